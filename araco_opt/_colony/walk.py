@@ -1,0 +1,80 @@
+"""A colony that walks a jittered grid on a cheap score, in local coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from araco_opt._colony.grid import cell_counts
+from araco_opt._colony.pheromone import deposit, roulette
+
+_TRAIL_BY_RANK = 1 / np.arange(1, 9)
+_FIRST_FLOOR, _FLOOR = 1.0, 0.075
+_ZOOM = 0.5
+
+# Takes routes, and returns them as they would be evaluated, with their scores. inf rules one out.
+Scorer = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass
+class Colony:
+    """A route is a position in [-1, 1] for each ordered variable, and a cell for each category."""
+
+    categories: np.ndarray
+    k: int
+    ants: int
+    rounds: int
+    follows_pheromone: bool
+
+    def __post_init__(self) -> None:
+        counts = cell_counts(self.categories, self.k)
+        self._cells = np.arange(counts.max()) < counts[:, None]
+
+    def walk(
+        self, score: Scorer, known: np.ndarray, scouts: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return all routes walked and their scores, best first.
+
+        The `known` routes, really evaluated and best first, lay the first pheromone. After each
+        round the grid shrinks around the best route, and the best routes lay pheromone on it.
+        """
+        middle, half = np.zeros(len(self.categories)), 1.0
+        pheromone = self.first_pheromone(known)
+        routes, scores = np.empty((0, len(middle))), np.empty(0)
+        for number in range(self.rounds):
+            walked = self.sample(pheromone, middle, half, rng)
+            walked, earned = score(np.vstack([walked, scouts]) if number == 0 else walked)
+            routes, scores = np.concatenate([routes, walked]), np.concatenate([scores, earned])
+            ranking = np.argsort(scores, kind="stable")
+            routes, scores = routes[ranking], scores[ranking]
+            if np.isfinite(scores[0]):
+                middle = routes[0]
+            if number + 1 == self.rounds:
+                break
+            half *= _ZOOM
+            pheromone = self._pheromone(routes[np.isfinite(scores)], middle, half, _FLOOR)
+        return routes, scores
+
+    def first_pheromone(self, known: np.ndarray) -> np.ndarray:
+        return self._pheromone(known, np.zeros(len(self.categories)), 1.0, _FIRST_FLOOR)
+
+    def sample(
+        self, pheromone: np.ndarray, middle: np.ndarray, half: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        draws, jitter = rng.random((2, self.ants, len(middle)))
+        cells = roulette(pheromone, draws)
+        positions = middle + half * (2 * (cells + jitter) / (self.k + 1) - 1)
+        return np.where(self.categories > 0, cells, positions.clip(-1, 1))
+
+    def _pheromone(
+        self, best: np.ndarray, middle: np.ndarray, half: float, floor: float
+    ) -> np.ndarray:
+        pheromone = floor * self._cells
+        best = best[: len(_TRAIL_BY_RANK)]
+        if self.follows_pheromone:
+            cells = (((best - middle) / half + 1) * ((self.k + 1) / 2)).clip(0, self.k)
+            cells = np.where(self.categories > 0, best, cells).astype(int)
+            deposit(pheromone, cells, _TRAIL_BY_RANK[: len(best)])
+        return pheromone

@@ -1,0 +1,1 @@
+"""The search space: user values to floats and back."""

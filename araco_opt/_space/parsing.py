@@ -1,0 +1,168 @@
+"""Read the `domain` and `bounds` arguments into variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import is_number
+from araco_opt._space.variables import (
+    Categorical,
+    Integer,
+    Range,
+    Real,
+    Variable,
+    hard_limits,
+    open_pair,
+)
+
+Key = str | int  # a name, or a column of an array
+Variables = dict[Key, Variable]
+
+
+def parse_variables(domain: Any, bounds: Any) -> Variables:
+    """Return the variables by name for a dict, and by column number otherwise."""
+    if domain is None and bounds is None:
+        raise ValueError(
+            "Give domain (where the search starts), bounds (what it never leaves), or both."
+        )
+    starts = _entries("bounds", bounds) if domain is None else _entries("domain", domain)
+    limits = {} if domain is None or bounds is None else _limits_for(starts, bounds)
+    variables: Variables = {}
+    for key, entry in starts.items():
+        with naming(key):
+            if domain is None:
+                variables[key] = _whole_box(key, entry)
+            else:
+                variables[key] = _within(_variable(key, entry), limits.get(key))
+    return variables
+
+
+@contextmanager
+def naming(key: Key) -> Iterator[None]:
+    """Put the variable's name in front of errors about it."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"Variable {key!r}: {error}") from None
+
+
+def is_number_pair(entry: Any) -> bool:
+    return isinstance(entry, tuple) and len(entry) == 2 and all(map(is_number, entry))
+
+
+def named_variable(entry: Any) -> Variable:
+    """Return the variable that a value in a dict of variables stands for."""
+    if isinstance(entry, Real | Integer | Categorical):
+        return entry
+    if is_number_pair(entry):
+        return Real(*entry)
+    if hasattr(entry, "rvs"):
+        return _from_distribution(entry)
+    if isinstance(entry, str | bytes) or not isinstance(entry, Iterable):
+        raise TypeError(
+            "expected Real, Integer, Categorical, a list of choices, a (low, high) tuple or a "
+            f"scipy distribution, got {entry!r}. For a fixed value, write [{entry!r}]."
+        )
+    return Categorical(entry)
+
+
+def _entries(argument: str, value: Any) -> dict[Key, Any]:
+    entries: dict[Key, Any]
+    if isinstance(value, Mapping):
+        if not all(isinstance(name, str) for name in value):
+            raise TypeError(f"The names in {argument} must be strings, got {list(value)!r}.")
+        entries = dict(value)
+    elif hasattr(value, "lb") and hasattr(value, "ub"):
+        entries = dict(enumerate(np.column_stack(np.broadcast_arrays(value.lb, value.ub)).tolist()))
+    elif isinstance(value, Iterable) and not isinstance(value, str):
+        entries = dict(enumerate(value))
+    else:
+        raise TypeError(f"{argument} must be a list of (low, high) pairs or a dict, got {value!r}.")
+    if not entries:
+        raise ValueError(f"{argument} is empty: there is nothing to optimize.")
+    return entries
+
+
+def _limits_for(starts: dict[Key, Any], bounds: Any) -> dict[Key, Any]:
+    limits = _entries("bounds", bounds)
+    if hasattr(bounds, "lb") and len(limits) == 1 and 0 in starts:
+        return dict.fromkeys(starts, limits[0])
+    if (0 in starts) != (0 in limits):
+        raise TypeError("domain and bounds must both be lists or both be dicts.")
+    if 0 in starts and len(limits) != len(starts):
+        raise ValueError(f"domain has {len(starts)} variables but bounds has {len(limits)}.")
+    if unknown := [name for name in limits if name not in starts]:
+        raise ValueError(f"bounds names {unknown}, but domain has only {list(starts)}.")
+    return limits
+
+
+def _variable(key: Key, entry: Any) -> Variable:
+    if isinstance(key, str):
+        return named_variable(entry)
+    if isinstance(entry, Real | Integer):
+        return entry
+    if isinstance(entry, str) or not isinstance(entry, Iterable) or len(ends := list(entry)) != 2:
+        raise TypeError(
+            f"expected a (low, high) pair, got {entry!r}. Write one pair for each variable, as in "
+            "[(0, 1), (5, 9)]; choices need a dict of named variables."
+        )
+    return Real(*ends)
+
+
+def _whole_box(key: Key, entry: Any) -> Variable:
+    is_pair = isinstance(entry, tuple if isinstance(key, str) else Iterable) and len(entry) == 2
+    if is_pair and any(side is None or side in (-math.inf, math.inf) for side in entry):
+        raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
+    variable = _variable(key, entry)
+    if isinstance(variable, Categorical) or variable.bounds is not None:
+        return variable
+    return replace(variable, grow=False)
+
+
+def _within(variable: Variable, limits: Any) -> Variable:
+    if limits is None:
+        return variable
+    if not isinstance(variable, Range):
+        raise ValueError("a choice cannot have bounds.")
+    (lower, upper), own = open_pair(limits), hard_limits(variable)
+    if not lower <= variable.low <= variable.high <= upper:
+        raise ValueError(
+            f"the domain ({variable.low}, {variable.high}) must lie within the bounds {limits!r}."
+        )
+    return replace(variable, bounds=(max(lower, own[0]), min(upper, own[1])), grow=True)
+
+
+def _from_distribution(frozen: Any) -> Variable:
+    if not hasattr(frozen, "support"):
+        return _from_samples(frozen)
+    family = getattr(frozen, "dist", frozen)
+    if hasattr(family, "xk"):
+        return Categorical(family.xk + (frozen.support()[0] - family.xk[0]))
+    lower, upper = map(float, frozen.support())
+    if not lower <= upper:
+        raise ValueError(f"the distribution's arguments are not valid: {family.name}{frozen.args}.")
+    low = lower if math.isfinite(lower) and math.isfinite(upper) else float(frozen.ppf(0.01))
+    high = upper if math.isfinite(lower) and math.isfinite(upper) else float(frozen.ppf(0.99))
+    if hasattr(frozen, "pmf"):
+        return Integer(low, high, bounds=(lower, upper))
+    skewed = lower >= 0 and math.isinf(upper) and high > 30 * low > 0
+    log = family.name in ("loguniform", "reciprocal") or skewed
+    return Real(low, high, log=log and low > 0, bounds=(lower, upper))
+
+
+def _from_samples(sampler: Any) -> Variable:
+    """Read an object that offers only `rvs`, which scikit-learn allows, from its draws."""
+    generator = np.random.RandomState(0)
+    draws = [sampler.rvs(random_state=generator) for _ in range(500)]
+    if all(isinstance(draw, float) for draw in draws) and len(set(draws)) > len(draws) / 2:
+        low, middle, high = np.quantile(draws, [0, 0.5, 1])
+        log = bool(low > 0 and middle - low < (high - low) / 5)
+        return Real(low, high, log=log, grow=False)
+    return Categorical(draws)

@@ -1,0 +1,135 @@
+"""The space as strategies see it: floats, limits and a lattice, with no names or types."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+_DRAWS_PER_TRY = 200
+_TRIES = 100
+_LARGEST_LISTED_LATTICE = 20_000
+
+
+def keys_of(points: np.ndarray) -> list[bytes]:
+    """Return each row's bytes, by which points are recognised."""
+    row_type = f"V{points.itemsize * points.shape[1]}"
+    return np.ascontiguousarray(points).view(row_type).ravel().tolist()
+
+
+@dataclass
+class Region:
+    """Internal coordinates, one for each variable that is not constant.
+
+    Attributes
+    ----------
+    start_low, start_high : the starting domain.
+    low, high : finite limits. An open side ends far away, where the search has diverged.
+    categories : the number of cells of an unordered coordinate, and 0 for an ordered one.
+    whole, log : which coordinates stand for whole numbers, and which for logarithms.
+    margins : maps points to one column per constraint, feasible at >= 0. None without any.
+    """
+
+    start_low: np.ndarray
+    start_high: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    categories: np.ndarray
+    whole: np.ndarray
+    log: np.ndarray
+    margins: Callable[[np.ndarray], np.ndarray] | None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.low)
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        return self.categories == 0
+
+    @cached_property
+    def has_lattice(self) -> bool:
+        return bool(self.whole.any())
+
+    @cached_property
+    def size(self) -> float:
+        """The number of distinct points."""
+        if not self.whole.all():
+            return math.inf
+        return math.prod(float(last - first + 1) for first, last in self._whole_ranges())
+
+    def widest(self, widths: np.ndarray) -> float:
+        """Return the largest width of a continuous coordinate, or inf if there is none."""
+        return max((widths[~self.whole] if self.has_lattice else widths).tolist(), default=math.inf)
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """Return the nearest points that are within the limits and on the lattice."""
+        points = np.minimum(np.maximum(points, self.low), self.high)
+        if self.has_lattice:
+            points[..., self.whole] = self._from_whole(self._to_whole(points))
+        return points + 0.0  # so that -0.0 and 0.0 have the same bytes
+
+    def steps(self, point: np.ndarray) -> np.ndarray:
+        """Return the distance from `point` to the next value of each coordinate."""
+        steps = 2 * np.spacing(np.maximum(np.abs(point), self.log))
+        if self.has_lattice:
+            numbers = self._to_whole(point)
+            steps[self.whole] = self._from_whole(numbers + 1) - self._from_whole(numbers)
+        return steps
+
+    def feasible(self, points: np.ndarray) -> np.ndarray:
+        if self.margins is None:
+            return np.ones(len(points), dtype=bool)
+        return (self.margins(points) >= 0).all(axis=1)
+
+    def fresh(self, points: np.ndarray, count: int, taken: Container[bytes]) -> np.ndarray:
+        """Return the first `count` distinct, feasible points that are not taken."""
+        kept: dict[bytes, np.ndarray] = {}
+        for point in points:
+            if len(kept) == count:
+                break
+            if (key := point.tobytes()) not in taken and self.feasible(point[None])[0]:
+                kept[key] = point
+        return np.reshape(list(kept.values()), (-1, self.dimension))
+
+    def scatter(
+        self,
+        rng: np.random.Generator,
+        low: np.ndarray,
+        high: np.ndarray,
+        count: int,
+        taken: Container[bytes],
+    ) -> np.ndarray:
+        """Return up to `count` fresh random points, from the box or as near it as there are any."""
+        found = np.empty((0, self.dimension))
+        centre = (low + high) / 2
+        reach = np.maximum((high - low) / 2, self.steps(centre))
+        for attempt in range(_TRIES):
+            # Every other try widens the box, and the rest go back over the smaller ones.
+            doublings = attempt / 4 if attempt % 2 else rng.uniform(0, attempt / 8)
+            half = np.where(self.ordered, reach * 2**doublings, np.inf)
+            box = np.maximum(centre - half, self.low), np.minimum(centre + half, self.high)
+            draws = self.snap(rng.uniform(*box, (max(_DRAWS_PER_TRY, count), self.dimension)))
+            found = self.fresh(np.vstack([found, draws]), count, taken)
+            if len(found) == count or (attempt > 3 and self.size <= _LARGEST_LISTED_LATTICE):
+                break
+        if len(found) < count and self.size <= _LARGEST_LISTED_LATTICE:
+            values = (range(first, last + 1) for first, last in self._whole_ranges())
+            lattice = self._from_whole(np.array(list(itertools.product(*values)), dtype=float))
+            found = self.fresh(np.vstack([found, rng.permutation(lattice)]), count, taken)
+        return found
+
+    def _whole_ranges(self) -> list[tuple[int, int]]:
+        ends = zip(self._to_whole(self.low), self._to_whole(self.high), strict=True)
+        return [(int(first), int(last)) for first, last in ends]
+
+    def _to_whole(self, points: np.ndarray) -> np.ndarray:
+        values = points[..., self.whole]
+        return np.rint(np.exp(values, out=values, where=self.log[self.whole]))
+
+    def _from_whole(self, numbers: np.ndarray) -> np.ndarray:
+        return np.log(numbers, out=numbers.copy(), where=self.log[self.whole])
