@@ -1,0 +1,1 @@
+"""Ask/tell bookkeeping: pending points, history, stopping and results."""

@@ -1,0 +1,96 @@
+"""Records as lines: a header that names the format, then any number of events."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+VERSION = 1
+Record = dict[str, Any]
+
+
+def header(kind: str, **content: Any) -> Record:
+    return {"format": f"araco-opt {kind}", "version": VERSION, **content}
+
+
+def to_line(record: Record) -> bytes:
+    return _compact({**record, "crc": zlib.crc32(_compact(record))}) + b"\n"
+
+
+def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
+    """Return the records, and the length of the content without a torn last line."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise ValueError(f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8.")
+    lines = content.splitlines(keepends=True)
+    while lines and not lines[-1].strip():
+        lines.pop()
+    records = [_header_record(path, lines[0] if lines else b"", kind)]
+    for number, line in enumerate(lines[1:], start=2):
+        if (record := _verified(line)) is not None:
+            records.append(record)
+        elif number == len(lines):
+            lines.pop()
+        elif line.strip():
+            raise ValueError(f"{path} is damaged at line {number}. The file was left as it is.")
+    return records, sum(map(len, lines))
+
+
+@contextmanager
+def interpreting(path: Path) -> Iterator[None]:
+    """Report content that passes its checksum but is not what the format holds."""
+    try:
+        yield
+    except (KeyError, IndexError, AttributeError) as error:
+        raise ValueError(
+            f"{path} is damaged: its content does not fit the format ({error!r})."
+        ) from error
+
+
+def require_same(path: Path, saved: dict[str, Any], given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        if saved[name] != value:
+            raise ValueError(
+                f"{path} does not match this run: it has {name} {saved[name]}, not {value}. "
+                "Repeat the original arguments, or use another path."
+            )
+
+
+def _header_record(path: Path, line: bytes, kind: str) -> Record:
+    line = line.removeprefix(codecs.BOM_UTF8)
+    opening = _compact({"format": "araco-opt "})[:-2]
+    try:
+        record = json.loads(line)
+        name, version = str(record["format"]), int(record["version"])
+    except (ValueError, KeyError, TypeError):
+        if opening.startswith(line.strip()[: len(opening)]):
+            raise ValueError(
+                f"{path} is truncated or damaged: its first line is not whole."
+            ) from None
+        name, version = "", 0
+    if name != header(kind)["format"]:
+        raise ValueError(f"{path} is not an araco-opt {kind} file. It was left as it is.")
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than the version {VERSION} "
+            "that this release reads. Upgrade araco-opt."
+        )
+    if (verified := _verified(line)) is None:
+        raise ValueError(f"{path} is damaged at line 1. The file was left as it is.")
+    return verified
+
+
+def _verified(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+        return record if record.pop("crc") == zlib.crc32(_compact(record)) else None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _compact(record: Record) -> bytes:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode()

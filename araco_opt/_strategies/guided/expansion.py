@@ -1,0 +1,97 @@
+"""Where a new descent begins: at the start, on a plateau, and after stagnation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from araco_opt._colony.frame import Frame
+from araco_opt._space.region import Region
+from araco_opt._strategies.guided.descent import Descent
+
+_PLATEAU_GROWTH, _PLATEAU_LEVELS = 2.5, 15  # out to a million starting widths
+_RESCAN_FIRST, _RESCAN_RATIO, _RESCAN_LEVELS = 0.4, 3.7, 5
+_LEAST_SEPARATION = 0.05
+
+
+@dataclass
+class Expansion:
+    """Fresh descents from scouts take turns with rescans around the best point."""
+
+    restarts: int = 0
+    rescans: int = 0
+    plateaus: int = 0
+
+    def first(self, region: Region) -> Descent:
+        middle = (region.start_low + region.start_high) / 2
+        return _scouting(region, middle, _units(region), 2 * region.dimension + 1)
+
+    def off_plateau(self, region: Region, last: Descent, rng: np.random.Generator) -> Descent:
+        """Widen, since all values were the same or all calls failed."""
+        self.plateaus += 1
+        level = float(min(self.plateaus - self.plateaus // 4, _PLATEAU_LEVELS))
+        if (
+            self.plateaus % 4 == 0 or level == _PLATEAU_LEVELS
+        ):  # a small target may have been missed
+            level = max(rng.uniform(-level / 2, level), 0)
+        middle = (region.start_low + region.start_high) / 2
+        half = _units(region) * _PLATEAU_GROWTH**level
+        descent = _scouting(region, middle, half, max(region.dimension + 1, 3))
+        descent.pool, descent.to_beat = last.pool[-20 * region.dimension :], last.to_beat
+        return descent
+
+    def after(
+        self,
+        region: Region,
+        last: Descent,
+        archive: np.ndarray,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Descent:
+        """Return the descent that follows `last`. A model holds `size` results."""
+        best = archive[archive[:, -1].argmin()]
+        point, value, units = best[:-1], float(best[-1]), _units(region)
+        middle = (region.start_low + region.start_high) / 2
+        travelled = np.abs((point - middle) / units)[region.ordered].max(initial=0)
+        half = units * max(0.75 * travelled, 1)
+        self.restarts += 1
+        if self.restarts % 2:
+            turn = (self.restarts + 1) // 2
+            factor = min(turn & -turn, 2**20)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+            centre = middle if travelled <= 1 else point
+            descent = _scouting(region, centre, half * factor, max(2 * region.dimension, 3))
+        else:
+            share = _RESCAN_FIRST * np.exp(-0.4 * rng.random())
+            half = half * share / _RESCAN_RATIO ** (self.rescans % _RESCAN_LEVELS)
+            self.rescans += 1
+            half = np.maximum(np.minimum(half, region.high - region.low), region.steps(point))
+            ordered = region.ordered
+            frame = Frame(point[ordered], units[ordered], np.diag((half / units)[ordered]))
+            descent = Descent(frame, point.copy(), value)
+            descent.pool = _spread_out(archive, point, np.where(ordered, half, 1), 3 * size)
+            descent.start_rescan()
+        descent.to_beat = value
+        return descent
+
+
+def _units(region: Region) -> np.ndarray:
+    return np.maximum((region.start_high - region.start_low) / 2, np.finfo(float).tiny)
+
+
+def _scouting(region: Region, centre: np.ndarray, half: np.ndarray, count: int) -> Descent:
+    ordered, half = region.ordered, np.maximum(half, region.steps(region.snap(centre)) / 2)
+    low, high = np.maximum(centre - half, region.low), np.minimum(centre + half, region.high)
+    frame = Frame.of_box(low[ordered], high[ordered], _units(region)[ordered])
+    return Descent(frame, region.snap((low + high) / 2), scouts_due=count)
+
+
+def _spread_out(archive: np.ndarray, centre: np.ndarray, half: np.ndarray, count: int) -> list[int]:
+    """Return good results near the domain, with only one from each cluster."""
+    local = np.clip((archive[:, :-1] - centre) / half, -1e30, 1e30) / np.sqrt(len(centre))
+    remote = np.ceil(np.maximum(np.linalg.norm(local, axis=1), 2))
+    left, kept = np.lexsort((archive[:, -1], remote)), list[int]()
+    while len(left) and len(kept) < count:
+        kept.append(int(left[0]))
+        left = left[np.linalg.norm(local[left] - local[left[0]], axis=1) > _LEAST_SEPARATION]
+    return kept

@@ -1,0 +1,360 @@
+"""The guided strategy's cycle: take results, adjust the domain, let the colony choose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Iterator, MutableMapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from araco_opt._checks import check_count, check_flag
+from araco_opt._colony.surrogate import Surrogate, distances
+from araco_opt._colony.walk import Colony
+from araco_opt._space.region import Region, keys_of
+from araco_opt._strategies.guided.descent import Descent, pace
+from araco_opt._strategies.guided.expansion import Expansion
+from araco_opt._strategies.guided.neighbourhood import Neighbourhood, capacity
+from araco_opt._strategies.protocol import View
+from araco_opt._table import Table
+
+_FIRST_SCOUT_REACH = 0.75
+_FIRST_SIZE, _RESTART_SIZE = 0.65, 0.27  # of the box that the scouts covered
+_OPTIMISM, _OPTIMISM_AFTER_FAILURE = 1.1, 2.2  # standard deviations
+_LEAST_STEP, _LEAST_GAP_IN_BATCH, _LEAST_NOISY_STEP = 0.01, 0.05, 0.3
+_MOST_EXPECTED = 64  # points in flight that the model takes into account
+
+
+@dataclass
+class GuidedParams:
+    k: int = 11
+    n_ants: int = 32
+    n_rounds: int = 4
+    surrogate: bool = True
+    turning: bool = True
+    pheromone: bool = True
+    expansion: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in {"k": 2, "n_ants": 1, "n_rounds": 1}.items():
+            setattr(self, name, check_count(f"params[{name!r}]", getattr(self, name), least))
+        for name in ("surrogate", "turning", "pheromone", "expansion"):
+            setattr(self, name, check_flag(f"params[{name!r}]", getattr(self, name)))
+
+
+@dataclass
+class GuidedState:
+    archive: Table  # coordinates and value
+    descent: Descent
+    expansion: Expansion
+    pheromone: np.ndarray
+    inbox: Table  # results that the domain has not yet been adjusted to
+    outdated: list[bytes] = field(default_factory=list)  # pending points of earlier descents
+    first_spread: float = 0.0
+    iterations: int = 0
+
+
+class GuidedStrategy:
+    in_rounds = False
+
+    def __init__(
+        self, region: Region, rng: np.random.Generator, noisy: bool, params: GuidedParams
+    ) -> None:
+        self.region, self.rng, self.noisy, self.params = region, rng, noisy, params
+        self._colony = Colony(
+            region.categories, params.k, params.n_ants, params.n_rounds, params.pheromone
+        )
+        expansion, empty = Expansion(), np.empty((0, region.dimension + 1))
+        pheromone = self._colony.first_pheromone(empty[:, :-1])
+        self.restore(
+            GuidedState(Table(empty), expansion.first(region), expansion, pheromone, Table(empty))
+        )
+
+    @property
+    def iterations(self) -> int:
+        return self.state.iterations
+
+    @property
+    def distinct_points(self) -> int:
+        return len(self._seen)
+
+    @property
+    def spacing(self) -> float:
+        view, state = self.view(), self.state
+        converged = state.descent.over or state.expansion.restarts > 0
+        return self.region.widest((view.high - view.low) * (not converged)) / self.params.k
+
+    def restore(self, state: GuidedState) -> None:
+        self.state = state
+        self._seen = dict.fromkeys(
+            keys_of(np.vstack([state.archive.rows, state.inbox.rows])[:, :-1])
+        )
+        self._recommendation: tuple[int, tuple[np.ndarray, float] | None] = -1, None
+
+    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
+        state = self.state
+        with _one_thread(), self._taking(pending) as taken:
+            self._adjust(len(pending))
+            if state.descent.over:
+                self._expand(pending)
+            if state.descent.scouts_due:
+                points = self._scout(count, taken)
+            else:
+                points = self._walk(count, pending, taken)
+            if len(points) < count:
+                points = np.vstack([points, self._scatter(count - len(points), taken)])
+        return points
+
+    def observe(self, points: np.ndarray, values: np.ndarray, settled: bool) -> None:
+        self.state.inbox.extend(len(points))[:] = np.column_stack([points, values])
+        self._seen.update(dict.fromkeys(keys_of(points)))
+        if settled:
+            with _one_thread():
+                self._adjust(0)
+
+    def recommend(self) -> tuple[np.ndarray, float] | None:
+        if self.noisy and self._recommendation[0] != len(self.state.archive):
+            with _one_thread():
+                self._recommendation = len(self.state.archive), self._model_optimum()
+        return self._recommendation[1]
+
+    def view(self) -> View:
+        state, region, descent = self.state, self.region, self.state.descent
+        low, high = region.low.copy(), region.high.copy()
+        low[region.ordered], high[region.ordered] = descent.frame.box()
+        adaptive = {
+            "k": self.params.k,
+            "m": self.params.n_ants,
+            "axes": descent.frame.axes * descent.frame.units,
+            "failures": descent.failures,
+            "expansions": state.expansion.restarts + state.expansion.plateaus,
+        }
+        return View(low, high, state.pheromone, adaptive)
+
+    @contextmanager
+    def _taking(self, pending: np.ndarray) -> Iterator[dict[bytes, None]]:
+        """Lend the keys of all results, with those of pending and new points for the while."""
+        results = len(self._seen)
+        self._seen.update(dict.fromkeys(keys_of(pending)))
+        try:
+            yield self._seen
+        finally:
+            while len(self._seen) > results:
+                self._seen.popitem()
+
+    def _adjust(self, still_pending: int) -> None:
+        """Adjust the domain to the inbox. It is sorted, so the order of telling has no say."""
+        state, descent, results = self.state, self.state.descent, self.state.inbox.rows
+        if not len(results):
+            return
+        results = results[np.lexsort(results.T)]
+        rows = len(state.archive) + np.arange(len(results))
+        state.archive.extend(len(results))[:] = results
+        state.inbox = Table(results[:0])
+        if state.outdated:
+            keys = keys_of(results[:, :-1])
+            current = np.array([key not in state.outdated for key in keys]) | (
+                results[:, -1] < descent.to_beat
+            )
+            state.outdated = [key for key in state.outdated if key not in keys]
+            results, rows = results[current], rows[current]
+            if not len(rows):
+                return
+        descent.pool += rows.tolist()
+        if descent.scouts_due:
+            descent.scouts_due = max(descent.scouts_due - len(rows), 0)
+            if descent.scouts_due:
+                return
+            self._finish_scouting()
+        elif self.noisy:
+            descent.follow_model(len(rows), self.region)
+        else:
+            descent.adjust(results[:, :-1], results[:, -1], len(rows) + still_pending, self.region)
+            values = state.archive.rows[descent.pool, -1]
+            descent.over = self.params.expansion and descent.is_spent(
+                values, state.first_spread, self.region
+            )
+        state.iterations += 1
+
+    def _finish_scouting(self) -> None:
+        state, descent = self.state, self.state.descent
+        results = state.archive.rows[descent.pool]
+        values = np.sort(results[np.isfinite(results[:, -1]), -1])
+        if not len(values) or (len(values) > 1 and values[0] == values[-1]):
+            if state.first_spread:
+                descent.over = True
+            else:
+                state.descent = state.expansion.off_plateau(self.region, descent, self.rng)
+            return
+        best = results[results[:, -1].argmin()]
+        descent.move_to(best[:-1], float(best[-1]), self.region)
+        size = _RESTART_SIZE if state.expansion.restarts else _FIRST_SIZE
+        descent.reshape(math.log(size), 0, self.region)
+        state.first_spread = state.first_spread or float(np.median(values / 2) - values[0] / 2) * 2
+
+    def _expand(self, pending: np.ndarray) -> None:
+        state, size = self.state, capacity(self.region, self.noisy)
+        state.outdated = keys_of(pending)
+        state.descent = state.expansion.after(
+            self.region, state.descent, state.archive.rows, size, self.rng
+        )
+
+    def _scout(self, count: int, taken: MutableMapping[bytes, Any]) -> np.ndarray:
+        """Hand out a Latin hypercube over the domain. The first also has its centre."""
+        descent, region = self.state.descent, self.region
+        if descent.scouts is None or len(descent.scouts) < count:
+            low, high = region.low.copy(), region.high.copy()
+            low[region.ordered], high[region.ordered] = descent.frame.box()
+            is_first = descent.scouts is None and not self.state.iterations
+            size = max(descent.scouts_due, count) - is_first
+            shares = _latin_hypercube(size, region.dimension, self.rng)
+            if is_first:
+                shares = np.where(region.ordered, 0.5 + _FIRST_SCOUT_REACH * (shares - 0.5), shares)
+                centre = np.where(region.ordered, 0.5, self.rng.random(region.dimension))
+                shares = np.vstack([centre, shares])
+            drawn = region.snap(low + shares * (high - low))
+            descent.scouts = drawn if descent.scouts is None else np.vstack([descent.scouts, drawn])
+        points, descent.scouts = descent.scouts[:count], descent.scouts[count:]
+        points = region.fresh(points, count, taken)
+        taken.update(dict.fromkeys(keys_of(points)))
+        return points
+
+    def _scatter(self, count: int, taken: Container[bytes]) -> np.ndarray:
+        """Fill a batch at random, from the domain or as near it as there are fresh points."""
+        view = self.view()
+        points = self.region.scatter(self.rng, view.low, view.high, count, taken)
+        while self.noisy and len(points) < count:  # replicates are of use now
+            more = self.region.scatter(self.rng, view.low, view.high, count - len(points), ())
+            if not len(more):
+                break
+            points = np.vstack([points, more])
+        return points
+
+    def _walk(
+        self, count: int, pending: np.ndarray, taken: MutableMapping[bytes, Any]
+    ) -> np.ndarray:
+        state, descent, region = self.state, self.state.descent, self.region
+        coarse = descent.coarse(region)
+        freeze = coarse.any() and not coarse.all() and self.rng.random() > descent.switch_chance
+        near = Neighbourhood(region, descent, state.archive.rows, coarse & freeze, self.noisy)
+        descent.pool, descent.turn = near.pool, None
+        state.pheromone = self._colony.first_pheromone(near.routes)
+        model, scouts = None, np.empty((0, region.dimension))
+        busy = near.features(near.to_routes(pending[-_MOST_EXPECTED:]))
+        if self.params.surrogate and not near.is_flat:
+            model = near.fit()
+            descent.tunings[int(freeze)] = model.tuning
+            gradient, hessian = model.derivatives()
+            scouts = near.scouts(gradient, hessian)
+            if self.params.turning:
+                descent.turn = near.turn(model, gradient, hessian, coarse)
+            if self.noisy:
+                self._steer_by_model(near, model, scouts)
+            for features in busy:
+                model.expect(features)
+        chosen: list[np.ndarray] = []
+        for _ in range(min(count, _MOST_EXPECTED)):
+            if (point := self._best_route(near, model, scouts, busy, taken)) is None:
+                descent.over = descent.over or (
+                    self.params.expansion and coarse.all() and not self.noisy
+                )
+                break
+            chosen.append(point)
+            taken[point.tobytes()] = None
+            if len(chosen) < count:
+                busy = np.vstack([busy, near.features(near.to_routes(point[None]))])
+                if model is not None:
+                    model.expect(busy[-1])
+        return np.reshape(chosen, (-1, region.dimension))
+
+    def _best_route(
+        self,
+        near: Neighbourhood,
+        model: Surrogate | None,
+        scouts: np.ndarray,
+        busy: np.ndarray,
+        taken: Container[bytes],
+    ) -> np.ndarray | None:
+        """Walk on the model's lower confidence bound, and return the best point, if any."""
+        optimism = (
+            _OPTIMISM_AFTER_FAILURE if self.state.descent.failures or len(busy) else _OPTIMISM
+        )
+        diagonal = math.sqrt(self.region.dimension)
+        least_step = _LEAST_NOISY_STEP * self.rng.random() * 2 if self.noisy else _LEAST_STEP
+        excluded = () if self.noisy else taken
+        best: list[Any] = [math.inf, None]
+
+        def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            points, routes, allowed = near.screen(routes, excluded)
+            features = near.features(routes)
+            if model is None:  # the first route that may be asked
+                scores = np.zeros(len(routes))
+            else:
+                mean, deviation = model.predict(features)
+                scores = mean - optimism * deviation
+            allowed &= np.linalg.norm(features, axis=1) >= least_step * diagonal
+            if len(busy):
+                allowed &= distances(features, busy).min(axis=1) >= _LEAST_GAP_IN_BATCH * diagonal
+            scores = np.where(allowed & np.isfinite(scores), scores, np.inf)
+            if scores.min() < best[0]:
+                best[:] = scores.min(), points[scores.argmin()]
+            return routes, scores
+
+        self._colony.walk(score, near.routes, scouts, self.rng)
+        return best[1]
+
+    def _steer_by_model(self, near: Neighbourhood, model: Surrogate, scouts: np.ndarray) -> None:
+        """Under noise, centre on the model's best, and keep the signal a few times the noise."""
+        descent, origin = self.state.descent, np.zeros(self.region.dimension)
+        spread = self._colony.sample(self.state.pheromone, origin, 1.0, self.rng)
+        point, route, mean = _safest(near, model, np.vstack([spread, scouts]))
+        typical = np.median(model.predict(near.features(near.screen(spread, ())[1]))[0])
+        clarity = (typical - mean) / max(model.noise(mean), 1e-100)
+        at_edge = np.abs(route[self.region.ordered]).max(initial=0) > 0.7
+        is_wide = np.abs(descent.frame.axes).max(initial=0) > 1
+        if clarity < 3:
+            change = -0.03 if is_wide else 0.07
+        else:
+            change = 0.25 if at_edge else -0.15 if clarity > 6 else 0
+        descent.noisy_centre, descent.noisy_resize = point, change * pace(self.region.dimension)
+
+    def _model_optimum(self) -> tuple[np.ndarray, float] | None:
+        descent, frozen = self.state.descent, np.zeros(self.region.dimension, dtype=bool)
+        if descent.scouts_due:
+            return None
+        near = Neighbourhood(self.region, descent, self.state.archive.rows, frozen, self.noisy)
+        if near.is_flat:
+            return None
+        model = near.fit()
+        point, _, mean = _safest(near, model, near.scouts(*model.derivatives()))
+        return None if point is None else (point, model.unwarped(mean))
+
+
+def _safest(
+    near: Neighbourhood, model: Surrogate, routes: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray, float]:
+    """Return the point, route and mean that the model is surest is good."""
+    points, routes, allowed = near.screen(np.vstack([routes, near.routes]), ())
+    mean, deviation = model.predict(near.features(routes))
+    best = np.where(allowed, mean + deviation, np.inf).argmin()
+    return points[best] if allowed[best] else None, routes[best], float(mean[best])
+
+
+def _latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    # scipy's own spawns a generator from `rng`, by a count that is not part of its saved state.
+    strata = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
+    return (strata + rng.random(strata.shape)) / max(size, 1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """The matrices are small: threads would slow them, and make results vary by machine."""
+    return _thread_pools().limit(limits=1)

@@ -1,0 +1,238 @@
+"""ARACO as printed (de Freitas and Yamanaka, 2021), and its predecessor RACO."""
+
+from __future__ import annotations
+
+import math
+from collections import ChainMap, Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import check_count, check_number
+from araco_opt._colony.box import Box
+from araco_opt._colony.grid import cell_counts, grid, spacing
+from araco_opt._colony.stagnation import Stagnation
+from araco_opt._space.region import Region, keys_of
+from araco_opt._strategies.iteration import Iteration
+from araco_opt._strategies.protocol import View
+
+
+@dataclass
+class PaperParams:
+    k: int = 11
+    theta: float = 0.2
+    rho: float = 0.5
+    nc_max: int = 50
+    delta_m: int = 2
+    delta1: float = 1.25
+    delta2: float = 0.05
+    n_random: int = 100
+    n_elite: int = 30
+    k_patience: int = 15
+    stagnation_patience: int = 30
+    min_improvement: float = 0.1
+
+    def __post_init__(self) -> None:
+        counts = ("nc_max", "n_random", "n_elite", "k_patience", "stagnation_patience")
+        for name, least in {"k": 2, "delta_m": 0, **dict.fromkeys(counts, 1)}.items():
+            setattr(self, name, check_count(f"params[{name!r}]", getattr(self, name), least))
+        ceilings = {"theta": 0.5, "rho": 1, "delta1": math.inf, "delta2": 0.5, "min_improvement": 1}
+        for name, ceiling in ceilings.items():
+            setattr(self, name, check_number(f"params[{name!r}]", getattr(self, name), 0, ceiling))
+        if self.n_elite > self.n_random:
+            raise ValueError(f"params['n_elite'] ({self.n_elite}) must not exceed n_random.")
+
+
+@dataclass
+class PaperState:
+    box: Box
+    stagnation: Stagnation
+    k: int
+    t: int = 0
+    iterations: int = 0
+    iteration: Iteration | None = None
+    values: list[float] = field(default_factory=list)  # of the round's routes
+    waiting: dict[bytes, list[int]] = field(
+        default_factory=dict
+    )  # routes by point, without a value
+    memory: dict[bytes, float] = field(default_factory=dict)
+    best_point: np.ndarray | None = None
+    best_value: float = math.inf
+    improved: bool = False
+    best_is_foreign: bool = False  # told from outside, so the domain may lie elsewhere
+
+
+class PaperStrategy:
+    """Steps 1 to 20. Without `accelerated`, steps 17 and 18 are left out, which gives RACO."""
+
+    in_rounds = True
+
+    def __init__(
+        self,
+        region: Region,
+        rng: np.random.Generator,
+        noisy: bool,
+        params: PaperParams,
+        accelerated: bool,
+    ) -> None:
+        self.region, self.rng, self.noisy = region, rng, noisy
+        self.params, self.accelerated = params, accelerated
+        ones = np.ones(region.dimension)
+        box = Box(region.start_low, region.start_high, params.delta1 * ones, params.delta2 * ones)
+        self.state = PaperState(box, Stagnation.start(region.dimension), params.k)
+
+    @property
+    def iterations(self) -> int:
+        return self.state.iterations
+
+    @property
+    def distinct_points(self) -> int:
+        return len(self.state.memory)
+
+    @property
+    def spacing(self) -> float:
+        return self.region.widest(self.state.box.width) / self.state.k
+
+    def restore(self, state: PaperState) -> None:
+        self.state = state
+
+    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
+        state = self.state
+        out = Counter(keys_of(pending)) if len(pending) else {}
+        if not state.waiting:
+            self._start_iteration()
+        if not state.waiting:  # every route was known or infeasible
+            count = min(count, state.k + self.params.delta_m)
+            taken = ChainMap[bytes, Any](state.memory, out)
+            return self.region.scatter(self.rng, state.box.low, state.box.high, count, taken)
+        keys = list(state.waiting)
+        if out or self.noisy:
+            copies = (len(routes) if self.noisy else 1 for routes in state.waiting.values())
+            keys = [
+                key for key, n in zip(keys, copies, strict=True) for _ in range(n - out.get(key, 0))
+            ]
+        return np.frombuffer(b"".join(keys[:count])).reshape(-1, self.region.dimension)
+
+    def observe(self, points: np.ndarray, values: np.ndarray, settled: bool) -> None:
+        state = self.state
+        in_round = bool(state.waiting)
+        keys, numbers = keys_of(points), values.tolist()
+        if (lowest := min(numbers)) < state.best_value:
+            best = numbers.index(lowest)
+            state.best_point, state.best_value = points[best].copy(), lowest
+            state.improved, state.best_is_foreign = True, keys[best] not in state.waiting
+        if not self.noisy:
+            state.memory.update(zip(keys, numbers, strict=True))
+        for key, value in zip(keys, numbers, strict=True):
+            routes = state.waiting.pop(key, [])
+            if self.noisy and len(routes) > 1:
+                routes, state.waiting[key] = routes[:1], routes[1:]
+            for route in routes:
+                state.values[route] = value
+        if in_round:
+            self._advance()
+
+    def recommend(self) -> None:
+        return None
+
+    def view(self) -> View:
+        state, box = self.state, self.state.box
+        adaptive = {
+            "k": state.k,
+            "m": state.k + self.params.delta_m,
+            "Q": state.iteration.q if state.iteration else math.nan,
+            "delta1": box.delta1,
+            "delta2": box.delta2,
+            "delta3": box.delta3,
+            "H": state.stagnation.best_spacing,
+            "e": state.stagnation.factors,
+            "t": state.t,
+            "stagnant_iterations": state.stagnation.count,
+        }
+        shape = self.region.dimension, cell_counts(self.region.categories, state.k).max()
+        pheromone = state.iteration.pheromone if state.iteration else np.zeros(shape)
+        return View(box.low, box.high, pheromone, adaptive)
+
+    def _start_iteration(self) -> None:
+        """Steps 2 to 4."""
+        state, region, box = self.state, self.region, self.state.box
+        best = state.best_point
+        if state.best_is_foreign and best is not None:
+            outside = (best < box.low) | (best > box.high)
+            box.place(np.where(outside, best, (box.low + box.high) / 2), box.width)
+            self._confine()
+            state.best_is_foreign = False
+        cells = region.snap(grid(box.low, box.high, region.categories, state.k).T).T
+        ants = state.k + self.params.delta_m  # eq. 12
+        counts = cell_counts(region.categories, state.k)
+        routes = self.rng.integers(counts, size=(self.params.n_random, region.dimension))
+        draws = self.rng.random((self.params.nc_max, ants, region.dimension))
+        state.iteration = Iteration(cells, np.zeros(cells.shape), draws, routes)
+        self._look_up_routes(state.iteration)
+        self._advance()
+
+    def _look_up_routes(self, iteration: Iteration) -> None:
+        """Answer the round's routes from memory, and list the rest as waiting."""
+        state = self.state
+        points = iteration.points(iteration.routes)
+        keys = keys_of(points)
+        state.values = [state.memory.get(key, math.nan) for key in keys]
+        for route, value in enumerate(state.values):
+            if math.isnan(value):
+                state.waiting.setdefault(keys[route], []).append(route)
+        if self.region.margins and state.waiting:
+            feasible = self.region.feasible(
+                points[[routes[0] for routes in state.waiting.values()]]
+            )
+            for key in [key for key, ok in zip(state.waiting, feasible, strict=True) if not ok]:
+                for route in state.waiting.pop(key):
+                    state.values[route] = math.inf
+
+    def _advance(self) -> None:
+        """Play rounds until one needs a call, or the iteration ends (steps 5 to 12)."""
+        state, iteration = self.state, self.state.iteration
+        assert iteration is not None
+        while not state.waiting:
+            iteration.close_round(
+                state.values, self.params.n_elite, self.params.rho, not self.noisy
+            )
+            if iteration.finished:
+                self._finish_iteration(iteration)
+                return
+            self._look_up_routes(iteration)
+
+    def _finish_iteration(self, iteration: Iteration) -> None:
+        """Steps 13 to 18."""
+        state, params, box = self.state, self.params, self.state.box
+        new_best = state.best_value if state.improved else None
+        state.stagnation.record(
+            new_best, spacing(box.low, box.high, state.k), params.min_improvement
+        )
+        if iteration.pheromone.any():
+            cells = iteration.pheromone.argmax(axis=1)
+            box.adjust(cells, state.k, params.theta)
+            if self.accelerated:
+                box.accelerate(cells, state.k, params.theta, params.delta1, params.delta2)
+        elif state.best_point is None:  # every route failed, which the paper does not foresee
+            box.place((box.low + box.high) / 2, 2 * box.width)
+        else:
+            box.place(state.best_point, box.width / 2)
+        state.t = 0 if state.improved else state.t + 1
+        if state.t == params.k_patience:
+            state.k, state.t = state.k + 1, 0
+        stagnant = state.stagnation.count >= params.stagnation_patience
+        ordered = self.region.ordered
+        if self.accelerated and stagnant and state.best_point is not None and ordered.any():
+            state.stagnation.expand(box, state.best_point, state.k, ordered)
+            box.delta1[:], box.delta2[:] = params.delta1, params.delta2
+        self._confine()
+        state.iterations, state.improved = state.iterations + 1, False
+        if not self.region.has_lattice:  # on a lattice, later grids meet the same points
+            state.memory.clear()
+
+    def _confine(self) -> None:
+        region, box = self.region, self.state.box
+        steps = region.steps(region.snap((box.low + box.high) / 2))
+        least = np.where(region.whole, 2, self.state.k) * steps
+        box.confine(region.low, region.high, np.where(region.ordered, least, np.inf))
