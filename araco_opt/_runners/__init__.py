@@ -1,0 +1,1 @@
+"""Runners call the objective: one run with `minimize`, many with `repeat`."""

@@ -1,0 +1,109 @@
+"""The results of repeated runs, and their statistics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt._checks import check_number
+
+_COUNTS = {"nfev": "real calls", "nit": "iterations", "fun": "best value"}
+
+
+def _statistic(function: Callable[..., Any], name: str, successful: bool = False) -> Any:
+    def compute(experiment: Experiment) -> float:
+        values = [
+            result[name]
+            for result in experiment.results
+            if result.stop_reason != "error" and (result.success or not successful)
+        ]
+        usable = [value for value in values if not math.isnan(value)]
+        return float(function(usable)) if usable else math.nan
+
+    runs = "the successful runs" if successful else "all runs that did not raise"
+    return property(compute, doc=f"The {function.__name__} of `{name}` over {runs}.")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Experiment:
+    """What `repeat` returns. Print it for a summary.
+
+    With a `target`, a run is a success if it reached it.
+
+    Attributes
+    ----------
+    results : list of scipy.optimize.OptimizeResult
+        In run order.
+    seeds : list of int
+        ``minimize(..., random_state=seeds[i])`` replays run ``i`` alone.
+    """
+
+    results: Sequence[OptimizeResult]
+    seeds: Sequence[int]
+
+    mean_nfev = _statistic(np.mean, "nfev")
+    median_nfev = _statistic(np.median, "nfev")
+    mean_nit = _statistic(np.mean, "nit")
+    median_nit = _statistic(np.median, "nit")
+    mean_fun = _statistic(np.mean, "fun")
+    median_fun = _statistic(np.median, "fun")
+    anfe = _statistic(np.mean, "nit", successful=True)
+    mnfe = _statistic(np.median, "nit", successful=True)
+
+    @property
+    def success_rate(self) -> float:
+        """The share of runs that succeeded."""
+        return self._successes / len(self.results) if self.results else math.nan
+
+    @property
+    def expected_running_time(self) -> float:
+        """Real calls of all runs per success: what one success costs if failed runs restart."""
+        calls = sum(result.nfev for result in self.results)
+        return calls / self._successes if self._successes else math.inf
+
+    def success_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return Wilson's confidence interval for the success rate."""
+        from scipy.stats import binomtest  # slow to import, and seldom needed
+
+        check_number("confidence", confidence, 0, 1)
+        if not self.results:
+            return 0.0, 1.0
+        low, high = binomtest(self._successes, len(self.results)).proportion_ci(
+            confidence, "wilson"
+        )
+        return float(low), float(high)
+
+    @property
+    def columns(self) -> dict[str, list[Any]]:
+        """One entry for each run, as columns that `pandas.DataFrame` accepts."""
+        names = ("success", "fun", "nfev", "nit", "stop_reason", "x")
+        per_run = {name: [result[name] for result in self.results] for name in names}
+        return {"seed": list(self.seeds), **per_run}
+
+    @property
+    def _successes(self) -> int:
+        return sum(bool(result.success) for result in self.results)
+
+    def __repr__(self) -> str:
+        low, high = self.success_interval()
+        raised = sum(result.stop_reason == "error" for result in self.results)
+        lines = [
+            f"{len(self.results)} runs" + (f", of which {raised} raised" if raised else ""),
+            f"success rate: {self.success_rate:.0%} (95% interval {low:.0%} to {high:.0%})",
+            f"real calls per success: {self.expected_running_time:.6g}",
+            f"{'':<28}{'median':>13}{'mean':>13}",
+        ]
+        rows = {
+            f"{label} ({name})": (getattr(self, f"median_{name}"), getattr(self, f"mean_{name}"))
+            for name, label in _COUNTS.items()
+        }
+        rows["iterations of the successes"] = self.mnfe, self.anfe
+        lines += [
+            f"{label:<28}{median:>13.6g}{mean:>13.6g}" for label, (median, mean) in rows.items()
+        ]
+        return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""The one-call form."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from araco_opt._runners.plan import Plan
+
+
+def minimize(
+    fun: Callable[..., Any],
+    domain: Any = None,
+    *,
+    bounds: Any = None,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = False,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+    max_time: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[OptimizeResult], Any] | None = None,
+    on_error: str = "warn",
+    progress: bool = False,
+    **optimizer_options: Any,
+) -> OptimizeResult:
+    """Optimize `fun`, starting in `domain` and keeping within `bounds`.
+
+    Unless `max_evals`, `max_iter` or `max_time` is given, the budget is 100 calls per variable
+    for ``"guided"`` and 20,000 for the paper's strategies. Ctrl-C ends the run with a warning
+    and returns what is finished.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(point, *args)`` returns a number. NaN, inf or ``None`` marks a failed call.
+    domain, bounds
+        As for `AracoOptimizer`.
+    args : tuple, optional
+    vectorized : bool, default=False
+        `fun` takes a batch of points and returns a value for each.
+    n_jobs : int, optional
+        Evaluate each batch with joblib. At a given `batch_size` the result is the same for any
+        `n_jobs`.
+    executor : concurrent.futures.Executor, optional
+        Evaluate asynchronously, asking again as each result arrives. It is left running.
+    max_time : float, optional
+        Seconds after which no new call starts.
+    checkpoint : str or path, optional
+        Keep each result in this file as it arrives. The same call again resumes.
+    callback : callable, optional
+        Gets the result so far after each call. It stops the run by returning ``True`` or raising
+        `StopIteration`.
+    on_error : {"warn", "raise"}, default="warn"
+        Record an exception from `fun` as a failure and warn once, or raise it. If the first ten
+        calls all raise, the exception is raised in any case.
+    progress : bool, default=False
+        Show a tqdm bar.
+    **optimizer_options
+        Any other argument of `AracoOptimizer`. `batch_size` is the number of points in flight,
+        and by default the number of workers.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `AracoOptimizer.result`.
+
+    Examples
+    --------
+    >>> result = minimize(lambda x: (x[0] - 50) ** 2, [(0, 1)], max_evals=40, random_state=0)
+    >>> round(float(result.x[0]), 3), result.left_domain
+    (50.0, [0])
+    """
+    random_state = optimizer_options.pop("random_state", None)
+    plan = Plan(
+        fun,
+        {"domain": domain, "bounds": bounds, **optimizer_options},
+        args=args,
+        vectorized=vectorized,
+        n_jobs=n_jobs,
+        executor=executor,
+        max_time=max_time,
+        checkpoint=checkpoint,
+        callback=callback,
+        on_error=on_error,
+        progress=progress,
+    )
+    optimizer = plan.optimizer(random_state)
+    outcome = plan.execute(optimizer, random_state)
+    if outcome.stop_reason == "interrupted":
+        message = f"Interrupted. The result holds the {outcome.history.nfev} calls that finished."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return outcome.result(optimizer._space)

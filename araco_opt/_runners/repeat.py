@@ -1,0 +1,174 @@
+"""Independent repetitions of `minimize`."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from joblib import delayed
+
+from araco_opt._checks import (
+    check_count,
+    check_flag,
+    check_n_jobs,
+    import_extra,
+    seed_identity,
+    seed_sequence,
+)
+from araco_opt._optimizer import persistence
+from araco_opt._optimizer.history import History
+from araco_opt._optimizer.optimizer import AracoOptimizer
+from araco_opt._optimizer.result import Outcome, Result
+from araco_opt._runners.drivers import numbered, unordered_parallel
+from araco_opt._runners.experiment import Experiment
+from araco_opt._runners.objective import Raised
+from araco_opt._runners.plan import Plan
+from araco_opt._saving import lines
+from araco_opt._saving.codec import decode, encode
+from araco_opt._saving.files import Journal
+from araco_opt._space.space import Space
+from araco_opt._table import Table
+
+_KIND = "experiment"
+
+
+@dataclass
+class _Crash:
+    """A run that raised, with what it had found by then."""
+
+    outcome: Outcome
+    raised: Raised
+
+    def result(self, space: Space) -> Result:
+        result = self.outcome.result(space)
+        result.update(
+            message=f"The run raised {self.raised.message}", traceback=self.raised.traceback
+        )
+        return result
+
+
+def repeat(
+    fun: Callable[..., Any],
+    domain: Any = None,
+    *,
+    n_runs: int = 20,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **minimize_options: Any,
+) -> Experiment:
+    """Run `minimize` `n_runs` times with independent seeds.
+
+    A run that raises keeps its traceback and does not stop the others. Ctrl-C ends the
+    experiment with a warning and returns the runs that are finished.
+
+    Parameters
+    ----------
+    fun, domain
+        As for `minimize`.
+    n_runs : int, default=20
+    n_jobs : int, optional
+        Runs at a time, with joblib. The results are the same for any value.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+        The source of the runs' seeds. More runs extend the same list of seeds.
+    checkpoint : str or path, optional
+        Keep each finished run in this file. The same call again does only the missing runs.
+    progress : bool, default=False
+        Show a tqdm bar of runs.
+    **minimize_options
+        Any other argument of `minimize`.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> experiment = repeat(lambda x: x @ x, [(1, 2)] * 2, n_runs=3, target=1e-6, random_state=0)
+    >>> experiment.success_rate
+    1.0
+    """
+    n_runs = check_count("n_runs", n_runs)
+    check_n_jobs(n_jobs)
+    own = {field.name for field in fields(Plan)} & set(minimize_options)
+    run_options = {name: minimize_options.pop(name) for name in own}
+    plan = Plan(fun, {"domain": domain, **minimize_options}, **run_options)
+    template = plan.optimizer(0)  # refuses bad arguments before any run starts
+    sequence = seed_sequence(random_state)
+    finished: dict[int, Outcome | _Crash] = {}
+    with ExitStack() as stack:
+        journal = bar = None
+        if check_flag("progress", progress):
+            tqdm = import_extra("tqdm.auto", "progress").tqdm
+        if checkpoint is not None:
+            journal = stack.enter_context(closing(Journal(checkpoint, _KIND)))
+            sequence, finished = _resume(journal, template, sequence, random_state)
+        seeds = [
+            int(child.generate_state(1, np.uint64)[0] >> 1) for child in sequence.spawn(n_runs)
+        ]
+        missing = [run for run in range(n_runs) if run not in finished]
+        if progress:
+            bar = stack.enter_context(tqdm(total=n_runs, initial=n_runs - len(missing), unit="run"))
+        try:
+            calls = (delayed(numbered)(run, _run_alone, plan, seeds[run]) for run in missing)
+            for run, ended in unordered_parallel(n_jobs)(calls):
+                finished[run] = ended
+                if journal and isinstance(ended, Outcome):
+                    journal.append({"run": run, "outcome": encode(ended)})
+                if bar is not None:
+                    bar.update()
+        except KeyboardInterrupt:
+            message = f"Interrupted. The experiment holds the {len(finished)} runs that finished."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    runs = [run for run in range(n_runs) if run in finished]
+    outcomes = [finished[run] for run in runs]
+    _warn_about(outcomes)
+    results = [outcome.result(template._space) for outcome in outcomes]
+    return Experiment(results, [seeds[run] for run in runs])
+
+
+def _run_alone(plan: Plan, seed: int) -> Outcome | _Crash:
+    optimizer = plan.optimizer(seed)
+    try:
+        outcome = plan.execute(optimizer, seed)
+    except Exception as error:
+        return _Crash(optimizer._outcome("error"), Raised.of(error))
+    if outcome.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return outcome
+
+
+def _resume(
+    journal: Journal, template: AracoOptimizer, sequence: np.random.SeedSequence, random_state: Any
+) -> tuple[np.random.SeedSequence, dict[int, Outcome | _Crash]]:
+    """Return the seeds' source and the finished runs. Runs that raised are done again."""
+    identity = {**persistence.identity(template), **persistence.limits_event(template)}
+    if not journal.records:
+        journal.append(lines.header(_KIND, **identity, random_state=seed_identity(sequence)))
+        return sequence, {}
+    if (seed := seed_identity(random_state)) is not None:
+        identity["random_state"] = seed
+    saved, *records = journal.records
+    with lines.interpreting(journal.path):
+        lines.require_same(journal.path, saved, identity)
+        entropy, *spawn_key = saved["random_state"]
+        finished = {
+            line["run"]: decode(line["outcome"], (Outcome, History, Table)) for line in records
+        }
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key), finished
+
+
+def _warn_about(outcomes: list[Outcome | _Crash]) -> None:
+    if raised := [outcome.raised for outcome in outcomes if isinstance(outcome, _Crash)]:
+        warnings.warn(
+            f"{len(raised)} of {len(outcomes)} runs raised; their results have a `traceback`. "
+            f"The first was {raised[0].message}",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,143 @@
+"""Check a parameter space against its estimator, and limit how far its ranges may grow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from sklearn.base import clone
+
+from araco_opt._search.sklearn_private import Declared, declared_intervals
+from araco_opt._space.parsing import is_number_pair, named_variable, naming
+from araco_opt._space.variables import (
+    LARGEST_INTEGER,
+    Categorical,
+    Integer,
+    Range,
+    Variable,
+    hard_limits,
+)
+
+_INTEGER_REACH = 10
+_REAL_REACH = 1e3
+_LOG_REACH = 1e6
+_INSIDE_OPEN_END = 1e-6  # of the starting width
+
+
+def safe_spaces(estimator: Any, param_distributions: Any) -> list[dict[str, Variable]]:
+    """Return each space with finite, valid bounds on every range."""
+    spaces = (
+        [param_distributions] if isinstance(param_distributions, Mapping) else param_distributions
+    )
+    if not isinstance(spaces, list | tuple) or not all(isinstance(s, Mapping) for s in spaces):
+        raise TypeError(
+            f"param_distributions must be a dict or a list of dicts, got {param_distributions!r}."
+        )
+    if not spaces:
+        raise ValueError("param_distributions is an empty list: there is nothing to search.")
+    return [_safe_space(estimator, space) for space in spaces]
+
+
+def _safe_space(estimator: Any, space: Mapping[str, Any]) -> dict[str, Variable]:
+    variables: dict[str, Any] = {}
+    for name, entry in space.items():
+        with naming(name):
+            if not isinstance(name, str):
+                raise TypeError("a parameter's name must be a string.")
+            if is_number_pair(entry):
+                kind = "Integer" if all(isinstance(end, int) for end in entry) else "Real"
+                raise ValueError(
+                    f"{entry!r} is ambiguous. Write {kind}{entry!r} for a range, or "
+                    f"{list(entry)!r} for two choices."
+                )
+            variables[name] = named_variable(entry)
+    configured = list(_configurations(estimator, variables))
+    for name, variable in variables.items():
+        if isinstance(variable, Range):
+            with naming(name):
+                variable = _within_reach(_without_zero(variable, space[name]))
+                for model in configured:
+                    variable = _within_declared(variable, _declared(model, name))
+            variables[name] = variable
+    return variables
+
+
+def _configurations(estimator: Any, variables: dict[str, Variable]) -> Iterator[Any]:
+    """Set the parameters, once for each estimator among the choices. Unknown names raise."""
+    first = {
+        name: variable.choices[0] if isinstance(variable, Categorical) else variable.low
+        for name, variable in variables.items()
+    }
+    swaps = [
+        {name: choice}
+        for name, variable in variables.items()
+        if isinstance(variable, Categorical) and any(n.startswith(f"{name}__") for n in variables)
+        for choice in variable.choices[1:]
+    ]
+    for swap in [{}, *swaps]:
+        try:
+            yield clone(estimator).set_params(**clone({**first, **swap}, safe=False))
+        except AttributeError as error:  # a parameter of a step that is "passthrough" or None
+            raise ValueError(
+                f"The parameters {first | swap} cannot be set together: {error}"
+            ) from None
+
+
+def _declared(model: Any, name: str) -> list[Declared]:
+    path, _, parameter = name.rpartition("__")
+    return declared_intervals(model.get_params().get(path) if path else model, parameter)
+
+
+def _without_zero(variable: Range, entry: Any) -> Range:
+    """A continuous distribution never draws an end at 0, and few estimators would take it."""
+    if not hasattr(entry, "rvs") or isinstance(variable, Integer) or variable.low != 0:
+        return variable
+    low = _INSIDE_OPEN_END * variable.high
+    return replace(variable, low=low, bounds=(low, hard_limits(variable)[1]), grow=True)
+
+
+def _within_reach(variable: Range) -> Range:
+    """Close each side that the user left open. A range of one sign keeps it."""
+    whole = isinstance(variable, Integer)
+    reach = _INTEGER_REACH if whole else _LOG_REACH if variable.log else _REAL_REACH
+    low, high = variable.low, variable.high
+    far = max(abs(low), abs(high)) * reach
+    if whole:
+        far = min(far, LARGEST_INTEGER)
+        lowest = math.ceil(low / reach) if low >= 0 else -far
+        highest = math.floor(high / reach) if high <= 0 else far
+    else:
+        lowest, highest = low / reach if low >= 0 else -far, high / reach if high <= 0 else far
+    lower, upper = hard_limits(variable)
+    bounds = lowest if math.isinf(lower) else lower, highest if math.isinf(upper) else upper
+    return replace(variable, bounds=bounds, grow=True)
+
+
+def _within_declared(variable: Range, intervals: list[Declared]) -> Range:
+    """Keep growth inside the valid interval. The starting range is searched as it was given."""
+    if not intervals:
+        return variable
+    whole = isinstance(variable, Integer)
+    typed = [each for each in intervals if (each.takes_integers if whole else each.takes_floats)]
+    if not typed:
+        right = "Real" if whole else "Integer"
+        raise ValueError(
+            f"the estimator does not take values of this type. Use {right}(low, high)."
+        )
+    fitting = [each for each in typed if each.low <= variable.high and variable.low <= each.high]
+    if not fitting:
+        valid = " or ".join(f"{each.low} to {each.high}" for each in typed)
+        raise ValueError(f"{variable.low} to {variable.high} is outside the valid range, {valid}.")
+    valid_range = max(fitting, key=lambda each: each.high - each.low)
+    inset = 1 if whole else _INSIDE_OPEN_END * (variable.high - variable.low)
+    lowest = valid_range.low + inset * valid_range.low_is_open
+    highest = valid_range.high - inset * valid_range.high_is_open
+    if variable.log and valid_range.low <= 0:
+        lowest = 0
+    low = min(lowest, variable.high) if variable.low == valid_range.low else variable.low
+    high = max(highest, low) if variable.high == valid_range.high else variable.high
+    lower, upper = hard_limits(variable)
+    bounds = min(max(lower, lowest), low), max(min(upper, highest), high)
+    return replace(variable, low=low, high=high, bounds=bounds)

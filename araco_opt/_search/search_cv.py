@@ -1,0 +1,181 @@
+"""A scikit-learn hyperparameter search on the ask/tell optimizer."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from araco_opt._checks import check_count, check_number
+from araco_opt._search.candidates import CandidateSource
+from araco_opt._search.ranges import safe_spaces
+from araco_opt._search.sklearn_private import StepwiseSearchCV, Trials
+from araco_opt._space.variables import Range, hard_limits
+
+
+class AracoSearchCV(StepwiseSearchCV):
+    """Cross-validated search that learns from its scores, and can leave its ranges.
+
+    It takes the place of `~sklearn.model_selection.RandomizedSearchCV`, with the same arguments,
+    fitted attributes and methods.
+
+    Parameters
+    ----------
+    estimator : estimator
+    param_distributions : dict or list of dicts
+        Each value is a list of choices; a scipy distribution, which keeps to its support; or a
+        `Real` or `Integer`, which may grow. Where it has no `bounds`, growth stays valid for the
+        estimator, keeps its sign, and ends at 10 times the range for an `Integer`, 1,000 times
+        for a `Real`, and six decades beyond it for a log `Real`.
+    n_iter : int, default=50
+        The number of candidates, all distinct. Fewer only if a finite space is used up, or at
+        `max_time`.
+    strategy : {"guided", "araco", "raco"}, default="guided"
+    batch_size : int, optional
+        Candidates evaluated together; by default one. Raise it if `n_jobs` exceeds the folds.
+    scoring, n_jobs, refit, cv, verbose, pre_dispatch, random_state, error_score, return_train_score
+        As for `RandomizedSearchCV`. The result does not depend on `n_jobs`.
+    target_metric : str, optional
+        With several metrics, the one to optimize. By default the one that `refit` names.
+    max_time : float, optional
+        Seconds after which no new batch starts. The refit comes on top.
+
+    Attributes
+    ----------
+    cv_results_, best_estimator_, best_params_, best_score_, best_index_, ...
+        As for `RandomizedSearchCV`. A candidate whose fit failed ranks last.
+    search_ranges_ : dict
+        For each numeric range: ``start``, ``searched`` and ``limits`` as (low, high) pairs, and
+        whether the winner ``left_start`` or is ``at_limit``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> from araco_opt import Real
+    >>> search = AracoSearchCV(SVC(), {"C": Real(1e-3, 1e-2, log=True)}, n_iter=20, random_state=0)
+    >>> search.fit(*load_iris(return_X_y=True)).search_ranges_["C"]["left_start"]
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Any,
+        *,
+        n_iter: int = 50,
+        strategy: str = "guided",
+        batch_size: int | None = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: Any = None,
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+        target_metric: str | None = None,
+        max_time: float | None = None,
+    ) -> None:
+        super().__init__(
+            estimator=estimator,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.param_distributions = param_distributions
+        self.n_iter = n_iter
+        self.strategy = strategy
+        self.batch_size = batch_size
+        self.random_state = random_state
+        self.target_metric = target_metric
+        self.max_time = max_time
+
+    @property
+    def search_ranges_(self) -> dict[str, dict[str, Any]]:
+        if not hasattr(self, "cv_results_"):
+            raise NotFittedError("search_ranges_ exists once the search is fitted.")
+        rows, spaces = self.cv_results_["params"], self._spaces_tried
+        winner = getattr(
+            self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin()
+        )
+        report = {}
+        for space in [*spaces, spaces[winner]]:  # where spaces share a name, the winner's counts
+            for name, variable in space.items():
+                if isinstance(variable, Range):
+                    report[name] = variable, rows[winner][name] if space is spaces[winner] else None
+        return {
+            name: _range_report(
+                variable,
+                best,
+                [
+                    row[name]
+                    for row, space in zip(rows, spaces, strict=True)
+                    if space.get(name) is variable
+                ],
+            )
+            for name, (variable, best) in report.items()
+        }
+
+    def _search(self, trials: Trials) -> None:
+        limit = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
+        deadline = time.monotonic() + limit
+        spaces = safe_spaces(self.estimator, self.param_distributions)
+        n_iter = check_count("n_iter", self.n_iter)
+        source = CandidateSource(spaces, n_iter, self.strategy, self.batch_size, self.random_state)
+        self._metric = "score"
+        if isinstance(self.scoring, list | tuple | set | dict):
+            self._metric = self._metric_among(list(self.scoring))
+        while candidates := source.ask():
+            source.tell([self._mean_score(folds) for folds in trials.run(candidates)])
+            if time.monotonic() >= deadline:
+                break
+        results = trials.finish()
+        if np.isnan(results[f"mean_test_{self._metric}"]).all():
+            raise ValueError(
+                "No candidate has a score: for each, fitting or scoring failed on some fold. Set "
+                "error_score='raise' to see the cause."
+            )
+        self._spaces_tried = source.spaces_tried
+
+    def _metric_among(self, names: list[str]) -> str:
+        named = self.target_metric or (self.refit if isinstance(self.refit, str) else None)
+        if named is None and len(names) == 1:
+            return names[0]
+        if named not in names:
+            raise ValueError(
+                f"With several metrics, the search needs one to optimize. Name one of {names} in "
+                f"refit, or in target_metric; got refit={self.refit!r}, "
+                f"target_metric={self.target_metric!r}."
+            )
+        return str(named)
+
+    def _mean_score(self, folds: list[Any]) -> float:
+        scores = []
+        for score in folds:
+            if isinstance(score, dict):  # a callable shows its metrics only now
+                self._metric = self._metric_among(list(score))
+                score = score[self._metric]
+            # A scorer that failed leaves error_score, which may look like a fine score.
+            scores.append(math.nan if score is None or score == self.error_score else score)
+        return float(np.mean(scores))
+
+
+def _range_report(variable: Range, best: float | None, tried: list[float]) -> dict[str, Any]:
+    limits = hard_limits(variable)
+    return {
+        "start": (variable.low, variable.high),
+        "searched": (min(tried), max(tried)),
+        "limits": tuple(map(type(variable.low), limits)),
+        "left_start": best is not None and not variable.low <= best <= variable.high,
+        "at_limit": best in limits and variable.low < variable.high,
+    }
