@@ -1,0 +1,80 @@
+"""Run tables of the ARACO paper, and write them as Markdown and CSV."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from araco_opt._checks import check_n_jobs, import_extra
+from araco_opt.benchmarks._protocols import TABLES
+from araco_opt.benchmarks._report import markdown, write_csv
+from araco_opt.benchmarks._runs import METHODS, PAPER_METHODS, run_table
+
+__all__: list[str] = []
+
+_OTHER_RUNS = 5
+_QUICK_RUNS, _QUICK_PROBLEMS, _QUICK_ITERATIONS, _QUICK_CALLS = 2, 3, 200, 300
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, got {text!r}")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m araco_opt.benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--table", type=int, nargs="+", choices=TABLES, default=list(TABLES), help="default: all")
+    add("--runs", type=_positive, help="runs of ARACO and RACO per problem (default: the paper's)")
+    add("--other-runs", type=_positive, help=f"runs of the others (default: up to {_OTHER_RUNS})")
+    add("--methods", nargs="+", choices=METHODS, default=METHODS, help="default: all")
+    add("--n-jobs", type=int, default=-1, help="processes (default: all cores)")
+    add("--quick", action="store_true", help="a trial: few problems, few runs, low caps")
+    add(
+        "--output", type=Path, default=Path("araco-tables"), help="folder, with kept runs to resume"
+    )
+    return parser
+
+
+def _run(flags: argparse.Namespace) -> None:
+    check_n_jobs(flags.n_jobs)
+    if "cma-es" in flags.methods:
+        import_extra("cma", "benchmarks")
+    if {9, 10} & set(flags.table):
+        import_extra("minionpy", "benchmarks")
+    flags.output.mkdir(parents=True, exist_ok=True)
+    for number in flags.table:
+        protocol, name = TABLES[number], f"table-{number}" + "-quick" * flags.quick
+        if flags.quick:
+            problems = protocol.problems[:_QUICK_PROBLEMS]
+            protocol = replace(
+                protocol, problems=problems, max_iter=_QUICK_ITERATIONS, max_evals=_QUICK_CALLS
+            )
+        paper_runs = flags.runs or (_QUICK_RUNS if flags.quick else protocol.runs)
+        other_runs = flags.other_runs or min(paper_runs, _OTHER_RUNS)
+        runs = {m: paper_runs if m in PAPER_METHODS else other_runs for m in flags.methods}
+        progress = find_spec("tqdm") is not None
+        results = run_table(protocol, runs, flags.output / "runs.jsonl", flags.n_jobs, progress)
+        text = markdown(number, protocol, runs, results)
+        (flags.output / f"{name}.md").write_text(text, encoding="utf-8")
+        write_csv(flags.output / f"{name}.csv", protocol, results)
+        print(text)
+
+
+def _main(arguments: Sequence[str] | None = None) -> None:
+    flags = _parser().parse_args(arguments)
+    try:
+        _run(flags)
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. Finished runs are kept, and the same command resumes.")
+
+
+if __name__ == "__main__":
+    _main()
