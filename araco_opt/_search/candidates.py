@@ -6,13 +6,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from scipy.optimize import OptimizeResult
+
 from araco_opt._checks import seed_sequence
 from araco_opt._optimizer.optimizer import AracoOptimizer
 from araco_opt._search.sklearn_private import Candidate
 from araco_opt._space.variables import Variable, is_same_choice
 
 
-@dataclass
+@dataclass(eq=False)
 class _Branch:
     variables: dict[str, Variable]
     optimizer: AracoOptimizer
@@ -51,7 +53,7 @@ class CandidateSource:
         ]
         self._turn = 0
         self._asked: tuple[_Branch, list[Any]] = self._branches[0], []
-        self.spaces_tried: list[dict[str, Variable]] = []  # one for each candidate
+        self.origins: list[int] = []  # the space of each candidate
 
     def ask(self) -> list[Candidate]:
         """Return the next batch. It is empty at `n_iter`, or when every space is used up."""
@@ -82,7 +84,10 @@ class CandidateSource:
         self._scores.update(
             zip((self._key(branch, point) for point in points), scores, strict=True)
         )
-        self.spaces_tried += [branch.variables] * len(points)
+        self.origins += [self._branches.index(branch)] * len(points)
+
+    def results(self) -> list[OptimizeResult]:
+        return [branch.optimizer.result() for branch in self._branches]
 
     def _next_branch(self) -> _Branch | None:
         live = [branch for branch in self._branches if not branch.optimizer.done]

@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 from sklearn.exceptions import NotFittedError
 
 from araco_opt._checks import check_count, check_number
@@ -50,6 +51,8 @@ class AracoSearchCV(StepwiseSearchCV):
     search_ranges_ : dict
         For each numeric range: ``start``, ``searched`` and ``limits`` as (low, high) pairs, and
         whether the winner ``left_start`` or is ``at_limit``.
+    optimizer_result_ : scipy.optimize.OptimizeResult
+        The optimizer's own record of the winner's space, which `araco_opt.plot` draws.
 
     Examples
     --------
@@ -102,29 +105,25 @@ class AracoSearchCV(StepwiseSearchCV):
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
-        if not hasattr(self, "cv_results_"):
-            raise NotFittedError("search_ranges_ exists once the search is fitted.")
-        rows, spaces = self.cv_results_["params"], self._spaces_tried
-        winner = getattr(
-            self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin()
-        )
+        winner = self._winner()
         report = {}
-        for space in [*spaces, spaces[winner]]:  # where spaces share a name, the winner's counts
-            for name, variable in space.items():
-                if isinstance(variable, Range):
-                    report[name] = variable, rows[winner][name] if space is spaces[winner] else None
-        return {
-            name: _range_report(
-                variable,
-                best,
-                [
-                    row[name]
-                    for row, space in zip(rows, spaces, strict=True)
-                    if space.get(name) is variable
-                ],
-            )
-            for name, (variable, best) in report.items()
-        }
+        # Where spaces share a name, the winner's comes last and counts.
+        for result in [*self._results, self.optimizer_result_]:
+            best = self.cv_results_["params"][winner] if result is self.optimizer_result_ else {}
+            for name, variable in result.variables.items():
+                if isinstance(variable, Range) and result.nfev:
+                    report[name] = _range_report(variable, best.get(name), result.history[name])
+        return report
+
+    @property
+    def optimizer_result_(self) -> OptimizeResult:
+        winner = self._winner()
+        return self._results[self._origins[winner]]
+
+    def _winner(self) -> int:
+        if not hasattr(self, "cv_results_"):
+            raise NotFittedError("This AracoSearchCV is not fitted yet. Call fit first.")
+        return getattr(self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin())
 
     def _search(self, trials: Trials) -> None:
         limit = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
@@ -140,12 +139,13 @@ class AracoSearchCV(StepwiseSearchCV):
             if time.monotonic() >= deadline:
                 break
         results = trials.finish()
-        if np.isnan(results[f"mean_test_{self._metric}"]).all():
+        # If fits failed too, the refit shows the cause better than this message could.
+        if np.isnan(results[f"mean_test_{self._metric}"]).all() and not trials.any_failed:
             raise ValueError(
-                "No candidate has a score: for each, fitting or scoring failed on some fold. Set "
-                "error_score='raise' to see the cause."
+                "No candidate has a score: for each, the scorer failed or gave NaN on some fold. "
+                "Set error_score='raise' to see the cause."
             )
-        self._spaces_tried = source.spaces_tried
+        self._origins, self._results = source.origins, source.results()
 
     def _metric_among(self, names: list[str]) -> str:
         named = self.target_metric or (self.refit if isinstance(self.refit, str) else None)
@@ -170,11 +170,11 @@ class AracoSearchCV(StepwiseSearchCV):
         return float(np.mean(scores))
 
 
-def _range_report(variable: Range, best: float | None, tried: list[float]) -> dict[str, Any]:
+def _range_report(variable: Range, best: float | None, tried: np.ndarray) -> dict[str, Any]:
     limits = hard_limits(variable)
     return {
         "start": (variable.low, variable.high),
-        "searched": (min(tried), max(tried)),
+        "searched": (tried.min().item(), tried.max().item()),
         "limits": tuple(map(type(variable.low), limits)),
         "left_start": best is not None and not variable.low <= best <= variable.high,
         "at_limit": best in limits and variable.low < variable.high,

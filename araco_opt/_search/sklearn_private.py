@@ -82,6 +82,10 @@ class Trials:
         self._accepted = 0  # fits that the base class has kept
         self._results: dict[str, Any] = {}
 
+    @property
+    def any_failed(self) -> bool:
+        return any(fit["fit_error"] for fit in self._fits)
+
     def run(self, candidates: list[Candidate]) -> list[list[Any]]:
         """Return each candidate's test score on each fold, with None where the fit failed."""
         options: dict[str, Any] = {"cv": self._folds}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
-from araco_opt._space.parsing import naming
+from araco_opt._space.parsing import Key, naming
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Categorical, Variable, choice_index
 
@@ -22,8 +22,12 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
 
 
+def column_name(key: Key) -> str:
+    return key if isinstance(key, str) else f"x{key}"
+
+
 def column_names(space: Space) -> list[str]:
-    return [key if isinstance(key, str) else f"x{key}" for key in space.keys]
+    return [column_name(key) for key in space.keys]
 
 
 def read_points(space: Space, points: Any) -> np.ndarray:

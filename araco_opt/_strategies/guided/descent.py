@@ -16,7 +16,7 @@ from araco_opt._space.region import Region
 _GROWTH, _LONG_STEP = 0.6, 0.33
 _SHRINK, _SHRINK_IN_RESCAN = 0.14, 0.085
 _SHORT_STEP, _SHORT_SUCCESS, _SHORT_FAILURE = 0.25, 0.2, 0.07
-_RESCAN_DEPTH = 1.3
+_LEAST_DEPTH = 1.3  # before a descent that trails the best may give up
 _HOPELESS = 0.08
 _LEAST_SWITCH_CHANCE = 0.15
 
@@ -37,7 +37,8 @@ class Descent:
     pool: list[int] = field(default_factory=list)  # rows of the archive that the model may use
     scouts_due: int = 0
     scouts: np.ndarray | None = None
-    rescan_left: float | None = None  # log size that a rescan may lose before it gives up
+    rescanning: bool = False  # around the best point, with no improvement yet
+    depth: float = 0.0  # the log size lost since the start, or since the domain was at its largest
     steps: int = 0
     failures: int = 0  # in a row
     movement: float = 1.0  # the longest recent move, fading
@@ -71,7 +72,7 @@ class Descent:
         shortness = np.log(np.clip(lengths / _SHORT_STEP, 0.05, 1))
         switched = (points != self.centre)[:, self.coarse(region)].any(axis=1)
         changes = _SHORT_FAILURE * shortness - _SHRINK
-        if self.rescan_left is not None:
+        if self.rescanning:
             changes[:] = -_SHRINK_IN_RESCAN
         # A worse category, or an equal value on a plateau, is a poor reason to look closer.
         changes *= np.where(switched | (values == self.value), 0.5, 1) * (values >= self.value)
@@ -84,12 +85,11 @@ class Descent:
             change += _GROWTH * min(lengths[0] / _LONG_STEP, 1) ** 2
             change += _SHORT_SUCCESS * shortness[0] * pace(dimension) * (not switched[0])
             move = np.abs(offsets[0] / self.frame.units).max(initial=0)
-            self.movement, self.failures, self.rescan_left = max(self.movement, move), 0, None
+            self.movement, self.failures, self.rescanning = max(self.movement, move), 0, False
             self.move_to(points[0], float(values[0]), region)
         else:
             self.failures += len(values)
-            if self.rescan_left is not None:
-                self.rescan_left += change
+        self.depth = max(self.depth - change, 0)
         self.reshape(max(change, -2), math.sqrt(len(values) ** 2 / in_flight), region)
 
     def follow_model(self, calls: int, region: Region) -> None:
@@ -119,17 +119,14 @@ class Descent:
         spread = float(best[-1]) - float(best[0]) if len(best) > 1 else math.inf
         settled = spread <= 1e-12 * first_spread and self.movement < 2e-5
         converged = settled or spread <= 1e-14 * abs(self.value)
+        trailing = self.rescanning or spread < _HOPELESS * (self.value - self.to_beat)
         fine = ~self.coarse(region)[region.ordered]
         return bool(
             (converged and (spread > 0 or self.failures > dimension))
-            or spread < _HOPELESS * (self.value - self.to_beat)
+            or (trailing and self.depth > _LEAST_DEPTH)
             or (fine.any() and np.abs(self.frame.axes[fine]).max() < 1e-13)
-            or (self.rescan_left is not None and self.rescan_left <= 0)
             or self.failures > 12 * dimension + 10
         )
-
-    def start_rescan(self) -> None:
-        self.rescan_left = _RESCAN_DEPTH
 
     def _update_switch_chance(
         self, switched: np.ndarray, values: np.ndarray, region: Region

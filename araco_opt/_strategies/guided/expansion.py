@@ -28,7 +28,7 @@ class Expansion:
         return _scouting(region, middle, _units(region), 2 * region.dimension + 1)
 
     def off_plateau(self, region: Region, last: Descent, rng: np.random.Generator) -> Descent:
-        """Widen, since all values were the same or all calls failed."""
+        """Widen, since the values show no way to go."""
         self.plateaus += 1
         level = float(min(self.plateaus - self.plateaus // 4, _PLATEAU_LEVELS))
         if (
@@ -44,12 +44,11 @@ class Expansion:
     def after(
         self,
         region: Region,
-        last: Descent,
         archive: np.ndarray,
         size: int,
         rng: np.random.Generator,
     ) -> Descent:
-        """Return the descent that follows `last`. A model holds `size` results."""
+        """Return the descent that follows one that is spent. A model holds `size` results."""
         best = archive[archive[:, -1].argmin()]
         point, value, units = best[:-1], float(best[-1]), _units(region)
         middle = (region.start_low + region.start_high) / 2
@@ -68,11 +67,19 @@ class Expansion:
             half = np.maximum(np.minimum(half, region.high - region.low), region.steps(point))
             ordered = region.ordered
             frame = Frame(point[ordered], units[ordered], np.diag((half / units)[ordered]))
-            descent = Descent(frame, point.copy(), value)
+            descent = Descent(frame, point.copy(), value, rescanning=True)
             descent.pool = _spread_out(archive, point, np.where(ordered, half, 1), 3 * size)
-            descent.start_rescan()
         descent.to_beat = value
         return descent
+
+
+def starts_on_plateau(region: Region, archive: np.ndarray) -> bool:
+    """Tell whether most of the starting domain ties for the best value, and can be left."""
+    points, values = archive[:, :-1], archive[:, -1]
+    inside = ((region.start_low <= points) & (points <= region.start_high)).all(axis=1)
+    ties = np.count_nonzero(values[inside] == values.min())
+    can_grow = (region.low < region.start_low) | (region.start_high < region.high)
+    return bool(can_grow.any() and ties >= 3 and 2 * ties > inside.sum())
 
 
 def _units(region: Region) -> np.ndarray:

@@ -17,12 +17,12 @@ from araco_opt._colony.surrogate import Surrogate, distances
 from araco_opt._colony.walk import Colony
 from araco_opt._space.region import Region, keys_of
 from araco_opt._strategies.guided.descent import Descent, pace
-from araco_opt._strategies.guided.expansion import Expansion
+from araco_opt._strategies.guided.designs import design, first_design
+from araco_opt._strategies.guided.expansion import Expansion, starts_on_plateau
 from araco_opt._strategies.guided.neighbourhood import Neighbourhood, capacity
 from araco_opt._strategies.protocol import View
 from araco_opt._table import Table
 
-_FIRST_SCOUT_REACH = 0.75
 _FIRST_SIZE, _RESTART_SIZE = 0.65, 0.27  # of the box that the scouts covered
 _OPTIMISM, _OPTIMISM_AFTER_FAILURE = 1.1, 2.2  # standard deviations
 _LEAST_STEP, _LEAST_GAP_IN_BATCH, _LEAST_NOISY_STEP = 0.01, 0.05, 0.3
@@ -85,7 +85,7 @@ class GuidedStrategy:
     @property
     def spacing(self) -> float:
         view, state = self.view(), self.state
-        converged = state.descent.over or state.expansion.restarts > 0
+        converged = (state.descent.over and state.descent.steps) or state.expansion.restarts > 0
         return self.region.widest((view.high - view.low) * (not converged)) / self.params.k
 
     def restore(self, state: GuidedState) -> None:
@@ -184,11 +184,9 @@ class GuidedStrategy:
         state, descent = self.state, self.state.descent
         results = state.archive.rows[descent.pool]
         values = np.sort(results[np.isfinite(results[:, -1]), -1])
-        if not len(values) or (len(values) > 1 and values[0] == values[-1]):
-            if state.first_spread:
-                descent.over = True
-            else:
-                state.descent = state.expansion.off_plateau(self.region, descent, self.rng)
+        flat = not len(values) or (len(values) > 1 and values[0] == values[-1])
+        if flat or starts_on_plateau(self.region, state.archive.rows):
+            descent.over = True
             return
         best = results[results[:, -1].argmin()]
         descent.move_to(best[:-1], float(best[-1]), self.region)
@@ -197,29 +195,28 @@ class GuidedStrategy:
         state.first_spread = state.first_spread or float(np.median(values / 2) - values[0] / 2) * 2
 
     def _expand(self, pending: np.ndarray) -> None:
-        state, size = self.state, capacity(self.region, self.noisy)
-        state.outdated = keys_of(pending)
-        state.descent = state.expansion.after(
-            self.region, state.descent, state.archive.rows, size, self.rng
-        )
+        state, region, archive = self.state, self.region, self.state.archive.rows
+        finite = archive[np.isfinite(archive[:, -1]), -1]
+        if not len(finite) or finite.min() == finite.max() or starts_on_plateau(region, archive):
+            state.descent = state.expansion.off_plateau(region, state.descent, self.rng)
+        else:
+            state.descent = state.expansion.after(
+                region, archive, capacity(region, self.noisy), self.rng
+            )
+            state.outdated = keys_of(pending)
 
     def _scout(self, count: int, taken: MutableMapping[bytes, Any]) -> np.ndarray:
-        """Hand out a Latin hypercube over the domain. The first also has its centre."""
-        descent, region = self.state.descent, self.region
+        descent, view = self.state.descent, self.view()
         if descent.scouts is None or len(descent.scouts) < count:
-            low, high = region.low.copy(), region.high.copy()
-            low[region.ordered], high[region.ordered] = descent.frame.box()
-            is_first = descent.scouts is None and not self.state.iterations
-            size = max(descent.scouts_due, count) - is_first
-            shares = _latin_hypercube(size, region.dimension, self.rng)
-            if is_first:
-                shares = np.where(region.ordered, 0.5 + _FIRST_SCOUT_REACH * (shares - 0.5), shares)
-                centre = np.where(region.ordered, 0.5, self.rng.random(region.dimension))
-                shares = np.vstack([centre, shares])
-            drawn = region.snap(low + shares * (high - low))
+            size = max(descent.scouts_due, count)
+            if descent.scouts is None and not self.state.iterations:
+                drawn = first_design(self.region, size, self.rng)
+            else:
+                known = self.state.archive.rows[descent.pool, :-1]
+                drawn = design(self.region, view.low, view.high, size, known, self.rng)
             descent.scouts = drawn if descent.scouts is None else np.vstack([descent.scouts, drawn])
         points, descent.scouts = descent.scouts[:count], descent.scouts[count:]
-        points = region.fresh(points, count, taken)
+        points = self.region.fresh(points, count, taken)
         taken.update(dict.fromkeys(keys_of(points)))
         return points
 
@@ -342,12 +339,6 @@ def _safest(
     mean, deviation = model.predict(near.features(routes))
     best = np.where(allowed, mean + deviation, np.inf).argmin()
     return points[best] if allowed[best] else None, routes[best], float(mean[best])
-
-
-def _latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
-    # scipy's own spawns a generator from `rng`, by a count that is not part of its saved state.
-    strata = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
-    return (strata + rng.random(strata.shape)) / max(size, 1)
 
 
 @cache

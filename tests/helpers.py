@@ -1,0 +1,33 @@
+import numpy as np
+
+from araco_opt import Categorical, Integer, Real
+
+MIXED = {
+    "rate": Real(1e-4, 1e-2, log=True),
+    "cells": Integer(8, 32, bounds=(1, 256)),
+    "solver": Categorical(["cg", "lu", None, (1, 2)]),
+    "fixed": Real(3, 3),
+}
+
+
+def bowl(x):
+    return float(np.sum((np.asarray(x) - 0.3) ** 2))
+
+
+def mixed_bowl(point):
+    penalty = point["solver"] != "lu"
+    return (np.log10(point["rate"]) + 1) ** 2 + (point["cells"] - 50) ** 2 / 100 + penalty
+
+
+def drive(optimizer, objective, calls=None, n=None):
+    """Ask and tell until the run is done, or for at least `calls` calls. Return the points."""
+    asked = []
+    while not optimizer.done and (calls is None or len(asked) < calls):
+        points = optimizer.ask(n)
+        optimizer.tell(points, [objective(point) for point in points])
+        asked += as_list(points)
+    return asked
+
+
+def as_list(points):
+    return points.tolist() if isinstance(points, np.ndarray) else points

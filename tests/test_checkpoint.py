@@ -1,0 +1,105 @@
+import multiprocessing
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+from helpers import bowl
+from joblib import parallel_config
+
+from araco_opt import AracoOptimizer, minimize
+from araco_opt.benchmarks import rosenbrock
+
+BOX = [(-2, 0)] * 2
+
+
+def logged_run(folder, options):
+    def objective(x):
+        with (folder / "calls").open("ab", buffering=0) as log:
+            log.write(x.tobytes())
+        time.sleep(0.002)
+        return rosenbrock(x)
+
+    with parallel_config("threading"):
+        return minimize(objective, BOX, checkpoint=folder / "run", **options)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.parametrize(("name", "workers"), [("guided", 1), ("araco", 1), ("guided", 3)])
+def test_killed_at_twenty_moments(tmp_path, name, workers):
+    options = {"strategy": name, "max_evals": 130, "random_state": 0, "batch_size": workers}
+    context, log = multiprocessing.get_context("forkserver"), tmp_path / "calls"
+    context.set_forkserver_preload(["araco_opt.benchmarks", "pytest"])
+    log.touch()
+    rng, recorded = np.random.default_rng(0), []
+    for _ in range(20):
+        wanted = log.stat().st_size + 16 * rng.integers(1, 3)
+        child = context.Process(target=logged_run, args=(tmp_path, {**options, "n_jobs": workers}))
+        child.start()
+        while log.stat().st_size < wanted and child.is_alive():
+            time.sleep(0.0005)
+        time.sleep(rng.uniform(0, 0.006))
+        child.kill()
+        child.join()
+        assert child.exitcode in (-signal.SIGKILL, 0)
+        values = [
+            line for line in (tmp_path / "run").read_bytes().split(b"\n")[:-1] if b'"tell"' in line
+        ]
+        assert values[: len(recorded)] == recorded
+        recorded = values
+
+    result = logged_run(tmp_path, {**options, "n_jobs": workers})
+    calls = np.frombuffer(log.read_bytes()).reshape(-1, 2)
+    unbroken = minimize(rosenbrock, BOX, **options)
+    assert result.nfev == 130
+    assert len(calls) <= 130 + 20 * workers
+    assert set(calls[:, 0]) == set(result.history["x0"])
+    assert sorted(result.history["fun"]) == sorted(unbroken.history["fun"])
+    if workers == 1:
+        assert result.history["x0"].tolist() == unbroken.history["x0"].tolist()
+
+
+def test_a_finished_run_costs_nothing_and_can_go_on(tmp_path, strategy):
+    options = {"strategy": strategy, "random_state": 0, "checkpoint": tmp_path / "run"}
+    first = minimize(bowl, BOX, max_evals=15, **options)
+    assert minimize(lambda x: 1 / 0, BOX, max_evals=15, **options).fun == first.fun
+    longer = minimize(bowl, BOX, max_evals=25, **options)
+    assert (longer.nfev, longer.history["fun"][:15].tolist()) == (25, first.history["fun"].tolist())
+    assert AracoOptimizer.load(tmp_path / "run").max_evals == 25
+
+
+def test_the_file_only_grows_and_by_a_constant_amount(tmp_path):
+    path, contents = tmp_path / "run", []
+    minimize(
+        bowl,
+        BOX,
+        max_evals=40,
+        checkpoint=path,
+        callback=lambda _: contents.append(path.read_bytes()),
+    )
+    assert all(contents[-1].startswith(content) for content in contents)
+    assert np.diff(list(map(len, contents))).max() < 250
+
+
+def test_a_file_in_use_is_refused(tmp_path):
+    path, refusals = tmp_path / "run", []
+
+    def intrude(_):
+        for use in (
+            lambda: minimize(bowl, BOX, checkpoint=path),
+            lambda: AracoOptimizer(BOX).save(path),
+        ):
+            with pytest.raises(RuntimeError, match="another live run") as caught:
+                use()
+            refusals.append(caught)
+
+    minimize(bowl, BOX, max_evals=2, checkpoint=path, callback=intrude)
+    assert (len(refusals), AracoOptimizer.load(path).result().nfev) == (4, 2)
+
+
+def test_a_fixed_bug_leaves_no_failures_behind(tmp_path):
+    options = {"max_evals": 12, "checkpoint": tmp_path / "run"}
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, BOX, **options)
+    assert minimize(bowl, BOX, **options).nfail == 0

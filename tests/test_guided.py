@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from helpers import bowl, drive
+from scipy.optimize import approx_fprime
+
+from araco_opt import AracoOptimizer, Integer, minimize
+from araco_opt._colony.surrogate import Surrogate, Tuning
+from araco_opt._colony.walk import Colony
+from araco_opt.benchmarks import rosenbrock, shekel
+
+
+def solve(objective, domain=None, **options):
+    return minimize(objective, domain, **{"random_state": 0, "max_evals": 150, **options})
+
+
+@pytest.fixture
+def model():
+    points = np.random.default_rng(0).uniform(-1, 1, (30, 3))
+    return Surrogate(points, rosenbrock(points), np.eye(3), Tuning(), noisy=False)
+
+
+def test_the_surrogates_derivatives_match_its_mean(model):
+    def slope(point):
+        steps = 1e-4 * np.eye(3)
+        return (model.predict(point + steps)[0] - model.predict(point - steps)[0]) / 2e-4
+
+    gradient, hessian = model.derivatives()
+    np.testing.assert_allclose(gradient, slope(np.zeros(3)), atol=1e-5)
+    np.testing.assert_allclose(hessian, approx_fprime(np.zeros(3), slope, 1e-4), atol=1e-2)
+
+
+def test_an_expected_point_lowers_the_uncertainty_and_keeps_the_mean(model):
+    point = np.full((1, 3), 1.5)
+    mean, deviation = model.predict(point)
+    model.expect(point[0])
+    assert model.predict(point)[0] == pytest.approx(mean)
+    assert model.predict(point)[1] < deviation / 3
+
+
+def test_pheromone_leads_the_colony_to_better_routes():
+    def best_score(follows, seed):
+        colony, nothing = Colony(np.zeros(8, dtype=int), 11, 32, 4, follows), np.empty((0, 8))
+        rng = np.random.default_rng(seed)
+        return colony.walk(lambda r: (r, ((r - 0.3) ** 2).sum(axis=1)), nothing, nothing, rng)[1][0]
+
+    with_it, without = (np.mean([best_score(f, seed) for seed in range(30)]) for f in (True, False))
+    assert with_it < without
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 0), (1e-9, 0), (1, 1e6), (1e200, -1e203)])
+def test_shifted_and_scaled_values(a, b):
+    result = solve(lambda x: a * rosenbrock(x) + b, [(-2, 0)] * 2, max_evals=120)
+    assert rosenbrock(result.x) < 1e-5
+
+
+def test_variables_of_very_different_scales():
+    scales = np.array([1e-9, 1e9])
+    assert solve(lambda x: rosenbrock(x / scales), np.outer(scales, [-2, 0]), target=1e-6).success
+
+
+def test_an_optimum_ten_thousand_widths_away():
+    assert solve(lambda x: bowl(x - [1e4, -1e4, 5e3]), [(0, 1)] * 3, target=1e-6).success
+
+
+def test_a_rotated_ill_conditioned_bowl():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    objective = lambda x: np.sum(((x - 0.3) @ rotation * [1, 10, 100, 1000]) ** 2)  # noqa: E731
+    assert solve(objective, [(1, 2)] * 4, target=1e-8).success
+
+
+def test_an_optimum_on_a_face():
+    result = solve(
+        lambda x: (x[0] - 2) ** 2 + 9 * (x[1] - x[0] / 3) ** 2, bounds=[(0, 1)] * 2, max_evals=50
+    )
+    assert result.x[0] == 1
+    assert result.x[1] == pytest.approx(1 / 3, abs=1e-4)
+
+
+def test_a_flat_start_widens_within_limits():
+    assert solve(lambda x: min(1, bowl(x - 15) / 200), [(0, 1)] * 2, target=1e-6).success
+    assert 1e3 < np.abs(solve(lambda x: 1, [(0, 1)] * 2).history["x0"]).max() < 1e7
+
+
+def test_a_failing_region_is_avoided():
+    result = solve(lambda x: None if x[0] > 0.6 else bowl(x), bounds=[(-1, 3)] * 3, max_evals=50)
+    assert result.fun < 1e-6
+    assert result.history["failed"][10:].mean() < 0.2
+
+
+def test_expansion_leaves_a_local_minimum():
+    options = {"x0": [1, 1, 1, 1], "max_evals": 1000, "target": -10.1}
+    assert solve(shekel, [(0, 10)] * 4, **options).success
+
+
+def test_under_noise_the_answer_is_the_models():
+    rng = np.random.default_rng(0)
+    result = solve(lambda x: bowl(x) + rng.normal(0, 0.5), [(-5, 5)] * 3, noisy=True, max_evals=120)
+    assert bowl(result.x) < 0.1
+    assert result.fun_best_seen == result.history["fun"].min() < -0.7
+    assert abs(result.fun) < 0.35
+
+
+def test_many_categories_and_integers():
+    space = {**{name: list(range(5)) for name in "abc"}, "n": Integer(0, 9), "x": (0, 1)}
+
+    def objective(p):
+        return sum((3 * p[name] + 2) % 5 for name in "abc") + abs(p["n"] - 14) + (p["x"] - 2) ** 2
+
+    assert solve(objective, space, target=1e-4, max_evals=250).success
+
+
+def test_batches_of_any_size_are_fresh():
+    optimizer = AracoOptimizer([(0, 1)] * 2, random_state=0)
+    asked = (
+        drive(optimizer, bowl, calls=10) + optimizer.ask(200).tolist() + optimizer.ask(3).tolist()
+    )
+    assert len(set(map(tuple, asked))) == 213
+
+
+@pytest.mark.parametrize("switch", ["surrogate", "turning", "pheromone", "expansion"])
+def test_each_ablation_switch_changes_the_search(switch):
+    whole, ablated = (
+        solve(bowl, [(1, 2), (0, 5)], max_evals=60, params=p) for p in (None, {switch: False})
+    )
+    assert whole.history["x0"].tolist() != ablated.history["x0"].tolist()
+    assert ablated.fun < ablated.history["fun"][:5].min() / 3

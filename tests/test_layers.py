@@ -1,0 +1,37 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import araco_opt
+
+ROOT = Path(araco_opt.__file__).parent
+LAYERS = [
+    {"_checks", "_table"},
+    {"_space", "_colony"},
+    {"_strategies", "_saving"},
+    {"_optimizer"},
+    {"_runners"},
+    {"_search", "integrations", "plot", "benchmarks", "__init__"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_down():
+    for path in ROOT.rglob("*.py"):
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("araco_opt"):
+                other = (node.module + ".__init__").split(".")[1]
+                assert other == own or DEPTH[other] < DEPTH[own] or DEPTH[own] == len(LAYERS) - 1, (
+                    path
+                )
+                assert DEPTH[own] < len(LAYERS) - 1 or other not in ("_strategies", "_colony"), path
+
+
+def test_importing_loads_no_host_library():
+    code = (
+        "import sys, araco_opt, araco_opt.plot, araco_opt.integrations, araco_opt.benchmarks;"
+        "print({'sklearn', 'optuna', 'matplotlib', 'tqdm', 'pandas', 'cma'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,71 @@
+import sys
+
+import numpy as np
+import pytest
+from helpers import MIXED, bowl, mixed_bowl
+from matplotlib import pyplot
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Ridge
+
+from araco_opt import AracoSearchCV, Real, minimize, plot, repeat
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+@pytest.fixture
+def result(strategy):
+    return minimize(mixed_bowl, MIXED, strategy=strategy, max_evals=20, random_state=0)
+
+
+def test_each_plot_returns_the_axes_it_was_given(result):
+    for draw in (plot.convergence, plot.domain, plot.pheromone, plot.contour):
+        ax = pyplot.subplots()[1]
+        assert draw(result, ax=ax) is ax
+
+
+def test_what_is_drawn(result):
+    assert plot.convergence(result).lines[0].get_xydata()[-1].tolist() == [20, result.fun]
+    assert [panel.get_yscale() for panel in plot.domain(result).child_axes] == ["log", "linear"]
+    bounds = [
+        line.get_ydata()[0]
+        for line in plot.domain(result, "cells").lines
+        if line.get_label() == "bound"
+    ]
+    assert bounds == [1, 256]
+    assert plot.pheromone(result).images[0].get_array().shape == (3, 12)
+    assert plot.contour(result, mixed_bowl).collections
+
+
+def test_experiments():
+    experiment = repeat(bowl, [(1, 2)], n_runs=3, max_evals=8, random_state=0)
+    assert plot.convergence(experiment, optimum=0).lines[0].get_ydata()[-1] == experiment.median_fun
+    ax = plot.runtime_distribution({"guided": experiment}, max(experiment.columns["fun"]))
+    assert (ax.lines[0].get_label(), ax.lines[0].get_ydata()[-1]) == ("guided", 1)
+    with pytest.raises(TypeError, match=r"results\[i\]"):
+        plot.domain(experiment)
+
+
+def test_a_fitted_search():
+    search = AracoSearchCV(Ridge(), {"alpha": Real(1, 9, log=True)}, n_iter=6, cv=2)
+    search.fit(*load_diabetes(return_X_y=True))
+    assert plot.convergence(search).lines[0].get_ydata()[-1] == pytest.approx(search.best_score_)
+    assert plot.domain(search).get_ylabel() == "alpha"
+
+
+def test_names_stay_text():
+    result = minimize(lambda point: np.sum(list(point.values())), {r"$\cost$": (0, 1)}, max_evals=4)
+    assert plot.domain(result).get_ylabel() == r"\$\cost\$"
+
+
+def test_clear_errors(monkeypatch):
+    with pytest.raises(ValueError, match="keep_history"):
+        plot.convergence(minimize(bowl, [(0, 1)], max_evals=3, keep_history=False))
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"pip install .*\[plots\]"):
+        plot.convergence(minimize(bowl, [(0, 1)], max_evals=3))

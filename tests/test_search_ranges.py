@@ -1,0 +1,85 @@
+"""How far AracoSearchCV lets a range grow."""
+
+import pytest
+from sklearn.datasets import load_diabetes, load_digits
+from sklearn.ensemble import BaggingRegressor
+from sklearn.linear_model import ElasticNet
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeRegressor
+
+from araco_opt import AracoSearchCV, Integer, Real
+
+X, Y = (part[:80] for part in load_diabetes(return_X_y=True))
+NESTED = make_pipeline(BaggingRegressor(DecisionTreeRegressor(), n_estimators=1))
+TREE = "baggingregressor__estimator__"
+
+
+@pytest.mark.parametrize(
+    ("estimator", "name", "variable", "sign", "limit"),
+    [
+        (ElasticNet(), "l1_ratio", Real(0.4, 0.5), 1, 1.0),
+        (ElasticNet(), "alpha", Real(1, 2), -1, 1e-3),
+        (ElasticNet(), "alpha", Real(1, 10, log=True), 1, 1e7),
+        (ElasticNet(), "alpha", Real(1, 10, log=True, bounds=(0.5, 1e9)), 1, 1e9),
+        (NESTED, TREE + "min_samples_split", Integer(10, 12), -1, 2),
+        (NESTED, TREE + "max_depth", Integer(2, 4), 1, 40),
+        (NESTED, TREE + "min_samples_leaf", Real(0.4, 0.5), 1, 1 - 1e-7),
+    ],
+)
+def test_growth_ends_at_the_limit(estimator, name, variable, sign, limit):
+    def scoring(model, X, y):
+        return sign * model.get_params()[name]
+
+    options = {"n_iter": 16, "cv": 2, "scoring": scoring, "error_score": "raise", "random_state": 0}
+    search = AracoSearchCV(estimator, {name: variable}, **options).fit(X, Y)
+    assert search.best_params_[name] == pytest.approx(limit, rel=1e-12)
+    report = search.search_ranges_[name]
+    assert (report["start"], report["left_start"], report["at_limit"]) == (
+        (variable.low, variable.high),
+        True,
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("space", "message"),
+    [
+        ({"alhpa": Real(0, 1)}, "Invalid parameter 'alhpa'"),
+        ({"alpha": (0.1, 1)}, r"Real\(0.1, 1\) for a range, or \[0.1, 1\] for two choices"),
+        ({"alpha": []}, "'alpha'.*at least one"),
+        ({"alpha": 3}, "'alpha'"),
+        ({"max_iter": Real(1, 9)}, "Use Integer"),
+        ({"l1_ratio": Real(2, 3)}, "outside the valid range"),
+        ([], "empty"),
+        ("alpha", "param_distributions"),
+    ],
+)
+def test_a_bad_space_is_refused_before_any_fit(space, message):
+    class NeverFitted(ElasticNet):
+        def fit(self, X, y):
+            pytest.fail("fitted")
+
+    with pytest.raises((TypeError, ValueError), match=message):
+        AracoSearchCV(NeverFitted(), space).fit(X, Y)
+
+
+def test_an_estimator_that_declares_nothing():
+    model = pytest.importorskip("lightgbm").LGBMRegressor(verbose=-1, n_jobs=1, min_child_samples=5)
+    space = {
+        "learning_rate": Real(1e-4, 1e-3, log=True),
+        "n_estimators": Integer(2, 4),
+        "reg_lambda": Real(0, 1),
+    }
+    search = AracoSearchCV(model, space, n_iter=25, cv=2, random_state=0, error_score="raise").fit(
+        X, Y
+    )
+    assert search.search_ranges_["n_estimators"]["limits"] == (1, 40)
+    assert search.search_ranges_["reg_lambda"]["limits"] == (0, 1000)
+    assert search.search_ranges_["learning_rate"]["left_start"]
+
+
+def test_a_range_that_is_at_chance_everywhere_nearby():
+    digits = (part[:400] for part in load_digits(return_X_y=True))
+    space = {"C": Real(1e-3, 1e-2, log=True), "gamma": Real(0.1, 1, log=True)}
+    assert AracoSearchCV(SVC(), space, cv=2, random_state=0).fit(*digits).best_score_ > 0.85
