@@ -323,9 +323,8 @@ def _draw_contours(
     ticks = []
     for key, ends in zip(keys, view, strict=True):
         variable = result.variables[key]
-        spaced = (np.geomspace if variable.log else np.linspace)(
-            *np.clip(ends, *hard_limits(variable)), 60
-        )
+        low, high = np.clip(ends, *hard_limits(variable))
+        spaced = (np.geomspace if variable.log else np.linspace)(low, high, 60)
         ticks.append([type(variable.low)(value) for value in spaced])
 
     def value_at(x: float, y: float) -> float:

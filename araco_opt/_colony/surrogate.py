@@ -51,6 +51,8 @@ class Surrogate:
     separable. Predictions are in warped units, with the lowest value at 0.
     """
 
+    _whitener: np.ndarray  # the inverse of the kernel matrix's Cholesky factor
+
     def __init__(
         self,
         points: np.ndarray,

@@ -193,7 +193,7 @@ class AracoOptimizer:
 
     @property
     def stop_reason(self) -> str | None:
-        """None, "target", "diverged", "max_evals", "max_iter", "tol", "exhausted" or "infeasible"."""
+        """Why the run is done, such as "target" or "max_evals", or None."""
         history, region = self._history, self._space.region
         if self._reached_target():
             return "target"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from araco_opt._checks import check_count, check_number
@@ -18,7 +19,7 @@ MESSAGES = {
         "constraint must be >= 0 where it is met. If the feasible region is tiny, give a point "
         "of it as x0."
     ),
-    "diverged": "The search ran off without end: the objective seems to have no optimum. Set bounds.",
+    "diverged": "The search ran off: the objective seems to have no optimum. Set bounds.",
     "max_time": "The time limit was reached.",
     "callback": "The callback stopped the run.",
     "interrupted": "The run was interrupted.",
@@ -27,7 +28,7 @@ MESSAGES = {
 }
 UNSUCCESSFUL = {"infeasible", "diverged", "interrupted", "broken_executor", "error"}
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[str, Any], float]] = {
     "max_evals": check_count,
     "max_iter": check_count,
     "target": check_number,

@@ -48,7 +48,7 @@ def _describe(variable: Variable) -> Record:
 
 def _rebuild(entry: Record) -> Variable:
     if entry["type"] != "Categorical":
-        kind = {"Real": Real, "Integer": Integer}[entry["type"]]
+        kind: type[Real | Integer] = Real if entry["type"] == "Real" else Integer
         return kind(entry["low"], entry["high"], log=entry["log"])
     if any(isinstance(choice, dict) and "object" in choice for choice in entry["choices"]):
         raise ValueError(

@@ -119,7 +119,7 @@ class Trials:
         _warn_or_raise_about_fit_failures(self._fits, search.error_score)
         if callable(search.scoring):
             _insert_error_scores(self._fits, search.error_score)
-        failed = np.reshape([bool(fit["fit_error"]) for fit in self._fits], (-1, folds)).any(axis=1)
+        failed = np.reshape([bool(fit["fit_error"]) for fit in self._fits], (-1, folds)).max(axis=1)
         with warnings.catch_warnings():
             if failed.any():
                 warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")

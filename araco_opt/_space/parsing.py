@@ -117,7 +117,8 @@ def _variable(key: Key, entry: Any) -> Variable:
 
 
 def _whole_box(key: Key, entry: Any) -> Variable:
-    is_pair = isinstance(entry, tuple if isinstance(key, str) else Iterable) and len(entry) == 2
+    pair_types = (tuple,) if isinstance(key, str) else (tuple, list, np.ndarray)
+    is_pair = isinstance(entry, pair_types) and len(entry) == 2
     if is_pair and any(side is None or side in (-math.inf, math.inf) for side in entry):
         raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
     variable = _variable(key, entry)

@@ -84,7 +84,7 @@ class Region:
     def feasible(self, points: np.ndarray) -> np.ndarray:
         if self.margins is None:
             return np.ones(len(points), dtype=bool)
-        return (self.margins(points) >= 0).all(axis=1)
+        return self.margins(points).min(axis=1, initial=0) >= 0
 
     def fresh(self, points: np.ndarray, count: int, taken: Container[bytes]) -> np.ndarray:
         """Return the first `count` distinct, feasible points that are not taken."""

@@ -128,7 +128,7 @@ class Space:
 
     def allows(self, rows: np.ndarray) -> np.ndarray:
         """Tell which rows are within the bounds and meet the constraints."""
-        allowed = ((self.far_low <= rows) & (rows <= self.far_high)).all(axis=1)
+        allowed = np.asarray(((self.far_low <= rows) & (rows <= self.far_high)).all(axis=1))
         if self.constraints and allowed.any():
             allowed[allowed] = (self._row_margins(rows[allowed]) >= 0).all(axis=1)
         return allowed

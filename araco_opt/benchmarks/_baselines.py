@@ -21,7 +21,7 @@ def acor(objective: Objective, box: np.ndarray, rng: np.random.Generator, q: flo
     that point from it toward other, preferably distant, solutions.
     """
     dimension = len(box)
-    archive = rng.uniform(*box.T, (_ACOR_ARCHIVE, dimension))
+    archive = rng.uniform(box[:, 0], box[:, 1], (_ACOR_ARCHIVE, dimension))
     values = objective(archive)
     weights = np.exp(-0.5 * (np.arange(_ACOR_ARCHIVE) / (q * _ACOR_ARCHIVE)) ** 2)
     shares = np.cumsum(weights) / weights.sum()

@@ -15,13 +15,16 @@ from araco_opt._strategies.guided.descent import Descent
 
 _OUTSIDE = 1.5  # how far from the centre, in local coordinates, snapping may take a route
 _FAILURE_CHANCE = 0.4
+_LEAST_CAPACITY, _MOST_CAPACITY = 12, 150
 _CURVATURE_TURN, _LIKELIHOOD_TURN = 0.28, 0.1
 
 
 def capacity(region: Region, noisy: bool) -> int:
     """Return the number of results that a model holds: twice the terms of a quadratic."""
     d = region.dimension
-    return max(min((d + 1) * (d + 2), 150), 3 * d, 150 if noisy else 12)
+    return max(
+        min((d + 1) * (d + 2), _MOST_CAPACITY), 3 * d, _MOST_CAPACITY if noisy else _LEAST_CAPACITY
+    )
 
 
 class Neighbourhood:
@@ -48,6 +51,8 @@ class Neighbourhood:
         order = np.argsort(remoteness, kind="stable")
         size = capacity(region, noisy)
         self.pool = sorted(pool[order[: 3 * size]].tolist())
+        if not noisy:  # early on, the farthest results mislead more than they inform
+            size = min(size, max(int(0.6 * len(pool)), 3 * region.dimension, _LEAST_CAPACITY))
         alike = order[(points[order][:, frozen] == self._centre[frozen]).all(axis=1)]
         if np.isfinite(values[alike]).sum() > (~frozen).sum() + 1:
             order = alike

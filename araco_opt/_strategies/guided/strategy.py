@@ -165,6 +165,8 @@ class GuidedStrategy:
             if not len(rows):
                 return
         descent.pool += rows.tolist()
+        if descent.over:
+            return
         if descent.scouts_due:
             descent.scouts_due = max(descent.scouts_due - len(rows), 0)
             if descent.scouts_due:
@@ -256,9 +258,7 @@ class GuidedStrategy:
         chosen: list[np.ndarray] = []
         for _ in range(min(count, _MOST_EXPECTED)):
             if (point := self._best_route(near, model, scouts, busy, taken)) is None:
-                descent.over = descent.over or (
-                    self.params.expansion and coarse.all() and not self.noisy
-                )
+                descent.over = bool(coarse.all()) and self.params.expansion and not self.noisy
                 break
             chosen.append(point)
             taken[point.tobytes()] = None

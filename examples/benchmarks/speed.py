@@ -1,0 +1,123 @@
+"""The library's own time, and how well it uses workers. Run it on an idle machine."""
+
+from __future__ import annotations
+
+import argparse
+import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import RandomizedSearchCV
+
+from araco_opt import AracoOptimizer, AracoSearchCV, minimize, repeat
+from araco_opt.benchmarks import rastrigin, sphere
+
+BOX = [(-3, 7)] * 10
+
+
+def own_seconds(optimizer: AracoOptimizer, objective: Any) -> float:
+    """Run until done, and return the processor time spent outside the objective."""
+    spent = -time.process_time()
+    while not optimizer.done:
+        points = optimizer.ask()
+        spent += time.process_time()
+        values = objective(points)
+        spent -= time.process_time()
+        optimizer.tell(points, values)
+    return spent + time.process_time()
+
+
+def araco() -> None:
+    optimizer = AracoOptimizer(BOX, strategy="araco", params={"k_patience": 10**6}, random_state=0)
+    for iterations in range(250, 1001, 250):
+        optimizer.max_iter = iterations
+        per_route = own_seconds(optimizer, sphere) / (250 * 750)
+        print(f"araco, up to iteration {iterations}: {1e6 * per_route:.1f} µs per route")
+
+
+def guided() -> None:
+    import optuna
+
+    optimizer = AracoOptimizer(BOX, random_state=0)
+    for calls in range(1000, 10_001, 1000):
+        optimizer.max_evals = calls
+        seconds, size = own_seconds(optimizer, rastrigin), len(pickle.dumps(optimizer))
+        print(f"guided, up to call {calls}: {seconds:.1f} ms per call, {size / 1e6:.2f} MB")
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study, started = (
+        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0)),
+        time.process_time(),
+    )
+    for calls, more in ((200, 200), (1000, 800)):
+        study.optimize(
+            lambda t: rastrigin([t.suggest_float(f"x{i}", -3, 7) for i in range(10)]), more
+        )
+        seconds = time.process_time() - started
+        print(f"TPE, first {calls} calls: {1e3 * seconds / calls:.1f} ms per call")
+
+
+class Instant(BaseEstimator):
+    def __init__(
+        self, a: float = 0, b: float = 0, c: float = 0, n: int = 0, kind: str = "x"
+    ) -> None:
+        self.a, self.b, self.c, self.n, self.kind = a, b, c, n, kind
+
+    def fit(self, X: Any, y: Any = None) -> Instant:
+        return self
+
+    def score(self, X: Any, y: Any = None) -> float:
+        return -rastrigin([self.a, self.b, self.c, self.n / 10]) - (self.kind == "x")
+
+
+def search() -> None:
+    space = {
+        **dict.fromkeys("abc", stats.uniform(-3, 10)),
+        "n": stats.randint(1, 50),
+        "kind": list("xyz"),
+    }
+    for n_iter in (50, 1000):
+        seconds = []
+        for kind in (RandomizedSearchCV, AracoSearchCV):
+            started = time.process_time()
+            kind(Instant(), space, n_iter=n_iter, cv=3, random_state=0).fit(np.zeros((30, 1)))
+            seconds.append(time.process_time() - started)
+        extra = 1e3 * (seconds[1] - seconds[0]) / n_iter
+        print(f"AracoSearchCV, {n_iter} candidates: {extra:.1f} ms each beyond RandomizedSearchCV")
+
+
+def workers() -> None:
+    naps = np.random.default_rng(0).uniform(0.09, 0.9, 400).tolist()
+    asleep, queue = sum(naps), iter(naps)
+
+    def simulate(point: np.ndarray) -> float:
+        time.sleep(next(queue))
+        return rastrigin(point)
+
+    with ThreadPoolExecutor(8) as executor:
+        started = time.monotonic()
+        minimize(simulate, BOX, executor=executor, max_evals=len(naps), random_state=0)
+    print(f"guided, 8 workers: {asleep / 8 / (time.monotonic() - started):.1%} busy")
+
+
+def repetitions() -> None:
+    options = {"strategy": "araco", "vectorized": True, "max_iter": 60, "random_state": 0}
+    seconds = []
+    for n_jobs in (1, 2):
+        started = time.monotonic()
+        repeat(sphere, BOX, n_runs=100, n_jobs=n_jobs, keep_history=False, **options)
+        seconds.append(time.monotonic() - started)
+    one, two = seconds
+    print(f"100 repetitions: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}×")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (araco, guided, search, workers, repetitions)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts, help="default: all")
+    chosen = parser.parse_args().part
+    for part in [parts[chosen]] if chosen else parts.values():
+        part()

@@ -1,0 +1,75 @@
+"""The examples, and the Python snippets of the README and the docs."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from araco_opt import AracoOptimizer
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run_example(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run_example
+
+
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(snippets(page)), encoding="utf-8")
+    finished = subprocess.run(
+        [sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_quickstart(run):
+    printed = run("quickstart.py")
+    assert re.search(r"f\((1\.000|0\.999)\d, (1\.000|0\.999)\d\)", printed)
+    assert float(re.search(r"([\d.]+) held out", printed)[1]) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:.*calls failed")
+def test_calibration_resumes(run):
+    run("calibrate_ode.py", "--calls", "6")
+    assert "nfev: 10" in run("calibrate_ode.py", "--calls", "10")
+    assert (
+        "RuntimeError: the solver is unstable at this rate"
+        in AracoOptimizer.load("calibration.jsonl").history["error"]
+    )
+
+
+def test_evaluating_elsewhere(run):
+    for _ in range(6):
+        printed = [
+            run("evaluate_elsewhere.py", step) for step in ("ask", "ask", "evaluate", "tell")
+        ]
+    assert "After 36 trials, the best yield is 90.0" in printed[-1]
+    assert AracoOptimizer.load("search.jsonl").pending == []
+
+
+def test_the_picture(run):
+    run("draw_domain.py")
+    assert Path("domain.png").read_bytes().startswith(b"\x89PNG")
