@@ -41,9 +41,11 @@ def test_eq_3_increment(best, q):
     assert trail.increment(best) == pytest.approx(q, rel=1e-12, abs=0)
 
 
-def test_eq_4_roulette():
+@pytest.mark.parametrize("empty_cells", [1, 50])
+def test_eq_4_roulette(empty_cells):
     draws = np.array([[0.0], [0.24], [0.25], [0.99]])
-    assert_array_equal(trail.roulette(np.array([[0.0, 1, 0, 3, 0]]), draws).ravel(), [1, 1, 3, 3])
+    pheromone = np.array([[0.0, 1, 0, 3] + [0] * empty_cells])
+    assert_array_equal(trail.roulette(pheromone, draws).ravel(), [1, 1, 3, 3])
 
 
 def test_eq_5_evaporation():

@@ -107,6 +107,12 @@ def test_a_torn_end_or_an_editors_touch_loses_nothing(path, resave):
     assert AracoOptimizer.load(path).result().nfev == 10
 
 
+def test_save_spares_another_runs_checkpoint(path):
+    with pytest.raises(ValueError, match="does not match"):
+        AracoOptimizer([(5, 6)]).save(path)
+    assert AracoOptimizer.load(path).result().nfev == 8
+
+
 def test_a_failed_save_leaves_the_last_one(path, monkeypatch):
     def full_disk(descriptor):
         raise OSError("no space left")

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 SMALLEST_POSITIVE = 1e-290  # below this, Q / f is no longer safe
+_FEW_CELLS = 30  # up to here, comparing with every cell is faster than a search
 
 
 def increment(best_value: float) -> float:
@@ -44,7 +45,11 @@ def evaporate(pheromone: np.ndarray, rho: float) -> None:
 def roulette(pheromone: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Return a route for each row of uniform `draws`, choosing cells by their share (eq. 4)."""
     cumulative = pheromone.cumsum(axis=1)
-    return (cumulative > (draws * cumulative[:, -1])[..., None]).argmax(axis=-1)
+    marks = draws * cumulative[:, -1]
+    if pheromone.shape[1] <= _FEW_CELLS:
+        return (cumulative > marks[..., None]).argmax(axis=-1)
+    rows = zip(cumulative[:, :-1], marks.T, strict=True)
+    return np.array([row.searchsorted(column, side="right") for row, column in rows]).T
 
 
 def follow_trail(

@@ -13,7 +13,7 @@ from araco_opt._optimizer.pending import Pending
 from araco_opt._optimizer.stopping import LIMITS
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode
-from araco_opt._saving.files import replace_file
+from araco_opt._saving.files import records_in, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import describe_variables, rebuild_domain
 from araco_opt._space.parsing import parse_variables
@@ -69,7 +69,11 @@ def restore(optimizer: AracoOptimizer, path: Path, records: list[Record]) -> Non
 
 
 def save(optimizer: AracoOptimizer, path: str | os.PathLike[str]) -> None:
-    replace_file(Path(path), snapshot(optimizer), KIND)
+    path = Path(path)
+    if len(records := records_in(path, KIND)) > 1:  # a checkpoint, which may hold days of results
+        with lines.interpreting(path):
+            lines.require_same(path, records[0], identity(optimizer))
+    replace_file(path, snapshot(optimizer))
 
 
 def load(

@@ -103,7 +103,7 @@ class Plan:
         if self.executor is not None:
             in_flight = batch_size or drivers.executor_workers(self.executor)
             drivers.drive_with_executor(run, objective, self.executor, in_flight)
-        elif self.n_jobs is None or (workers := effective_n_jobs(self.n_jobs)) == 1:
+        elif (workers := effective_n_jobs(self.n_jobs)) == 1:
             drivers.drive_serially(run, objective)
         else:
             count = batch_size or (None if run.optimizer._strategy.in_rounds else workers)

@@ -98,6 +98,8 @@ def repeat(
     check_n_jobs(n_jobs)
     own = {field.name for field in fields(Plan)} & set(minimize_options)
     run_options = {name: minimize_options.pop(name) for name in own}
+    if run_options.get("executor") is None:
+        run_options["n_jobs"] = 1  # or joblib's settings, such as a Dask backend, would reach it
     plan = Plan(fun, {"domain": domain, **minimize_options}, **run_options)
     template = plan.optimizer(0)  # refuses bad arguments before any run starts
     sequence = seed_sequence(random_state)

@@ -100,8 +100,8 @@ class Run:
     def conclude(self) -> None:
         """Raise what the run must raise, or warn once about failed calls."""
         if self._only_errors and self.raised and self.stop_reason != "interrupted":
-            if self.journal and not self.journal.records:
-                self.journal.clear()  # or the bug would count as a bad region once it is fixed
+            if self.journal:  # or the bug would count as a bad region once it is fixed
+                self.journal.discard_appended()
             raise self.raised[0].to_raise(
                 f"The first {len(self.raised)} calls of the objective all raised, which looks "
                 "like a bug, so the run was stopped. To mark a bad region, return NaN."

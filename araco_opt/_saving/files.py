@@ -8,7 +8,7 @@ import shutil
 import sys
 import uuid
 import weakref
-from contextlib import suppress
+from contextlib import closing, suppress
 from io import FileIO
 from pathlib import Path
 
@@ -31,7 +31,7 @@ class Journal:
         except BaseException:
             self.close()
             raise
-        self._length = length
+        self._length = self._opened_length = length
         self._line_is_open = not content[:length].endswith((b"\n", b"\r")) and length > 0
         self._has_torn_end = length < len(content)
 
@@ -48,20 +48,26 @@ class Journal:
         if sync:
             os.fsync(self._file.fileno())
 
-    def clear(self) -> None:
-        self._file.truncate(0)
-        self._length, self._line_is_open = 0, False
+    def discard_appended(self) -> None:
+        """Put the file back as it was opened. Nothing may be appended after this."""
+        self._file.truncate(self._opened_length)
 
     def close(self) -> None:
         self._file.close()
 
 
-def replace_file(path: Path, record: Record, kind: str) -> None:
-    """Write a file of one record. What is there already must be such a file, and not in use."""
+def records_in(path: Path, kind: str) -> list[Record]:
+    """Return the records of a file that is about to be replaced. It must not be in use."""
+    if not path.exists():
+        return []
+    with closing(Journal(path, kind)) as journal:
+        return journal.records
+
+
+def replace_file(path: Path, record: Record) -> None:
+    """Write a file of one record, atomically."""
     line = lines.to_line(record)
     path = path.resolve()
-    if path.exists():
-        Journal(path, kind).close()
     _require_folder(path)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:

@@ -132,13 +132,16 @@ class Categorical:
     def __init__(self, choices: Iterable[Any]) -> None:
         if isinstance(choices, str | bytes | Set | Mapping) or not isinstance(choices, Iterable):
             raise TypeError(f"Categorical takes a list of choices, got {choices!r}.")
-        distinct: list[Any] = []
-        for choice in choices.tolist() if _is_flat_array(choices) else choices:  # type: ignore[attr-defined]
-            if not any(is_same_choice(choice, kept) for kept in distinct):
-                distinct.append(choice)
+        distinct: dict[Any, Any] = {}
+        is_flat_array = isinstance(choices, np.ndarray) and choices.ndim == 1
+        for choice in np.asarray(choices).tolist() if is_flat_array else choices:
+            if type(choice) in (int, float, str):  # so that long lists are quick
+                distinct.setdefault((type(choice), choice), choice)
+            elif not any(is_same_choice(choice, kept) for kept in distinct.values()):
+                distinct[len(distinct)] = choice
         if not distinct:
             raise ValueError("Categorical needs at least one choice.")
-        object.__setattr__(self, "choices", tuple(distinct))
+        object.__setattr__(self, "choices", tuple(distinct.values()))
 
 
 Variable = Real | Integer | Categorical
@@ -181,10 +184,6 @@ def choice_index(choices: tuple[Any, ...], value: Any) -> int | None:
         lambda choice: str(choice) == str(value),
     )
     return next((i for test in tests for i, choice in enumerate(choices) if test(choice)), None)
-
-
-def _is_flat_array(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 1
 
 
 def is_same_choice(first: Any, second: Any) -> bool:

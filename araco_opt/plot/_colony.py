@@ -1,72 +1,27 @@
-"""Plots of results, experiments and fitted searches. They need matplotlib.
-
-Each function draws on `ax`, or on a new figure, and returns the axes.
-"""
+"""Plots of the domain and the pheromone."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt import AracoOptimizer, Categorical, Experiment
-from araco_opt._checks import check_number, import_extra
-from araco_opt._optimizer.history import own_column_name
+from araco_opt import Categorical
+from araco_opt._checks import import_extra
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import hard_limits
+from araco_opt.plot._sources import (
+    CALLS,
+    MOST_STEPS,
+    axes_or_new,
+    best_losses,
+    result_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["contour", "convergence", "domain", "pheromone", "runtime_distribution"]
-
-_CALLS = "real objective calls"
-_MOST_STEPS = 2000
-
-
-def convergence(
-    source: Any, *, optimum: float | None = None, label: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Plot the best value so far against real calls; for many runs, the median and quartiles.
-
-    Parameters
-    ----------
-    source : result, AracoOptimizer, Experiment or fitted AracoSearchCV
-    optimum : float, optional
-        Plot the distance from this value, on a log axis.
-    label : str, optional
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    results = _results(source)
-    sign = _sign(results[0])
-    curves = [_best_losses(result) for result in results]
-    longest = max(map(len, curves))
-    calls = np.unique(np.linspace(1, longest, min(longest, _MOST_STEPS)).astype(int))
-    losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
-    bands = sign * np.quantile(losses, [0.25, 0.5, 0.75], axis=0, method="nearest")
-    bands = np.where(
-        np.isfinite(bands), bands if optimum is None else np.abs(bands - optimum), np.nan
-    )
-    ax = _axes(ax)
-    (line,) = ax.step(calls, bands[1], where="post", label=label)
-    if len(results) > 1:
-        ax.fill_between(
-            calls, bands[0], bands[2], step="post", color=line.get_color(), alpha=0.2, lw=0
-        )
-    shown = bands[np.isfinite(bands)]
-    spans_decades = len(shown) and shown.min() >= 0 and shown.max() > 100 * shown.min() and sign > 0
-    if optimum is not None or spans_decades:
-        ax.set_yscale("log")
-    ax.set(xlabel=_CALLS, ylabel="best value" if optimum is None else "distance from the optimum")
-    if label is not None:
-        ax.legend()
-    return ax
 
 
 def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -83,13 +38,13 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     -------
     matplotlib.axes.Axes
     """
-    result = _single(source)
+    result = result_of(source)
     ordered = _ordered_keys(result)
     if not ordered or variable not in (None, *ordered):
         raise ValueError(f"variable must be one with a range, {ordered}, got {variable!r}.")
     keys = ordered if variable is None else [variable]
-    _best_losses(result)
-    ax = _axes(ax, height=max(4.8, 1.6 * len(keys)))
+    best_losses(result)
+    ax = axes_or_new(ax, height=max(4.8, 1.6 * len(keys)))
     panels = [ax]
     if len(keys) > 1:
         ax.set_axis_off()
@@ -100,7 +55,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     for panel, key in zip(panels, keys, strict=True):
         _draw_domain(panel, result, key)
         panel.tick_params(labelbottom=panel is panels[-1])
-    panels[-1].set_xlabel(_CALLS)
+    panels[-1].set_xlabel(CALLS)
     entries = {
         text: handle
         for panel in panels
@@ -130,10 +85,10 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    result = _single(source)
+    result = result_of(source)
     varying = {key: each for key, each in result.variables.items() if _varies(each)}
     shares = result.pheromone / np.maximum(result.pheromone.sum(axis=1, keepdims=True), 1e-300)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for row, each in enumerate(varying.values()):
         if isinstance(each, Categorical):
             shares[row, len(each.choices) :] = np.nan
@@ -161,11 +116,11 @@ def contour(
     -------
     matplotlib.axes.Axes
     """
-    result = _single(source)
+    result = result_of(source)
     if len(keys := _ordered_keys(result)) != 2:
         raise ValueError(f"contour needs two variables with ranges, but the run has {keys}.")
-    losses = _best_losses(result)
-    ax, names = _axes(ax), [column_name(key) for key in keys]
+    losses = best_losses(result)
+    ax, names = axes_or_new(ax), [column_name(key) for key in keys]
     (left, right), (bottom, top) = (_domain_ends(result, key) for key in keys)
     colours = import_extra("matplotlib", "plots").colormaps["plasma"](
         np.linspace(0, 0.85, len(left))
@@ -192,87 +147,6 @@ def contour(
     return ax
 
 
-def runtime_distribution(
-    source: Any, target: float, *, label: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Plot the share of runs that have reached `target` against real calls.
-
-    Parameters
-    ----------
-    source : Experiment, or dict of them by label
-    target : float
-    label : str, optional
-        For a single experiment.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    check_number("target", target)
-    is_labelled = isinstance(source, Mapping) and not isinstance(source, OptimizeResult)
-    groups = {
-        name: _results(each) for name, each in (source if is_labelled else {label: source}).items()
-    }
-    longest = max(result.nfev for results in groups.values() for result in results)
-    ax = _axes(ax)
-    for name, results in groups.items():
-        reached = [_best_losses(result) <= _sign(result) * target for result in results]
-        calls = sorted(int(hits.argmax()) + 1 for hits in reached if hits.any())
-        shares = np.arange(len(calls) + 1) / len(results)
-        ax.step([1, *calls, 1.2 * longest], [*shares, shares[-1]], where="post", label=name)
-    ax.set(
-        xscale="log",
-        ylim=(-0.02, 1.02),
-        xlabel=_CALLS,
-        ylabel=f"share of runs that reached {target:g}",
-    )
-    if any(groups):
-        ax.legend()
-    return ax
-
-
-def _axes(ax: Axes | None, height: float = 4.8) -> Axes:
-    pyplot = import_extra("matplotlib.pyplot", "plots")
-    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1] if ax is None else ax
-
-
-def _results(source: Any) -> list[OptimizeResult]:
-    if isinstance(source, Experiment):
-        return [result for result in source.results if result.nfev]
-    return [_single(source)]
-
-
-def _single(source: Any) -> OptimizeResult:
-    if isinstance(source, AracoOptimizer):
-        return source.result()
-    if hasattr(type(source), "optimizer_result_"):
-        return source.optimizer_result_
-    if not isinstance(source, OptimizeResult) or "domain_history" not in source:
-        raise TypeError(
-            "Expected a result of araco_opt, an AracoOptimizer or a fitted AracoSearchCV, got a "
-            f"{type(source).__name__}. For one run of an Experiment, pass experiment.results[i]."
-        )
-    return source
-
-
-def _sign(result: OptimizeResult) -> int:
-    return 1 if result.direction == "minimize" else -1
-
-
-def _best_losses(result: OptimizeResult) -> np.ndarray:
-    """Return the lowest loss after each call, which is inf until a call succeeds."""
-    names = [column_name(key) for key in result.variables]
-    values, feasible = (
-        result.history[own_column_name(name, names)] for name in ("fun", "feasible")
-    )
-    if not len(values):
-        raise ValueError("There is no history to plot: no calls yet, or keep_history=False.")
-    return np.minimum.accumulate(
-        np.where(feasible & ~np.isnan(values), _sign(result) * values, np.inf)
-    )
-
-
 def _varies(variable: Any) -> bool:
     is_choice = isinstance(variable, Categorical)
     return len(variable.choices) > 1 if is_choice else variable.low < variable.high
@@ -284,7 +158,7 @@ def _ordered_keys(result: OptimizeResult) -> list[Any]:
 
 
 def _as_text(name: str) -> str:
-    return name.replace("$", r"\$")  # or matplotlib would read it as mathematics
+    return name.replace("$", r"\$")
 
 
 def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
@@ -301,7 +175,7 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
     ax.fill_between(
         calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
     )
-    shown = np.arange(0, len(tried), len(tried) // _MOST_STEPS + 1)
+    shown = np.arange(0, len(tried), len(tried) // MOST_STEPS + 1)
     ax.plot(shown + 1, tried[shown], "k.", ms=2.5, label="tried")
     if result.x is not None:
         ax.axhline(result.x[key], color="tab:orange", lw=1, label="best")
@@ -310,9 +184,14 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
         ylabel=_as_text(column_name(key)),
         xlim=(0, result.nfev + 1),
     )
-    view = ax.get_ylim()  # a distant bound must not squeeze the picture
-    for limit in filter(np.isfinite, hard_limits(variable)):
-        ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
+    view = ax.get_ylim()  # a distant bound must not squeeze the picture, so it is named instead
+    for limit, height, side in zip(
+        hard_limits(variable), (0.02, 0.98), ("bottom", "top"), strict=True
+    ):
+        if np.isfinite(limit):
+            ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
+            style = {"color": "tab:red", "size": "small", "ha": "right", "va": side}
+            ax.text(0.99, height, f"bound at {limit:g}", style, transform=ax.transAxes)
     ax.set_ylim(view)
 
 
