@@ -37,6 +37,10 @@ def test_on_a_local_cluster(tmp_path):
         )
         assert runs.columns["fun"] == repeat(bowl, BOX, n_runs=3, **options).columns["fun"]
 
+        noise = {"executor": client.get_executor(), "noisy": True, "max_evals": 6, "batch_size": 6}
+        replicates = minimize(lambda x: int.from_bytes(os.urandom(6), "big"), [(1, 1)], **noise)
+        assert len(set(replicates.history["fun"])) == 6
+
         result = minimize(kills_one_worker, BOX, executor=client.get_executor(), max_evals=50)
     assert marker.exists()
     assert (result.nfev, result.nfail) == (50, 0)

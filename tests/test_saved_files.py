@@ -16,7 +16,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 def with_checksum(record):
     record.pop("crc", None)
-    crc = zlib.crc32(json.dumps(record, separators=(",", ":")).encode())
+    crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
     return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"
 
 
@@ -68,6 +68,7 @@ def test_objects_and_constraints_are_given_again(tmp_path):
         (lambda content: content.replace(b'"version":1', b'"version":2'), "newer"),
         (lambda content: content.replace(b"minimize", b"maximize"), "damaged at line 1"),
         (lambda content: content.replace(b'"values":[0', b'"values":[1', 1), "damaged at line 3"),
+        (lambda content: content[:-2] + b",}\n", "damaged at line 17"),
         (lambda content: content.decode().encode("utf-16"), "UTF-16"),
     ],
 )

@@ -3,8 +3,16 @@
 from __future__ import annotations
 
 import os
+import uuid
 import warnings
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from typing import Any
 
 import numpy as np
@@ -12,6 +20,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from araco_opt._runners.objective import Objective, Returned
 from araco_opt._runners.run import Run, Told
+from araco_opt._space.reading import describe
 
 
 def drive_serially(run: Run, objective: Objective) -> None:
@@ -56,9 +65,9 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
     def collect(future: Future[Any]) -> None:
         task = flying.pop(future)
         try:
-            returned = future.result()
-        except BrokenExecutor:
-            raise
+            _, returned = future.result()
+        except (BrokenExecutor, CancelledError) as error:
+            raise BrokenExecutor(describe(error)) from error
         except Exception as error:  # from the executor, as for a task that kills its Dask workers
             returned = Returned.failing(error, len(task))
         run.tell(run.keep(task, returned))
@@ -66,7 +75,7 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
     try:
         while True:
             while len(flying) < in_flight and len(rows := run.next_rows(1)):
-                flying[executor.submit(objective, run.points(rows))] = rows
+                flying[_submit(executor, objective, run.points(rows))] = rows
             if run.halted or run.optimizer.done:
                 for future in [future for future in flying if _cancel_if_queued(future, executor)]:
                     del flying[future]
@@ -93,6 +102,14 @@ def executor_workers(executor: Any) -> int:
     if hasattr(executor, "_client"):  # Dask's
         return max(sum(executor._client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _submit(executor: Executor, objective: Objective, points: Any) -> Future[Any]:
+    try:
+        # The number keeps Dask from answering a replicate with the first call's value.
+        return executor.submit(numbered, uuid.uuid4().int, objective, points)
+    except RuntimeError as error:  # it was shut down
+        raise BrokenExecutor(describe(error)) from error
 
 
 def _cancel_if_queued(future: Future[Any], executor: Executor) -> bool:

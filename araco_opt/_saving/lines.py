@@ -19,7 +19,7 @@ def header(kind: str, **content: Any) -> Record:
 
 
 def to_line(record: Record) -> bytes:
-    return _compact({**record, "crc": zlib.crc32(_compact(record))}) + b"\n"
+    return _compact({**record, "crc": _checksum(record)}) + b"\n"
 
 
 def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
@@ -33,7 +33,7 @@ def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
     for number, line in enumerate(lines[1:], start=2):
         if (record := _verified(line)) is not None:
             records.append(record)
-        elif number == len(lines):
+        elif number == len(lines) and not (b'"crc"' in line and line.endswith(b"\n")):
             lines.pop()
         elif line.strip():
             raise ValueError(f"{path} is damaged at line {number}. The file was left as it is.")
@@ -87,10 +87,14 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
 def _verified(line: bytes) -> Record | None:
     try:
         record = json.loads(line)
-        return record if record.pop("crc") == zlib.crc32(_compact(record)) else None
+        return record if record.pop("crc") == _checksum(record) else None
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
 
 
-def _compact(record: Record) -> bytes:
-    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode()
+def _checksum(record: Record) -> int:
+    return zlib.crc32(_compact(record, sort_keys=True))
+
+
+def _compact(record: Record, sort_keys: bool = False) -> bytes:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False, sort_keys=sort_keys).encode()
