@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 from araco_opt import AracoOptimizer, Integer, minimize
 from araco_opt._colony.surrogate import Surrogate, Tuning
 from araco_opt._colony.walk import Colony
-from araco_opt.benchmarks import rosenbrock, shekel
+from araco_opt.benchmarks import rosenbrock, shekel, sphere
 
 
 def solve(objective, domain=None, **options):
@@ -41,7 +41,7 @@ def test_pheromone_leads_the_colony_to_better_routes():
     def best_score(follows, seed):
         colony, nothing = Colony(np.zeros(8, dtype=int), 11, 32, 4, follows), np.empty((0, 8))
         rng = np.random.default_rng(seed)
-        return colony.walk(lambda r: (r, ((r - 0.3) ** 2).sum(axis=1)), nothing, nothing, rng)[1][0]
+        return bowl(colony.walk(lambda r: (r, r, sphere(r - 0.3)), nothing, nothing, rng))
 
     with_it, without = (np.mean([best_score(f, seed) for seed in range(30)]) for f in (True, False))
     assert with_it < without

@@ -14,8 +14,8 @@ _TRAIL_BY_RANK = 1 / np.arange(1, 9)
 _FIRST_FLOOR, _FLOOR = 1.0, 0.075
 _ZOOM = 0.5
 
-# Takes routes, and returns them as they would be evaluated, with their scores. inf rules one out.
-Scorer = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+# Takes routes, and returns their points, the routes of those points, and scores. inf rules one out.
+Scorer = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 @dataclass
@@ -34,8 +34,8 @@ class Colony:
 
     def walk(
         self, score: Scorer, known: np.ndarray, scouts: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return all routes walked and their scores, best first.
+    ) -> np.ndarray | None:
+        """Return the point of the best route, unless all were ruled out.
 
         The `known` routes, really evaluated and best first, lay the first pheromone. After each
         round the grid shrinks around the best route, and the best routes lay pheromone on it.
@@ -43,9 +43,12 @@ class Colony:
         middle, half = np.zeros(len(self.categories)), 1.0
         pheromone = self.first_pheromone(known)
         routes, scores = np.empty((0, len(middle))), np.empty(0)
+        best = None
         for number in range(self.rounds):
             walked = self.sample(pheromone, middle, half, rng)
-            walked, earned = score(np.vstack([walked, scouts]) if number == 0 else walked)
+            points, walked, earned = score(np.vstack([walked, scouts]) if number == 0 else walked)
+            if earned.min() < scores.min(initial=np.inf):
+                best = points[earned.argmin()]
             routes, scores = np.concatenate([routes, walked]), np.concatenate([scores, earned])
             ranking = np.argsort(scores, kind="stable")
             routes, scores = routes[ranking], scores[ranking]
@@ -55,7 +58,7 @@ class Colony:
                 break
             half *= _ZOOM
             pheromone = self._pheromone(routes[np.isfinite(scores)], middle, half, _FLOOR)
-        return routes, scores
+        return best
 
     def first_pheromone(self, known: np.ndarray) -> np.ndarray:
         return self._pheromone(known, np.zeros(len(self.categories)), 1.0, _FIRST_FLOOR)

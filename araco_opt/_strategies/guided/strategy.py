@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterator, MutableMapping
+from collections.abc import Container, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -13,20 +13,17 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from araco_opt._checks import check_count, check_flag
-from araco_opt._colony.surrogate import Surrogate, distances
 from araco_opt._colony.walk import Colony
 from araco_opt._space.region import Region, keys_of
-from araco_opt._strategies.guided.descent import Descent, pace
+from araco_opt._strategies.guided.choice import Chooser
+from araco_opt._strategies.guided.descent import Descent
 from araco_opt._strategies.guided.designs import design, first_design
 from araco_opt._strategies.guided.expansion import Expansion, starts_on_plateau
-from araco_opt._strategies.guided.neighbourhood import Neighbourhood, capacity
+from araco_opt._strategies.guided.neighbourhood import capacity
 from araco_opt._strategies.protocol import View
 from araco_opt._table import Table
 
 _FIRST_SIZE, _RESTART_SIZE = 0.65, 0.27  # of the box that the scouts covered
-_OPTIMISM, _OPTIMISM_AFTER_FAILURE = 1.1, 2.2  # standard deviations
-_LEAST_STEP, _LEAST_GAP_IN_BATCH, _LEAST_NOISY_STEP = 0.01, 0.05, 0.3
-_MOST_EXPECTED = 64  # points in flight that the model takes into account
 
 
 @dataclass
@@ -65,11 +62,12 @@ class GuidedStrategy:
         self, region: Region, rng: np.random.Generator, noisy: bool, params: GuidedParams
     ) -> None:
         self.region, self.rng, self.noisy, self.params = region, rng, noisy, params
-        self._colony = Colony(
+        colony = Colony(
             region.categories, params.k, params.n_ants, params.n_rounds, params.pheromone
         )
+        self._chooser = Chooser(region, colony, rng, noisy, params.surrogate, params.turning)
         expansion, empty = Expansion(), np.empty((0, region.dimension + 1))
-        pheromone = self._colony.first_pheromone(empty[:, :-1])
+        pheromone = colony.first_pheromone(empty[:, :-1])
         self.restore(
             GuidedState(Table(empty), expansion.first(region), expansion, pheromone, Table(empty))
         )
@@ -117,9 +115,12 @@ class GuidedStrategy:
                 self._adjust(0)
 
     def recommend(self) -> tuple[np.ndarray, float] | None:
-        if self.noisy and self._recommendation[0] != len(self.state.archive):
+        archive, descent = self.state.archive.rows, self.state.descent
+        if not self.noisy or descent.scouts_due:
+            return None
+        if self._recommendation[0] != len(archive):
             with _one_thread():
-                self._recommendation = len(self.state.archive), self._model_optimum()
+                self._recommendation = len(archive), self._chooser.recommend(descent, archive)
         return self._recommendation[1]
 
     def view(self) -> View:
@@ -157,9 +158,8 @@ class GuidedStrategy:
         state.inbox = Table(results[:0])
         if state.outdated:
             keys = keys_of(results[:, :-1])
-            current = np.array([key not in state.outdated for key in keys]) | (
-                results[:, -1] < descent.to_beat
-            )
+            current = results[:, -1] < descent.to_beat
+            current |= [key not in state.outdated for key in keys]
             state.outdated = [key for key in state.outdated if key not in keys]
             results, rows = results[current], rows[current]
             if not len(rows):
@@ -207,7 +207,7 @@ class GuidedStrategy:
             )
             state.outdated = keys_of(pending)
 
-    def _scout(self, count: int, taken: MutableMapping[bytes, Any]) -> np.ndarray:
+    def _scout(self, count: int, taken: dict[bytes, None]) -> np.ndarray:
         descent, view = self.state.descent, self.view()
         if descent.scouts is None or len(descent.scouts) < count:
             size = max(descent.scouts_due, count)
@@ -233,112 +233,14 @@ class GuidedStrategy:
             points = np.vstack([points, more])
         return points
 
-    def _walk(
-        self, count: int, pending: np.ndarray, taken: MutableMapping[bytes, Any]
-    ) -> np.ndarray:
-        state, descent, region = self.state, self.state.descent, self.region
-        coarse = descent.coarse(region)
-        freeze = coarse.any() and not coarse.all() and self.rng.random() > descent.switch_chance
-        near = Neighbourhood(region, descent, state.archive.rows, coarse & freeze, self.noisy)
-        descent.pool, descent.turn = near.pool, None
-        state.pheromone = self._colony.first_pheromone(near.routes)
-        model, scouts = None, np.empty((0, region.dimension))
-        busy = near.features(near.to_routes(pending[-_MOST_EXPECTED:]))
-        if self.params.surrogate and not near.is_flat:
-            model = near.fit()
-            descent.tunings[int(freeze)] = model.tuning
-            gradient, hessian = model.derivatives()
-            scouts = near.scouts(gradient, hessian)
-            if self.params.turning:
-                descent.turn = near.turn(model, gradient, hessian, coarse)
-            if self.noisy:
-                self._steer_by_model(near, model, scouts)
-            for features in busy:
-                model.expect(features)
-        chosen: list[np.ndarray] = []
-        for _ in range(min(count, _MOST_EXPECTED)):
-            if (point := self._best_route(near, model, scouts, busy, taken)) is None:
-                descent.over = bool(coarse.all()) and self.params.expansion and not self.noisy
-                break
-            chosen.append(point)
-            taken[point.tobytes()] = None
-            if len(chosen) < count:
-                busy = np.vstack([busy, near.features(near.to_routes(point[None]))])
-                if model is not None:
-                    model.expect(busy[-1])
-        return np.reshape(chosen, (-1, region.dimension))
-
-    def _best_route(
-        self,
-        near: Neighbourhood,
-        model: Surrogate | None,
-        scouts: np.ndarray,
-        busy: np.ndarray,
-        taken: Container[bytes],
-    ) -> np.ndarray | None:
-        """Walk on the model's lower confidence bound, and return the best point, if any."""
-        optimism = (
-            _OPTIMISM_AFTER_FAILURE if self.state.descent.failures or len(busy) else _OPTIMISM
+    def _walk(self, count: int, pending: np.ndarray, taken: dict[bytes, None]) -> np.ndarray:
+        state, descent = self.state, self.state.descent
+        points, state.pheromone = self._chooser.choose(
+            descent, state.archive.rows, count, pending, taken
         )
-        diagonal = math.sqrt(self.region.dimension)
-        least_step = _LEAST_NOISY_STEP * self.rng.random() * 2 if self.noisy else _LEAST_STEP
-        excluded = () if self.noisy else taken
-        best: list[Any] = [math.inf, None]
-
-        def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            points, routes, allowed = near.screen(routes, excluded)
-            features = near.features(routes)
-            if model is None:  # the first route that may be asked
-                scores = np.zeros(len(routes))
-            else:
-                mean, deviation = model.predict(features)
-                scores = mean - optimism * deviation
-            allowed &= np.linalg.norm(features, axis=1) >= least_step * diagonal
-            if len(busy):
-                allowed &= distances(features, busy).min(axis=1) >= _LEAST_GAP_IN_BATCH * diagonal
-            scores = np.where(allowed & np.isfinite(scores), scores, np.inf)
-            if scores.min() < best[0]:
-                best[:] = scores.min(), points[scores.argmin()]
-            return routes, scores
-
-        self._colony.walk(score, near.routes, scouts, self.rng)
-        return best[1]
-
-    def _steer_by_model(self, near: Neighbourhood, model: Surrogate, scouts: np.ndarray) -> None:
-        """Under noise, centre on the model's best, and keep the signal a few times the noise."""
-        descent, origin = self.state.descent, np.zeros(self.region.dimension)
-        spread = self._colony.sample(self.state.pheromone, origin, 1.0, self.rng)
-        point, route, mean = _safest(near, model, np.vstack([spread, scouts]))
-        typical = np.median(model.predict(near.features(near.screen(spread, ())[1]))[0])
-        clarity = (typical - mean) / max(model.noise(mean), 1e-100)
-        at_edge = np.abs(route[self.region.ordered]).max(initial=0) > 0.7
-        is_wide = np.abs(descent.frame.axes).max(initial=0) > 1
-        if clarity < 3:
-            change = -0.03 if is_wide else 0.07
-        else:
-            change = 0.25 if at_edge else -0.15 if clarity > 6 else 0
-        descent.noisy_centre, descent.noisy_resize = point, change * pace(self.region.dimension)
-
-    def _model_optimum(self) -> tuple[np.ndarray, float] | None:
-        descent, frozen = self.state.descent, np.zeros(self.region.dimension, dtype=bool)
-        if descent.scouts_due:
-            return None
-        near = Neighbourhood(self.region, descent, self.state.archive.rows, frozen, self.noisy)
-        if near.is_flat:
-            return None
-        model = near.fit()
-        point, _, mean = _safest(near, model, near.scouts(*model.derivatives()))
-        return None if point is None else (point, model.unwarped(mean))
-
-
-def _safest(
-    near: Neighbourhood, model: Surrogate, routes: np.ndarray
-) -> tuple[np.ndarray | None, np.ndarray, float]:
-    """Return the point, route and mean that the model is surest is good."""
-    points, routes, allowed = near.screen(np.vstack([routes, near.routes]), ())
-    mean, deviation = model.predict(near.features(routes))
-    best = np.where(allowed, mean + deviation, np.inf).argmin()
-    return points[best] if allowed[best] else None, routes[best], float(mean[best])
+        if not len(points) and descent.coarse(self.region).all():  # no neighbour is left to try
+            descent.over = self.params.expansion and not self.noisy
+        return points
 
 
 @cache
