@@ -16,7 +16,7 @@ from araco_opt._space.region import Region
 _GROWTH, _LONG_STEP = 0.6, 0.33
 _SHRINK, _SHRINK_IN_RESCAN = 0.14, 0.085
 _SHORT_STEP, _SHORT_SUCCESS, _SHORT_FAILURE = 0.25, 0.2, 0.07
-_LEAST_DEPTH = 1.3  # before a descent that trails the best may give up
+_LEAST_DEPTH, _LEAST_DEPTH_PER_VARIABLE = 1.3, 0.45  # before a trailing descent may give up
 _HOPELESS = 0.08
 _LEAST_SWITCH_CHANCE = 0.15
 
@@ -123,7 +123,7 @@ class Descent:
         fine = ~self.coarse(region)[region.ordered]
         return bool(
             (converged and (spread > 0 or self.failures > dimension))
-            or (trailing and self.depth > _LEAST_DEPTH)
+            or (trailing and self.depth > min(_LEAST_DEPTH_PER_VARIABLE * dimension, _LEAST_DEPTH))
             or (fine.any() and np.abs(self.frame.axes[fine]).max() < 1e-13)
             or self.failures > 12 * dimension + 10
         )

@@ -62,7 +62,8 @@ class Expansion:
             descent = _scouting(region, centre, half * factor, max(2 * region.dimension, 3))
         else:
             share = _RESCAN_FIRST * np.exp(-0.4 * rng.random())
-            half = half * share / _RESCAN_RATIO ** (self.rescans % _RESCAN_LEVELS)
+            tries = max(5 - region.dimension, 1)  # at each scale; in few variables they are cheap
+            half = half * share / _RESCAN_RATIO ** (self.rescans // tries % _RESCAN_LEVELS)
             self.rescans += 1
             half = np.maximum(np.minimum(half, region.high - region.low), region.steps(point))
             ordered = region.ordered
