@@ -216,10 +216,10 @@ def test_time_limit_and_verbose(capsys):
 
 
 def test_scikit_learn_callbacks_see_every_fit():
-    pytest.importorskip("sklearn.callback")
+    callback = pytest.importorskip("sklearn.callback")
     ended = []
 
-    class Recorder:
+    class Recorder(callback.FitCallback):
         def setup(self, estimator, context): ...
         def teardown(self, estimator, context): ...
         def on_fit_task_begin(self, estimator, context): ...

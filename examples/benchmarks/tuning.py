@@ -167,11 +167,11 @@ def report(scores: dict[str, dict[str, np.ndarray]], names: list[str]) -> None:
     reference = scores["cv"]["random"][:, :, 1]
     for method, budget in (("guided", 0), (FROM_WRONG, 1)):
         gaps = scores["cv"][method][:, :, budget] - reference
-        means, errors = gaps.mean(axis=1), stats.sem(gaps, axis=1)
+        means, medians = gaps.mean(axis=1), np.median(gaps, axis=1)
         print(
             f"{method} at {BUDGETS[budget]} against random at 50: {means.mean():+.4f} on average; "
-            f"at least as good on {(means >= 0).sum()} of {len(names)} tasks, and within one "
-            f"standard error on {(means >= -errors).sum()}."
+            f"at least as good on {(means >= 0).sum()} of {len(names)} tasks by the mean over "
+            f"seeds, and on {(medians >= 0).sum()} by the median."
         )
 
 

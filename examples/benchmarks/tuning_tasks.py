@@ -142,7 +142,7 @@ REPORTED = {
     ),
 }
 
-# The strategy's constants were chosen on these tasks, which are not reported.
+# For trying out changes to the strategy. These tasks are not reported.
 DEVELOPMENT = {
     "SVC, unscaled wine": Task(
         SVC(max_iter=20_000),

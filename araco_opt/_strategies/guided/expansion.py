@@ -12,6 +12,7 @@ from araco_opt._strategies.guided.descent import Descent
 
 _PLATEAU_GROWTH, _PLATEAU_LEVELS = 2.5, 15  # out to a million starting widths
 _RESCAN_FIRST, _RESCAN_RATIO, _RESCAN_LEVELS = 0.4, 3.7, 5
+_SURVEY_DECADES, _SURVEY_DECADES_IF_WHOLE = 3.5, 1.0
 _LEAST_SEPARATION = 0.05
 
 
@@ -22,21 +23,38 @@ class Expansion:
     restarts: int = 0
     rescans: int = 0
     plateaus: int = 0
+    surveyed: bool = False
 
     def first(self, region: Region) -> Descent:
         middle = (region.start_low + region.start_high) / 2
         return _scouting(region, middle, _units(region), 2 * region.dimension + 1)
 
+    def survey(self, region: Region, last: Descent) -> Descent | None:
+        """Return, once, a look at the decades around the narrow log ranges that may grow.
+
+        A log range that is wrong is wrong by decades, and has local optima and noise of its own
+        that would hold a descent.
+        """
+        half = _survey_reach(region)
+        if self.surveyed or not half.any():
+            return None
+        self.surveyed = True
+        middle = (region.start_low + region.start_high) / 2
+        count = max(2 * np.count_nonzero(half) + 2, 6)
+        descent = _scouting(region, middle, np.maximum(half, _units(region)), int(count))
+        descent.pool = last.pool
+        return descent
+
     def off_plateau(self, region: Region, last: Descent, rng: np.random.Generator) -> Descent:
         """Widen, since the values show no way to go."""
         self.plateaus += 1
         level = float(min(self.plateaus - self.plateaus // 4, _PLATEAU_LEVELS))
-        if (
-            self.plateaus % 4 == 0 or level == _PLATEAU_LEVELS
-        ):  # a small target may have been missed
-            level = max(rng.uniform(-level / 2, level), 0)
+        least = 2 * _survey_reach(region)
+        # Now and then look closer again, since a small target may have been missed.
+        if self.plateaus % 4 == 0 or level == _PLATEAU_LEVELS:
+            level, least = max(rng.uniform(-level / 2, level), 0), least / 2
         middle = (region.start_low + region.start_high) / 2
-        half = _units(region) * _PLATEAU_GROWTH**level
+        half = np.maximum(_units(region) * _PLATEAU_GROWTH**level, least)
         descent = _scouting(region, middle, half, max(region.dimension + 1, 3))
         descent.pool, descent.to_beat = last.pool[-20 * region.dimension :], last.to_beat
         return descent
@@ -59,7 +77,8 @@ class Expansion:
             turn = (self.restarts + 1) // 2
             factor = min(turn & -turn, 2**20)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
             centre = middle if travelled <= 1 else point
-            descent = _scouting(region, centre, half * factor, max(2 * region.dimension, 3))
+            half = np.maximum(half * factor, _survey_reach(region))
+            descent = _scouting(region, centre, half, max(2 * region.dimension, 3))
         else:
             share = _RESCAN_FIRST * np.exp(-0.4 * rng.random())
             tries = max(5 - region.dimension, 1)  # at each scale; in few variables they are cheap
@@ -81,6 +100,13 @@ def starts_on_plateau(region: Region, archive: np.ndarray) -> bool:
     ties = np.count_nonzero(values[inside] == values.min())
     can_grow = (region.low < region.start_low) | (region.start_high < region.high)
     return bool(can_grow.any() and ties >= 3 and 2 * ties > inside.sum())
+
+
+def _survey_reach(region: Region) -> np.ndarray:
+    """Return half the width to survey, or 0 where that adds little to the starting range."""
+    half = np.log(10) * np.where(region.whole, _SURVEY_DECADES_IF_WHOLE, _SURVEY_DECADES)
+    room = np.minimum(half, (region.high - region.low) / 2)
+    return np.where(region.log & (room > 1.5 * _units(region)), half, 0)
 
 
 def _units(region: Region) -> np.ndarray:

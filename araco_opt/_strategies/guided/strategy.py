@@ -184,6 +184,10 @@ class GuidedStrategy:
 
     def _finish_scouting(self) -> None:
         state, descent = self.state, self.state.descent
+        is_warm_start = descent.scouts is None
+        if not is_warm_start and (survey := state.expansion.survey(self.region, descent)):
+            state.descent = survey
+            return
         results = state.archive.rows[descent.pool]
         values = np.sort(results[np.isfinite(results[:, -1]), -1])
         flat = not len(values) or (len(values) > 1 and values[0] == values[-1])
