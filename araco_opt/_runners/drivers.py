@@ -35,7 +35,8 @@ def drive_with_joblib(
 ) -> None:
     """Evaluate whole batches, and tell them in order, so that timing has no say in the search."""
     workers = effective_n_jobs(n_jobs)
-    with unordered_parallel(n_jobs) as parallel:
+    # No call waits in a queue, where it would still start after the run has halted.
+    with unordered_parallel(n_jobs, pre_dispatch="n_jobs") as parallel:
         while len(rows := run.next_rows(count)):
             parts = min(workers, len(rows)) if objective.vectorized else len(rows)
             tasks = np.array_split(rows, parts)
@@ -117,11 +118,11 @@ def _cancel_if_queued(future: Future[Any], executor: Executor) -> bool:
     return not hasattr(executor, "_client") and future.cancel()
 
 
-def unordered_parallel(n_jobs: int | None) -> Parallel:
+def unordered_parallel(n_jobs: int | None, pre_dispatch: str = "2*n_jobs") -> Parallel:
     """Return a joblib pool that yields each result as it arrives, if its backend can."""
     try:
         return Parallel(
-            n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs"
+            n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=pre_dispatch
         )
     except ValueError:
         return Parallel(n_jobs)

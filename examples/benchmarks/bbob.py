@@ -1,7 +1,7 @@
 """The yardstick: the share of 51 targets reached on the 24 BBOB functions, per real call.
 
 "right" runs keep to [-5, 5]^d. "wrong" runs start in the unit corner box opposite the optimum, and
-are unbounded. The strategy's constants were chosen on instances 1 to 10.
+are unbounded. The strategy's constants were chosen on other instances.
 """
 
 from __future__ import annotations

@@ -106,12 +106,13 @@ def workers() -> None:
 def repetitions() -> None:
     options = {"strategy": "araco", "vectorized": True, "max_iter": 60, "random_state": 0}
     seconds = []
-    for n_jobs in (1, 2):
+    for n_jobs in (1, 2, 2):
         started = time.monotonic()
         repeat(sphere, BOX, n_runs=100, n_jobs=n_jobs, keep_history=False, **options)
         seconds.append(time.monotonic() - started)
-    one, two = seconds
-    print(f"100 repetitions: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}×")
+    one, cold, warm = seconds
+    print(f"100 repetitions: {one:.1f} s on one core")
+    print(f"on two: {one / cold:.2f}× as fast, and {one / warm:.2f}× once the workers have started")
 
 
 if __name__ == "__main__":
