@@ -40,8 +40,8 @@ class Expansion:
             return None
         self.surveyed = True
         middle = (region.start_low + region.start_high) / 2
-        count = max(2 * np.count_nonzero(half) + 2, 6)
-        descent = _scouting(region, middle, np.maximum(half, _units(region)), int(count))
+        count = max(2 * int(np.count_nonzero(half)) + 2, 6)
+        descent = _scouting(region, middle, np.maximum(half, _units(region)), count)
         descent.pool = last.pool
         return descent
 
