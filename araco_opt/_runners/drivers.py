@@ -100,9 +100,13 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
 
 def executor_workers(executor: Any) -> int:
     """Return the number of workers, for which `Executor` has no public name."""
-    if hasattr(executor, "_client"):  # Dask's
+    if _is_dask(executor):
         return max(sum(executor._client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _is_dask(executor: Executor) -> bool:
+    return hasattr(executor, "_client")
 
 
 def _submit(executor: Executor, objective: Objective, points: Any) -> Future[Any]:
@@ -115,7 +119,7 @@ def _submit(executor: Executor, objective: Objective, points: Any) -> Future[Any
 
 def _cancel_if_queued(future: Future[Any], executor: Executor) -> bool:
     # Dask never marks a future as running, so cancelling would throw away a call under way.
-    return not hasattr(executor, "_client") and future.cancel()
+    return not _is_dask(executor) and future.cancel()
 
 
 def unordered_parallel(n_jobs: int | None, pre_dispatch: str = "2*n_jobs") -> Parallel:

@@ -26,8 +26,7 @@ class Expansion:
     surveyed: bool = False
 
     def first(self, region: Region) -> Descent:
-        middle = (region.start_low + region.start_high) / 2
-        return _scouting(region, middle, _units(region), 2 * region.dimension + 1)
+        return _scouting(region, _middle(region), _units(region), 2 * region.dimension + 1)
 
     def survey(self, region: Region, last: Descent) -> Descent | None:
         """Return, once, a look at the decades around the narrow log ranges that may grow.
@@ -39,9 +38,8 @@ class Expansion:
         if self.surveyed or not half.any():
             return None
         self.surveyed = True
-        middle = (region.start_low + region.start_high) / 2
         count = max(2 * int(np.count_nonzero(half)) + 2, 6)
-        descent = _scouting(region, middle, np.maximum(half, _units(region)), count)
+        descent = _scouting(region, _middle(region), np.maximum(half, _units(region)), count)
         descent.pool = last.pool
         return descent
 
@@ -53,9 +51,8 @@ class Expansion:
         # Now and then look closer again, since a small target may have been missed.
         if self.plateaus % 4 == 0 or level == _PLATEAU_LEVELS:
             level, least = max(rng.uniform(-level / 2, level), 0), least / 2
-        middle = (region.start_low + region.start_high) / 2
         half = np.maximum(_units(region) * _PLATEAU_GROWTH**level, least)
-        descent = _scouting(region, middle, half, max(region.dimension + 1, 3))
+        descent = _scouting(region, _middle(region), half, max(region.dimension + 1, 3))
         descent.pool, descent.to_beat = last.pool[-20 * region.dimension :], last.to_beat
         return descent
 
@@ -69,7 +66,7 @@ class Expansion:
         """Return the descent that follows one that is spent. A model holds `size` results."""
         best = archive[archive[:, -1].argmin()]
         point, value, units = best[:-1], float(best[-1]), _units(region)
-        middle = (region.start_low + region.start_high) / 2
+        middle = _middle(region)
         travelled = np.abs((point - middle) / units)[region.ordered].max(initial=0)
         half = units * max(0.75 * travelled, 1)
         self.restarts += 1
@@ -107,6 +104,10 @@ def _survey_reach(region: Region) -> np.ndarray:
     half = np.log(10) * np.where(region.whole, _SURVEY_DECADES_IF_WHOLE, _SURVEY_DECADES)
     room = np.minimum(half, (region.high - region.low) / 2)
     return np.where(region.log & (room > 1.5 * _units(region)), half, 0)
+
+
+def _middle(region: Region) -> np.ndarray:
+    return (region.start_low + region.start_high) / 2
 
 
 def _units(region: Region) -> np.ndarray:
