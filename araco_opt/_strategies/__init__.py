@@ -17,7 +17,8 @@ from araco_opt._colony.surrogate import Tuning
 from araco_opt._space.region import Region
 from araco_opt._strategies.guided.descent import Descent
 from araco_opt._strategies.guided.expansion import Expansion
-from araco_opt._strategies.guided.strategy import GuidedParams, GuidedState, GuidedStrategy
+from araco_opt._strategies.guided.state import GuidedParams, GuidedState
+from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.iteration import Iteration
 from araco_opt._strategies.paper import PaperParams, PaperState, PaperStrategy
 from araco_opt._strategies.protocol import Strategy

@@ -11,13 +11,18 @@ from typing import Any
 
 import numpy as np
 from sklearn import datasets
-from sklearn.ensemble import ExtraTreesRegressor, GradientBoostingRegressor, RandomForestClassifier
+from sklearn.ensemble import (
+    ExtraTreesRegressor,
+    GradientBoostingClassifier,
+    GradientBoostingRegressor,
+    RandomForestClassifier,
+)
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import ElasticNet, SGDClassifier
+from sklearn.linear_model import ElasticNet, SGDClassifier, SGDRegressor
 from sklearn.model_selection import train_test_split
-from sklearn.neural_network import MLPClassifier
+from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC, SVR
+from sklearn.svm import SVC, SVR, NuSVR
 from sklearn.tree import DecisionTreeClassifier
 
 from araco_opt import Integer, Real
@@ -191,5 +196,62 @@ DEVELOPMENT = {
             "bootstrap": [True, False],
         },
         {"ccp_alpha": log(1e3, 1e4)},
+    ),
+    "NuSVR, diabetes": Task(
+        NuSVR(max_iter=5000),
+        "diabetes",
+        "r2",
+        {"C": log(1, 1e4), "gamma": log(1e-4, 1), "nu": Real(0.05, 1)},
+        {"C": log(0.1, 1), "gamma": log(1e-5, 1e-4)},
+    ),
+    "SGD, diabetes": Task(
+        SGDRegressor(max_iter=10, tol=None, random_state=0),
+        "diabetes",
+        "r2",
+        {
+            "alpha": log(1e-4, 10),
+            "eta0": log(1e-4, 1),
+            "power_t": Real(0.05, 0.5),
+            "penalty": ["l1", "l2"],
+        },
+        {"alpha": log(10, 100), "eta0": log(1e-5, 1e-4)},
+    ),
+    "Boosting, breast cancer": Task(
+        GradientBoostingClassifier(max_features=3, random_state=0),
+        "breast_cancer",
+        "neg_brier_score",
+        {
+            "learning_rate": log(1e-2, 2),
+            "n_estimators": Integer(3, 15),
+            "max_depth": Integer(1, 4),
+            "min_samples_leaf": Integer(1, 60, log=True),
+            "subsample": Real(0.3, 1),
+            "ccp_alpha": log(1e-6, 1e-2),
+        },
+        {"learning_rate": log(2e-3, 2e-2), "n_estimators": Integer(2, 4)},
+    ),
+    "MLP, iris": Task(
+        MLPClassifier(max_iter=15, random_state=0),
+        "iris",
+        "neg_log_loss",
+        {
+            "learning_rate_init": log(1e-3, 1),
+            "alpha": log(1e-5, 10),
+            "hidden_layer_sizes": Integer(2, 32, log=True),
+            "activation": ["relu", "tanh", "logistic"],
+        },
+        {"learning_rate_init": log(1e-4, 1e-3), "alpha": log(1, 10)},
+    ),
+    "MLP, diabetes": Task(
+        MLPRegressor(max_iter=15, random_state=0),
+        "diabetes",
+        "r2",
+        {
+            "learning_rate_init": log(1e-2, 10),
+            "alpha": log(1e-3, 1e3),
+            "hidden_layer_sizes": Integer(2, 32, log=True),
+            "beta_1": Real(0.1, 0.95),
+        },
+        {"learning_rate_init": log(1e-3, 1e-2)},
     ),
 }

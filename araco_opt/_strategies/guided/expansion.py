@@ -12,7 +12,6 @@ from araco_opt._strategies.guided.descent import Descent
 
 _PLATEAU_GROWTH, _PLATEAU_LEVELS = 2.5, 15  # out to a million starting widths
 _RESCAN_FIRST, _RESCAN_RATIO, _RESCAN_LEVELS = 0.4, 3.7, 5
-_SURVEY_DECADES, _SURVEY_DECADES_IF_WHOLE = 3.5, 1.0
 _LEAST_SEPARATION = 0.05
 
 
@@ -23,31 +22,26 @@ class Expansion:
     restarts: int = 0
     rescans: int = 0
     plateaus: int = 0
-    surveyed: bool = False
+    surveyed: bool = False  # the survey's best point has been handed to a descent
 
-    def first(self, region: Region) -> Descent:
-        return _scouting(region, _middle(region), _units(region), 2 * region.dimension + 1)
+    def first(self, region: Region, scouts: int) -> Descent:
+        return _scouting(region, _middle(region), _units(region), scouts)
 
-    def survey(self, region: Region, last: Descent) -> Descent | None:
-        """Return, once, a look at the decades around the narrow log ranges that may grow.
-
-        A log range that is wrong is wrong by decades, and has local optima and noise of its own
-        that would hold a descent.
-        """
-        half = _survey_reach(region)
-        if self.surveyed or not half.any():
-            return None
+    def from_survey(self, region: Region, archive: np.ndarray, half: np.ndarray) -> Descent:
+        """Return a descent around the best point, which the survey has found."""
         self.surveyed = True
-        count = max(2 * int(np.count_nonzero(half)) + 2, 6)
-        descent = _scouting(region, _middle(region), np.maximum(half, _units(region)), count)
-        descent.pool = last.pool
+        best = archive[archive[:, -1].argmin()]
+        descent = _around(region, best, _fitted(region, best[:-1], half))
+        descent.pool = list(range(len(archive)))
         return descent
 
-    def off_plateau(self, region: Region, last: Descent, rng: np.random.Generator) -> Descent:
-        """Widen, since the values show no way to go."""
+    def off_plateau(
+        self, region: Region, last: Descent, reach: np.ndarray, rng: np.random.Generator
+    ) -> Descent:
+        """Widen, beyond the survey's `reach`, since the values show no way to go."""
         self.plateaus += 1
         level = float(min(self.plateaus - self.plateaus // 4, _PLATEAU_LEVELS))
-        least = 2 * _survey_reach(region)
+        least = 2 * reach
         # Now and then look closer again, since a small target may have been missed.
         if self.plateaus % 4 == 0 or level == _PLATEAU_LEVELS:
             level, least = max(rng.uniform(-level / 2, level), 0), least / 2
@@ -61,6 +55,7 @@ class Expansion:
         region: Region,
         archive: np.ndarray,
         size: int,
+        reach: np.ndarray,
         rng: np.random.Generator,
     ) -> Descent:
         """Return the descent that follows one that is spent. A model holds `size` results."""
@@ -74,18 +69,17 @@ class Expansion:
             turn = (self.restarts + 1) // 2
             factor = min(turn & -turn, 2**20)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
             centre = middle if travelled <= 1 else point
-            half = np.maximum(half * factor, _survey_reach(region))
+            half = np.maximum(half * factor, reach)
             descent = _scouting(region, centre, half, max(2 * region.dimension, 3))
         else:
             share = _RESCAN_FIRST * np.exp(-0.4 * rng.random())
             tries = max(5 - region.dimension, 1)  # at each scale; in few variables they are cheap
             half = half * share / _RESCAN_RATIO ** (self.rescans // tries % _RESCAN_LEVELS)
             self.rescans += 1
-            half = np.maximum(np.minimum(half, region.high - region.low), region.steps(point))
-            ordered = region.ordered
-            frame = Frame(point[ordered], units[ordered], np.diag((half / units)[ordered]))
-            descent = Descent(frame, point.copy(), value, rescanning=True)
-            descent.pool = _spread_out(archive, point, np.where(ordered, half, 1), 3 * size)
+            half = _fitted(region, point, half)
+            descent = _around(region, best, half)
+            descent.rescanning = True
+            descent.pool = _spread_out(archive, point, np.where(region.ordered, half, 1), 3 * size)
         descent.to_beat = value
         return descent
 
@@ -97,13 +91,6 @@ def starts_on_plateau(region: Region, archive: np.ndarray) -> bool:
     ties = np.count_nonzero(values[inside] == values.min())
     can_grow = (region.low < region.start_low) | (region.start_high < region.high)
     return bool(can_grow.any() and ties >= 3 and 2 * ties > inside.sum())
-
-
-def _survey_reach(region: Region) -> np.ndarray:
-    """Return half the width to survey, or 0 where that adds little to the starting range."""
-    half = np.log(10) * np.where(region.whole, _SURVEY_DECADES_IF_WHOLE, _SURVEY_DECADES)
-    room = np.minimum(half, (region.high - region.low) / 2)
-    return np.where(region.log & (room > 1.5 * _units(region)), half, 0)
 
 
 def _middle(region: Region) -> np.ndarray:
@@ -119,6 +106,17 @@ def _scouting(region: Region, centre: np.ndarray, half: np.ndarray, count: int) 
     low, high = np.maximum(centre - half, region.low), np.minimum(centre + half, region.high)
     frame = Frame.of_box(low[ordered], high[ordered], _units(region)[ordered])
     return Descent(frame, region.snap((low + high) / 2), scouts_due=count)
+
+
+def _fitted(region: Region, point: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Return half-widths of at least a step, and at most the width of the limits."""
+    return np.maximum(np.minimum(half, region.high - region.low), region.steps(point))
+
+
+def _around(region: Region, result: np.ndarray, half: np.ndarray) -> Descent:
+    point, value, ordered, units = result[:-1], float(result[-1]), region.ordered, _units(region)
+    frame = Frame(point[ordered], units[ordered], np.diag((half / units)[ordered]))
+    return Descent(frame, point.copy(), value, to_beat=value)
 
 
 def _spread_out(archive: np.ndarray, centre: np.ndarray, half: np.ndarray, count: int) -> list[int]:

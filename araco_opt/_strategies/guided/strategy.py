@@ -5,54 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from araco_opt._checks import check_count, check_flag
 from araco_opt._colony.walk import Colony
 from araco_opt._space.region import Region, keys_of
 from araco_opt._strategies.guided.choice import Chooser
-from araco_opt._strategies.guided.descent import Descent
 from araco_opt._strategies.guided.designs import design, first_design
 from araco_opt._strategies.guided.expansion import Expansion, starts_on_plateau
 from araco_opt._strategies.guided.neighbourhood import capacity
+from araco_opt._strategies.guided.state import GuidedParams, GuidedState
+from araco_opt._strategies.guided.survey import Survey, has_signal
 from araco_opt._strategies.protocol import View
 from araco_opt._table import Table
 
 _FIRST_SIZE, _RESTART_SIZE = 0.65, 0.27  # of the box that the scouts covered
-
-
-@dataclass
-class GuidedParams:
-    k: int = 11
-    n_ants: int = 32
-    n_rounds: int = 4
-    surrogate: bool = True
-    turning: bool = True
-    pheromone: bool = True
-    expansion: bool = True
-
-    def __post_init__(self) -> None:
-        for name, least in {"k": 2, "n_ants": 1, "n_rounds": 1}.items():
-            setattr(self, name, check_count(f"params[{name!r}]", getattr(self, name), least))
-        for name in ("surrogate", "turning", "pheromone", "expansion"):
-            setattr(self, name, check_flag(f"params[{name!r}]", getattr(self, name)))
-
-
-@dataclass
-class GuidedState:
-    archive: Table  # coordinates and value
-    descent: Descent
-    expansion: Expansion
-    pheromone: np.ndarray
-    inbox: Table  # results that the domain has not yet been adjusted to
-    outdated: list[bytes] = field(default_factory=list)  # pending points of earlier descents
-    first_spread: float = 0.0
-    iterations: int = 0
 
 
 class GuidedStrategy:
@@ -66,11 +36,14 @@ class GuidedStrategy:
             region.categories, params.k, params.n_ants, params.n_rounds, params.pheromone
         )
         self._chooser = Chooser(region, colony, rng, noisy, params.surrogate, params.turning)
+        self._survey = Survey(region, colony, rng, params.surrogate)
+        self._surveys = bool(self._survey.reach.any())
         expansion, empty = Expansion(), np.empty((0, region.dimension + 1))
-        pheromone = colony.first_pheromone(empty[:, :-1])
-        self.restore(
-            GuidedState(Table(empty), expansion.first(region), expansion, pheromone, Table(empty))
+        first = expansion.first(
+            region, self._survey.scouts if self._surveys else 2 * region.dimension + 1
         )
+        pheromone = colony.first_pheromone(empty[:, :-1])
+        self.restore(GuidedState(Table(empty), first, expansion, pheromone, Table(empty)))
 
     @property
     def iterations(self) -> int:
@@ -97,12 +70,10 @@ class GuidedStrategy:
         state = self.state
         with _one_thread(), self._taking(pending) as taken:
             self._adjust(len(pending))
-            if state.descent.over:
-                self._expand(pending)
-            if state.descent.scouts_due:
-                points = self._scout(count, taken)
+            if self._survey_leads():
+                points = self._survey.choose(state.archive.rows, count, pending, taken)
             else:
-                points = self._walk(count, pending, taken)
+                points = self._share_with_survey(count, pending, taken)
             if len(points) < count:
                 points = np.vstack([points, self._scatter(count - len(points), taken)])
         return points
@@ -116,7 +87,7 @@ class GuidedStrategy:
 
     def recommend(self) -> tuple[np.ndarray, float] | None:
         archive, descent = self.state.archive.rows, self.state.descent
-        if not self.noisy or descent.scouts_due:
+        if not self.noisy or descent.scouts_due or self._awaits_survey():
             return None
         if self._recommendation[0] != len(archive):
             with _one_thread():
@@ -127,6 +98,9 @@ class GuidedStrategy:
         state, region, descent = self.state, self.region, self.state.descent
         low, high = region.low.copy(), region.high.copy()
         low[region.ordered], high[region.ordered] = descent.frame.box()
+        if self._survey_leads():
+            box = self._survey.box(state.archive.rows, len(self._seen))
+            low, high = np.where(region.ordered, box, (low, high))
         adaptive = {
             "k": self.params.k,
             "m": self.params.n_ants,
@@ -158,8 +132,10 @@ class GuidedStrategy:
         state.inbox = Table(results[:0])
         if state.outdated:
             keys = keys_of(results[:, :-1])
-            current = results[:, -1] < descent.to_beat
-            current |= [key not in state.outdated for key in keys]
+            foreign = np.array([key in state.outdated for key in keys])
+            current = ~foreign | (results[:, -1] < min(descent.to_beat, descent.value))
+            if (foreign & current).any() and rows[0] < self._survey.horizon and not self.noisy:
+                state.expansion.surveyed = False
             state.outdated = [key for key in state.outdated if key not in keys]
             results, rows = results[current], rows[current]
             if not len(rows):
@@ -174,7 +150,7 @@ class GuidedStrategy:
             self._finish_scouting()
         elif self.noisy:
             descent.follow_model(len(rows), self.region)
-        else:
+        elif not self._survey_leads():
             descent.adjust(results[:, :-1], results[:, -1], len(rows) + still_pending, self.region)
             values = state.archive.rows[descent.pool, -1]
             descent.over = self.params.expansion and descent.is_spent(
@@ -184,10 +160,6 @@ class GuidedStrategy:
 
     def _finish_scouting(self) -> None:
         state, descent = self.state, self.state.descent
-        is_warm_start = descent.scouts is None
-        if not is_warm_start and (survey := state.expansion.survey(self.region, descent)):
-            state.descent = survey
-            return
         results = state.archive.rows[descent.pool]
         values = np.sort(results[np.isfinite(results[:, -1]), -1])
         flat = not len(values) or (len(values) > 1 and values[0] == values[-1])
@@ -198,16 +170,49 @@ class GuidedStrategy:
         descent.move_to(best[:-1], float(best[-1]), self.region)
         size = _RESTART_SIZE if state.expansion.restarts else _FIRST_SIZE
         descent.reshape(math.log(size), 0, self.region)
-        state.first_spread = state.first_spread or float(np.median(values / 2) - values[0] / 2) * 2
+        state.first_spread = state.first_spread or _spread(values)
+
+    def _awaits_survey(self) -> bool:
+        return self._surveys and not self.state.expansion.surveyed
+
+    def _survey_leads(self) -> bool:
+        """On a plateau it gives way to the scouts, which widen every variable."""
+        archive, survey = self.state.archive.rows, self._survey
+        if not self._awaits_survey() or len(archive) >= survey.lead:
+            return False
+        return len(archive) < survey.scouts or has_signal(archive)
+
+    def _share_with_survey(
+        self, count: int, pending: np.ndarray, taken: dict[bytes, None]
+    ) -> np.ndarray:
+        """Let the descent take over the survey's best point, and choose all but its turns."""
+        state, survey, archive = self.state, self._survey, self.state.archive.rows
+        if self._awaits_survey() and has_signal(archive):
+            half = survey.descent_size(archive)
+            state.descent = state.expansion.from_survey(self.region, archive, half)
+            state.first_spread = state.first_spread or _spread(archive[:, -1])
+            state.outdated = keys_of(pending)
+        if state.descent.over:
+            self._expand(pending)
+        points, turns = pending[:0], survey.turns(len(archive) + len(pending), count)
+        # Under noise, one lucky value far away would carry the descent off.
+        if turns and state.expansion.surveyed and not self.noisy:
+            points = survey.choose(archive, turns, pending, taken)
+            state.outdated += keys_of(points)
+        if left := count - len(points):
+            if state.descent.scouts_due:
+                return np.vstack([points, self._scout(left, taken)])
+            return np.vstack([points, self._walk(left, np.vstack([pending, points]), taken)])
+        return points
 
     def _expand(self, pending: np.ndarray) -> None:
         state, region, archive = self.state, self.region, self.state.archive.rows
-        finite = archive[np.isfinite(archive[:, -1]), -1]
-        if not len(finite) or finite.min() == finite.max() or starts_on_plateau(region, archive):
-            state.descent = state.expansion.off_plateau(region, state.descent, self.rng)
+        reach = self._survey.reach
+        if not has_signal(archive) or starts_on_plateau(region, archive):
+            state.descent = state.expansion.off_plateau(region, state.descent, reach, self.rng)
         else:
             state.descent = state.expansion.after(
-                region, archive, capacity(region, self.noisy), self.rng
+                region, archive, capacity(region, self.noisy), reach, self.rng
             )
             state.outdated = keys_of(pending)
 
@@ -245,6 +250,11 @@ class GuidedStrategy:
         if not len(points) and descent.coarse(self.region).all():  # no neighbour is left to try
             descent.over = self.params.expansion and not self.noisy
         return points
+
+
+def _spread(values: np.ndarray) -> float:
+    halves = values[np.isfinite(values)] / 2
+    return float(np.median(halves) - halves.min()) * 2
 
 
 @cache
