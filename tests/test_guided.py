@@ -3,7 +3,7 @@ import pytest
 from helpers import bowl, drive
 from scipy.optimize import approx_fprime
 
-from araco_opt import AracoOptimizer, Integer, Real, minimize
+from araco_opt import AracoOptimizer, Integer, minimize
 from araco_opt._colony.surrogate import Surrogate, Tuning
 from araco_opt._colony.walk import Colony
 from araco_opt.benchmarks import rosenbrock, shekel, sphere
@@ -79,14 +79,6 @@ def test_an_optimum_on_a_face():
 def test_a_flat_start_widens_within_limits():
     assert solve(lambda x: min(1, bowl(x - 15) / 200), [(0, 1)] * 2, target=1e-6).success
     assert 1e3 < np.abs(solve(lambda x: 1, [(0, 1)] * 2).history["x0"]).max() < 1e7
-
-
-def test_a_narrow_log_range_is_surveyed_past_its_own_minimum():
-    def two_dips(point):
-        decade = np.log10(point["rate"])
-        return min((decade + 4.5) ** 2, (decade + 2) ** 2 / 4 - 1)
-
-    assert solve(two_dips, {"rate": Real(1e-5, 1e-4, log=True)}, max_evals=14).fun < -0.9
 
 
 def test_a_failing_region_is_avoided():

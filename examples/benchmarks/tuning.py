@@ -178,12 +178,14 @@ def report(scores: dict[str, dict[str, np.ndarray]], names: list[str]) -> None:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--without", nargs="*", default=[], choices=SAME_RANGES[2:])
     parser.add_argument("--development", action="store_true", help="use the unreported tasks")
     flags = parser.parse_args()
     names = list(DEVELOPMENT if flags.development else REPORTED)
     methods = [method for method in (*SAME_RANGES, FROM_WRONG) if method not in flags.without]
-    seeds = range(100, 100 + flags.seeds) if flags.development else range(flags.seeds)
+    first = flags.first_seed + (100 if flags.development else 0)
+    seeds = range(first, first + flags.seeds)
     jobs = [(method, name, seed) for seed in seeds for method in methods for name in names]
     results = run_jobs("tuning", run, jobs, flags)
     scores = {

@@ -23,6 +23,7 @@ _LEAD, _LEAD_PER_VARIABLE, _LONGEST_LEAD = 15, 2, 40
 _TURN_EVERY, _HORIZON = 3, 3  # in calls, and in leads
 _WIDE_LENGTH, _OTHER_LENGTH = 0.8, 1.6
 _OPTIMISM = 2.0
+_TRUST_IN_START = 0.3  # the handicap of a point that is a full reach from its starting range
 _DESCENT_SIZE = 0.35  # of the model's lengths
 _RANDOM_ROUTES, _SCOUT_ROUTES = 100, 12
 _LARGEST_BATCH = 64
@@ -150,7 +151,14 @@ class Survey:
         routes = self._routes(points, box)
         mean, deviation = model.predict(routes)
         allowed = self._region.feasible(points) & [key not in taken for key in keys_of(points)]
-        return points, routes, np.where(allowed, mean - _OPTIMISM * deviation, np.inf)
+        scores = mean - _OPTIMISM * deviation + _TRUST_IN_START * self._remoteness(points)
+        return points, routes, np.where(allowed, scores, np.inf)
+
+    def _remoteness(self, points: np.ndarray) -> np.ndarray:
+        # The model is least sure in the box's corners, where every range would be far off at once.
+        stretched = self._stretched(points)
+        beyond = stretched - stretched.clip(*self._home)
+        return (beyond / self._half) ** 2 @ (self.reach > 0)
 
     def _random_routes(self, count: int) -> np.ndarray:
         shares, region = self._rng.random((count, self._region.dimension)), self._region

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from helpers import drive
+from scipy.optimize import approx_fprime
+
+from araco_opt import AracoOptimizer, Integer, Real, minimize
+from araco_opt._colony.overview import Overview
+
+NARROW = {"rate": Real(1e-5, 1e-4, log=True), "decay": Real(1, 10, log=True)}
+
+
+def decades(point):
+    return np.log10([point["rate"], point["decay"]])
+
+
+def far_bowl(point):
+    return float(np.sum((decades(point) - [-2, -1.5]) ** 2))
+
+
+def solve(objective, domain=NARROW, **options):
+    return minimize(objective, domain, **{"random_state": 0, "max_evals": 50, **options})
+
+
+def overview(function, count=25):
+    points = np.random.default_rng(0).uniform(-1, 1, (count, 2))
+    return Overview(points, function(*points.T), np.zeros(2, dtype=bool), np.ones(2))
+
+
+def test_the_overviews_gradient_matches_its_misfit():
+    model, logs = overview(lambda x, y: np.sin(3 * x) + y), np.array([-0.5, 0.4, -3])
+    numeric = approx_fprime(logs, lambda at: model.misfit(at)[0], 1e-6)
+    np.testing.assert_allclose(model.misfit(logs)[1], numeric, rtol=1e-3)
+
+
+def test_the_overview_finds_which_variable_matters():
+    matters, does_not = overview(lambda x, y: np.sin(3 * x)).lengths
+    assert does_not > 5 * matters
+
+
+@pytest.mark.parametrize("cliff", [1e300, np.inf])
+def test_a_cliff_does_not_hide_a_slope(cliff):
+    model = overview(lambda x, y: np.where(x > 0.6, cliff, y), count=40)
+    downhill, uphill, over_the_cliff = model.predict(np.array([[0, -0.8], [0, 0], [0.9, -0.8]]))[0]
+    assert downhill < uphill - 0.5
+    assert downhill < over_the_cliff - 0.5
+
+
+def test_an_expected_point_lowers_the_overviews_uncertainty_and_keeps_its_mean():
+    model, point = overview(lambda x, y: np.sin(3 * x) + y), np.full((1, 2), 2.0)
+    mean, deviation = model.predict(point)
+    model.expect(point)
+    assert model.predict(point)[0] == pytest.approx(mean)
+    assert model.predict(point)[1] < deviation / 3
+
+
+def test_a_narrow_log_range_is_surveyed_past_its_own_minimum():
+    def two_dips(point):
+        decade = np.log10(point["rate"])
+        return min((decade + 4.5) ** 2, (decade + 2) ** 2 / 4 - 1)
+
+    assert solve(two_dips, {"rate": NARROW["rate"]}, max_evals=14).fun < -0.9
+
+
+def test_a_range_that_was_right_is_tried_first_and_refined():
+    result = solve(lambda point: np.sum((decades(point) - [-4.3, 0.2]) ** 2))
+    assert all(1e-5 <= rate <= 1e-4 for rate in result.history["rate"][:3])
+    assert result.fun < 1e-6
+
+
+@pytest.mark.parametrize("options", [{}, {"batch_size": 8}, {"params": {"surrogate": False}}])
+def test_an_optimum_decades_away(options):
+    assert solve(far_bowl, max_evals=80, **options).fun < 0.01
+
+
+def test_the_best_plateau_is_left_for_a_dip_at_its_edge():
+    def penalised(point):
+        decade = np.log10(point["rate"])
+        return 0 if decade < -3 else min((decade + 3) * (decade + 1.5), 1)
+
+    assert solve(penalised, {"rate": Real(1, 10, log=True)}, max_evals=35).fun < -0.5
+
+
+def test_a_count_is_surveyed_upward_only():
+    domain = {**NARROW, "trees": Integer(5, 8, bounds=(1, 500))}
+    trees = solve(lambda p: far_bowl(p) + 1 / p["trees"], domain, max_evals=9).history["trees"]
+    assert trees.min() >= 5
+    assert trees.max() > 16
+
+
+def test_bounds_constraints_and_failures_hold_the_survey():
+    domain = {**NARROW, "rate": Real(1e-5, 1e-4, log=True, bounds=(1e-6, 1e-3))}
+    result = solve(
+        lambda point: None if point["decay"] > 100 else far_bowl(point),
+        domain,
+        constraints=lambda point: np.log10(point["decay"]) + 1,
+    )
+    assert 1e-6 <= result.history["rate"].min() <= result.history["rate"].max() <= 1e-3
+    assert result.history["decay"].min() >= 0.1
+    assert result.fun == pytest.approx(1.25, abs=0.01)
+
+
+def test_a_noisy_survey():
+    rng = np.random.default_rng(0)
+    assert far_bowl(solve(lambda p: far_bowl(p) + rng.normal(0, 0.3), noisy=True).x) < 0.3
+
+
+def test_earlier_results_can_take_the_surveys_place():
+    optimizer = AracoOptimizer(NARROW, random_state=0)
+    earlier = [{"rate": 10.0**r, "decay": 10.0**d} for r in range(-7, 0) for d in range(-3, 3)]
+    optimizer.tell(earlier, [far_bowl(point) for point in earlier])
+    assert min(map(far_bowl, drive(optimizer, far_bowl, calls=10))) < 0.01
+
+
+def test_results_that_come_late_and_out_of_order():
+    optimizer, rng = AracoOptimizer(NARROW, random_state=0), np.random.default_rng(0)
+    running = optimizer.ask(6)
+    for _ in range(70):
+        point = running.pop(rng.integers(6))
+        optimizer.tell([point], [far_bowl(point)])
+        running += optimizer.ask(1)
+    assert len(set(optimizer.history["rate"] + 1j * optimizer.history["decay"])) == 70
+    assert optimizer.result().fun < 1e-3
+
+
+@pytest.mark.parametrize("calls", [5, 14, 19, 24])
+def test_a_saved_survey_goes_on_as_it_would_have(calls, tmp_path):
+    optimizer = AracoOptimizer(NARROW, random_state=0)
+    drive(optimizer, far_bowl, calls)
+    pending = optimizer.ask(3)
+    optimizer.save(tmp_path / "state")
+    loaded = AracoOptimizer.load(tmp_path / "state")
+    for each in (optimizer, loaded):
+        each.tell(pending, [far_bowl(point) for point in pending])
+    assert drive(loaded, far_bowl, 10) == drive(optimizer, far_bowl, 10)
