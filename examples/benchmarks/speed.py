@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
 
-from araco_opt import AracoOptimizer, AracoSearchCV, minimize, repeat
+from araco_opt import AracoOptimizer, AracoSearchCV, Real, minimize, repeat
 from araco_opt.benchmarks import rastrigin, sphere
 
 BOX = [(-3, 7)] * 10
@@ -73,20 +73,21 @@ class Instant(BaseEstimator):
         return -rastrigin([self.a, self.b, self.c, self.n / 10]) - (self.kind == "x")
 
 
+def _search_seconds(kind: Any, reals: Any, n_iter: int) -> float:
+    space = {**dict.fromkeys("abc", reals), "n": stats.randint(1, 50), "kind": list("xyz")}
+    started = time.process_time()
+    for seed in range(repeats := max(500 // n_iter, 1)):
+        kind(Instant(), space, n_iter=n_iter, cv=3, random_state=seed).fit(np.zeros((30, 1)))
+    return (time.process_time() - started) / repeats
+
+
 def search() -> None:
-    space = {
-        **dict.fromkeys("abc", stats.uniform(-3, 10)),
-        "n": stats.randint(1, 50),
-        "kind": list("xyz"),
-    }
+    hard, narrow = stats.uniform(-3, 10), Real(10, 100, log=True)
     for n_iter in (50, 1000):
-        seconds = []
-        for kind in (RandomizedSearchCV, AracoSearchCV):
-            started = time.process_time()
-            kind(Instant(), space, n_iter=n_iter, cv=3, random_state=0).fit(np.zeros((30, 1)))
-            seconds.append(time.process_time() - started)
-        extra = 1e3 * (seconds[1] - seconds[0]) / n_iter
-        print(f"AracoSearchCV, {n_iter} candidates: {extra:.1f} ms each beyond RandomizedSearchCV")
+        baseline = _search_seconds(RandomizedSearchCV, hard, n_iter)
+        for label, reals in (("hard ranges", hard), ("narrow log ranges", narrow)):
+            extra = 1e3 * (_search_seconds(AracoSearchCV, reals, n_iter) - baseline) / n_iter
+            print(f"{n_iter} candidates, {label}: {extra:.1f} ms each beyond RandomizedSearchCV")
 
 
 def workers() -> None:
