@@ -62,6 +62,15 @@ def test_an_optimum_ten_thousand_widths_away():
     assert solve(lambda x: bowl(x - [1e4, -1e4, 5e3]), [(0, 1)] * 3, target=1e-6).success
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_far_up_a_steep_slope_does_not_end_the_descent_early(seed):
+    def steep(x):
+        return (x[0] - 5) ** 2 + 2 * (2 * (x[1] + 9) ** 2 - x[0] + 4) ** 2
+
+    far = [(900, 950), (-1500, -1450)]
+    assert solve(steep, far, max_evals=100, random_state=seed).fun < 1e-6
+
+
 def test_a_rotated_ill_conditioned_bowl():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     objective = lambda x: np.sum(((x - 0.3) @ rotation * [1, 10, 100, 1000]) ** 2)  # noqa: E731

@@ -18,6 +18,7 @@ _SHRINK, _SHRINK_IN_RESCAN = 0.14, 0.085
 _SHORT_STEP, _SHORT_SUCCESS, _SHORT_FAILURE = 0.25, 0.2, 0.07
 _LEAST_DEPTH, _LEAST_DEPTH_PER_VARIABLE = 1.3, 0.45  # before a trailing descent may give up
 _HOPELESS = 0.08
+_GATHERED = 1e-4  # of half the starting widths
 _LEAST_SWITCH_CHANCE = 0.15
 
 
@@ -110,17 +111,21 @@ class Descent:
         steps = region.steps(self.centre)[ordered]
         self.frame.straighten(self.frame.extents() < steps, steps)
 
-    def is_spent(self, values: np.ndarray, first_spread: float, region: Region) -> bool:
-        """Tell, from the `values` of the pool, whether further calls would be wasted here."""
+    def is_spent(self, results: np.ndarray, first_spread: float, region: Region) -> bool:
+        """Tell, from the `results` of the pool, whether further calls would be wasted here."""
         dimension = region.dimension
         if self.steps <= dimension:
             return False
-        best = np.sort(values[np.isfinite(values)])[: 2 * dimension + 2]
-        spread = float(best[-1]) - float(best[0]) if len(best) > 1 else math.inf
-        settled = spread <= 1e-12 * first_spread and self.movement < 2e-5
+        results = results[np.isfinite(results[:, -1])]
+        best = results[results[:, -1].argsort(kind="stable")[: 2 * dimension + 2]]
+        spread = float(best[-1, -1]) - float(best[0, -1]) if len(best) > 1 else math.inf
+        fine = ~self.coarse(region)[region.ordered]
+        offsets = (best[:, :-1] - self.centre)[:, region.ordered] / self.frame.units
+        # A start far up a steep slope makes any later spread look small, so the points must agree.
+        gathered = np.abs(offsets[:, fine]).max(initial=0) < _GATHERED
+        settled = spread <= 1e-12 * first_spread and self.movement < 2e-5 and gathered
         converged = settled or spread <= 1e-14 * abs(self.value)
         trailing = self.rescanning or spread < _HOPELESS * (self.value - self.to_beat)
-        fine = ~self.coarse(region)[region.ordered]
         return bool(
             (converged and (spread > 0 or self.failures > dimension))
             or (trailing and self.depth > min(_LEAST_DEPTH_PER_VARIABLE * dimension, _LEAST_DEPTH))

@@ -152,9 +152,8 @@ class GuidedStrategy:
             descent.follow_model(len(rows), self.region)
         elif not self._survey_leads():
             descent.adjust(results[:, :-1], results[:, -1], len(rows) + still_pending, self.region)
-            values = state.archive.rows[descent.pool, -1]
             descent.over = self.params.expansion and descent.is_spent(
-                values, state.first_spread, self.region
+                state.archive.rows[descent.pool], state.first_spread, self.region
             )
         state.iterations += 1
 
