@@ -130,8 +130,10 @@ def contour(
             np.array([left, right, right, left, left])[:, i],
             np.array([bottom, bottom, top, top, bottom])[:, i],
         )
-        style = {"color": "tab:green", "lw": 2.5, "label": "starting domain"} if i == 0 else {}
-        ax.plot(*outline, **({"color": colours[i], "lw": 0.9} | style))
+        if i == 0:
+            ax.plot(*outline, color="tab:green", lw=2.5, label="starting domain")
+        else:
+            ax.plot(*outline, color=colours[i], lw=0.9)
     ax.plot([], [], color=colours[len(colours) // 3], lw=0.9, label="later domains")
     x, y = (result.history[name] for name in names)
     improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
