@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
@@ -104,16 +105,23 @@ def workers() -> None:
     print(f"guided, 8 workers: {asleep / 8 / (time.monotonic() - started):.1%} busy")
 
 
+def _repeat_seconds(max_iter: int, n_jobs: int) -> float:
+    """Time an experiment, the start of its workers included."""
+    options = {"strategy": "araco", "vectorized": True, "keep_history": False, "random_state": 0}
+    get_reusable_executor().shutdown()
+    started = time.monotonic()
+    repeat(rastrigin, BOX, n_runs=100, n_jobs=n_jobs, max_iter=max_iter, **options)
+    return time.monotonic() - started
+
+
 def repetitions() -> None:
-    options = {"strategy": "araco", "vectorized": True, "max_iter": 60, "random_state": 0}
-    seconds = []
-    for n_jobs in (1, 2, 2):
-        started = time.monotonic()
-        repeat(sphere, BOX, n_runs=100, n_jobs=n_jobs, keep_history=False, **options)
-        seconds.append(time.monotonic() - started)
-    one, cold, warm = seconds
-    print(f"100 repetitions: {one:.1f} s on one core")
-    print(f"on two: {one / cold:.2f}× as fast, and {one / warm:.2f}× once the workers have started")
+    for max_iter in (500, 50):
+        pairs = np.array([[_repeat_seconds(max_iter, n) for n in (1, 2)] for _ in range(3)])
+        gains = ", ".join(f"{one / two:.2f}" for one, two in pairs)
+        print(
+            f"100 repetitions of {max_iter} iterations: {np.median(pairs[:, 0]):.0f} s on one "
+            f"core; on two, in three trials, {gains} times as fast"
+        )
 
 
 if __name__ == "__main__":
