@@ -1,35 +1,42 @@
-"""An array that grows by rows."""
+"""Named columns that grow by rows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 
-@dataclass
 class Table:
-    """Floats that grow by rows in constant amortised time. `rows` is a read-only view."""
+    """Arrays of one length, which grow in constant amortised time. They read as read-only views."""
 
-    rows: np.ndarray
-
-    def __post_init__(self) -> None:
-        self._buffer, self.rows = self.rows, read_only(self.rows)
-
-    def __reduce__(self) -> tuple[type[Table], tuple[np.ndarray]]:
-        return Table, (self.rows.copy(),)
+    def __init__(self, **columns: np.ndarray) -> None:
+        self._buffers = columns
+        (self._length,) = set(map(len, columns.values()))
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return self._length
 
-    def extend(self, count: int) -> np.ndarray:
-        """Add `count` rows and return them, to be filled."""
-        start, end = len(self), len(self) + count
-        if end > len(self._buffer):
-            self._buffer = np.empty((end + end // 2, self.rows.shape[1]))
-            self._buffer[:start] = self.rows
-        self.rows = read_only(self._buffer[:end])
-        return self._buffer[start:end]
+    def __getitem__(self, name: str) -> np.ndarray:
+        return read_only(self._buffers[name][: self._length])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_buffers": {k: v.copy() for k, v in self.columns().items()}}
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {name: self[name] for name in self._buffers}
+
+    def append(self, count: int, **columns: Any) -> None:
+        """Add `count` rows. A column may be given as one value for all of them."""
+        start, end = self._length, self._length + count
+        for name, buffer in self._buffers.items():
+            if end > len(buffer):
+                kept = buffer[:start]
+                buffer = np.empty((end + end // 2, *kept.shape[1:]), kept.dtype)
+                buffer[:start] = kept
+                self._buffers[name] = buffer
+            buffer[start:end] = columns[name]
+        self._length = end
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -1,3 +1,6 @@
+import json
+import zlib
+
 import numpy as np
 
 from araco_opt import Categorical, Integer, Real
@@ -31,3 +34,10 @@ def drive(optimizer, objective, calls=None, n=None):
 
 def as_list(points):
     return points.tolist() if isinstance(points, np.ndarray) else points
+
+
+def with_checksum(record):
+    """Return a line of a saved file."""
+    record.pop("crc", None)
+    crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
+    return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"

@@ -1,50 +1,13 @@
 import numpy as np
 import pytest
 from helpers import bowl, drive
-from scipy.optimize import approx_fprime
 
 from araco_opt import AracoOptimizer, Integer, minimize
-from araco_opt._colony.surrogate import Surrogate, Tuning
-from araco_opt._colony.walk import Colony
-from araco_opt.benchmarks import rosenbrock, shekel, sphere
+from araco_opt.benchmarks import rosenbrock, shekel
 
 
 def solve(objective, domain=None, **options):
     return minimize(objective, domain, **{"random_state": 0, "max_evals": 150, **options})
-
-
-@pytest.fixture
-def model():
-    points = np.random.default_rng(0).uniform(-1, 1, (30, 3))
-    return Surrogate(points, rosenbrock(points), np.eye(3), Tuning(), noisy=False)
-
-
-def test_the_surrogates_derivatives_match_its_mean(model):
-    def slope(point):
-        steps = 1e-4 * np.eye(3)
-        return (model.predict(point + steps)[0] - model.predict(point - steps)[0]) / 2e-4
-
-    gradient, hessian = model.derivatives()
-    np.testing.assert_allclose(gradient, slope(np.zeros(3)), atol=1e-5)
-    np.testing.assert_allclose(hessian, approx_fprime(np.zeros(3), slope, 1e-4), atol=1e-2)
-
-
-def test_an_expected_point_lowers_the_uncertainty_and_keeps_the_mean(model):
-    point = np.full((1, 3), 1.5)
-    mean, deviation = model.predict(point)
-    model.expect(point[0])
-    assert model.predict(point)[0] == pytest.approx(mean)
-    assert model.predict(point)[1] < deviation / 3
-
-
-def test_pheromone_leads_the_colony_to_better_routes():
-    def best_score(follows, seed):
-        colony, nothing = Colony(np.zeros(8, dtype=int), 11, 32, 4, follows), np.empty((0, 8))
-        rng = np.random.default_rng(seed)
-        return bowl(colony.walk(lambda r: (r, r, sphere(r - 0.3)), nothing, nothing, rng))
-
-    with_it, without = (np.mean([best_score(f, seed) for seed in range(30)]) for f in (True, False))
-    assert with_it < without
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 0), (1e-9, 0), (1, 1e6), (1e200, -1e203)])

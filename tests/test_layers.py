@@ -8,8 +8,10 @@ import araco_opt
 ROOT = Path(araco_opt.__file__).parent
 LAYERS = [
     {"_checks", "_table"},
-    {"_space", "_colony"},
-    {"_strategies", "_saving"},
+    {"_space", "_colony", "_models"},
+    {"_strategies"},
+    {"_engine"},
+    {"_saving"},
     {"_optimizer"},
     {"_runners"},
     {"_search", "integrations", "plot", "benchmarks", "__init__"},

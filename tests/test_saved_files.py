@@ -2,22 +2,15 @@ import codecs
 import json
 import os
 import pickle
-import zlib
 from pathlib import Path
 
 import pytest
-from helpers import MIXED, bowl, drive, mixed_bowl
+from helpers import MIXED, bowl, drive, mixed_bowl, with_checksum
 
 from araco_opt import AracoOptimizer, minimize, repeat
 
 BOX = [(0, 1)] * 2
 FIXTURES = Path(__file__).parent / "fixtures"
-
-
-def with_checksum(record):
-    record.pop("crc", None)
-    crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
-    return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"
 
 
 @pytest.fixture
@@ -65,7 +58,7 @@ def test_objects_and_constraints_are_given_again(tmp_path):
         (lambda content: b"x,y\n1,2\n", "not an araco-opt run"),
         (lambda content: b'{"format": "other", "version": 1}', "not an araco-opt run"),
         (lambda content: pickle.dumps(print), "not an araco-opt run"),
-        (lambda content: content.replace(b'"version":1', b'"version":2'), "newer"),
+        (lambda content: content.replace(b'"version":2', b'"version":3'), "newer"),
         (lambda content: content.replace(b"minimize", b"maximize"), "damaged at line 1"),
         (lambda content: content.replace(b'"values":[0', b'"values":[1', 1), "damaged at line 3"),
         (lambda content: content[:-2] + b",}\n", "damaged at line 17"),
@@ -84,12 +77,33 @@ def test_a_bad_file_is_refused_and_never_overwritten(path, spoil, message):
     assert path.read_bytes() == content
 
 
-def test_a_file_cannot_name_a_class_of_its_own(path):
+@pytest.mark.parametrize("spoilt", [{"class": "Popen", "fields": {"args": "true"}}, 5, [[1]]])
+def test_content_that_does_not_fit_the_format_is_refused(path, spoilt):
     header = json.loads(path.read_bytes().splitlines()[0])
-    header["state"]["pending"] = {"class": "Popen", "fields": {"args": "true"}}
+    header["pending"] = spoilt
     path.write_bytes(with_checksum(header))
     with pytest.raises(ValueError, match="does not fit the format"):
         AracoOptimizer.load(path)
+
+
+def test_the_calls_can_be_read_with_any_json_parser(tmp_path):
+    optimizer = AracoOptimizer({"x": (0, 1), "kind": ["a", "b"]}, direction="maximize")
+    optimizer.tell([{"x": 0.25, "kind": "b"}, {"x": 3, "kind": "a"}], [1.5, KeyError("lost")])
+    optimizer.save(tmp_path / "run")
+    saved = json.loads((tmp_path / "run").read_text())
+    assert saved["calls"]["points"] == [[0.25, 1], [3, 0]]
+    assert saved["calls"]["values"] == [1.5, None]
+    assert saved["calls"]["errors"] == [[1, "KeyError: 'lost'"]]
+    assert saved["best"] == {"point": [0.25, 1], "value": 1.5}
+
+
+def test_a_long_history_is_packed(tmp_path):
+    optimizer = AracoOptimizer([(0, 1)] * 20, strategy="araco", max_evals=3000)
+    drive(optimizer, bowl)
+    optimizer.save(tmp_path / "run")
+    assert "bytes" in json.loads((tmp_path / "run").read_text())["calls"]["points"]
+    loaded = AracoOptimizer.load(tmp_path / "run")
+    assert loaded.history["x19"].tolist() == optimizer.history["x19"].tolist()
 
 
 @pytest.mark.parametrize(
@@ -146,7 +160,7 @@ def test_a_checkpoint_from_a_machine_that_rounds_otherwise_keeps_its_results(pat
     before = AracoOptimizer.load(path).history["x0"].tolist()
     other = json.loads(header)
     AracoOptimizer(BOX, random_state=5).save(path)
-    other["state"] = json.loads(path.read_bytes())["state"]
+    other["generator"] = json.loads(path.read_bytes())["generator"]
     path.write_bytes(with_checksum(other) + b"".join(events))
     resumed = minimize(bowl, BOX, max_evals=12, checkpoint=path)
     assert (resumed.history["x0"].tolist()[:8], resumed.nfev) == (before, 12)

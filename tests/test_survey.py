@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
 from helpers import drive
-from scipy.optimize import approx_fprime
 
 from araco_opt import AracoOptimizer, Integer, Real, minimize
-from araco_opt._colony.overview import Overview
 
 NARROW = {"rate": Real(1e-5, 1e-4, log=True), "decay": Real(1, 10, log=True)}
 
@@ -19,38 +17,6 @@ def far_bowl(point):
 
 def solve(objective, domain=NARROW, **options):
     return minimize(objective, domain, **{"random_state": 0, "max_evals": 50, **options})
-
-
-def overview(function, count=25):
-    points = np.random.default_rng(0).uniform(-1, 1, (count, 2))
-    return Overview(points, function(*points.T), np.zeros(2, dtype=bool), np.ones(2))
-
-
-def test_the_overviews_gradient_matches_its_misfit():
-    model, logs = overview(lambda x, y: np.sin(3 * x) + y), np.array([-0.5, 0.4, -3])
-    numeric = approx_fprime(logs, lambda at: model.misfit(at)[0], 1e-6)
-    np.testing.assert_allclose(model.misfit(logs)[1], numeric, rtol=1e-3)
-
-
-def test_the_overview_finds_which_variable_matters():
-    matters, does_not = overview(lambda x, y: np.sin(3 * x)).lengths
-    assert does_not > 5 * matters
-
-
-@pytest.mark.parametrize("cliff", [1e300, np.inf])
-def test_a_cliff_does_not_hide_a_slope(cliff):
-    model = overview(lambda x, y: np.where(x > 0.6, cliff, y), count=40)
-    downhill, uphill, over_the_cliff = model.predict(np.array([[0, -0.8], [0, 0], [0.9, -0.8]]))[0]
-    assert downhill < uphill - 0.5
-    assert downhill < over_the_cliff - 0.5
-
-
-def test_an_expected_point_lowers_the_overviews_uncertainty_and_keeps_its_mean():
-    model, point = overview(lambda x, y: np.sin(3 * x) + y), np.full((1, 2), 2.0)
-    mean, deviation = model.predict(point)
-    model.expect(point)
-    assert model.predict(point)[0] == pytest.approx(mean)
-    assert model.predict(point)[1] < deviation / 3
 
 
 def test_a_narrow_log_range_is_surveyed_past_its_own_minimum():

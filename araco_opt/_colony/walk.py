@@ -10,8 +10,9 @@ import numpy as np
 from araco_opt._colony.grid import cell_counts
 from araco_opt._colony.pheromone import deposit, roulette
 
+# Chosen on BBOB instances that the benchmark does not report.
 _TRAIL_BY_RANK = 1 / np.arange(1, 9)
-_FIRST_FLOOR, _FLOOR = 1.0, 0.075
+_FIRST_FLOOR, _FLOOR = 1.0, 0.075  # the pheromone of a cell that no good route took
 _ZOOM = 0.5
 
 # Takes routes, and returns their points, the routes of those points, and scores. inf rules one out.
@@ -33,12 +34,13 @@ class Colony:
         self._cells = np.arange(counts.max()) < counts[:, None]
 
     def walk(
-        self, score: Scorer, known: np.ndarray, scouts: np.ndarray, rng: np.random.Generator
+        self, score: Scorer, known: np.ndarray, seeds: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray | None:
         """Return the point of the best route, unless all were ruled out.
 
-        The `known` routes, really evaluated and best first, lay the first pheromone. After each
-        round the grid shrinks around the best route, and the best routes lay pheromone on it.
+        The `known` routes, really evaluated and best first, lay the first pheromone. The `seeds`
+        join the first round. After each round the grid shrinks around the best route, and the
+        best routes lay pheromone on it.
         """
         middle, half = np.zeros(len(self.categories)), 1.0
         pheromone = self.first_pheromone(known)
@@ -46,7 +48,7 @@ class Colony:
         best = None
         for number in range(self.rounds):
             walked = self.sample(pheromone, middle, half, rng)
-            points, walked, earned = score(np.vstack([walked, scouts]) if number == 0 else walked)
+            points, walked, earned = score(np.vstack([walked, seeds]) if number == 0 else walked)
             if earned.min() < scores.min(initial=np.inf):
                 best = points[earned.argmin()]
             routes, scores = np.concatenate([routes, walked]), np.concatenate([scores, earned])

@@ -1,1 +1,1 @@
-"""Ask/tell bookkeeping: pending points, history, stopping and results."""
+"""The public face of the engine: users' input on the way in, and results on the way out."""

@@ -1,11 +1,10 @@
-"""The ask/tell state machine."""
+"""The public ask/tell interface."""
 
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Mapping
-from dataclasses import asdict
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -13,16 +12,29 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_count, check_flag, check_option, seed_sequence
-from araco_opt._optimizer import persistence
-from araco_opt._optimizer.history import History
-from araco_opt._optimizer.pending import Pending
-from araco_opt._optimizer.result import Outcome
-from araco_opt._optimizer.stopping import Limit
+from araco_opt._engine.engine import Engine, Settings
+from araco_opt._engine.history import Told
+from araco_opt._engine.stopping import Stopping
+from araco_opt._optimizer.columns import call_columns
+from araco_opt._optimizer.result import make_result
+from araco_opt._saving import run_file
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.reading import read_points, read_values
 from araco_opt._space.space import Space
-from araco_opt._strategies import make_strategy
 from araco_opt._table import read_only
+
+
+class _Rule:
+    """An attribute that stands for the engine's stopping rule of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, optimizer: AracoOptimizer, value: Any) -> None:
+        setattr(engine_of(optimizer).stopping, self._name, value)
+
+    def __get__(self, optimizer: AracoOptimizer | None, owner: type | None = None) -> Any:
+        return self if optimizer is None else getattr(engine_of(optimizer).stopping, self._name)
 
 
 class AracoOptimizer:
@@ -77,10 +89,10 @@ class AracoOptimizer:
     [3.0, -1.0]
     """
 
-    max_evals = Limit()
-    max_iter = Limit()
-    target = Limit()
-    tol = Limit()
+    max_evals = _Rule()
+    max_iter = _Rule()
+    target = _Rule()
+    tol = _Rule()
 
     def __init__(
         self,
@@ -101,22 +113,18 @@ class AracoOptimizer:
         params: Mapping[str, Any] | None = None,
         keep_history: bool = True,
     ) -> None:
-        self._space = space = Space(parse_variables(domain, bounds), constraints)
-        self._direction = check_option("direction", direction, ("minimize", "maximize"))
-        self._sign = 1 if direction == "minimize" else -1
-        self._noisy = check_flag("noisy", noisy)
-        self._batch_size = None if batch_size is None else check_count("batch_size", batch_size)
-        self.max_evals, self.max_iter, self.target, self.tol = max_evals, max_iter, target, tol
-        self._first_rows = _checked_x0(space, x0, self._noisy)
-        self._history = History.start(len(space.keys), check_flag("keep_history", keep_history))
-        self._pending = Pending(
-            np.empty((0, len(space.keys))), np.empty((0, space.region.dimension))
+        space = Space(parse_variables(domain, bounds), constraints)
+        check_option("direction", direction, ("minimize", "maximize"))
+        noisy = check_flag("noisy", noisy)
+        self._engine = Engine(
+            space,
+            Settings(strategy, direction, noisy, params),
+            Stopping(max_evals, max_iter, target, tol),
+            unasked=_checked_x0(space, x0, noisy),
+            batch_size=None if batch_size is None else check_count("batch_size", batch_size),
+            keep_history=check_flag("keep_history", keep_history),
+            rng=np.random.default_rng(seed_sequence(random_state)),
         )
-        self._rng = np.random.default_rng(seed_sequence(random_state))
-        self._strategy_name = strategy
-        self._strategy = make_strategy(strategy, space.region, self._rng, self._noisy, params)
-        self._ran_dry = False
-        self._record_domain()
 
     def ask(self, n: int | None = None) -> Any:
         """Hand out up to `n` points to evaluate.
@@ -129,7 +137,7 @@ class AracoOptimizer:
         ndarray of shape (n, d), or list of dict
         """
         count = None if n is None else check_count("n", n, minimum=0)
-        return self._space.to_points(self._ask_rows(count))
+        return self._engine.space.to_points(self._engine.ask(count))
 
     def tell(self, points: Any, values: Any) -> None:
         """Take the values of any points, in any order. If this raises, nothing has changed.
@@ -141,17 +149,17 @@ class AracoOptimizer:
         values : a number, or one for each point
             NaN, inf, ``None`` or an exception stands for a failed call.
         """
-        rows = read_points(self._space, points)
-        self._take(rows, *read_values(values, len(rows)))
+        rows = read_points(self._engine.space, points)
+        self._engine.tell(Told(rows, *read_values(values, len(rows))))
 
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""
-        rows = read_points(self._space, points)
-        positions = self._match(rows)
+        rows = read_points(self._engine.space, points)
+        positions = self._engine.match(rows)
         if (positions < 0).any():
-            stray = self._space.to_points(rows[positions < 0])[0]
+            stray = self._engine.space.to_points(rows[positions < 0])[0]
             raise ValueError(f"Only pending points can be cancelled, and {stray} is not one.")
-        self._pending.remove(positions)
+        self._engine.pending.remove(positions)
 
     def result(self) -> OptimizeResult:
         """Return the best answer so far.
@@ -163,11 +171,11 @@ class AracoOptimizer:
             `message`; `left_domain` and `at_bounds`, which list variables; and `history`. The
             API page has every field.
         """
-        return self._outcome().result(self._space)
+        return make_result(self._engine.outcome(), self._engine)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to `path` atomically. Only an earlier save is ever replaced."""
-        persistence.save(self, path)
+        run_file.save(self._engine, Path(path))
 
     @classmethod
     def load(
@@ -184,7 +192,11 @@ class AracoOptimizer:
         constraints : callable or list of callables, optional
             The original constraints, if there were any.
         """
-        return persistence.load(cls, path, domain, constraints)
+        path, given = Path(path), {} if domain is None else parse_variables(domain, None)
+        records = run_file.read(path)
+        optimizer = cls(**run_file.arguments(path, records[0], given, constraints))
+        run_file.restore(optimizer._engine, path, records)
+        return optimizer
 
     @property
     def done(self) -> bool:
@@ -194,38 +206,22 @@ class AracoOptimizer:
     @property
     def stop_reason(self) -> str | None:
         """Why the run is done, such as "target" or "max_evals", or None."""
-        history, region = self._history, self._space.region
-        if self._reached_target():
-            return "target"
-        if history.diverged:
-            return "diverged"
-        if self.max_evals is not None and history.nfev >= self.max_evals:
-            return "max_evals"
-        if self.max_iter is not None and self._strategy.iterations >= self.max_iter:
-            return "max_iter"
-        if (
-            self.tol is not None and self._strategy.iterations and self._strategy.spacing < self.tol
-        ):  # eq. 18
-            return "tol"
-        if self._ran_dry:
-            return "infeasible" if region.margins and history.best_row is None else "exhausted"
-        used_up = not self._noisy and self._strategy.distinct_points >= region.size
-        return "exhausted" if used_up else None
+        return self._engine.stop_reason
 
     @property
     def pending(self) -> Any:
         """The points handed out and not yet told or cancelled, as a batch."""
-        return self._space.to_points(self._pending.rows)
+        return self._engine.space.to_points(self._engine.pending.rows)
 
     @property
     def domain(self) -> Any:
         """A copy of the present domain: a (d, 2) array, or ranges and choices by name."""
-        return self._space.to_ranges(*self._domain_rows())
+        return self._engine.space.to_ranges(*self._engine.domain())
 
     @property
     def pheromone(self) -> np.ndarray:
         """The latest pheromone: a row for each variable that is not constant, a column per cell."""
-        return read_only(self._strategy.view().pheromone.copy())
+        return read_only(self._engine.strategy.view().pheromone.copy())
 
     @property
     def adaptive_params(self) -> Mapping[str, Any]:
@@ -233,125 +229,26 @@ class AracoOptimizer:
         return MappingProxyType(
             {
                 name: read_only(value.copy()) if isinstance(value, np.ndarray) else value
-                for name, value in self._strategy.view().adaptive.items()
+                for name, value in self._engine.strategy.view().adaptive.items()
             }
         )
 
     @property
     def history(self) -> dict[str, np.ndarray]:
         """Every call in the order told, as read-only columns that `pandas.DataFrame` accepts."""
-        return self._history.call_columns(self._space)
+        return call_columns(self._engine.history.shown(), self._engine.space)
 
     def __repr__(self) -> str:
+        engine = self._engine
         return (
-            f"<AracoOptimizer strategy={self._strategy_name!r}, {self._history.nfev} told, "
-            f"{len(self._pending)} pending, stop_reason={self.stop_reason!r}>"
+            f"<AracoOptimizer strategy={engine.settings.strategy!r}, {engine.history.nfev} told, "
+            f"{len(engine.pending)} pending, stop_reason={self.stop_reason!r}>"
         )
 
-    def _ask_rows(self, count: int | None) -> np.ndarray:
-        if count is None:
-            count = self._batch_size or (sys.maxsize if self._strategy.in_rounds else 1)
-        if self.max_evals is not None:
-            count = min(count, self.max_evals - self._history.nfev - len(self._pending))
-        return self._hand_out(0 if self.done else max(count, 0))
 
-    def _hand_out(self, count: int) -> np.ndarray:
-        if len(first := self._first_rows[:count]):
-            self._first_rows = self._first_rows[count:]
-            self._pending.add(first, self._space.to_coordinates(first))
-            return np.concatenate([first, self._hand_out(count - len(first))])
-        if not count:
-            return first
-        coordinates = self._strategy.propose(count, self._pending.coordinates)
-        rows = self._space.to_rows(coordinates)
-        self._pending.add(rows, coordinates)
-        self._ran_dry = not len(self._pending)
-        self._record_domain()
-        return rows
-
-    def _take(self, rows: np.ndarray, values: np.ndarray, errors: dict[int, str]) -> None:
-        if not len(rows):
-            return
-        if rows.tobytes() == self._pending.rows.tobytes():  # the usual case
-            rows, coordinates = self._pending.take_all()
-            allowed, losses = np.ones(len(rows), dtype=bool), np.fmin(self._sign * values, np.inf)
-        else:
-            rows, coordinates, allowed = self._claim(rows)
-            losses = np.where(allowed, np.fmin(self._sign * values, np.inf), np.inf)
-        iteration = self._strategy.iterations
-        best = self._history.add_calls(rows, values, losses, allowed, errors, iteration)
-        if best is not None:
-            self._history.diverged = self._space.diverged(best)
-        if len(coordinates):
-            self._strategy.observe(coordinates, losses[allowed], not len(self._pending))
-            self._ran_dry = False
-        self._record_domain()
-
-    def _claim(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Take told rows off the pending list.
-
-        Return the rows as they were asked, the coordinates of those that may be the answer, and
-        which those are.
-        """
-        positions = self._match(rows)
-        asked = positions >= 0
-        rows, allowed = rows.copy(), asked.copy()
-        rows[asked] = self._pending.rows[positions[asked]]
-        if not asked.all():
-            allowed[~asked] = self._space.allows(rows[~asked])
-            if not self._noisy:
-                untold = [not (rows == first).all(axis=1).any() for first in self._first_rows]
-                self._first_rows = self._first_rows[np.array(untold, dtype=bool)]
-        coordinates = self._space.to_coordinates(rows[allowed])
-        coordinates[asked[allowed]] = self._pending.coordinates[positions[asked]]
-        self._pending.remove(positions[asked])
-        return rows, coordinates, allowed
-
-    def _match(self, rows: np.ndarray) -> np.ndarray:
-        space = self._space
-        return self._pending.match(rows, space.start_widths, space.whole, self._history.rows)
-
-    def _reached_target(self) -> bool:
-        if self.target is None:
-            return False
-        loss = self._recommendation()[1] if self._noisy else self._history.best_loss
-        return loss <= self._sign * self.target
-
-    def _recommendation(self) -> tuple[np.ndarray | None, float]:
-        if (recommended := self._strategy.recommend()) is None:
-            return self._history.best_row, self._history.best_loss
-        return self._space.to_rows(recommended[0][None])[0], recommended[1]
-
-    def _domain_rows(self) -> np.ndarray:
-        if not self._strategy.iterations and not self._history.nfev:
-            return np.array([self._space.start_low, self._space.start_high])
-        view = self._strategy.view()
-        return self._space.to_rows(self._space.region.snap(np.array([view.low, view.high])))
-
-    def _record_domain(self) -> None:
-        if self._history.keep and self._strategy.iterations != self._history.domain_iteration:
-            self._history.add_domain(self._strategy.iterations, *self._domain_rows())
-
-    def _settings(self) -> dict[str, Any]:
-        """Return the arguments that decide which points are asked, besides the space and seed."""
-        return {
-            "strategy": self._strategy_name,
-            "direction": self._direction,
-            "noisy": self._noisy,
-            "params": asdict(self._strategy.params),
-        }
-
-    def _outcome(self, stop_reason: str | None = None) -> Outcome:
-        return Outcome(
-            self._history,
-            self._strategy_name,
-            self._direction,
-            self._strategy.iterations,
-            stop_reason or self.stop_reason,
-            self.target is not None and not self._reached_target(),
-            self.pheromone,
-            *self._recommendation(),
-        )
+def engine_of(optimizer: AracoOptimizer) -> Engine:
+    """Return the engine, for the library's own runners, which skip the reading of input."""
+    return optimizer._engine
 
 
 def _checked_x0(space: Space, x0: Any, noisy: bool) -> np.ndarray:

@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
+from araco_opt._engine.history import Told
 from araco_opt._runners.objective import Objective, Returned
-from araco_opt._runners.run import Run, Told
+from araco_opt._runners.run import Run
 from araco_opt._space.reading import describe
 
 
@@ -77,7 +78,7 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
         while True:
             while len(flying) < in_flight and len(rows := run.next_rows(1)):
                 flying[_submit(executor, objective, run.points(rows))] = rows
-            if run.halted or run.optimizer.done:
+            if run.halted or run.engine.stop_reason:
                 for future in [future for future in flying if _cancel_if_queued(future, executor)]:
                     del flying[future]
             if not flying:

@@ -10,6 +10,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from araco_opt._optimizer.result import make_result
 from araco_opt._runners.plan import Plan
 
 
@@ -90,9 +91,9 @@ def minimize(
         on_error=on_error,
         progress=progress,
     )
-    optimizer = plan.optimizer(random_state)
-    outcome = plan.execute(optimizer, random_state)
+    engine = plan.engine(random_state)
+    outcome = plan.execute(engine, random_state)
     if outcome.stop_reason == "interrupted":
         message = f"Interrupted. The result holds the {outcome.history.nfev} calls that finished."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return outcome.result(optimizer._space)
+    return make_result(outcome, engine)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -20,13 +21,15 @@ from araco_opt._checks import (
     check_number,
     check_option,
     import_extra,
+    seed_identity,
 )
-from araco_opt._optimizer.optimizer import AracoOptimizer
-from araco_opt._optimizer.result import Outcome
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.outcome import Outcome
+from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._runners import drivers
-from araco_opt._runners.checkpoint import open_checkpoint
 from araco_opt._runners.objective import Objective
 from araco_opt._runners.run import Run
+from araco_opt._saving.run_file import Checkpoint
 
 _DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
@@ -65,46 +68,49 @@ class Plan:
                 "Dask client, pass client.get_executor()."
             )
 
-    def optimizer(self, random_state: Any) -> AracoOptimizer:
-        """Return a new optimizer whose run is sure to end."""
-        optimizer = AracoOptimizer(**self.optimizer_options, random_state=random_state)
-        if not (optimizer.max_evals or optimizer.max_iter) and self.max_time in (None, math.inf):
-            in_rounds = optimizer._strategy.in_rounds
+    def engine(self, random_state: Any) -> Engine:
+        """Return a new engine whose run is sure to end."""
+        engine = engine_of(AracoOptimizer(**self.optimizer_options, random_state=random_state))
+        stopping = engine.stopping
+        if not (stopping.max_evals or stopping.max_iter) and self.max_time in (None, math.inf):
+            in_rounds = engine.strategy.in_rounds
             calls = (
                 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS if in_rounds else _DEFAULT_CALLS_PER_VARIABLE
             )
-            optimizer.max_evals = calls * len(optimizer._space.keys)
-        return optimizer
+            stopping.max_evals = calls * len(engine.space.keys)
+        return engine
 
-    def execute(self, optimizer: AracoOptimizer, random_state: Any) -> Outcome:
+    def execute(self, engine: Engine, random_state: Any) -> Outcome:
         deadline = time.monotonic() + (self.max_time or math.inf)
         with ExitStack() as stack:
-            journal = bar = None
+            checkpoint = bar = None
             if self.checkpoint is not None:
-                journal = open_checkpoint(self.checkpoint, optimizer, random_state)
-                stack.enter_context(closing(journal))
+                checkpoint = Checkpoint(Path(self.checkpoint), engine, seed_identity(random_state))
+                stack.enter_context(closing(checkpoint))
             if self.progress:
                 tqdm = import_extra("tqdm.auto", "progress").tqdm
-                bar = tqdm(total=optimizer.max_evals, initial=optimizer._history.nfev, unit="call")
+                bar = tqdm(
+                    total=engine.stopping.max_evals, initial=engine.history.nfev, unit="call"
+                )
                 stack.enter_context(bar)
-            run = Run(optimizer, journal, deadline, self.callback, self.on_error, bar)
+            run = Run(engine, checkpoint, deadline, self.callback, self.on_error, bar)
             try:
                 self._drive(run)
             except KeyboardInterrupt:
                 run.stop_reason = "interrupted"
             run.conclude()
-        cut_short = run.stop_reason in ("interrupted", "broken_executor") or not optimizer.done
-        return optimizer._outcome(run.stop_reason if cut_short else None)
+        cut_short = run.stop_reason in ("interrupted", "broken_executor") or not engine.stop_reason
+        return engine.outcome(run.stop_reason if cut_short else None)
 
     def _drive(self, run: Run) -> None:
         args = self.args if isinstance(self.args, tuple) else (self.args,)
         objective = Objective(self.fun, args, self.vectorized)
-        batch_size = run.optimizer._batch_size
+        batch_size = run.engine.batch_size
         if self.executor is not None:
             in_flight = batch_size or drivers.executor_workers(self.executor)
             drivers.drive_with_executor(run, objective, self.executor, in_flight)
         elif (workers := effective_n_jobs(self.n_jobs)) == 1:
             drivers.drive_serially(run, objective)
         else:
-            count = batch_size or (None if run.optimizer._strategy.in_rounds else workers)
+            count = batch_size or (None if run.engine.strategy.in_rounds else workers)
             drivers.drive_with_joblib(run, objective, self.n_jobs, count)

@@ -20,36 +20,23 @@ from araco_opt._checks import (
     seed_identity,
     seed_sequence,
 )
-from araco_opt._optimizer import persistence
-from araco_opt._optimizer.history import History
-from araco_opt._optimizer.optimizer import AracoOptimizer
-from araco_opt._optimizer.result import Outcome, Result
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.outcome import Outcome
+from araco_opt._optimizer.result import Result, make_result
 from araco_opt._runners.drivers import numbered, unordered_parallel
 from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.objective import Raised
 from araco_opt._runners.plan import Plan
-from araco_opt._saving import lines
-from araco_opt._saving.codec import decode, encode
+from araco_opt._saving import experiment_file
 from araco_opt._saving.files import Journal
-from araco_opt._space.space import Space
-from araco_opt._table import Table
-
-_KIND = "experiment"
 
 
 @dataclass
 class _Crash:
-    """A run that raised, with what it had found by then."""
+    """A run that raised, with what it had found by then. It is not saved, and so is done again."""
 
     outcome: Outcome
     raised: Raised
-
-    def result(self, space: Space) -> Result:
-        result = self.outcome.result(space)
-        result.update(
-            message=f"The run raised {self.raised.message}", traceback=self.raised.traceback
-        )
-        return result
 
 
 def repeat(
@@ -101,7 +88,7 @@ def repeat(
     if run_options.get("executor") is None:
         run_options["n_jobs"] = 1  # or joblib's settings, such as a Dask backend, would reach it
     plan = Plan(fun, {"domain": domain, **minimize_options}, **run_options)
-    template = plan.optimizer(0)  # refuses bad arguments before any run starts
+    template = plan.engine(0)  # refuses bad arguments before any run starts
     sequence = seed_sequence(random_state)
     finished: dict[int, Outcome | _Crash] = {}
     with ExitStack() as stack:
@@ -109,8 +96,10 @@ def repeat(
         if check_flag("progress", progress):
             tqdm = import_extra("tqdm.auto", "progress").tqdm
         if checkpoint is not None:
-            journal = stack.enter_context(closing(Journal(checkpoint, _KIND)))
-            sequence, finished = _resume(journal, template, sequence, random_state)
+            journal = stack.enter_context(closing(Journal(checkpoint, experiment_file.KIND)))
+            seed = seed_identity(random_state)
+            sequence, saved = experiment_file.resume(journal, template, sequence, seed)
+            finished.update(saved)
         seeds = [
             int(child.generate_state(1, np.uint64)[0] >> 1) for child in sequence.spawn(n_runs)
         ]
@@ -122,7 +111,7 @@ def repeat(
             for run, ended in unordered_parallel(n_jobs)(calls):
                 finished[run] = ended
                 if journal and isinstance(ended, Outcome):
-                    journal.append({"run": run, "outcome": encode(ended)})
+                    experiment_file.log_run(journal, run, ended)
                 if bar is not None:
                     bar.update()
         except KeyboardInterrupt:
@@ -131,39 +120,29 @@ def repeat(
     runs = [run for run in range(n_runs) if run in finished]
     outcomes = [finished[run] for run in runs]
     _warn_about(outcomes)
-    results = [outcome.result(template._space) for outcome in outcomes]
+    results = [_result(outcome, template) for outcome in outcomes]
     return Experiment(results, [seeds[run] for run in runs])
 
 
 def _run_alone(plan: Plan, seed: int) -> Outcome | _Crash:
-    optimizer = plan.optimizer(seed)
+    engine = plan.engine(seed)
     try:
-        outcome = plan.execute(optimizer, seed)
+        outcome = plan.execute(engine, seed)
     except Exception as error:
-        return _Crash(optimizer._outcome("error"), Raised.of(error))
+        return _Crash(engine.outcome("error"), Raised.of(error))
     if outcome.stop_reason == "interrupted":
         raise KeyboardInterrupt
     return outcome
 
 
-def _resume(
-    journal: Journal, template: AracoOptimizer, sequence: np.random.SeedSequence, random_state: Any
-) -> tuple[np.random.SeedSequence, dict[int, Outcome | _Crash]]:
-    """Return the seeds' source and the finished runs. Runs that raised are done again."""
-    identity = {**persistence.identity(template), **persistence.limits_event(template)}
-    if not journal.records:
-        journal.append(lines.header(_KIND, **identity, random_state=seed_identity(sequence)))
-        return sequence, {}
-    if (seed := seed_identity(random_state)) is not None:
-        identity["random_state"] = seed
-    saved, *records = journal.records
-    with lines.interpreting(journal.path):
-        lines.require_same(journal.path, saved, identity)
-        entropy, *spawn_key = saved["random_state"]
-        finished = {
-            line["run"]: decode(line["outcome"], (Outcome, History, Table)) for line in records
-        }
-    return np.random.SeedSequence(entropy, spawn_key=spawn_key), finished
+def _result(ended: Outcome | _Crash, template: Engine) -> Result:
+    if isinstance(ended, Outcome):
+        return make_result(ended, template)
+    result = make_result(ended.outcome, template)
+    result.update(
+        message=f"The run raised {ended.raised.message}", traceback=ended.raised.traceback
+    )
+    return result
 
 
 def _warn_about(outcomes: list[Outcome | _Crash]) -> None:

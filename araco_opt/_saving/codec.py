@@ -1,11 +1,9 @@
-"""Turn state into strict JSON and back. Decoding builds only the classes that it is given."""
+"""Turn plain values, containers and arrays into strict JSON, and back."""
 
 from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Iterable
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -32,35 +30,24 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         dtype = _DTYPES[value.dtype.kind]
         return {"array": dtype, "shape": list(value.shape), **encode(value.astype(dtype).tobytes())}
-    if is_dataclass(value):
-        state = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-        return {"class": type(value).__name__, "fields": state}
     raise TypeError(f"A file cannot hold {value!r}.")
 
 
-def decode(data: Any, classes: Iterable[type] = ()) -> Any:
-    by_name = {kind.__name__: kind for kind in classes}
-
-    def build(node: Any) -> Any:
-        if isinstance(node, list):
-            return [build(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "float" in node:
-            return float(node["float"])
-        if "tuple" in node:
-            return tuple(build(node["tuple"]))
-        if "dict" in node:
-            return dict(build(node["dict"]))
-        if "class" in node:
-            return by_name[node["class"]](**{k: build(v) for k, v in node["fields"].items()})
-        raw = base64.b64decode(node["bytes"])
-        if "array" not in node:
-            return raw
-        dtype = _DTYPES[np.dtype(node["array"]).kind]
-        return np.frombuffer(raw, dtype).reshape(node["shape"]).copy()
-
-    return build(data)
+def decode(data: Any) -> Any:
+    if isinstance(data, list):
+        return [decode(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if "float" in data:
+        return float(data["float"])
+    if "tuple" in data:
+        return tuple(decode(data["tuple"]))
+    if "dict" in data:
+        return dict(decode(data["dict"]))
+    raw = base64.b64decode(data["bytes"])
+    if "array" not in data:
+        return raw
+    return np.frombuffer(raw, _DTYPES[np.dtype(data["array"]).kind]).reshape(data["shape"]).copy()
 
 
 def is_plain(value: Any) -> bool:

@@ -22,8 +22,11 @@ class Journal:
     """A file that one live run appends to. `records` holds what it had when opened."""
 
     def __init__(self, path: str | os.PathLike[str], kind: str) -> None:
-        self.path = Path(path)
-        self._file = _open_locked(self.path)
+        self.path, self._kind = Path(path), kind
+        self._open()
+
+    def _open(self) -> None:
+        kind, self._file = self._kind, _open_locked(self.path)
         try:
             self._file.seek(0)
             content = self._file.readall()
@@ -48,6 +51,14 @@ class Journal:
         if sync:
             os.fsync(self._file.fileno())
 
+    def rewrite(self, records: list[Record]) -> None:
+        """Replace the whole file. A kill leaves the old one or the new one."""
+        if sys.platform == "win32":  # which cannot rename over an open file
+            self.close()
+        replace_file(self.path, records)
+        self.close()
+        self._open()
+
     def discard_appended(self) -> None:
         """Put the file back as it was opened. Nothing may be appended after this."""
         self._file.truncate(self._opened_length)
@@ -64,15 +75,15 @@ def records_in(path: Path, kind: str) -> list[Record]:
         return journal.records
 
 
-def replace_file(path: Path, record: Record) -> None:
-    """Write a file of one record, atomically."""
-    line = lines.to_line(record)
+def replace_file(path: Path, records: list[Record]) -> None:
+    """Write a whole file, atomically."""
+    content = b"".join(map(lines.to_line, records))
     path = path.resolve()
     _require_folder(path)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:
-            file.write(line)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         with suppress(OSError):
@@ -111,6 +122,9 @@ def _open_locked(path: Path) -> FileIO:
                 "another path."
             ) from None
         # Otherwise the file system has no locks, which is no reason to refuse a checkpoint.
+    if not os.path.samestat(os.fstat(file.fileno()), path.stat()):  # it was just replaced
+        file.close()
+        return _open_locked(path)
     _locked_files.add(file)
     _sync_folder(path)
     return file

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 Record = dict[str, Any]
 
 
@@ -45,7 +45,7 @@ def interpreting(path: Path) -> Iterator[None]:
     """Report content that passes its checksum but is not what the format holds."""
     try:
         yield
-    except (KeyError, IndexError, AttributeError) as error:
+    except (KeyError, IndexError, AttributeError, TypeError) as error:
         raise ValueError(
             f"{path} is damaged: its content does not fit the format ({error!r})."
         ) from error

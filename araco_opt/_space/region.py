@@ -52,6 +52,15 @@ class Region:
         return self.categories == 0
 
     @cached_property
+    def middle(self) -> np.ndarray:
+        return (self.start_low + self.start_high) / 2
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Half the starting widths."""
+        return np.maximum((self.start_high - self.start_low) / 2, np.finfo(float).tiny)
+
+    @cached_property
     def has_lattice(self) -> bool:
         return bool(self.whole.any())
 

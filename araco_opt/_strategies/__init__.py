@@ -10,17 +10,10 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import check_option
-from araco_opt._colony.box import Box
-from araco_opt._colony.frame import Frame
-from araco_opt._colony.stagnation import Stagnation
-from araco_opt._colony.surrogate import Tuning
 from araco_opt._space.region import Region
-from araco_opt._strategies.guided.descent import Descent
-from araco_opt._strategies.guided.expansion import Expansion
-from araco_opt._strategies.guided.state import GuidedParams, GuidedState
+from araco_opt._strategies.guided.context import GuidedParams
 from araco_opt._strategies.guided.strategy import GuidedStrategy
-from araco_opt._strategies.iteration import Iteration
-from araco_opt._strategies.paper import PaperParams, PaperState, PaperStrategy
+from araco_opt._strategies.paper import PaperParams, PaperStrategy
 from araco_opt._strategies.protocol import Strategy
 
 _STRATEGIES: dict[str, tuple[Any, Any]] = {
@@ -28,18 +21,6 @@ _STRATEGIES: dict[str, tuple[Any, Any]] = {
     "araco": (partial(PaperStrategy, accelerated=True), PaperParams),
     "raco": (partial(PaperStrategy, accelerated=False), PaperParams),
 }
-# Their names and fields are part of the saved format.
-STATE_CLASSES = (
-    PaperState,
-    Box,
-    Stagnation,
-    Iteration,
-    GuidedState,
-    Descent,
-    Expansion,
-    Frame,
-    Tuning,
-)
 
 
 def make_strategy(

@@ -15,7 +15,9 @@ from araco_opt._colony.grid import cell_counts, grid, spacing
 from araco_opt._colony.stagnation import Stagnation
 from araco_opt._space.region import Region, keys_of
 from araco_opt._strategies.iteration import Iteration
+from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import View
+from araco_opt._strategies.state import State, from_state, to_state
 
 
 @dataclass
@@ -53,9 +55,7 @@ class PaperState:
     iterations: int = 0
     iteration: Iteration | None = None
     values: list[float] = field(default_factory=list)  # of the round's routes
-    waiting: dict[bytes, list[int]] = field(
-        default_factory=dict
-    )  # routes by point, without a value
+    waiting: dict[bytes, list[int]] = field(default_factory=dict)  # routes with no value, by point
     memory: dict[bytes, float] = field(default_factory=dict)
     best_point: np.ndarray | None = None
     best_value: float = math.inf
@@ -67,6 +67,8 @@ class PaperStrategy:
     """Steps 1 to 20. Without `accelerated`, steps 17 and 18 are left out, which gives RACO."""
 
     in_rounds = True
+    needs_calls = False
+    state_version = 1
 
     def __init__(
         self,
@@ -94,8 +96,22 @@ class PaperStrategy:
     def spacing(self) -> float:
         return self.region.widest(self.state.box.width) / self.state.k
 
-    def restore(self, state: PaperState) -> None:
-        self.state = state
+    def snapshot(self) -> State:
+        return to_state(self.state)
+
+    def restore(self, state: State) -> None:
+        self.state = from_state(PaperState, state)
+
+    def rebuild(self, told: Observations, iterations: int) -> None:
+        """Go on from the box that the last calls span."""
+        self.state.iterations = iterations
+        if not len(told):
+            return
+        self.observe(told, settled=True)
+        last, box = told.points[-self.params.n_random :], self.state.box
+        if iterations and len(last) > 1:
+            box.low, box.high = last.min(axis=0), last.max(axis=0)
+            self._confine()
 
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         state = self.state
@@ -114,10 +130,10 @@ class PaperStrategy:
             ]
         return np.frombuffer(b"".join(keys[:count])).reshape(-1, self.region.dimension)
 
-    def observe(self, points: np.ndarray, values: np.ndarray, settled: bool) -> None:
-        state = self.state
+    def observe(self, told: Observations, settled: bool) -> None:
+        state, points = self.state, told.points
         in_round = bool(state.waiting)
-        keys, numbers = keys_of(points), values.tolist()
+        keys, numbers = keys_of(points), told.losses.tolist()
         if (lowest := min(numbers)) < state.best_value:
             best = numbers.index(lowest)
             state.best_point, state.best_value = points[best].copy(), lowest

@@ -1,4 +1,4 @@
-"""What the optimizer needs of a strategy."""
+"""What the engine needs of a strategy."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+
+from araco_opt._strategies.observations import Observations
+from araco_opt._strategies.state import State
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,15 @@ class Strategy(Protocol):
     Attributes
     ----------
     params : a frozen dataclass of constants.
-    state : a dataclass of arrays, numbers, lists and further dataclasses. With the generator, it
-        holds all that changes, so saving it saves the strategy.
     in_rounds : whether points come in rounds, each of which needs all results of the last.
+    needs_calls : whether `rebuild` needs every call, even if the user keeps no history.
+    state_version : raised whenever an older `snapshot` would be misread.
     """
 
     params: Any
-    state: Any
     in_rounds: bool
+    needs_calls: bool
+    state_version: int
 
     @property
     def iterations(self) -> int:
@@ -45,8 +49,14 @@ class Strategy(Protocol):
     def spacing(self) -> float:
         """The largest grid spacing among the continuous coordinates, or inf if there are none."""
 
-    def restore(self, state: Any) -> None:
-        """Take up a saved state."""
+    def snapshot(self) -> State:
+        """Return all that has changed since the start, besides the generator."""
+
+    def restore(self, state: State) -> None:
+        """Take up a snapshot of this `state_version`, to ask what its strategy would have."""
+
+    def rebuild(self, told: Observations, iterations: int) -> None:
+        """Go on, as a new strategy, from where a run's calls have led. They are oldest first."""
 
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         """Return up to `count` snapped, feasible points besides the `pending` ones.
@@ -54,11 +64,11 @@ class Strategy(Protocol):
         No point, with none pending, means that no more can be found.
         """
 
-    def observe(self, points: np.ndarray, values: np.ndarray, settled: bool) -> None:
-        """Take results, asked for or not. A failure is inf. `settled`: none is pending."""
+    def observe(self, told: Observations, settled: bool) -> None:
+        """Take results, asked for or not. `settled`: none is pending."""
 
     def recommend(self) -> tuple[np.ndarray, float] | None:
-        """Return a point and its estimated value, if there is a better guess than the best seen."""
+        """Return a point and its estimated loss, if there is a better guess than the best seen."""
 
     def view(self) -> View:
         """Describe the state without changing it."""

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
-from araco_opt._optimizer.history import own_column_name
+from araco_opt._optimizer.columns import own_column_name
 from araco_opt._space.reading import column_name
 
 if TYPE_CHECKING:

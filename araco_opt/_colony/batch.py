@@ -1,0 +1,46 @@
+"""The one loop that picks a batch, a point at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable
+from typing import Protocol
+
+import numpy as np
+
+LARGEST_BATCH = 64  # more points in flight than this are not worth a model's time
+
+
+class Taken:
+    """The keys of points that must not be asked: those `told`, and those added here."""
+
+    def __init__(self, told: Container[bytes] = (), pending: Iterable[bytes] = ()) -> None:
+        self._told, self._added = told, set(pending)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._added or key in self._told
+
+    def add(self, keys: Iterable[bytes]) -> None:
+        self._added.update(keys)
+
+
+class Picker(Protocol):
+    def pick(self, taken: Container[bytes]) -> np.ndarray | None:
+        """Return the best point that may be asked, if there is one."""
+
+    def expect(self, points: np.ndarray) -> None:
+        """Take note of pending points, so that later picks go elsewhere."""
+
+
+def pick_batch(picker: Picker, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:
+    """Return up to `count` points, which are then taken."""
+    picked: list[np.ndarray] = []
+    news = pending[-LARGEST_BATCH:]
+    while len(picked) < min(count, LARGEST_BATCH):
+        if len(news):
+            picker.expect(news)
+        if (point := picker.pick(taken)) is None:
+            break
+        picked.append(point)
+        taken.add([point.tobytes()])
+        news = point[None]
+    return np.reshape(picked, (-1, pending.shape[1]))

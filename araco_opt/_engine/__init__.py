@@ -1,0 +1,1 @@
+"""The books of one run, kept on rows of floats. Every public interface drives an `Engine`."""

@@ -1,0 +1,237 @@
+"""The ask/tell state machine, on rows."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from araco_opt._engine.history import Answer, History, Told
+from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.pending import Pending
+from araco_opt._engine.stopping import Stopping
+from araco_opt._space.space import Space
+from araco_opt._strategies import make_strategy
+from araco_opt._strategies.observations import Observations
+from araco_opt._strategies.protocol import Strategy
+from araco_opt._strategies.ranking import best_row
+from araco_opt._table import read_only
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked arguments that stay as they are for a whole run, besides its space and seed."""
+
+    strategy: str
+    direction: str
+    noisy: bool
+    params: Mapping[str, Any] | None
+
+    @property
+    def sign(self) -> int:
+        """The factor between a value and its loss."""
+        return 1 if self.direction == "minimize" else -1
+
+
+class Engine:
+    """It trusts its arguments: whoever drives it has read and checked the user's input.
+
+    Attributes
+    ----------
+    unasked : the rows of `x0` that are still to be handed out.
+    ran_dry : whether the strategy found no point, with none pending.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        stopping: Stopping,
+        rng: np.random.Generator,
+        unasked: np.ndarray,
+        batch_size: int | None,
+        keep_history: bool,
+    ) -> None:
+        self.space, self.stopping, self.rng = space, stopping, rng
+        self.unasked, self.batch_size = unasked, batch_size
+        self.history = History.start(len(space.keys), keep_history)
+        self.pending = Pending(unasked[:0], np.empty((0, space.region.dimension)))
+        self.strategy = self._new_strategy(settings)
+        self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
+        self.ran_dry = False
+        # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
+        self._recommended: tuple[tuple[int, int], Answer | None] | None = None
+        self._diverged, self._domain_iteration = False, -1
+        self._log_domain()
+
+    def ask(self, count: int | None) -> np.ndarray:
+        """Hand out up to `count` rows, as far as the stopping rules allow."""
+        if count is None:
+            count = self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
+        if (budget := self.stopping.max_evals) is not None:
+            count = min(count, budget - self.history.nfev - len(self.pending))
+        return self._hand_out(0 if self.stop_reason else max(count, 0))
+
+    def ask_again(self, rows: np.ndarray) -> None:
+        """Replay a recorded `ask`, which takes the strategy through the same states.
+
+        Another release or machine may ask other points. The recorded ones then take their place,
+        so the sequence changes but no result is lost.
+        """
+        first = len(self.pending)
+        if not np.array_equal(self._hand_out(len(rows)), rows):
+            self.pending.remove(np.arange(first, len(self.pending)))
+            self.pending.add(rows, self.space.to_coordinates(rows))
+            self.ran_dry = False
+
+    def tell(self, told: Told) -> None:
+        if not len(told.rows):
+            return
+        if told.rows.tobytes() == self.pending.rows.tobytes():  # the usual case
+            _, coordinates = self.pending.take_all()
+            allowed, usable = np.ones(len(coordinates), dtype=bool), told
+        else:
+            rows, coordinates, allowed = self._claim(told.rows)
+            told = told._replace(rows=rows)
+            usable = Told(rows[allowed], told.values[allowed], {})
+        self.history.count(told)
+        if self.history.keep or self.strategy.needs_calls:
+            self.history.log(told, allowed, self.strategy.iterations)
+        if len(coordinates):
+            observations = self._observations(coordinates, usable.values)
+            self._update_best(usable, observations)
+            self.strategy.observe(observations, settled=not len(self.pending))
+            self.ran_dry = False
+        self._log_domain()
+
+    def match(self, rows: np.ndarray) -> np.ndarray:
+        """Return the position of the pending point that each row plainly is, or -1."""
+        earlier = self.history.shown().calls["rows"]
+        return self.pending.match(rows, self.space.start_widths, self.space.whole, earlier)
+
+    @property
+    def stop_reason(self) -> str | None:
+        history, rules, strategy = self.history, self.stopping, self.strategy
+        if self._reached_target():
+            return "target"
+        if self._diverged:
+            return "diverged"
+        if rules.max_evals is not None and history.nfev >= rules.max_evals:
+            return "max_evals"
+        if rules.max_iter is not None and strategy.iterations >= rules.max_iter:
+            return "max_iter"
+        if rules.tol is not None and strategy.iterations and strategy.spacing < rules.tol:  # eq. 18
+            return "tol"
+        if self.ran_dry:
+            return "infeasible" if self.space.constraints and history.best is None else "exhausted"
+        used_up = not self.settings.noisy and strategy.distinct_points >= self.space.region.size
+        return "exhausted" if used_up else None
+
+    def answer(self) -> Answer | None:
+        """Return the best call, or under noise, the strategy's better guess."""
+        if not self.settings.noisy:
+            return self.history.best
+        moment = self.history.nfev, self.strategy.iterations
+        if self._recommended is None or self._recommended[0] != moment:
+            answer = self.history.best
+            if (guess := self.strategy.recommend()) is not None:
+                point, loss = guess
+                answer = Answer(self.space.to_rows(point[None])[0], self.settings.sign * loss)
+            self._recommended = moment, answer
+        return self._recommended[1]
+
+    def domain(self) -> np.ndarray:
+        """Return the present domain's lower and upper row."""
+        if not self.strategy.iterations and not self.history.nfev:
+            return np.array([self.space.start_low, self.space.start_high])
+        view = self.strategy.view()
+        return self.space.to_rows(self.space.region.snap(np.array([view.low, view.high])))
+
+    def outcome(self, stop_reason: str | None = None) -> Outcome:
+        return Outcome(
+            self.history.shown(),
+            self.answer(),
+            self.strategy.iterations,
+            stop_reason or self.stop_reason,
+            self.stopping.target is not None and not self._reached_target(),
+            read_only(self.strategy.view().pheromone.copy()),
+        )
+
+    def adopt(self, history: History, answer: Answer | None, iterations: int) -> None:
+        """Take over the books of a saved run. Its strategy is then to be restored or rebuilt."""
+        self.history, self._domain_iteration = history, iterations
+        self._recommended = None if answer is None else ((history.nfev, iterations), answer)
+        self._diverged = history.best is not None and self.space.diverged(history.best.row)
+
+    def rebuild_strategy(self, iterations: int) -> None:
+        """Replace the strategy by one that knows only the calls, or at least the best of them."""
+        calls, best = self.history.calls, self.history.best
+        rows, values = calls["rows"][calls["allowed"]], calls["values"][calls["allowed"]]
+        if not len(rows) and best is not None:
+            rows, values = best.row[None], np.array([best.value])
+        self.strategy, self.ran_dry = self._new_strategy(self.settings), False
+        observations = self._observations(self.space.to_coordinates(rows), values)
+        self.strategy.rebuild(observations, iterations)
+
+    def _new_strategy(self, settings: Settings) -> Strategy:
+        region = self.space.region
+        return make_strategy(settings.strategy, region, self.rng, settings.noisy, settings.params)
+
+    def _hand_out(self, count: int) -> np.ndarray:
+        if len(first := self.unasked[:count]):
+            self.unasked = self.unasked[count:]
+            self.pending.add(first, self.space.to_coordinates(first))
+            return np.concatenate([first, self._hand_out(count - len(first))])
+        if not count:
+            return first
+        coordinates = self.strategy.propose(count, self.pending.coordinates)
+        rows = self.space.to_rows(coordinates)
+        self.pending.add(rows, coordinates)
+        self.ran_dry = not len(self.pending)
+        self._log_domain()
+        return rows
+
+    def _claim(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Take told rows off the pending list.
+
+        Return the rows as they were asked, the coordinates of those that may be the answer, and
+        which those are.
+        """
+        positions = self.match(rows)
+        asked = positions >= 0
+        rows, allowed = rows.copy(), asked.copy()
+        rows[asked] = self.pending.rows[positions[asked]]
+        if not asked.all():
+            allowed[~asked] = self.space.allows(rows[~asked])
+            if not self.settings.noisy:
+                untold = [not (rows == first).all(axis=1).any() for first in self.unasked]
+                self.unasked = self.unasked[np.array(untold, dtype=bool)]
+        coordinates = self.space.to_coordinates(rows[allowed])
+        coordinates[asked[allowed]] = self.pending.coordinates[positions[asked]]
+        self.pending.remove(positions[asked])
+        return rows, coordinates, allowed
+
+    def _observations(self, coordinates: np.ndarray, values: np.ndarray) -> Observations:
+        return Observations(coordinates, np.fmin(self.settings.sign * values, np.inf))
+
+    def _update_best(self, told: Told, observations: Observations) -> None:
+        best = best_row(observations)
+        if observations.losses[best] < self._loss(self.history.best):
+            self.history.best = Answer(told.rows[best].copy(), float(told.values[best]))
+            self._diverged = self.space.diverged(told.rows[best])
+
+    def _loss(self, answer: Answer | None) -> float:
+        return math.inf if answer is None else self.settings.sign * answer.value
+
+    def _reached_target(self) -> bool:
+        target = self.stopping.target
+        return target is not None and self._loss(self.answer()) <= self.settings.sign * target
+
+    def _log_domain(self) -> None:
+        if self.history.keep and self.strategy.iterations != self._domain_iteration:
+            self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
+            self.history.domains.append(1, nfev=self.history.nfev, low=low, high=high)

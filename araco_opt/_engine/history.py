@@ -1,0 +1,67 @@
+"""What a run has been told, and how its domain has moved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from araco_opt._table import Table
+
+
+class Told(NamedTuple):
+    """A batch of finished calls. A failure has NaN, and may have a message by its position."""
+
+    rows: np.ndarray
+    values: np.ndarray
+    errors: dict[int, str]
+
+
+class Answer(NamedTuple):
+    row: np.ndarray
+    value: float
+
+
+@dataclass
+class History:
+    """Counts and the best call, always; every call and domain, if `keep` is set.
+
+    Attributes
+    ----------
+    calls : `rows`, `values`, `iterations`, and `allowed`: within the bounds and constraints.
+    domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
+    errors : the messages of failures, by position in `calls`.
+    """
+
+    keep: bool
+    calls: Table
+    domains: Table
+    errors: dict[int, str] = field(default_factory=dict)
+    nfev: int = 0
+    nfail: int = 0
+    best: Answer | None = None
+
+    @classmethod
+    def start(cls, width: int, keep: bool) -> History:
+        rows, counts = np.empty((0, width)), np.empty(0, dtype=np.int64)
+        calls = Table(rows=rows, values=np.empty(0), iterations=counts, allowed=counts > 0)
+        return cls(keep, calls, Table(nfev=counts, low=rows, high=rows))
+
+    def count(self, told: Told) -> None:
+        self.nfev += len(told.rows)
+        self.nfail += int(np.count_nonzero(np.isnan(told.values)))
+
+    def log(self, told: Told, allowed: np.ndarray, iteration: int) -> None:
+        first = len(self.calls)
+        self.errors.update({first + row: message for row, message in told.errors.items()})
+        self.calls.append(
+            len(allowed), rows=told.rows, values=told.values, iterations=iteration, allowed=allowed
+        )
+
+    def shown(self) -> History:
+        """Return it without the calls that were logged only for the strategy's sake."""
+        if self.keep:
+            return self
+        empty = {name: column[:0] for name, column in self.calls.columns().items()}
+        return replace(self, calls=Table(**empty), errors={})

@@ -1,0 +1,30 @@
+"""The user's rules for when a run ends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from araco_opt._checks import check_count, check_number
+
+_CHECKS: dict[str, Callable[[str, Any], float]] = {
+    "max_evals": check_count,
+    "max_iter": check_count,
+    "target": check_number,
+    "tol": partial(check_number, above=0),
+}
+
+
+@dataclass
+class Stopping:
+    """Each rule is None or a number, which is checked whenever it is set."""
+
+    max_evals: int | None = None
+    max_iter: int | None = None
+    target: float | None = None
+    tol: float | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, None if value is None else _CHECKS[name](name, value))

@@ -1,0 +1,31 @@
+"""A kernel regression of failure, which learns where the edge of a failing region runs."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve
+
+from araco_opt._models.kernels import distances, matern
+
+_RATE, _RIDGE = 3, 0.03
+_FARTHEST = 100  # so that one remote point does not rule the linear part
+
+
+class FailureClassifier:
+    """Fitted to 1 for a failed call and 0 for another, it predicts roughly the chance to fail."""
+
+    def fit(self, points: np.ndarray, values: np.ndarray) -> FailureClassifier:
+        kernel = _kernel(points, points) + _RIDGE * np.eye(len(points))
+        self._points, self._weights = points, solve(kernel, values.astype(float), assume_a="sym")
+        return self
+
+    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _kernel(points, self._points) @ self._weights, np.zeros(len(points))
+
+    def expect(self, points: np.ndarray) -> None:
+        """It has no uncertainty to remove."""
+
+
+def _kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    first, second = (np.clip(each, -_FARTHEST, _FARTHEST) for each in (first, second))
+    return 1 + first @ second.T + matern(distances(first, second) * _RATE)

@@ -1,0 +1,58 @@
+"""An experiment's file: what its runs share, and a line for each finished one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import seed_identity
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.outcome import Outcome
+from araco_opt._saving import lines, schema, version1
+from araco_opt._saving.files import Journal
+from araco_opt._saving.lines import Record
+
+KIND = "experiment"
+
+
+def resume(
+    journal: Journal, template: Engine, sequence: np.random.SeedSequence, seed: list[Any] | None
+) -> tuple[np.random.SeedSequence, dict[int, Outcome]]:
+    """Return the seeds' source and the finished runs. A new file gets `sequence` as its source."""
+    shared = schema.write_stopping(template.stopping)
+    if not journal.records:
+        identity = schema.identity(template)
+        journal.append(
+            lines.header(KIND, **identity, **shared, random_state=seed_identity(sequence))
+        )
+        return sequence, {}
+    with lines.interpreting(journal.path):
+        is_old = journal.records[0]["version"] == 1
+        records = version1.upgrade_experiment(journal.records) if is_old else journal.records
+        header, *runs = records
+        schema.require_same_run(journal.path, header, template)
+        lines.require_same(journal.path, header, shared | ({"random_state": seed} if seed else {}))
+        entropy, *spawn_key = header["random_state"]
+        finished = {line["run"]: _read_outcome(line, len(template.space.keys)) for line in runs}
+    if is_old:
+        journal.rewrite(records)
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key), finished
+
+
+def log_run(journal: Journal, run: int, outcome: Outcome) -> None:
+    journal.append(
+        {
+            "run": run,
+            **schema.write_books(outcome.history, outcome.answer, outcome.iterations),
+            "stop_reason": outcome.stop_reason,
+            "missed_target": outcome.missed_target,
+            "pheromone": schema.write_array(outcome.pheromone),
+        }
+    )
+
+
+def _read_outcome(line: Record, width: int) -> Outcome:
+    books = schema.read_books(line, width)
+    pheromone = schema.read_array(line["pheromone"])
+    return Outcome(*books, line["stop_reason"], line["missed_target"], pheromone)

@@ -1,0 +1,184 @@
+"""Turn records of format version 1 into those of version 2.
+
+Version 1 held the fields of the library's dataclasses by name, and tables as one array. Only data
+is handled here, so this module stays as it is when the library's insides change.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from araco_opt._saving.codec import decode, encode
+from araco_opt._saving.lines import Record
+from araco_opt._saving.schema import write_array
+from araco_opt._space.space import Space
+
+_SIGNS = {"minimize": 1, "maximize": -1}
+
+
+def upgrade_run(records: list[Record], space: Space) -> list[Record]:
+    header, *events = map(_with_stopping, records)
+    state = {name: _decoded(value) for name, value in header.pop("state").items()}
+    history, strategy, sign = state["history"], state["strategy"], _SIGNS[header["direction"]]
+    header |= _books(history, strategy["iterations"], sign)
+    if header["strategy"] == "guided":
+        if not history["keep"]:  # the strategy had the only copy
+            results = np.vstack([strategy["archive"]["rows"], strategy["inbox"]["rows"]])
+            header["calls"] = _calls_of_archive(results, space, sign)
+        strategy = _guided_state(strategy, space.region.ordered)
+    header |= {
+        "version": 2,
+        "pending": write_array(state["pending"]["rows"]),
+        "unasked": write_array(state["first_rows"]),
+        "generator": state["generator"],
+        "search": {
+            "version": 1,
+            "pending": encode(state["pending"]["coordinates"]),
+            "ran_dry": state["ran_dry"],
+            "state": encode(strategy),
+        },
+    }
+    return [header, *events]
+
+
+def upgrade_experiment(records: list[Record]) -> list[Record]:
+    header, *runs = records
+    upgraded, sign = [_with_stopping(header) | {"version": 2}], _SIGNS[header["direction"]]
+    for line in runs:
+        outcome = _decoded(line["outcome"])
+        upgraded.append(
+            {
+                "run": line["run"],
+                **_books(outcome["history"], outcome["nit"], sign),
+                "answer": _answer(outcome["recommended_row"], outcome["recommended_loss"], sign),
+                "stop_reason": outcome["stop_reason"],
+                "missed_target": outcome["missed_target"],
+                "pheromone": write_array(outcome["pheromone"]),
+            }
+        )
+    return upgraded
+
+
+def _with_stopping(record: Record) -> Record:
+    return {"stopping" if key == "limits" else key: value for key, value in record.items()}
+
+
+def _decoded(data: Any) -> Any:
+    """Decode, with each dataclass as a dict of its fields."""
+
+    def untagged(node: Any) -> Any:
+        if isinstance(node, list):
+            return [untagged(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "class" in node:
+            return {"dict": [[name, untagged(value)] for name, value in node["fields"].items()]}
+        return {key: untagged(value) for key, value in node.items()}
+
+    return decode(untagged(data))
+
+
+def _books(history: dict[str, Any], iterations: int, sign: int) -> Record:
+    calls, domains = history["calls"]["rows"], history["domains"]["rows"]
+    values, nit, allowed = calls[:, -3:].T
+    low, high = np.hsplit(domains[:, 1:], 2)
+    return {
+        "keep_history": history["keep"],
+        "nfev": history["nfev"],
+        "nfail": history["nfail"],
+        "nit": iterations,
+        "best": _answer(history["best_row"], history["best_loss"], sign),
+        "calls": _calls(calls[:, :-3], values, nit, allowed, history["errors"]),
+        "domains": {
+            "nfev": write_array(domains[:, 0].astype(int)),
+            "low": write_array(low),
+            "high": write_array(high),
+        },
+    }
+
+
+def _calls(
+    rows: np.ndarray, values: np.ndarray, nit: np.ndarray, allowed: np.ndarray, errors: Any
+) -> Record:
+    return {
+        "points": write_array(rows),
+        "values": write_array(values),
+        "nit": write_array(nit.astype(int)),
+        "allowed": write_array(allowed.astype(bool)),
+        "errors": [list(item) for item in errors.items()],
+    }
+
+
+def _calls_of_archive(results: np.ndarray, space: Space, sign: int) -> Record:
+    values = np.where(np.isinf(results[:, -1]), np.nan, sign * results[:, -1])
+    rows = space.to_rows(results[:, :-1])
+    return _calls(rows, values, np.zeros(len(rows)), np.ones(len(rows)), {})
+
+
+def _answer(row: np.ndarray | None, loss: float, sign: int) -> Record | None:
+    return None if row is None else {"point": write_array(row), "value": encode(sign * loss)}
+
+
+def _guided_state(old: dict[str, Any], ordered: np.ndarray) -> dict[str, Any]:
+    """Return state version 1 of "guided". The paper's strategies' state needs no change."""
+    archive, inbox, expansion = old["archive"]["rows"], old["inbox"]["rows"], old["expansion"]
+    phase, leader = _leader(old["descent"], ordered, old)
+    return {
+        "iterations": old["iterations"],
+        "archive": {"points": archive[:, :-1], "losses": archive[:, -1]},
+        "inbox": [{"points": inbox[:, :-1], "losses": inbox[:, -1]}] if len(inbox) else [],
+        "scheduler": {
+            "phase": phase,
+            "leader": leader,
+            "survey_pending": [],
+            "restarts": {
+                "count": expansion["restarts"],
+                "rescans": expansion["rescans"],
+                "plateaus": expansion["plateaus"],
+                "first_spread": old["first_spread"],
+            },
+            "handed_over": expansion.get("surveyed", False),  # the first files lack it
+            "orphans": old["outdated"],
+            "pheromone": old["pheromone"],
+        },
+    }
+
+
+def _leader(
+    descent: dict[str, Any], ordered: np.ndarray, old: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    centre = descent["centre"].copy()
+    centre[ordered] = descent["frame"]["centre"]
+    trust = {"centre": centre, "axes": descent["frame"]["axes"]}
+    shared = {"pool": descent["pool"], "to_beat": descent["to_beat"], "finished": descent["over"]}
+    if descent["value"] == np.inf:  # it had no centre yet
+        return "design", {
+            **shared,
+            "cover": trust,
+            "due": descent["scouts_due"],
+            "opens_run": not old["iterations"],
+            "queue": descent["scouts"],
+        }
+    return "descent", {
+        **shared,
+        "trust": trust,
+        "loss": descent["value"],
+        "progress": {
+            "first_spread": old["first_spread"],
+            "rescanning": descent["rescanning"],
+            "depth": descent["depth"],
+            "calls": descent["steps"],
+            "misses": descent["failures"],
+            "movement": descent["movement"],
+        },
+        "advice": {
+            "turn": descent["turn"],
+            "centre": descent["noisy_centre"],
+            "log_growth": descent["noisy_resize"],
+        },
+        "switch_chance": descent["switch_chance"],
+        "free_fit": descent["tunings"][0],
+        "frozen_fit": descent["tunings"][1],
+    }

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from araco_opt._models.failure import FailureClassifier
+from araco_opt._models.global_gp import GlobalGP
+from araco_opt._models.local_gp import Hyperparameters, LocalGP
+from araco_opt._models.warps import half_rank_warp, log_warps
+from araco_opt.benchmarks import rosenbrock
+
+POINTS = np.random.default_rng(0).uniform(-1, 1, (30, 3))
+PROCESSES = {
+    "local": lambda: LocalGP(np.eye(3), Hyperparameters()),
+    "global": lambda: GlobalGP(np.zeros(3, dtype=bool), np.ones(3)),
+}
+
+
+def global_gp(function):
+    return PROCESSES["global"]().fit(POINTS, function(*POINTS.T))
+
+
+@pytest.mark.parametrize("make", [*PROCESSES.values(), FailureClassifier])
+def test_every_model_orders_new_points(make):
+    model = make().fit(POINTS, (1 + POINTS[:, 0]) / 2)
+    mean, deviation = model.predict(np.outer([-0.6, 0, 0.6], [1, 0, 0]))
+    assert mean[0] < mean[1] < mean[2]
+    assert (deviation >= 0).all()
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_pending_points_lower_the_uncertainty_and_keep_the_mean(name):
+    model = PROCESSES[name]().fit(POINTS, np.sin(3 * POINTS[:, 0]) + POINTS[:, 1])
+    points = np.array([[2.0, 2, 2], [-2, 2, 0]])
+    mean, deviation = model.predict(points)
+    model.expect(points)
+    assert model.predict(points)[0] == pytest.approx(mean)
+    assert (model.predict(points)[1] < deviation / 3).all()
+
+
+def test_the_local_gps_derivatives_match_its_mean():
+    model = PROCESSES["local"]().fit(POINTS, rosenbrock(POINTS))
+
+    def slope(point):
+        steps = 1e-4 * np.eye(3)
+        return (model.predict(point + steps)[0] - model.predict(point - steps)[0]) / 2e-4
+
+    gradient, hessian = model.derivatives()
+    np.testing.assert_allclose(gradient, slope(np.zeros(3)), atol=1e-5)
+    np.testing.assert_allclose(hessian, approx_fprime(np.zeros(3), slope, 1e-4), atol=1e-2)
+
+
+def test_the_metric_gradient_matches_the_likelihood():
+    """The reference is the kernel written out, with only its quadratic and Matérn parts on."""
+    points = POINTS / np.sqrt(np.sort((POINTS**2).sum(axis=1))[15])  # the model's own scale
+    values = rosenbrock(POINTS) - rosenbrock(POINTS).min()
+    start = Hyperparameters(np.array([0, 0, 0.2, 0, 0.3, 0.4, 0.01, 0, 0]), fitted=True)
+
+    def log_likelihood(stretch):
+        moved = points @ (np.eye(3) + stretch.reshape(3, 3))
+        apart = np.sqrt(5) * np.linalg.norm(moved[:, None] - moved, axis=2)
+        kernel = 1.7 + 0.2 * (moved @ moved.T) ** 2 + 0.01 * np.eye(30)
+        for variance, r in ((0.3, apart), (0.4, apart / 3)):
+            kernel += variance * (1 + r + r**2 / 3) * np.exp(-r)
+        misfit = values @ np.linalg.solve(kernel, values)
+        return -15 * np.log(misfit) - np.linalg.slogdet(kernel)[1] / 2
+
+    gradient = LocalGP(np.eye(3), start, warps=False).fit(points, values).metric_gradient()
+    numeric = approx_fprime(np.zeros(9), log_likelihood, 1e-6).reshape(3, 3)
+    np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-3)
+
+
+def test_the_global_gps_gradient_matches_its_misfit():
+    model, logs = global_gp(lambda x, y, z: np.sin(3 * x) + y), np.array([-0.5, 0.4, 0.1, -3])
+    numeric = approx_fprime(logs, lambda at: model.misfit(at)[0], 1e-6)
+    np.testing.assert_allclose(model.misfit(logs)[1], numeric, rtol=1e-3)
+
+
+def test_the_global_gp_finds_which_variable_matters():
+    matters, *others = global_gp(lambda x, y, z: np.sin(3 * x)).lengths
+    assert min(others) > 5 * matters
+
+
+@pytest.mark.parametrize("cliff", [1e300, np.inf])
+def test_a_cliff_does_not_hide_a_slope(cliff):
+    model = global_gp(lambda x, y, z: np.where(x > 0.6, cliff, y))
+    points = np.array([[0, -0.8, 0], [0, 0, 0], [0.9, -0.8, 0]])
+    downhill, uphill, over_the_cliff = model.predict(points)[0]
+    assert downhill < uphill - 0.5
+    assert downhill < over_the_cliff - 0.5
+
+
+def test_the_failure_classifier_learns_an_edge():
+    model = FailureClassifier().fit(POINTS, POINTS[:, 0] > 0.2)
+    safe, failing = model.predict(np.array([[-0.5, 0, 0], [0.8, 0, 0]]))[0]
+    assert safe < 0.2 < 0.8 < failing
+
+
+def test_warps_keep_the_order():
+    values = np.array([0, 0.1, 1, 30, 1e20])
+    for warped in (*log_warps(values)[0], half_rank_warp(values)):
+        assert (np.diff(warped) > 0).all()
