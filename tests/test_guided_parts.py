@@ -59,7 +59,8 @@ def test_pheromone_leads_the_colony_to_better_routes():
     def best_score(follows, seed):
         colony, nothing = Colony(np.zeros(8, dtype=int), 11, 32, 4, follows), np.empty((0, 8))
         rng = np.random.default_rng(seed)
-        return bowl(colony.walk(lambda r: (r, r, sphere(r - 0.3)), nothing, nothing, rng))
+        even = colony.first_pheromone(nothing)
+        return bowl(colony.walk(lambda r: (r, r, sphere(r - 0.3)), even, nothing, rng))
 
     with_it, without = (np.mean([best_score(f, seed) for seed in range(30)]) for f in (True, False))
     assert with_it < without

@@ -34,16 +34,14 @@ class Colony:
         self._cells = np.arange(counts.max()) < counts[:, None]
 
     def walk(
-        self, score: Scorer, known: np.ndarray, seeds: np.ndarray, rng: np.random.Generator
+        self, score: Scorer, pheromone: np.ndarray, seeds: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray | None:
         """Return the point of the best route, unless all were ruled out.
 
-        The `known` routes, really evaluated and best first, lay the first pheromone. The `seeds`
-        join the first round. After each round the grid shrinks around the best route, and the
-        best routes lay pheromone on it.
+        The first round follows `pheromone`, and the `seeds` join it. After each round the grid
+        shrinks around the best route, and the best routes lay pheromone on it.
         """
         middle, half = np.zeros(len(self.categories)), 1.0
-        pheromone = self.first_pheromone(known)
         routes, scores = np.empty((0, len(middle))), np.empty(0)
         best = None
         for number in range(self.rounds):
@@ -63,6 +61,7 @@ class Colony:
         return best
 
     def first_pheromone(self, known: np.ndarray) -> np.ndarray:
+        """Return what the `known` routes lay, which were really evaluated and are best first."""
         return self._pheromone(known, np.zeros(len(self.categories)), 1.0, _FIRST_FLOOR)
 
     def sample(

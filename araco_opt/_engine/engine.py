@@ -93,7 +93,8 @@ class Engine:
             return
         if told.rows.tobytes() == self.pending.rows.tobytes():  # the usual case
             _, coordinates = self.pending.take_all()
-            allowed, usable = np.ones(len(coordinates), dtype=bool), told
+            allowed: np.ndarray | bool = True
+            usable = told
         else:
             rows, coordinates, allowed = self._claim(told.rows)
             told = told._replace(rows=rows)

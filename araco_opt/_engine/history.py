@@ -52,11 +52,15 @@ class History:
         self.nfev += len(told.rows)
         self.nfail += int(np.count_nonzero(np.isnan(told.values)))
 
-    def log(self, told: Told, allowed: np.ndarray, iteration: int) -> None:
-        first = len(self.calls)
-        self.errors.update({first + row: message for row, message in told.errors.items()})
+    def log(self, told: Told, allowed: np.ndarray | bool, iteration: int) -> None:
+        for row, message in told.errors.items():
+            self.errors[len(self.calls) + row] = message
         self.calls.append(
-            len(allowed), rows=told.rows, values=told.values, iterations=iteration, allowed=allowed
+            len(told.rows),
+            rows=told.rows,
+            values=told.values,
+            iterations=iteration,
+            allowed=allowed,
         )
 
     def shown(self) -> History:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from araco_opt._colony.batch import Taken
 from araco_opt._space.region import Region, keys_of
@@ -131,10 +131,22 @@ class GuidedStrategy:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _one_thread() -> AbstractContextManager[Any]:
-    """The matrices are small: threads would slow them, and make results vary by machine."""
-    return _thread_pools().limit(limits=1)
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The matrices are small: threads would slow them, and make results vary by machine.
+
+    threadpoolctl's own `limit` describes every library each time, which is 3% of our time.
+    """
+    counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
+    threaded = [(library, count) for library, count in counts if count not in (1, None)]
+    try:
+        for library, _ in threaded:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in threaded:
+            library.set_num_threads(count)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class TrustRegion:
     def upright(cls, region: Region, centre: np.ndarray, half: np.ndarray) -> TrustRegion:
         return cls(region, centre.copy(), np.diag((half / region.units)[region.ordered]))
 
-    @property
+    @cached_property
     def units(self) -> np.ndarray:
         return self.region.units[self.region.ordered]
 

@@ -58,8 +58,8 @@ class LocalSearch(Proposer):
         near = self._neighbourhood(seen, coarse & freeze)
         guidance = self._guidance(near, coarse)
         self.pool, self.advice = near.pool, guidance.advice
-        points = pick_batch(_Walk(self, near, guidance), count, pending, taken)
-        return Proposal(points, context.colony.first_pheromone(near.routes))
+        walk = _Walk(self, near, guidance)
+        return Proposal(pick_batch(walk, count, pending, taken), walk.pheromone)
 
     def box(self, seen: Observations, asked: int) -> tuple[np.ndarray, np.ndarray]:
         return self.trust.box()
@@ -126,6 +126,7 @@ class _Walk:
     def __init__(self, search: LocalSearch, near: Neighbourhood, guidance: Guidance) -> None:
         self._search, self._near, self._guidance = search, near, guidance
         self._busy = near.chart.features(near.routes[:0])  # the pending points
+        self.pheromone = search.context.colony.first_pheromone(near.routes)
 
     def expect(self, points: np.ndarray) -> None:
         features = self._near.chart.features(self._near.chart.to_routes(points))
@@ -147,4 +148,4 @@ class _Walk:
                 allowed &= distances(features, busy).min(axis=1) >= _LEAST_GAP_IN_BATCH * diagonal
             return points, routes, np.where(allowed & np.isfinite(scores), scores, np.inf)
 
-        return context.colony.walk(score, near.routes, self._guidance.seeds, context.rng)
+        return context.colony.walk(score, self.pheromone, self._guidance.seeds, context.rng)

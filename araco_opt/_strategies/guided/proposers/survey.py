@@ -109,7 +109,11 @@ class _Walk:
             return points, routes, np.where(context.region.feasible(points) & fresh, scores, np.inf)
 
         known = decades.to_routes(self._seen.points[best_first(self._seen)], box)
-        return context.colony.walk(score, known, self._random_routes(_RANDOM_ROUTES), context.rng)
+        pheromone, seeds = (
+            context.colony.first_pheromone(known),
+            self._random_routes(_RANDOM_ROUTES),
+        )
+        return context.colony.walk(score, pheromone, seeds, context.rng)
 
     def _box(self) -> Box:
         return self._survey.stretched_box(self._seen, len(self._known))
