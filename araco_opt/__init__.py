@@ -6,6 +6,7 @@ from araco_opt._optimizer.optimizer import AracoOptimizer
 from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.minimize import minimize
 from araco_opt._runners.repeat import repeat
+from araco_opt._space.goal import SumOfSquares
 from araco_opt._space.variables import Categorical, Integer, Real
 
 if _TYPE_CHECKING:
@@ -19,6 +20,7 @@ __all__ = [
     "Experiment",
     "Integer",
     "Real",
+    "SumOfSquares",
     "minimize",
     "repeat",
 ]

@@ -1,4 +1,4 @@
-"""Calibrate an ODE model that runs as an external process and fails for some inputs.
+"""Calibrate an ODE model by its residuals. It runs as an external process, and can fail.
 
 Both starting ranges are wrong. Stop the run at any time: the same command resumes it.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from araco_opt import Real, minimize
+from araco_opt import Real, SumOfSquares, minimize
 
 MODEL = Path(__file__).with_name("ode_model.py")
 TRUTH = {"rate": 0.6, "capacity": 900.0}
@@ -25,14 +25,15 @@ def simulate(point: dict[str, float]) -> np.ndarray:
     return np.array(finished.stdout.split(), dtype=float)
 
 
-def misfit(point: dict[str, float], measured: np.ndarray) -> float:
-    return float(np.mean(np.log(simulate(point) / measured) ** 2))
+def misfit(point: dict[str, float], measured: np.ndarray) -> dict[str, np.ndarray]:
+    """Return a residual for each measurement, so that each can be modelled."""
+    return {"misfit": np.log(simulate(point) / measured)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checkpoint", default="calibration.jsonl")
-    parser.add_argument("--calls", type=int, default=60)
+    parser.add_argument("--calls", type=int, default=30)
     flags = parser.parse_args()
 
     exact = simulate(TRUTH)
@@ -42,6 +43,7 @@ def main() -> None:
             misfit,
             {"rate": Real(0.9, 1.6, log=True), "capacity": Real(20, 60, log=True)},
             args=(measured,),
+            objective=SumOfSquares("misfit"),
             executor=executor,
             checkpoint=flags.checkpoint,
             max_evals=flags.calls,

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -73,3 +74,9 @@ def test_evaluating_elsewhere(run):
 def test_the_picture(run):
     run("draw_domain.py")
     assert Path("domain.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
+def test_the_amplifier_meets_its_limits(run):
+    assert "success: True" in run("size_amplifier.py")
+    assert list(Path().iterdir()) == []

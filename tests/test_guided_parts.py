@@ -7,16 +7,21 @@ from helpers import bowl
 from araco_opt import Integer, Real
 from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._colony.walk import Colony
+from araco_opt._models.output_gp import EXACT_KERNELS
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.region import keys_of
 from araco_opt._space.space import Space
 from araco_opt._strategies import ranking
 from araco_opt._strategies.guided.chart import Chart
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.forecast import forecast_of
+from araco_opt._strategies.guided.gates import find_gates
+from araco_opt._strategies.guided.merit import Merit
 from araco_opt._strategies.guided.neighbourhood import Neighbourhood, Selection
 from araco_opt._strategies.guided.progress import Progress
 from araco_opt._strategies.guided.proposers.descent import Descent
 from araco_opt._strategies.guided.proposers.restarts import Restarts
+from araco_opt._strategies.guided.ratio import RatioRule, Trial
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.steps import constrained_steps, newton_steps
 from araco_opt._strategies.guided.trust_region import TrustRegion
@@ -31,7 +36,7 @@ NOTHING = np.empty((0, 2))
 
 def context(domain=BOX, bounds=None, noisy=False):
     region = Space(parse_variables(domain, bounds)).region
-    return Context(region, np.random.default_rng(0), noisy, GuidedParams())
+    return Context(region, np.random.default_rng(0), noisy, GuidedParams(), ranking.Ranking(1))
 
 
 def trust_region(domain=BOX, bounds=None, half=1.0):
@@ -230,3 +235,60 @@ def test_a_replaced_leaders_result_reaches_the_next_only_if_it_is_the_best(loss,
     assert scheduler.orphans == set(keys_of(late))
     scheduler.observe(Observations.joined([seen, observed(late, lambda _: loss)]), np.array([8]), 1)
     assert (8 in scheduler.leader.pool, scheduler.orphans) == (counts, set())
+
+
+def forecast(outputs, low, high, squares=False):
+    """Return the forecast of these outputs around the centre of BOX. The last ones are limited."""
+    shared, points = context(), np.vstack([np.zeros(2), cloud().points])
+    columns = np.array([outputs(point) for point in points])
+    shared.ranking = ranking.Ranking(1, has_outputs=True, squares=squares)
+    shared.ranking.lay_out(columns.shape[1], np.array(low, float), np.array(high, float))
+    seen = Observations(points, shared.ranking.losses(columns), columns)
+    free, everything = np.zeros(2, dtype=bool), Selection(13, 13)
+    return forecast_of(
+        shared, seen, list(range(13)), trust_region(), free, everything, EXACT_KERNELS
+    )
+
+
+@pytest.mark.parametrize(
+    ("outputs", "low", "high", "step"),
+    [
+        (lambda x: [x.sum(), x[0]], -9, 9, [-np.sqrt(0.5)] * 2),
+        (lambda x: [x.sum(), x @ x], -9, 0.5, [-0.5, -0.5]),
+        (lambda x: [x[1], x[0]], 0.6, 0.6, [0.6, -0.8]),
+        (lambda x: [x[1], x[0]], 50, 99, [0.8, -0.6]),
+    ],
+)
+def test_a_step_ends_on_the_ball_or_a_limit_and_puts_feasibility_first(outputs, low, high, step):
+    found = forecast(outputs, [low], [high]).best_step()
+    assert found.route == pytest.approx(step, abs=1e-3)
+    assert found.gain > 0
+
+
+def test_a_step_on_residuals_is_gauss_newtons():
+    found = forecast(lambda x: [1e4 * (x[0] - 0.2), x[0] + x[1]], [], [], squares=True)
+    assert found.best_step().route == pytest.approx([0.2, -0.2], abs=1e-6)
+
+
+def test_a_step_backs_off_from_a_limit_that_the_model_is_unsure_of():
+    found = forecast(lambda x: [-x[0], x[0] + np.sin(9 * x[1]) / 20], [-9], [0.4])
+    assert 0.2 < found.mean(found.best_step().route[None])[0, 1] < 0.399
+
+
+@pytest.mark.parametrize(
+    ("changes", "least", "most"),
+    [([-1], 3, 4), ([-0.4], 1, 1), ([0.2], 0.5, 0.5), ([0.2] * 6, 0.8, 0.9), ([99] * 6, 0.5, 0.5)],
+)
+def test_the_ratio_rule_shrinks_slowly_only_where_steps_keep_missing_mildly(changes, least, most):
+    rule, step = RatioRule(), Trial(b"", Merit(1, np.ones(1)), gain=1, length=1)
+    assert least <= [rule.judge([step], np.array([change])) for change in changes][-1] <= most
+
+
+def test_only_a_two_valued_output_is_a_gate():
+    shared, points = context(), cloud().points
+    columns = np.column_stack([points[:, 0], points[:, 1], 5.0 * (points[:, 1] > 0)])
+    shared.ranking.lay_out(3, np.zeros(2), np.full(2, 0.5))
+    seen = Observations(points, shared.ranking.losses(columns), columns)
+    gates = find_gates(shared, seen, list(range(12)))
+    assert gates.columns.tolist() == [False, True]
+    assert gates.barred.tolist() == (points[:, 1] > 0).tolist()

@@ -5,6 +5,7 @@ from scipy.optimize import approx_fprime
 from araco_opt._models.failure import FailureClassifier
 from araco_opt._models.global_gp import GlobalGP
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
+from araco_opt._models.output_gp import OutputGP
 from araco_opt._models.warps import half_rank_warp, log_warps
 from araco_opt.benchmarks import rosenbrock
 
@@ -99,3 +100,53 @@ def test_warps_keep_the_order():
     values = np.array([0, 0.1, 1, 30, 1e20])
     for warped in (*log_warps(values)[0], half_rank_warp(values)):
         assert (np.diff(warped) > 0).all()
+
+
+def several(points):
+    x, y, z = points.T
+    return np.column_stack(
+        [1e9 * (x - 2 * y), x * y + z**2, 1e-9 * np.exp(3 * x - z), np.sin(2 * y)]
+    )
+
+
+def test_the_output_gp_is_exact_for_planes_quadratics_and_exponentials():
+    new = POINTS[::-1] * 0.7
+    mean, deviation = OutputGP().fit(POINTS, several(POINTS)).predict(new)
+    errors = np.abs(mean - several(new))
+    assert (errors.max(axis=0) < np.array([1e2, 1e-5, 1e-14, 0.05])).all()
+    assert 0.03 < np.median(errors[:, 3] / deviation[:, 3]) < 3
+
+
+def test_the_output_gps_derivatives_match_its_mean():
+    model, point = OutputGP().fit(POINTS, several(POINTS) * [1e-9, 1, 1e9, 1]), np.full(3, 0.2)
+    numeric = approx_fprime(point, lambda at: model.mean(at[None])[0], 1e-6)
+    np.testing.assert_allclose(model.jacobian(point), numeric, atol=1e-3)
+    hessian = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 2]])
+    np.testing.assert_allclose(
+        model.curvature(np.array([0, 1, 0, 0])), hessian @ hessian, atol=1e-3
+    )
+
+
+def test_the_output_gp_stays_accurate_as_calls_close_in():
+    points = POINTS * np.geomspace(1e-8, 1, 30)[:, None]
+    model = OutputGP().fit(points, several(points))
+    assert model.jacobian(np.zeros(3))[3] == pytest.approx([0, 2, 0], abs=1e-6)
+
+
+def test_one_wild_call_does_not_spoil_the_output_gp():
+    values = several(POINTS)
+    values[np.abs(POINTS).sum(axis=1).argmax(), 1] = 1e20
+    assert OutputGP().fit(POINTS, values).mean(np.full((1, 3), 0.5))[0, 1] == pytest.approx(
+        0.5, 0.1
+    )
+
+
+def test_the_output_gp_knows_which_slope_is_unexplored_and_counts_pending_points():
+    points = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]])
+    model, up = OutputGP().fit(points, several(points)), np.array([[0.0, 0, 1]])
+    assert (model.slope_doubt(np.ones(4)).diagonal() > 1e6).tolist() == [False, False, True]
+    mean, deviation = model.predict(up)
+    model.expect(up)
+    assert model.slope_doubt(np.ones(4)).max() < 10
+    assert model.predict(up)[0] == pytest.approx(mean)
+    assert model.predict(up)[1][0, 0] < deviation[0, 0] / 1e3

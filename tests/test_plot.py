@@ -69,3 +69,23 @@ def test_clear_errors(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pip install .*\[plots\]"):
         plot.convergence(minimize(bowl, [(0, 1)], max_evals=3))
+
+
+def test_limits_on_outputs():
+    def simulate(x):
+        return None if x[1] > 2.52 else {"f": x.sum(), "c": [x @ x, 0], "$d": x[0]}
+
+    limits = {"c": (None, 1), "$d": (-9, 9)}
+    options = {"objective": "f", "subject_to": limits, "batch_size": 5, "random_state": 0}
+    result = minimize(simulate, [(2, 3)] * 2, max_evals=40, **options)
+    history, ax = result.history, plot.outputs(result, "c")
+    drawn = {line.get_label(): line for line in ax.lines}
+    assert drawn["limit"].get_ydata()[0] == 1
+    assert drawn["feasible"].get_ydata().max() <= 1 < drawn["infeasible"].get_ydata().min()
+    assert [panel.get_ylabel() for panel in plot.outputs(result).child_axes][0] == r"\$d"
+    for ax in (plot.convergence(result), plot.domain(result, 0), plot.contour(result, simulate)):
+        counts = {line.get_label(): len(line.get_xdata()) for line in ax.lines}
+        assert counts["failed"] == result.nfail > 0
+        assert counts["infeasible"] == (~history["feasible"] & ~history["failed"]).sum()
+    with pytest.raises(ValueError, match="no subject_to"):
+        plot.outputs(minimize(bowl, [(0, 1)], max_evals=3))

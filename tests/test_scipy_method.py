@@ -27,6 +27,7 @@ def test_bounds(bounds):
     [
         {"type": "ineq", "fun": lambda x, least: x.sum() - least, "args": (2,)},
         [optimize.LinearConstraint([[1, 1]], 2, 9)],
+        optimize.LinearConstraint([[1, 1]], 2, 2),
         optimize.NonlinearConstraint(lambda x: -x, -np.inf, -1),
     ],
 )

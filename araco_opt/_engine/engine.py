@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.history import Answer, History, Told
+from araco_opt._engine.judge import Judge
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.pending import Pending
 from araco_opt._engine.stopping import Stopping
+from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
-from araco_opt._strategies.ranking import best_row
 from araco_opt._table import read_only
 
 
@@ -30,6 +30,7 @@ class Settings:
     direction: str
     noisy: bool
     params: Mapping[str, Any] | None
+    goal: Goal | None
 
     @property
     def sign(self) -> int:
@@ -60,12 +61,13 @@ class Engine:
         self.unasked, self.batch_size = unasked, batch_size
         self.history = History.start(len(space.keys), keep_history)
         self.pending = Pending(unasked[:0], np.empty((0, space.region.dimension)))
+        self.judge = Judge(settings.goal, settings.sign)
         self.strategy = self._new_strategy(settings)
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
         self.ran_dry = False
         # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
         self._recommended: tuple[tuple[int, int], Answer | None] | None = None
-        self._diverged, self._domain_iteration = False, -1
+        self._best_loss, self._diverged, self._domain_iteration = math.inf, False, -1
         self._log_domain()
 
     def ask(self, count: int | None) -> np.ndarray:
@@ -96,17 +98,22 @@ class Engine:
             allowed: np.ndarray | bool = True
             usable = told
         else:
-            rows, coordinates, allowed = self._claim(told.rows)
-            told = told._replace(rows=rows)
-            usable = Told(rows[allowed], told.values[allowed], {})
-        self.history.count(told)
-        if self.history.keep or self.strategy.needs_calls:
-            self.history.log(told, allowed, self.strategy.iterations)
+            rows, coordinates, claimed = self._claim(told.rows)
+            told, allowed = told._replace(rows=rows), claimed
+            usable = told.only(claimed)
+        history = self.history
+        history.count(told)
+        if logs := history.keep or self.strategy.needs_calls:
+            history.log(told, allowed, self.strategy.iterations)
         if len(coordinates):
-            observations = self._observations(coordinates, usable.values)
-            self._update_best(usable, observations)
+            if self.judge.learn(usable):
+                self._rerank()
+            observations = self.judge.observations(coordinates, usable)
+            self._update_best(usable, observations.losses)
             self.strategy.observe(observations, settled=not len(self.pending))
             self.ran_dry = False
+        if logs and told.outputs:
+            history.met += self.judge.meet_limits(history.logged(len(history.met))).tolist()
         self._log_domain()
 
     def match(self, rows: np.ndarray) -> np.ndarray:
@@ -128,7 +135,9 @@ class Engine:
         if rules.tol is not None and strategy.iterations and strategy.spacing < rules.tol:  # eq. 18
             return "tol"
         if self.ran_dry:
-            return "infeasible" if self.space.constraints and history.best is None else "exhausted"
+            if self.space.constraints.count and history.best is None:
+                return "infeasible"
+            return "exhausted" if self.space.region.whole.all() else "cornered"
         used_up = not self.settings.noisy and strategy.distinct_points >= self.space.region.size
         return "exhausted" if used_up else None
 
@@ -140,8 +149,7 @@ class Engine:
         if self._recommended is None or self._recommended[0] != moment:
             answer = self.history.best
             if (guess := self.strategy.recommend()) is not None:
-                point, loss = guess
-                answer = Answer(self.space.to_rows(point[None])[0], self.settings.sign * loss)
+                answer = self.judge.estimate(self.space.to_rows(guess.points)[0], guess)
             self._recommended = moment, answer
         return self._recommended[1]
 
@@ -150,7 +158,7 @@ class Engine:
         if not self.strategy.iterations and not self.history.nfev:
             return np.array([self.space.start_low, self.space.start_high])
         view = self.strategy.view()
-        return self.space.to_rows(self.space.region.snap(np.array([view.low, view.high])))
+        return self.space.to_box(view.low, view.high)
 
     def outcome(self, stop_reason: str | None = None) -> Outcome:
         return Outcome(
@@ -159,28 +167,41 @@ class Engine:
             self.strategy.iterations,
             stop_reason or self.stop_reason,
             self.stopping.target is not None and not self._reached_target(),
-            read_only(self.strategy.view().pheromone.copy()),
+            self.pheromone(),
         )
+
+    def pheromone(self) -> np.ndarray:
+        """Return a row for each variable that is not constant. A dependent one has none laid."""
+        laid, space = self.strategy.view().pheromone, self.space
+        if not space.dependent.any():
+            return read_only(laid.copy())
+        rows = np.zeros((len(space.keys), laid.shape[1]))
+        rows[space.free] = laid[: space.free.sum()]
+        return read_only(rows[space.free | space.dependent])
 
     def adopt(self, history: History, answer: Answer | None, iterations: int) -> None:
         """Take over the books of a saved run. Its strategy is then to be restored or rebuilt."""
         self.history, self._domain_iteration = history, iterations
         self._recommended = None if answer is None else ((history.nfev, iterations), answer)
-        self._diverged = history.best is not None and self.space.diverged(history.best.row)
+        if (best := history.best) is not None:
+            self.judge.lay_out(best.outputs)
+            self._best_loss = self.judge.losses(_told(best))[0]
+            self._diverged = self.space.diverged(best.row)
 
     def rebuild_strategy(self, iterations: int) -> None:
         """Replace the strategy by one that knows only the calls, or at least the best of them."""
-        calls, best = self.history.calls, self.history.best
-        rows, values = calls["rows"][calls["allowed"]], calls["values"][calls["allowed"]]
-        if not len(rows) and best is not None:
-            rows, values = best.row[None], np.array([best.value])
+        told, best = self._allowed_calls(), self.history.best
+        if not len(told.rows) and best is not None:
+            told = _told(best)
         self.strategy, self.ran_dry = self._new_strategy(self.settings), False
-        observations = self._observations(self.space.to_coordinates(rows), values)
+        observations = self.judge.observations(self.space.to_coordinates(told.rows), told)
         self.strategy.rebuild(observations, iterations)
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         region = self.space.region
-        return make_strategy(settings.strategy, region, self.rng, settings.noisy, settings.params)
+        return make_strategy(
+            settings.strategy, region, self.rng, settings.noisy, settings.params, self.judge.ranking
+        )
 
     def _hand_out(self, count: int) -> np.ndarray:
         if len(first := self.unasked[:count]):
@@ -216,23 +237,35 @@ class Engine:
         self.pending.remove(positions[asked])
         return rows, coordinates, allowed
 
-    def _observations(self, coordinates: np.ndarray, values: np.ndarray) -> Observations:
-        return Observations(coordinates, np.fmin(self.settings.sign * values, np.inf))
+    def _rerank(self) -> None:
+        """Apply what the judge has learnt from the first calls to the earlier ones."""
+        history, best = self.history, self.history.best
+        self.strategy.rerank()
+        history.met.clear()
+        self._best_loss = math.inf
+        candidates = self._allowed_calls() if len(history.calls) or best is None else _told(best)
+        if len(candidates.rows):
+            self._update_best(candidates, self.judge.losses(candidates))
 
-    def _update_best(self, told: Told, observations: Observations) -> None:
-        best = best_row(observations)
-        if observations.losses[best] < self._loss(self.history.best):
-            self.history.best = Answer(told.rows[best].copy(), float(told.values[best]))
+    def _allowed_calls(self) -> Told:
+        return self.history.logged().only(self.history.calls["allowed"])
+
+    def _update_best(self, told: Told, losses: np.ndarray) -> None:
+        if (loss := losses[best := losses.argmin()]) < self._best_loss:
+            self.history.best, self._best_loss = self.judge.answer(told, int(best), loss), loss
             self._diverged = self.space.diverged(told.rows[best])
 
-    def _loss(self, answer: Answer | None) -> float:
-        return math.inf if answer is None else self.settings.sign * answer.value
-
     def _reached_target(self) -> bool:
-        target = self.stopping.target
-        return target is not None and self._loss(self.answer()) <= self.settings.sign * target
+        if (target := self.stopping.target) is None or (answer := self.answer()) is None:
+            return False
+        return answer.meets_limits and self.settings.sign * (answer.value - target) <= 0
 
     def _log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:
             self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
             self.history.domains.append(1, nfev=self.history.nfev, low=low, high=high)
+
+
+def _told(answer: Answer) -> Told:
+    outputs = None if answer.outputs is None else [answer.outputs]
+    return Told(answer.row[None], np.array([answer.value]), {}, outputs)

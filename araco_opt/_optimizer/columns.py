@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from numbers import Real
 
 import numpy as np
 
 from araco_opt._engine.history import History
+from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.reading import column_names
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Categorical, Integer, Variable
@@ -23,12 +25,27 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
         "fun": calls["values"],
         "nit": calls["iterations"],
         "failed": np.isnan(calls["values"]),
-        "feasible": calls["allowed"],
+        "feasible": calls["allowed"] & np.array(history.met or True),
         "error": errors,
     }
-    for name, values in own.items():
+    for name, values in (*own.items(), *_scalar_columns(history.outputs)):
         columns[own_column_name(name, columns)] = values
     return {name: read_only(values) for name, values in columns.items()}
+
+
+def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.ndarray]:
+    """Return the outputs that the goal names, arrays too. NaN stands for what a call lacks."""
+    if goal is None or history.best is None or history.best.outputs is None:
+        return {}
+    columns = {}
+    for name in goal.modelled:
+        shape, size = np.shape(history.best.outputs[name]), np.size(history.best.outputs[name])
+        column = np.full((len(history.outputs), size), np.nan)
+        for position, outputs in enumerate(history.outputs):
+            if name in outputs and np.size(outputs[name]) == size:
+                column[position] = np.ravel(outputs[name])
+        columns[name] = read_only(column.reshape(len(column), *shape))
+    return columns
 
 
 def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:
@@ -52,3 +69,14 @@ def _typed_column(variable: Variable, values: np.ndarray) -> np.ndarray:
     if isinstance(variable, Categorical):
         return np.fromiter(variable.choices, dtype=object)[values.astype(int)]
     return values.astype(np.int64) if isinstance(variable, Integer) else values
+
+
+def _scalar_columns(calls: list[Outputs]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield a column for each output that is a number or a text in every call that has it."""
+    for name in dict.fromkeys(name for outputs in calls for name in outputs):
+        cells = [outputs.get(name) for outputs in calls]
+        given = [cell for cell in cells if cell is not None]
+        if all(isinstance(cell, Real) for cell in given):
+            yield name, np.array(cells, dtype=None if len(given) == len(cells) else float)
+        elif all(isinstance(cell, Real | str) for cell in given):
+            yield name, np.array(cells, dtype=object)

@@ -18,8 +18,10 @@ from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._saving import run_file
+from araco_opt._space.goal import SumOfSquares, parse_goal
+from araco_opt._space.outputs import first_usable, read_results
 from araco_opt._space.parsing import parse_variables
-from araco_opt._space.reading import read_points, read_values
+from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
 
@@ -53,8 +55,14 @@ class AracoOptimizer:
     strategy : {"guided", "araco", "raco"}, default="guided"
         ``"guided"`` spends few calls. The others are the paper's algorithm and its predecessor.
     direction : {"minimize", "maximize"}, default="minimize"
-    constraints : callable or list of callables, optional
-        Cheap functions of a point, met where they are ``>= 0``. No other point is asked.
+    objective : str or SumOfSquares, optional
+        Calls give dicts of named outputs, and this is the one to optimize.
+    subject_to : dict, optional
+        A ``(low, high)`` pair for each output that is limited, with ``None`` for an open side. It
+        holds for each element of an array. Equal ends make an equality.
+    constraints : callable, LinearConstraint, NonlinearConstraint or a list of them, optional
+        Cheap functions of a point. A callable is met where it is ``>= 0``. No other point is asked.
+        Only a `scipy.optimize.LinearConstraint` may be an equality.
     x0 : point or batch of points, optional
         Asked first.
     noisy : bool, default=False
@@ -101,6 +109,8 @@ class AracoOptimizer:
         bounds: Any = None,
         strategy: str = "guided",
         direction: str = "minimize",
+        objective: str | SumOfSquares | None = None,
+        subject_to: Mapping[str, Any] | None = None,
         constraints: Any = None,
         x0: Any = None,
         noisy: bool = False,
@@ -118,7 +128,9 @@ class AracoOptimizer:
         noisy = check_flag("noisy", noisy)
         self._engine = Engine(
             space,
-            Settings(strategy, direction, noisy, params),
+            Settings(
+                strategy, direction, noisy, params, parse_goal(objective, subject_to, direction)
+            ),
             Stopping(max_evals, max_iter, target, tol),
             unasked=_checked_x0(space, x0, noisy),
             batch_size=None if batch_size is None else check_count("batch_size", batch_size),
@@ -147,10 +159,14 @@ class AracoOptimizer:
         points : a point, or a batch as an array, list or DataFrame
             Pending points, even if rounded on their way; replicates; or points never asked.
         values : a number, or one for each point
-            NaN, inf, ``None`` or an exception stands for a failed call.
+            NaN, inf, ``None`` or an exception stands for a failed call. With `objective`, a dict
+            of outputs for each point, or a DataFrame with a column for each output.
         """
         rows = read_points(self._engine.space, points)
-        self._engine.tell(Told(rows, *read_values(values, len(rows))))
+        judge = self._engine.judge
+        results = read_results(judge.goal, values, len(rows))
+        first_usable(judge.goal, results, judge.like)
+        self._engine.tell(Told(rows, *results))
 
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""
@@ -221,7 +237,7 @@ class AracoOptimizer:
     @property
     def pheromone(self) -> np.ndarray:
         """The latest pheromone: a row for each variable that is not constant, a column per cell."""
-        return read_only(self._engine.strategy.view().pheromone.copy())
+        return self._engine.pheromone()
 
     @property
     def adaptive_params(self) -> Mapping[str, Any]:

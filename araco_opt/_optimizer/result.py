@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from copy import copy
+from textwrap import shorten
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Answer
 from araco_opt._engine.outcome import Outcome
-from araco_opt._optimizer.columns import call_columns, domain_columns
+from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
+from araco_opt._space.goal import Goal, Outputs
 
 _MESSAGES = {
     None: "The run has not ended.",
@@ -19,9 +23,13 @@ _MESSAGES = {
     "tol": "The grid spacing is below tol, or a finer grid would gain nothing.",
     "exhausted": "Every point that could be found has been tried.",
     "infeasible": (
-        "No point that meets the constraints turned up, in the domain or far around it. A "
-        "constraint must be >= 0 where it is met. If the feasible region is tiny, give a point "
-        "of it as x0."
+        "No point that meets the constraints turned up, by following their margins or far around "
+        "the domain. A constraint must be >= 0 where it is met. If you know such a point, give it "
+        "as x0."
+    ),
+    "cornered": (
+        "No further point that meets the constraints turned up. If they leave no volume, write "
+        "the equality as a LinearConstraint, or allow a band around it."
     ),
     "diverged": "The search ran off: the objective seems to have no optimum. Set bounds.",
     "max_time": "The time limit was reached.",
@@ -30,15 +38,34 @@ _MESSAGES = {
     "broken_executor": "The executor broke down.",
     "error": "The run raised an exception.",
 }
-_UNSUCCESSFUL = {"infeasible", "diverged", "interrupted", "broken_executor", "error"}
-_PRINTED = ("message", "success", "fun", "x", "nfev", "nit", "nfail", "left_domain", "at_bounds")
+_UNSUCCESSFUL = {"infeasible", "cornered", "diverged", "interrupted", "broken_executor", "error"}
+_MOST_PRINTED = 6  # elements of an output
+_PRINTED = (
+    "message",
+    "success",
+    "fun",
+    "x",
+    "outputs",
+    "maxcv",
+    "nfev",
+    "nit",
+    "nfail",
+    "left_domain",
+    "at_bounds",
+)
 
 
 class Result(OptimizeResult):  # users' pickles of results and fitted searches name this module
     """An `OptimizeResult` that leaves its bulky fields out when printed."""
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:>11}: {self[name]}" for name in _PRINTED if name in self)
+        shown = dict(self)
+        if self.get("outputs"):
+            shown["outputs"] = ", ".join(f"{k} = {_brief(v)}" for k, v in self["outputs"].items())
+        for name, needs in (("outputs", "outputs"), ("maxcv", "subject_to")):
+            if not self.get(needs):
+                shown.pop(name, None)
+        return "\n".join(f"{name:>11}: {shown[name]}" for name in _PRINTED if name in shown)
 
 
 def make_result(outcome: Outcome, engine: Engine) -> Result:
@@ -48,15 +75,23 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     def point(call: Answer | None) -> object:
         return None if call is None else space.to_points(call.row[None])[0]
 
-    failed = answer is None or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
+    goal, outputs = engine.settings.goal, {} if answer is None else answer.outputs or {}
+    violations = goal.violations(outputs) if goal and outputs else {}
+    feasible = answer is not None and answer.meets_limits
+    failed = not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
     return Result(
         x=point(answer),
         fun=math.nan if answer is None else answer.value,
+        outputs={
+            name: copy(v) if isinstance(v, np.ndarray | list) else v for name, v in outputs.items()
+        },
+        feasible=feasible,
+        maxcv=math.nan if answer is None else max(violations.values(), default=0.0),
         nfev=history.nfev,
         nit=outcome.iterations,
         nfail=history.nfail,
         success=not failed,
-        message=_message(outcome),
+        message=_message(outcome) + ("" if feasible or goal is None else _misses(goal, outputs)),
         stop_reason=outcome.stop_reason,
         left_domain=[] if answer is None else space.outside_start(answer.row),
         at_bounds=[] if answer is None else space.on_bounds(answer.row),
@@ -64,8 +99,11 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
         fun_best_seen=math.nan if history.best is None else history.best.value,
         strategy=engine.settings.strategy,
         direction=engine.settings.direction,
+        objective=goal and goal.objective,
+        subject_to=dict(goal.limits) if goal else {},
         variables=dict(space.variables),
         history=call_columns(history, space),
+        output_history=named_output_columns(history, goal),
         domain_history=domain_columns(history, space),
         pheromone=outcome.pheromone,
     )
@@ -82,4 +120,24 @@ def _message(outcome: Outcome) -> str:
     return (
         f"{message} There is no usable value: of {history.nfev} calls, {history.nfail} failed"
         + (f" and {outside} lay outside the bounds or constraints." if outside else ".")
+    )
+
+
+def _misses(goal: Goal, outputs: Outputs) -> str:
+    if not outputs:
+        return ""
+    missed = []
+    for name, violation in goal.violations(outputs).items():
+        (low, high), values = goal.limits[name], np.ravel(outputs[name]).astype(float)
+        if violation > 0:
+            side = f"below {low:g}" if (low - values).max() == violation else f"above {high:g}"
+            missed.append(f"{name!r} is {side} by {violation:.4g}")
+    return f" No call is known to meet subject_to. At the nearest miss, {', and '.join(missed)}."
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray) and value.size > _MOST_PRINTED:
+        return f"<{value.size} elements>"
+    return (
+        f"{value:.6g}" if isinstance(value, float) else shorten(str(value), 60, placeholder="...")
     )

@@ -19,7 +19,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from araco_opt._engine.history import Told
-from araco_opt._runners.objective import Objective, Returned
+from araco_opt._runners.objective import Objective, failing
 from araco_opt._runners.run import Run
 from araco_opt._space.reading import describe
 
@@ -54,7 +54,7 @@ def drive_with_joblib(
                 # A worker died and took the pool with it. Which call did it cannot be known.
                 for number, task in enumerate(tasks):
                     if number not in kept:
-                        kept[number] = run.keep(task, Returned.failing(error, len(task)))
+                        kept[number] = run.keep(task, failing(objective.goal, error, len(task)))
             finally:
                 for number in sorted(kept):
                     run.tell(kept[number])
@@ -71,7 +71,7 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
         except (BrokenExecutor, CancelledError) as error:
             raise BrokenExecutor(describe(error)) from error
         except Exception as error:  # from the executor, as for a task that kills its Dask workers
-            returned = Returned.failing(error, len(task))
+            returned = failing(objective.goal, error, len(task))
         run.tell(run.keep(task, returned))
 
     try:

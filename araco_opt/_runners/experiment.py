@@ -20,7 +20,9 @@ def _statistic(function: Callable[..., Any], name: str, successful: bool = False
         values = [
             result[name]
             for result in experiment.results
-            if result.stop_reason != "error" and (result.success or not successful)
+            if result.stop_reason != "error"
+            and (result.success or not successful)
+            and (name != "fun" or result.get("feasible", True))  # a near miss has no best value
         ]
         usable = [value for value in values if not math.isnan(value)]
         return float(function(usable)) if usable else math.nan
@@ -33,7 +35,7 @@ def _statistic(function: Callable[..., Any], name: str, successful: bool = False
 class Experiment:
     """What `repeat` returns. Print it for a summary.
 
-    With a `target`, a run is a success if it reached it.
+    A run is a success if it met its `subject_to` and reached its `target`, where it has them.
 
     Attributes
     ----------
@@ -81,7 +83,8 @@ class Experiment:
     @property
     def columns(self) -> dict[str, list[Any]]:
         """One entry for each run, as columns that `pandas.DataFrame` accepts."""
-        names = ("success", "fun", "nfev", "nit", "stop_reason", "x")
+        names: tuple[str, ...] = ("success", "fun", "nfev", "nit", "stop_reason", "x")
+        names += ("maxcv",) * any(result.get("subject_to") for result in self.results)
         per_run = {name: [result[name] for result in self.results] for name in names}
         return {"seed": list(self.seeds), **per_run}
 

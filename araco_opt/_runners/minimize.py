@@ -40,11 +40,13 @@ def minimize(
     ----------
     fun : callable
         ``fun(point, *args)`` returns a number. NaN, inf or ``None`` marks a failed call.
+        With ``objective=``, it returns a dict of named outputs.
     domain, bounds
         As for `AracoOptimizer`.
     args : tuple, optional
     vectorized : bool, default=False
-        `fun` takes a batch of points and returns a value for each.
+        `fun` takes a batch of points and returns a value for each, or under each output's name, an
+        entry for each.
     n_jobs : int, optional
         Evaluate each batch with joblib. At a given `batch_size` the result is the same for any
         `n_jobs`.
@@ -63,8 +65,8 @@ def minimize(
     progress : bool, default=False
         Show a tqdm bar.
     **optimizer_options
-        Any other argument of `AracoOptimizer`. `batch_size` is the number of points in flight,
-        and by default the number of workers.
+        Any other argument of `AracoOptimizer`, such as `objective` and `subject_to`. `batch_size`
+        is the number of points in flight, and by default the number of workers.
 
     Returns
     -------

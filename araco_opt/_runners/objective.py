@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from araco_opt._space.reading import Failure, describe, read_values
+from araco_opt._space.goal import Goal
+from araco_opt._space.outputs import Results, read_results, split_columns
+from araco_opt._space.reading import Failure, describe
 
 
 @dataclass
@@ -42,14 +42,10 @@ class Raised:
 
 
 class Returned(NamedTuple):
-    """A task's values, with NaN for a failure, and the exceptions by position."""
+    """A task's results, and the exceptions among them by position."""
 
-    values: np.ndarray
+    results: Results
     raised: dict[int, Raised]
-
-    @classmethod
-    def failing(cls, error: BaseException, count: int) -> Returned:
-        return cls(np.full(count, np.nan), dict.fromkeys(range(count), Raised.of(error)))
 
 
 @dataclass
@@ -59,21 +55,43 @@ class Objective:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     vectorized: bool
+    goal: Goal | None
 
     def __call__(self, points: Any) -> Returned | WrongReturn:
         try:
             returned = self.fun(points if self.vectorized else points[0], *self.args)
         except Exception as error:
-            return Returned.failing(error, len(points))
+            return failing(self.goal, error, len(points))
         try:
-            values, messages = read_values(returned if self.vectorized else [returned], len(points))
+            if self.vectorized and self.goal is not None:
+                returned = split_columns(returned, len(points))
+            results = read_results(
+                self.goal, returned if self.vectorized else [returned], len(points)
+            )
         except (TypeError, ValueError) as error:
-            return WrongReturn(type(error)(f"The objective returned something unusable. {error}"))
-        return Returned(values, {row: Raised.of(Failure(text)) for row, text in messages.items()})
+            return WrongReturn.of(error)
+        # An exception that was returned counts as one that was raised. A NaN output does not.
+        raised = {
+            row: Raised.of(Failure(text))
+            for row, text in results.errors.items()
+            if results.outputs is None or not results.outputs[row]
+        }
+        return Returned(results, raised)
+
+
+def failing(goal: Goal | None, error: BaseException, count: int) -> Returned:
+    """Return a task of which every call failed with this exception."""
+    return Returned(
+        read_results(goal, [error] * count, count), dict.fromkeys(range(count), Raised.of(error))
+    )
 
 
 @dataclass
 class WrongReturn:
-    """A return value that is no number: a bug in the objective, and never a failed region."""
+    """A return value that cannot be read: a bug in the objective, and never a failed region."""
 
     error: Exception
+
+    @classmethod
+    def of(cls, error: Exception) -> WrongReturn:
+        return cls(type(error)(f"The objective returned something unusable. {error}"))

@@ -104,7 +104,7 @@ class Plan:
 
     def _drive(self, run: Run) -> None:
         args = self.args if isinstance(self.args, tuple) else (self.args,)
-        objective = Objective(self.fun, args, self.vectorized)
+        objective = Objective(self.fun, args, self.vectorized, run.engine.settings.goal)
         batch_size = run.engine.batch_size
         if self.executor is not None:
             in_flight = batch_size or drivers.executor_workers(self.executor)

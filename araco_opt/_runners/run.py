@@ -13,8 +13,9 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
 from araco_opt._optimizer.result import make_result
-from araco_opt._runners.objective import Raised, Returned, WrongReturn
+from araco_opt._runners.objective import Raised, Returned, WrongReturn, failing
 from araco_opt._saving.run_file import Checkpoint
+from araco_opt._space.outputs import MissingOutput, first_usable
 
 _FIRST_CALLS = 10
 
@@ -33,6 +34,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
+        self._like = self.engine.judge.like  # results may be kept some time before they are told
         self._only_errors = not self.engine.history.nfev
 
     @property
@@ -63,11 +65,12 @@ class Run:
 
     def keep(self, rows: np.ndarray, returned: Returned | WrongReturn) -> Told | None:
         """Make a task's results durable. Return what to tell, unless the run must raise."""
+        returned = self._checked(returned, len(rows))
         if isinstance(returned, WrongReturn):
             self.fatal = self.fatal or returned.error
             return None
-        values, failures = returned
-        self._only_errors &= len(failures) == len(values)
+        results, failures = returned
+        self._only_errors &= len(failures) == len(rows)
         if failures:
             if self.on_error == "raise":
                 self.fatal = self.fatal or next(iter(failures.values())).to_raise()
@@ -75,10 +78,23 @@ class Run:
             self.raised = [*self.raised, *failures.values()][:_FIRST_CALLS]
             if self._only_errors and len(self.raised) == _FIRST_CALLS:
                 self.fatal = self.fatal or self.raised[0].error
-        told = Told(rows, values, {row: item.message for row, item in failures.items()})
+        told = Told(rows, *results)
         if self.checkpoint:
             self.checkpoint.log_tell(told)
         return told
+
+    def _checked(self, returned: Returned | WrongReturn, count: int) -> Returned | WrongReturn:
+        """Hold a task's outputs against those of earlier calls."""
+        goal = self.engine.settings.goal
+        if isinstance(returned, WrongReturn):
+            # A name that has come before is not misspelt: this call of the simulator went wrong.
+            went_wrong = isinstance(returned.error, MissingOutput) and self._like is not None
+            return failing(goal, returned.error, count) if went_wrong else returned
+        try:
+            self._like = first_usable(goal, returned.results, self._like)
+        except ValueError as error:
+            return WrongReturn.of(error)
+        return returned
 
     def tell(self, told: Told | None) -> None:
         if told is None:
@@ -86,7 +102,8 @@ class Run:
         self.engine.tell(told)
         if self.bar is not None:
             if (best := self.engine.history.best) is not None:
-                self.bar.set_postfix_str(f"best={best.value:.6g}", refresh=False)
+                text = f"best={best.value:.6g}" if best.meets_limits else "none feasible"
+                self.bar.set_postfix_str(text, refresh=False)
             self.bar.update(len(told.rows))
         if self.callback is not None and self.stop_reason is None:
             try:

@@ -45,6 +45,7 @@ def arguments(path: Path, header: Record, given: Variables, constraints: Any) ->
         return {
             "domain": rebuild_domain(header["variables"], given),
             "constraints": constraints,
+            **schema.read_goal(header),
             **{name: header[name] for name in _ARGUMENTS},
         }
 
@@ -78,13 +79,14 @@ class Checkpoint:
         self._journal.append({"ask": schema.write_array(rows)}, sync=False)
 
     def log_tell(self, told: Told) -> None:
-        self._journal.append(
-            {
-                "tell": schema.write_array(told.rows),
-                "values": schema.write_array(told.values),
-                "errors": list(told.errors.items()),
-            }
-        )
+        event = {
+            "tell": schema.write_array(told.rows),
+            "values": schema.write_array(told.values),
+            "errors": list(told.errors.items()),
+        }
+        if told.outputs is not None:
+            event["outputs"] = schema.write_outputs(told.outputs)
+        self._journal.append(event)
 
     def discard_logged(self) -> None:
         self._journal.discard_appended()
@@ -112,7 +114,7 @@ def _holds_checkpointed_results(records: list[Record]) -> bool:
 
 
 def _snapshot(engine: Engine, **extra: Any) -> Record:
-    strategy = engine.strategy
+    strategy, ranking = engine.strategy, engine.judge.ranking
     return lines.header(
         _KIND,
         **schema.identity(engine),
@@ -122,6 +124,7 @@ def _snapshot(engine: Engine, **extra: Any) -> Record:
         **schema.write_books(engine.history, engine.answer(), strategy.iterations),
         pending=schema.write_array(engine.pending.rows),
         unasked=schema.write_array(engine.unasked),
+        sizes={"calls": ranking.sized_calls, "largest": schema.write_array(ranking.seen_sizes)},
         generator=engine.rng.bit_generator.state,
         search={
             "version": strategy.state_version,
@@ -135,6 +138,12 @@ def _snapshot(engine: Engine, **extra: Any) -> Record:
 def _take_up_snapshot(engine: Engine, header: Record) -> None:
     width = len(engine.space.keys)
     history, answer, iterations = schema.read_books(header, width)
+    if sizes := header.get("sizes"):
+        ranking = engine.judge.ranking
+        ranking.sized_calls, ranking.seen_sizes = (
+            sizes["calls"],
+            schema.read_array(sizes["largest"]),
+        )
     engine.adopt(history, answer, iterations)
     engine.stopping = schema.read_stopping(header)
     engine.unasked = schema.read_rows(header["unasked"], width)
@@ -156,6 +165,7 @@ def _replay(engine: Engine, event: Record) -> None:
         engine.ask_again(schema.read_rows(event["ask"], width))
     elif "tell" in event:
         rows, values = schema.read_rows(event["tell"], width), schema.read_array(event["values"])
-        engine.tell(Told(rows, values, dict(event["errors"])))
+        outputs = schema.read_outputs(event["outputs"]) if "outputs" in event else None
+        engine.tell(Told(rows, values, dict(event["errors"]), outputs))
     else:
         engine.stopping = schema.read_stopping(event)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Answer, History
 from araco_opt._engine.stopping import Stopping
 from araco_opt._saving import lines
-from araco_opt._saving.codec import decode, encode
+from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import describe_variables
+from araco_opt._space.goal import Goal, Outputs, SumOfSquares
 from araco_opt._table import Table
 
 _MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
+_DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _RULES = ("max_evals", "max_iter", "target", "tol")
 
 
@@ -24,7 +27,9 @@ def identity(engine: Engine) -> Record:
     """Return what a file and a run must share for one to continue the other."""
     return {
         "variables": describe_variables(engine.space.variables),
-        "constraints": len(engine.space.constraints),
+        "constraints": engine.space.constraints.count,
+        "equalities": int(engine.space.dependent.sum()),
+        **_write_goal(engine.settings.goal),
         "strategy": engine.settings.strategy,
         "direction": engine.settings.direction,
         "noisy": engine.settings.noisy,
@@ -35,7 +40,28 @@ def identity(engine: Engine) -> Record:
 def require_same_run(path: Path, header: Record, engine: Engine) -> None:
     given = identity(engine)
     # A file cannot have a say on params that came after it.
-    lines.require_same(path, {**header, "params": given["params"] | header["params"]}, given)
+    params = given["params"] | header["params"]
+    lines.require_same(path, _DEFAULTS | header | {"params": params}, given)
+
+
+def read_goal(header: Record) -> Record:
+    """Return the arguments `objective` and `subject_to`."""
+    objective, limits = ((_DEFAULTS | header)[name] for name in ("objective", "subject_to"))
+    if isinstance(objective, dict):
+        objective = SumOfSquares(objective["sum_of_squares"])
+    return {"objective": objective, "subject_to": limits}
+
+
+def _write_goal(goal: Goal | None) -> Record:
+    if goal is None:
+        return {"objective": None, "subject_to": {}}
+    return {
+        "objective": {"sum_of_squares": goal.objective_name} if goal.squares else goal.objective,
+        "subject_to": {
+            name: [end if math.isfinite(end) else None for end in pair]
+            for name, pair in goal.limits.items()
+        },
+    }
 
 
 def write_stopping(stopping: Stopping) -> Record:
@@ -61,6 +87,8 @@ def write_books(history: History, answer: Answer | None, iterations: int) -> Rec
             "nit": write_array(calls["iterations"]),
             "allowed": write_array(calls["allowed"]),
             "errors": [list(item) for item in history.errors.items()],
+            "outputs": write_outputs(history.outputs),
+            "met": history.met,
         },
         "domains": {name: write_array(domains[name]) for name in ("nfev", "low", "high")},
     }
@@ -82,11 +110,32 @@ def read_books(record: Record, width: int) -> tuple[History, Answer | None, int]
             high=read_rows(domains["high"], width),
         ),
         errors=dict(calls["errors"]),
+        outputs=read_outputs(calls.get("outputs", [])),
+        met=calls.get("met", []),
         nfev=record["nfev"],
         nfail=record["nfail"],
         best=_read_answer(record["best"]),
     )
     return history, _read_answer(record.get("answer")), record["nit"]
+
+
+def write_outputs(calls: list[Outputs]) -> list[Record]:
+    return [{name: encode(_storable(value)) for name, value in call.items()} for call in calls]
+
+
+def read_outputs(calls: list[Record]) -> list[Outputs]:
+    return [{name: decode(value) for name, value in call.items()} for call in calls]
+
+
+def _storable(value: Any) -> Any:
+    """Return an output as a file can hold it, which for an object of the user's is its text."""
+    if isinstance(value, np.ndarray):
+        return value if value.dtype.kind in "fib" else _storable(value.tolist())
+    if type(value) in (list, tuple):
+        return type(value)(map(_storable, value))
+    if type(value) is dict:
+        return {_storable(key): _storable(item) for key, item in value.items()}
+    return value if is_plain(value) else str(value)
 
 
 def write_array(array: np.ndarray) -> Any:
@@ -111,10 +160,15 @@ def read_rows(data: Any, width: int) -> np.ndarray:
 def _write_answer(answer: Answer | None) -> Record | None:
     if answer is None:
         return None
-    return {"point": write_array(answer.row), "value": encode(answer.value)}
+    record = {"point": write_array(answer.row), "value": encode(answer.value)}
+    if answer.outputs is None:
+        return record
+    return record | {"outputs": write_outputs([answer.outputs])[0], "met": answer.meets_limits}
 
 
 def _read_answer(record: Record | None) -> Answer | None:
     if record is None:
         return None
-    return Answer(read_array(record["point"]), float(decode(record["value"])))
+    outputs = read_outputs([record["outputs"]])[0] if "outputs" in record else None
+    point, value = read_array(record["point"]), float(decode(record["value"]))
+    return Answer(point, value, outputs, record.get("met", True))

@@ -79,6 +79,7 @@ def read_value(value: Any) -> float:
             return read_value(value.item())
     raise TypeError(
         f"An objective value must be one real number (or None or NaN for a failure), got {value!r}."
+        + (" For named outputs, give objective=." if isinstance(value, Mapping) else "")
     )
 
 

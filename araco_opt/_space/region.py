@@ -10,10 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-_DRAWS_PER_TRY = 200
-_TRIES = 100
-_LARGEST_LISTED_LATTICE = 20_000
-
 
 def keys_of(points: np.ndarray) -> list[bytes]:
     """Return each row's bytes, by which points are recognised."""
@@ -91,46 +87,26 @@ class Region:
         return steps
 
     def feasible(self, points: np.ndarray) -> np.ndarray:
-        if self.margins is None:
+        if self.margins is None or not len(points):
             return np.ones(len(points), dtype=bool)
         return self.margins(points).min(axis=1, initial=0) >= 0
 
     def fresh(self, points: np.ndarray, count: int, taken: Container[bytes]) -> np.ndarray:
         """Return the first `count` distinct, feasible points that are not taken."""
         kept: dict[bytes, np.ndarray] = {}
-        for point in points:
-            if len(kept) == count:
-                break
-            if (key := point.tobytes()) not in taken and self.feasible(point[None])[0]:
-                kept[key] = point
-        return np.reshape(list(kept.values()), (-1, self.dimension))
+        first, size = 0, max(count, 1)
+        while len(kept) < count and first < len(points):  # in growing parts: margins cost time
+            part = points[first : first + size]
+            part = part[np.array([key not in taken for key in keys_of(part)])]
+            part = part[self.feasible(part)]
+            kept |= zip(keys_of(part), part, strict=True)
+            first, size = first + size, 2 * size
+        return np.reshape(list(kept.values())[:count], (-1, self.dimension))
 
-    def scatter(
-        self,
-        rng: np.random.Generator,
-        low: np.ndarray,
-        high: np.ndarray,
-        count: int,
-        taken: Container[bytes],
-    ) -> np.ndarray:
-        """Return up to `count` fresh random points, from the box or as near it as there are any."""
-        found = np.empty((0, self.dimension))
-        centre = (low + high) / 2
-        reach = np.maximum((high - low) / 2, self.steps(centre))
-        for attempt in range(_TRIES):
-            # Every other try widens the box, and the rest go back over the smaller ones.
-            doublings = attempt / 4 if attempt % 2 else rng.uniform(0, attempt / 8)
-            half = np.where(self.ordered, reach * 2**doublings, np.inf)
-            box = np.maximum(centre - half, self.low), np.minimum(centre + half, self.high)
-            draws = self.snap(rng.uniform(*box, (max(_DRAWS_PER_TRY, count), self.dimension)))
-            found = self.fresh(np.vstack([found, draws]), count, taken)
-            if len(found) == count or (attempt > 3 and self.size <= _LARGEST_LISTED_LATTICE):
-                break
-        if len(found) < count and self.size <= _LARGEST_LISTED_LATTICE:
-            values = (range(first, last + 1) for first, last in self._whole_ranges())
-            lattice = self._from_whole(np.array(list(itertools.product(*values)), dtype=float))
-            found = self.fresh(np.vstack([found, rng.permutation(lattice)]), count, taken)
-        return found
+    def lattice(self) -> np.ndarray:
+        """Return every point of a finite region."""
+        values = (range(first, last + 1) for first, last in self._whole_ranges())
+        return self._from_whole(np.array(list(itertools.product(*values)), dtype=float))
 
     def _whole_ranges(self) -> list[tuple[int, int]]:
         ends = zip(self._to_whole(self.low), self._to_whole(self.high), strict=True)

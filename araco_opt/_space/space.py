@@ -2,18 +2,18 @@
 
 A *point* is what users see: a row of an array, or a dict. A *row* holds one float for each
 variable, in the user's units, with a choice held by its index. *Coordinates* are what
-strategies see: a row without its constants, and with log variables as logarithms.
+strategies see: a row with log variables as logarithms, and without constants or the variables that
+linear equalities are solved for.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import check_callable
+from araco_opt._space.constraints import Constraints
+from araco_opt._space.elimination import Elimination
 from araco_opt._space.parsing import Key, Variables
 from araco_opt._space.region import Region
 from araco_opt._space.variables import (
@@ -25,10 +25,9 @@ from araco_opt._space.variables import (
     hard_limits,
 )
 
-Constraint = Callable[[Any], Any]
-
 _FAR_WIDTHS = 1e30
 _FAR_FACTOR = 1e100
+_ROUNDING = 1e-14
 _HALF_CELL = 0.499  # gives the end values of a whole-number range a full share of it
 
 
@@ -37,7 +36,7 @@ class Space:
         self.variables = variables
         self.keys = list(variables)
         self.named = isinstance(self.keys[0], str)
-        self.constraints = _checked_constraints(constraints)
+        self.constraints = Constraints(constraints, variables)
         kinds = list(variables.values())
         self.start_low, self.start_high, self.lower, self.upper = np.array(
             [_extent(variable) for variable in kinds], dtype=float
@@ -46,7 +45,11 @@ class Space:
         self.whole = np.array([not isinstance(variable, Real) for variable in kinds])
         self.ordered = np.array([not isinstance(variable, Categorical) for variable in kinds])
         self.start_widths = self.start_high - self.start_low
-        self.free = self.start_widths > 0
+        self._elimination = Elimination(
+            self.constraints.equalities, self.start_low, self.start_widths, self.whole
+        )
+        self.dependent = self._elimination.dependent
+        self.free = (self.start_widths > 0) & ~self.dependent
         self.far_low, self.far_high = self._far_limits()
         self._open_ends = np.where(
             np.isinf([self.lower, self.upper]), [self.far_low, self.far_high], np.nan
@@ -68,17 +71,15 @@ class Space:
         )
 
     def _region(self) -> Region:
-        margins = self._margins if self.constraints else None
+        margins = self._margins if self.constraints.count else None
         if not self.free.any():  # one point, which strategies see as a single category
             zero, yes = np.zeros(1), np.ones(1, dtype=bool)
             return Region(zero, zero, zero, zero, yes.astype(int), yes, ~yes, margins)
         pad = np.where(self.whole, _HALF_CELL, 0.0)
-        edges = [
-            self.start_low - pad,
-            self.start_high + pad,
-            self.far_low - pad,
-            self.far_high + pad,
-        ]
+        low, high = self.start_low, self.start_high
+        if self.dependent.any():
+            low, high = self._elimination.centred(low, high)
+        edges = [low - pad, high + pad, self.far_low - pad, self.far_high + pad]
         start_low, start_high, low, high = self.to_coordinates(np.array(edges))
         categories = np.where(self.ordered, 0, self.upper + 1).astype(int)
         flags = categories[self.free], self.whole[self.free], self.log[self.free]
@@ -101,7 +102,22 @@ class Space:
             values = np.where(coordinates <= self.region.low, -np.inf, values)
             rows[:, self.free] = np.where(coordinates >= self.region.high, np.inf, values)
         rows[:, self.whole] = np.rint(rows[:, self.whole])
-        return np.clip(rows, self.far_low, self.far_high)
+        rows = np.clip(rows, self.far_low, self.far_high)
+        if self.dependent.any():
+            rows[:, self.dependent] = self._elimination.solve(rows)
+            rows = self._rounded(rows)
+        return rows
+
+    def to_box(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return the lower and the upper row of a box of coordinates."""
+        rows = self.to_rows(self.region.snap(np.array([low, high])))
+        if self.dependent.any():
+            rows[:, self.dependent] = self._elimination.span(*rows)
+            rows = self._rounded(rows)
+        return rows
+
+    def _rounded(self, rows: np.ndarray) -> np.ndarray:
+        return np.clip(np.where(self.whole, np.rint(rows), rows), self.far_low, self.far_high) + 0.0
 
     def to_points(self, rows: np.ndarray) -> Any:
         if not self.named:
@@ -129,15 +145,19 @@ class Space:
     def allows(self, rows: np.ndarray) -> np.ndarray:
         """Tell which rows are within the bounds and meet the constraints."""
         allowed = np.asarray(((self.far_low <= rows) & (rows <= self.far_high)).all(axis=1))
-        if self.constraints and allowed.any():
-            allowed[allowed] = (self._row_margins(rows[allowed]) >= 0).all(axis=1)
+        allowed &= self.constraints.equalities.nearly_met(rows)
+        if self.constraints.count and allowed.any():
+            margins = self.constraints.margins(rows[allowed], self.to_points)
+            allowed[allowed] = (margins >= 0).all(axis=1)
         return allowed
 
     def outside_start(self, row: np.ndarray) -> list[Key]:
         return self._keys_where((row < self.start_low) | (row > self.start_high))
 
     def on_bounds(self, row: np.ndarray) -> list[Key]:
-        return self._keys_where(((row == self.lower) | (row == self.upper)) & self.free)
+        return self._keys_where(
+            ((row == self.lower) | (row == self.upper)) & (self.start_widths > 0)
+        )
 
     def diverged(self, row: np.ndarray) -> bool:
         """Tell whether a variable has run as far along an open side as it can."""
@@ -147,16 +167,17 @@ class Space:
         return [self.keys[column] for column in np.flatnonzero(mask & self.ordered)]
 
     def _margins(self, coordinates: np.ndarray) -> np.ndarray:
-        return self._row_margins(self.to_rows(coordinates))
-
-    def _row_margins(self, rows: np.ndarray) -> np.ndarray:
-        # Each constraint gets its own copy of the points, in case it changes them.
-        return np.column_stack(
-            [
-                _margin_columns(number, [constraint(point) for point in self.to_points(rows)])
-                for number, constraint in enumerate(self.constraints)
-            ]
-        )
+        rows = self.to_rows(coordinates)
+        margins = self.constraints.margins(rows, self.to_points)
+        if not self.dependent.any():
+            return margins
+        # A dependent variable's bounds, and its being whole, are constraints on the others.
+        solved, dependent = self._elimination.solve(rows), self.dependent
+        slack = _ROUNDING * (np.abs(rows) @ np.abs(self._elimination.rates) + np.abs(solved))
+        room = np.hstack([solved - self.far_low[dependent], self.far_high[dependent] - solved])
+        unwhole = (slack - np.abs(solved - np.rint(solved)))[:, self.whole[dependent]]
+        stays_positive = np.concatenate([self.log[dependent], np.zeros_like(self.log[dependent])])
+        return np.hstack([margins, room + np.tile(slack, 2) * ~stays_positive, unwhole])
 
 
 def user_value(variable: Variable, value: float) -> Any:
@@ -169,23 +190,3 @@ def _extent(variable: Variable) -> tuple[float, float, float, float]:
     if isinstance(variable, Categorical):
         return 0, len(variable.choices) - 1, 0, len(variable.choices) - 1
     return variable.low, variable.high, *hard_limits(variable)
-
-
-def _checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    if constraints is None:
-        return ()
-    listed = tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
-    for constraint in listed:
-        check_callable("Each of constraints", constraint)
-    return listed
-
-
-def _margin_columns(number: int, returned: list[Any]) -> np.ndarray:
-    values = np.asarray(returned)
-    if values.dtype.kind not in "fiu":
-        # False >= 0 holds, so a yes-or-no constraint would pass everything.
-        raise TypeError(
-            f"Constraint {number} returned {returned[0]!r}. It must return a number, or an array "
-            "of them, that is >= 0 where the point is feasible: for x < 3, return 3 - x."
-        )
-    return values.reshape(len(returned), math.prod(values.shape[1:])).astype(float)

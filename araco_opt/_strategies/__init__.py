@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,9 @@ from araco_opt._strategies.guided.context import GuidedParams
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.paper import PaperParams, PaperStrategy
 from araco_opt._strategies.protocol import Strategy
+from araco_opt._strategies.ranking import Ranking
 
-_STRATEGIES: dict[str, tuple[Any, Any]] = {
-    "guided": (GuidedStrategy, GuidedParams),
-    "araco": (partial(PaperStrategy, accelerated=True), PaperParams),
-    "raco": (partial(PaperStrategy, accelerated=False), PaperParams),
-}
+_PARAMS: dict[str, Any] = {"guided": GuidedParams, "araco": PaperParams, "raco": PaperParams}
 
 
 def make_strategy(
@@ -29,11 +25,15 @@ def make_strategy(
     rng: np.random.Generator,
     noisy: bool,
     params: Mapping[str, Any] | None,
+    ranking: Ranking,
 ) -> Strategy:
-    strategy_type, params_type = _STRATEGIES[check_option("strategy", name, _STRATEGIES)]
+    params_type = _PARAMS[check_option("strategy", name, _PARAMS)]
     if not isinstance(params, Mapping | None):
         raise TypeError(f"params must be a dict, got {params!r}.")
     known = [field.name for field in fields(params_type)]
     if unknown := [key for key in params or {} if key not in known]:
         raise ValueError(f"params has {unknown}, but strategy={name!r} takes only {known}.")
-    return strategy_type(region, rng, noisy, params_type(**(params or {})))
+    checked = params_type(**(params or {}))
+    if name == "guided":
+        return GuidedStrategy(region, rng, noisy, checked, ranking)
+    return PaperStrategy(region, rng, noisy, checked, accelerated=name == "araco")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+_NO_OUTPUTS = np.empty((0, 0))
 
 
 @dataclass
@@ -16,10 +18,16 @@ class Observations:
     ----------
     points : the coordinates.
     losses : the value to minimise, which is inf for a failed call.
+    outputs : the columns of the named outputs that the goal needs, which are NaN for a failed call.
     """
 
     points: np.ndarray
     losses: np.ndarray
+    outputs: np.ndarray = field(default_factory=lambda: _NO_OUTPUTS)
+
+    def __post_init__(self) -> None:
+        if self.outputs is _NO_OUTPUTS:
+            self.outputs = self.points[:, :0]
 
     @classmethod
     def joined(cls, parts: list[Observations]) -> Observations:

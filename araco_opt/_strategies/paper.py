@@ -14,6 +14,7 @@ from araco_opt._colony.box import Box
 from araco_opt._colony.grid import cell_counts, grid, spacing
 from araco_opt._colony.stagnation import Stagnation
 from araco_opt._space.region import Region, keys_of
+from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._strategies.iteration import Iteration
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import View
@@ -121,7 +122,9 @@ class PaperStrategy:
         if not state.waiting:  # every route was known or infeasible
             count = min(count, state.k + self.params.delta_m)
             taken = ChainMap[bytes, Any](state.memory, out)
-            return self.region.scatter(self.rng, state.box.low, state.box.high, count, taken)
+            known = pending if state.best_point is None else np.vstack([pending, state.best_point])
+            sampler = Sampler(self.region, self.rng, state.box.low, state.box.high, known)
+            return sampler.scatter(count, taken, blind_tries=TRIES)
         keys = list(state.waiting)
         if out or self.noisy:
             copies = (len(routes) if self.noisy else 1 for routes in state.waiting.values())
@@ -148,6 +151,9 @@ class PaperStrategy:
                 state.values[route] = value
         if in_round:
             self._advance()
+
+    def rerank(self) -> None:
+        """Only losses are kept, and a round's are seldom told in parts."""
 
     def recommend(self) -> None:
         return None

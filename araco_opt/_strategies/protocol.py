@@ -67,8 +67,11 @@ class Strategy(Protocol):
     def observe(self, told: Observations, settled: bool) -> None:
         """Take results, asked for or not. `settled`: none is pending."""
 
-    def recommend(self) -> tuple[np.ndarray, float] | None:
-        """Return a point and its estimated loss, if there is a better guess than the best seen."""
+    def rerank(self) -> None:
+        """Work out the losses again, since the ranking has learnt more from the first calls."""
+
+    def recommend(self) -> Observations | None:
+        """Return one point with its estimates, if there is a better guess than the best seen."""
 
     def view(self) -> View:
         """Describe the state without changing it."""

@@ -8,9 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, OptimizeWarning
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, OptimizeWarning
 
 from araco_opt import AracoOptimizer, minimize
+from araco_opt._space.parsing import parse_variables
+from araco_opt._space.space import Space
 from araco_opt._space.variables import open_pair
 
 _SCIPY_NAMES = {"maxfev": "max_evals", "maxiter": "max_iter", "seed": "random_state"}
@@ -36,7 +38,7 @@ def scipy_method(
     Parameters
     ----------
     fun, x0, args, bounds, constraints, callback
-        As scipy passes them. Constraints must be inequalities.
+        As scipy passes them. Only a `LinearConstraint` may be an equality.
     **options
         Any argument of `araco_opt.minimize`, such as `max_evals`, `random_state` or `domain`.
         scipy's `maxfev`, `maxiter` and `seed` work too.
@@ -68,13 +70,15 @@ def scipy_method(
     )
     options.setdefault("domain", np.clip([start - reach, start + reach], lower, upper).T)
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    margins = [_margin(constraint) for constraint in listed if constraint is not None]
+    constraints = [_constraint(constraint) for constraint in listed if constraint is not None]
+    bounds = np.column_stack([lower, upper])
+    space = Space(parse_variables(options["domain"], bounds), constraints)
     result = minimize(
         fun,
-        bounds=np.column_stack([lower, upper]),
+        bounds=bounds,
         args=args,
-        x0=start if all((margin(start.copy()) >= 0).all() for margin in margins) else None,
-        constraints=margins,
+        x0=start if space.allows(start[None])[0] else None,
+        constraints=constraints,
         callback=None if callback is None else _adapted(callback),
         **options,
     )
@@ -94,27 +98,20 @@ def _limits(bounds: Any, dimension: int) -> np.ndarray:
     return np.broadcast_to(pairs, (dimension, 2)).T
 
 
-def _margin(constraint: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function that is >= 0 wherever one of scipy's constraints is met."""
+def _constraint(constraint: Any) -> Any:
+    """Return one of scipy's constraints as an object, which `minimize` takes."""
     if isinstance(constraint, dict):
-        is_equality = constraint["type"].lower() != "ineq"
-        lower, upper, args = 0, np.inf, constraint.get("args", ())
-        function = constraint["fun"]
-    else:
-        lower, upper, args = constraint.lb, constraint.ub, ()
-        is_equality = np.any(np.equal(lower, upper))
-        function = constraint.A.dot if isinstance(constraint, LinearConstraint) else constraint.fun
-    if is_equality:
+        function, args = constraint["fun"], constraint.get("args", ())
+        upper = np.inf if constraint["type"].lower() == "ineq" else 0
+        constraint = NonlinearConstraint(lambda point: function(point, *args), 0, upper)
+    if isinstance(constraint, NonlinearConstraint) and np.any(
+        np.equal(constraint.lb, constraint.ub)
+    ):
         raise ValueError(
-            "Equality constraints are not supported: no sampled point would meet one. Solve it "
-            "for a variable, or allow a band around it."
+            "Equality constraints are supported only as a LinearConstraint: no sampled point would "
+            "meet another. Solve it for a variable, or allow a band around it."
         )
-
-    def margin(point: np.ndarray) -> np.ndarray:
-        values = np.ravel(function(point, *args))
-        return np.minimum(values - lower, upper - values)
-
-    return margin
+    return constraint
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:

@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
 from araco_opt.plot._colony import contour, domain, pheromone
+from araco_opt.plot._outputs import outputs
 from araco_opt.plot._progress import convergence, runtime_distribution
 
-__all__ = ["contour", "convergence", "domain", "pheromone", "runtime_distribution"]
+__all__ = ["contour", "convergence", "domain", "outputs", "pheromone", "runtime_distribution"]

@@ -10,14 +10,21 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import Categorical
 from araco_opt._checks import import_extra
+from araco_opt._space.goal import Goal
+from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import hard_limits
 from araco_opt.plot._sources import (
     CALLS,
-    MOST_STEPS,
+    STYLES,
+    as_text,
     axes_or_new,
     best_losses,
+    call_kinds,
+    legend_above,
+    mark_calls,
     result_of,
+    stacked_panels,
 )
 
 if TYPE_CHECKING:
@@ -44,32 +51,11 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
         raise ValueError(f"variable must be one with a range, {ordered}, got {variable!r}.")
     keys = ordered if variable is None else [variable]
     best_losses(result)
-    ax = axes_or_new(ax, height=max(4.8, 1.6 * len(keys)))
-    panels = [ax]
-    if len(keys) > 1:
-        ax.set_axis_off()
-        height = 1 / len(keys)
-        panels = [
-            ax.inset_axes((0, 1 - (i + 1) * height, 1, 0.92 * height)) for i in range(len(keys))
-        ]
+    ax, panels = stacked_panels(ax, len(keys))
     for panel, key in zip(panels, keys, strict=True):
         _draw_domain(panel, result, key)
-        panel.tick_params(labelbottom=panel is panels[-1])
     panels[-1].set_xlabel(CALLS)
-    entries = {
-        text: handle
-        for panel in panels
-        for handle, text in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    ax.legend(
-        entries.values(),
-        entries,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=5,
-        frameon=False,
-        fontsize="small",
-    )
+    legend_above(ax, panels)
     return ax
 
 
@@ -93,7 +79,7 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
         if isinstance(each, Categorical):
             shares[row, len(each.choices) :] = np.nan
     image = ax.imshow(shares, aspect="auto", cmap="YlOrBr", vmin=0)
-    ax.set_yticks(range(len(varying)), [_as_text(column_name(key)) for key in varying])
+    ax.set_yticks(range(len(varying)), [as_text(column_name(key)) for key in varying])
     ax.set_xticks(range(shares.shape[1]), map(str, range(1, shares.shape[1] + 1)))
     ax.set_xlabel("grid cell, low to high (or choice)")
     ax.figure.colorbar(image, ax=ax, label="share of the pheromone")
@@ -101,7 +87,7 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def contour(
-    source: Any, fun: Callable[[Any], float] | None = None, *, ax: Axes | None = None
+    source: Any, fun: Callable[[Any], Any] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Plot the domain of a two-variable run as it moves, over the contours of its objective.
 
@@ -136,13 +122,16 @@ def contour(
             ax.plot(*outline, color=colours[i], lw=0.9)
     ax.plot([], [], color=colours[len(colours) // 3], lw=0.9, label="later domains")
     x, y = (result.history[name] for name in names)
+    for kind, marks in call_kinds(result).items():
+        if kind != "tried":
+            ax.plot(x[marks], y[marks], label=kind, **STYLES[kind])
     improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
     ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
     ax.plot(
         x[improved[-1:]], y[improved[-1:]], "*", color="red", mec="white", ms=15, label="best point"
     )
     scales = ["log" if result.variables[key].log else "linear" for key in keys]
-    ax.set(xscale=scales[0], yscale=scales[1], xlabel=_as_text(names[0]), ylabel=_as_text(names[1]))
+    ax.set(xscale=scales[0], yscale=scales[1], xlabel=as_text(names[0]), ylabel=as_text(names[1]))
     if fun is not None:
         _draw_contours(ax, result, keys, fun)
     ax.legend(fontsize="small")
@@ -159,10 +148,6 @@ def _ordered_keys(result: OptimizeResult) -> list[Any]:
     return [key for key, each in variables if not isinstance(each, Categorical) and _varies(each)]
 
 
-def _as_text(name: str) -> str:
-    return name.replace("$", r"\$")
-
-
 def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
     return [result.domain_history[f"{column_name(key)}_{end}"] for end in ("low", "high")]
 
@@ -177,13 +162,12 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
     ax.fill_between(
         calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
     )
-    shown = np.arange(0, len(tried), len(tried) // MOST_STEPS + 1)
-    ax.plot(shown + 1, tried[shown], "k.", ms=2.5, label="tried")
+    mark_calls(ax, result, tried)
     if result.x is not None:
         ax.axhline(result.x[key], color="tab:orange", lw=1, label="best")
     ax.set(
         yscale="log" if variable.log else "linear",
-        ylabel=_as_text(column_name(key)),
+        ylabel=as_text(column_name(key)),
         xlim=(0, result.nfev + 1),
     )
     view = ax.get_ylim()  # a distant bound must not squeeze the picture, so it is named instead
@@ -198,7 +182,7 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
 
 
 def _draw_contours(
-    ax: Axes, result: OptimizeResult, keys: list[Any], fun: Callable[[Any], float]
+    ax: Axes, result: OptimizeResult, keys: list[Any], fun: Callable[[Any], Any]
 ) -> None:
     view = ax.get_xlim(), ax.get_ylim()
     ticks = []
@@ -208,10 +192,12 @@ def _draw_contours(
         spaced = (np.geomspace if variable.log else np.linspace)(low, high, 60)
         ticks.append([type(variable.low)(value) for value in spaced])
 
+    goal = result.get("objective") and Goal(result.objective, {})
+
     def value_at(x: float, y: float) -> float:
         point = result.x.copy()
         point[keys[0]], point[keys[1]] = x, y
-        return fun(point)
+        return read_results(goal, [fun(point)], 1).values[0]
 
     values = np.ma.masked_invalid(
         np.array([[value_at(x, y) for x in ticks[0]] for y in ticks[1]], dtype=float)

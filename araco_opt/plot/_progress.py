@@ -12,8 +12,10 @@ from araco_opt._checks import check_number
 from araco_opt.plot._sources import (
     CALLS,
     MOST_STEPS,
+    STYLES,
     axes_or_new,
     best_losses,
+    call_kinds,
     results_of,
     sign_of,
 )
@@ -26,6 +28,8 @@ def convergence(
     source: Any, *, optimum: float | None = None, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot the best value so far against real calls; for many runs, the median and quartiles.
+
+    Only feasible calls count. For one run, the others are marked along the top.
 
     Parameters
     ----------
@@ -64,9 +68,22 @@ def convergence(
     ax.set(xlabel=CALLS, ylabel="best value" if optimum is None else "distance from the optimum")
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", integer=True)
-    if label is not None:
-        ax.legend()
+    marked = len(results) == 1 and _mark_lost_calls(ax, results[0], labelled=label is None)
+    if label is not None or marked:
+        ax.legend(loc="center right" if marked else "best")
     return ax
+
+
+def _mark_lost_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:
+    """Mark infeasible and failed calls along the top. Tell whether any is in the legend."""
+    lost = {kind: marks for kind, marks in call_kinds(result).items() if kind != "tried"}
+    for kind, marks in lost.items():
+        calls = np.flatnonzero(marks)[:: len(marks) // MOST_STEPS + 1] + 1
+        style = {**STYLES[kind], "transform": ax.get_xaxis_transform()}
+        ax.plot(calls, np.full(len(calls), 0.98), label=kind if labelled else None, **style)
+    if lost:
+        ax.margins(y=0.1)
+    return bool(lost) and labelled
 
 
 def runtime_distribution(

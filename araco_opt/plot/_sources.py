@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 CALLS = "real objective calls"
 MOST_STEPS = 2000
+STYLES: dict[str, dict[str, Any]] = {
+    "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
+    "infeasible": {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mew": 0.7, "color": "0.45"},
+    "failed": {"ls": "", "marker": "x", "ms": 4, "mew": 0.9, "color": "tab:red"},
+}
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.8) -> Axes:
@@ -47,12 +52,66 @@ def sign_of(result: OptimizeResult) -> int:
     return 1 if result.direction == "minimize" else -1
 
 
-def best_losses(result: OptimizeResult) -> np.ndarray:
-    """Return the lowest loss after each call, which is inf until a call succeeds."""
-    names = [column_name(key) for key in result.variables]
-    values, feasible = (
-        result.history[own_column_name(name, names)] for name in ("fun", "feasible")
+def own_column(result: OptimizeResult, name: str) -> np.ndarray:
+    return result.history[own_column_name(name, [column_name(key) for key in result.variables])]
+
+
+def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
+    """Mark the calls of each kind in `STYLES` that the run has."""
+    failed, feasible = own_column(result, "failed"), own_column(result, "feasible")
+    kinds = {"tried": feasible & ~failed, "infeasible": ~feasible & ~failed, "failed": failed}
+    return {kind: marks for kind, marks in kinds.items() if marks.any()}
+
+
+def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray) -> None:
+    """Plot a value for each call, by its kind. A call that has none is marked along the top."""
+    thinning = len(values) // MOST_STEPS + 1
+    for kind, marks in call_kinds(result).items():
+        calls = np.flatnonzero(marks)[::thinning]
+        has_value = np.isfinite(values[calls])
+        label = "feasible" if kind == "tried" and result.get("subject_to") else kind
+        ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
+        if len(blank := calls[~has_value]):
+            top = np.full(len(blank), 0.97)
+            ax.plot(blank + 1, top, transform=ax.get_xaxis_transform(), **STYLES[kind])
+
+
+def stacked_panels(ax: Axes | None, count: int) -> tuple[Axes, list[Axes]]:
+    """Return the axes, and so many panels within them. Only the last has labels along x."""
+    ax = axes_or_new(ax, height=max(4.8, 1.6 * count))
+    if count == 1:
+        return ax, [ax]
+    ax.set_axis_off()
+    panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, 0.92 / count)) for i in range(count)]
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False)
+    return ax, panels
+
+
+def legend_above(ax: Axes, panels: list[Axes]) -> None:
+    entries = {
+        text: handle
+        for panel in panels
+        for handle, text in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    ax.legend(
+        entries.values(),
+        entries,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=5 if len(entries) <= 5 else 4,
+        frameon=False,
+        fontsize="small",
     )
+
+
+def as_text(name: str) -> str:
+    return name.replace("$", r"\$")
+
+
+def best_losses(result: OptimizeResult) -> np.ndarray:
+    """Return the lowest loss after each call, which is inf until one is feasible."""
+    values, feasible = own_column(result, "fun"), own_column(result, "feasible")
     if not len(values):
         raise ValueError("There is no history to plot: no calls yet, or keep_history=False.")
     return np.minimum.accumulate(

@@ -39,6 +39,12 @@ class Chart:
         points[:, self.frozen] = self.centre[self.frozen]
         return points
 
+    def displacements(self, changes: np.ndarray) -> np.ndarray:
+        """Return how far a point moves for each change of its route."""
+        moves = np.zeros_like(changes)
+        moves[:, self._ordered] = changes[:, self._ordered] @ self._axes * self._units
+        return moves * self.moving
+
     def from_steps(self, steps: np.ndarray) -> np.ndarray:
         """Return the routes that leave the centre by `steps` in the moving coordinates."""
         routes = np.tile(np.where(self.region.ordered, 0, self.centre), (len(steps), 1))

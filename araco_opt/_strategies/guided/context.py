@@ -9,6 +9,7 @@ import numpy as np
 from araco_opt._checks import check_count, check_flag
 from araco_opt._colony.walk import Colony
 from araco_opt._space.region import Region
+from araco_opt._strategies.ranking import Ranking
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Context:
     rng: np.random.Generator
     noisy: bool
     params: GuidedParams
+    ranking: Ranking
 
     def __post_init__(self) -> None:
         params = self.params

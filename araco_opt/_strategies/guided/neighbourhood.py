@@ -15,7 +15,7 @@ from araco_opt._strategies.ranking import best_first
 
 # Chosen on BBOB instances that the benchmark does not report.
 _OUTSIDE = 1.5  # how far from the centre, in local coordinates, snapping may take a route
-_FAILURE_CHANCE = 0.4  # from which a route is ruled out
+_FAILURE_CHANCE, _AIMED_CHANCE = 0.4, 0.3  # from which a route is ruled out, and that steps keep to
 POOL_PER_MODELLED, _CLASSIFIED_PER_MODELLED = 3, 2
 
 
@@ -31,7 +31,8 @@ class Selection:
 class Neighbourhood:
     """Where the chart has frozen coordinates, calls that share the centre's values are preferred.
 
-    That lets real variables converge beside integers and categories.
+    That lets real variables converge beside integers and categories. Rows that are `barred` are
+    modelled, but the search keeps away from them as it does from failures.
 
     Attributes
     ----------
@@ -40,7 +41,12 @@ class Neighbourhood:
     """
 
     def __init__(
-        self, chart: Chart, seen: Observations, pool: list[int], selection: Selection
+        self,
+        chart: Chart,
+        seen: Observations,
+        pool: list[int],
+        selection: Selection,
+        barred: np.ndarray | None = None,
     ) -> None:
         self.chart, frozen, size = chart, chart.frozen, selection.size
         rows = np.array(pool[::-1], dtype=int)
@@ -56,9 +62,24 @@ class Neighbourhood:
         usable = usable[best_first(calls[usable])]
         self.calls, self.routes = calls[usable], routes[usable]
         self._failure: FailureClassifier | None = None
+        if barred is not None:
+            failed = failed | barred[rows]
         if failed[nearest := order[: _CLASSIFIED_PER_MODELLED * size]].any():
             features = chart.features(routes[nearest])
             self._failure = FailureClassifier().fit(features, failed[nearest])
+
+    @property
+    def knows_failures(self) -> bool:
+        return self._failure is not None
+
+    def margins(self, routes: np.ndarray) -> np.ndarray:
+        """Return columns that are >= 0 where the constraints hold and failure is unlikely."""
+        chart, region, columns = self.chart, self.chart.region, []
+        if region.margins:
+            columns.append(region.margins(region.snap(chart.to_points(routes))))
+        if self._failure is not None:
+            columns.append(_AIMED_CHANCE - self._failure.predict(chart.features(routes))[0])
+        return np.column_stack(columns)
 
     def screen(
         self, routes: np.ndarray, taken: Container[bytes]

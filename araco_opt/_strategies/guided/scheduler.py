@@ -34,7 +34,9 @@ class Scheduler:
         self._context, dimension = context, context.region.dimension
         self._lead = min(_LEAD + _LEAD_PER_VARIABLE * dimension, _LONGEST_LEAD)
         self.survey = Survey(context=context, capacity=_HORIZON * self._lead)
-        self._surveys = surveys = bool(self.survey.decades.reach.any())
+        # Models of named outputs leave a wrong range in fewer calls than a survey opens with.
+        surveys = bool(self.survey.decades.reach.any()) and not context.ranking.has_outputs
+        self._surveys = surveys
         # Under noise, one lucky value far away would carry the descent off.
         self._horizon = _HORIZON * self._lead if surveys and not context.noisy else 0
         self.restarts = Restarts(context)
@@ -83,7 +85,7 @@ class Scheduler:
             self.leader = self.restarts.after_design(self.leader, seen) or self.leader
         return adjusted
 
-    def recommend(self, seen: Observations) -> tuple[np.ndarray, float] | None:
+    def recommend(self, seen: Observations) -> Observations | None:
         return None if self._handover_due else self.leader.recommend(seen)
 
     def resume(self, seen: Observations, in_order_told: np.ndarray) -> None:
@@ -146,7 +148,7 @@ class Scheduler:
         elif self.leader.finished and is_lost(self._context.region, seen):
             self.leader = restarts.off_plateau(self.leader, reach)
         elif self.leader.finished:
-            self._retire_for(restarts.after_descent(seen, reach))
+            self._retire_for(restarts.after_descent(seen, reach * self._surveys))
 
     def _retire_for(self, successor: Proposer) -> None:
         if self.leader is not self.survey:

@@ -11,12 +11,13 @@ from threadpoolctl import LibController, ThreadpoolController
 
 from araco_opt._colony.batch import Taken
 from araco_opt._space.region import Region, keys_of
+from araco_opt._space.sampling import Sampler
 from araco_opt._strategies.guided.context import Context, GuidedParams
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import View
-from araco_opt._strategies.ranking import canonical_order
+from araco_opt._strategies.ranking import Ranking, canonical_order
 from araco_opt._strategies.state import State
 from araco_opt._table import Table
 
@@ -27,12 +28,21 @@ class GuidedStrategy:
     state_version = 1
 
     def __init__(
-        self, region: Region, rng: np.random.Generator, noisy: bool, params: GuidedParams
+        self,
+        region: Region,
+        rng: np.random.Generator,
+        noisy: bool,
+        params: GuidedParams,
+        ranking: Ranking,
     ) -> None:
         self.params, self.iterations = params, 0
-        self._context = Context(region, rng, noisy, params)
+        self._context = Context(region, rng, noisy, params, ranking)
         self._scheduler = Scheduler(self._context)
-        self._archive = Table(points=np.empty((0, region.dimension)), losses=np.empty(0))
+        self._archive = Table(
+            points=np.empty((0, region.dimension)),
+            losses=np.empty(0),
+            outputs=np.empty((0, ranking.width)),
+        )
         self._inbox: list[Observations] = []  # results that the scheduler has not yet seen
         self._keys: set[bytes] = set()  # of both
 
@@ -55,7 +65,10 @@ class GuidedStrategy:
         }
 
     def restore(self, state: State) -> None:
-        self.iterations, self._archive = state["iterations"], Table(**state["archive"])
+        self.iterations, self._archive = (
+            state["iterations"],
+            Table(**vars(Observations(**state["archive"]))),
+        )
         self._inbox = [Observations(**told) for told in state["inbox"]]
         self._keys = {key for told in (self._seen, *self._inbox) for key in keys_of(told.points)}
         self._scheduler.restore(state["scheduler"])
@@ -72,9 +85,9 @@ class GuidedStrategy:
         with _one_thread():
             self._empty_inbox(len(pending))
             points = self._scheduler.propose(self._seen, count, pending, taken)
-        if missing := count - len(points):
-            asked = len(self._keys) + len(pending) + len(points)
-            return np.vstack([points, self._scatter(missing, asked, taken)])
+            if missing := count - len(points):
+                more = self._scatter(missing, np.vstack([pending, points]), taken)
+                points = np.vstack([points, more])
         return points
 
     def observe(self, told: Observations, settled: bool) -> None:
@@ -84,7 +97,12 @@ class GuidedStrategy:
             with _one_thread():
                 self._empty_inbox(0)
 
-    def recommend(self) -> tuple[np.ndarray, float] | None:
+    def rerank(self) -> None:
+        ranking = self._context.ranking
+        self._archive = Table(**vars(ranking.reranked(self._seen)))
+        self._inbox = list(map(ranking.reranked, self._inbox))
+
+    def recommend(self) -> Observations | None:
         with _one_thread():
             return self._scheduler.recommend(self._seen)
 
@@ -118,12 +136,14 @@ class GuidedStrategy:
         self._inbox = []
         self.iterations += self._scheduler.observe(self._seen, rows, still_pending)
 
-    def _scatter(self, count: int, asked: int, taken: Taken) -> np.ndarray:
+    def _scatter(self, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:
         """Fill a batch at random, from the domain or as near it as there are fresh points."""
-        context, box = self._context, self._scheduler.leader.box(self._seen, asked)
-        points = context.region.scatter(context.rng, *box, count, taken)
+        context, seen = self._context, self._seen
+        box = self._scheduler.leader.box(seen, len(self._keys) + len(pending))
+        sampler = Sampler(context.region, context.rng, *box, np.vstack([seen.points, pending]))
+        points = sampler.scatter(count, taken)
         while context.noisy and len(points) < count:  # replicates are of use now
-            more = context.region.scatter(context.rng, *box, count - len(points), ())
+            more = sampler.scatter(count - len(points), ())
             if not len(more):
                 break
             points = np.vstack([points, more])

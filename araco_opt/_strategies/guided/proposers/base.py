@@ -49,6 +49,6 @@ class Proposer(ABC):
         """Mark the results of other proposers that are too good to pass over."""
         return losses < self.to_beat
 
-    def recommend(self, seen: Observations) -> tuple[np.ndarray, float] | None:
-        """Return a point and its estimated loss, if that is a better guess than the best seen."""
+    def recommend(self, seen: Observations) -> Observations | None:
+        """Return one point with its estimates, if that is a better guess than the best seen."""
         return None

@@ -14,19 +14,18 @@ from araco_opt._strategies.guided.proposers.base import Proposal
 from araco_opt._strategies.guided.proposers.local_search import (
     CAPACITY_PER_VARIABLE,
     MOST_CAPACITY,
-    LocalSearch,
 )
+from araco_opt._strategies.guided.proposers.value_search import ValueSearch
 from araco_opt._strategies.observations import Observations
 
 # Chosen on BBOB instances that the benchmark does not report.
 _LEAST_CAPACITY = 12
 _NEAREST_SHARE = 0.6  # early on, the farthest calls mislead more than they inform
 _LEAST_STEP = 0.01
-_LEAST_SWITCH_CHANCE = 0.15
 
 
 @dataclass(kw_only=True)
-class Descent(LocalSearch):
+class Descent(ValueSearch):
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
@@ -42,7 +41,7 @@ class Descent(LocalSearch):
         trust, told, coarse = self.trust, seen[rows], self.trust.coarse()
         switched = (told.points != trust.centre)[:, coarse].any(axis=1)
         log_growth = self.progress.record(trust, self.loss, told, switched, in_flight)
-        self._update_switch_chance(told.losses[switched], coarse)
+        self._update_switch_chance(told.losses[switched] < self.loss, coarse)
         if told.losses[0] < self.loss:
             trust.centre, self.loss = told.points[0].copy(), float(told.losses[0])
         trust.reshape(log_growth, self.advice.turn, math.sqrt(len(told) ** 2 / in_flight))
@@ -60,12 +59,3 @@ class Descent(LocalSearch):
 
     def limits_on_step(self, taken: Container[bytes]) -> tuple[float, Container[bytes]]:
         return _LEAST_STEP, taken
-
-    def _update_switch_chance(self, losses_of_switches: np.ndarray, coarse: np.ndarray) -> None:
-        region = self.context.region
-        if (losses_of_switches < self.loss).any():
-            self.switch_chance = 1.0
-        elif len(losses_of_switches):
-            neighbours = np.where(region.ordered, 2, region.categories - 1)[coarse].sum()
-            faded = self.switch_chance * math.exp(-len(losses_of_switches) / max(neighbours, 1))
-            self.switch_chance = max(faded, _LEAST_SWITCH_CHANCE)

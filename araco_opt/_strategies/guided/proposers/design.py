@@ -27,6 +27,7 @@ class Design(Proposer):
     cover: TrustRegion
     due: int
     opens_run: bool = False
+    ends_at_first_result: bool = False  # that is no failure
     queue: np.ndarray | None = None  # drawn, and not yet asked
 
     def propose(
@@ -49,7 +50,7 @@ class Design(Proposer):
         if self.finished:
             return False
         self.due = max(self.due - len(rows), 0)
-        self.finished = not self.due
+        self.finished = not self.due or (self.ends_at_first_result and not seen.failed[rows].all())
         return self.finished
 
     def box(self, seen: Observations, asked: int) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,8 @@ from araco_opt._strategies.guided.proposers.local_search import (
     CAPACITY_PER_VARIABLE,
     MOST_CAPACITY,
     LocalSearch,
-    model_routes,
 )
+from araco_opt._strategies.guided.proposers.value_search import ValueSearch, model_routes
 from araco_opt._strategies.guided.trust_region import Advice
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import has_signal
@@ -31,7 +31,9 @@ _TINY = 1e-100
 
 
 @dataclass(kw_only=True)
-class NoisyDescent(LocalSearch):
+class FollowsAdvice(LocalSearch):
+    """What local searches under noise share."""
+
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
         self.pool += rows.tolist()
         advice = self.advice
@@ -40,19 +42,24 @@ class NoisyDescent(LocalSearch):
         self.trust.reshape(advice.log_growth * math.sqrt(len(rows)), advice.turn, len(rows))
         return True
 
-    def recommend(self, seen: Observations) -> tuple[np.ndarray, float] | None:
-        near = self._neighbourhood(seen, np.zeros(self.context.region.dimension, dtype=bool))
-        if not has_signal(near.calls):
-            return None
-        model = self._fit(near)
-        point, _, mean = _safest(near, model, model_routes(near.chart, *model.derivatives()))
-        return None if point is None else (point, model.unwarped(mean))
-
     def selection(self) -> Selection:
         """A cluster at the centre cannot show a slope, so recent calls count as near."""
         d = self.context.region.dimension
         capacity = max(CAPACITY_PER_VARIABLE * d, MOST_CAPACITY)
         return Selection(capacity, capacity, near_enough=d)
+
+
+@dataclass(kw_only=True)
+class NoisyDescent(FollowsAdvice, ValueSearch):
+    def recommend(self, seen: Observations) -> Observations | None:
+        near = self._neighbourhood(seen, np.zeros(self.context.region.dimension, dtype=bool))
+        if not has_signal(near.calls):
+            return None
+        model = self._fit(near)
+        point, _, mean = _safest(near, model, model_routes(near.chart, *model.derivatives()))
+        return (
+            None if point is None else Observations(point[None], np.array([model.unwarped(mean)]))
+        )
 
     def limits_on_step(self, taken: Container[bytes]) -> tuple[float, Container[bytes]]:
         return _MEAN_LEAST_STEP * self.context.rng.random() * 2, ()

@@ -16,6 +16,8 @@ from araco_opt._strategies.guided.proposers.descent import Descent
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.noisy_descent import NoisyDescent
+from araco_opt._strategies.guided.proposers.noisy_output_descent import NoisyOutputDescent
+from araco_opt._strategies.guided.proposers.output_descent import OutputDescent
 from araco_opt._strategies.guided.trust_region import FARTHEST, TrustRegion
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_first, best_row, has_signal, spread
@@ -34,6 +36,8 @@ _LOOK_BACK_EVERY, _REMEMBERED_PER_VARIABLE, _TIES_OF_A_PLATEAU = 4, 20, 3
 
 
 def descent_type(context: Context) -> type[LocalSearch]:
+    if context.ranking.has_outputs and context.params.surrogate:
+        return NoisyOutputDescent if context.noisy else OutputDescent
     return NoisyDescent if context.noisy else Descent
 
 
@@ -55,6 +59,8 @@ class Restarts:
         region = self.context.region
         design = self._design(region.middle, region.units, size)
         design.opens_run = True
+        # A descent on outputs needs only a centre, and probes the slopes there itself.
+        design.ends_at_first_result = descent_type(self.context) is OutputDescent
         return design
 
     def after_design(self, design: Design, seen: Observations) -> LocalSearch | None:

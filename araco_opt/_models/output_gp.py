@@ -1,0 +1,295 @@
+"""Gaussian processes of many outputs at once, for a trust region.
+
+Each output is a Taylor series about the call nearest the centre. Its slope has a flat prior, so a
+linear output is exact after d + 1 calls. Terms of degree 2 to 4 have variances that fall at some
+rate, and what lies beyond counts as noise that grows with distance. This stays well conditioned
+when calls lie at distances of 1e-8 and 1 together, as they do when a search converges.
+
+All outputs share the factorisations of a few such kernels, and each takes the one with the best
+restricted likelihood (Patterson and Thompson, 1971). The cost is linear in the number of outputs.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from araco_opt._models.kernels import inverse_cholesky, squared_norms
+
+_DEGREES = np.array([2, 3, 4])
+
+
+class Kernel(NamedTuple):
+    """Lengths are in units of the calls' median distance, and the quadratic terms have size 1."""
+
+    decay: float  # the size of each degree's terms, as a share of the last's
+    kinks: float = 0.0  # the size of noise that grows with the distance itself
+    noise: float = 0.0
+    log_prior: float = 0.0
+
+
+# Chosen on the development half of the CUTEst benchmark.
+EXACT_KERNELS = (
+    Kernel(0.3, log_prior=1.0),
+    Kernel(1e-5),
+    Kernel(0.01),
+    Kernel(0.07),
+    Kernel(1.2),
+    Kernel(5, log_prior=-1),
+    Kernel(0.3, kinks=0.5, log_prior=-2),
+    Kernel(0.1, noise=0.02, log_prior=-4),
+    Kernel(0.1, noise=2, log_prior=-4),
+)
+NOISY_KERNELS = (
+    Kernel(0.3, noise=0.3, log_prior=1),
+    *(Kernel(decay, noise=noise) for decay in (0.05, 0.4) for noise in (0.003, 0.03)),
+    Kernel(0.05, noise=0.3),
+    Kernel(0.05, noise=3),
+    Kernel(0.05, noise=30),
+)
+_WILD = 10  # a call that is this many times steeper than the median one counts for less
+_FIRST_CURVATURE = 0.1  # in slopes, until the calls can tell
+_SLOPE_PRIOR = 1e7  # flat, but for a direction that no call has explored
+_PLAIN_BONUS = 1.0  # in log-likelihood, in favour of no logarithm
+_LEAST_LOG, _LARGEST_LOG, _LARGEST_BASE = 1e-3, 100, 1e200
+_JITTERS = 1e-11, 1e-8, 1e-4, 1
+_NEAREST_SLOPE, _STEEPEST = 1e-9, 1e50
+_NEAREST, _FARTHEST, _TINY = 1e-30, 1e12, 1e-300
+
+
+class OutputGP:
+    """`values` have a column for each output, and so have the predictions, in the same units.
+
+    An output that keeps its sign is modelled by its logarithm if that fits better, as it does for
+    products and powers. The first `plain` columns never are.
+    """
+
+    def __init__(self, kernels: tuple[Kernel, ...] = EXACT_KERNELS, plain: int = 0) -> None:
+        self._kernels, self._plain = kernels, plain
+
+    def fit(self, points: np.ndarray, values: np.ndarray) -> OutputGP:
+        first = int(squared_norms(points).argmin())
+        self._origin, self._base = points[first], values[first]
+        offsets, values = (
+            np.delete(points, first, axis=0) - self._origin,
+            np.delete(values, first, axis=0),
+        )
+        radii = np.sqrt(squared_norms(offsets))
+        self._scale = float(np.median(radii[radii > 0])) if radii.any() else 1.0
+        self._points = points = (offsets / self._scale).clip(-_FARTHEST, _FARTHEST)
+        self._pending, radii = points[:0], np.maximum(np.sqrt(squared_norms(points)), _NEAREST)
+        changes, signed, log_slopes = self._changes(values)
+        units, steepness = _typical_slopes(changes, radii)
+        # A call is wild only if it is so in whichever form suits an output.
+        steepness[:, signed] = np.minimum(steepness[:, signed], steepness[:, len(self._base) :])
+        doubt, powers = _doubt(steepness[:, : len(self._base)]), _powers(points @ points.T)
+        self._fits = [_Fit(kernel, points, radii, powers, doubt) for kernel in self._kernels]
+        whitened = [fit.whitener @ (changes / units) for fit in self._fits]
+        misfits = np.array([f.misfits(w) for f, w in zip(self._fits, whitened, strict=True)])
+        spare = len(points) - (np.linalg.matrix_rank(points / radii[:, None]) if len(points) else 0)
+        evidence = np.array(
+            [f.log_evidence(m, spare) for f, m in zip(self._fits, misfits, strict=True)]
+        )
+        merits = evidence.max(axis=0) + spare * (spare > 1) * (log_slopes - np.log(units))
+        columns = np.arange(len(self._base))
+        better = merits[len(columns) :] > merits[signed] + _PLAIN_BONUS
+        columns[signed[better]] = len(columns) + np.flatnonzero(better)
+        self._logs, self._choice = columns >= len(columns), evidence.argmax(axis=0)[columns]
+        self._units = (units * changes.any(axis=0))[columns] * np.where(self._logs, 1, 2)
+        misfit = misfits[self._choice, columns]
+        self._amplitudes = np.sqrt(misfit / spare) if spare else 0 * misfit + _FIRST_CURVATURE
+        self._solve([each[:, columns] for each in whitened])
+        return self
+
+    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scaled, deviations = self._scaled(points), np.empty((len(points), len(self._units)))
+        for number in np.unique(self._choice):
+            variances = self._fits[number].variance(scaled, self._pending)
+            deviations[:, self._choice == number] = np.sqrt(variances)[:, None]
+        mean = self.mean(points)
+        with np.errstate(over="ignore"):
+            return mean, deviations * self._amplitudes * np.abs(self._rates(mean))
+
+    def expect(self, points: np.ndarray) -> None:
+        self._pending = np.vstack([self._pending, self._scaled(points)])
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        scaled = self._scaled(points)
+        terms = np.hstack(_powers(scaled @ self._points.T))
+        changes = (scaled @ self._slopes + terms @ self._weights + self._offsets) * self._units
+        if self._logs.any():
+            logs = changes[:, self._logs].clip(-_LARGEST_LOG, _LARGEST_LOG)
+            changes[:, self._logs] = np.expm1(logs) * self._base[self._logs]
+        return self._base + changes
+
+    def jacobian(self, point: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:
+        """Return the mean's derivatives, a row for each output. `mean` saves working it out."""
+        inner = self._points @ self._scaled(point)
+        square = inner * inner
+        by_call = np.array([2 * inner, 3 * square, 4 * square * inner])
+        by_term = (by_call[:, :, None] * self._points).reshape(-1, len(point))
+        rates = self._rates(self.mean(point[None])[0] if mean is None else mean) / self._scale
+        return (self._slopes.T + self._weights.T @ by_term) * rates[:, None]
+
+    def noise(self) -> np.ndarray:
+        """Return the standard deviation of each output's noise."""
+        sizes = np.array([kernel.noise for kernel in self._kernels])
+        return sizes[self._choice] * self._amplitudes * np.abs(self._rates(self._base))
+
+    def slope_doubt(self, weights: np.ndarray) -> np.ndarray:
+        """Return the covariance of the slopes, per squared curvature, with pending points counted.
+
+        It is a squared length: how far off the calls are that the slopes rest on. The kernel is the
+        one that the outputs, with these `weights`, have most taken.
+        """
+        fit = self._fits[np.bincount(self._choice, weights).argmax()]
+        return fit.slope_covariance(self._pending) * self._scale**2
+
+    def curvature(self, weights: np.ndarray) -> np.ndarray:
+        """Return the sum of the squares of the outputs' Hessians, each times its weight."""
+        quadratic = self._weights[: len(self._points)] * (
+            weights * self._rates(self._base) / self._scale**2
+        )
+        coupling = (quadratic @ quadratic.T) * (self._points @ self._points.T)
+        return 4 * self._points.T @ coupling @ self._points
+
+    def _changes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return half the changes from the origin, and then those of the signed outputs' logs.
+
+        Also return which outputs those are, and for each column the mean log of its derivative by
+        the output, which makes likelihoods comparable (Box and Cox, 1964).
+        """
+        halves, base = values / 2 - self._base / 2, self._base
+        with np.errstate(all="ignore"):
+            logs = np.where(values / base < 0.5, np.log(values / base), np.log1p(2 * halves / base))
+        fitting = (np.abs(logs) < _LARGEST_LOG).all(axis=0) & (np.abs(base) < _LARGEST_BASE)
+        fitting &= (
+            np.ptp(np.where(fitting, logs, 0), axis=0) > _LEAST_LOG if len(logs) > 1 else False
+        )
+        signed = np.flatnonzero(fitting & (np.arange(len(base)) >= self._plain))
+        typical = np.log(np.abs(base[signed])) + logs[:, signed].sum(axis=0) / (len(logs) + 1)
+        log_slopes = np.append(np.full(len(base), -np.log(2)), -typical)
+        return np.hstack([halves, logs[:, signed]]), signed, log_slopes
+
+    def _solve(self, whitened: list[np.ndarray]) -> None:
+        count, outputs = self._points.shape[0], len(self._base)
+        self._slopes, self._offsets = np.zeros((len(self._origin), outputs)), np.zeros(outputs)
+        self._weights = np.zeros((len(_DEGREES) * count, outputs))
+        for number in np.unique(self._choice):
+            chosen, fit = self._choice == number, self._fits[number]
+            self._slopes[:, chosen], weights = fit.solve(whitened[number][:, chosen])
+            self._weights[:, chosen] = np.vstack([size * weights for size in fit.variances])
+            self._offsets[chosen] = fit.kernel.noise**2 * weights.sum(axis=0)
+
+    def _rates(self, outputs: np.ndarray) -> np.ndarray:
+        """Return how fast the outputs change with the modelled series, at these values."""
+        return self._units * np.where(self._logs, outputs, 1)
+
+    def _scaled(self, points: np.ndarray) -> np.ndarray:
+        return ((points - self._origin) / self._scale).clip(-_FARTHEST, _FARTHEST)
+
+
+class _Fit:
+    """One kernel, factorised. The slopes come from generalised least squares."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        points: np.ndarray,
+        radii: np.ndarray,
+        powers: list[np.ndarray],
+        doubt: np.ndarray,
+    ) -> None:
+        self.kernel, self._points = kernel, points
+        self.variances = kernel.decay ** (2.0 * (_DEGREES - 2))
+        matrix = self._covariance(powers)
+        own = (matrix.diagonal() + self._beyond(radii) + kernel.noise**2) * doubt**2
+        sizes = np.sqrt(own)
+        matrix /= sizes * sizes[:, None]
+        np.fill_diagonal(matrix, 1)
+        self.whitener = inverse_cholesky(matrix, 0, _JITTERS) / sizes if len(points) else matrix
+        self._design = self.whitener @ points
+        prior = np.eye(points.shape[1]) / _SLOPE_PRIOR
+        left, strengths, right = np.linalg.svd(np.vstack([self._design, prior]), False)
+        self._span, self._root = left[: len(points)], right.T / strengths
+        self._log_volume = np.log(self.whitener.diagonal()).sum() - np.log(strengths).sum()
+
+    def misfits(self, whitened: np.ndarray) -> np.ndarray:
+        """Return the sum of squares that no slope explains, for each output."""
+        return squared_norms((whitened - self._span @ (self._span.T @ whitened)).T)
+
+    def log_evidence(self, misfits: np.ndarray, spare: int) -> np.ndarray:
+        """`spare` is the number of calls beyond those that the slopes need."""
+        likelihood = self._log_volume - spare / 2 * np.log(misfits + _TINY)
+        return self.kernel.log_prior + likelihood * (spare > 1)
+
+    def solve(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slopes, and the weight of each call's kernel."""
+        along = self._span.T @ whitened
+        return self._root @ along, self.whitener.T @ (whitened - self._span @ along)
+
+    def variance(self, points: np.ndarray, pending: np.ndarray) -> np.ndarray:
+        explained, unsure = self._factors(points)
+        squared = squared_norms(points)
+        prior = self._covariance(_powers(squared)) + self._beyond(np.sqrt(squared))
+        variance = prior - squared_norms(explained) + squared_norms(unsure)
+        if len(pending):
+            known, doubted, whitener = self._condition_on(pending)
+            cross = self._covariance(_powers(points @ pending.T))
+            variance -= squared_norms(
+                (cross - explained @ known.T + unsure @ doubted.T) @ whitener.T
+            )
+        return np.maximum(variance, 0)
+
+    def slope_covariance(self, pending: np.ndarray) -> np.ndarray:
+        covariance = self._root @ self._root.T
+        if len(pending):
+            _, doubted, whitener = self._condition_on(pending)
+            gain = self._root @ doubted.T @ whitener.T
+            covariance -= gain @ gain.T
+        return covariance
+
+    def _condition_on(self, pending: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        known, doubted = self._factors(pending)
+        matrix = self._covariance(_powers(pending @ pending.T))
+        floor = _JITTERS[1] * matrix.diagonal() + self.kernel.noise**2 + _TINY
+        matrix += doubted @ doubted.T - known @ known.T
+        nugget = self._beyond(np.sqrt(squared_norms(pending))) + floor
+        return known, doubted, inverse_cholesky(matrix, nugget, (0, *_JITTERS))
+
+    def _factors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return rows whose squares the calls take from the variance, and the slopes add."""
+        explained = self._covariance(_powers(points @ self._points.T)) @ self.whitener.T
+        return explained, (points - explained @ self._design) @ self._root
+
+    def _covariance(self, powers: list[np.ndarray]) -> np.ndarray:
+        # The origin's own noise is in every difference from it.
+        square, cube, fourth = powers
+        return square + self.variances[1] * cube + self.variances[2] * fourth + self.kernel.noise**2
+
+    def _beyond(self, radii: np.ndarray) -> np.ndarray:
+        return (self.kernel.decay**3 * radii**5) ** 2 + (self.kernel.kinks * radii) ** 2
+
+
+def _powers(inner: np.ndarray) -> list[np.ndarray]:
+    square = inner * inner
+    return [square, square * inner, square * square]
+
+
+def _typical_slopes(changes: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's median slope where it has one, and each call's slope in those units."""
+    if not len(changes):
+        return np.ones(changes.shape[1]), changes
+    slopes = np.abs(changes) / np.maximum(radii, _NEAREST_SLOPE)[:, None]
+    moving = np.count_nonzero(slopes, axis=0)
+    middle = np.minimum(len(slopes) - moving + (moving - 1) // 2, len(slopes) - 1)
+    typical = np.sort(slopes, axis=0)[middle, np.arange(len(moving))]
+    typical = np.where(moving, np.maximum(typical, slopes.max(axis=0) / _STEEPEST), 1)
+    return typical, slopes / typical / np.maximum(radii, 1)[:, None]
+
+
+def _doubt(steepness: np.ndarray) -> np.ndarray:
+    """Return how many times too steep each call is, and at least 1."""
+    worst = steepness.max(axis=1)
+    return np.maximum(worst / (_WILD * max(np.median(worst), 1)), 1) if len(worst) else worst

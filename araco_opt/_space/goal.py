@@ -1,0 +1,132 @@
+"""What a run wants of its calls' named outputs: the `objective` and `subject_to` arguments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from araco_opt._space.variables import open_pair
+
+Outputs = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SumOfSquares:
+    """An objective that is the sum of the squares of an output's elements.
+
+    ``"guided"`` models each residual, which takes far fewer calls than modelling their sum.
+
+    Parameters
+    ----------
+    name : str
+        The output that holds the residuals, as an array of the same size in every call.
+
+    Examples
+    --------
+    >>> from araco_opt import minimize
+    >>> def model(x):
+    ...     return {"misfit": [10 * (x[1] - x[0] ** 2), 1 - x[0]]}
+    >>> objective = SumOfSquares("misfit")
+    >>> result = minimize(model, [(-2, 0)] * 2, objective=objective, max_evals=25, random_state=0)
+    >>> result.x.round(4).tolist()
+    [1.0, 1.0]
+    """
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise TypeError(f"SumOfSquares takes the name of an output, got {self.name!r}.")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`limits` has a (low, high) pair for each limited output, with inf for an open side."""
+
+    objective: str | SumOfSquares
+    limits: dict[str, tuple[float, float]]
+
+    @property
+    def squares(self) -> bool:
+        return isinstance(self.objective, SumOfSquares)
+
+    @property
+    def objective_name(self) -> str:
+        return self.objective.name if isinstance(self.objective, SumOfSquares) else self.objective
+
+    @property
+    def modelled(self) -> list[str]:
+        """The outputs in the order of their columns. One that is also limited comes twice."""
+        return [self.objective_name, *self.limits]
+
+    def value(self, outputs: Outputs) -> float:
+        objective = np.ravel(outputs[self.objective_name]).astype(float)
+        with np.errstate(over="ignore"):
+            return float(objective @ objective if self.squares else objective[0])
+
+    def to_columns(self, outputs: Outputs) -> np.ndarray:
+        return np.concatenate([np.ravel(outputs[name]) for name in self.modelled], dtype=float)
+
+    def from_columns(self, columns: np.ndarray, like: Outputs) -> Outputs:
+        """Return the named outputs, in the shapes that they have in `like`."""
+        ends = np.cumsum([np.size(like[name]) for name in self.modelled])
+        return {
+            name: part.reshape(np.shape(like[name])) if np.ndim(like[name]) else float(part[0])
+            for name, part in zip(self.modelled, np.split(columns, ends[:-1]), strict=True)
+        }
+
+    def column_limits(self, like: Outputs) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and the upper limit of each limited column."""
+        sizes = np.array([np.size(like[name]) for name in self.limits], dtype=int)
+        low, high = np.repeat(np.reshape(list(self.limits.values()), (-1, 2)), sizes, axis=0).T
+        return low, high
+
+    def violations(self, outputs: Outputs) -> dict[str, float]:
+        """Return by how much each limited output misses at worst, in its own units."""
+        found = {}
+        for name, (low, high) in self.limits.items():
+            values = np.ravel(outputs[name]).astype(float)
+            found[name] = float(np.maximum(low - values, values - high).max(initial=0))
+        return found
+
+
+def parse_goal(objective: Any, subject_to: Any, direction: str) -> Goal | None:
+    """Return None if a call is to give one number."""
+    if not isinstance(subject_to, Mapping | None):
+        raise TypeError(
+            "subject_to must be a dict of outputs and their limits, such as "
+            f"{{'stress': (None, 250)}}, got {subject_to!r}."
+        )
+    if objective is None:
+        if subject_to:
+            raise ValueError("subject_to needs objective=, the name of the output to optimize.")
+        return None
+    if not isinstance(objective, str | SumOfSquares):
+        raise TypeError(
+            f"objective must be the name of one output, or SumOfSquares(name), got {objective!r}."
+        )
+    if isinstance(objective, SumOfSquares) and direction != "minimize":
+        raise ValueError("A SumOfSquares can only be minimized.")
+    limits = {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
+    return Goal(objective, dict(sorted(limits.items())))  # the order of writing has no say
+
+
+def _limits(name: Any, pair: Any) -> tuple[float, float]:
+    if not isinstance(name, str):
+        raise TypeError(f"The names in subject_to must be strings, got {name!r}.")
+    if isinstance(pair, list | tuple):  # (True, True) asks that a pass/fail output passes
+        pair = [float(end) if isinstance(end, bool | np.bool_) else end for end in pair]
+    try:
+        low, high = open_pair(pair)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"subject_to[{name!r}] must be a (low, high) pair of numbers with low <= high, and "
+            f"None for an open side, got {pair!r}."
+        ) from None
+    if low == math.inf or high == -math.inf:
+        raise ValueError(f"subject_to[{name!r}] is {pair!r}, which no number can meet.")
+    return low, high

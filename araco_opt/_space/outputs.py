@@ -1,0 +1,164 @@
+"""Read the named outputs that users tell, in whatever container they come."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from araco_opt._space.goal import Goal, Outputs
+from araco_opt._space.reading import describe, read_value, read_values
+
+
+class MissingOutput(ValueError):
+    """A call did not give an output that the goal names."""
+
+
+class Results(NamedTuple):
+    """What a batch of calls gave. A failure has NaN, and may have a message by its position."""
+
+    values: np.ndarray
+    errors: dict[int, str]
+    outputs: list[Outputs] | None = None  # only a run with a goal has them
+
+
+def read_results(goal: Goal | None, returned: Any, count: int) -> Results:
+    if goal is None:
+        return Results(*read_values(returned, count))
+    calls = _one_for_each(returned, count)
+    if len(calls) != count:
+        raise ValueError(
+            f"Expected {count} dicts of outputs, one for each point, got {len(calls)}."
+        )
+    values, errors, outputs = np.full(count, np.nan), {}, []
+    for position, call in enumerate(calls):
+        values[position], error, named = _read_call(goal, call)
+        outputs.append(named)
+        if error:
+            errors[position] = error
+    return Results(values, errors, outputs)
+
+
+def split_columns(returned: Any, count: int) -> Any:
+    """Return a dict for each call, if `returned` has an entry for each under each name."""
+    if not isinstance(returned, Mapping):
+        return returned
+    for name, column in returned.items():
+        if isinstance(column, str) or np.shape(column)[:1] != (count,):
+            raise ValueError(
+                f"Expected a dict of outputs for each of {count} points, or one dict with {count} "
+                f"entries under each name, but {name!r} is {column!r}."
+            )
+    return [dict(zip(returned, call, strict=True)) for call in zip(*returned.values(), strict=True)]
+
+
+def first_usable(goal: Goal | None, results: Results, like: Outputs | None) -> Outputs | None:
+    """Return `like`, or else the first outputs that are no failure. All must agree in size."""
+    if goal is None or results.outputs is None:
+        return None
+    for position in np.flatnonzero(~np.isnan(results.values)):
+        outputs = results.outputs[position]
+        like = like or outputs
+        for name in goal.modelled:
+            if np.size(outputs[name]) != np.size(like[name]):
+                raise ValueError(
+                    f"Output {name!r} has {np.size(outputs[name])} elements, but an earlier call "
+                    f"gave {np.size(like[name])}. Its size must stay the same. For a call that "
+                    "failed, give NaN or None."
+                )
+    return like
+
+
+def _one_for_each(returned: Any, count: int) -> list[Any]:
+    if hasattr(returned, "columns") and hasattr(returned, "to_dict"):
+        return returned.to_dict("records") if hasattr(returned, "index") else returned.to_dicts()
+    if isinstance(returned, Mapping):
+        return [returned] if count == 1 else split_columns(returned, count)
+    if _is_row_of_table(returned):
+        return [returned]
+    is_batch = isinstance(returned, Iterable) and not isinstance(returned, str | bytes)
+    return list(returned) if is_batch and getattr(returned, "ndim", None) != 0 else [returned]
+
+
+def _is_row_of_table(value: Any) -> bool:
+    if not (hasattr(value, "keys") and hasattr(value, "items")):
+        return False
+    return all(isinstance(name, str) and not isinstance(v, Mapping) for name, v in value.items())
+
+
+def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
+    """Return a call's value, the reason if it failed, and its outputs."""
+    if isinstance(call, BaseException):
+        return math.nan, describe(call), {}
+    if not hasattr(call, "items"):
+        if _is_blank(call):
+            return math.nan, "", {}
+        raise TypeError(
+            f"With objective=, a call must give a dict with the outputs {_needed(goal)} (or None "
+            f"for a failure), got {call!r}."
+        )
+    outputs = {str(name): _recorded(value) for name, value in call.items()}
+    present = [name for name in _needed(goal) if name in outputs]
+    outputs |= {name: _numbers(name, outputs[name]) for name in present}
+    for name in present:
+        if not np.isfinite(outputs[name]).all():
+            return math.nan, f"Output {name!r} is NaN or inf.", outputs
+    if missing := [name for name in _needed(goal) if name not in outputs]:
+        guesses = difflib.get_close_matches(missing[0], list(outputs), n=1)
+        raise MissingOutput(
+            f"There is no output {missing[0]!r}: the call gave {list(outputs)}."
+            + (f" Did you mean {guesses[0]!r}?" if guesses else "")
+        )
+    name, size = goal.objective_name, np.size(outputs[goal.objective_name])
+    if not size or (size > 1 and not goal.squares):
+        raise ValueError(
+            f"The objective {name!r} has {size} elements. It must be one number, or residuals "
+            f"with objective=SumOfSquares({name!r})."
+        )
+    if math.isinf(value := goal.value(outputs)):
+        return math.nan, f"The squares of {name!r} overflow.", outputs
+    return value, "", outputs
+
+
+def _needed(goal: Goal) -> list[str]:
+    return list(dict.fromkeys(goal.modelled))
+
+
+def _is_blank(value: Any) -> bool:
+    try:
+        return not math.isfinite(read_value(value))
+    except TypeError:
+        return False
+
+
+def _recorded(value: Any) -> Any:
+    """Return an output as a run keeps it, safe from a simulator that reuses its buffers."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
+        value = np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, np.ndarray):
+        return value.copy() if value.ndim else value.item()
+    return deepcopy(value) if type(value) in (list, dict) else value
+
+
+def _numbers(name: str, value: Any) -> Any:
+    """Return an output that the goal names, as a plain number or an array of floats."""
+    if isinstance(value, bool | int | float):
+        return value if abs(value) < 2**63 else float(value)
+    try:
+        if not isinstance(value, Iterable):
+            return float(value) if isinstance(value, Real) else read_value(value)
+        array = np.asarray(value)
+        if array.dtype.kind == "O":
+            array = np.reshape([read_value(item) for item in array.flat], array.shape)
+        if array.dtype.kind in "fiub":
+            return array.astype(float) if array.ndim else float(array)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"Output {name!r} must be a real number or an array of them, got {value!r}.")

@@ -1,0 +1,88 @@
+"""The plot of limited outputs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt.plot._sources import (
+    CALLS,
+    as_text,
+    best_losses,
+    legend_above,
+    mark_calls,
+    result_of,
+    stacked_panels,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS = 12
+_FAR = 10  # times the usual distance from the limits
+
+
+def outputs(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot each output that `subject_to` limits against its limits, call by call.
+
+    Of an array, it shows the element that is nearest its limits or farthest past them.
+
+    Parameters
+    ----------
+    source : result or AracoOptimizer
+    name : str, optional
+        By default all limited outputs, up to 12, in panels stacked within `ax`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = result_of(source)
+    limited = list(result.get("subject_to", ()))
+    if not limited:
+        raise ValueError("There is no output to plot: the run has no subject_to.")
+    if name not in limited and (name is not None or len(limited) > _MOST_PANELS):
+        raise ValueError(f"name must be one of the limited outputs, {limited}, got {name!r}.")
+    best_losses(result)
+    if not result.output_history:
+        raise ValueError("There is no output to plot: every call has failed.")
+    names = limited if name is None else [name]
+    ax, panels = stacked_panels(ax, len(names))
+    for panel, each in zip(panels, names, strict=True):
+        _draw_output(panel, result, each)
+    panels[-1].set_xlabel(CALLS)
+    legend_above(ax, panels)
+    return ax
+
+
+def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
+    (low, high), calls = result.subject_to[name], result.output_history[name]
+    values = _worst(calls.reshape(len(calls), -1), low, high)
+    limits = [limit for limit in {low, high} if np.isfinite(limit)]
+    for limit in limits:
+        ax.axhline(limit, color="tab:red", ls="--", lw=1, label="limit")
+    if name in result.outputs:
+        answer = _worst(np.reshape(result.outputs[name], (1, -1)), low, high)[0]
+        ax.axhline(answer, color="tab:orange", lw=1, label="answer", zorder=1)
+    mark_calls(ax, result, values)
+    shown = np.append(values[np.isfinite(values)], limits)
+    usual = np.quantile(np.abs(shown - np.median(shown)), 0.75) if len(shown) else 0
+    if usual and np.ptp(shown) > _FAR * usual:  # a few wild calls must not flatten the rest
+        if 0 < _FAR * shown.min() < shown.max():
+            ax.set_yscale("log")
+        elif shown.min() <= 0:
+            ax.set_yscale("symlog", linthresh=usual)
+    suffix = f"\n(worst of {calls[0].size})" if calls[0].size > 1 else ""
+    ax.set(ylabel=as_text(name) + suffix, xlim=(0, result.nfev + 1))
+    view = ax.get_ylim()
+    ax.axhspan(*np.clip([low, high], *view), color="tab:green", alpha=0.12, lw=0, label="allowed")
+    ax.set_ylim(view)
+
+
+def _worst(rows: np.ndarray, low: float, high: float) -> np.ndarray:
+    if not rows.shape[1]:
+        return np.full(len(rows), np.nan)
+    return rows[np.arange(len(rows)), np.maximum(low - rows, rows - high).argmax(axis=1)]
