@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 from helpers import MIXED, as_list, bowl, drive, mixed_bowl
+from scipy.optimize import LinearConstraint
 
-from araco_opt import AracoOptimizer, Integer, minimize, repeat
+from araco_opt import AracoOptimizer, Integer, SumOfSquares, minimize, repeat
 
 BOX = [(1, 2)] * 2
 SMALL_COLONY = {"n_random": 8, "n_elite": 3, "nc_max": 2}
@@ -31,6 +32,12 @@ def brittle_bowl(x):
 
 def margin(x):
     return x[0] + x[1] - 1
+
+
+def simulation(x):
+    if x[0] > 1.55:
+        return None
+    return {"mass": x.sum(), "stress": np.array([x @ x, 0]), "misfit": x - 0.3, "mesh": "ok"}
 
 
 def paper(name, **options):
@@ -58,8 +65,25 @@ RUNS = {
     "araco-no-history": (bowl, 70, 0, paper("araco", keep_history=False)),
     "raco-noisy": (rough_bowl, 50, 2, paper("raco", noisy=True)),
 }
-CHECKPOINTS = ("early", "restarted", "noisy", "constrained", "failing", "no-history", "araco")
-EXPERIMENTS = ("noisy", "failing", "no-history", "surveying", "araco")
+LIMITS = {"objective": "mass", "subject_to": {"stress": (None, 1)}}
+SINCE_VERSION_2 = {
+    "limits": (simulation, 12, 2, LIMITS),
+    "limits-unmet": (simulation, 3, 0, LIMITS),
+    "residuals": (simulation, 5, 1, {"objective": SumOfSquares("misfit")}),
+    "equality": (bowl, 6, 1, {"constraints": LinearConstraint([1, 2], 4, 4)}),
+}
+RUNS |= SINCE_VERSION_2
+CHECKPOINTS = (
+    "early",
+    "restarted",
+    "noisy",
+    "constrained",
+    "failing",
+    "no-history",
+    "araco",
+    "limits",
+)
+EXPERIMENTS = ("noisy", "failing", "no-history", "surveying", "araco", "limits")
 RESULT_FIELDS = (
     *("x", "fun", "x_best_seen", "fun_best_seen", "nfev", "nfail", "nit"),
     *("success", "stop_reason", "history", "domain_history"),
@@ -85,7 +109,8 @@ def plain(value):
 
 
 def summary(result):
-    return plain({field: result[field] for field in RESULT_FIELDS})
+    more = ("outputs", "output_history", "maxcv") if result.objective else ()
+    return plain({field: result[field] for field in RESULT_FIELDS + more})
 
 
 def go_on(optimizer, name, calls=12):

@@ -139,6 +139,14 @@ def test_results_that_come_late_and_out_of_order():
     assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-4)
 
 
+def test_replicates_of_the_best_call():
+    optimizer = AracoOptimizer(FAR, objective="f", subject_to={"c": (None, 1)}, random_state=0)
+    for _ in range(30):
+        point = optimizer.ask(1)[0]
+        optimizer.tell([point, point], [ball(point)] * 2)
+    assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-3)
+
+
 def test_a_restart_finds_a_better_basin():
     def two_basins(x):
         return {"r": [(x[0] - 1) * (x[0] + 1), 0.2 * (x[0] + 1), x[1]]}

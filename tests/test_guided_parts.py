@@ -241,7 +241,7 @@ def forecast(outputs, low, high, squares=False):
     """Return the forecast of these outputs around the centre of BOX. The last ones are limited."""
     shared, points = context(), np.vstack([np.zeros(2), cloud().points])
     columns = np.array([outputs(point) for point in points])
-    shared.ranking = ranking.Ranking(1, has_outputs=True, squares=squares)
+    shared.ranking = ranking.Ranking(1, is_composite=True, squares=squares)
     shared.ranking.lay_out(columns.shape[1], np.array(low, float), np.array(high, float))
     seen = Observations(points, shared.ranking.losses(columns), columns)
     free, everything = np.zeros(2, dtype=bool), Selection(13, 13)

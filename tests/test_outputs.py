@@ -53,6 +53,14 @@ def test_residuals(make, strategy):
     assert result.fun == pytest.approx(np.sum(result.outputs["r"] ** 2))
 
 
+@pytest.mark.parametrize("noisy", [False, True])
+def test_naming_the_only_output_that_matters_changes_no_point(make, noisy):
+    options = {"subject_to": None, "noisy": noisy, "max_evals": 15}
+    named, plain = make(**options), make(objective=None, **options)
+    assert drive(named, lambda x: {"mass": x @ x}) == drive(plain, lambda x: x @ x)
+    assert named.result().outputs == {"mass": plain.result().fun}
+
+
 def test_feasible_calls_come_first_and_the_others_by_violation(make):
     optimizer = make(target=100, subject_to={"a": (None, 1e-6), "b": (1e6, None)})
     points = optimizer.ask(4)

@@ -14,6 +14,7 @@ from saved_runs import (
     CHECKPOINTS,
     EXPERIMENTS,
     RUNS,
+    SINCE_VERSION_2,
     arguments,
     go_on,
     plain,
@@ -32,7 +33,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed")
 
 
 @pytest.fixture(params=range(1, VERSION + 1), ids="v{}".format)
-def folder(request):
+def folder(request, name):
+    if request.param == 1 and name in SINCE_VERSION_2:
+        pytest.skip("version 1 could not hold this run")
     return FIXTURES / f"v{request.param}"
 
 
@@ -175,7 +178,7 @@ def rebuilt(optimizer, name, path, search):
     [lambda old: {**old, "version": 99}, lambda old: {**old, "state": {"dict": [["renamed", 1]]}}],
 )
 def test_a_strategy_of_other_insides_rebuilds_itself_from_the_calls(name, search, tmp_path):
-    original = load(FIXTURES / "v1" / f"save-{name}.jsonl", name)
+    original = load(FIXTURES / f"v{VERSION}" / f"save-{name}.jsonl", name)
     optimizer = rebuilt(original, name, tmp_path / "run", search)
     for each in (original, optimizer):
         each.tol = None
@@ -188,20 +191,23 @@ def test_a_strategy_of_other_insides_rebuilds_itself_from_the_calls(name, search
 
 
 @pytest.mark.parametrize(
-    ("name", "calls", "error"),
+    ("name", "calls", "level"),
     [
         ("descending", 25, 1e-6),
         ("no-history", 25, 1e-6),
         ("surveyed", 50, 1e-3),
+        ("limits", 15, -1.414),
+        ("residuals", 5, 1e-12),
         ("araco", 900, 1e-2),
         ("araco-no-history", 900, 1e-2),
     ],
 )
-def test_a_rebuilt_strategy_converges(name, calls, error, tmp_path):
+def test_a_rebuilt_strategy_converges(name, calls, level, tmp_path):
     optimizer = rebuilt(saved_run(name), name, tmp_path / "run", lambda old: None)
     optimizer.cancel(optimizer.pending)
     drive(optimizer, tolerant(RUNS[name][0]), calls)
-    assert optimizer.result().fun < error
+    assert optimizer.result().feasible
+    assert optimizer.result().fun < level
 
 
 def test_a_rebuilt_descent_keeps_its_place_and_its_size(tmp_path):

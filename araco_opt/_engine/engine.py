@@ -137,7 +137,8 @@ class Engine:
         if self.ran_dry:
             if self.space.constraints.count and history.best is None:
                 return "infeasible"
-            return "exhausted" if self.space.region.whole.all() else "cornered"
+            is_continuous = not self.space.region.whole.all()
+            return "cornered" if self.space.constraints.count and is_continuous else "exhausted"
         used_up = not self.settings.noisy and strategy.distinct_points >= self.space.region.size
         return "exhausted" if used_up else None
 

@@ -15,7 +15,9 @@ class Judge:
 
     def __init__(self, goal: Goal | None, sign: int) -> None:
         self.goal = goal
-        self.ranking = Ranking(sign, goal is not None, goal is not None and goal.squares)
+        self.ranking = Ranking(sign)
+        if goal is not None:
+            self.ranking = Ranking(sign, goal.squares or bool(goal.limits), goal.squares)
         self.like: Outputs | None = None
 
     def lay_out(self, like: Outputs | None) -> None:
@@ -57,10 +59,12 @@ class Judge:
 
     def estimate(self, row: np.ndarray, guess: Observations) -> Answer:
         """Return a strategy's recommendation, with a model's values for the outputs."""
+        value = self.ranking.sign * float(guess.losses[0])
+        if self.goal is None or self.like is None:
+            return Answer(row, value)
+        columns = guess.outputs[0] if self.ranking.is_composite else np.array([value])
+        outputs = self.goal.from_columns(columns, self.like)
         meets_limits = bool(self.ranking.meets_limits(guess.losses)[0])
-        if self.goal is None or self.like is None or not guess.outputs.size:
-            return Answer(row, self.ranking.sign * float(guess.losses[0]), None, meets_limits)
-        outputs = self.goal.from_columns(guess.outputs[0], self.like)
         return Answer(row, self.goal.value(outputs), outputs, meets_limits)
 
     def _columns(self, told: Told) -> np.ndarray:

@@ -55,7 +55,7 @@ _PLAIN_BONUS = 1.0  # in log-likelihood, in favour of no logarithm
 _LEAST_LOG, _LARGEST_LOG, _LARGEST_BASE = 1e-3, 100, 1e200
 _JITTERS = 1e-11, 1e-8, 1e-4, 1
 _NEAREST_SLOPE, _STEEPEST = 1e-9, 1e50
-_NEAREST, _FARTHEST, _TINY = 1e-30, 1e12, 1e-300
+_NEAREST, _FARTHEST, _TINY = 1e-12, 1e12, 1e-300
 
 
 class OutputGP:
@@ -204,7 +204,9 @@ class _Fit:
         self.kernel, self._points = kernel, points
         self.variances = kernel.decay ** (2.0 * (_DEGREES - 2))
         matrix = self._covariance(powers)
-        own = (matrix.diagonal() + self._beyond(radii) + kernel.noise**2) * doubt**2
+        own = (
+            np.maximum(matrix.diagonal(), radii**4) + self._beyond(radii) + kernel.noise**2
+        ) * doubt**2
         sizes = np.sqrt(own)
         matrix /= sizes * sizes[:, None]
         np.fill_diagonal(matrix, 1)

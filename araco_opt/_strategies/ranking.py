@@ -52,7 +52,7 @@ class Ranking:
     Attributes
     ----------
     sign : the factor between the objective and its loss.
-    has_outputs : whether calls give named outputs. If not, the loss is just the signed value.
+    is_composite : whether there are limits or residuals. If not, the loss is the signed value.
     squares : whether the objective is the sum of the squares of its columns, or its one column.
     first_limited : the number of the objective's columns, which the limited ones follow.
     low, high : the limits of those. They are empty until a call has shown how many there are.
@@ -62,7 +62,7 @@ class Ranking:
     """
 
     sign: int
-    has_outputs: bool = False
+    is_composite: bool = False
     squares: bool = False
     first_limited: int = 0
     low: np.ndarray = field(default_factory=lambda: np.empty(0))

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
 
-from araco_opt import AracoOptimizer, AracoSearchCV, Real, minimize, repeat
+from araco_opt import AracoOptimizer, AracoSearchCV, Real, SumOfSquares, minimize, repeat
 from araco_opt.benchmarks import rastrigin, sphere
 
 BOX = [(-3, 7)] * 10
@@ -59,6 +59,28 @@ def guided() -> None:
         )
         seconds = time.process_time() - started
         print(f"TPE, first {calls} calls: {1e3 * seconds / calls:.1f} ms per call")
+
+
+def outputs() -> None:
+    def seconds_per_call(count: int, seed: int, **goal: Any) -> float:
+        rng = np.random.default_rng(seed)
+        normals, optimum = rng.normal(size=(count, 10)), rng.normal(size=10)
+
+        def simulate(x: np.ndarray) -> dict[str, Any]:
+            waves = normals @ x + 0.3 * np.sin(normals @ x) + 0.1 * x @ x
+            return {"f": sphere(x - 3 * optimum) + np.sin(x).sum(), "waves": waves - 2}
+
+        optimizer = AracoOptimizer([(-1, 1)] * 10, max_evals=300, random_state=seed, **goal)
+        return own_seconds(optimizer, lambda points: list(map(simulate, points))) / 300
+
+    goals: dict[str, dict[str, Any]] = {
+        "limits": {"objective": "f", "subject_to": {"waves": (None, 0)}},
+        "residuals": {"objective": SumOfSquares("waves")},
+    }
+    for name, goal in goals.items():
+        for count in (20, 200, 2000):
+            mean = np.mean([seconds_per_call(count, seed, **goal) for seed in range(3)])
+            print(f"guided, 10 variables and {count} {name}: {1e3 * mean:.1f} ms per call")
 
 
 class Instant(BaseEstimator):
@@ -125,7 +147,7 @@ def repetitions() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (araco, guided, search, workers, repetitions)}
+    parts = {part.__name__: part for part in (araco, guided, outputs, search, workers, repetitions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")
     chosen = parser.parse_args().part

@@ -35,7 +35,7 @@ class Scheduler:
         self._lead = min(_LEAD + _LEAD_PER_VARIABLE * dimension, _LONGEST_LEAD)
         self.survey = Survey(context=context, capacity=_HORIZON * self._lead)
         # Models of named outputs leave a wrong range in fewer calls than a survey opens with.
-        surveys = bool(self.survey.decades.reach.any()) and not context.ranking.has_outputs
+        surveys = bool(self.survey.decades.reach.any()) and not context.ranking.is_composite
         self._surveys = surveys
         # Under noise, one lucky value far away would carry the descent off.
         self._horizon = _HORIZON * self._lead if surveys and not context.noisy else 0

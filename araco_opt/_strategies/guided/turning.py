@@ -16,8 +16,8 @@ _LARGEST_LOG_RATIO = 4
 _TINY, _HUGE = 1e-300, 1e200
 
 # Chosen on the development half of the CUTEst benchmark.
-_BEND_RATE, _BEND_FLOOR, _BEND_SHARE = 0.1, 0.01, 0.04
-_STEEPNESS_RATE, _STEEPNESS_FLOOR = 0.2, 1.0
+_BEND_RATE, _BEND_FLOOR, _BEND_SHARE = 0.07, 0.01, 0.04
+_STEEPNESS_RATE, _STEEPNESS_FLOOR = 0.3, 1.0
 
 
 def advised_turn(

@@ -53,7 +53,7 @@ class FollowsAdvice(LocalSearch):
 class NoisyDescent(FollowsAdvice, ValueSearch):
     def recommend(self, seen: Observations) -> Observations | None:
         near = self._neighbourhood(seen, np.zeros(self.context.region.dimension, dtype=bool))
-        if not has_signal(near.calls):
+        if self.context.ranking.is_composite or not has_signal(near.calls):
             return None
         model = self._fit(near)
         point, _, mean = _safest(near, model, model_routes(near.chart, *model.derivatives()))

@@ -33,7 +33,7 @@ from araco_opt._strategies.ranking import best_row
 
 # Chosen on the development half of the CUTEst benchmark. Lengths are in radii of the trust region.
 _SOUND = 1.0  # the slope doubt up to which a miss is the trust region's fault, and needs no probe
-_PROBE = 0.3
+_PROBE = 0.2
 _GAP_IN_BATCH, _SHORTER_STEP = 0.3, 0.4  # of the step
 _MOST_CAPACITY, _LEAST_CAPACITY = 120, 12
 _CLOSING_IN, _HOPELESS = (

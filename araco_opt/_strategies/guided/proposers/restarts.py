@@ -36,7 +36,7 @@ _LOOK_BACK_EVERY, _REMEMBERED_PER_VARIABLE, _TIES_OF_A_PLATEAU = 4, 20, 3
 
 
 def descent_type(context: Context) -> type[LocalSearch]:
-    if context.ranking.has_outputs and context.params.surrogate:
+    if context.ranking.is_composite and context.params.surrogate:
         return NoisyOutputDescent if context.noisy else OutputDescent
     return NoisyDescent if context.noisy else Descent
 
