@@ -7,7 +7,7 @@ from helpers import bowl
 from araco_opt import Integer, Real
 from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._colony.walk import Colony
-from araco_opt._models.output_gp import EXACT_KERNELS
+from araco_opt._models.taylor import EXACT_KERNELS
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.region import keys_of
 from araco_opt._space.space import Space

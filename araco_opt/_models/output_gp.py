@@ -1,61 +1,25 @@
-"""Gaussian processes of many outputs at once, for a trust region.
+"""Gaussian processes of many outputs at once, about the call nearest a trust region's centre.
 
-Each output is a Taylor series about the call nearest the centre. Its slope has a flat prior, so a
-linear output is exact after d + 1 calls. Terms of degree 2 to 4 have variances that fall at some
-rate, and what lies beyond counts as noise that grows with distance. This stays well conditioned
-when calls lie at distances of 1e-8 and 1 together, as they do when a search converges.
-
-All outputs share the factorisations of a few such kernels, and each takes the one with the best
+All outputs share the factorisations of a few kernels, and each takes the one with the best
 restricted likelihood (Patterson and Thompson, 1971). The cost is linear in the number of outputs.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from araco_opt._models.kernels import inverse_cholesky, squared_norms
+from araco_opt._models.kernels import squared_norms
+from araco_opt._models.taylor import DEGREES, EXACT_KERNELS, Kernel, KernelFit, inner_powers
 
-_DEGREES = np.array([2, 3, 4])
-
-
-class Kernel(NamedTuple):
-    """Lengths are in units of the calls' median distance, and the quadratic terms have size 1."""
-
-    decay: float  # the size of each degree's terms, as a share of the last's
-    kinks: float = 0.0  # the size of noise that grows with the distance itself
-    noise: float = 0.0
-    log_prior: float = 0.0
-
-
-# Chosen on the development half of the CUTEst benchmark.
-EXACT_KERNELS = (
-    Kernel(0.3, log_prior=1.0),
-    Kernel(1e-5),
-    Kernel(0.01),
-    Kernel(0.07),
-    Kernel(1.2),
-    Kernel(5, log_prior=-1),
-    Kernel(0.3, kinks=0.5, log_prior=-2),
-    Kernel(0.1, noise=0.02, log_prior=-4),
-    Kernel(0.1, noise=2, log_prior=-4),
-)
-NOISY_KERNELS = (
-    Kernel(0.3, noise=0.3, log_prior=1),
-    *(Kernel(decay, noise=noise) for decay in (0.05, 0.4) for noise in (0.003, 0.03)),
-    Kernel(0.05, noise=0.3),
-    Kernel(0.05, noise=3),
-    Kernel(0.05, noise=30),
-)
+# Tried out on the development half of the CUTEst benchmark.
 _WILD = 10  # a call that is this many times steeper than the median one counts for less
 _FIRST_CURVATURE = 0.1  # in slopes, until the calls can tell
-_SLOPE_PRIOR = 1e7  # flat, but for a direction that no call has explored
 _PLAIN_BONUS = 1.0  # in log-likelihood, in favour of no logarithm
+
+# Within these, nothing overflows or is lost to rounding.
 _LEAST_LOG, _LARGEST_LOG, _LARGEST_BASE = 1e-3, 100, 1e200
-_JITTERS = 1e-11, 1e-8, 1e-4, 1
 _NEAREST_SLOPE, _STEEPEST = 1e-9, 1e50
-_NEAREST, _FARTHEST, _TINY = 1e-12, 1e12, 1e-300
+_NEAREST, _FARTHEST = 1e-12, 1e12
 
 
 class OutputGP:
@@ -69,36 +33,25 @@ class OutputGP:
         self._kernels, self._plain = kernels, plain
 
     def fit(self, points: np.ndarray, values: np.ndarray) -> OutputGP:
-        first = int(squared_norms(points).argmin())
-        self._origin, self._base = points[first], values[first]
-        offsets, values = (
-            np.delete(points, first, axis=0) - self._origin,
-            np.delete(values, first, axis=0),
-        )
+        is_origin = np.arange(len(points)) == squared_norms(points).argmin()
+        (self._origin,), (self._base,) = points[is_origin], values[is_origin]
+        offsets = points[~is_origin] - self._origin
         radii = np.sqrt(squared_norms(offsets))
         self._scale = float(np.median(radii[radii > 0])) if radii.any() else 1.0
         self._points = points = (offsets / self._scale).clip(-_FARTHEST, _FARTHEST)
         self._pending, radii = points[:0], np.maximum(np.sqrt(squared_norms(points)), _NEAREST)
-        changes, signed, log_slopes = self._changes(values)
+
+        changes, signed, log_slopes = self._changes(values[~is_origin])
         units, steepness = _typical_slopes(changes, radii)
         # A call is wild only if it is so in whichever form suits an output.
         steepness[:, signed] = np.minimum(steepness[:, signed], steepness[:, len(self._base) :])
-        doubt, powers = _doubt(steepness[:, : len(self._base)]), _powers(points @ points.T)
-        self._fits = [_Fit(kernel, points, radii, powers, doubt) for kernel in self._kernels]
+        doubt, powers = _doubt(steepness[:, : len(self._base)]), inner_powers(points @ points.T)
+        self._fits = [KernelFit(kernel, points, radii, powers, doubt) for kernel in self._kernels]
         whitened = [fit.whitener @ (changes / units) for fit in self._fits]
-        misfits = np.array([f.misfits(w) for f, w in zip(self._fits, whitened, strict=True)])
+
         spare = len(points) - (np.linalg.matrix_rank(points / radii[:, None]) if len(points) else 0)
-        evidence = np.array(
-            [f.log_evidence(m, spare) for f, m in zip(self._fits, misfits, strict=True)]
-        )
-        merits = evidence.max(axis=0) + spare * (spare > 1) * (log_slopes - np.log(units))
-        columns = np.arange(len(self._base))
-        better = merits[len(columns) :] > merits[signed] + _PLAIN_BONUS
-        columns[signed[better]] = len(columns) + np.flatnonzero(better)
-        self._logs, self._choice = columns >= len(columns), evidence.argmax(axis=0)[columns]
+        columns = self._choose(whitened, spare, signed, log_slopes - np.log(units))
         self._units = (units * changes.any(axis=0))[columns] * np.where(self._logs, 1, 2)
-        misfit = misfits[self._choice, columns]
-        self._amplitudes = np.sqrt(misfit / spare) if spare else 0 * misfit + _FIRST_CURVATURE
         self._solve([each[:, columns] for each in whitened])
         return self
 
@@ -116,7 +69,7 @@ class OutputGP:
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         scaled = self._scaled(points)
-        terms = np.hstack(_powers(scaled @ self._points.T))
+        terms = np.hstack(inner_powers(scaled @ self._points.T))
         changes = (scaled @ self._slopes + terms @ self._weights + self._offsets) * self._units
         if self._logs.any():
             logs = changes[:, self._logs].clip(-_LARGEST_LOG, _LARGEST_LOG)
@@ -172,10 +125,28 @@ class OutputGP:
         log_slopes = np.append(np.full(len(base), -np.log(2)), -typical)
         return np.hstack([halves, logs[:, signed]]), signed, log_slopes
 
+    def _choose(
+        self, whitened: list[np.ndarray], spare: int, signed: np.ndarray, log_slopes: np.ndarray
+    ) -> np.ndarray:
+        """Settle each output's kernel, form and amplitude. Return its column of the changes."""
+        misfits = np.array([f.misfits(w) for f, w in zip(self._fits, whitened, strict=True)])
+        evidence = np.array(
+            [fit.log_evidence(each, spare) for fit, each in zip(self._fits, misfits, strict=True)]
+        )
+        likelihoods = evidence.max(axis=0) + spare * (spare > 1) * log_slopes
+        columns = np.arange(len(self._base))
+        better = likelihoods[len(columns) :] > likelihoods[signed] + _PLAIN_BONUS
+        columns[signed[better]] = len(columns) + np.flatnonzero(better)
+        self._logs, self._choice = columns >= len(columns), evidence.argmax(axis=0)[columns]
+        self._amplitudes = np.full(len(columns), _FIRST_CURVATURE)
+        if spare:
+            self._amplitudes = np.sqrt(misfits[self._choice, columns] / spare)
+        return columns
+
     def _solve(self, whitened: list[np.ndarray]) -> None:
         count, outputs = self._points.shape[0], len(self._base)
         self._slopes, self._offsets = np.zeros((len(self._origin), outputs)), np.zeros(outputs)
-        self._weights = np.zeros((len(_DEGREES) * count, outputs))
+        self._weights = np.zeros((len(DEGREES) * count, outputs))
         for number in np.unique(self._choice):
             chosen, fit = self._choice == number, self._fits[number]
             self._slopes[:, chosen], weights = fit.solve(whitened[number][:, chosen])
@@ -188,95 +159,6 @@ class OutputGP:
 
     def _scaled(self, points: np.ndarray) -> np.ndarray:
         return ((points - self._origin) / self._scale).clip(-_FARTHEST, _FARTHEST)
-
-
-class _Fit:
-    """One kernel, factorised. The slopes come from generalised least squares."""
-
-    def __init__(
-        self,
-        kernel: Kernel,
-        points: np.ndarray,
-        radii: np.ndarray,
-        powers: list[np.ndarray],
-        doubt: np.ndarray,
-    ) -> None:
-        self.kernel, self._points = kernel, points
-        self.variances = kernel.decay ** (2.0 * (_DEGREES - 2))
-        matrix = self._covariance(powers)
-        own = (
-            np.maximum(matrix.diagonal(), radii**4) + self._beyond(radii) + kernel.noise**2
-        ) * doubt**2
-        sizes = np.sqrt(own)
-        matrix /= sizes * sizes[:, None]
-        np.fill_diagonal(matrix, 1)
-        self.whitener = inverse_cholesky(matrix, 0, _JITTERS) / sizes if len(points) else matrix
-        self._design = self.whitener @ points
-        prior = np.eye(points.shape[1]) / _SLOPE_PRIOR
-        left, strengths, right = np.linalg.svd(np.vstack([self._design, prior]), False)
-        self._span, self._root = left[: len(points)], right.T / strengths
-        self._log_volume = np.log(self.whitener.diagonal()).sum() - np.log(strengths).sum()
-
-    def misfits(self, whitened: np.ndarray) -> np.ndarray:
-        """Return the sum of squares that no slope explains, for each output."""
-        return squared_norms((whitened - self._span @ (self._span.T @ whitened)).T)
-
-    def log_evidence(self, misfits: np.ndarray, spare: int) -> np.ndarray:
-        """`spare` is the number of calls beyond those that the slopes need."""
-        likelihood = self._log_volume - spare / 2 * np.log(misfits + _TINY)
-        return self.kernel.log_prior + likelihood * (spare > 1)
-
-    def solve(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the slopes, and the weight of each call's kernel."""
-        along = self._span.T @ whitened
-        return self._root @ along, self.whitener.T @ (whitened - self._span @ along)
-
-    def variance(self, points: np.ndarray, pending: np.ndarray) -> np.ndarray:
-        explained, unsure = self._factors(points)
-        squared = squared_norms(points)
-        prior = self._covariance(_powers(squared)) + self._beyond(np.sqrt(squared))
-        variance = prior - squared_norms(explained) + squared_norms(unsure)
-        if len(pending):
-            known, doubted, whitener = self._condition_on(pending)
-            cross = self._covariance(_powers(points @ pending.T))
-            variance -= squared_norms(
-                (cross - explained @ known.T + unsure @ doubted.T) @ whitener.T
-            )
-        return np.maximum(variance, 0)
-
-    def slope_covariance(self, pending: np.ndarray) -> np.ndarray:
-        covariance = self._root @ self._root.T
-        if len(pending):
-            _, doubted, whitener = self._condition_on(pending)
-            gain = self._root @ doubted.T @ whitener.T
-            covariance -= gain @ gain.T
-        return covariance
-
-    def _condition_on(self, pending: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        known, doubted = self._factors(pending)
-        matrix = self._covariance(_powers(pending @ pending.T))
-        floor = _JITTERS[1] * matrix.diagonal() + self.kernel.noise**2 + _TINY
-        matrix += doubted @ doubted.T - known @ known.T
-        nugget = self._beyond(np.sqrt(squared_norms(pending))) + floor
-        return known, doubted, inverse_cholesky(matrix, nugget, (0, *_JITTERS))
-
-    def _factors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return rows whose squares the calls take from the variance, and the slopes add."""
-        explained = self._covariance(_powers(points @ self._points.T)) @ self.whitener.T
-        return explained, (points - explained @ self._design) @ self._root
-
-    def _covariance(self, powers: list[np.ndarray]) -> np.ndarray:
-        # The origin's own noise is in every difference from it.
-        square, cube, fourth = powers
-        return square + self.variances[1] * cube + self.variances[2] * fourth + self.kernel.noise**2
-
-    def _beyond(self, radii: np.ndarray) -> np.ndarray:
-        return (self.kernel.decay**3 * radii**5) ** 2 + (self.kernel.kinks * radii) ** 2
-
-
-def _powers(inner: np.ndarray) -> list[np.ndarray]:
-    square = inner * inner
-    return [square, square * inner, square * square]
 
 
 def _typical_slopes(changes: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

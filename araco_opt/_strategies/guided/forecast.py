@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from araco_opt._models.output_gp import Kernel, OutputGP
+from araco_opt._models.output_gp import OutputGP
+from araco_opt._models.taylor import Kernel
 from araco_opt._strategies.guided.chart import Chart
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.gates import find_gates
@@ -19,7 +20,7 @@ from araco_opt._strategies.guided.trust_region import TrustRegion
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import Ranking
 
-# Chosen on the development half of the CUTEst benchmark, and on other limits for the amplifier.
+# Tried out on the development half of the CUTEst benchmark, and on the example amplifier.
 _BACK_OFF, _MOST_BACK_OFF = 1.0, 0.3  # in deviations, and in lengths of the step
 _AFFORDABLE = 0.7  # the share of a step's gain that backing off may cost
 _LEAST_PENALTY, _PENALTY_MARGIN = 0.3, 3.0

@@ -10,7 +10,7 @@ from araco_opt._models.kernels import distances
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.forecast import Forecast
 
-# Chosen on the development half of the CUTEst benchmark.
+# Tried out on the development half of the CUTEst benchmark.
 _UNEXPLORED = 1e4  # the slope doubt beyond which no call has moved along a direction
 _MERIT_IN_PROBE = 0.1  # how much a probe prefers to go downhill
 _SWITCHES = 5  # changes of a whole number or category for which the real variables are solved anew

@@ -12,7 +12,7 @@ import numpy as np
 
 from araco_opt._strategies.guided.merit import Merit
 
-# Chosen on the development half of the CUTEst benchmark. The new radius is a factor of the step.
+# Tried out on the development half of the CUTEst benchmark. These are factors of the step.
 _EXACT, _GOOD, _POOR = 0.1, 0.7, 0.1  # a ratio's distance from 1, and two ratios
 _IF_EXACT, _IF_GOOD, _IF_POOR, _IF_POOR_AND_UNSOUND = 3.5, 2.0, 0.5, 0.7
 SHRINK_IF_IDLE, SHRINK_IF_STUCK = 0.15, 0.5  # the first is the most that it ever shrinks

@@ -17,7 +17,7 @@ from araco_opt._models.output_gp import OutputGP
 from araco_opt._strategies.guided.merit import Merit
 from araco_opt._strategies.ranking import Ranking
 
-# Chosen on the development half of the CUTEst benchmark.
+# Tried out on the development half of the CUTEst benchmark.
 _FOR_FEASIBILITY = 0.8  # of the radius
 _EVALUATIONS, _PRECISION = 60, 1e-9
 _IN_REACH = 3  # a limit that is this many times its scale away cannot be met in one step

@@ -15,7 +15,7 @@ _FLOOR_BY_CURVATURE, _FLOOR_BY_SLOPE = 5e-4, 0.2
 _LARGEST_LOG_RATIO = 4
 _TINY, _HUGE = 1e-300, 1e200
 
-# Chosen on the development half of the CUTEst benchmark.
+# Tried out on the development half of the CUTEst benchmark.
 _BEND_RATE, _BEND_FLOOR, _BEND_SHARE = 0.07, 0.01, 0.04
 _STEEPNESS_RATE, _STEEPNESS_FLOOR = 0.3, 1.0
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
-from araco_opt._models.output_gp import NOISY_KERNELS
+from araco_opt._models.taylor import NOISY_KERNELS
 from araco_opt._strategies.guided.forecast import Forecast, forecast_of
 from araco_opt._strategies.guided.output_walk import OutputWalk
 from araco_opt._strategies.guided.progress import pace

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
-from araco_opt._models.output_gp import EXACT_KERNELS
+from araco_opt._models.taylor import EXACT_KERNELS
 from araco_opt._space.region import keys_of
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.forecast import Forecast, Step, forecast_of
@@ -31,7 +31,7 @@ from araco_opt._strategies.guided.turning import output_turn
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_row
 
-# Chosen on the development half of the CUTEst benchmark. Lengths are in radii of the trust region.
+# Tried out on the development half of the CUTEst benchmark. Lengths are in radii.
 _SOUND = 1.0  # the slope doubt up to which a miss is the trust region's fault, and needs no probe
 _PROBE = 0.2
 _GAP_IN_BATCH, _SHORTER_STEP = 0.3, 0.4  # of the step
