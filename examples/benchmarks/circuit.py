@@ -13,8 +13,8 @@ from araco_opt import minimize
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "size_amplifier.py"))
 BUDGETS = 40, 80, 160
-# The log of the power, plus this many times the sum of the relative misses.
-PENALTIES = {f"penalty of {weight}": weight for weight in (3, 10, 100)}
+# The log of the power, plus this many times the misses: in logs too, but for the phase margin.
+PENALTIES = {f"penalty of {weight}": weight for weight in (1.5, 3, 10, 30)}
 
 
 def run(method: str, seed: int) -> list[float]:
@@ -23,7 +23,13 @@ def run(method: str, seed: int) -> list[float]:
 
     def simulate(point: dict[str, float]) -> dict[str, float] | float:
         outputs = EXAMPLE["simulate"](point)
-        missed = np.maximum([1 - outputs[name] / low for name, (low, _) in limits.items()], 0).sum()
+        gain, bandwidth, phase = (low for low, _ in limits.values())
+        misses = [
+            (gain - outputs["gain"]) / 20 * math.log(10),
+            math.log(bandwidth / outputs["bandwidth"]),
+            1 - outputs["phase_margin"] / phase,
+        ]
+        missed = np.maximum(misses, 0).sum()
         powers.append(outputs["power"] if missed == 0 else math.inf)
         if method in PENALTIES:
             return math.log(outputs["power"]) + PENALTIES[method] * missed

@@ -10,7 +10,7 @@ from store import argument_parser, print_table, run_jobs
 
 from araco_opt import minimize
 
-CALLS, SEEDS = 500, range(10, 20)
+CALLS, SEEDS = 500, range(10, 60)
 
 
 def spring_weight(x: np.ndarray) -> float:
