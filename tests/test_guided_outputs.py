@@ -44,6 +44,12 @@ def test_outputs_of_very_different_scales():
     assert result.x.sum() == pytest.approx(-0.8 - np.sqrt(0.72), abs=1e-5)
 
 
+def test_many_variables():
+    weights = np.linspace(1, 2, 25)
+    result = solve(lambda x: {"f": x @ weights, "c": x @ x}, [(1, 2)] * 25, max_evals=200)
+    assert result.fun == pytest.approx(-np.linalg.norm(weights), rel=0.02)
+
+
 def test_two_hundred_limits():
     normals = np.random.default_rng(0).normal(size=(200, 4))
     best = optimize.linprog(np.ones(4), normals, np.ones(200), bounds=(None, None)).fun

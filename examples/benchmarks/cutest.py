@@ -134,6 +134,10 @@ def main() -> None:
         ]
         count = len(next(iter(found.values())))
         print_table([f"{count} {kind}, {short}·d / {long}·d calls", *BOXES], rows)
+        if "guided" in found and (peer := PARTS[kind][1][-1]) in found:
+            lead = (found["guided"] - found[peer])[:, 0, 0]
+            wins, losses = (lead > 0).sum(), (lead < 0).sum()
+            print(f"Right box, {short}·d: guided leads on {wins}, and {peer} on {losses}.\n")
 
 
 if __name__ == "__main__":

@@ -55,9 +55,9 @@ class Neighbourhood:
         remoteness = np.maximum((chart.features(routes) ** 2).sum(axis=1), selection.near_enough)
         order = np.argsort(remoteness, kind="stable")
         self.pool = sorted(rows[order[: POOL_PER_MODELLED * selection.capacity]].tolist())
-        alike = order[(calls.points[order][:, frozen] == chart.centre[frozen]).all(axis=1)]
-        if (~failed[alike]).sum() > (~frozen).sum() + 1:
-            order = alike
+        if frozen.any():
+            alike = order[(calls.points[order][:, frozen] == chart.centre[frozen]).all(axis=1)]
+            order = alike if (~failed[alike]).sum() > (~frozen).sum() + 1 else order
         usable = order[~failed[order]][:size]
         usable = usable[best_first(calls[usable])]
         self.calls, self.routes = calls[usable], routes[usable]

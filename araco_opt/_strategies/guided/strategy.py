@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
@@ -38,11 +39,8 @@ class GuidedStrategy:
         self.params, self.iterations = params, 0
         self._context = Context(region, rng, noisy, params, ranking)
         self._scheduler = Scheduler(self._context)
-        self._archive = Table(
-            points=np.empty((0, region.dimension)),
-            losses=np.empty(0),
-            outputs=np.empty((0, ranking.width)),
-        )
+        points, outputs = np.empty((0, region.dimension)), np.empty((0, ranking.width))
+        self._set_archive(Observations(points, np.empty(0), outputs))
         self._inbox: list[Observations] = []  # results that the scheduler has not yet seen
         self._keys: set[bytes] = set()  # of both
 
@@ -56,6 +54,12 @@ class GuidedStrategy:
         widths = (high - low) * (not self._scheduler.has_converged)
         return self._context.region.widest(widths) / self.params.k
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_seen": None}  # which is a view of the archive
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _seen=Observations(**state["_archive"].columns()))
+
     def snapshot(self) -> State:
         return {
             "iterations": self.iterations,
@@ -65,10 +69,8 @@ class GuidedStrategy:
         }
 
     def restore(self, state: State) -> None:
-        self.iterations, self._archive = (
-            state["iterations"],
-            Table(**vars(Observations(**state["archive"]))),
-        )
+        self.iterations = state["iterations"]
+        self._set_archive(Observations(**state["archive"]))
         self._inbox = [Observations(**told) for told in state["inbox"]]
         self._keys = {key for told in (self._seen, *self._inbox) for key in keys_of(told.points)}
         self._scheduler.restore(state["scheduler"])
@@ -99,7 +101,7 @@ class GuidedStrategy:
 
     def rerank(self) -> None:
         ranking = self._context.ranking
-        self._archive = Table(**vars(ranking.reranked(self._seen)))
+        self._set_archive(ranking.reranked(self._seen))
         self._inbox = list(map(ranking.reranked, self._inbox))
 
     def recommend(self) -> Observations | None:
@@ -122,9 +124,8 @@ class GuidedStrategy:
         }
         return View(low, high, scheduler.pheromone, adaptive)
 
-    @property
-    def _seen(self) -> Observations:
-        return Observations(**self._archive.columns())
+    def _set_archive(self, seen: Observations) -> None:
+        self._archive, self._seen = Table(**vars(seen)), seen
 
     def _empty_inbox(self, still_pending: int) -> None:
         """Results are sorted first, so that the order of telling has no say."""
@@ -133,7 +134,7 @@ class GuidedStrategy:
         told = Observations.joined(self._inbox)
         rows = len(self._archive) + np.arange(len(told))
         self._archive.append(len(told), **vars(told[canonical_order(told)]))
-        self._inbox = []
+        self._seen, self._inbox = Observations(**self._archive.columns()), []
         self.iterations += self._scheduler.observe(self._seen, rows, still_pending)
 
     def _scatter(self, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from araco_opt._models.kernels import squared_norms
 from araco_opt._space.region import Region
 
 FARTHEST = 1e30  # in local coordinates, so that squares stay finite
@@ -54,7 +55,7 @@ class TrustRegion:
 
     def extents(self) -> np.ndarray:
         """Return how far a step of local length 1 can change each ordered coordinate."""
-        return np.linalg.norm(self.axes, axis=1) * self.units
+        return np.sqrt(squared_norms(self.axes)) * self.units
 
     def coarse(self) -> np.ndarray:
         """Mark the coordinates in which the least change is a leap: it is one step wide there."""
@@ -77,16 +78,16 @@ class TrustRegion:
         axes = self.axes @ (math.exp(log_growth) * stretch)
         widths = (self.region.high - self.region.low)[self.region.ordered]
         relative = axes * (self.units / widths)[:, None]
-        if np.linalg.norm(relative, axis=1).max() > 1:
+        if np.sqrt(squared_norms(relative).max()) > 1:
             _, excess, local = np.linalg.svd(relative)
             axes = axes @ local.T / np.maximum(excess, 1)
         directions, lengths, _ = np.linalg.svd(axes)
         lengths = np.maximum(lengths, max(lengths[0] / _LARGEST_ASPECT, _SHORTEST_AXIS))
         self.axes = directions * lengths @ directions.T
         steps = self._steps()
-        narrow = self.extents() < steps
-        self.axes[narrow], self.axes[:, narrow] = 0, 0
-        self.axes[narrow, narrow] = (steps / self.units)[narrow]
+        if (narrow := self.extents() < steps).any():
+            self.axes[narrow], self.axes[:, narrow] = 0, 0
+            self.axes[narrow, narrow] = (steps / self.units)[narrow]
 
     def _steps(self) -> np.ndarray:
         return self.region.steps(self.centre)[self.region.ordered]

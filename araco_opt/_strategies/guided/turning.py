@@ -18,6 +18,9 @@ _TINY, _HUGE = 1e-300, 1e200
 # Tried out on the development half of the CUTEst benchmark.
 _BEND_RATE, _BEND_FLOOR, _BEND_SHARE = 0.07, 0.01, 0.04
 _STEEPNESS_RATE, _STEEPNESS_FLOOR = 0.3, 1.0
+# In many variables, the calls show the bends along a few directions only, and turning by those
+# makes a needle of the region. Chosen on balls, power laws and valleys in 12 to 40 variables.
+_MANY, _FALL_IN_MANY = 10, -5
 
 
 def advised_turn(
@@ -28,7 +31,8 @@ def advised_turn(
     dimension: int,
 ) -> np.ndarray:
     """Return a turn, among the `fine` coordinates, that fits the model a little better."""
-    block, turn = np.ix_(fine, fine), np.zeros_like(hessian)
+    block = np.s_[:, :] if fine.all() else np.ix_(fine, fine)  # slices are faster
+    turn = np.zeros_like(hessian)
     rate = min(_CURVATURE_RATE * (dimension / 5) ** _CURVATURE_RATE_POWER, 1)
     turn[block] = rate * curvature_turn(hessian[block], gradient[fine])
     turn[block] += _LIKELIHOOD_RATE * likelihood_turn(model.metric_gradient(_MATERN_WEIGHT)[block])
@@ -72,7 +76,7 @@ def output_turn(forecast: Forecast) -> np.ndarray | None:
         if forecast.ranking.squares:
             slopes = forecast.residual_slopes()
             block += _STEEPNESS_RATE * _evening_turn(_root(slopes.T @ slopes), _STEEPNESS_FLOOR)
-    turn[np.ix_(fine, fine)] = block
+    turn[np.ix_(fine, fine)] = block * min((fine.sum() / _MANY) ** _FALL_IN_MANY, 1)
     return turn
 
 

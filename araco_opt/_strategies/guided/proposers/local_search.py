@@ -42,9 +42,8 @@ class LocalSearch(Proposer):
     def may_still_switch(self) -> bool:
         return self.switch_chance > _LEAST_SWITCH_CHANCE
 
-    def _frozen(self) -> np.ndarray:
+    def _frozen(self, coarse: np.ndarray) -> np.ndarray:
         """Draw which coordinates the next batch keeps as they are at the centre."""
-        coarse = self.trust.coarse()
         is_mixed = coarse.any() and not coarse.all()
         return coarse & (is_mixed and self.context.rng.random() > self.switch_chance)
 

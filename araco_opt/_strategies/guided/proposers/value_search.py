@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
-from araco_opt._models.kernels import distances
+from araco_opt._models.kernels import distances, squared_norms
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._strategies.guided.acquisition import Acquisition, ConfidenceBound, Indifference
 from araco_opt._strategies.guided.chart import Chart
@@ -45,8 +45,9 @@ class ValueSearch(LocalSearch):
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
-        near = self._neighbourhood(seen, self._frozen())
-        guidance = self._guidance(near, self.trust.coarse())
+        coarse = self.trust.coarse()
+        near = self._neighbourhood(seen, self._frozen(coarse))
+        guidance = self._guidance(near, coarse)
         self.pool, self.advice = near.pool, guidance.advice
         walk = _Walk(self, near, guidance)
         return Proposal(pick_batch(walk, count, pending, taken), walk.pheromone)
@@ -91,8 +92,8 @@ def model_routes(chart: Chart, gradient: np.ndarray, hessian: np.ndarray) -> np.
     region, moving = chart.region, chart.moving
     if not moving.any():
         return np.empty((0, region.dimension))
-    within = moving[region.ordered]
-    gradient, hessian = gradient[within], hessian[np.ix_(within, within)]
+    if not (within := moving[region.ordered]).all():
+        gradient, hessian = gradient[within], hessian[np.ix_(within, within)]
     steps = newton_steps(gradient, hessian)
     on_face = ((chart.centre == region.low) | (chart.centre == region.high))[moving].any()
     if region.margins or on_face:
@@ -123,7 +124,7 @@ class _Walk:
             points, routes, allowed = near.screen(routes, left_out)
             features = near.chart.features(routes)
             scores = self._guidance.acquisition.score(features, optimism)
-            allowed &= np.linalg.norm(features, axis=1) >= least_step * diagonal
+            allowed &= np.sqrt(squared_norms(features)) >= least_step * diagonal
             if len(busy):
                 allowed &= distances(features, busy).min(axis=1) >= _LEAST_GAP_IN_BATCH * diagonal
             return points, routes, np.where(allowed & np.isfinite(scores), scores, np.inf)
