@@ -101,7 +101,7 @@ def repeat(
             sequence, saved = experiment_file.resume(journal, template, sequence, seed)
             finished.update(saved)
         seeds = [
-            int(child.generate_state(1, np.uint64)[0] >> 1) for child in sequence.spawn(n_runs)
+            int(child.generate_state(1, np.uint64)[0]) >> 1 for child in sequence.spawn(n_runs)
         ]
         missing = [run for run in range(n_runs) if run not in finished]
         if progress:
