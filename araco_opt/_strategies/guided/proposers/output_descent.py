@@ -41,7 +41,7 @@ _CLOSING_IN, _HOPELESS = (
     0.003,
 )  # a step, and its gain as a share of the gap to earlier descents
 _MOST_MISSES, _MOST_MISSES_PER_VARIABLE = 12, 4
-_NO_GAIN = 1e-14  # of the objective
+_NO_GAIN, _BY_ROUNDING = 1e-14, 1e-6  # of the objective, and of the merit's scales
 _COLLAPSED, _SMALL, _NARROWED = 1e-11, 1e-4, 0.1  # radii, in half the starting widths
 
 # Checked on sizing problems with materials and counts.
@@ -180,7 +180,11 @@ class OutputDescent(LocalSearch):
         if forecast.is_flat or not forecast.fine.any():
             return forecast.is_flat
         radius = np.abs(self.trust.axes[forecast.fine[region.ordered]]).max()
-        if radius < (_SMALL if steps.is_idle else _COLLAPSED):
+        # A centre that misses by rounding cannot be the answer. A smaller region can resolve that.
+        assert self.centre_outputs is not None
+        violation = forecast.merit.violation(forecast.ranking, self.centre_outputs)
+        is_done = steps.is_idle and not 0 < violation < _BY_ROUNDING
+        if radius < (_SMALL if is_done else _COLLAPSED):
             return True
         value = float(forecast.ranking.objective(forecast.centre))
         gain = steps.step.gain * forecast.merit.objective_scale
