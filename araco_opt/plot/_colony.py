@@ -15,16 +15,14 @@ from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import hard_limits
 from araco_opt.plot._sources import (
-    CALLS,
     STYLES,
     as_text,
     axes_or_new,
     best_losses,
     call_kinds,
-    legend_above,
+    draw_panels,
     mark_calls,
     result_of,
-    stacked_panels,
 )
 
 if TYPE_CHECKING:
@@ -51,12 +49,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
         raise ValueError(f"variable must be one with a range, {ordered}, got {variable!r}.")
     keys = ordered if variable is None else [variable]
     best_losses(result)
-    ax, panels = stacked_panels(ax, len(keys))
-    for panel, key in zip(panels, keys, strict=True):
-        _draw_domain(panel, result, key)
-    panels[-1].set_xlabel(CALLS)
-    legend_above(ax, panels)
-    return ax
+    return draw_panels(ax, result, keys, _draw_domain)
 
 
 def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:

@@ -8,13 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt.plot._sources import (
-    CALLS,
     as_text,
     best_losses,
-    legend_above,
+    draw_panels,
     mark_calls,
     result_of,
-    stacked_panels,
 )
 
 if TYPE_CHECKING:
@@ -50,12 +48,7 @@ def outputs(source: Any, name: str | None = None, *, ax: Axes | None = None) -> 
     if not result.output_history:
         raise ValueError("There is no output to plot: every call has failed.")
     names = limited if name is None else [name]
-    ax, panels = stacked_panels(ax, len(names))
-    for panel, each in zip(panels, names, strict=True):
-        _draw_output(panel, result, each)
-    panels[-1].set_xlabel(CALLS)
-    legend_above(ax, panels)
-    return ax
+    return draw_panels(ax, result, names, _draw_output)
 
 
 def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,19 +77,28 @@ def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray) -> None:
             ax.plot(blank + 1, top, transform=ax.get_xaxis_transform(), **STYLES[kind])
 
 
-def stacked_panels(ax: Axes | None, count: int) -> tuple[Axes, list[Axes]]:
-    """Return the axes, and so many panels within them. Only the last has labels along x."""
+def draw_panels(
+    ax: Axes | None,
+    result: OptimizeResult,
+    keys: list[Any],
+    draw: Callable[[Axes, OptimizeResult, Any], None],
+) -> Axes:
+    """Draw a panel for each key, stacked over one axis of calls, and return the outer axes."""
+    count = len(keys)
     ax = axes_or_new(ax, height=max(4.8, 1.6 * count))
-    if count == 1:
-        return ax, [ax]
-    ax.set_axis_off()
-    panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, 0.92 / count)) for i in range(count)]
-    for panel in panels[:-1]:
-        panel.tick_params(labelbottom=False)
-    return ax, panels
+    panels = [ax]
+    if count > 1:
+        ax.set_axis_off()
+        panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, 0.92 / count)) for i in range(count)]
+    for panel, key in zip(panels, keys, strict=True):
+        panel.tick_params(labelbottom=panel is panels[-1])
+        draw(panel, result, key)
+    panels[-1].set_xlabel(CALLS)
+    _legend_above(ax, panels)
+    return ax
 
 
-def legend_above(ax: Axes, panels: list[Axes]) -> None:
+def _legend_above(ax: Axes, panels: list[Axes]) -> None:
     entries = {
         text: handle
         for panel in panels

@@ -12,14 +12,13 @@ from araco_opt._colony.batch import Taken
 from araco_opt._strategies.guided.neighbourhood import Selection
 from araco_opt._strategies.guided.proposers.base import Proposal
 from araco_opt._strategies.guided.proposers.local_search import (
-    CAPACITY_PER_VARIABLE,
     MOST_CAPACITY,
+    model_capacity,
 )
 from araco_opt._strategies.guided.proposers.value_search import ValueSearch
 from araco_opt._strategies.observations import Observations
 
 # Chosen on BBOB instances that the benchmark does not report.
-_LEAST_CAPACITY = 12
 _NEAREST_SHARE = 0.6  # early on, the farthest calls mislead more than they inform
 _LEAST_STEP = 0.01
 
@@ -51,10 +50,7 @@ class Descent(ValueSearch):
         return True
 
     def selection(self) -> Selection:
-        """A model holds twice as many calls as a quadratic has terms."""
-        d = self.context.region.dimension
-        least = max(CAPACITY_PER_VARIABLE * d, _LEAST_CAPACITY)
-        capacity = max(min((d + 1) * (d + 2), MOST_CAPACITY), least)
+        least, capacity = model_capacity(self.context.region.dimension, MOST_CAPACITY)
         return Selection(capacity, min(capacity, max(int(_NEAREST_SHARE * len(self.pool)), least)))
 
     def limits_on_step(self, taken: Container[bytes]) -> tuple[float, Container[bytes]]:

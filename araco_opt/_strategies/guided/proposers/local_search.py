@@ -15,7 +15,14 @@ from araco_opt._strategies.guided.trust_region import Advice, TrustRegion
 from araco_opt._strategies.observations import Observations
 
 MOST_CAPACITY, CAPACITY_PER_VARIABLE = 150, 3  # calls in a model
+_LEAST_CAPACITY = 12
 _LEAST_SWITCH_CHANCE = 0.15
+
+
+def model_capacity(dimension: int, most: int) -> tuple[int, int]:
+    """Return the fewest calls that a model takes, and twice as many as a quadratic has terms."""
+    least = max(CAPACITY_PER_VARIABLE * dimension, _LEAST_CAPACITY)
+    return least, max(min((dimension + 1) * (dimension + 2), most), least)
 
 
 @dataclass(kw_only=True)

@@ -18,10 +18,7 @@ from araco_opt._strategies.guided.trust_region import Advice
 from araco_opt._strategies.observations import Observations
 
 # Set after noisy_descent.py, and checked on shifted bowls. Lengths are in radii.
-_FAINT, _CLEAR = (
-    4,
-    10,
-)  # the change across the radius, in standard deviations of the noise
+_FAINT, _CLEAR = 4, 10  # the change across the radius, in standard deviations of the noise
 _AT_EDGE, _MOVE = 0.9, 0.7
 _IF_FAINT, _IF_AT_EDGE, _IF_CLEAR = 0.07, 0.25, -0.1  # log growth per call, at five variables
 _IF_BLOCKED = -0.2  # the best route may not be asked

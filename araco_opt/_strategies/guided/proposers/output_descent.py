@@ -24,7 +24,7 @@ from araco_opt._strategies.guided.merit import Merit
 from araco_opt._strategies.guided.neighbourhood import POOL_PER_MODELLED, Selection
 from araco_opt._strategies.guided.output_walk import OutputWalk
 from araco_opt._strategies.guided.proposers.base import Proposal
-from araco_opt._strategies.guided.proposers.local_search import CAPACITY_PER_VARIABLE, LocalSearch
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch, model_capacity
 from araco_opt._strategies.guided.ratio import SHRINK_IF_IDLE, SHRINK_IF_STUCK, RatioRule, Trial
 from araco_opt._strategies.guided.trust_region import Advice, TrustRegion
 from araco_opt._strategies.guided.turning import output_turn
@@ -35,11 +35,9 @@ from araco_opt._strategies.ranking import best_row
 _SOUND = 1.0  # the slope doubt up to which a miss is the trust region's fault, and needs no probe
 _PROBE = 0.2
 _GAP_IN_BATCH, _SHORTER_STEP = 0.3, 0.4  # of the step
-_MOST_CAPACITY, _LEAST_CAPACITY = 120, 12
-_CLOSING_IN, _HOPELESS = (
-    0.5,
-    0.003,
-)  # a step, and its gain as a share of the gap to earlier descents
+_MOST_CAPACITY = 120
+_CLOSING_IN = 0.5  # the length of a step
+_HOPELESS = 0.003  # its gain, as a share of the gap to earlier descents
 _MOST_MISSES, _MOST_MISSES_PER_VARIABLE = 12, 4
 _NO_GAIN, _BY_ROUNDING = 1e-14, 1e-6  # of the objective, and of the merit's scales
 _COLLAPSED, _SMALL, _NARROWED = 1e-11, 1e-4, 0.1  # radii, in half the starting widths
@@ -102,9 +100,7 @@ class OutputDescent(LocalSearch):
         return True
 
     def selection(self) -> Selection:
-        d = self.context.region.dimension
-        least = max(CAPACITY_PER_VARIABLE * d, _LEAST_CAPACITY)
-        capacity = max(min((d + 1) * (d + 2), _MOST_CAPACITY), least)
+        _, capacity = model_capacity(self.context.region.dimension, _MOST_CAPACITY)
         return Selection(capacity, capacity)
 
     def _forecast(
@@ -263,12 +259,12 @@ class _Leaps(OutputWalk):
     def __init__(self, context: Context, forecast: Forecast) -> None:
         super().__init__(context, forecast)
         self.trials: list[Trial] = []
-        self._routes = [forecast.best_step().route]
+        self._best = forecast.best_step().route
 
     def pick(self, taken: Container[bytes]) -> np.ndarray | None:
         """Return a leap that may gain, if it comes out as well as the models can believe."""
         forecast, whole = self.forecast, self.forecast.chart.region.whole
-        seeds = np.vstack([*self._routes, self.switches()])
+        seeds = np.vstack([self._best, self.switches()])
         point = self.descend(seeds, _LEAP_OPTIMISM, _GAP_IN_BATCH, taken, switching=True)
         if point is None:
             return None
