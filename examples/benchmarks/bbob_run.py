@@ -10,7 +10,7 @@ from typing import Any
 
 import ioh
 import numpy as np
-from bbob_peers import PEERS, BudgetSpent, Task
+from peers import PEERS, BudgetSpent, Task
 
 from araco_opt import AracoOptimizer
 

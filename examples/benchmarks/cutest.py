@@ -14,9 +14,9 @@ import zlib
 from typing import Any
 
 import numpy as np
-from bbob_peers import BudgetSpent
 from cutest_methods import METHODS, Task
 from cutest_problems import load, names, reference
+from peers import BudgetSpent
 from store import Job, argument_parser, print_table, run_jobs
 
 ACCURACIES = np.logspace(-1, -7, 7)

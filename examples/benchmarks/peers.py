@@ -1,4 +1,4 @@
-"""Other optimizers, set up for the BBOB yardstick.
+"""Other optimizers, set up for the benchmarks on a box.
 
 Each runs until the objective raises `BudgetSpent`. Local methods start at the centre of the
 box with a first step of a fifth of it, and restart from random points of the box.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -26,6 +27,8 @@ class Task:
     bounded: bool
     budget: int
     seed: int
+    noisy: bool = False
+    answer: np.ndarray | None = None  # a method's own guess, if it has one
 
     @property
     def step(self) -> float:
@@ -45,6 +48,9 @@ class Task:
 def _cma_with_restarts(task: Task, surrogate: bool) -> None:
     import cma
 
+    def note_mean(strategy: Any) -> None:
+        task.answer = strategy.result.xfavorite
+
     fmin = cma.fmin_lq_surr2 if surrogate else cma.fmin2
     for restart, start in enumerate(task.starts()):
         options = {
@@ -54,7 +60,7 @@ def _cma_with_restarts(task: Task, surrogate: bool) -> None:
             "popsize": int(4 + 3 * np.log(len(start))) * 2**restart,
             "bounds": [task.low[0], task.high[0]] if task.bounded else [None, None],
         }
-        fmin(task.objective, start, task.step, options)
+        fmin(task.objective, start, task.step, options, callback=note_mean)
 
 
 def nelder_mead(task: Task) -> None:
@@ -97,6 +103,13 @@ def bobyqa(task: Task) -> None:
             return
 
 
+def cobyla(task: Task) -> None:
+    for start in task.starts():
+        options = {"rhobeg": task.step, "tol": 1e-9, "maxiter": 10 * task.budget}
+        bounds = task.box if task.bounded else None
+        optimize.minimize(task.objective, start, method="COBYLA", bounds=bounds, options=options)
+
+
 def differential_evolution(task: Task) -> None:
     for restart in itertools.count():
         optimize.differential_evolution(
@@ -109,11 +122,16 @@ def random_search(task: Task) -> None:
         task.objective(point)
 
 
-def tpe(task: Task) -> None:
+def optuna_study(sampler: str, seed: int) -> Any:
+    """Return a study with this sampler at its defaults. GPSampler needs torch."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=task.seed))
+    return optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
+
+
+def _optuna(task: Task, sampler: str) -> None:
+    study = optuna_study(sampler, task.seed)
     while True:
         trial = study.ask()
         point = [trial.suggest_float(f"x{i}", *side) for i, side in enumerate(task.box)]
@@ -127,7 +145,12 @@ def bads(task: Task) -> None:
     low, high = (task.low, task.high) if task.bounded else (-open_side, open_side)
     for restart, start in enumerate(task.starts()):
         options = {"display": "off", "random_seed": task.seed + restart}
-        BADS(task.objective, start, low, high, task.low, task.high, options=options).optimize()
+        if task.noisy:  # it must know when to stop, to give its answer
+            options |= {"uncertainty_handling": True, "max_fun_evals": task.budget}
+        solver = BADS(task.objective, start, low, high, task.low, task.high, options=options)
+        task.answer = solver.optimize()["x"]
+        if task.noisy:
+            return
 
 
 PEERS: dict[str, Callable[[Task], None]] = {
@@ -137,6 +160,8 @@ PEERS: dict[str, Callable[[Task], None]] = {
     "BOBYQA": bobyqa,
     "DE": differential_evolution,
     "random": random_search,
-    "TPE": tpe,
+    "COBYLA": cobyla,
+    "TPE": lambda task: _optuna(task, "TPESampler"),
+    "GPSampler": lambda task: _optuna(task, "GPSampler"),
     "PyBADS": bads,
 }
