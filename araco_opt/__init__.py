@@ -7,7 +7,7 @@ from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.minimize import minimize
 from araco_opt._runners.repeat import repeat
 from araco_opt._space.goal import SumOfSquares
-from araco_opt._space.variables import Categorical, Integer, Real
+from araco_opt._space.variables import Categorical, Integer, Ordinal, Real
 
 if _TYPE_CHECKING:
     from araco_opt._search.search_cv import AracoSearchCV
@@ -19,6 +19,7 @@ __all__ = [
     "Categorical",
     "Experiment",
     "Integer",
+    "Ordinal",
     "Real",
     "SumOfSquares",
     "minimize",

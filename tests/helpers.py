@@ -3,13 +3,22 @@ import zlib
 
 import numpy as np
 
-from araco_opt import Categorical, Integer, Real
+from araco_opt import Categorical, Integer, Ordinal, Real
 
 MIXED = {
     "rate": Real(1e-4, 1e-2, log=True),
     "cells": Integer(8, 32, bounds=(1, 256)),
     "solver": Categorical(["cg", "lu", None, (1, 2)]),
     "fixed": Real(3, 3),
+}
+WRITTEN = {
+    "gamma": Real(1e-3, 1, log=True, when={"kernel": ["rbf", "poly"]}),
+    "kernel": ["linear", "rbf", "poly"],
+    "degree": Integer(2, 4, grow=False, when={"kernel": "poly"}),
+    "shift": Categorical([True, False], when={"degree": [3]}),
+    "gap": Real(0.1, 0.5, step=0.05),
+    "size": Ordinal(["coarse", "fair", "fine"], start=("coarse", "fair")),
+    "depth": [8, None, 2, 4, 16],
 }
 
 
@@ -20,6 +29,14 @@ def bowl(x):
 def mixed_bowl(point):
     penalty = point["solver"] != "lu"
     return (np.log10(point["rate"]) + 1) ** 2 + (point["cells"] - 50) ** 2 / 100 + penalty
+
+
+def written_bowl(point):
+    shared = (point["gap"] - 0.7) ** 2 + (point["size"] != "fine") / 5
+    shared += abs(np.log2(point["depth"] or 32) - 2) / 5
+    if point["kernel"] == "linear":
+        return shared + 0.6
+    return shared + (np.log10(point["gamma"]) + 2) ** 2 / 4 + point.get("degree", 0) / 5
 
 
 def drive(optimizer, objective, calls=None, n=None):

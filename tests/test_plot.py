@@ -2,7 +2,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import MIXED, bowl, mixed_bowl
+from helpers import MIXED, WRITTEN, bowl, mixed_bowl, written_bowl
 from matplotlib import pyplot
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
@@ -89,3 +89,23 @@ def test_limits_on_outputs():
         assert counts["infeasible"] == (~history["feasible"] & ~history["failed"]).sum()
     with pytest.raises(ValueError, match="no subject_to"):
         plot.outputs(minimize(bowl, [(0, 1)], max_evals=3))
+
+
+def test_ordered_choices_are_named_on_their_axis():
+    result = minimize(written_bowl, WRITTEN, max_evals=30, random_state=0)
+    plot.domain(result), plot.pheromone(result)
+    for name, labels in (("depth", "2 4 8 16 None"), ("size", "coarse fair fine")):
+        ticks = plot.domain(result, name).get_yticklabels()
+        assert [tick.get_text() for tick in ticks] == labels.split()
+
+
+def test_contours_call_the_objective_only_with_values_that_the_variables_take():
+    domain, asked = {"gap": Real(0.1, 0.5, step=0.1), "n": [300, 1, 20]}, []
+
+    def objective(point):
+        asked.append(point)
+        return (point["gap"] - 0.7) ** 2 + abs(point["n"] - 20)
+
+    plot.contour(minimize(objective, domain, max_evals=15, random_state=0), objective)
+    assert {point["n"] for point in asked} == {1, 20, 300}
+    assert all(point["gap"] == round(point["gap"], 1) for point in asked)

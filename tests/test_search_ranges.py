@@ -1,14 +1,16 @@
 """How far AracoSearchCV lets a range grow."""
 
+import numpy as np
 import pytest
-from sklearn.datasets import load_diabetes, load_digits
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes, load_digits, load_iris
 from sklearn.ensemble import BaggingRegressor
 from sklearn.linear_model import ElasticNet
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVC
-from sklearn.tree import DecisionTreeRegressor
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from araco_opt import AracoSearchCV, Integer, Real
+from araco_opt import AracoSearchCV, Categorical, Integer, Ordinal, Real
 
 X, Y = (part[:80] for part in load_diabetes(return_X_y=True))
 NESTED = make_pipeline(BaggingRegressor(DecisionTreeRegressor(), n_estimators=1))
@@ -83,3 +85,31 @@ def test_a_range_that_is_at_chance_everywhere_nearby():
     digits = (part[:400] for part in load_digits(return_X_y=True))
     space = {"C": Real(1e-3, 1e-2, log=True), "gamma": Real(0.1, 1, log=True)}
     assert AracoSearchCV(SVC(), space, cv=2, random_state=0).fit(*digits).best_score_ > 0.85
+
+
+def test_parameters_are_set_only_where_they_apply():
+    svc, tree = SVC(), DecisionTreeClassifier(random_state=0)
+    space = {
+        "model": [svc, tree],
+        "model__kernel": Categorical(["linear", "rbf"], when={"model": [svc]}),
+        "model__gamma": Real(0.01, 1, log=True, when={"model__kernel": "rbf"}),
+        "model__max_depth": Ordinal([1, 2, 4, None], when={"model": [tree]}),
+        "model__ccp_alpha": Real(0, 0.1, step=0.05, when={"model": [tree]}),
+    }
+    search = clone(
+        AracoSearchCV(Pipeline([("model", svc)]), space, n_iter=20, cv=2, random_state=0)
+    )
+    results = search.fit(*load_iris(return_X_y=True)).cv_results_
+    assert {frozenset(name.removeprefix("model__") for name in p) for p in results["params"]} == {
+        frozenset(names.split())
+        for names in ("model kernel", "model kernel gamma", "model max_depth ccp_alpha")
+    }
+    assert np.isfinite(results["mean_test_score"]).all()
+    assert search.search_ranges_["model__ccp_alpha"]["limits"][0] == 0
+    assert np.isfinite(search.search_ranges_["model__gamma"]["searched"]).all()
+
+
+def test_steps_keep_their_places_beside_an_open_end():
+    search = AracoSearchCV(SVC(), {"C": Real(0, 1, step=0.25, grow=False)}, cv=2)
+    tried = search.fit(*load_iris(return_X_y=True)).cv_results_["param_C"]
+    assert sorted(tried) == [0.25, 0.5, 0.75, 1]

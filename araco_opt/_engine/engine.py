@@ -157,7 +157,7 @@ class Engine:
     def domain(self) -> np.ndarray:
         """Return the present domain's lower and upper row."""
         if not self.strategy.iterations and not self.history.nfev:
-            return np.array([self.space.start_low, self.space.start_high])
+            return self.space.start_box()
         view = self.strategy.view()
         return self.space.to_box(view.low, view.high)
 
@@ -174,7 +174,7 @@ class Engine:
     def pheromone(self) -> np.ndarray:
         """Return a row for each variable that is not constant. A dependent one has none laid."""
         laid, space = self.strategy.view().pheromone, self.space
-        if not space.dependent.any():
+        if not (space.dependent.any() or space.numbering.mixed):
             return read_only(laid.copy())
         rows = np.zeros((len(space.keys), laid.shape[1]))
         rows[space.free] = laid[: space.free.sum()]

@@ -9,9 +9,9 @@ import numpy as np
 
 from araco_opt._engine.history import History
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.reading import column_names
+from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.space import Space
-from araco_opt._space.variables import Categorical, Integer, Variable
+from araco_opt._space.variables import Choices, Integer, Variable
 from araco_opt._table import read_only
 
 
@@ -19,6 +19,9 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     calls = history.calls
     named = zip(column_names(space), space.variables.values(), calls["rows"].T, strict=True)
     columns = {name: _typed_column(variable, cells) for name, variable, cells in named}
+    for name, active in zip(list(columns), space.conditions.active(calls["rows"]).T, strict=True):
+        if name in space.conditions.needs:
+            columns[name] = np.where(active, columns[name], np.nan)
     errors = np.full(len(calls), "", dtype=object)
     errors[list(history.errors)] = list(history.errors.values())
     own = {
@@ -51,10 +54,12 @@ def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.nd
 def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     domains = history.domains
     columns = {"nfev": domains["nfev"].copy()}
-    for column, name in enumerate(column_names(space)):
-        if space.ordered[column]:
-            columns[f"{name}_low"] = domains["low"][:, column]
-            columns[f"{name}_high"] = domains["high"][:, column]
+    for column, (key, variable) in enumerate(space.variables.items()):
+        if space.ranged[column] or column in space.numbering.lists:
+            for end in ("low", "high"):
+                cells = domains[end][:, column]
+                typed = _typed_column(variable, cells) if isinstance(variable, Choices) else cells
+                columns[f"{column_name(key)}_{end}"] = typed
     return columns
 
 
@@ -66,8 +71,8 @@ def own_column_name(name: str, taken: Container[str]) -> str:
 
 
 def _typed_column(variable: Variable, values: np.ndarray) -> np.ndarray:
-    if isinstance(variable, Categorical):
-        return np.fromiter(variable.choices, dtype=object)[values.astype(int)]
+    if isinstance(variable, Choices):
+        return np.fromiter(map(variable.choices.__getitem__, values.astype(int).tolist()), object)
     return values.astype(np.int64) if isinstance(variable, Integer) else values
 
 

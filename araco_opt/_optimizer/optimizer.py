@@ -48,8 +48,8 @@ class AracoOptimizer:
     ----------
     domain : list of (low, high), or dict, optional
         With a list, points are rows of a float array. With a dict, points are dicts, and each
-        value is a `Real`, `Integer`, `Categorical`, a list of choices, a ``(low, high)`` tuple
-        or a frozen scipy distribution.
+        value is a `Real`, `Integer`, `Ordinal`, `Categorical`, a list of choices, a
+        ``(low, high)`` tuple or a frozen scipy distribution. Listed numbers are searched in order.
     bounds : list of (lower, upper), dict or scipy.optimize.Bounds, optional
         Hard limits; ``None`` or inf leaves a side open. Given alone, they are the domain too.
     strategy : {"guided", "araco", "raco"}, default="guided"

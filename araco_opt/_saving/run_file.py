@@ -15,8 +15,9 @@ from araco_opt._saving import lines, schema, version1
 from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.files import Journal, records_in, replace_file
 from araco_opt._saving.lines import Record
-from araco_opt._saving.variables import rebuild_domain
+from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_domain
 from araco_opt._space.parsing import Variables
+from araco_opt._space.space import Space
 
 _KIND = "run"
 _ARGUMENTS = ("strategy", "direction", "noisy", "params", "batch_size")
@@ -55,7 +56,8 @@ def restore(engine: Engine, path: Path, records: list[Record]) -> None:
     with lines.interpreting(path):
         schema.require_same_run(path, records[0], engine)
         if records[0]["version"] == 1:
-            records = version1.upgrade_run(records, engine.space)
+            space = Space(as_searched(records[0]["variables"], engine.space.variables))
+            records = version1.upgrade_run(records, space)
         _take_up_snapshot(engine, records[0])
         for event in records[1:]:
             _replay(engine, event)
@@ -149,7 +151,8 @@ def _take_up_snapshot(engine: Engine, header: Record) -> None:
     engine.unasked = schema.read_rows(header["unasked"], width)
     engine.rng.bit_generator.state = header["generator"]
     pending, search = schema.read_rows(header["pending"], width), header.get("search")
-    if search and search.get("version") == engine.strategy.state_version:
+    alike = is_searched_alike(header["variables"], engine.space.variables)
+    if alike and search and search.get("version") == engine.strategy.state_version:
         with suppress(KeyError, TypeError, ValueError):  # it does not fit after all
             engine.strategy.restore(decode(search["state"]))
             engine.pending = Pending(pending, decode(search["pending"]))

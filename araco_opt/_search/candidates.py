@@ -11,7 +11,8 @@ from scipy.optimize import OptimizeResult
 from araco_opt._checks import seed_sequence
 from araco_opt._optimizer.optimizer import AracoOptimizer
 from araco_opt._search.sklearn_private import Candidate
-from araco_opt._space.variables import Variable, is_same_choice
+from araco_opt._space.choices import is_same_choice, is_scalar
+from araco_opt._space.variables import Variable
 
 
 @dataclass(eq=False)
@@ -70,9 +71,7 @@ class CandidateSource:
                     fresh[key] = point
             if fresh:
                 self._asked = branch, list(fresh.values())
-                return [
-                    {name: point[name] for name in branch.variables} for point in fresh.values()
-                ]
+                return [dict(point) if branch.variables else {} for point in fresh.values()]
         return []
 
     def tell(self, scores: list[float]) -> None:
@@ -100,10 +99,11 @@ class CandidateSource:
         return min(live, key=lambda branch: branch.tried)
 
     def _key(self, branch: _Branch, point: Candidate) -> tuple[Any, ...]:
-        return tuple((name, self._hashable(point[name])) for name in sorted(branch.variables))
+        names = sorted(point.keys() & branch.variables.keys())
+        return tuple((name, self._hashable(point[name])) for name in names)
 
     def _hashable(self, choice: Any) -> Any:
-        if type(choice) in (int, float):
+        if is_scalar(choice):
             return choice, type(choice)
         for number, known in enumerate(self._objects):
             if is_same_choice(choice, known):

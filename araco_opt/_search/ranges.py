@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from sklearn.base import clone
 
 from araco_opt._search.sklearn_private import Declared, declared_intervals
-from araco_opt._space.parsing import is_number_pair, named_variable, naming
+from araco_opt._space.conditions import Conditions
+from araco_opt._space.numbering import Steps
+from araco_opt._space.parsing import Key, Variables, is_number_pair, named_variable, naming
+from araco_opt._space.space import user_value
 from araco_opt._space.variables import (
     LARGEST_INTEGER,
-    Categorical,
+    Choices,
     Integer,
     Range,
     Variable,
@@ -41,7 +45,7 @@ def safe_spaces(estimator: Any, param_distributions: Any) -> list[dict[str, Vari
 
 
 def _safe_space(estimator: Any, space: Mapping[str, Any]) -> dict[str, Variable]:
-    variables: dict[str, Any] = {}
+    variables: dict[Any, Any] = {}
     for name, entry in space.items():
         with naming(name):
             if not isinstance(name, str):
@@ -58,30 +62,38 @@ def _safe_space(estimator: Any, space: Mapping[str, Any]) -> dict[str, Variable]
         if isinstance(variable, Range):
             with naming(name):
                 variable = _within_reach(_without_zero(variable, space[name]))
-                for model in configured:
-                    variable = _within_declared(variable, _declared(model, name))
+                for names, model in configured:
+                    if name in names:
+                        variable = _within_declared(variable, _declared(model, name))
             variables[name] = variable
     return variables
 
 
-def _configurations(estimator: Any, variables: dict[str, Variable]) -> Iterator[Any]:
-    """Set the parameters, once for each estimator among the choices. Unknown names raise."""
-    first = {
-        name: variable.choices[0] if isinstance(variable, Categorical) else variable.low
+def _configurations(estimator: Any, variables: Variables) -> Iterator[tuple[set[Key], Any]]:
+    """Set the parameters, once for each estimator among the choices and for each condition.
+
+    Yield the names that were set, and the estimator. Unknown names raise.
+    """
+    conditions = Conditions(variables)
+    swaps: list[dict[Key, float]] = [
+        {name: index}
         for name, variable in variables.items()
-    }
-    swaps = [
-        {name: choice}
-        for name, variable in variables.items()
-        if isinstance(variable, Categorical) and any(n.startswith(f"{name}__") for n in variables)
-        for choice in variable.choices[1:]
+        if isinstance(variable, Choices) and any(str(n).startswith(f"{name}__") for n in variables)
+        for index in range(1, len(variable.choices))
     ]
-    for swap in [{}, *swaps]:
+    for swap, wanted in product([{}, *swaps], [None, *conditions.needs]):
+        fixed = swap if wanted is None else conditions.enabling(wanted) | swap
+        cells: dict[Key, float] = {}
+        for name in conditions.order:
+            if conditions.holds(name, cells):
+                cells[name] = fixed.get(name, getattr(variables[name], "low", 0))
+        setting = {name: user_value(variables[name], cell) for name, cell in cells.items()}
         try:
-            yield clone(estimator).set_params(**clone({**first, **swap}, safe=False))
+            yield set(setting), clone(estimator).set_params(**clone(setting, safe=False))
         except AttributeError as error:  # a parameter of a step that is "passthrough" or None
             raise ValueError(
-                f"The parameters {first | swap} cannot be set together: {error}"
+                f"The parameters {setting} cannot be set together: {error}. Say with when= to "
+                "which choices a parameter applies."
             ) from None
 
 
@@ -138,6 +150,9 @@ def _within_declared(variable: Range, intervals: list[Declared]) -> Range:
         lowest = 0
     low = min(lowest, variable.high) if variable.low == valid_range.low else variable.low
     high = max(highest, low) if variable.high == valid_range.high else variable.high
+    if variable.step and low > variable.low:  # the steps count from low, which must not shift them
+        low = float(Steps(variable.low, variable.step).within(low, math.inf)[0])
+        lowest, high = low, max(high, low)
     lower, upper = hard_limits(variable)
     bounds = min(max(lower, lowest), low), max(min(upper, highest), high)
     return replace(variable, low=low, high=high, bounds=bounds)

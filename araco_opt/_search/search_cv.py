@@ -14,6 +14,7 @@ from araco_opt._checks import check_count, check_number
 from araco_opt._search.candidates import CandidateSource
 from araco_opt._search.ranges import safe_spaces
 from araco_opt._search.sklearn_private import StepwiseSearchCV, Trials
+from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import Range, hard_limits
 
 
@@ -27,10 +28,11 @@ class AracoSearchCV(StepwiseSearchCV):
     ----------
     estimator : estimator
     param_distributions : dict or list of dicts
-        Each value is a list of choices; a scipy distribution, which keeps to its support; or a
-        `Real` or `Integer`, which may grow. Where it has no `bounds`, growth stays valid for the
-        estimator, keeps its sign, and ends at 10 times the range for an `Integer`, 1,000 times
-        for a `Real`, and six decades beyond it for a log `Real`.
+        Each value is a list of choices, whose numbers are searched in order; a scipy distribution,
+        which keeps to its support; an `Ordinal` or `Categorical`; or a `Real` or `Integer`, which
+        may grow. Where it has no `bounds`, growth stays valid for the estimator, keeps its sign,
+        and ends at 10 times the range for an `Integer`, 1,000 times for a `Real`, and six decades
+        beyond it for a log `Real`. A parameter whose `when` does not hold is not set.
     n_iter : int, default=50
         The number of candidates, all distinct. Fewer only if a finite space is used up, or at
         `max_time`.
@@ -171,11 +173,14 @@ class AracoSearchCV(StepwiseSearchCV):
 
 
 def _range_report(variable: Range, best: float | None, tried: np.ndarray) -> dict[str, Any]:
-    limits = hard_limits(variable)
+    limits, kind = hard_limits(variable), type(variable.low)
+    if variable.step:
+        limits = tuple(Steps(variable.low, variable.step).within(*limits))
+    tried = tried[~np.isnan(tried)]  # where it applied
     return {
         "start": (variable.low, variable.high),
-        "searched": (tried.min().item(), tried.max().item()),
-        "limits": tuple(map(type(variable.low), limits)),
+        "searched": (kind(tried.min()), kind(tried.max())) if len(tried) else None,
+        "limits": tuple(map(kind, limits)),
         "left_start": best is not None and not variable.low <= best <= variable.high,
         "at_limit": best in limits and variable.low < variable.high,
     }

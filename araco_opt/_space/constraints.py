@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 
 from araco_opt._checks import check_callable
 from araco_opt._space.parsing import Variables
-from araco_opt._space.variables import Categorical
+from araco_opt._space.variables import Choices
 
 # Of the sum of the terms' magnitudes. Points that users type or print are rounded.
 _TOLERANCE = 1e-6
@@ -114,10 +114,9 @@ def _stacked(constraints: list[LinearConstraint], variables: Variables) -> Linea
         ):
             raise ValueError("A LinearConstraint needs finite coefficients, and lb <= ub.")
         for (key, variable), column in zip(variables.items(), matrix.T, strict=True):
-            if isinstance(variable, Categorical) and column.any():
-                raise ValueError(
-                    f"{key!r} is a choice, so its column in a LinearConstraint must be 0."
-                )
+            if (isinstance(variable, Choices) or variable.when) and column.any():
+                kind = "is a choice" if isinstance(variable, Choices) else "does not always apply"
+                raise ValueError(f"{key!r} {kind}, so its column in a LinearConstraint must be 0.")
         parts.append((matrix, low, high))
     return Linear(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ import numpy as np
 from araco_opt._checks import is_number
 from araco_opt._space.variables import (
     Categorical,
+    Choices,
     Integer,
+    NumberList,
     Range,
     Real,
     Variable,
     hard_limits,
+    has_order,
     open_pair,
 )
+
+_LEAST_ORDERED = 3  # numbers in a list; two have no order to learn from
+_LONGEST_LISTED_RANGE = 2_000_000
 
 Key = str | int  # a name, or a column of an array
 Variables = dict[Key, Variable]
@@ -59,7 +66,7 @@ def is_number_pair(entry: Any) -> bool:
 
 def named_variable(entry: Any) -> Variable:
     """Return the variable that a value in a dict of variables stands for."""
-    if isinstance(entry, Real | Integer | Categorical):
+    if isinstance(entry, Variable):
         return entry
     if is_number_pair(entry):
         return Real(*entry)
@@ -67,10 +74,19 @@ def named_variable(entry: Any) -> Variable:
         return _from_distribution(entry)
     if isinstance(entry, str | bytes) or not isinstance(entry, Iterable):
         raise TypeError(
-            "expected Real, Integer, Categorical, a list of choices, a (low, high) tuple or a "
-            f"scipy distribution, got {entry!r}. For a fixed value, write [{entry!r}]."
+            "expected Real, Integer, Ordinal, Categorical, a list of choices, a (low, high) tuple "
+            f"or a scipy distribution, got {entry!r}. For a fixed value, write [{entry!r}]."
         )
-    return Categorical(entry)
+    if isinstance(entry, range) and entry[_LONGEST_LISTED_RANGE:]:  # too long to hold in memory
+        low, high = sorted([entry[0], entry[-1]])
+        return Integer(low, high, step=abs(entry.step), grow=False)
+    return _from_list(entry)
+
+
+def _from_list(choices: Iterable[Any]) -> Categorical:
+    variable = Categorical(choices)
+    numbers = list(islice(filter(has_order, variable.choices), _LEAST_ORDERED))
+    return NumberList(variable.choices) if len(numbers) == _LEAST_ORDERED else variable
 
 
 def _entries(argument: str, value: Any) -> dict[Key, Any]:
@@ -122,7 +138,7 @@ def _whole_box(key: Key, entry: Any) -> Variable:
     if is_pair and any(side is None or side in (-math.inf, math.inf) for side in entry):
         raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
     variable = _variable(key, entry)
-    if isinstance(variable, Categorical) or variable.bounds is not None:
+    if isinstance(variable, Choices) or variable.bounds is not None:
         return variable
     return replace(variable, grow=False)
 
@@ -145,7 +161,7 @@ def _from_distribution(frozen: Any) -> Variable:
         return _from_samples(frozen)
     family = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):
-        return Categorical(family.xk + (frozen.support()[0] - family.xk[0]))
+        return _from_list(family.xk + (frozen.support()[0] - family.xk[0]))
     lower, upper = map(float, frozen.support())
     if not lower <= upper:
         raise ValueError(f"the distribution's arguments are not valid: {family.name}{frozen.args}.")
@@ -166,4 +182,4 @@ def _from_samples(sampler: Any) -> Variable:
         low, middle, high = np.quantile(draws, [0, 0.5, 1])
         log = bool(low > 0 and middle - low < (high - low) / 5)
         return Real(low, high, log=log, grow=False)
-    return Categorical(draws)
+    return _from_list(draws)

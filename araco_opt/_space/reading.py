@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
+from araco_opt._space.choices import brief
 from araco_opt._space.parsing import Key, naming
 from araco_opt._space.space import Space
-from araco_opt._space.variables import Categorical, Variable, choice_index
+from araco_opt._space.variables import Choices, Real, Variable
+
+_SHARE_OF_STEP, _SINGLE_PRECISION = 0.01, 2e-7  # by which a stepped value may have been rounded
 
 
 class Failure(Exception):
@@ -34,15 +37,21 @@ def read_points(space: Space, points: Any) -> np.ndarray:
     """Return one row for each point of a batch, or for a single point."""
     rows = _named_rows(space, points) if space.named else _array_rows(space, points)
     valid = np.isfinite(rows)
-    if space.region.has_lattice:
-        valid &= ~space.whole | (rows == np.rint(rows))
+    if valid.all() and space.whole.any():
+        nearest, slack = space.rounded(rows), np.zeros(rows.shape)
+        for column, steps in space.numbering.steps.items():
+            if isinstance(space.variables[space.keys[column]], Real):
+                single = _SINGLE_PRECISION * np.abs(rows[:, column])
+                slack[:, column] = np.maximum(_SHARE_OF_STEP * steps.step, single)
+        if (valid := np.abs(rows - nearest) <= slack).all():
+            rows = nearest
     if not valid.all():
         row, column = np.argwhere(~valid)[0]
-        kind = "a whole" if space.whole[column] else "a finite"
-        raise ValueError(
-            f"Variable {space.keys[column]!r}: point {row} has {rows[row, column]}, "
-            f"which is not {kind} number."
-        )
+        key, value = space.keys[column], rows[row, column]
+        kind = "a whole number" if space.whole[column] else "a finite number"
+        if column in space.numbering.steps:
+            kind = f"one of the steps of {space.variables[key]!r}"
+        raise ValueError(f"Variable {key!r}: point {row} has {value}, which is not {kind}.")
     return rows + 0.0  # a copy, in which -0.0 and 0.0 have the same bytes
 
 
@@ -110,21 +119,26 @@ def _named_rows(space: Space, points: Any) -> np.ndarray:
 
 
 def _named_row(space: Space, point: Any) -> list[float]:
+    """Whatever the point has for a variable that does not apply, such as NaN, is passed over."""
     if not hasattr(point, "keys"):
         raise TypeError(f"Each point must be a dict with the keys {space.keys}, got {point!r}.")
-    if set(point.keys()) != set(space.keys):
+    given, conditions = set(point.keys()), space.conditions
+    if given - conditions.needs.keys() != space.variables.keys() - conditions.needs.keys():
         raise ValueError(f"A point must have the keys {space.keys}, got {list(point.keys())}.")
-    row = []
-    for key, variable in space.variables.items():
-        with naming(key):
-            row.append(_cell(variable, point[key]))
-    return row
+    cells: dict[Key, float] = {}
+    for key in conditions.order:
+        if conditions.holds(key, cells):
+            with naming(key):
+                if key not in given:
+                    raise ValueError(f"it applies to the point {point!r}, which lacks it.")
+                cells[key] = _cell(space.variables[key], point[key])
+    return list(map(cells.get, space.keys, space.resting.tolist()))
 
 
 def _cell(variable: Variable, value: Any) -> float:
-    if isinstance(variable, Categorical):
-        if (index := choice_index(variable.choices, value)) is None:
-            raise ValueError(f"{value!r} is not among the choices {list(variable.choices)}.")
+    if isinstance(variable, Choices):
+        if (index := variable.finder.index(value)) is None:
+            raise ValueError(f"{value!r} is not among the choices {brief(variable.choices)}.")
         return float(index)
     if not is_number(value):
         raise TypeError(f"expected a number, got {value!r}.")

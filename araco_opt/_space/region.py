@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+LARGEST_LISTED = 20_000  # points of a finite region
+
 
 def keys_of(points: np.ndarray) -> list[bytes]:
     """Return each row's bytes, by which points are recognised."""
@@ -28,6 +30,7 @@ class Region:
     categories : the number of cells of an unordered coordinate, and 0 for an ordered one.
     whole, log : which coordinates stand for whole numbers, and which for logarithms.
     margins : maps points to one column per constraint, feasible at >= 0. None without any.
+    applies : marks the coordinates of points that matter, given the others. None if all always do.
     """
 
     start_low: np.ndarray
@@ -38,6 +41,7 @@ class Region:
     whole: np.ndarray
     log: np.ndarray
     margins: Callable[[np.ndarray], np.ndarray] | None
+    applies: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def dimension(self) -> int:
@@ -62,17 +66,41 @@ class Region:
 
     @cached_property
     def size(self) -> float:
-        """The number of distinct points."""
+        """The number of distinct points, or for a large region with conditions, no fewer."""
         if not self.whole.all():
             return math.inf
-        return math.prod(float(last - first + 1) for first, last in self._whole_ranges())
+        size = math.prod(float(last - first + 1) for first, last in self._whole_ranges())
+        return len(self.lattice()) if self.applies and size <= LARGEST_LISTED else size
+
+    @cached_property
+    def resting(self) -> np.ndarray:
+        """The value of each coordinate where it does not apply, so that such points are equal."""
+        return self.nearest(self.middle)
 
     def widest(self, widths: np.ndarray) -> float:
         """Return the largest width of a continuous coordinate, or inf if there is none."""
         return max((widths[~self.whole] if self.has_lattice else widths).tolist(), default=math.inf)
 
     def snap(self, points: np.ndarray) -> np.ndarray:
-        """Return the nearest points that are within the limits and on the lattice."""
+        """Return the nearest points that may be asked."""
+        return self.rest(self.nearest(points))
+
+    def rest(self, points: np.ndarray) -> np.ndarray:
+        """Return the points with the coordinates that do not apply at their resting values."""
+        return np.where(self.active(points), points, self.resting) if self.applies else points
+
+    def active(self, points: np.ndarray) -> np.ndarray:
+        """Mark the coordinates that apply, of one point or of several."""
+        if self.applies is None:
+            return np.ones(points.shape, dtype=bool)
+        return self.applies(np.atleast_2d(points)).reshape(points.shape)
+
+    def offsets(self, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return ``points - centre``, with 0 for the coordinates that do not apply to a point."""
+        return (points - centre) * self.active(points) if self.applies else points - centre
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """Return each coordinate's nearest value that is within the limits and on the lattice."""
         points = np.minimum(np.maximum(points, self.low), self.high)
         if self.has_lattice:
             points[..., self.whole] = self._from_whole(self._to_whole(points))
@@ -106,7 +134,8 @@ class Region:
     def lattice(self) -> np.ndarray:
         """Return every point of a finite region."""
         values = (range(first, last + 1) for first, last in self._whole_ranges())
-        return self._from_whole(np.array(list(itertools.product(*values)), dtype=float))
+        points = self._from_whole(np.array(list(itertools.product(*values)), dtype=float))
+        return np.unique(self.rest(points), axis=0) if self.applies else points
 
     def _whole_ranges(self) -> list[tuple[int, int]]:
         ends = zip(self._to_whole(self.low), self._to_whole(self.high), strict=True)

@@ -8,10 +8,9 @@ from collections.abc import Container
 import numpy as np
 from scipy.optimize import minimize
 
-from araco_opt._space.region import Region
+from araco_opt._space.region import LARGEST_LISTED, Region
 
 _DRAWS_PER_TRY, TRIES, _TRIES_BEFORE_LISTING = 200, 100, 4
-_LARGEST_LISTED_LATTICE = 20_000
 
 _REPAIRS, _MOST_REPAIR_STEPS = 8, 40  # starts that may fail, and steps from each
 _PROBE = 1e-6  # of the box's half-widths
@@ -43,7 +42,7 @@ class Sampler:
     def scatter(self, count: int, taken: Container[bytes], blind_tries: int = 1) -> np.ndarray:
         """Return up to `count` points. The margins are followed after so many tries without."""
         region, found = self._region, self._known[:0]
-        is_small = region.size <= _LARGEST_LISTED_LATTICE
+        is_small = region.size <= LARGEST_LISTED
         for attempt in range(_TRIES_BEFORE_LISTING + 1 if is_small else TRIES):
             # Every other try widens the box, and the rest go back over the smaller ones.
             doublings = attempt / 4 if attempt % 2 else self._rng.uniform(0, attempt / 8)

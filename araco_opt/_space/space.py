@@ -2,8 +2,8 @@
 
 A *point* is what users see: a row of an array, or a dict. A *row* holds one float for each
 variable, in the user's units, with a choice held by its index. *Coordinates* are what
-strategies see: a row with log variables as logarithms, and without constants or the variables that
-linear equalities are solved for.
+strategies see: a row with steps and lists numbered, log variables as logarithms, and without
+constants or the variables that linear equalities are solved for.
 """
 
 from __future__ import annotations
@@ -12,14 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._space.conditions import Conditions
 from araco_opt._space.constraints import Constraints
 from araco_opt._space.elimination import Elimination
+from araco_opt._space.numbering import Numbering, Steps
 from araco_opt._space.parsing import Key, Variables
 from araco_opt._space.region import Region
 from araco_opt._space.variables import (
     LARGEST_INTEGER,
     LARGEST_REAL,
+    MOST_STEPS,
     Categorical,
+    Choices,
+    Integer,
+    Ordinal,
     Real,
     Variable,
     hard_limits,
@@ -32,19 +38,32 @@ _HALF_CELL = 0.499  # gives the end values of a whole-number range a full share 
 
 
 class Space:
+    """The attributes that are arrays have an entry for each variable, in the units of a row.
+
+    Attributes
+    ----------
+    whole : which variables take separate values: all but reals without a step.
+    ranged : which have a start that they may leave: all but categories and plain lists.
+    resting : the row's entry for a variable that does not apply.
+    """
+
     def __init__(self, variables: Variables, constraints: Any = None) -> None:
         self.variables = variables
         self.keys = list(variables)
         self.named = isinstance(self.keys[0], str)
+        self.conditions = Conditions(variables)
         self.constraints = Constraints(constraints, variables)
         kinds = list(variables.values())
+        self.numbering = Numbering(kinds)
         self.start_low, self.start_high, self.lower, self.upper = np.array(
-            [_extent(variable) for variable in kinds], dtype=float
+            [_extent(kind, self.numbering.steps.get(i)) for i, kind in enumerate(kinds)], float
         ).T
-        self.log = np.array([getattr(variable, "log", False) for variable in kinds])
-        self.whole = np.array([not isinstance(variable, Real) for variable in kinds])
-        self.ordered = np.array([not isinstance(variable, Categorical) for variable in kinds])
-        self.start_widths = self.start_high - self.start_low
+        self.log = np.array([getattr(kind, "log", False) for kind in kinds])
+        self.whole = np.array([not isinstance(kind, Real) or bool(kind.step) for kind in kinds])
+        self.ranged = np.array([not isinstance(kind, Categorical) for kind in kinds])
+        steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
+        widths = np.maximum(self.start_high - self.start_low, steps)
+        self.start_widths = widths * (self.lower < self.upper)
         self._elimination = Elimination(
             self.constraints.equalities, self.start_low, self.start_widths, self.whole
         )
@@ -54,70 +73,107 @@ class Space:
         self._open_ends = np.where(
             np.isinf([self.lower, self.upper]), [self.far_low, self.far_high], np.nan
         )
+        self._start_cells = self._cell_box(self.start_low, self.start_high)
+        self._far_cells = self._cell_box(self.far_low, self.far_high)
+        self._searched = np.append(self.free, np.ones(len(self.numbering.mixed), dtype=bool))
+        self._plain = bool(self.free.all() and not self.log.any()) and not self.numbering.is_used
         self.region = self._region()
-        self._plain = bool(self.free.all() and not self.log.any())
+        self.resting = self.to_rows(self.region.resting[None])[0]
 
     def _far_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Close each open side far away, so that every number stays finite."""
-        largest = np.where(self.whole, LARGEST_INTEGER, LARGEST_REAL)
+        integer = [isinstance(kind, Integer) for kind in self.variables.values()]
+        largest = np.where(integer, LARGEST_INTEGER, LARGEST_REAL)
         with np.errstate(over="ignore"):
             reach = self.start_widths * _FAR_WIDTHS
             low = np.where(self.log, self.start_low / _FAR_FACTOR, self.start_low - reach)
             high = np.where(self.log, self.start_high * _FAR_FACTOR, self.start_high + reach)
         low = np.maximum(low, np.where(self.log, np.finfo(float).smallest_subnormal, -largest))
-        return (
-            np.where(np.isinf(self.lower), low, self.lower),
-            np.where(np.isinf(self.upper), np.minimum(high, largest), self.upper),
-        )
+        low = np.where(np.isinf(self.lower), low, self.lower)
+        high = np.where(np.isinf(self.upper), np.minimum(high, largest), self.upper)
+        for column, steps in self.numbering.steps.items():
+            far = MOST_STEPS * steps.step
+            low[column], high[column] = steps.within(max(low[column], -far), min(high[column], far))
+        return low, high
+
+    def _cell_box(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return the cells of a box of rows, which holds every choice of a plain list."""
+        box, lists = self.numbering.to_cells(np.array([low, high])), self.numbering.lists
+        for column, each in lists.items():
+            box[:, column] = 0, each.count - 1
+        for cell, column in enumerate(self.numbering.mixed, len(low)):
+            box[:, cell] = 0, len(lists[column].others)
+        return box
 
     def _region(self) -> Region:
         margins = self._margins if self.constraints.count else None
         if not self.free.any():  # one point, which strategies see as a single category
             zero, yes = np.zeros(1), np.ones(1, dtype=bool)
             return Region(zero, zero, zero, zero, yes.astype(int), yes, ~yes, margins)
-        pad = np.where(self.whole, _HALF_CELL, 0.0)
-        low, high = self.start_low, self.start_high
+        start, searched = self._start_cells, self._searched
         if self.dependent.any():
-            low, high = self._elimination.centred(low, high)
-        edges = [low - pad, high + pad, self.far_low - pad, self.far_high + pad]
-        start_low, start_high, low, high = self.to_coordinates(np.array(edges))
-        categories = np.where(self.ordered, 0, self.upper + 1).astype(int)
-        flags = categories[self.free], self.whole[self.free], self.log[self.free]
-        return Region(start_low, start_high, low, high, *flags, margins)
+            start = self._cell_box(*self._elimination.centred(self.start_low, self.start_high))
+        kinds = np.ones(len(self.numbering.mixed), dtype=bool)
+        whole, log = np.append(self.whole, kinds)[searched], np.append(self.log, ~kinds)[searched]
+        unordered = np.append(~self.ranged, kinds)
+        unordered[list(self.numbering.lists)] = False
+        categories = np.where(unordered, start[1] + 1, 0).astype(int)[searched]
+        edges = np.vstack([start, self._far_cells])[:, searched]
+        edges = np.ascontiguousarray(edges + np.outer([-1, 1, -1, 1], whole * _HALF_CELL))
+        start_low, start_high, low, high = np.log(edges, out=edges, where=log) + 0.0
+        applies = self._applies if self.conditions.needs or self.numbering.mixed else None
+        return Region(start_low, start_high, low, high, categories, whole, log, margins, applies)
 
     def to_coordinates(self, rows: np.ndarray) -> np.ndarray:
         if not self.free.any():
             return np.zeros((len(rows), 1))
-        values = np.ascontiguousarray(rows[:, self.free])
-        return np.log(values, out=values, where=self.log[self.free]) + 0.0
+        values = np.ascontiguousarray(self.numbering.to_cells(rows)[:, self._searched])
+        return self.region.rest(np.log(values, out=values, where=self.region.log) + 0.0)
 
     def to_rows(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the rows for coordinates that the region has snapped."""
         if self._plain:
             return coordinates.copy()
-        rows = np.tile(self.start_low, (len(coordinates), 1))
+        cells, region = np.tile(self._start_cells[0], (len(coordinates), 1)), self.region
         if self.free.any():
-            values = np.exp(coordinates, out=coordinates.copy(), where=self.region.log)
+            values = np.exp(coordinates, out=coordinates.copy(), where=region.log)
             # exp(log(bound)) is not always the bound, and a bound must be reached exactly.
-            values = np.where(coordinates <= self.region.low, -np.inf, values)
-            rows[:, self.free] = np.where(coordinates >= self.region.high, np.inf, values)
-        rows[:, self.whole] = np.rint(rows[:, self.whole])
+            values = np.where(coordinates <= region.low, -np.inf, values)
+            values = np.where(coordinates >= region.high, np.inf, values)
+            cells[:, self._searched] = np.where(region.whole, np.rint(values), values)
+        rows = self.numbering.to_rows(np.clip(cells, *self._far_cells))
         rows = np.clip(rows, self.far_low, self.far_high)
         if self.dependent.any():
             rows[:, self.dependent] = self._elimination.solve(rows)
-            rows = self._rounded(rows)
+            rows = self.rounded(rows.clip(self.far_low, self.far_high))
         return rows
 
     def to_box(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the lower and the upper row of a box of coordinates."""
-        rows = self.to_rows(self.region.snap(np.array([low, high])))
+        corners = self.region.nearest(np.array([low, high]))
+        corners[:, max(self.free.sum(), 1) :] = 0  # a list's box is that of its numbers
+        rows = self.to_rows(corners)
         if self.dependent.any():
             rows[:, self.dependent] = self._elimination.span(*rows)
-            rows = self._rounded(rows)
+            rows = self.rounded(rows.clip(self.far_low, self.far_high))
         return rows
 
-    def _rounded(self, rows: np.ndarray) -> np.ndarray:
-        return np.clip(np.where(self.whole, np.rint(rows), rows), self.far_low, self.far_high) + 0.0
+    def start_box(self) -> np.ndarray:
+        box = np.array([self.start_low, self.start_high])
+        for column, each in self.numbering.lists.items():
+            box[:, column] = each.order[[0, each.count - 1]]
+        return box
+
+    def rounded(self, rows: np.ndarray) -> np.ndarray:
+        """Return the rows with each whole or stepped variable at its nearest value."""
+        positions = self.numbering.positions(rows)
+        nearest = np.where(self.whole, np.rint(positions), rows)
+        for column, steps in self.numbering.steps.items():
+            values = steps.values(nearest[:, column])
+            limited = values.clip(self.far_low[column], self.far_high[column])
+            # The last step may pass a bound by a rounding error, as 8 times pi / 8 may.
+            nearest[:, column] = np.where(abs(limited - values) < steps.step / 2, limited, values)
+        return nearest + 0.0
 
     def to_points(self, rows: np.ndarray) -> Any:
         if not self.named:
@@ -126,9 +182,12 @@ class Space:
         return [
             {
                 key: user_value(kind, value)
-                for (key, kind), value in zip(variables, row, strict=True)
+                for (key, kind), value, applies in zip(variables, row, active, strict=True)
+                if applies
             }
-            for row in rows.tolist()
+            for row, active in zip(
+                rows.tolist(), self.conditions.active(rows).tolist(), strict=True
+            )
         ]
 
     def to_ranges(self, low: np.ndarray, high: np.ndarray) -> Any:
@@ -136,9 +195,7 @@ class Space:
         if not self.named:
             return np.column_stack([low, high])
         return {
-            key: list(variable.choices)
-            if isinstance(variable, Categorical)
-            else (user_value(variable, first), user_value(variable, last))
+            key: _user_range(variable, first, last)
             for (key, variable), first, last in zip(self.variables.items(), low, high, strict=True)
         }
 
@@ -155,16 +212,22 @@ class Space:
         return self._keys_where((row < self.start_low) | (row > self.start_high))
 
     def on_bounds(self, row: np.ndarray) -> list[Key]:
-        return self._keys_where(
-            ((row == self.lower) | (row == self.upper)) & (self.start_widths > 0)
-        )
+        on_bound = ((row == self.lower) | (row == self.upper)) & (self.start_widths > 0)
+        return self._keys_where(on_bound & self.conditions.active(row[None])[0])
 
     def diverged(self, row: np.ndarray) -> bool:
         """Tell whether a variable has run as far along an open side as it can."""
         return bool((row == self._open_ends).any())
 
     def _keys_where(self, mask: np.ndarray) -> list[Key]:
-        return [self.keys[column] for column in np.flatnonzero(mask & self.ordered)]
+        return [self.keys[column] for column in np.flatnonzero(mask & self.ranged)]
+
+    def _applies(self, coordinates: np.ndarray) -> np.ndarray:
+        rows, mixed = self.to_rows(coordinates), self.numbering.mixed
+        active = self.conditions.active(rows)
+        active = np.column_stack([active, active[:, mixed]])
+        active[:, mixed] &= coordinates[:, coordinates.shape[1] - len(mixed) :] == 0
+        return active[:, self._searched]
 
     def _margins(self, coordinates: np.ndarray) -> np.ndarray:
         rows = self.to_rows(coordinates)
@@ -175,18 +238,33 @@ class Space:
         solved, dependent = self._elimination.solve(rows), self.dependent
         slack = _ROUNDING * (np.abs(rows) @ np.abs(self._elimination.rates) + np.abs(solved))
         room = np.hstack([solved - self.far_low[dependent], self.far_high[dependent] - solved])
-        unwhole = (slack - np.abs(solved - np.rint(solved)))[:, self.whole[dependent]]
+        unwhole = (slack - np.abs(solved - rows[:, dependent]))[:, self.whole[dependent]]
         stays_positive = np.concatenate([self.log[dependent], np.zeros_like(self.log[dependent])])
         return np.hstack([margins, room + np.tile(slack, 2) * ~stays_positive, unwhole])
 
 
 def user_value(variable: Variable, value: float) -> Any:
-    if isinstance(variable, Categorical):
+    if isinstance(variable, Choices):
         return variable.choices[int(value)]
     return float(value) if isinstance(variable, Real) else int(value)
 
 
-def _extent(variable: Variable) -> tuple[float, float, float, float]:
+def _user_range(variable: Variable, first: float, last: float) -> Any:
+    if isinstance(variable, Ordinal):
+        return list(variable.choices[int(first) : int(last) + 1])
     if isinstance(variable, Categorical):
-        return 0, len(variable.choices) - 1, 0, len(variable.choices) - 1
-    return variable.low, variable.high, *hard_limits(variable)
+        return list(variable.choices)
+    return user_value(variable, first), user_value(variable, last)
+
+
+def _extent(variable: Variable, steps: Steps | None) -> tuple[float, ...]:
+    """Return the ends of the start, and the limits."""
+    if isinstance(variable, Choices):
+        ends = 0, len(variable.choices) - 1
+        return *(variable.start_indices if isinstance(variable, Ordinal) else ends), *ends
+    lower, upper = hard_limits(variable)
+    if steps is None:
+        return variable.low, variable.high, lower, upper
+    if variable.log:
+        lower = max(lower, steps.values(np.ones(1))[0])
+    return *steps.within(variable.low, variable.high), *steps.within(lower, upper)

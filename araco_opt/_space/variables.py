@@ -1,18 +1,24 @@
-"""The three kinds of variable."""
+"""The kinds of variable."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from araco_opt._checks import check_flag, is_number
+from araco_opt._space.choices import ChoiceFinder, brief, distinct_choices
 
 LARGEST_INTEGER = 2**53  # floats hold every whole number up to here
 LARGEST_REAL = 1e300
+MOST_STEPS = 2**48  # from 0, so that floats still tell a value from its neighbours
+_CACHED = {"finder", "others", "order", "ranks"}
+
+When = Mapping[str, tuple[Any, ...]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,8 +31,11 @@ class Range:
     log: bool = False
     bounds: tuple[float | None, float | None] | None = None
     grow: bool = True
+    step: float | None = None
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "when", _checked_when(self.when))
         object.__setattr__(self, "log", check_flag("log", self.log))
         object.__setattr__(self, "grow", check_flag("grow", self.grow))
         for side in ("low", "high"):
@@ -35,6 +44,8 @@ class Range:
             raise ValueError(f"{self!r}: low is above high. Swap them.")
         if self.log and self.low <= 0:
             raise ValueError(f"{self!r}: a log variable needs low > 0.")
+        if self.step is not None:
+            object.__setattr__(self, "step", self._checked_step())
         if self.bounds is None:
             return
         lower, upper = open_pair(self.bounds)
@@ -43,6 +54,13 @@ class Range:
             raise ValueError(f"{self!r}: give bounds or grow=False, not both.")
         if not lower <= self.low <= self.high <= upper:
             raise ValueError(f"{self!r}: the starting range must lie within the bounds.")
+
+    def _checked_step(self) -> float:
+        if (step := self._checked_end("step", self.step)) <= 0:
+            raise ValueError(f"{self!r}: step must be above 0.")
+        if max(abs(self.low), abs(self.high)) > step * MOST_STEPS:
+            raise ValueError(f"{self!r}: step is too fine for numbers of this size. Leave it out.")
+        return step
 
     def _checked_end(self, name: str, value: Any) -> float:
         if not is_number(value):
@@ -59,7 +77,8 @@ class Range:
         parts += ["log=True"] if self.log else []
         parts += [f"bounds={self.bounds!r}"] if self.bounds is not None else []
         parts += [] if self.grow else ["grow=False"]
-        return f"{type(self).__name__}({', '.join(parts)})"
+        parts += [] if self.step is None else [f"step={self.step!r}"]
+        return f"{type(self).__name__}({', '.join(parts + _when_text(self.when))})"
 
 
 class Real(Range):
@@ -75,6 +94,11 @@ class Real(Range):
         Limits that are never passed. ``None`` or inf leaves a side open.
     grow : bool, default=True
         ``False`` is short for ``bounds=(low, high)``.
+    step : float, optional
+        Take only the values ``low + k * step``, also outside the starting range.
+    when : dict, optional
+        The values that other variables must have for this one to apply, as in
+        ``{"kernel": ["rbf", "poly"]}``. Otherwise it is absent from the point.
 
     Examples
     --------
@@ -96,6 +120,10 @@ class Integer(Range):
         Limits that are never passed. ``None`` or inf leaves a side open.
     grow : bool, default=True
         ``False`` is short for ``bounds=(low, high)``.
+    step : int, optional
+        Take only the values ``low + k * step``, also outside the starting range.
+    when : dict, optional
+        As for `Real`.
 
     Examples
     --------
@@ -112,14 +140,34 @@ class Integer(Range):
         return None if abs(value) > LARGEST_INTEGER else super()._bound(value)
 
 
-@dataclass(frozen=True)
-class Categorical:
+class Choices:
+    """What the variables with `choices` share. A row holds a choice by its index."""
+
+    choices: tuple[Any, ...]
+    when: When | None
+
+    def _set(self, choices: Iterable[Any], when: Any) -> None:
+        object.__setattr__(self, "choices", distinct_choices(type(self).__name__, choices))
+        object.__setattr__(self, "when", _checked_when(when))
+
+    @cached_property
+    def finder(self) -> ChoiceFinder:
+        return ChoiceFinder(self.choices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in vars(self).keys() - _CACHED}
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Categorical(Choices):
     """A choice among objects of any kind, with no order.
 
     Parameters
     ----------
     choices : sequence
         The objects, which come back as they are. Repeats count once.
+    when : dict, optional
+        As for `Real`.
 
     Examples
     --------
@@ -128,23 +176,114 @@ class Categorical:
     """
 
     choices: tuple[Any, ...]
+    when: When | None = None
 
-    def __init__(self, choices: Iterable[Any]) -> None:
-        if isinstance(choices, str | bytes | Set | Mapping) or not isinstance(choices, Iterable):
-            raise TypeError(f"Categorical takes a list of choices, got {choices!r}.")
-        distinct: dict[Any, Any] = {}
-        is_flat_array = isinstance(choices, np.ndarray) and choices.ndim == 1
-        for choice in np.asarray(choices).tolist() if is_flat_array else choices:
-            if type(choice) in (int, float, str):  # so that long lists are quick
-                distinct.setdefault((type(choice), choice), choice)
-            elif not any(is_same_choice(choice, kept) for kept in distinct.values()):
-                distinct[len(distinct)] = choice
-        if not distinct:
-            raise ValueError("Categorical needs at least one choice.")
-        object.__setattr__(self, "choices", tuple(distinct.values()))
+    def __init__(self, choices: Iterable[Any], *, when: Mapping[str, Any] | None = None) -> None:
+        self._set(choices, when)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Categorical):
+            return NotImplemented
+        return (self.choices, self.when) == (other.choices, other.when)
+
+    def __hash__(self) -> int:
+        return hash(self.choices)
+
+    def __repr__(self) -> str:
+        return f"Categorical({', '.join([f'choices={self.choices!r}', *_when_text(self.when)])})"
 
 
-Variable = Real | Integer | Categorical
+class NumberList(Categorical):
+    """A plain list whose numbers are searched in numeric order.
+
+    To users and to files it is a `Categorical` with the choices in the order given.
+    """
+
+    @cached_property
+    def others(self) -> list[int]:
+        """The indices of the choices that have no place in the order, such as None."""
+        return [index for index, choice in enumerate(self.choices) if not has_order(choice)]
+
+    @property
+    def count(self) -> int:
+        return len(self.choices) - len(self.others)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The indices of the numbers from the least up, and then of the others."""
+        numbers = np.delete(np.arange(len(self.choices)), self.others).tolist()
+        return np.array(sorted(numbers, key=self.choices.__getitem__) + self.others)
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """Each choice's position in `order`."""
+        return self.order.argsort()
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Ordinal(Choices):
+    """A choice among objects that have an order, so that neighbours are alike.
+
+    Parameters
+    ----------
+    choices : sequence
+        The objects, in their order. They come back as they are.
+    start : (first, last), optional
+        The part in which the search starts; by default all. It may move along all the choices.
+        Among numbers, the ends need not be choices.
+    when : dict, optional
+        As for `Real`.
+
+    Examples
+    --------
+    >>> Ordinal([10, 15, 22, 33, 47, 68], start=(20, 50))
+    Ordinal((10, 15, 22, 33, 47, 68), start=(22, 47))
+    """
+
+    choices: tuple[Any, ...]
+    start: tuple[Any, Any] | None = None
+    when: When | None = field(default=None, hash=False)
+
+    def __init__(
+        self,
+        choices: Iterable[Any],
+        *,
+        start: tuple[Any, Any] | None = None,
+        when: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._set(choices, when)
+        if start is not None:
+            object.__setattr__(self, "start", tuple(self.choices[i] for i in self._span(start)))
+
+    @property
+    def start_indices(self) -> tuple[int, int]:
+        return (0, len(self.choices) - 1) if self.start is None else self._span(self.start)
+
+    def _span(self, start: Any) -> tuple[int, int]:
+        if not isinstance(start, tuple | list | np.ndarray) or len(start) != 2:
+            raise TypeError(f"start must be a (first, last) pair of choices, got {start!r}.")
+        first, last = map(self.finder.index, start)
+        if first is not None and last is not None:
+            if first > last:
+                raise ValueError(f"start={start!r} is against the choices' order. Swap its ends.")
+            return first, last
+        if all(map(has_order, (*start, *self.choices))):
+            low, high = sorted(start)
+            if inside := [i for i, choice in enumerate(self.choices) if low <= choice <= high]:
+                return inside[0], inside[-1]
+        raise ValueError(f"start={start!r} is not among the choices {brief(self.choices)}.")
+
+    def __repr__(self) -> str:
+        start = [] if self.start is None else [f"start={self.start!r}"]
+        return f"Ordinal({', '.join([repr(self.choices), *start, *_when_text(self.when)])})"
+
+
+Variable = Real | Integer | Categorical | Ordinal
+
+
+def has_order(choice: Any) -> bool:
+    """Tell whether it is a number, and not NaN."""
+    return (type(choice) in (int, float) or is_number(choice)) and bool(choice == choice)
 
 
 def hard_limits(variable: Range) -> tuple[float, float]:
@@ -172,27 +311,17 @@ def open_pair(pair: Any) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def choice_index(choices: tuple[Any, ...], value: Any) -> int | None:
-    """Find `value` among the choices, also after a trip through a file or another process."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    blank = _equal(value, "") or (isinstance(value, float) and math.isnan(value))
-    tests = (
-        lambda choice: is_same_choice(choice, value),
-        lambda choice: _equal(choice, tuple(value) if isinstance(value, list) else value),
-        lambda choice: choice is None and blank,
-        lambda choice: str(choice) == str(value),
-    )
-    return next((i for test in tests for i, choice in enumerate(choices) if test(choice)), None)
+def _checked_when(when: Any) -> When | None:
+    if not isinstance(when, Mapping | None) or not all(isinstance(key, str) for key in when or ()):
+        raise TypeError(f'when must be a dict such as {{"kernel": ["rbf"]}}, got {when!r}.')
+    checked = {}
+    for name, values in (when or {}).items():
+        is_many = isinstance(values, list | tuple | range | Set | np.ndarray)
+        checked[name] = tuple(values) if is_many else (values,)
+        if not checked[name]:
+            raise ValueError(f"when has no values for {name!r}, so the variable would never apply.")
+    return checked or None
 
 
-def is_same_choice(first: Any, second: Any) -> bool:
-    return first is second or (type(first) is type(second) and _equal(first, second))
-
-
-def _equal(first: Any, second: Any) -> bool:
-    try:
-        outcome = first == second
-    except ValueError:  # containers of arrays
-        return False
-    return isinstance(outcome, bool | np.bool_) and bool(outcome)
+def _when_text(when: When | None) -> list[str]:
+    return [f"when={ {name: list(values) for name, values in when.items()} }"] if when else []

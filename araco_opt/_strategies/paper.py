@@ -185,7 +185,7 @@ class PaperStrategy:
             box.place(np.where(outside, best, (box.low + box.high) / 2), box.width)
             self._confine()
             state.best_is_foreign = False
-        cells = region.snap(grid(box.low, box.high, region.categories, state.k).T).T
+        cells = region.nearest(grid(box.low, box.high, region.categories, state.k).T).T
         ants = state.k + self.params.delta_m  # eq. 12
         counts = cell_counts(region.categories, state.k)
         routes = self.rng.integers(counts, size=(self.params.n_random, region.dimension))
@@ -197,7 +197,7 @@ class PaperStrategy:
     def _look_up_routes(self, iteration: Iteration) -> None:
         """Answer the round's routes from memory, and list the rest as waiting."""
         state = self.state
-        points = iteration.points(iteration.routes)
+        points = self.region.rest(iteration.points(iteration.routes))
         keys = keys_of(points)
         state.values = [state.memory.get(key, math.nan) for key in keys]
         for route, value in enumerate(state.values):
@@ -233,7 +233,11 @@ class PaperStrategy:
         )
         if iteration.pheromone.any():
             cells = iteration.pheromone.argmax(axis=1)
+            before = box.low, box.high
             box.adjust(cells, state.k, params.theta)
+            # The pheromone of a variable that did not apply is chance, and must not move its range.
+            active = self.region.active(iteration.points(cells))
+            box.low, box.high = np.where(active, (box.low, box.high), before)
             if self.accelerated:
                 box.accelerate(cells, state.k, params.theta, params.delta1, params.delta2)
         elif state.best_point is None:  # every route failed, which the paper does not foresee
@@ -255,6 +259,6 @@ class PaperStrategy:
 
     def _confine(self) -> None:
         region, box = self.region, self.state.box
-        steps = region.steps(region.snap((box.low + box.high) / 2))
+        steps = region.steps(region.nearest((box.low + box.high) / 2))
         least = np.where(region.whole, 2, self.state.k) * steps
         box.confine(region.low, region.high, np.where(region.ordered, least, np.inf))

@@ -13,7 +13,7 @@ from araco_opt._checks import import_extra
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
-from araco_opt._space.variables import hard_limits
+from araco_opt.plot._scales import has_scale, scale_of
 from araco_opt.plot._sources import (
     STYLES,
     as_text,
@@ -36,7 +36,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     ----------
     source : result, AracoOptimizer or fitted AracoSearchCV
     variable : str or int, optional
-        By default all but the categorical ones, in panels stacked within `ax`.
+        By default all that have an order, in panels stacked within `ax`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -69,7 +69,7 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
     shares = result.pheromone / np.maximum(result.pheromone.sum(axis=1, keepdims=True), 1e-300)
     ax = axes_or_new(ax)
     for row, each in enumerate(varying.values()):
-        if isinstance(each, Categorical):
+        if not has_scale(each):
             shares[row, len(each.choices) :] = np.nan
     image = ax.imshow(shares, aspect="auto", cmap="YlOrBr", vmin=0)
     ax.set_yticks(range(len(varying)), [as_text(column_name(key)) for key in varying])
@@ -96,7 +96,10 @@ def contour(
     matplotlib.axes.Axes
     """
     result = result_of(source)
-    if len(keys := _ordered_keys(result)) != 2:
+    keys = _ordered_keys(result)
+    if len(keys) > 2:  # plain lists give way to ranges
+        keys = [key for key in keys if not isinstance(result.variables[key], Categorical)]
+    if len(keys) != 2:
         raise ValueError(f"contour needs two variables with ranges, but the run has {keys}.")
     losses = best_losses(result)
     ax, names = axes_or_new(ax), [column_name(key) for key in keys]
@@ -114,7 +117,8 @@ def contour(
         else:
             ax.plot(*outline, color=colours[i], lw=0.9)
     ax.plot([], [], color=colours[len(colours) // 3], lw=0.9, label="later domains")
-    x, y = (result.history[name] for name in names)
+    across, up = (scale_of(result.variables[key]) for key in keys)
+    x, y = across.positions(result.history[names[0]]), up.positions(result.history[names[1]])
     for kind, marks in call_kinds(result).items():
         if kind != "tried":
             ax.plot(x[marks], y[marks], label=kind, **STYLES[kind])
@@ -123,8 +127,9 @@ def contour(
     ax.plot(
         x[improved[-1:]], y[improved[-1:]], "*", color="red", mec="white", ms=15, label="best point"
     )
-    scales = ["log" if result.variables[key].log else "linear" for key in keys]
-    ax.set(xscale=scales[0], yscale=scales[1], xlabel=as_text(names[0]), ylabel=as_text(names[1]))
+    ax.set(xscale=across.kind, yscale=up.kind, xlabel=as_text(names[0]), ylabel=as_text(names[1]))
+    across.label(ax.xaxis)
+    up.label(ax.yaxis)
     if fun is not None:
         _draw_contours(ax, result, keys, fun)
     ax.legend(fontsize="small")
@@ -132,71 +137,65 @@ def contour(
 
 
 def _varies(variable: Any) -> bool:
-    is_choice = isinstance(variable, Categorical)
-    return len(variable.choices) > 1 if is_choice else variable.low < variable.high
+    return len(variable.choices) > 1 if isinstance(variable, Categorical) else has_scale(variable)
 
 
 def _ordered_keys(result: OptimizeResult) -> list[Any]:
-    variables = result.variables.items()
-    return [key for key, each in variables if not isinstance(each, Categorical) and _varies(each)]
+    return [key for key, variable in result.variables.items() if has_scale(variable)]
 
 
 def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
-    return [result.domain_history[f"{column_name(key)}_{end}"] for end in ("low", "high")]
+    scale, history = scale_of(result.variables[key]), result.domain_history
+    return [scale.positions(history[f"{column_name(key)}_{end}"]) for end in ("low", "high")]
 
 
 def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
-    variable, tried = result.variables[key], result.history[column_name(key)]
+    scale = scale_of(result.variables[key])
     calls = np.append(result.domain_history["nfev"], result.nfev)
     low, high = (np.append(ends, ends[-1]) for ends in _domain_ends(result, key))
-    ax.axhspan(
-        variable.low, variable.high, color="tab:green", alpha=0.25, lw=0, label="starting range"
-    )
+    ax.axhspan(*scale.start, color="tab:green", alpha=0.25, lw=0, label="starting range")
     ax.fill_between(
         calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
     )
-    mark_calls(ax, result, tried)
-    if result.x is not None:
-        ax.axhline(result.x[key], color="tab:orange", lw=1, label="best")
-    ax.set(
-        yscale="log" if variable.log else "linear",
-        ylabel=as_text(column_name(key)),
-        xlim=(0, result.nfev + 1),
-    )
+    mark_calls(ax, result, scale.positions(result.history[column_name(key)]), blanks=False)
+    if result.x is not None and (isinstance(key, int) or key in result.x):
+        ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label="best")
+    ax.set(yscale=scale.kind, ylabel=as_text(column_name(key)), xlim=(0, result.nfev + 1))
     view = ax.get_ylim()  # a distant bound must not squeeze the picture, so it is named instead
-    for limit, height, side in zip(
-        hard_limits(variable), (0.02, 0.98), ("bottom", "top"), strict=True
-    ):
+    for limit, height, side in zip(scale.bounds, (0.02, 0.98), ("bottom", "top"), strict=True):
         if np.isfinite(limit):
             ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
             style = {"color": "tab:red", "size": "small", "ha": "right", "va": side}
             ax.text(0.99, height, f"bound at {limit:g}", style, transform=ax.transAxes)
     ax.set_ylim(view)
+    scale.label(ax.yaxis)
 
 
 def _draw_contours(
     ax: Axes, result: OptimizeResult, keys: list[Any], fun: Callable[[Any], Any]
 ) -> None:
     view = ax.get_xlim(), ax.get_ylim()
-    ticks = []
-    for key, ends in zip(keys, view, strict=True):
-        variable = result.variables[key]
-        low, high = np.clip(ends, *hard_limits(variable))
-        spaced = (np.geomspace if variable.log else np.linspace)(low, high, 60)
-        ticks.append([type(variable.low)(value) for value in spaced])
-
+    (across, xs), (up, ys) = (
+        scale_of(result.variables[key]).spaced(ends, 60)
+        for key, ends in zip(keys, view, strict=True)
+    )
     goal = result.get("objective") and Goal(result.objective, {})
 
-    def value_at(x: float, y: float) -> float:
+    def value_at(x: Any, y: Any) -> float:
         point = result.x.copy()
         point[keys[0]], point[keys[1]] = x, y
         return read_results(goal, [fun(point)], 1).values[0]
 
-    values = np.ma.masked_invalid(
-        np.array([[value_at(x, y) for x in ticks[0]] for y in ticks[1]], dtype=float)
-    )
+    values = np.ma.masked_invalid(np.array([[value_at(x, y) for x in xs] for y in ys], dtype=float))
     levels = np.unique(np.quantile(values.compressed(), np.linspace(0, 1, 14) ** 2))
     ax.contour(
-        *ticks, values, levels=levels, colors="0.7", linewidths=0.7, linestyles="solid", zorder=0
+        across,
+        up,
+        values,
+        levels=levels,
+        colors="0.7",
+        linewidths=0.7,
+        linestyles="solid",
+        zorder=0,
     )
     ax.set(xlim=view[0], ylim=view[1])

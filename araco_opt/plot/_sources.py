@@ -64,15 +64,15 @@ def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
     return {kind: marks for kind, marks in kinds.items() if marks.any()}
 
 
-def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray) -> None:
-    """Plot a value for each call, by its kind. A call that has none is marked along the top."""
+def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: bool = True) -> None:
+    """Plot a value for each call, by its kind. With `blanks`, those with none go along the top."""
     thinning = len(values) // MOST_STEPS + 1
     for kind, marks in call_kinds(result).items():
         calls = np.flatnonzero(marks)[::thinning]
         has_value = np.isfinite(values[calls])
         label = "feasible" if kind == "tried" and result.get("subject_to") else kind
         ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
-        if len(blank := calls[~has_value]):
+        if blanks and len(blank := calls[~has_value]):
             top = np.full(len(blank), 0.97)
             ax.plot(blank + 1, top, transform=ax.get_xaxis_transform(), **STYLES[kind])
 

@@ -28,7 +28,7 @@ class Chart:
 
     def to_routes(self, points: np.ndarray) -> np.ndarray:
         routes, ordered = points.copy(), self._ordered
-        local = (points[:, ordered] - self.centre[ordered]) @ self._local_map
+        local = self.region.offsets(points, self.centre)[:, ordered] @ self._local_map
         routes[:, ordered] = local.clip(-FARTHEST, FARTHEST)
         return routes
 

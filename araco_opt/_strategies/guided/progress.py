@@ -58,7 +58,7 @@ class Progress:
         `switched` marks those that differ from the centre in a coarse coordinate.
         """
         ordered, dimension, losses = trust.region.ordered, trust.region.dimension, told.losses
-        offsets = (told.points - trust.centre)[:, ordered]
+        offsets = trust.region.offsets(told.points, trust.centre)[:, ordered]
         local = np.clip(offsets @ trust.local_map(), -FARTHEST, FARTHEST)
         lengths = np.sqrt((local**2).sum(axis=1) / max(ordered.sum(), 1))
         shortness = np.log(np.clip(lengths / _SHORT_STEP, _SHORTEST, 1))
@@ -89,7 +89,7 @@ class Progress:
         best = pool[best_first(pool)[: min(2 * dimension + 2, (~pool.failed).sum())]]
         spread = float(best.losses[-1]) - float(best.losses[0]) if len(best) > 1 else math.inf
         fine = ~trust.coarse()[ordered]
-        offsets = (best.points - trust.centre)[:, ordered] / trust.units
+        offsets = trust.region.offsets(best.points, trust.centre)[:, ordered] / trust.units
         # A start far up a steep slope makes any later spread look small, so the points must agree.
         gathered = np.abs(offsets[:, fine]).max(initial=0) < _GATHERED
         settled = spread <= _SETTLED * self.first_spread and self.movement < _AT_REST and gathered

@@ -58,10 +58,13 @@ class TrustRegion:
         return np.sqrt(squared_norms(self.axes)) * self.units
 
     def coarse(self) -> np.ndarray:
-        """Mark the coordinates in which the least change is a leap: it is one step wide there."""
+        """Mark the coordinates in which the least change is a leap: it is one step wide there.
+
+        One that does not apply at the centre matters only after such a leap, so it counts too.
+        """
         coarse = ~self.region.ordered
         coarse[self.region.ordered] = self.extents() <= _ROUNDING * self._steps()
-        return coarse
+        return coarse | ~self.region.active(self.centre) if self.region.applies else coarse
 
     def local_map(self) -> np.ndarray:
         """Return the matrix that takes rows of offsets from the centre to local coordinates."""

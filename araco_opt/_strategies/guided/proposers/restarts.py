@@ -145,7 +145,7 @@ class Restarts:
 
     def _design(self, centre: np.ndarray, half: np.ndarray, size: int) -> Design:
         region = self.context.region
-        half = np.maximum(half, region.steps(region.snap(centre)) / 2)
+        half = np.maximum(half, region.steps(region.nearest(centre)) / 2)
         low, high = np.maximum(centre - half, region.low), np.minimum(centre + half, region.high)
         cover = TrustRegion.upright(region, (low + high) / 2, (high - low) / 2)
         return Design(context=self.context, cover=cover, due=size)

@@ -1,0 +1,83 @@
+"""Tell choices apart, and find a value among them. Both are quick for long lists of scalars."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+_SCALARS = int, float, str, np.number, np.str_
+_MOST_SHOWN = 20
+
+
+def distinct_choices(kind: str, choices: Iterable[Any]) -> tuple[Any, ...]:
+    """Return the first of each choice, for a variable of this `kind`."""
+    if isinstance(choices, str | bytes | Set | Mapping) or not isinstance(choices, Iterable):
+        raise TypeError(f"{kind} takes a list of choices, got {choices!r}.")
+    is_flat_array = isinstance(choices, np.ndarray) and choices.ndim == 1
+    distinct: dict[Any, Any] = {}
+    objects: list[Any] = []
+    for choice in np.asarray(choices).tolist() if is_flat_array else choices:
+        if is_scalar(choice):
+            distinct.setdefault((type(choice), choice), choice)
+        elif not any(is_same_choice(choice, kept) for kept in objects):
+            objects.append(choice)
+            distinct[len(objects)] = choice
+    if not distinct:
+        raise ValueError(f"{kind} needs at least one choice.")
+    return tuple(distinct.values())
+
+
+class ChoiceFinder:
+    """Finds a value among choices, also after a trip through a file or another process."""
+
+    def __init__(self, choices: tuple[Any, ...]) -> None:
+        self._choices = choices
+        self._objects: list[int] = []
+        self._scalars: dict[Any, int] = {}
+        for index, choice in enumerate(choices):
+            # Of equal scalars of several types, such as 1 and 1.0, the dict can hold only one.
+            if not is_scalar(choice) or self._scalars.setdefault(choice, index) != index:
+                self._objects.append(index)
+
+    def index(self, value: Any) -> int | None:
+        choices, plain = self._choices, value.item() if isinstance(value, np.generic) else value
+        likely = self._objects
+        if is_scalar(plain) and plain in self._scalars:
+            likely = sorted([self._scalars[plain], *likely])
+        blank = _equal(plain, "") or (isinstance(plain, float) and math.isnan(plain))
+        tests = (
+            lambda choice: is_same_choice(choice, value),
+            lambda choice: is_same_choice(choice, plain),
+            lambda choice: _equal(choice, tuple(plain) if isinstance(plain, list) else plain),
+            lambda choice: choice is None and blank,
+        )
+        found = next((i for test in tests for i in likely if test(choices[i])), None)
+        if found is not None:
+            return found
+        text = str(plain)
+        return next((i for i, choice in enumerate(choices) if str(choice) == text), None)
+
+
+def brief(choices: tuple[Any, ...]) -> str:
+    """Return the choices as text for a message."""
+    shown = repr(list(choices[:_MOST_SHOWN]))
+    return shown if len(choices) <= _MOST_SHOWN else f"{shown[:-1]}, ..., {choices[-1]!r}]"
+
+
+def is_scalar(choice: Any) -> bool:
+    return isinstance(choice, _SCALARS)
+
+
+def is_same_choice(first: Any, second: Any) -> bool:
+    return first is second or (type(first) is type(second) and _equal(first, second))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    try:
+        outcome = first == second
+    except ValueError:  # containers of arrays
+        return False
+    return isinstance(outcome, bool | np.bool_) and bool(outcome)

@@ -1,0 +1,82 @@
+"""Where a variable's values lie along an axis, and how the axis is labelled."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from araco_opt._space.numbering import Steps
+from araco_opt._space.variables import Choices, NumberList, Ordinal, Range, Variable, hard_limits
+from araco_opt.plot._sources import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+
+_MOST_TICKS, _LONGEST_LABEL = 7, 20
+
+
+def has_scale(variable: Variable) -> bool:
+    """Tell whether it has several values, in an order."""
+    if isinstance(variable, Range):
+        return variable.low < variable.high
+    return isinstance(variable, Ordinal | NumberList) and len(variable.choices) > 1
+
+
+def scale_of(variable: Any) -> RangeScale | ChoiceScale:
+    return RangeScale(variable) if isinstance(variable, Range) else ChoiceScale(variable)
+
+
+class RangeScale:
+    def __init__(self, variable: Range) -> None:
+        self._variable, self.kind = variable, "log" if variable.log else "linear"
+        self.start, self.bounds = (variable.low, variable.high), hard_limits(variable)
+
+    def positions(self, values: Any) -> np.ndarray:
+        return np.asarray(values)
+
+    def label(self, axis: Axis) -> None:
+        """Matplotlib's own ticks are the user's values."""
+
+    def spaced(self, view: tuple[float, float], count: int) -> tuple[np.ndarray, list[Any]]:
+        """Return positions across the view at which the variable has a value, and the values."""
+        variable, (low, high) = self._variable, np.clip(view, *self.bounds)
+        spaced = (np.geomspace if variable.log else np.linspace)(low, high, count)
+        if variable.step:
+            steps = Steps(variable.low, variable.step)
+            spaced = steps.values(np.rint(steps.positions(spaced.clip(*steps.within(low, high)))))
+        values = [type(variable.low)(value) for value in spaced]
+        return np.array(values), values
+
+
+class ChoiceScale:
+    """Choices lie evenly, in the order of the search."""
+
+    kind, bounds = "linear", (-np.inf, np.inf)
+
+    def __init__(self, variable: Choices) -> None:
+        self._variable, self._count = variable, len(variable.choices)
+        self._ranks = variable.ranks if isinstance(variable, NumberList) else np.arange(self._count)
+        self._order = self._ranks.argsort()
+        self.start = (
+            variable.start_indices if isinstance(variable, Ordinal) else (0, self._count - 1)
+        )
+
+    def positions(self, values: Any) -> np.ndarray:
+        """NaN, which a history has where the variable did not apply, stays NaN."""
+        find = self._variable.finder.index
+        indices = [None if isinstance(v, float) and np.isnan(v) else find(v) for v in values]
+        return np.array([np.nan if index is None else self._ranks[index] for index in indices])
+
+    def label(self, axis: Axis) -> None:
+        low, high = axis.get_view_interval()
+        ranks, choices = self.spaced((np.ceil(low), np.floor(high)), _MOST_TICKS)
+        axis.set_ticks(ranks, list(map(_text, choices)))
+
+    def spaced(self, view: tuple[float, float], count: int) -> tuple[np.ndarray, list[Any]]:
+        ranks = np.unique(np.linspace(*view, count).round().clip(0, self._count - 1).astype(int))
+        return ranks, [self._variable.choices[index] for index in self._order[ranks]]
+
+
+def _text(choice: Any) -> str:
+    return as_text(f"{choice:.4g}" if isinstance(choice, float) else str(choice)[:_LONGEST_LABEL])
