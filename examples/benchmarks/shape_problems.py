@@ -61,6 +61,8 @@ def bowl(optimum: np.ndarray, rng: np.random.Generator, condition: float = 5) ->
 
 
 def rastrigin(optimum: np.ndarray, rng: np.random.Generator, cells: float = 10.24) -> Function:
+    cells *= rng.uniform(0.8, 1.2)  # so that no method's first step is a whole number of pits
+
     def value(x: np.ndarray) -> float:
         z = cells * (x - optimum)
         return float(np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z)))

@@ -1,6 +1,7 @@
-"""AracoSearchCV beside RandomizedSearchCV, Optuna's TPE and scikit-optimize's BayesSearchCV.
+"""AracoSearchCV beside random search, and Optuna's TPE and GPSampler, on real tables.
 
-No method knows its budget, so the first 25 of 50 candidates are its run with 25.
+No method knows its budget, so the first 25 of 50 candidates are its run with 25. Optuna is given a
+list of numbers by its index, so that it too knows the order.
 """
 
 from __future__ import annotations
@@ -11,190 +12,154 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from peers import optuna_study
 from sklearn.base import clone
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import KFold, RandomizedSearchCV, StratifiedKFold, cross_val_score
+from sklearn.model_selection import KFold, StratifiedKFold, cross_validate
 from store import argument_parser, print_table, run_jobs
 from tuning_tasks import DEVELOPMENT, REPORTED, Task
 
-from araco_opt import AracoSearchCV, Integer, Real
+from araco_opt import AracoSearchCV, Categorical, Integer, Real
 
 BUDGETS = (25, 50)
-SAME_RANGES = ("guided", "random", "TPE", "BayesSearchCV")
-FROM_WRONG = "guided, wrong ranges"
-Tried = tuple[list[dict[str, Any]], list[float]]
+FORMS = ("ranges", "lists")
+SAMPLERS = {"random": "RandomSampler", "TPE": "TPESampler", "GPSampler": "GPSampler"}
+_FOLDS = 3
+
+Tried = tuple[list[dict[str, Any]], list[float], float]  # candidates, scores, seconds of fitting
 
 
-class _LogInteger:
-    def __init__(self, low: int, high: int) -> None:
-        self._distribution = stats.loguniform(low - 0.499, high + 0.499)
-
-    def rvs(self, random_state: Any) -> int:
-        return round(self._distribution.rvs(random_state=random_state))
-
-
-def _for_scipy(entry: Any) -> Any:
-    if isinstance(entry, Integer):
-        return (
-            _LogInteger(entry.low, entry.high)
-            if entry.log
-            else stats.randint(entry.low, entry.high + 1)
-        )
-    if isinstance(entry, Real):
-        width = entry.high - entry.low
-        return (
-            stats.loguniform(entry.low, entry.high)
-            if entry.log
-            else stats.uniform(entry.low, width)
-        )
-    return entry
+def suggest(trial: Any, space: dict[str, Any]) -> dict[str, Any]:
+    """Return a candidate, with each parameter only where it applies."""
+    candidate: dict[str, Any] = {}
+    for name, entry in space.items():
+        when = getattr(entry, "when", None) or {}
+        if not all(candidate.get(parent) in values for parent, values in when.items()):
+            continue
+        choices = getattr(entry, "choices", entry)
+        if isinstance(entry, Real | Integer):
+            draw = trial.suggest_int if isinstance(entry, Integer) else trial.suggest_float
+            candidate[name] = draw(name, entry.low, entry.high, log=entry.log)
+        elif isinstance(entry, Categorical) or isinstance(choices[0], str | bool):
+            candidate[name] = trial.suggest_categorical(name, choices)
+        else:
+            candidate[name] = choices[trial.suggest_int(name, 0, len(choices) - 1)]
+    return candidate
 
 
-def _for_skopt(entry: Any) -> Any:
-    from skopt import space
-
-    if isinstance(entry, list):
-        return space.Categorical(entry)
-    kind = space.Integer if isinstance(entry, Integer) else space.Real
-    return kind(entry.low, entry.high, "log-uniform" if entry.log else "uniform")
-
-
-def _suggest(trial: Any, name: str, entry: Any) -> Any:
-    if isinstance(entry, list):
-        return trial.suggest_categorical(name, entry)
-    suggest = trial.suggest_int if isinstance(entry, Integer) else trial.suggest_float
-    return suggest(name, entry.low, entry.high, log=entry.log)
-
-
-def _tpe(task: Task, features: np.ndarray, labels: np.ndarray, folds: Any, seed: int) -> Tried:
-    import optuna
-
-    def objective(trial: Any) -> float:
-        model = clone(task.estimator)
-        model.set_params(
-            **{name: _suggest(trial, name, entry) for name, entry in task.right.items()}
-        )
-        return cross_val_score(model, features, labels, cv=folds, scoring=task.scoring).mean()
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
-    study.optimize(objective, n_trials=max(BUDGETS))
-    return [trial.params for trial in study.trials], [trial.value for trial in study.trials]
+def _optuna(method: str, task: Task, form: str, data: Any, folds: Any, seed: int) -> Tried:
+    study, candidates, scores, fitting = optuna_study(SAMPLERS[method], seed), [], [], 0.0
+    for _ in range(max(BUDGETS)):
+        candidates.append(suggest(trial := study.ask(), task.space(form)))
+        model = clone(task.estimator).set_params(**candidates[-1])
+        try:
+            folded = cross_validate(model, *data, cv=folds, scoring=task.scoring)
+        except ValueError:  # every fit failed
+            folded = {"test_score": np.nan, "fit_time": 0, "score_time": 0}
+        scores.append(np.mean(folded["test_score"]))
+        fitting += np.sum(folded["fit_time"] + folded["score_time"])
+        study.tell(trial, -scores[-1])
+    return candidates, scores, fitting
 
 
-def _bayes_search(*args: Any, **options: Any) -> Any:
-    """Return a BayesSearchCV that takes a fifth of its usual time."""
-    from skopt import BayesSearchCV
-
-    class OneFitPerCandidate(BayesSearchCV):
-        def _make_optimizer(self, params_space: Any) -> Any:
-            # Asked for a batch, even of one, skopt fits its model twice more to no effect.
-            optimizer = super()._make_optimizer(params_space)
-            ask_one = optimizer.ask
-            optimizer.ask = lambda n_points: [ask_one()]
-            return optimizer
-
-    sampling = {"acq_optimizer": "sampling", "acq_optimizer_kwargs": {"n_points": 2000}}
-    return OneFitPerCandidate(*args, optimizer_kwargs=sampling, **options)
-
-
-def _search(method: str, task: Task) -> tuple[Any, dict[str, Any]]:
-    if method == FROM_WRONG:
-        return AracoSearchCV, task.wrong
-    if method == "BayesSearchCV":
-        return _bayes_search, {name: _for_skopt(entry) for name, entry in task.right.items()}
-    if method == "random":
-        return RandomizedSearchCV, {name: _for_scipy(entry) for name, entry in task.right.items()}
-    return AracoSearchCV, {
-        name: entry if isinstance(entry, list) else replace(entry, grow=False)
-        for name, entry in task.right.items()
+def _guided(task: Task, form: str, data: Any, folds: Any, seed: int) -> Tried:
+    space = {
+        name: replace(entry, grow=False, bounds=None)
+        if form == "ranges" and isinstance(entry, Real | Integer)
+        else entry
+        for name, entry in task.space(form).items()
     }
+    options = {"scoring": task.scoring, "cv": folds, "refit": False, "random_state": seed}
+    search = AracoSearchCV(task.estimator, space, n_iter=max(BUDGETS), **options)
+    results = search.fit(*data).cv_results_
+    fitting = _FOLDS * np.sum(results["mean_fit_time"] + results["mean_score_time"])
+    return results["params"], list(results["mean_test_score"]), fitting
 
 
-def run(method: str, name: str, seed: int) -> dict[str, Any]:
-    """Return the best cross-validated score and its held-out score at each budget."""
+def run(method: str, name: str, form: str, seed: int) -> dict[str, Any]:
+    """Return the best cross-validated loss and its held-out loss at each budget, and the times."""
     task = {**REPORTED, **DEVELOPMENT}[name]
     features, test_features, labels, test_labels = task.split(seed)
-    folds = (KFold if task.scoring == "r2" else StratifiedKFold)(3, shuffle=True, random_state=seed)
-    started = time.process_time()
+    splitter = KFold if task.is_regression else StratifiedKFold
+    problem = task, form, (features, labels), splitter(_FOLDS, shuffle=True, random_state=seed)
+    perfect, started = float(task.scoring == "roc_auc"), time.monotonic()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if method == "TPE":
-            candidates, scores = _tpe(task, features, labels, folds, seed)
-        else:
-            kind, space = _search(method, task)
-            options = {"scoring": task.scoring, "cv": folds, "refit": False, "random_state": seed}
-            search = kind(task.estimator, space, n_iter=max(BUDGETS), **options).fit(
-                features, labels
-            )
-            candidates, scores = search.cv_results_["params"], search.cv_results_["mean_test_score"]
-        result: dict[str, Any] = {"seconds": time.process_time() - started, "cv": [], "test": []}
+        candidates, scores, fitting = (
+            _guided(*problem, seed) if method == "guided" else _optuna(method, *problem, seed)
+        )
+        result = {"fitting": fitting, "seconds": time.monotonic() - started, "cv": [], "test": []}
         for budget in BUDGETS:
-            best = int(np.nanargmax(np.array(scores[:budget], dtype=float)))
+            best = int(np.nanargmax(scores[:budget]))
             model = clone(task.estimator).set_params(**candidates[best]).fit(features, labels)
-            result["cv"].append(float(scores[best]))
+            result["cv"].append(perfect - scores[best])
             result["test"].append(
-                float(get_scorer(task.scoring)(model, test_features, test_labels))
+                perfect - get_scorer(task.scoring)(model, test_features, test_labels)
             )
     return result
 
 
-def report(scores: dict[str, dict[str, np.ndarray]], names: list[str]) -> None:
-    """Print the tables. Scores are by kind and method, with the axes task, seed and budget."""
-    rivals = [method for method in SAME_RANGES if method in scores["cv"]]
-    header = [f"{kind} rank at {budget}" for kind in scores for budget in BUDGETS]
-    ranks = np.hstack(
-        [
-            stats.rankdata(-np.round([by_method[m] for m in rivals], 10), axis=0).mean(axis=(1, 2))
-            for by_method in scores.values()
-        ]
-    )
+def report(runs: dict[tuple[str, str], dict[str, np.ndarray]], names: list[str]) -> None:
+    """Print the tables. `runs` are by method and form, with the axes task, seed and budget."""
+
+    def gains(method: str, form: str, kind: str) -> np.ndarray:
+        """Return the percentage of random search's mean loss that is saved, with seeds kept."""
+        baseline = runs["random", "ranges" if form == "wrong" else form][kind]
+        return 100 * (baseline - runs[method, form][kind]) / baseline.mean(axis=1, keepdims=True)
+
+    def summary(method: str, forms: tuple[str, ...]) -> list[str]:
+        cells = []
+        for kind in ("cv", "test"):
+            by_seed = np.mean([gains(method, form, kind) for form in forms], axis=(0, 1))
+            errors = by_seed.std(axis=0, ddof=1) / np.sqrt(len(by_seed))
+            cells += [f"{m:.1f} ± {e:.1f}" for m, e in zip(by_seed.mean(0), errors, strict=True)]
+        times = (np.mean([runs[method, f][kind] for f in forms]) for kind in ("fitting", "seconds"))
+        return cells + [f"{seconds:.1f}" for seconds in times]
+
+    methods = list(dict.fromkeys(method for method, _ in runs))
+    header = [f"{kind} at {budget}" for kind in ("cv", "held out") for budget in BUDGETS]
     print_table(
-        ["Method", *header],
-        [[m, *(f"{r:.2f}" for r in row)] for m, row in zip(rivals, ranks, strict=True)],
+        ["Gain over random search, %", *header, "fitting, s", "all, s"],
+        [[method, *summary(method, FORMS)] for method in methods]
+        + [["guided, from wrong ranges", *summary("guided", ("wrong",))]],
     )
-    columns = [("guided", 0), *((method, 1) for method in scores["cv"])]
-    for kind, by_method in scores.items():
-        rows = [
-            [
-                name,
-                *(f"{by_method[method][task, :, budget].mean():.4f}" for method, budget in columns),
-            ]
-            for task, name in enumerate(names)
+    rivals = [method for method in methods if method != "random"]
+    rows = [
+        [
+            f"{name}, {form}",
+            *(
+                " / ".join(f"{gain:.1f}" for gain in gains(method, form, "cv")[task].mean(axis=0))
+                if (method, form) in runs
+                else "–"
+                for method in rivals
+            ),
         ]
-        print_table([f"Mean {kind} score", *(f"{m} at {BUDGETS[b]}" for m, b in columns)], rows)
-    reference = scores["cv"]["random"][:, :, 1]
-    for method, budget in (("guided", 0), (FROM_WRONG, 1)):
-        gaps = scores["cv"][method][:, :, budget] - reference
-        means, medians = gaps.mean(axis=1), np.median(gaps, axis=1)
-        print(
-            f"{method} at {BUDGETS[budget]} against random at 50: {means.mean():+.4f} on average; "
-            f"at least as good on {(means >= 0).sum()} of {len(names)} tasks by the mean over "
-            f"seeds, and on {(medians >= 0).sum()} by the median."
-        )
+        for task, name in enumerate(names)
+        for form in (*FORMS, "wrong")
+    ]
+    print_table(["cv gain at 25 / 50, %", *rivals], rows)
 
 
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--without", nargs="*", default=[], choices=SAME_RANGES[2:])
+    parser.add_argument("--without", nargs="*", default=[], choices=["TPE", "GPSampler"])
     parser.add_argument("--development", action="store_true", help="use the unreported tasks")
     flags = parser.parse_args()
     names = list(DEVELOPMENT if flags.development else REPORTED)
-    methods = [method for method in (*SAME_RANGES, FROM_WRONG) if method not in flags.without]
-    first = flags.first_seed + (100 if flags.development else 0)
-    seeds = range(first, first + flags.seeds)
-    jobs = [(method, name, seed) for seed in seeds for method in methods for name in names]
+    methods = [method for method in ("guided", *SAMPLERS) if method not in flags.without]
+    kinds = [(method, form) for method in methods for form in FORMS] + [("guided", "wrong")]
+    seeds = range(first := 100 * flags.development, first + flags.seeds)
+    jobs = [(m, name, form, seed) for seed in seeds for m, form in kinds for name in names]
     results = run_jobs("tuning", run, jobs, flags)
-    scores = {
-        kind: {
-            m: np.array([[results[m, n, s][kind] for s in seeds] for n in names]) for m in methods
+    runs = {
+        (method, form): {
+            kind: np.array([[results[method, n, form, s][kind] for s in seeds] for n in names])
+            for kind in ("cv", "test", "fitting", "seconds")
         }
-        for kind in ("cv", "test")
+        for method, form in kinds
     }
-    report(scores, names)
+    report(runs, names)
 
 
 if __name__ == "__main__":
