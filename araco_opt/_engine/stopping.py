@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +17,8 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
     "tol": partial(check_number, above=0),
 }
 
+_FEW_VARIABLES = 10  # up to here, a budget that short is plainly a trial run
+
 
 @dataclass
 class Stopping:
@@ -28,3 +31,13 @@ class Stopping:
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, None if value is None else _CHECKS[name](name, value))
+
+
+def warn_of_small_budget(name: str, budget: int | None, dimension: int) -> None:
+    if budget is not None and budget <= dimension > _FEW_VARIABLES:
+        warnings.warn(
+            f"{name}={budget} is too small for {dimension} variables: it takes {dimension + 1} "
+            "calls to see a slope in each. Unless only a few of them matter, expect little gain. "
+            "Raise the budget, or fix some variables.",
+            stacklevel=3,
+        )

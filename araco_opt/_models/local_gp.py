@@ -17,7 +17,7 @@ from araco_opt._models.kernels import (
     matern,
     squared_norms,
 )
-from araco_opt._models.warps import log_warps
+from araco_opt._models.warps import excess_of, log_warps, undo_log_warp
 
 _LINEAR, _ROUND, _QUADRATIC, _SEPARABLE, _SHORT, _LONG = range(6)
 _NUGGET, _RISING_NUGGET, _CATEGORY = range(6, 9)
@@ -59,12 +59,8 @@ class LocalGP:
     def fit(self, points: np.ndarray, values: np.ndarray) -> LocalGP:
         self._scale = np.sqrt(max(np.sort(squared_norms(points))[len(points) // 2], _TINY))
         self._points = np.clip(points / self._scale, -_HUGE, _HUGE)
-        self._lowest, excess = values.min(), values / 2 - values.min() / 2
-        median = np.sort(excess)[len(values) // 2]
-        self._unit = median if median > 0 else excess[excess > 0].min()
-        with np.errstate(over="ignore"):
-            excess = np.minimum(excess / self._unit, _HUGE)
-            warped, log_slopes = log_warps(excess) if self._warps else (excess[None], np.zeros(1))
+        self._lowest, (excess, self._unit) = values.min(), excess_of(values)
+        warped, log_slopes = log_warps(excess) if self._warps else (excess[None], np.zeros(1))
         self._apart = distances(self._points, self._points)
         parts = self._parts()
         for _ in range(1 if self.hyperparameters.fitted else _FIRST_FIT_STEPS):
@@ -100,9 +96,14 @@ class LocalGP:
         nuggets = self._variances[_NUGGET] + self._variances[_RISING_NUGGET] * max(mean, 0)
         return float(np.sqrt(nuggets * self._amplitude))
 
-    def unwarped(self, mean: float) -> float:
-        """Return a prediction of a model without warps in the objective's units."""
-        return float(self._lowest + 2 * self._unit * mean)
+    def unwarped(self, mean: np.ndarray) -> np.ndarray:
+        """Return predictions in the objective's units."""
+        with np.errstate(over="ignore"):
+            return self._lowest + self._unit * undo_log_warp(mean, self.hyperparameters.warp) * 2
+
+    def surprises(self) -> np.ndarray:
+        """Return each value's error when it is predicted from the others, in its own deviations."""
+        return self._weights / np.sqrt(self._precision.diagonal())
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean's gradient and Hessian at the centre."""

@@ -6,7 +6,19 @@ import numpy as np
 from scipy.special import ndtri
 
 _LOG_OFFSETS = np.array([[1.0], [0.05]])  # the c of log(1 + y / c), with the median y at 1
+_TAIL_OFFSETS = np.array([[1.0], [0.2], [0.02]])  # the same, for the part of y above the median
 _PLAIN_BONUS = 0.15  # log-likelihood per point, in favour of no warp
+_HUGE, _LARGEST_LOG = 1e30, 200
+_OUTLYING, _LEAST_JUDGED = 3.5, 15  # robust standard deviations, and values
+
+
+def excess_of(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return unequal, finite values with the least at 0 and the median at 1, and half that unit."""
+    halves = values / 2 - values.min() / 2
+    median = np.sort(halves)[len(values) // 2]
+    unit = median if median > 0 else halves[halves > 0].min()
+    with np.errstate(over="ignore"):
+        return np.minimum(halves / unit, _HUGE), unit
 
 
 def log_warps(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,17 +28,21 @@ def log_warps(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([excess, logs / at_median]), np.append(_PLAIN_BONUS * len(excess), log_slopes)
 
 
-def half_rank_warp(values: np.ndarray) -> np.ndarray:
-    """Keep the better half to scale, and the worse half by rank, so that no cliff hides a slope.
+def undo_log_warp(warped: np.ndarray, row: int) -> np.ndarray:
+    if not row:
+        return warped
+    offset = _LOG_OFFSETS[row - 1, 0]
+    return offset * np.expm1(np.minimum(warped * np.log1p(1 / offset), _LARGEST_LOG))
 
-    The idea is from Song et al. (2024), arXiv:2408.11527.
-    """
-    ordered = np.sort(values)
-    ranks = ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")
-    warped = ndtri(ranks / (2 * len(values)))
-    median = min(ordered[len(values) // 2], ordered[np.isfinite(ordered)][-1])
-    gains = np.maximum(median / 2 - values / 2, 0)
-    if gains.any():
-        gains /= gains.max()
-        warped = np.maximum(warped, 0) - gains / np.sqrt(np.mean(gains[gains > 0] ** 2))
-    return (warped - warped.mean()) / warped.std()
+
+def tail_warps(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `log_warps`, but the better half stays to scale, so that its noise is not stretched."""
+    logs = np.log1p(np.maximum(excess - 1, 0) / _TAIL_OFFSETS)
+    warped = np.minimum(excess, 1) + _TAIL_OFFSETS * logs
+    return np.vstack([excess, warped]), np.append(0, -logs.sum(axis=1))
+
+
+def outliers(errors: np.ndarray) -> np.ndarray:
+    """Mark the errors that are far beyond the usual ones."""
+    sizes = np.abs(errors - np.median(errors))
+    return (sizes > _OUTLYING * np.median(sizes) / ndtri(0.75)) & (len(errors) >= _LEAST_JUDGED)

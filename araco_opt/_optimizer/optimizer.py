@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt._checks import check_count, check_flag, check_option, seed_sequence
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.history import Told
-from araco_opt._engine.stopping import Stopping
+from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._saving import run_file
@@ -137,6 +137,7 @@ class AracoOptimizer:
             keep_history=check_flag("keep_history", keep_history),
             rng=np.random.default_rng(seed_sequence(random_state)),
         )
+        warn_of_small_budget("max_evals", self.max_evals, space.region.dimension)
 
     def ask(self, n: int | None = None) -> Any:
         """Hand out up to `n` points to evaluate.

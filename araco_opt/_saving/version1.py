@@ -132,7 +132,6 @@ def _guided_state(old: dict[str, Any], ordered: np.ndarray) -> dict[str, Any]:
         "scheduler": {
             "phase": phase,
             "leader": leader,
-            "survey_pending": [],
             "restarts": {
                 "count": expansion["restarts"],
                 "rescans": expansion["rescans"],

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from sklearn.exceptions import NotFittedError
 
 from araco_opt._checks import check_count, check_number
+from araco_opt._engine.stopping import warn_of_small_budget
 from araco_opt._search.candidates import CandidateSource
 from araco_opt._search.ranges import safe_spaces
 from araco_opt._search.sklearn_private import StepwiseSearchCV, Trials
@@ -132,6 +133,7 @@ class AracoSearchCV(StepwiseSearchCV):
         deadline = time.monotonic() + limit
         spaces = safe_spaces(self.estimator, self.param_distributions)
         n_iter = check_count("n_iter", self.n_iter)
+        warn_of_small_budget("n_iter", n_iter, max(map(len, spaces)))
         source = CandidateSource(spaces, n_iter, self.strategy, self.batch_size, self.random_state)
         self._metric = "score"
         if isinstance(self.scoring, list | tuple | set | dict):

@@ -61,6 +61,10 @@ class Region:
         return np.maximum((self.start_high - self.start_low) / 2, np.finfo(float).tiny)
 
     @cached_property
+    def can_grow(self) -> bool:
+        return bool(((self.low < self.start_low) | (self.start_high < self.high)).any())
+
+    @cached_property
     def has_lattice(self) -> bool:
         return bool(self.whole.any())
 

@@ -70,6 +70,8 @@ class ChoiceScale:
 
     def label(self, axis: Axis) -> None:
         low, high = axis.get_view_interval()
+        if self._count <= _MOST_TICKS:  # the axis then widens to show them all
+            low, high = 0, self._count - 1
         ranks, choices = self.spaced((np.ceil(low), np.floor(high)), _MOST_TICKS)
         axis.set_ticks(ranks, list(map(_text, choices)))
 

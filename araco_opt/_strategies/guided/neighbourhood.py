@@ -72,6 +72,9 @@ class Neighbourhood:
     def knows_failures(self) -> bool:
         return self._failure is not None
 
+    def leave_out(self, odd: np.ndarray) -> None:
+        self.calls, self.routes = self.calls[~odd], self.routes[~odd]
+
     def margins(self, routes: np.ndarray) -> np.ndarray:
         """Return columns that are >= 0 where the constraints hold and failure is unlikely."""
         chart, region, columns = self.chart, self.chart.region, []

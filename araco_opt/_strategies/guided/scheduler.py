@@ -2,11 +2,11 @@
 
 One proposer leads, and its kind is the run's phase:
 
-    survey   opens a run that has narrow log ranges, and hands its best point to a descent
+    survey   opens a run on one value, and hands its best point to a descent
     design   opens any other run, and most restarts; a descent follows, or on a plateau a wider one
     descent  until it is spent; then a design or a rescan follows
 
-For a while after its lead, the survey also takes turns beside the leader.
+After its lead, the survey shares the calls with the leader, as the referee says.
 """
 
 from __future__ import annotations
@@ -16,32 +16,30 @@ import numpy as np
 from araco_opt._colony.batch import Taken
 from araco_opt._space.region import keys_of
 from araco_opt._strategies.guided.context import Context
-from araco_opt._strategies.guided.proposers.base import Proposer
+from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.proposers.design import Design
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, descent_type, is_lost
-from araco_opt._strategies.guided.proposers.survey import OPENING, Survey
+from araco_opt._strategies.guided.proposers.survey import Survey
+from araco_opt._strategies.guided.referee import Referee
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import has_signal
 from araco_opt._strategies.state import State, from_state, to_state
 
-# Chosen on the development tasks of the tuning benchmark.
-_LEAD, _LEAD_PER_VARIABLE, _LONGEST_LEAD = 15, 2, 40  # the calls for which a survey leads
-_TURN_EVERY, _HORIZON = 3, 3  # it then has every third call, until the run is three leads long
+_WITHIN_REACH = 2.0  # a find of the survey that is farther from the descent gets a new one
+_IDLE_SHARE, _IDLE_CHECKS = 0.01, 1 / 8  # with less of the calls, the survey forecasts only some
 
 
 class Scheduler:
     def __init__(self, context: Context) -> None:
         self._context, dimension = context, context.region.dimension
-        self._lead = min(_LEAD + _LEAD_PER_VARIABLE * dimension, _LONGEST_LEAD)
-        self.survey = Survey(context=context, capacity=_HORIZON * self._lead)
+        self.survey = Survey(context=context)
+        self.referee = Referee(self.survey.outlook.odds)
         # Models of named outputs leave a wrong range in fewer calls than a survey opens with.
-        surveys = bool(self.survey.decades.reach.any()) and not context.ranking.is_composite
-        self._surveys = surveys
-        # Under noise, one lucky value far away would carry the descent off.
-        self._horizon = _HORIZON * self._lead if surveys and not context.noisy else 0
+        self._surveys = context.params.surrogate and not context.ranking.is_composite
         self.restarts = Restarts(context)
         self.leader: Proposer = (
-            self.survey if surveys else self.restarts.first_design(2 * dimension + 1)
+            self.survey if self._surveys else self.restarts.first_design(2 * dimension + 1)
         )
         self.handed_over = False  # a descent has been given the survey's latest find
         self.orphans: set[bytes] = set()  # pending points of leaders that have been replaced
@@ -57,14 +55,16 @@ class Scheduler:
         """Return up to `count` points."""
         self._reconcile(set(keys_of(pending)))
         self._replace_leader(seen)
-        points = pending[:0]
-        turns = self._survey_turns(len(seen) + len(pending), count)
+        points, is_shared = pending[:0], self._surveys and self.leader.phase == "descent"
+        turns = self.referee.survey_turns(count) if is_shared else 0
         for proposer, share in ((self.survey, turns), (self.leader, count)):
             if wanted := min(share, count - len(points)):
-                new, pheromone = proposer.propose(seen, wanted, np.vstack([pending, points]), taken)
-                proposer.pending.update(keys_of(new))
-                points = np.vstack([points, new])
-                self.pheromone = self.pheromone if pheromone is None else pheromone
+                new = proposer.propose(seen, wanted, np.vstack([pending, points]), taken)
+                proposer.pending.update(keys_of(new.points))
+                points = np.vstack([points, new.points])
+                self.pheromone = self.pheromone if new.pheromone is None else new.pheromone
+                if is_shared:
+                    self._note_forecasts(seen, new)
         return points
 
     def observe(self, seen: Observations, rows: np.ndarray, still_pending: int) -> bool:
@@ -74,10 +74,13 @@ class Scheduler:
             return False
         if self._survey_leads(seen):
             self.leader = self.survey
-        elif self.leader is self.survey and not has_signal(seen):
+        elif self.leader is self.survey and self._survey_is_lost(seen):
             # It gives way to designs, which widen every variable. Its opening is the first.
             self.survey.pending.clear()
-            self.leader, rows = self.restarts.first_design(OPENING), np.arange(len(seen))
+            self.leader, rows = (
+                self.restarts.first_design(self.survey.opening),
+                np.arange(len(seen)),
+            )
         adjusted = self.leader.observe(seen, rows, len(rows) + still_pending)
         if adjusted and self.leader is self.survey:
             self.restarts.note_spread(seen)
@@ -86,19 +89,21 @@ class Scheduler:
         return adjusted
 
     def recommend(self, seen: Observations) -> Observations | None:
-        return None if self._handover_due else self.leader.recommend(seen)
+        return (self.survey if self._handover_due else self.leader).recommend(seen)
 
     def resume(self, seen: Observations, in_order_told: np.ndarray) -> None:
         """Having observed a whole run at once, go on where its points have led."""
         opening = self.leader.phase == "design" and not self.leader.finished
         if not (opening or self._survey_leads(seen) or is_lost(self._context.region, seen)):
-            self.leader, self.handed_over = self.restarts.from_calls(seen, in_order_told), True
+            self.leader = self.restarts.from_calls(seen, in_order_told)
+            self.handed_over = self.survey.is_partner = True
 
     def snapshot(self) -> State:
         return {
             "phase": self.leader.phase,
             "leader": None if self.leader is self.survey else to_state(self.leader),
-            "survey_pending": sorted(self.survey.pending),
+            "survey": to_state(self.survey),
+            "referee": to_state(self.referee),
             "restarts": to_state(self.restarts),
             "handed_over": self.handed_over,
             "orphans": sorted(self.orphans),
@@ -106,7 +111,10 @@ class Scheduler:
         }
 
     def restore(self, state: State) -> None:
+        """A state may lack the survey and the referee, which then start afresh."""
         context = self._context
+        self.survey = from_state(Survey, state.get("survey", {}), context=context)
+        self.referee = from_state(Referee, state.get("referee", {"odds": self.referee.odds}))
         if state["phase"] == "survey":
             self.leader = self.survey
         else:
@@ -114,41 +122,53 @@ class Scheduler:
             kind = kinds[state["phase"]]
             self.leader = from_state(kind, state["leader"], context=context, region=context.region)
         self.restarts = from_state(Restarts, state["restarts"], context=context)
-        self.survey.pending, self.orphans = set(state["survey_pending"]), set(state["orphans"])
-        self.handed_over, self.pheromone = state["handed_over"], state["pheromone"]
+        self.orphans, self.pheromone = set(state["orphans"]), state["pheromone"]
+        self.handed_over = state["handed_over"]
+        if "survey" not in state and (state["phase"] == "descent" or self.restarts.count):
+            self.handed_over = self.survey.is_partner = True
 
     @property
     def _handover_due(self) -> bool:
         return self._surveys and not self.handed_over
 
     def _survey_leads(self, seen: Observations) -> bool:
-        if not self._handover_due or len(seen) >= self._lead:
+        if not self._handover_due or len(seen) >= self.survey.lead:
             return False
-        return len(seen) < OPENING or has_signal(seen)
+        return len(seen) < self.survey.opening or not self._survey_is_lost(seen)
 
-    def _survey_turns(self, asked: int, count: int) -> int:
-        """Return how many of the next `count` calls the survey takes from the leader."""
-        calls = range(asked, min(asked + count, self._horizon if self.handed_over else 0))
-        return sum(call % _TURN_EVERY == 0 for call in calls)
+    def _survey_is_lost(self, seen: Observations) -> bool:
+        """A plateau at the start is no obstacle if the survey's box already reaches far beyond."""
+        return not has_signal(seen) if self.survey.is_wide else is_lost(self._context.region, seen)
+
+    def _note_forecasts(self, seen: Observations, new: Proposal) -> None:
+        if new.expected is None or self._context.noisy:
+            return
+        if self.referee.share > _IDLE_SHARE or self._context.rng.random() < _IDLE_CHECKS:
+            pairs = np.column_stack([new.expected, self.survey.forecast(seen, new.points)])
+            self.referee.forecasts.update(zip(keys_of(new.points), pairs.tolist(), strict=True))
 
     def _reconcile(self, pending: set[bytes]) -> None:
         """Forget cancelled points, and give the leader those that no one asked for, such as x0."""
         self.survey.pending &= pending
         self.orphans &= pending
+        self.referee.forecasts = {k: v for k, v in self.referee.forecasts.items() if k in pending}
         others = set() if self.leader is self.survey else self.survey.pending
         self.leader.pending = pending - self.orphans - others
 
     def _replace_leader(self, seen: Observations) -> None:
-        restarts, reach = self.restarts, self.survey.decades.reach
+        restarts, reach, region = self.restarts, self.survey.boxes.reach, self._context.region
         if self._survey_leads(seen):
             self.leader = self.survey
-        elif self._handover_due and has_signal(seen):
-            self.handed_over = True
-            self._retire_for(restarts.from_best(seen, self.survey.smooth_reach(seen)))
-        elif self.leader.finished and is_lost(self._context.region, seen):
+        elif self._handover_due and not self._survey_is_lost(seen):
+            descent = restarts.from_best(seen, self.survey.smooth_reach(seen))
+            if self._context.noisy and (surest := self.survey.recommend(seen)) is not None:
+                descent.trust.centre = surest.points[0]  # the best call is only the luckiest
+            self._retire_for(descent)
+            self.handed_over = self.survey.is_partner = True
+        elif self.leader.finished and is_lost(region, seen):
             self.leader = restarts.off_plateau(self.leader, reach)
         elif self.leader.finished:
-            self._retire_for(restarts.after_descent(seen, reach * self._surveys))
+            self._retire_for(restarts.after_descent(self.leader, seen, reach * self._surveys))
 
     def _retire_for(self, successor: Proposer) -> None:
         if self.leader is not self.survey:
@@ -157,14 +177,27 @@ class Scheduler:
 
     def _for_leader(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         """Return the leader's rows, those that no one asked for, and others that beat its best."""
-        keys = keys_of(seen.points[rows])
-        others = self.orphans if self.leader is self.survey else self.orphans | self.survey.pending
-        foreign = np.array([key in others for key in keys])
-        for owned in (self.leader.pending, self.survey.pending, self.orphans):
+        keys, leader = keys_of(seen.points[rows]), self.leader
+        surveyed = np.array([key in self.survey.pending for key in keys]) & (
+            leader is not self.survey
+        )
+        foreign = surveyed | [key in self.orphans for key in keys]
+        for owned in (leader.pending, self.survey.pending, self.orphans):
             owned.difference_update(keys)
-        if not foreign.any():
-            return rows
-        wanted = foreign & self.leader.wants(seen.losses[rows])
-        if wanted.any() and rows[0] < self._horizon:
+        wanted = ~foreign | leader.wants(seen.losses[rows])
+        if not (self._surveys and isinstance(leader, LocalSearch)):
+            return rows[wanted]
+        if self._context.noisy:  # one value proves nothing, so the survey's model is asked
+            self.handed_over &= not (
+                surveyed.any() and self.survey.knows_better(seen, leader.trust.centre)
+            )
+            leader.pool += rows[foreign].tolist()
+            return rows[~foreign]
+        losses = seen.losses[rows]
+        improved = wanted & (losses < leader.loss)
+        for call in zip(keys, losses.tolist(), surveyed.tolist(), improved.tolist(), strict=True):
+            self.referee.record(*call)
+        leader.pool += rows[surveyed & (losses >= leader.loss)].tolist()
+        if surveyed[0] and improved[0] and leader.distance_to(seen.points[rows[0]]) > _WITHIN_REACH:
             self.handed_over = False
-        return rows[~foreign | wanted]
+        return rows[wanted]

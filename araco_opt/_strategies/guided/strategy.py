@@ -14,6 +14,7 @@ from araco_opt._colony.batch import Taken
 from araco_opt._space.region import Region, keys_of
 from araco_opt._space.sampling import Sampler
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.penalties import without_penalty
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.observations import Observations
@@ -58,7 +59,8 @@ class GuidedStrategy:
         return {**vars(self), "_seen": None}  # which is a view of the archive
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _seen=Observations(**state["_archive"].columns()))
+        vars(self).update(state)
+        self._view_archive()
 
     def snapshot(self) -> State:
         return {
@@ -125,7 +127,12 @@ class GuidedStrategy:
         return View(low, high, scheduler.pheromone, adaptive)
 
     def _set_archive(self, seen: Observations) -> None:
-        self._archive, self._seen = Table(**vars(seen)), seen
+        self._archive = Table(**vars(seen))
+        self._view_archive()
+
+    def _view_archive(self) -> None:
+        seen = Observations(**self._archive.columns())
+        self._seen = seen if self._context.ranking.is_composite else without_penalty(seen)
 
     def _empty_inbox(self, still_pending: int) -> None:
         """Results are sorted first, so that the order of telling has no say."""
@@ -134,7 +141,8 @@ class GuidedStrategy:
         told = Observations.joined(self._inbox)
         rows = len(self._archive) + np.arange(len(told))
         self._archive.append(len(told), **vars(told[canonical_order(told)]))
-        self._seen, self._inbox = Observations(**self._archive.columns()), []
+        self._inbox = []
+        self._view_archive()
         self.iterations += self._scheduler.observe(self._seen, rows, still_pending)
 
     def _scatter(self, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:

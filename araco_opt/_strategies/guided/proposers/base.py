@@ -17,6 +17,7 @@ from araco_opt._strategies.observations import Observations
 class Proposal(NamedTuple):
     points: np.ndarray
     pheromone: np.ndarray | None = None  # what the ants started from, for users to look at
+    expected: np.ndarray | None = None  # the losses that a local model foresees
 
 
 @dataclass(kw_only=True)

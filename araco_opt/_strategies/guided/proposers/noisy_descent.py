@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._models.local_gp import LocalGP
+from araco_opt._models.warps import outliers
 from araco_opt._strategies.guided.neighbourhood import Neighbourhood, Selection
 from araco_opt._strategies.guided.progress import pace
 from araco_opt._strategies.guided.proposers.local_search import (
@@ -21,12 +22,13 @@ from araco_opt._strategies.guided.trust_region import Advice
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import has_signal
 
-_FAINT, _CLEAR = 3, 6  # the signal across the trust region, in standard deviations of the noise
+_FAINT, _CLEAR = 4, 8  # the signal across the trust region, in standard deviations of the noise
 _AT_EDGE = 0.7  # in local coordinates
 # Changes of the log size per call, at five variables.
 _IF_FAINT, _IF_FAINT_AND_WIDE, _IF_AT_EDGE, _IF_CLEAR = 0.07, -0.03, 0.25, -0.15
 _TURN_SHARE = 0.25  # of what an exact model would advise
-_MEAN_LEAST_STEP = 0.3
+_MEAN_LEAST_STEP = 0.5  # calls near the centre say little about where the bottom is
+_OUTLIER_ROUNDS = 2
 _TINY = 1e-100
 
 
@@ -58,14 +60,21 @@ class NoisyDescent(FollowsAdvice, ValueSearch):
         model = self._fit(near)
         point, _, mean = _safest(near, model, model_routes(near.chart, *model.derivatives()))
         return (
-            None if point is None else Observations(point[None], np.array([model.unwarped(mean)]))
+            None if point is None else Observations(point[None], model.unwarped(np.array([mean])))
         )
 
     def limits_on_step(self, taken: Container[bytes]) -> tuple[float, Container[bytes]]:
         return _MEAN_LEAST_STEP * self.context.rng.random() * 2, ()
 
     def _fit(self, near: Neighbourhood, warps: bool = False) -> LocalGP:
-        return super()._fit(near, warps)  # a warp would bias the mean
+        model = super()._fit(near, warps)  # a warp would bias the mean
+        for _ in range(_OUTLIER_ROUNDS):
+            odd = outliers(model.surprises())
+            if not odd.any() or not has_signal(near.calls[~odd]):
+                break
+            near.leave_out(odd)
+            model = super()._fit(near, warps)
+        return model
 
     def _advise(
         self, near: Neighbourhood, model: LocalGP, seeds: np.ndarray, turn: np.ndarray | None

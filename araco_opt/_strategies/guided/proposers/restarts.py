@@ -31,6 +31,10 @@ _RESCAN_FIRST, _RESCAN_RATIO, _RESCAN_LEVELS = 0.4, 3.7, 5
 _RESCAN_JITTER, _FEW_VARIABLES = 0.4, 5
 _LEAST_SEPARATION, _NEARBY = 0.05, 2  # in diagonals of a rescan
 
+# Tried out on Ackley's function, from the paper's wrong domains.
+_LEVEL, _ELSEWHERE = 1e-3, 0.05  # of the first spread, and of half the starting widths
+_LEAST_DOUBLINGS, _LEVEL_DOUBLINGS = -2, 3
+
 _PLATEAU_GROWTH, _PLATEAU_LEVELS = 2.5, 15  # out to a million starting widths
 _LOOK_BACK_EVERY, _REMEMBERED_PER_VARIABLE, _TIES_OF_A_PLATEAU = 4, 20, 3
 
@@ -49,6 +53,7 @@ class Restarts:
     count: int = 0
     rescans: int = 0
     plateaus: int = 0
+    level_ends: int = 0
     first_spread: float = 0.0
 
     def note_spread(self, calls: Observations) -> None:
@@ -111,24 +116,42 @@ class Restarts:
         design.to_beat = last.to_beat
         return design
 
-    def after_descent(self, seen: Observations, reach: np.ndarray) -> Design | LocalSearch:
+    def after_descent(
+        self, last: Proposer, seen: Observations, reach: np.ndarray
+    ) -> Design | LocalSearch:
         """Return what follows a descent that is spent."""
         region, best = self.context.region, best_row(seen)
         point = seen.points[best]
         travelled = np.abs((point - region.middle) / region.units)[region.ordered].max(initial=0)
         half = region.units * max(_TRAVEL_SHARE * travelled, 1)
         self.count += 1
+        self._count_level_ends(last, seen)
         if self.count % 2 == 0:
             return self._rescan(seen, half)
-        turn = (self.count + 1) // 2
-        factor = min(turn & -turn, _WIDEST_RESTART)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
-        design = self._design(
-            region.middle if travelled <= 1 else point,
-            np.maximum(half * factor, reach),
-            max(2 * region.dimension, _LEAST_DESIGN),
-        )
+        if self.level_ends:  # a plain of pits shows no scale, so each variable draws its own
+            most = min(2 * self.level_ends, _LEVEL_DOUBLINGS + math.log2(self.level_ends))
+            doublings = self.context.rng.uniform(_LEAST_DOUBLINGS, most, region.dimension)
+            centre, half = point, region.units * 2**doublings
+        else:
+            turn = (self.count + 1) // 2
+            factor = min(turn & -turn, _WIDEST_RESTART)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+            centre, half = region.middle if travelled <= 1 else point, half * factor
+        size = max(2 * region.dimension, _LEAST_DESIGN)
+        design = self._design(centre, np.maximum(half, reach), size)
         design.to_beat = float(seen.losses[best])
         return design
+
+    def _count_level_ends(self, last: Proposer, seen: Observations) -> None:
+        """Count fresh descents into other pits as deep as the best, since the last clear gain."""
+        if not isinstance(last, LocalSearch):
+            return
+        region, gain = self.context.region, last.to_beat / 2 - last.loss / 2
+        earlier = np.flatnonzero(seen.losses == last.to_beat)[:1]
+        gaps = np.abs(seen.points[earlier] - last.trust.centre) / region.units
+        if gain > _LEVEL * self.first_spread:
+            self.level_ends = 0
+        elif gain > -_LEVEL * self.first_spread and self.count % 2 == 0 and region.can_grow:
+            self.level_ends += bool(gaps[:, region.ordered].max(initial=0) > _ELSEWHERE)
 
     def _rescan(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         region = self.context.region
@@ -178,8 +201,7 @@ def starts_on_plateau(region: Region, seen: Observations) -> bool:
     """Tell whether most of the starting domain ties for the best loss, and can be left."""
     inside = ((region.start_low <= seen.points) & (seen.points <= region.start_high)).all(axis=1)
     ties = np.count_nonzero(seen.losses[inside] == seen.losses.min())
-    can_grow = (region.low < region.start_low) | (region.start_high < region.high)
-    return bool(can_grow.any() and ties >= _TIES_OF_A_PLATEAU and 2 * ties > inside.sum())
+    return bool(region.can_grow and ties >= _TIES_OF_A_PLATEAU and 2 * ties > inside.sum())
 
 
 def _most_central(points: np.ndarray, region: Region) -> int:

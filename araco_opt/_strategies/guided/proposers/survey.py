@@ -1,135 +1,151 @@
-"""A global search of the decades around narrow log ranges.
-
-A log range that is wrong is wrong by decades, and has plateaus, noise and local optima of its own
-that would hold a descent.
-"""
+"""The global search: one model of the whole box, which every call of the run informs."""
 
 from __future__ import annotations
 
-from collections.abc import Container
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._models.global_gp import GlobalGP
-from araco_opt._space.region import keys_of
-from araco_opt._strategies.guided.acquisition import Acquisition, ConfidenceBound
-from araco_opt._strategies.guided.decades import Box, Decades
+from araco_opt._models.kernels import distances
+from araco_opt._strategies.guided.outlook import outlook_of
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
+from araco_opt._strategies.guided.survey_box import Frame, SurveyBox
+from araco_opt._strategies.guided.survey_walk import ModelWalk, OpeningWalk
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_first, best_row, has_signal
 
-# Chosen on the development tasks of the tuning benchmark.
-_AT_HOME, OPENING = 3, 9  # the first calls sample the starting ranges, and then the wide box
-_WIDE_LENGTH, _OTHER_LENGTH = 0.8, 1.6
-_OPTIMISM = 2.0
-_TRUST_IN_START = 0.3  # the handicap of a point that is a full reach from its starting range
-_DESCENT_SIZE, _LONGEST_LENGTH = 0.35, 2  # a descent starts with this share of the model's lengths
-_RANDOM_ROUTES, _OPENING_ROUTES = 100, 12
+# Chosen on the development tasks of the tuning and shapes benchmarks.
+_OPENING, _WIDE_OPENING = 6, 9  # calls before the first model; the latter around narrow log ranges
+_AT_HOME = 3  # of those, within the starting ranges
+_LEAD_PER_VARIABLE = 2
+_OPTIMISM, _BOLDEST = 2.1, 8  # under noise, up to so many times as much, to find other basins
+_LEAST_CAPACITY, _CAPACITY_PER_VARIABLE, _MOST_CAPACITY = 100, 2.5, 300
+_LEAST_GAP = 0.02  # between modelled calls, in half-widths of the box
+_DESCENT_SIZE, _LARGEST_DESCENT = 0.8, 0.65  # of the model's lengths, and of the box
+_BEST_FEW, _SMALLEST_DESCENT = 4, 0.03
 _TIES_OF_A_PLATEAU = 3
-_GAP_FLOOR = 0.1  # so that one shared value does not rule a point out
+_CLEARLY = 2.0  # standard deviations
 
 
 @dataclass(kw_only=True)
 class Survey(Proposer):
     phase = "survey"
 
-    capacity: int  # the number of calls that it models
+    is_partner: bool = False  # of a descent, since its own lead has ended
+    noted: int = 0  # the number of calls that the pool was chosen from
+    logs: np.ndarray | None = None  # the model's hyperparameters
 
     def __post_init__(self) -> None:
-        self.decades = Decades(self.context.region)
+        region = self.context.region
+        self.boxes = SurveyBox(region)
+        self.is_wide = bool(self.boxes.reach.any())
+        self.outlook = outlook_of(region, self.context.noisy, self.is_wide)
+        self.lead = self.outlook.extra_lead + _LEAD_PER_VARIABLE * region.dimension
+        self.opening = _WIDE_OPENING if self.is_wide else min(self.lead, _OPENING)
 
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
-        modelled = self.context.params.surrogate and len(seen) + len(pending) >= OPENING
-        bound = ConfidenceBound(self._fit(seen)) if modelled and has_signal(seen) else None
-        return Proposal(pick_batch(_Walk(self, seen, bound), count, pending, taken))
+        context = self.context
+        if len(seen) + len(pending) < self.opening or not has_signal(seen):
+            frames = [self.boxes.home] * _AT_HOME + [self._frame(seen)]
+            opening = OpeningWalk(context, frames, seen.points)
+            return Proposal(pick_batch(opening, count, pending, taken))
+        frame, calls, model = self._fit(seen)
+        routes = frame.to_routes(calls.points)
+        merits = model.predict(routes)[0] if context.noisy else calls.losses
+        optimism = _OPTIMISM if self.is_partner else self.outlook.optimism
+        if self.is_partner and context.noisy:
+            optimism *= _BOLDEST ** context.rng.random()
+        walk = ModelWalk(context, frame, model, routes[merits.argsort(kind="stable")], optimism)
+        return Proposal(pick_batch(walk, count, pending, taken), walk.pheromone)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
-        return len(seen) >= OPENING
+        return len(seen) >= self.opening
 
     def box(self, seen: Observations, asked: int) -> tuple[np.ndarray, np.ndarray]:
         region = self.context.region
-        box = [self.decades.unstretched(side) for side in self.stretched_box(seen, asked)]
-        low, high = np.where(region.ordered, box, (region.low, region.high))
+        frame = self.boxes.home if asked < _AT_HOME else self._frame(seen)
+        low, high = np.where(region.ordered, (frame.low, frame.high), (region.low, region.high))
         return low, high
 
-    def stretched_box(self, seen: Observations, asked: int) -> Box:
-        if asked < _AT_HOME:
-            return self.decades.home
-        if asked < OPENING or not has_signal(seen):
-            return self.decades.first
-        best = best_row(seen)
-        return self.decades.grown(seen.points[best], max(len(seen) - max(best, OPENING), 0))
+    def recommend(self, seen: Observations) -> Observations | None:
+        """Return the call that the model is surest is good."""
+        if len(seen) < self.opening or not has_signal(seen):
+            return None
+        frame, calls, model = copy(self)._fit(seen)  # looking must not change the search
+        best, mean, _ = _surest(frame, calls, model)
+        return Observations(calls.points[[best]], model.unwarped(np.array([mean])))
+
+    def knows_better(self, seen: Observations, point: np.ndarray) -> bool:
+        """Tell whether the model finds some call clearly better than `point`."""
+        frame, calls, model = self._fit(seen, tunes=False)
+        _, mean, deviation = _surest(frame, calls, model)
+        there, doubt = model.predict(frame.to_routes(point[None]))
+        return bool(there[0] - mean > _CLEARLY * np.hypot(doubt[0], deviation))
+
+    def forecast(self, seen: Observations, points: np.ndarray) -> np.ndarray:
+        """Return the losses that the model expects."""
+        frame, _, model = self._fit(seen, tunes=False)
+        return model.unwarped(model.predict(frame.to_routes(points))[0])
 
     def smooth_reach(self, seen: Observations) -> np.ndarray:
-        """Return half the widths over which the losses near the best point vary smoothly."""
-        low, high = self.stretched_box(seen, OPENING)
-        lengths = np.minimum(self._fit(seen).lengths, _LONGEST_LENGTH)
-        half = _DESCENT_SIZE * lengths * (high - low) / 2
-        return half * np.where(self.decades.counts, seen.points[best_row(seen)], 1)
+        """Return half the widths over which the losses vary smoothly."""
+        frame, calls, model = self._fit(seen)
+        shares = np.minimum(_DESCENT_SIZE * model.lengths, _LARGEST_DESCENT)
+        # Over many decades the lengths say little about the bottom, but the best calls do.
+        spans = np.ptp(frame.to_routes(calls.points[best_first(calls)[:_BEST_FEW]]), axis=0)
+        shares = np.where(self.boxes.reach, spans.clip(_SMALLEST_DESCENT, shares), shares)
+        return shares * (frame.high - frame.low) / 2
 
-    def _fit(self, seen: Observations) -> GlobalGP:
-        calls = seen[best_first(seen)[: self.capacity]]
-        routes = self.decades.to_routes(calls.points, self.stretched_box(seen, OPENING))
-        losses = calls.losses
-        ties, worse = (losses == losses[0]).sum(), losses[~calls.failed & (losses > losses[0])]
-        if ties >= _TIES_OF_A_PLATEAU and len(worse):  # it has no more to give, however good it is
-            losses[1:ties] = worse[len(worse) // 2]
-        lengths = np.where(self.decades.wide, _WIDE_LENGTH, _OTHER_LENGTH)
-        return GlobalGP(~self.context.region.ordered, lengths).fit(routes, losses)
+    def _frame(self, seen: Observations) -> Frame:
+        if len(seen) < self.opening or not has_signal(seen):
+            return self.boxes.first
+        best = best_row(seen)
+        stale = len(seen) - max(best, self.opening)
+        return self.boxes.grown(seen.points[best], stale, roams=self.is_partner)
+
+    def _fit(self, seen: Observations, tunes: bool = True) -> tuple[Frame, Observations, GlobalGP]:
+        frame = self._frame(seen)
+        self._thin(seen, frame)
+        calls = seen[np.array(self.pool)]
+        if not has_signal(calls):
+            extremes = best_first(seen)[[0, int((~seen.failed).sum()) - 1]]
+            calls = seen[np.union1d(self.pool, extremes)]
+        losses = calls.losses.copy()
+        tied = losses == losses.min()
+        if tied.sum() >= _TIES_OF_A_PLATEAU:  # it has no more to give, however good it is
+            worse = np.sort(losses[~(tied | calls.failed)])
+            losses[np.flatnonzero(tied)[1:]] = worse[len(worse) // 2]
+        model = GlobalGP(self.context.region.categories, self.logs, tunes, self.context.noisy)
+        self.logs = model.fit(frame.to_routes(calls.points), losses).logs
+        return frame, calls, model
+
+    def _thin(self, seen: Observations, frame: Frame) -> None:
+        """Take new calls into the pool, and drop those that lie nearest to a better one.
+
+        Under noise, age takes the place of merit, which would keep only the lucky calls.
+        """
+        noisy, wanted = self.context.noisy, _CAPACITY_PER_VARIABLE * self.context.region.dimension
+        capacity = int(min(max(wanted, _LEAST_CAPACITY), _MOST_CAPACITY))
+        while self.noted < len(seen):
+            first, self.noted = self.noted, min(self.noted + capacity, len(seen))
+            rows = np.array([*self.pool, *range(first, self.noted)])
+            rows = rows if noisy else rows[best_first(seen[rows])]
+            routes, earlier = (
+                frame.to_routes(seen.points[rows]),
+                np.tri(len(rows), k=-1, dtype=bool),
+            )
+            gaps = np.where(earlier, distances(routes, routes), np.inf).min(axis=1)
+            kept = np.sort(np.argsort(-gaps, kind="stable")[:capacity])
+            self.pool = rows[kept if noisy else kept[gaps[kept] >= _LEAST_GAP]].tolist()
 
 
-class _Walk:
-    """Picks the points of one batch: by the `acquisition`, or else where there are none yet."""
-
-    def __init__(self, survey: Survey, seen: Observations, acquisition: Acquisition | None) -> None:
-        self._survey, self._seen, self._acquisition = survey, seen, acquisition
-        self._context, self._decades, self._known = survey.context, survey.decades, seen.points
-
-    def expect(self, points: np.ndarray) -> None:
-        self._known = np.vstack([self._known, points])
-        if self._acquisition is not None:
-            self._acquisition.expect(self._decades.to_routes(points, self._box()))
-
-    def pick(self, taken: Container[bytes]) -> np.ndarray | None:
-        context, decades, box = self._context, self._decades, self._box()
-        if (acquisition := self._acquisition) is None:
-            return self._least_crowded(box, taken)
-
-        def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            points = decades.to_points(routes, box)
-            routes = decades.to_routes(points, box)
-            fresh = [key not in taken for key in keys_of(points)]
-            # The model is least sure in the corners, where every range would be far off at once.
-            handicap = _TRUST_IN_START * decades.remoteness(points)
-            scores = acquisition.score(routes, _OPTIMISM) + handicap
-            return points, routes, np.where(context.region.feasible(points) & fresh, scores, np.inf)
-
-        known = decades.to_routes(self._seen.points[best_first(self._seen)], box)
-        pheromone, seeds = (
-            context.colony.first_pheromone(known),
-            self._random_routes(_RANDOM_ROUTES),
-        )
-        return context.colony.walk(score, pheromone, seeds, context.rng)
-
-    def _box(self) -> Box:
-        return self._survey.stretched_box(self._seen, len(self._known))
-
-    def _least_crowded(self, box: Box, taken: Container[bytes]) -> np.ndarray | None:
-        """Return the centre, or a point that differs from the known ones in every variable."""
-        region, decades = self._context.region, self._decades
-        routes = self._random_routes(_OPENING_ROUTES)
-        if not len(self._known):
-            routes[0, region.ordered] = 0
-        points = region.fresh(decades.to_points(routes, box), _OPENING_ROUTES, taken)
-        gaps = np.abs(decades.to_routes(points, box)[:, None] - decades.to_routes(self._known, box))
-        closeness = -2 * np.log(np.minimum(gaps, 1) + _GAP_FLOOR).sum(axis=2)
-        return points[np.logaddexp.reduce(closeness, axis=1).argmin()] if len(points) else None
-
-    def _random_routes(self, count: int) -> np.ndarray:
-        region = self._context.region
-        shares = self._context.rng.random((count, region.dimension))
-        return np.where(region.ordered, 2 * shares - 1, np.floor(shares * region.categories))
+def _surest(frame: Frame, calls: Observations, model: GlobalGP) -> tuple[int, float, float]:
+    """Return the row, mean and deviation of the call that is best if the model is pessimistic."""
+    mean, deviation = model.predict(frame.to_routes(calls.points))
+    best = int(np.where(calls.failed, np.inf, mean + deviation).argmin())
+    return best, mean[best], deviation[best]

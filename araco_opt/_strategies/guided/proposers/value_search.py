@@ -35,6 +35,7 @@ class Guidance:
     acquisition: Acquisition
     seeds: np.ndarray  # routes along which the model falls
     advice: Advice
+    model: LocalGP | None = None
 
 
 @dataclass(kw_only=True)
@@ -50,7 +51,11 @@ class ValueSearch(LocalSearch):
         guidance = self._guidance(near, coarse)
         self.pool, self.advice = near.pool, guidance.advice
         walk = _Walk(self, near, guidance)
-        return Proposal(pick_batch(walk, count, pending, taken), walk.pheromone)
+        points, model = pick_batch(walk, count, pending, taken), guidance.model
+        if model is None:
+            return Proposal(points, walk.pheromone)
+        mean = model.predict(near.chart.features(near.chart.to_routes(points)))[0]
+        return Proposal(points, walk.pheromone, model.unwarped(mean))
 
     @abstractmethod
     def limits_on_step(self, taken: Container[bytes]) -> tuple[float, Container[bytes]]:
@@ -72,7 +77,9 @@ class ValueSearch(LocalSearch):
         fine = ~coarse[self.context.region.ordered]
         if self.context.params.turning and fine.sum() > 1:
             turn = advised_turn(model, gradient, hessian, fine, len(coarse))
-        return Guidance(ConfidenceBound(model), seeds, self._advise(near, model, seeds, turn))
+        return Guidance(
+            ConfidenceBound(model), seeds, self._advise(near, model, seeds, turn), model
+        )
 
     def _fit(self, near: Neighbourhood, warps: bool = True) -> LocalGP:
         chart = near.chart
