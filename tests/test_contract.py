@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MIXED, as_list, bowl, drive, mixed_bowl
+from helpers import MIXED, WRITTEN, as_list, bowl, drive, mixed_bowl, written_bowl
 
 from araco_opt import AracoOptimizer, Integer, Real
 
@@ -43,6 +43,16 @@ def test_mixed_variables(make, calls):
     assert len({tuple(point.values()) for point in asked}) == len(asked)
     assert (optimizer.result().x["cells"], optimizer.result().x["solver"]) == (50, "lu")
     assert optimizer.domain["solver"] == ["cg", "lu", None, (1, 2)]
+
+
+def test_steps_orders_and_conditions_with_failures_and_late_results(make, calls):
+    optimizer, rng = make(WRITTEN, target=0.05, max_evals=2 * calls), np.random.default_rng(0)
+    while not optimizer.done:
+        optimizer.ask(4)
+        points = optimizer.pending[: 1 + rng.integers(len(optimizer.pending))]
+        optimizer.tell(points, [None if p["depth"] == 16 else written_bowl(p) for p in points])
+    assert optimizer.result().success
+    assert {"gap", "size"} <= set(optimizer.result().left_domain)
 
 
 def test_a_corner_is_reached_exactly_and_never_passed(make, calls):

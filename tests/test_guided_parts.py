@@ -18,10 +18,12 @@ from araco_opt._strategies.guided.forecast import forecast_of
 from araco_opt._strategies.guided.gates import find_gates
 from araco_opt._strategies.guided.merit import Merit
 from araco_opt._strategies.guided.neighbourhood import Neighbourhood, Selection
+from araco_opt._strategies.guided.penalties import without_penalty
 from araco_opt._strategies.guided.progress import Progress
 from araco_opt._strategies.guided.proposers.descent import Descent
 from araco_opt._strategies.guided.proposers.restarts import Restarts
 from araco_opt._strategies.guided.ratio import RatioRule, Trial
+from araco_opt._strategies.guided.referee import Referee
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.steps import constrained_steps, newton_steps
 from araco_opt._strategies.guided.trust_region import TrustRegion
@@ -188,7 +190,9 @@ def test_a_design_opens_at_the_centre_and_is_finished_by_anyones_results():
 
 def test_restarts_take_turns_between_designs_and_rescans():
     restarts, seen = Restarts(context()), cloud()
-    following = [restarts.after_descent(seen, np.zeros(2)) for _ in range(4)]
+    following = [
+        restarts.after_descent(restarts.first_design(5), seen, np.zeros(2)) for _ in range(4)
+    ]
     assert [each.phase for each in following] == ["design", "descent"] * 2
     assert {each.to_beat for each in following} == {seen.losses.min()}
     assert following[1].progress.rescanning
@@ -215,14 +219,70 @@ def schedule(scheduler, calls, objective=bowl):
     return seen, owners
 
 
-def test_a_design_leads_and_then_a_descent():
-    assert schedule(Scheduler(context()), 8)[1] == ["design"] * 5 + ["descent"] * 3
+def test_a_survey_opens_and_a_descent_has_a_smooth_problem_to_itself():
+    assert schedule(Scheduler(context()), 20)[1] == ["survey"] * 5 + ["descent"] * 15
 
 
-def test_a_survey_leads_and_then_has_every_third_call():
-    narrow = context({name: Real(1, 10, log=True) for name in "ab"})
-    owners = schedule(Scheduler(narrow), 25)[1]
-    assert owners == ["survey"] * 19 + ["descent", "descent", "survey"] * 2
+def test_a_survey_that_expects_a_rough_problem_gives_way_on_a_smooth_one():
+    logs = context({name: Real(0.1, 10, log=True, grow=False) for name in "ab"})
+    owners = schedule(Scheduler(logs), 25, lambda x: bowl(x) + np.sin(x[0] * x[1]) / 3)[1]
+    assert owners[5:13].count("survey") >= 3
+    assert owners[15:].count("survey") == 0
+
+
+@pytest.mark.parametrize(("forecasts", "more"), [([5.0, 1.1], True), ([1.1, 5.0], False)])
+def test_the_referee_moves_calls_to_the_better_forecaster(forecasts, more):
+    referee = Referee(odds=0, forecasts={b"point": forecasts})
+    referee.record(b"other", 1.0, by_survey=True, improved=False)
+    referee.record(b"point", 1.0, by_survey=False, improved=False)
+    assert (referee.survey_turns(100) > 50, referee.forecasts) == (more, {})
+
+
+def test_the_referee_moves_calls_to_the_one_that_improves():
+    referee = Referee(odds=-2)
+    for _ in range(5):
+        referee.record(b"", 1.0, by_survey=True, improved=True)
+        referee.record(b"", 1.0, by_survey=False, improved=False)
+    assert 0.5 < referee.share < 1
+
+
+def test_the_surveys_model_stays_small_however_long_the_run():
+    survey, seen = Scheduler(context()).survey, cloud(1000)
+    survey.propose(seen, 1, NOTHING, Taken())
+    assert len(survey.pool) == 100
+    assert seen.losses.argmin() in survey.pool
+
+
+@pytest.mark.parametrize(
+    ("losses", "failures"),
+    [
+        ([1, 1e10, 2, 1e10], 2),
+        ([-5, 9999, -4, 9999, np.inf], 3),
+        ([1, 2, 1e10], 0),  # not repeated
+        ([0, 0, 1, 1], 0),  # a step
+        ([1, 2, 50, 50], 0),
+        ([1e10, 1e10], 0),
+    ],
+)
+def test_only_a_huge_repeated_value_is_a_penalty(losses, failures):
+    seen = Observations(np.zeros((len(losses), 1)), np.array(losses, dtype=float))
+    assert without_penalty(seen).failed.sum() == failures
+
+
+def test_restarts_widen_each_variable_by_itself_once_descents_end_level():
+    restarts, seen = (
+        Restarts(context(), count=1, first_spread=1.0),
+        observed([[0, 0], [0.9, 0.5]], lambda _: 3.0),
+    )
+    last = restarts.from_best(seen, np.ones(2))
+    last.trust.centre, restarts.first_spread = seen.points[1], 1.0
+    following = [restarts.after_descent(last, seen, np.zeros(2)) for _ in range(12)]
+    widths = np.array([each.cover.extents() for each in following if each.phase == "design"])
+    assert widths.max() > 8
+    assert (widths[:, 0] != widths[:, 1]).all()
+    last.loss = 2.0
+    restarts.after_descent(last, seen, np.zeros(2))
+    assert restarts.level_ends == 0
 
 
 @pytest.mark.parametrize(("loss", "counts"), [(9.0, False), (-9.0, True)])

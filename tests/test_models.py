@@ -6,13 +6,13 @@ from araco_opt._models.failure import FailureClassifier
 from araco_opt._models.global_gp import GlobalGP
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._models.output_gp import OutputGP
-from araco_opt._models.warps import half_rank_warp, log_warps
+from araco_opt._models.warps import log_warps, outliers, tail_warps, undo_log_warp
 from araco_opt.benchmarks import rosenbrock
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (30, 3))
 PROCESSES = {
     "local": lambda: LocalGP(np.eye(3), Hyperparameters()),
-    "global": lambda: GlobalGP(np.zeros(3, dtype=bool), np.ones(3)),
+    "global": lambda: GlobalGP(np.zeros(3, dtype=int)),
 }
 
 
@@ -70,10 +70,26 @@ def test_the_metric_gradient_matches_the_likelihood():
     np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-3)
 
 
-def test_the_global_gps_gradient_matches_its_misfit():
-    model, logs = global_gp(lambda x, y, z: np.sin(3 * x) + y), np.array([-0.5, 0.4, 0.1, -3])
+def test_the_global_gps_gradients_match_its_misfit_and_its_mean():
+    points = np.column_stack([POINTS[:, 0], np.arange(30) % 3, POINTS[:, 1]])
+    x, kind, y = points.T
+    model = GlobalGP(np.array([0, 3, 0])).fit(points, np.sin(3 * x) + y**2 + (kind == 1))
+
+    def mean_at(ordered):
+        return model.predict(np.array([[ordered[0], 2, ordered[1]]]))[0][0]
+
+    mean, gradient = model.mean_and_gradient(np.array([0.3, 2, -0.4]))
+    assert mean == pytest.approx(mean_at([0.3, -0.4]), abs=1e-6)
+    np.testing.assert_allclose(gradient, approx_fprime([0.3, -0.4], mean_at, 1e-4), atol=2e-3)
+    logs = np.array([-0.5, 0.4, 0.1, -1, -2, -1.5, -3])
     numeric = approx_fprime(logs, lambda at: model.misfit(at)[0], 1e-6)
     np.testing.assert_allclose(model.misfit(logs)[1], numeric, rtol=1e-3)
+
+
+def test_the_global_gp_predicts_in_the_objectives_units():
+    model = global_gp(lambda x, y, z: 50 + 7 * (x + y**2))
+    mean = model.predict(np.array([[-0.5, 0.5, 0], [0.5, 0, 0]]))[0]
+    assert model.unwarped(mean) == pytest.approx([48.25, 53.5], abs=0.05)
 
 
 def test_the_global_gp_finds_which_variable_matters():
@@ -98,8 +114,16 @@ def test_the_failure_classifier_learns_an_edge():
 
 def test_warps_keep_the_order():
     values = np.array([0, 0.1, 1, 30, 1e20])
-    for warped in (*log_warps(values)[0], half_rank_warp(values)):
+    for warped in (*log_warps(values)[0], *tail_warps(values)[0]):
         assert (np.diff(warped) > 0).all()
+    for row, warped in enumerate(log_warps(values)[0]):
+        assert undo_log_warp(warped, row) == pytest.approx(values)
+
+
+def test_outliers_are_judged_against_the_usual_error():
+    errors = np.append(np.random.default_rng(0).normal(0, 1e-3, 40), [0.02, -5])
+    assert np.flatnonzero(outliers(errors)).tolist() == [40, 41]
+    assert not outliers(errors[-8:]).any()
 
 
 def several(points):

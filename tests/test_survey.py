@@ -46,11 +46,82 @@ def test_the_best_plateau_is_left_for_a_dip_at_its_edge():
     assert solve(penalised, {"rate": Real(1, 10, log=True)}, max_evals=35).fun < -0.5
 
 
-def test_a_count_is_surveyed_upward_only():
-    domain = {**NARROW, "trees": Integer(5, 8, bounds=(1, 500))}
-    trees = solve(lambda p: far_bowl(p) + 1 / p["trees"], domain, max_evals=9).history["trees"]
-    assert trees.min() >= 5
-    assert trees.max() > 16
+@pytest.mark.parametrize("seed", range(3))
+def test_a_linear_range_is_left_only_on_evidence(seed):
+    domain = {**NARROW, "cells": Integer(8, 32, bounds=(1, 256))}
+    right, wrong = (
+        solve(
+            lambda p, best=best: far_bowl(p) + ((p["cells"] - best) / 30) ** 2,
+            domain,
+            max_evals=80,
+            random_state=seed,
+        )
+        for best in (20, 120)
+    )
+    assert right.history["cells"][:20].max() <= 32
+    assert right.history["cells"][:50].max() < 60
+    assert abs(wrong.x["cells"] - 120) <= 3
+
+
+def test_a_few_variables_that_matter_are_found_among_many():
+    def sparse(x):
+        return (x[3] - 0.2) ** 2 + 3 * (x[17] - 0.9) ** 2 + (x[30] - x[3] - 0.5) ** 2
+
+    assert solve(sparse, None, bounds=[(0, 1)] * 40, max_evals=60).fun < 1e-3
+
+
+def test_a_budget_below_the_number_of_variables_is_named_and_still_used():
+    with pytest.warns(UserWarning, match="max_evals=40 is too small for 300 variables"):
+        result = solve(
+            lambda x: np.sum((x - 0.3) ** 2 / 1.5 ** np.arange(300)), [(0, 1)] * 300, max_evals=40
+        )
+    assert result.fun < result.history["fun"][:6].min() / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stepwise_score_is_followed_past_a_bump(seed):
+    def score(point):
+        return point["leaf"] // 4 - 2.5 * (point["leaf"] // 4 == 7) + (point["share"] > 0.8)
+
+    domain = {"leaf": Integer(20, 40, bounds=(2, 400)), "share": Real(0, 1, grow=False)}
+    assert solve(score, domain, max_evals=40, random_state=seed).fun == 0
+
+
+def test_a_penalty_is_searched_as_a_failure_and_recorded_as_it_came():
+    def fenced(x):
+        return np.sum((x - 0.3) ** 2) if abs(x[0] - x[1]) < 0.2 else 1e10
+
+    result = solve(fenced, None, bounds=[(0, 1)] * 4, max_evals=70)
+    assert (result.fun < 1e-6, result.nfail, result.history["fun"].max()) == (True, 0, 1e10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_run_leaves_the_basin_that_it_was_led_into(seed):
+    rng = np.random.default_rng(seed)
+
+    def basins(x):
+        near, far = (np.exp(-np.sum((x - at) ** 2) / 0.04) for at in (0.3, 0.85))
+        return -max(0.5 * near, far)
+
+    def call(x):
+        return basins(x) + rng.normal(0, 0.03)
+
+    optimizer = AracoOptimizer(bounds=[(0, 1)] * 2, noisy=True, random_state=seed)
+    earlier = rng.uniform(0.1, 0.5, (40, 2))
+    optimizer.tell(earlier, list(map(call, earlier)))
+    drive(optimizer, call, calls=70)
+    assert basins(optimizer.result().x) < -0.9
+
+
+def test_outliers_do_not_move_a_noisy_answer():
+    rng = np.random.default_rng(0)
+
+    def spiky(x):
+        return np.sum((x - 0.3) ** 2) + rng.normal(0, 0.02) + 5 * (rng.random() < 0.15)
+
+    result = solve(spiky, None, bounds=[(0, 1)] * 3, noisy=True, max_evals=100)
+    assert np.sum((result.x - 0.3) ** 2) < 0.003
+    assert abs(result.fun) < 0.02
 
 
 def test_bounds_constraints_and_failures_hold_the_survey():
