@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-from helpers import MIXED, as_list, bowl, drive, mixed_bowl
+from helpers import MIXED, WRITTEN, as_list, bowl, drive, mixed_bowl, written_bowl
 from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Integer, SumOfSquares, minimize, repeat
@@ -71,6 +71,7 @@ SINCE_VERSION_2 = {
     "limits-unmet": (simulation, 3, 0, LIMITS),
     "residuals": (simulation, 5, 1, {"objective": SumOfSquares("misfit")}),
     "equality": (bowl, 6, 1, {"constraints": LinearConstraint([1, 2], 4, 4)}),
+    "written": (written_bowl, 25, 2, {"domain": WRITTEN}),
 }
 RUNS |= SINCE_VERSION_2
 CHECKPOINTS = (
@@ -82,6 +83,7 @@ CHECKPOINTS = (
     "no-history",
     "araco",
     "limits",
+    "written",
 )
 EXPERIMENTS = ("noisy", "failing", "no-history", "surveying", "araco", "limits")
 RESULT_FIELDS = (

@@ -187,7 +187,7 @@ def test_a_strategy_of_other_insides_rebuilds_itself_from_the_calls(name, search
     assert len(go_on(optimizer, name)) == len(go_on(original, name))
     if not arguments(name).get("noisy"):
         columns = list(optimizer.history.values())[: len(optimizer.result().variables)]
-        assert len(set(zip(*columns, strict=True))) == len(columns[0])
+        assert len(set(map(str, zip(*columns, strict=True)))) == len(columns[0])
 
 
 @pytest.mark.parametrize(

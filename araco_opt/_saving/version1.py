@@ -28,6 +28,8 @@ def upgrade_run(records: list[Record], space: Space) -> list[Record]:
             results = np.vstack([strategy["archive"]["rows"], strategy["inbox"]["rows"]])
             header["calls"] = _calls_of_archive(results, space, sign)
         strategy = _guided_state(strategy, space.region.ordered)
+        if strategy["scheduler"]["phase"] == "design":  # it had no model to recommend a point
+            header["answer"] = header["best"]
     header |= {
         "version": 2,
         "pending": write_array(state["pending"]["rows"]),

@@ -85,6 +85,11 @@ def compare(
 PARTS = {
     "ablation": (ABLATIONS, [(box, 5) for box in BOXES], (20, 100)),
     "batches": (["guided, batches of 8"], [(box, d) for box in BOXES for d in (5, 10)], (100,)),
+    "seeds": (
+        ["guided, second seed", "guided, third seed"],
+        [("right", d) for d in (2, 5, 10)],
+        (20, 100),
+    ),
     "d40": (["CMA-ES"], [("right", 40)], (50,)),
     "pybads": (["PyBADS"], [(box, 2) for box in BOXES], (20, 100)),
 }

@@ -17,9 +17,10 @@ from araco_opt import AracoOptimizer
 TARGETS = np.logspace(2, -8, 51)
 
 
-def _ours(task: Task, **options: Any) -> None:
+def _ours(task: Task, reseed: int = 0, **options: Any) -> None:
     bounds = task.box if task.bounded else None
-    optimizer = AracoOptimizer(task.box, bounds=bounds, random_state=task.seed, **options)
+    seed = task.seed + 1_000_000 * reseed
+    optimizer = AracoOptimizer(task.box, bounds=bounds, random_state=seed, **options)
     while not optimizer.done:
         points = optimizer.ask()
         optimizer.tell(points, [task.objective(point) for point in points])
@@ -28,6 +29,8 @@ def _ours(task: Task, **options: Any) -> None:
 METHODS: dict[str, Callable[[Task], None]] = {
     **PEERS,
     "guided": _ours,
+    "guided, second seed": partial(_ours, reseed=1),
+    "guided, third seed": partial(_ours, reseed=2),
     "araco": partial(_ours, strategy="araco"),
     "guided, batches of 8": partial(_ours, batch_size=8),
     "no surrogate": partial(_ours, params={"surrogate": False}),

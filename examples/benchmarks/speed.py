@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from joblib.externals.loky import get_reusable_executor
+from peers import optuna_study
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
@@ -41,24 +42,47 @@ def araco() -> None:
 
 
 def guided() -> None:
-    import optuna
-
     optimizer = AracoOptimizer(BOX, random_state=0)
     for calls in range(1000, 10_001, 1000):
         optimizer.max_evals = calls
         seconds, size = own_seconds(optimizer, rastrigin), len(pickle.dumps(optimizer))
         print(f"guided, up to call {calls}: {seconds:.1f} ms per call, {size / 1e6:.2f} MB")
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study, started = (
-        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0)),
-        time.process_time(),
-    )
+    study, started = optuna_study("TPESampler", 0), time.process_time()
     for calls, more in ((200, 200), (1000, 800)):
         study.optimize(
             lambda t: rastrigin([t.suggest_float(f"x{i}", -3, 7) for i in range(10)]), more
         )
         seconds = time.process_time() - started
         print(f"TPE, first {calls} calls: {1e3 * seconds / calls:.1f} ms per call")
+
+
+def global_model() -> None:
+    """Time a rough problem, on which the survey has most calls. GPSampler needs torch."""
+    space = {f"x{i}": Real(0.01, 100, log=True, grow=False) for i in range(8)}
+
+    def rough(point: dict[str, float]) -> float:
+        return float(rastrigin(np.log10(list(point.values())) - 0.7))
+
+    seconds = []
+    for seed in range(3):
+        optimizer = AracoOptimizer(space, max_evals=50, random_state=seed)
+        study, started = optuna_study("GPSampler", seed), time.process_time()
+        study.optimize(
+            lambda t: rough({name: t.suggest_float(name, 0.01, 100, log=True) for name in space}),
+            50,
+        )
+        theirs = time.process_time() - started
+        seconds.append([own_seconds(optimizer, lambda points: list(map(rough, points))), theirs])
+    ours, theirs = 1e3 * np.median(seconds, axis=0) / 50
+    print(f"8 variables, 50 calls: guided {ours:.1f} ms per call, GPSampler {theirs:.0f} ms")
+
+
+def many_variables() -> None:
+    optimizer, weights = AracoOptimizer([(-3, 7)] * 200, random_state=0), np.linspace(1, 2, 200)
+    for calls in range(200, 801, 200):
+        optimizer.max_evals = calls
+        seconds = own_seconds(optimizer, lambda points: sphere(points * weights))
+        print(f"guided, 200 variables, up to call {calls}: {5 * seconds:.0f} ms per call")
 
 
 def outputs() -> None:
@@ -147,7 +171,8 @@ def repetitions() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (araco, guided, outputs, search, workers, repetitions)}
+    timed = araco, guided, global_model, many_variables, outputs, search, workers, repetitions
+    parts = {part.__name__: part for part in timed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")
     chosen = parser.parse_args().part

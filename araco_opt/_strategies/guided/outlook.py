@@ -11,7 +11,8 @@ _MANY_VARIABLES = 12
 
 @dataclass(frozen=True)
 class Outlook:
-    """
+    """How a run begins to share its calls.
+
     Attributes
     ----------
     extra_lead : the survey leads for this many calls, and two more for each variable.

@@ -16,7 +16,8 @@ _TINY = 1e-300
 
 @dataclass
 class Referee:
-    """
+    """It hands the survey a share of the calls, and the descent has the rest.
+
     Attributes
     ----------
     odds : the log odds for the survey, before any evidence.

@@ -27,7 +27,7 @@ from araco_opt._strategies.ranking import has_signal
 from araco_opt._strategies.state import State, from_state, to_state
 
 _WITHIN_REACH = 2.0  # a find of the survey that is farther from the descent gets a new one
-_IDLE_SHARE, _IDLE_CHECKS = 0.01, 1 / 8  # with less of the calls, the survey forecasts only some
+_IDLE_SHARE, _IDLE_CHECKS = 0.01, 1 / 8  # below that share, the survey forecasts so many calls
 
 
 class Scheduler:
@@ -77,10 +77,8 @@ class Scheduler:
         elif self.leader is self.survey and self._survey_is_lost(seen):
             # It gives way to designs, which widen every variable. Its opening is the first.
             self.survey.pending.clear()
-            self.leader, rows = (
-                self.restarts.first_design(self.survey.opening),
-                np.arange(len(seen)),
-            )
+            self.leader = self.restarts.first_design(self.survey.opening)
+            rows = np.arange(len(seen))
         adjusted = self.leader.observe(seen, rows, len(rows) + still_pending)
         if adjusted and self.leader is self.survey:
             self.restarts.note_spread(seen)
@@ -178,26 +176,36 @@ class Scheduler:
     def _for_leader(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         """Return the leader's rows, those that no one asked for, and others that beat its best."""
         keys, leader = keys_of(seen.points[rows]), self.leader
-        surveyed = np.array([key in self.survey.pending for key in keys]) & (
-            leader is not self.survey
-        )
+        partners = set() if leader is self.survey else self.survey.pending
+        surveyed = np.array([key in partners for key in keys])
         foreign = surveyed | [key in self.orphans for key in keys]
         for owned in (leader.pending, self.survey.pending, self.orphans):
             owned.difference_update(keys)
         wanted = ~foreign | leader.wants(seen.losses[rows])
         if not (self._surveys and isinstance(leader, LocalSearch)):
             return rows[wanted]
-        if self._context.noisy:  # one value proves nothing, so the survey's model is asked
-            self.handed_over &= not (
-                surveyed.any() and self.survey.knows_better(seen, leader.trust.centre)
-            )
-            leader.pool += rows[foreign].tolist()
-            return rows[~foreign]
-        losses = seen.losses[rows]
-        improved = wanted & (losses < leader.loss)
-        for call in zip(keys, losses.tolist(), surveyed.tolist(), improved.tolist(), strict=True):
-            self.referee.record(*call)
-        leader.pool += rows[surveyed & (losses >= leader.loss)].tolist()
-        if surveyed[0] and improved[0] and leader.distance_to(seen.points[rows[0]]) > _WITHIN_REACH:
+        if not self._context.noisy:
+            self._weigh(seen, rows, leader, surveyed, wanted & (seen.losses[rows] < leader.loss))
+            return rows[wanted]
+        # One noisy value proves nothing, so the survey's model is asked.
+        if surveyed.any() and self.survey.knows_better(seen, leader.trust.centre):
             self.handed_over = False
-        return rows[wanted]
+        leader.pool += rows[foreign].tolist()
+        return rows[~foreign]
+
+    def _weigh(
+        self,
+        seen: Observations,
+        rows: np.ndarray,
+        descent: LocalSearch,
+        surveyed: np.ndarray,
+        improved: np.ndarray,
+    ) -> None:
+        """Show the referee the results, and let the descent learn from the survey's."""
+        told = seen[rows]
+        calls = keys_of(told.points), told.losses.tolist(), surveyed.tolist(), improved.tolist()
+        for call in zip(*calls, strict=True):
+            self.referee.record(*call)
+        descent.pool += rows[surveyed & (told.losses >= descent.loss)].tolist()
+        if surveyed[0] and improved[0] and descent.distance_to(told.points[0]) > _WITHIN_REACH:
+            self.handed_over = False

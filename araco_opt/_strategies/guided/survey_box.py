@@ -39,9 +39,8 @@ class Frame:
         Each log range counts in full, since being decades off in several at once is unlikely.
         """
         beyond = points - points.clip(self.region.start_low, self.region.start_high)
-        return (2 * beyond / (self.high - self.low)) ** 2 @ np.where(
-            self.region.log, 1, 1 / len(self.low)
-        )
+        weights = np.where(self.region.log, 1, 1 / self.region.dimension)
+        return (2 * beyond / (self.high - self.low)) ** 2 @ weights
 
 
 class SurveyBox:

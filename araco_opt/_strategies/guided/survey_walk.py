@@ -28,12 +28,9 @@ class ModelWalk:
     def __init__(
         self, context: Context, frame: Frame, model: GlobalGP, known: np.ndarray, optimism: float
     ) -> None:
-        self._optimism = optimism
-        self._context, self._frame, self._best = context, frame, known[0]
-        self._acquisition, self._lowest = (
-            ConfidenceBound(model),
-            _lowest_route(context, model, known[0]),
-        )
+        self._context, self._frame = context, frame
+        self._acquisition, self._optimism = ConfidenceBound(model), optimism
+        self._best, self._lowest = known[0], _lowest_route(context, model, known[0])
         self.pheromone = context.colony.first_pheromone(known)
 
     def expect(self, points: np.ndarray) -> None:
@@ -59,15 +56,12 @@ class ModelWalk:
     def _near_routes(self) -> np.ndarray:
         """Return the best and the lowest route, each with a few or many variables changed."""
         rng, region = self._context.rng, self._context.region
-        drawn, (which, many, far) = (
-            _random_routes(self._context, _NEAR_ROUTES),
-            rng.random((3, _NEAR_ROUTES, 1)),
-        )
+        drawn = _random_routes(self._context, _NEAR_ROUTES)
+        which, many, far = rng.random((3, _NEAR_ROUTES, 1))
         base = np.where(which < 0.5, self._lowest, self._best)
         changed = rng.random(drawn.shape) < region.dimension**-many
-        return np.where(
-            changed, np.where(region.ordered, base + (drawn - base) * far**2, drawn), base
-        )
+        moved = np.where(region.ordered, base + (drawn - base) * far**2, drawn)
+        return np.where(changed, moved, base)
 
 
 class OpeningWalk:
@@ -81,10 +75,7 @@ class OpeningWalk:
         self._known = np.vstack([self._known, points])
 
     def pick(self, taken: Container[bytes]) -> np.ndarray | None:
-        region, frame = (
-            self._context.region,
-            self._frames[min(len(self._known), len(self._frames) - 1)],
-        )
+        region, frame = self._context.region, self._frames[: len(self._known) + 1][-1]
         routes = _random_routes(self._context, _OPENING_ROUTES)
         at_home = (region.start_low <= frame.low) & (frame.high <= region.start_high)
         routes[:, region.ordered & at_home] *= _OPENING_REACH
