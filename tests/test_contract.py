@@ -140,7 +140,8 @@ def test_named_points_survive_a_csv_file(make):
 def test_a_point_of_ones_own_does_not_take_a_pending_one(make):
     optimizer = make([(0.6, 1.3)] * 2)
     optimizer.ask(3)
-    optimizer.tell([1, 1], 0.0)
+    with pytest.warns(UserWarning, match="match no pending point"):
+        optimizer.tell([1, 1], 0.0)
     assert len(optimizer.pending) == 3
 
 

@@ -83,6 +83,7 @@ class Session(RuleBasedStateMachine):
         assert result.fun_best_seen == min(usable) if usable else math.isnan(result.fun)
 
 
+@pytest.mark.filterwarnings("ignore:Some told points")
 def test_any_sequence(strategy):
     quick = settings(
         max_examples=15,

@@ -15,6 +15,7 @@ from araco_opt._engine.judge import Judge
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.pending import Pending
 from araco_opt._engine.stopping import Stopping
+from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
@@ -76,7 +77,12 @@ class Engine:
             count = self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
         if (budget := self.stopping.max_evals) is not None:
             count = min(count, budget - self.history.nfev - len(self.pending))
-        return self._hand_out(0 if self.stop_reason else max(count, 0))
+        count = 0 if self.stop_reason else max(count, 0)
+        if count > 1 and not self.strategy.in_rounds:  # a round is a limit of its own
+            if not self.settings.noisy:
+                count = int(min(count, self.space.region.size + len(self.unasked)))
+            check_batch(count, len(self.space.keys))
+        return self._hand_out(count)
 
     def ask_again(self, rows: np.ndarray) -> None:
         """Replay a recorded `ask`, which takes the strategy through the same states.
@@ -90,15 +96,16 @@ class Engine:
             self.pending.add(rows, self.space.to_coordinates(rows))
             self.ran_dry = False
 
-    def tell(self, told: Told) -> None:
+    def tell(self, told: Told, answered: np.ndarray | None = None) -> None:
+        """`answered` has the position of the pending point that each row was run in place of."""
         if not len(told.rows):
             return
-        if told.rows.tobytes() == self.pending.rows.tobytes():  # the usual case
+        if answered is None and told.rows.tobytes() == self.pending.rows.tobytes():  # as usual
             _, coordinates = self.pending.take_all()
             allowed: np.ndarray | bool = True
             usable = told
         else:
-            rows, coordinates, claimed = self._claim(told.rows)
+            rows, coordinates, claimed = self._claim(told.rows, answered)
             told, allowed = told._replace(rows=rows), claimed
             usable = told.only(claimed)
         history = self.history
@@ -119,7 +126,7 @@ class Engine:
     def match(self, rows: np.ndarray) -> np.ndarray:
         """Return the position of the pending point that each row plainly is, or -1."""
         earlier = self.history.shown().calls["rows"]
-        return self.pending.match(rows, self.space.start_widths, self.space.whole, earlier)
+        return self.pending.match(rows, self.space, earlier)
 
     @property
     def stop_reason(self) -> str | None:
@@ -218,14 +225,20 @@ class Engine:
         self._log_domain()
         return rows
 
-    def _claim(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _claim(
+        self, rows: np.ndarray, answered: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Take told rows off the pending list.
 
         Return the rows as they were asked, the coordinates of those that may be the answer, and
         which those are.
         """
-        positions = self.match(rows)
-        asked = positions >= 0
+        positions = self.match(rows) if answered is None else answered
+        asked = (
+            positions >= 0
+            if answered is None
+            else (rows == self.pending.rows[answered]).all(axis=1)
+        )
         rows, allowed = rows.copy(), asked.copy()
         rows[asked] = self.pending.rows[positions[asked]]
         if not asked.all():
@@ -234,8 +247,10 @@ class Engine:
                 untold = [not (rows == first).all(axis=1).any() for first in self.unasked]
                 self.unasked = self.unasked[np.array(untold, dtype=bool)]
         coordinates = self.space.to_coordinates(rows[allowed])
-        coordinates[asked[allowed]] = self.pending.coordinates[positions[asked]]
-        self.pending.remove(positions[asked])
+        # A round waits for a value at each of its own points, so there a stand-in counts as that.
+        own = allowed & (positions >= 0) if self.strategy.in_rounds else asked
+        coordinates[own[allowed]] = self.pending.coordinates[positions[own]]
+        self.pending.remove(positions[positions >= 0])
         return rows, coordinates, allowed
 
     def _rerank(self) -> None:

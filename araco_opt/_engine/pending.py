@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._space.region import keys_of
+from araco_opt._space.rounding import SINGLE_PRECISION, THREE_DIGITS, printing_error
+from araco_opt._space.space import Space
 
-_SINGLE_PRECISION = 2e-7
 _SHARE_OF_RANGE = 0.01
-_SHARE_OF_VALUE = 0.005  # three significant digits
 
 
 @dataclass
@@ -35,12 +35,10 @@ class Pending:
         kept[positions] = False
         self.rows, self.coordinates = self.rows[kept], self.coordinates[kept]
 
-    def match(
-        self, rows: np.ndarray, widths: np.ndarray, whole: np.ndarray, earlier: np.ndarray
-    ) -> np.ndarray:
+    def match(self, rows: np.ndarray, space: Space, earlier: np.ndarray) -> np.ndarray:
         """Return the position of the pending point that each row plainly is, or -1.
 
-        `widths` are those of the starting ranges, and `earlier` holds rows that were told before.
+        `earlier` holds rows that were told before.
         """
         by_key: dict[bytes, list[int]] = {}
         for position, key in reversed(list(enumerate(keys_of(self.rows)))):
@@ -52,7 +50,7 @@ class Pending:
                 break
             row = rows[told]
             is_replicate = (earlier == row).all(axis=1).any()
-            slack = np.where(whole, 0, _rounding_error(row, widths, is_replicate))
+            slack = _rounding_error(row, space, is_replicate)
             gaps = np.abs(self.rows[unclaimed] - row)
             close = np.flatnonzero((gaps <= slack).all(axis=1))
             if len(close):
@@ -60,20 +58,30 @@ class Pending:
                 found[told], unclaimed = unclaimed[nearest], np.delete(unclaimed, nearest)
         return found
 
+    def seems_stranded(self, rows: np.ndarray, positions: np.ndarray, space: Space) -> bool:
+        """Tell whether rows that `match` found no point for were meant for points that stay out."""
+        strays, left = rows[positions < 0], np.delete(self.rows, positions[positions >= 0], axis=0)
+        if not (len(strays) and len(left)):
+            return False
+        slacks = (np.where(space.whole, 0, _printing_errors(row)) for row in strays)
+        return len(strays) == len(left) or any(
+            (np.abs(left - row) <= slack).all(axis=1).any()
+            for row, slack in zip(strays, slacks, strict=True)
+        )
 
-def _rounding_error(row: np.ndarray, widths: np.ndarray, is_replicate: bool) -> np.ndarray:
+
+def _printing_errors(row: np.ndarray) -> np.ndarray:
+    return np.array(list(map(printing_error, row)))
+
+
+def _rounding_error(row: np.ndarray, space: Space, is_replicate: bool) -> np.ndarray:
     """Return how far each value may have moved by being printed, or held as float32.
 
     Short numbers such as 1.0 are also what people type for points of their own, so rounding
     counts only while it is slight.
     """
-    printed = np.array([0.51 * 10.0 ** _last_digit(value) for value in row])
-    slight = np.maximum(_SHARE_OF_RANGE * widths, _SHARE_OF_VALUE * np.abs(row))
-    single = 0 if is_replicate else _SINGLE_PRECISION * np.abs(row)
-    return np.maximum(np.minimum(printed, slight), single)
-
-
-def _last_digit(value: float) -> int:
-    """Return the power of ten of the last digit of the shortest decimal form."""
-    digits, exponent = np.format_float_scientific(value, trim="-").split("e")
-    return int(exponent) - len(digits.partition(".")[2])
+    low, high = (np.log(np.where(space.log, end, 1)) for end in (space.start_low, space.start_high))
+    widths = np.where(space.log, (high - low) * np.abs(row), space.start_widths)
+    slight = np.maximum(_SHARE_OF_RANGE * widths, THREE_DIGITS * np.abs(row))
+    single = 0 if is_replicate else SINGLE_PRECISION * np.abs(row)
+    return np.where(space.whole, 0, np.maximum(np.minimum(_printing_errors(row), slight), single))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -24,6 +25,11 @@ from araco_opt._space.parsing import parse_variables
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
+
+_FIXED = {
+    *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
+    *("x0", "noisy", "batch_size", "random_state", "params", "keep_history"),
+}
 
 
 class _Rule:
@@ -152,7 +158,7 @@ class AracoOptimizer:
         count = None if n is None else check_count("n", n, minimum=0)
         return self._engine.space.to_points(self._engine.ask(count))
 
-    def tell(self, points: Any, values: Any) -> None:
+    def tell(self, points: Any, values: Any, *, asked: Any = None) -> None:
         """Take the values of any points, in any order. If this raises, nothing has changed.
 
         Parameters
@@ -162,21 +168,38 @@ class AracoOptimizer:
         values : a number, or one for each point
             NaN, inf, ``None`` or an exception stands for a failed call. With `objective`, a dict
             of outputs for each point, or a DataFrame with a column for each output.
+        asked : a point or a batch, optional
+            The pending point that each of `points` was run in place of. `points` are then recorded
+            exactly as they are given.
         """
-        rows = read_points(self._engine.space, points)
-        judge = self._engine.judge
+        engine, judge = self._engine, self._engine.judge
+        rows = read_points(engine.space, points)
         results = read_results(judge.goal, values, len(rows))
         first_usable(judge.goal, results, judge.like)
-        self._engine.tell(Told(rows, *results))
+        answered = None if asked is None else self._positions(asked, "given as asked")
+        if answered is not None and len(answered) != len(rows):
+            raise ValueError(f"asked has {len(answered)} points, but {len(rows)} are told.")
+        is_usual = answered is not None or rows.tobytes() == engine.pending.rows.tobytes()
+        if not is_usual and engine.pending.seems_stranded(rows, engine.match(rows), engine.space):
+            warnings.warn(
+                "Some told points match no pending point, and count as new ones. If they were run "
+                "in place of pending points, those stay pending and hold their share of the "
+                "budget: cancel them, and next time use tell(points, values, asked=...).",
+                stacklevel=2,
+            )
+        engine.tell(Told(rows, *results), answered)
 
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""
+        self._engine.pending.remove(self._positions(points, "cancelled"))
+
+    def _positions(self, points: Any, use: str) -> np.ndarray:
         rows = read_points(self._engine.space, points)
         positions = self._engine.match(rows)
         if (positions < 0).any():
             stray = self._engine.space.to_points(rows[positions < 0])[0]
-            raise ValueError(f"Only pending points can be cancelled, and {stray} is not one.")
-        self._engine.pending.remove(positions)
+            raise ValueError(f"Only pending points can be {use}, and {stray} is not one.")
+        return positions
 
     def result(self) -> OptimizeResult:
         """Return the best answer so far.
@@ -254,6 +277,12 @@ class AracoOptimizer:
     def history(self) -> dict[str, np.ndarray]:
         """Every call in the order told, as read-only columns that `pandas.DataFrame` accepts."""
         return call_columns(self._engine.history.shown(), self._engine.space)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A subclass may keep attributes of these names for itself.
+        if name in _FIXED and type(self) is AracoOptimizer:
+            warnings.warn(f"Setting {name} has no effect on a search that exists.", stacklevel=2)
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         engine = self._engine

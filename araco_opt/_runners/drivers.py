@@ -21,7 +21,9 @@ from joblib import Parallel, delayed, effective_n_jobs
 from araco_opt._engine.history import Told
 from araco_opt._runners.objective import Objective, failing
 from araco_opt._runners.run import Run
-from araco_opt._space.reading import describe
+from araco_opt._space.values import describe
+
+_POLL_SECONDS = 0.2
 
 
 def drive_serially(run: Run, objective: Objective) -> None:
@@ -83,8 +85,9 @@ def drive_with_executor(run: Run, objective: Objective, executor: Executor, in_f
                     del flying[future]
             if not flying:
                 return
-            finished = wait(flying, return_when=FIRST_COMPLETED).done
-            for future in [future for future in flying if future in finished]:
+            # `wait` is never told of a future that a shutdown has cancelled.
+            wait(flying, timeout=_POLL_SECONDS, return_when=FIRST_COMPLETED)
+            for future in [future for future in flying if future.done()]:
                 collect(future)
     except BrokenExecutor as error:
         run.stop_reason = "broken_executor"

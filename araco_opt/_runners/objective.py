@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import Results, read_results, split_columns
-from araco_opt._space.reading import Failure, describe
+from araco_opt._space.values import Failure, describe
 
 
 @dataclass

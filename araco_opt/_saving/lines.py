@@ -54,10 +54,14 @@ def interpreting(path: Path) -> Iterator[None]:
 def require_same(path: Path, saved: dict[str, Any], given: dict[str, Any]) -> None:
     for name, value in given.items():
         if saved[name] != value:
-            raise ValueError(
-                f"{path} does not match this run: it has {name} {saved[name]}, not {value}. "
-                "Repeat the original arguments, or use another path."
-            )
+            raise mismatch(path, f"it has {name} {saved[name]}, not {value}")
+
+
+def mismatch(path: Path, difference: str) -> ValueError:
+    return ValueError(
+        f"{path} does not match this run: {difference}. Repeat the original arguments, or use "
+        "another path."
+    )
 
 
 def _header_record(path: Path, line: bytes, kind: str) -> Record:

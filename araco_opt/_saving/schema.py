@@ -14,7 +14,7 @@ from araco_opt._engine.stopping import Stopping
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.lines import Record
-from araco_opt._saving.variables import describe_variables, without_order
+from araco_opt._saving.variables import describe_variables, first_difference
 from araco_opt._space.goal import Goal, Outputs, SumOfSquares
 from araco_opt._table import Table
 
@@ -41,8 +41,9 @@ def require_same_run(path: Path, header: Record, engine: Engine) -> None:
     given = identity(engine)
     # A file cannot have a say on params that came after it.
     params = given["params"] | header["params"]
-    saved = _DEFAULTS | header | {"params": params, "variables": without_order(header["variables"])}
-    lines.require_same(path, saved, given | {"variables": without_order(given["variables"])})
+    if difference := first_difference(header["variables"], given.pop("variables")):
+        raise lines.mismatch(path, difference)
+    lines.require_same(path, _DEFAULTS | header | {"params": params}, given)
 
 
 def read_goal(header: Record) -> Record:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
+from textwrap import shorten
 from typing import Any
 
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.lines import Record
+from araco_opt._space.choices import brief
 from araco_opt._space.conditions import Conditions
-from araco_opt._space.parsing import Variables
+from araco_opt._space.parsing import Key, Variables
 from araco_opt._space.space import user_value
 from araco_opt._space.variables import (
     Categorical,
@@ -22,6 +25,7 @@ from araco_opt._space.variables import (
     hard_limits,
 )
 
+_LONGEST_TEXT = 150
 _IN_ORDER = "numbers_in_order"  # marks a plain list; it changes the search, and not the rows
 
 
@@ -31,11 +35,6 @@ def describe_variables(variables: Variables) -> list[Record]:
         {"name": key, **_describe(variable), **({"when": needs[key]} if key in needs else {})}
         for key, variable in variables.items()
     ]
-
-
-def without_order(descriptions: list[Record]) -> list[Record]:
-    """Return what must agree for the rows of two runs to mean the same."""
-    return [{key: entry[key] for key in entry if key != _IN_ORDER} for entry in descriptions]
 
 
 def is_searched_alike(descriptions: list[Record], variables: Variables) -> bool:
@@ -64,7 +63,8 @@ def rebuild_domain(descriptions: list[Record], given: Variables) -> Any:
     for name, entry in zip(names, descriptions, strict=True):
         variable = given[name] if name in given else _rebuild(entry)
         if "bounds" in entry and isinstance(variable, Range):
-            # Bounds may have come from the `bounds` argument, so only the start must agree.
+            if name in given:
+                _check_bounds(name, variable, decode(entry["bounds"]))
             variable = replace(variable, bounds=decode(entry["bounds"]), grow=True)
         variables[name] = variable
     for name, entry in zip(names, descriptions, strict=True):
@@ -76,6 +76,42 @@ def rebuild_domain(descriptions: list[Record], given: Variables) -> Any:
             variables[name] = replace(variables[name], when=when)
     variables = as_searched(descriptions, variables)
     return list(variables.values()) if 0 in variables else variables
+
+
+def _check_bounds(name: Key, given: Range, saved: list[float]) -> None:
+    """The file's may be narrower, since the run may have had a `bounds` argument too."""
+    lower, upper = hard_limits(given)
+    text = f"{name!r} has the bounds {tuple(saved)} in the file, and {(lower, upper)} in domain."
+    if lower > saved[0] or upper < saved[1]:
+        raise ValueError(f"{text} Give the original domain.")
+    stated = given.bounds or (None, None)
+    if any(
+        side is not None and limit != kept
+        for side, limit, kept in zip(stated, (lower, upper), saved, strict=True)
+    ):
+        warnings.warn(f"{text} The file's are kept.", stacklevel=5)
+
+
+def first_difference(saved: list[Record], given: list[Record]) -> str | None:
+    """Put into words how a file's variables differ from a run's, if their rows would."""
+    names = [[entry["name"] for entry in each] for each in (saved, given)]
+    if names[0] != names[1]:
+        return f"it has the variables {brief(tuple(names[0]))}, not {brief(tuple(names[1]))}"
+    for was, now in zip(saved, given, strict=True):
+        for key in [key for key in {**was, **now} if key != _IN_ORDER]:
+            if was.get(key) != now.get(key):
+                before, after = (
+                    shorten(str(_plain(each.get(key))), _LONGEST_TEXT) for each in (was, now)
+                )
+                return f"its variable {was['name']!r} has {key} {before}, not {after}"
+    return None
+
+
+def _plain(data: Any) -> Any:
+    try:
+        return decode(data)
+    except KeyError:  # conditions, and objects that the file could not hold
+        return data
 
 
 def _describe(variable: Variable) -> Record:

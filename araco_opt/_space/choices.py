@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from araco_opt._checks import is_number
+from araco_opt._space.rounding import SINGLE_PRECISION, THREE_DIGITS, printing_error
+
 _SCALARS = int, float, str, np.number, np.str_
 _MOST_SHOWN = 20
+_SUMMING_ERROR = 1e-9  # of the gap between choices, as where arange gives 5.6e-17 for 0
 
 
 def distinct_choices(kind: str, choices: Iterable[Any]) -> tuple[Any, ...]:
@@ -55,10 +60,35 @@ class ChoiceFinder:
             lambda choice: choice is None and blank,
         )
         found = next((i for test in tests for i in likely if test(choices[i])), None)
+        if found is None and is_number(plain):
+            found = self._rounded_float(float(plain))
         if found is not None:
             return found
         text = str(plain)
         return next((i for i, choice in enumerate(choices) if str(choice) == text), None)
+
+    @cached_property
+    def _floats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The finite float choices in order, and their indices."""
+        floats = np.array(
+            [c if isinstance(c, float | np.floating) else np.nan for c in self._choices]
+        )
+        order = floats.argsort()
+        order = order[np.isfinite(floats[order])]
+        return floats[order], order
+
+    def _rounded_float(self, value: float) -> int | None:
+        """Find the float that `value` plainly is, though printed to fewer digits or summed up."""
+        floats, indices = self._floats
+        if not (len(floats) and math.isfinite(value)):
+            return None
+        first = max(int(floats.searchsorted(value)) - 2, 0)
+        gaps = np.abs(floats[first : first + 4] - value)
+        nearest, second = np.append(np.sort(gaps), np.inf)[:2]
+        printed = min(printing_error(value), THREE_DIGITS * abs(value))
+        near_zero = _SUMMING_ERROR * second if second < np.inf else 0
+        slack = max(printed, SINGLE_PRECISION * abs(value), near_zero)
+        return int(indices[first + gaps.argmin()]) if nearest <= slack < second else None
 
 
 def brief(choices: tuple[Any, ...]) -> str:

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._space.capacity import check_output
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.reading import describe, read_value, read_values
+from araco_opt._space.values import describe, read_value, read_values
 
 
 class MissingOutput(ValueError):
@@ -106,6 +107,7 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
     present = [name for name in _needed(goal) if name in outputs]
     outputs |= {name: _numbers(name, outputs[name]) for name in present}
     for name in present:
+        check_output(name, np.size(outputs[name]))
         if not np.isfinite(outputs[name]).all():
             return math.nan, f"Output {name!r} is NaN or inf.", outputs
     if missing := [name for name in _needed(goal) if name not in outputs]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
+from araco_opt._space.capacity import check_variables
 from araco_opt._space.variables import (
     Categorical,
     Choices,
@@ -101,6 +103,7 @@ def _entries(argument: str, value: Any) -> dict[Key, Any]:
         entries = dict(enumerate(value))
     else:
         raise TypeError(f"{argument} must be a list of (low, high) pairs or a dict, got {value!r}.")
+    check_variables(argument, len(entries))
     if not entries:
         raise ValueError(f"{argument} is empty: there is nothing to optimize.")
     return entries
@@ -137,6 +140,13 @@ def _whole_box(key: Key, entry: Any) -> Variable:
     is_pair = isinstance(entry, pair_types) and len(entry) == 2
     if is_pair and any(side is None or side in (-math.inf, math.inf) for side in entry):
         raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
+    is_list = isinstance(key, str) and isinstance(entry, list) and len(entry) == 2
+    if is_list and all(side is None or is_number(side) for side in entry):
+        warnings.warn(
+            f"bounds[{key!r}] is the list {entry!r}, which means just those two choices. For the "
+            f"range between them, write {tuple(entry)!r}. For the choices, Categorical({entry!r}).",
+            stacklevel=4,
+        )
     variable = _variable(key, entry)
     if isinstance(variable, Choices) or variable.bounds is not None:
         return variable

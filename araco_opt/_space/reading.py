@@ -1,8 +1,7 @@
-"""Read the points and values that users tell, in whatever container they come."""
+"""Read the points that users tell, in whatever container they come."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,18 +10,12 @@ import numpy as np
 from araco_opt._checks import is_number
 from araco_opt._space.choices import brief
 from araco_opt._space.parsing import Key, naming
+from araco_opt._space.rounding import SINGLE_PRECISION
 from araco_opt._space.space import Space
+from araco_opt._space.values import refuse_text
 from araco_opt._space.variables import Choices, Real, Variable
 
-_SHARE_OF_STEP, _SINGLE_PRECISION = 0.01, 2e-7  # by which a stepped value may have been rounded
-
-
-class Failure(Exception):
-    """A failed call known only by its message."""
-
-
-def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
+_SHARE_OF_STEP = 0.01  # by which a stepped value may have been rounded
 
 
 def column_name(key: Key) -> str:
@@ -41,7 +34,7 @@ def read_points(space: Space, points: Any) -> np.ndarray:
         nearest, slack = space.rounded(rows), np.zeros(rows.shape)
         for column, steps in space.numbering.steps.items():
             if isinstance(space.variables[space.keys[column]], Real):
-                single = _SINGLE_PRECISION * np.abs(rows[:, column])
+                single = SINGLE_PRECISION * np.abs(rows[:, column])
                 slack[:, column] = np.maximum(_SHARE_OF_STEP * steps.step, single)
         if (valid := np.abs(rows - nearest) <= slack).all():
             rows = nearest
@@ -55,49 +48,15 @@ def read_points(space: Space, points: Any) -> np.ndarray:
     return rows + 0.0  # a copy, in which -0.0 and 0.0 have the same bytes
 
 
-def read_values(values: Any, count: int) -> tuple[np.ndarray, dict[int, str]]:
-    """Return `count` floats with NaN for failures, and the failures' messages by position."""
-    if hasattr(values, "ndim"):
-        values = np.asarray(values) if values.ndim else [values]
-    elif isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping):
-        values = list(values)
-    else:
-        values = [values]
-    if len(values) != count:
-        raise ValueError(f"Expected {count} values, one for each point, got {len(values)}.")
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
-        numbers, messages = values.astype(float), {}
-    else:
-        numbers = np.array([read_value(value) for value in values], dtype=float)
-        messages = {i: describe(v) for i, v in enumerate(values) if isinstance(v, BaseException)}
-    numbers[np.isinf(numbers)] = np.nan
-    return numbers, messages
-
-
-def read_value(value: Any) -> float:
-    if isinstance(value, float):
-        return value
-    if value is None or isinstance(value, BaseException) or type(value).__name__ == "NAType":
-        return math.nan
-    if not isinstance(value, str | bytes | complex):
-        if hasattr(value, "__float__") and not hasattr(value, "ndim"):
-            return float(value)
-        if isinstance(value, list | tuple) and len(value) == 1:
-            return read_value(value[0])
-        if math.prod(getattr(value, "shape", (0,))) == 1:
-            return read_value(value.item())
-    raise TypeError(
-        f"An objective value must be one real number (or None or NaN for a failure), got {value!r}."
-        + (" For named outputs, give objective=." if isinstance(value, Mapping) else "")
-    )
-
-
 def _array_rows(space: Space, points: Any) -> np.ndarray:
     width = len(space.keys)
-    if hasattr(points, "columns") and set(names := column_names(space)) <= set(points.columns):
-        points = points[names]
+    names, labels = column_names(space), _labels(points)
+    if labels is not None and set(names) <= set(labels):
+        for name in names:
+            refuse_text(np.ravel(points[name]), f"column {name!r}")
+        points = np.column_stack([np.ravel(points[name]) for name in names])
     try:
-        rows = np.asarray(points)
+        rows = np.asarray(points.tolist() if np.ma.is_masked(points) else points)
         if rows.dtype.kind not in "fiuO":
             raise ValueError
         rows = rows.astype(float, copy=False)
@@ -106,24 +65,65 @@ def _array_rows(space: Space, points: Any) -> np.ndarray:
     if rows.ndim < 2 and (width == 1 or rows.size in (0, width)):
         rows = rows.reshape(-1, width)
     if rows.ndim != 2 or rows.shape[1] != width:
-        raise ValueError(f"points must have shape (n, {width}) or ({width},), got {rows.shape}.")
+        raise ValueError(
+            f"points must have shape (n, {width}) or ({width},), got {rows.shape}."
+            + ("" if labels is None else f" Name the columns {names}, among {labels}.")
+        )
     return rows
 
 
-def _named_rows(space: Space, points: Any) -> np.ndarray:
+def _labels(points: Any) -> list[Any] | None:
+    """Return the names of a table's columns, or of a point's entries."""
     if hasattr(points, "columns"):
-        points = points[[key for key in space.keys if key in points.columns]].to_dict("records")
+        return list(points.columns)
+    return list(points.keys()) if hasattr(points, "keys") else None
+
+
+def _named_rows(space: Space, points: Any) -> np.ndarray:
+    if hasattr(points, "columns") or _is_dict_of_columns(space, points):
+        points = _records(space, points)
     elif hasattr(points, "keys") or not isinstance(points, Iterable):
-        points = [points]
-    return np.reshape([_named_row(space, point) for point in points], (-1, len(space.keys)))
+        return np.array([_named_row(space, points)])
+    rows = []
+    for number, point in enumerate(points):
+        try:
+            rows.append(_named_row(space, point))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Row {number}: {error}") from None
+    return np.reshape(rows, (-1, len(space.keys)))
+
+
+def _is_dict_of_columns(space: Space, points: Any) -> bool:
+    """A history is one. A single point may have lists or arrays too, but only as choices."""
+    if not isinstance(points, Mapping):
+        return False
+    entries = [(kind, points[key]) for key, kind in space.variables.items() if key in points]
+    return all(
+        isinstance(entry, list) or getattr(entry, "ndim", 0) == 1 for _, entry in entries
+    ) and any(
+        not isinstance(kind, Choices) or kind.finder.index(entry) is None for kind, entry in entries
+    )
+
+
+def _records(space: Space, table: Any) -> list[dict[Key, Any]]:
+    labels = _labels(table) or []
+    if missing := [key for key in space.keys if key not in {*labels, *space.conditions.needs}]:
+        raise ValueError(f"The table lacks the columns {missing}. It has {labels}.")
+    columns = {key: list(table[key]) for key in space.keys if key in labels}
+    if len(lengths := {len(column) for column in columns.values()}) > 1:
+        raise ValueError(f"The table's columns differ in length: {sorted(lengths)}.")
+    for key, column in columns.items():
+        if not isinstance(space.variables[key], Choices) and key not in space.conditions.needs:
+            refuse_text(column, f"column {key!r}")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _named_row(space: Space, point: Any) -> list[float]:
-    """Whatever the point has for a variable that does not apply, such as NaN, is passed over."""
+    """Other keys are passed over, as is the entry of a variable that does not apply."""
     if not hasattr(point, "keys"):
         raise TypeError(f"Each point must be a dict with the keys {space.keys}, got {point!r}.")
     given, conditions = set(point.keys()), space.conditions
-    if given - conditions.needs.keys() != space.variables.keys() - conditions.needs.keys():
+    if space.variables.keys() - conditions.needs.keys() - given:
         raise ValueError(f"A point must have the keys {space.keys}, got {list(point.keys())}.")
     cells: dict[Key, float] = {}
     for key in conditions.order:

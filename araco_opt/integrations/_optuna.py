@@ -14,6 +14,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from araco_opt import AracoOptimizer, Categorical, Integer, Real
 from araco_opt._checks import check_count, check_flag, seed_sequence
+from araco_opt._engine.history import Told
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._space.reading import read_points
+from araco_opt._space.values import read_values
 
 Distributions = dict[str, BaseDistribution]
 
@@ -132,7 +136,9 @@ class _Search:
             if len(point) == len(self.space):
                 points.append(point)
                 values.append(trial.value if trial.state == TrialState.COMPLETE else None)
-        self.optimizer.tell(points, values)
+        # Not by `tell`, which would warn that other workers' trials match no pending point.
+        engine = engine_of(self.optimizer)
+        engine.tell(Told(read_points(engine.space, points), *read_values(values, len(points))))
 
 
 def _require_one_objective(study: Study) -> None:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import LibController, ThreadpoolController
 
 from araco_opt._colony.batch import Taken
 from araco_opt._space.region import Region, keys_of
 from araco_opt._space.sampling import Sampler
+from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
 from araco_opt._strategies.guided.penalties import without_penalty
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -80,13 +77,13 @@ class GuidedStrategy:
     def rebuild(self, told: Observations, iterations: int) -> None:
         if len(told):
             self.observe(told, settled=True)
-            with _one_thread():
+            with one_blas_thread:
                 self._scheduler.resume(self._seen, told.points)
         self.iterations = iterations
 
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         taken = Taken(self._keys, keys_of(pending))
-        with _one_thread():
+        with one_blas_thread:
             self._empty_inbox(len(pending))
             points = self._scheduler.propose(self._seen, count, pending, taken)
             if missing := count - len(points):
@@ -98,7 +95,7 @@ class GuidedStrategy:
         self._inbox.append(told)
         self._keys.update(keys_of(told.points))
         if settled:
-            with _one_thread():
+            with one_blas_thread:
                 self._empty_inbox(0)
 
     def rerank(self) -> None:
@@ -107,7 +104,7 @@ class GuidedStrategy:
         self._inbox = list(map(ranking.reranked, self._inbox))
 
     def recommend(self) -> Observations | None:
-        with _one_thread():
+        with one_blas_thread:
             return self._scheduler.recommend(self._seen)
 
     def view(self) -> View:
@@ -157,25 +154,3 @@ class GuidedStrategy:
                 break
             points = np.vstack([points, more])
         return points
-
-
-@cache
-def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The matrices are small: threads would slow them, and make results vary by machine.
-
-    threadpoolctl's own `limit` describes every library each time, which is 3% of our time.
-    """
-    counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
-    threaded = [(library, count) for library, count in counts if count not in (1, None)]
-    try:
-        for library, _ in threaded:
-            library.set_num_threads(1)
-        yield
-    finally:
-        for library, count in threaded:
-            library.set_num_threads(count)
