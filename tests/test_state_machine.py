@@ -4,6 +4,7 @@ import math
 import tempfile
 from pathlib import Path
 
+import pytest
 from helpers import MIXED, mixed_bowl
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
