@@ -80,6 +80,11 @@ def test_a_save_opens_whole_and_goes_on(folder, name):
     assert len(go_on(optimizer, name)) == len(was["next"])
 
 
+def test_a_noisy_survey_of_version_1_still_answers_with_its_best_call():
+    result = AracoOptimizer.load(FIXTURES / "v1" / "noisy-survey.jsonl").result()
+    assert (result.nfev, result.fun) == (12, result.history["fun"].min())
+
+
 @pytest.mark.parametrize("name", PAPER_RUNS)
 def test_the_papers_strategies_ask_what_they_always_did(folder, name):
     was = expected(folder, f"save-{name}")["next"]

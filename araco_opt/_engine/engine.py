@@ -233,12 +233,10 @@ class Engine:
         Return the rows as they were asked, the coordinates of those that may be the answer, and
         which those are.
         """
-        positions = self.match(rows) if answered is None else answered
-        asked = (
-            positions >= 0
-            if answered is None
-            else (rows == self.pending.rows[answered]).all(axis=1)
-        )
+        if answered is None:
+            asked = (positions := self.match(rows)) >= 0
+        else:
+            positions, asked = answered, (rows == self.pending.rows[answered]).all(axis=1)
         rows, allowed = rows.copy(), asked.copy()
         rows[asked] = self.pending.rows[positions[asked]]
         if not asked.all():

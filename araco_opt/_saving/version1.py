@@ -1,7 +1,7 @@
 """Turn records of format version 1 into those of version 2.
 
-Version 1 held the fields of the library's dataclasses by name, and tables as one array. Only data
-is handled here, so this module stays as it is when the library's insides change.
+Version 1 held the fields of the library's dataclasses by name, and tables as one array. They are read
+as plain data, so this module stays as it is when those classes change.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.lines import Record
 from araco_opt._saving.schema import write_array
 from araco_opt._space.space import Space
+from araco_opt._strategies.guided.survey_box import SurveyBox
 
 _SIGNS = {"minimize": 1, "maximize": -1}
 
@@ -28,7 +29,9 @@ def upgrade_run(records: list[Record], space: Space) -> list[Record]:
             results = np.vstack([strategy["archive"]["rows"], strategy["inbox"]["rows"]])
             header["calls"] = _calls_of_archive(results, space, sign)
         strategy = _guided_state(strategy, space.region.ordered)
-        if strategy["scheduler"]["phase"] == "design":  # it had no model to recommend a point
+        scheduler, had_survey = strategy["scheduler"], SurveyBox(space.region).reach.any()
+        # Until its descent had begun, a noisy run answered with its best call.
+        if scheduler["phase"] == "design" or (had_survey and not scheduler["handed_over"]):
             header["answer"] = header["best"]
     header |= {
         "version": 2,
