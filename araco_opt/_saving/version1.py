@@ -1,7 +1,7 @@
 """Turn records of format version 1 into those of version 2.
 
-Version 1 held the fields of the library's dataclasses by name, and tables as one array. They are read
-as plain data, so this module stays as it is when those classes change.
+Version 1 held the fields of the library's dataclasses by name, and tables as one array. They are
+read as plain data, so this module stays as it is when those classes change.
 """
 
 from __future__ import annotations
