@@ -100,7 +100,7 @@ class Engine:
         """`answered` has the position of the pending point that each row was run in place of."""
         if not len(told.rows):
             return
-        if answered is None and told.rows.tobytes() == self.pending.rows.tobytes():  # as usual
+        if answered is None and self.pending.is_exactly(told.rows):  # the usual case
             _, coordinates = self.pending.take_all()
             allowed: np.ndarray | bool = True
             usable = told

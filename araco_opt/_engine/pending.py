@@ -25,6 +25,10 @@ class Pending:
         self.rows = np.concatenate([self.rows, rows])
         self.coordinates = np.concatenate([self.coordinates, coordinates])
 
+    def is_exactly(self, rows: np.ndarray) -> bool:
+        """Tell whether the rows are all the pending points, unchanged and in their order."""
+        return rows.tobytes() == self.rows.tobytes()
+
     def take_all(self) -> tuple[np.ndarray, np.ndarray]:
         rows, coordinates = self.rows, self.coordinates
         self.rows, self.coordinates = rows[:0], coordinates[:0]

@@ -179,7 +179,7 @@ class AracoOptimizer:
         answered = None if asked is None else self._positions(asked, "given as asked")
         if answered is not None and len(answered) != len(rows):
             raise ValueError(f"asked has {len(answered)} points, but {len(rows)} are told.")
-        is_usual = answered is not None or rows.tobytes() == engine.pending.rows.tobytes()
+        is_usual = answered is not None or engine.pending.is_exactly(rows)
         if not is_usual and engine.pending.seems_stranded(rows, engine.match(rows), engine.space):
             warnings.warn(
                 "Some told points match no pending point, and count as new ones. If they were run "

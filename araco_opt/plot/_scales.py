@@ -56,8 +56,10 @@ class ChoiceScale:
 
     def __init__(self, variable: Choices) -> None:
         self._variable, self._count = variable, len(variable.choices)
-        self._ranks = variable.ranks if isinstance(variable, NumberList) else np.arange(self._count)
-        self._order = self._ranks.argsort()
+        if isinstance(variable, NumberList):
+            self._ranks, self._order = variable.ranks, variable.order
+        else:
+            self._ranks = self._order = np.arange(self._count)
         self.start = (
             variable.start_indices if isinstance(variable, Ordinal) else (0, self._count - 1)
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from araco_opt._strategies.guided.trust_region import FARTHEST, TrustRegion
+from araco_opt._strategies.guided.trust_region import TrustRegion
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_first
 
@@ -57,10 +57,9 @@ class Progress:
 
         `switched` marks those that differ from the centre in a coarse coordinate.
         """
-        ordered, dimension, losses = trust.region.ordered, trust.region.dimension, told.losses
-        offsets = trust.region.offsets(told.points, trust.centre)[:, ordered]
-        local = np.clip(offsets @ trust.local_map(), -FARTHEST, FARTHEST)
-        lengths = np.sqrt((local**2).sum(axis=1) / max(ordered.sum(), 1))
+        dimension, losses = trust.region.dimension, told.losses
+        offsets = trust.offsets(told.points)
+        lengths = trust.step_lengths(offsets)
         shortness = np.log(np.clip(lengths / _SHORT_STEP, _SHORTEST, 1))
         changes = _SHORT_MISS * shortness - _SHRINK
         if self.rescanning:
@@ -89,7 +88,7 @@ class Progress:
         best = pool[best_first(pool)[: min(2 * dimension + 2, (~pool.failed).sum())]]
         spread = float(best.losses[-1]) - float(best.losses[0]) if len(best) > 1 else math.inf
         fine = ~trust.coarse()[ordered]
-        offsets = trust.region.offsets(best.points, trust.centre)[:, ordered] / trust.units
+        offsets = trust.offsets(best.points) / trust.units
         # A start far up a steep slope makes any later spread look small, so the points must agree.
         gathered = np.abs(offsets[:, fine]).max(initial=0) < _GATHERED
         settled = spread <= _SETTLED * self.first_spread and self.movement < _AT_REST and gathered

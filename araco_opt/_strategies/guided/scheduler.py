@@ -207,5 +207,7 @@ class Scheduler:
         for call in zip(*calls, strict=True):
             self.referee.record(*call)
         descent.pool += rows[surveyed & (told.losses >= descent.loss)].tolist()
-        if surveyed[0] and improved[0] and descent.distance_to(told.points[0]) > _WITHIN_REACH:
-            self.handed_over = False
+        if surveyed[0] and improved[0]:
+            (distance,) = descent.trust.step_lengths(descent.trust.offsets(told.points[:1]))
+            if distance > _WITHIN_REACH:
+                self.handed_over = False

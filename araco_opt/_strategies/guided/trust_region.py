@@ -70,6 +70,15 @@ class TrustRegion:
         """Return the matrix that takes rows of offsets from the centre to local coordinates."""
         return np.linalg.inv(self.axes) / self.units[:, None]
 
+    def offsets(self, points: np.ndarray) -> np.ndarray:
+        """Return how far the points lie from the centre, in each ordered coordinate."""
+        return self.region.offsets(points, self.centre)[:, self.region.ordered]
+
+    def step_lengths(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the root mean squares in local coordinates, which are 1 at a corner."""
+        local = np.clip(offsets @ self.local_map(), -FARTHEST, FARTHEST)
+        return np.sqrt(squared_norms(local) / max(len(self.axes), 1))
+
     def reshape(self, log_growth: float, turn: np.ndarray | None = None, calls: float = 0) -> None:
         """Resize, and apply `calls` calls' worth of `turn`.
 

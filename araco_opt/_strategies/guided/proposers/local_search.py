@@ -41,12 +41,6 @@ class LocalSearch(Proposer):
     def wants(self, losses: np.ndarray) -> np.ndarray:
         return losses < min(self.to_beat, self.loss)
 
-    def distance_to(self, point: np.ndarray) -> float:
-        """Return the root mean square of a point's local coordinates, which is 1 at a corner."""
-        region, trust = self.context.region, self.trust
-        local = region.offsets(point, trust.centre)[region.ordered] @ trust.local_map()
-        return float(np.hypot.reduce(local, initial=0) / math.sqrt(max(len(local), 1)))
-
     @abstractmethod
     def selection(self) -> Selection:
         """Say which calls of the pool to model."""
