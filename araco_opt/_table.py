@@ -26,6 +26,9 @@ class Table:
     def columns(self) -> dict[str, np.ndarray]:
         return {name: self[name] for name in self._buffers}
 
+    def only(self, rows: np.ndarray | slice) -> Table:
+        return Table(**{name: column[rows].copy() for name, column in self.columns().items()})
+
     def append(self, count: int, **columns: Any) -> None:
         """Add `count` rows. A column may be given as one value for all of them."""
         start, end = self._length, self._length + count

@@ -1,4 +1,5 @@
 import json
+import time
 import zlib
 
 import numpy as np
@@ -58,3 +59,10 @@ def with_checksum(record):
     record.pop("crc", None)
     crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
     return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return condition()

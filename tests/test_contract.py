@@ -279,3 +279,16 @@ def test_max_iter_and_tol(make, calls):
     optimizer = make(tol=1e-3, max_evals=calls)
     drive(optimizer, bowl)
     assert optimizer.stop_reason == "tol"
+
+
+def test_a_change_of_domain_and_a_warm_start_keep_every_result(make, calls):
+    optimizer = make(None, bounds=BOX, target=1e-5, max_evals=calls)
+    drive(optimizer, bowl, 12, n=4)
+    before, out, wider = optimizer.history["fun"], optimizer.ask(2), [(-1, 1.5)] * 2
+    warm = make(None, bounds=wider, warm_start=optimizer.history, target=1e-5, max_evals=calls)
+    optimizer.set_domain(None, wider)
+    optimizer.tell(out, list(map(bowl, out)))
+    for each in (optimizer, warm):
+        assert np.max(drive(each, bowl)) <= 1.5
+        assert each.result().success
+        assert each.history["fun"][:12].tolist() == before.tolist()

@@ -2,12 +2,18 @@
 
 import os
 import signal
+import time
+import uuid
+from contextlib import contextmanager
 
+import dask
 import joblib
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
+from helpers import wait_until
 
 from araco_opt import minimize, repeat
+from araco_opt._runners.workers import cluster as cluster_module
 
 BOX = [(1, 2)] * 2
 
@@ -45,3 +51,103 @@ def test_on_a_local_cluster(tmp_path):
     assert marker.exists()
     assert (result.nfev, result.nfail) == (50, 0)
     assert result.fun == pytest.approx(0, abs=1e-2)
+
+
+@contextmanager
+def threads(count):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    cluster = LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        processes=False,
+        worker_dashboard_address="127.0.0.1:0",
+        **local,
+    )
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def noting(folder, seconds):
+    def objective(x):
+        (folder / uuid.uuid4().hex).write_text(get_worker().address)
+        time.sleep(seconds * (5 if x[0] == 7 else 1))
+        return float(x @ x)
+
+    return objective
+
+
+def workers_used(folder):
+    return {path.read_text() for path in folder.iterdir()}
+
+
+def test_queued_calls_never_start_after_a_halt(tmp_path):
+    with threads(1) as client:
+        options = {"executor": client.get_executor(), "batch_size": 10}
+        result = minimize(noting(tmp_path, 0.3), BOX, callback=lambda _: True, **options)
+        assert wait_until(lambda: not any(client.processing().values()))
+    assert result.nfev == len(list(tmp_path.iterdir())) <= 3
+
+
+def test_a_time_out_counts_from_the_start_of_a_call(tmp_path):
+    with threads(1) as client, pytest.warns(RuntimeWarning, match="abandoned"):
+        options = {"executor": client.get_executor(), "batch_size": 6, "max_evals": 6}
+        result = minimize(noting(tmp_path, 0.4), BOX, x0=[7, 7], timeout=1.2, **options)
+    assert result.history["x0"][result.history["failed"]].tolist() == [7]
+
+
+def test_a_cluster_without_workers(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_PATIENCE", 0.2)
+    with threads(0) as client:
+        with pytest.warns(RuntimeWarning, match="no worker"):
+            result = minimize(sum, BOX, executor=client.get_executor())
+        assert (result.nfev, result.stop_reason) == (0, "broken_executor")
+        with pytest.warns(UserWarning, match="waits for one"):
+            result = minimize(sum, BOX, executor=client.get_executor(), max_time=1)
+        assert (result.nfev, result.stop_reason) == (0, "max_time")
+
+
+def test_a_client_that_is_closed():
+    with threads(1) as client, pytest.warns(RuntimeWarning, match="executor broke"):
+        result = minimize(
+            sum, BOX, executor=client.get_executor(), callback=lambda _: client.close()
+        )
+    assert result.nfev == 1
+
+
+@pytest.mark.parametrize("is_adaptive", [False, True])
+def test_a_cluster_that_grows_is_used(is_adaptive, tmp_path):
+    with threads(1) as client:
+        if is_adaptive:
+            client.cluster.adapt(minimum=1, maximum=3, interval="100ms", target_duration="100ms")
+
+        def grow(so_far):
+            if so_far.nfev == 1 and not is_adaptive:
+                client.cluster.scale(3)
+            return len(workers_used(tmp_path)) == 3
+
+        result = minimize(noting(tmp_path, 0.3), BOX, executor=client.get_executor(), callback=grow)
+    assert result.stop_reason == "callback"
+
+
+@pytest.mark.filterwarnings("ignore:.*calls failed")
+def test_a_call_that_kills_every_worker_that_takes_it():
+    def objective(x):
+        time.sleep(60 * (x[0] == 8))
+        return os._exit(1) if x[0] == 7 else float(x @ x)
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=2, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        options = {"max_evals": 8, "batch_size": 8, "x0": [7, 7]}
+        results = [minimize(objective, BOX, executor=client.get_executor(), **options)]
+        client.wait_for_workers(2)
+        with joblib.parallel_config("dask"):
+            results.append(minimize(objective, BOX, n_jobs=-1, **options))
+            client.wait_for_workers(2)
+            results.append(
+                minimize(objective, BOX, n_jobs=-1, timeout=1, **options | {"x0": [8, 8]})
+            )
+    assert [(result.nfev, result.nfail) for result in results] == [(8, 1)] * 3

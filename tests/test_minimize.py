@@ -8,7 +8,7 @@ import pytest
 from helpers import bowl
 from joblib import parallel_config
 
-from araco_opt import minimize
+from araco_opt import AracoOptimizer, minimize
 
 BOX = [(0, 1)] * 2
 
@@ -101,10 +101,40 @@ def test_callback_and_time_limit(strategy):
 
 
 def test_progress_bar(capsys):
-    minimize(bowl, BOX, max_evals=12, progress=True)
+    minimize(lambda x: None if x[0] == 7 else bowl(x), BOX, x0=[7, 7], max_evals=12, progress=True)
     shown = capsys.readouterr().err
     assert "12/12" in shown
     assert "best=" in shown
+    assert "failed=1" in shown
+
+
+def test_each_call_is_timed(tmp_path):
+    def slow_at_first(x):
+        return {"duration": time.sleep(0.05 * (x[0] == 7)) or bowl(x)}
+
+    options = {"objective": "duration", "checkpoint": tmp_path / "run"}
+    history = minimize(slow_at_first, BOX, x0=[7, 7], max_evals=4, **options).history
+    assert history["duration"].tolist() == history["fun"].tolist()
+    assert history["duration_"][0] >= 0.05
+    optimizer = AracoOptimizer.load(tmp_path / "run")
+    optimizer.save(tmp_path / "saved")
+    loaded = AracoOptimizer.load(tmp_path / "saved").history
+    assert loaded["duration_"].tolist() == history["duration_"].tolist()
+
+
+def test_a_result_prints_in_short_lines():
+    domain = {f"width {number}": (0, 1) for number in range(30)}
+    optimizer = AracoOptimizer(domain, objective="mass", subject_to={"stress": (None, 250)})
+    optimizer.tell(dict.fromkeys(domain, 4 / 3), {"mass": 1 / 7, "stress": np.arange(300.0)})
+    lines = str(optimizer.result()).splitlines()
+    assert max(map(len, lines)) <= 100
+    assert {
+        "fun: 0.142857",
+        "x: width 0  = 1.33333",
+        "... and 10 more",
+        "stress = <300 elements>  (at most 250)",
+        "nfev: 1 real calls",
+    } <= set(map(str.strip, lines))
 
 
 def test_an_executor_is_fed_while_one_call_hangs():
@@ -142,7 +172,7 @@ def test_a_dead_joblib_worker_is_a_failure():
     with pytest.warns(RuntimeWarning, match="TerminatedWorkerError"):
         result = minimize(objective, BOX, x0=x0, n_jobs=2, max_evals=8, random_state=0)
     assert result.nfev == 8
-    assert 1 <= result.nfail <= 2
+    assert result.nfail == 1
 
 
 @pytest.mark.parametrize(
@@ -153,6 +183,7 @@ def test_a_dead_joblib_worker_is_a_failure():
         ({"executor": ThreadPoolExecutor(1), "n_jobs": 2}, "not both"),
         ({"on_error": "ignore"}, "on_error"),
         ({"max_time": -1}, "max_time"),
+        ({"timeout": 0}, "timeout"),
         ({"callback": 1}, "callback"),
         ({"maxiter": 5}, "maxiter"),
     ],

@@ -219,3 +219,14 @@ def test_a_rebuilt_descent_keeps_its_place_and_its_size(tmp_path):
     optimizer = AracoOptimizer([(100, 200)] * 2, random_state=0)
     drive(optimizer, bowl, calls=35)
     assert np.abs(rebuilt(optimizer, "early", tmp_path / "run", lambda old: None).domain).max() < 5
+
+
+def test_a_checkpoint_whose_variables_have_changed_opens_whole():
+    optimizer = AracoOptimizer.load(FIXTURES / "v2" / "changed-domain.jsonl")
+    optimizer.tell({"alloy": "b", "t": 2.5}, 0.0)  # asked before the change
+    history = optimizer.history
+    assert history["alloy"].tolist() == ["b", "a", "a", "b"]
+    assert history["t"].tolist() == [1, 1.5, 2, 2.5]
+    assert (history["ribs"].tolist(), history["heat"][0]) == ([3, 3, 4, 3], 0.25)
+    assert np.isfinite(history["duration"]).tolist() == [False, False, True, False]
+    assert (optimizer.result().x, optimizer.pending) == ({"alloy": "a", "t": 2, "ribs": 4}, [])

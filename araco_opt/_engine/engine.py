@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from araco_opt._engine.pending import Pending
 from araco_opt._engine.stopping import Stopping
 from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
+from araco_opt._space.region import keys_of
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.protocol import Strategy
@@ -75,14 +77,24 @@ class Engine:
         """Hand out up to `count` rows, as far as the stopping rules allow."""
         if count is None:
             count = self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
-        if (budget := self.stopping.max_evals) is not None:
-            count = min(count, budget - self.history.nfev - len(self.pending))
-        count = 0 if self.stop_reason else max(count, 0)
+        count = 0 if self.stop_reason else max(min(count, self.calls_left), 0)
         if count > 1 and not self.strategy.in_rounds:  # a round is a limit of its own
             if not self.settings.noisy:
                 count = int(min(count, self.space.region.size + len(self.unasked)))
             check_batch(count, len(self.space.keys))
         return self._hand_out(count)
+
+    @property
+    def calls_left(self) -> int:
+        """The budget that is neither spent nor pending."""
+        return (self.stopping.max_evals or sys.maxsize) - self.history.nfev - len(self.pending)
+
+    def hold(self, rows: np.ndarray) -> None:
+        """Make rows pending that the strategy has not proposed."""
+        coordinates = np.full((len(rows), self.space.region.dimension), np.nan)
+        allowed = self.space.allows(rows)
+        coordinates[allowed] = self.space.to_coordinates(rows[allowed])
+        self.pending.add(rows, coordinates)
 
     def ask_again(self, rows: np.ndarray) -> None:
         """Replay a recorded `ask`, which takes the strategy through the same states.
@@ -100,7 +112,8 @@ class Engine:
         """`answered` has the position of the pending point that each row was run in place of."""
         if not len(told.rows):
             return
-        if answered is None and self.pending.is_exactly(told.rows):  # the usual case
+        is_usual = answered is None and self.pending.is_exactly(told.rows)
+        if is_usual and not self.pending.barred.any():
             _, coordinates = self.pending.take_all()
             allowed: np.ndarray | bool = True
             usable = told
@@ -193,17 +206,72 @@ class Engine:
         self._recommended = None if answer is None else ((history.nfev, iterations), answer)
         if (best := history.best) is not None:
             self.judge.lay_out(best.outputs)
-            self._best_loss = self.judge.losses(_told(best))[0]
+            self._best_loss = self.judge.losses(best.as_told())[0]
             self._diverged = self.space.diverged(best.row)
 
     def rebuild_strategy(self, iterations: int) -> None:
         """Replace the strategy by one that knows only the calls, or at least the best of them."""
         told, best = self._allowed_calls(), self.history.best
         if not len(told.rows) and best is not None:
-            told = _told(best)
+            told = best.as_told()
         self.strategy, self.ran_dry = self._new_strategy(self.settings), False
         observations = self.judge.observations(self.space.to_coordinates(told.rows), told)
         self.strategy.rebuild(observations, iterations)
+
+    def blank(self, space: Space) -> Engine:
+        """Return an engine that has been told nothing, with these settings and another space."""
+        rng, unasked = deepcopy(self.rng), np.empty((0, len(space.keys)))
+        stopping, keep = replace(self.stopping), self.history.keep
+        return Engine(space, self.settings, stopping, rng, unasked, self.batch_size, keep)
+
+    def inherit(
+        self,
+        told: Told,
+        moments: np.ndarray | int,
+        iterations: int,
+        counts: tuple[int, int] | None = None,
+    ) -> None:
+        """Record calls from before this start was given, and begin to search knowing all calls.
+
+        `moments` has the iteration of each. `counts` are `nfev` and `nfail`, if not all were kept.
+        """
+        history, space = self.history, self.space
+        history.count(told)
+        history.nfev, history.nfail = counts or (history.nfev, history.nfail)
+        history.log(told, space.allows(told.rows), moments)
+        self.judge, usable = Judge(self.settings.goal, self.settings.sign), self._allowed_calls()
+        self.judge.learn(usable)
+        self.strategy, self.ran_dry = self._new_strategy(self.settings), False
+        self._rerank()
+        self._recommended, self._domain_iteration = None, -1
+        observations = self.judge.observations(space.to_coordinates(usable.rows), usable)
+        looks = space.to_rows(self.strategy.inherit(observations, iterations))
+        self._ask_first(np.vstack([self.unasked, self._nearest_to_barred_best(), looks]))
+        if history.outputs:
+            history.met = self.judge.meet_limits(history.logged()).tolist()
+        if not (history.keep or self.strategy.needs_calls):
+            self.history = history.shown()
+        self._log_domain()
+
+    def _nearest_to_barred_best(self) -> np.ndarray:
+        """If the best call is not allowed, return the nearest row within the bounds."""
+        told, space = self.history.logged(), self.space
+        judge = Judge(self.settings.goal, self.settings.sign)
+        judge.learn(told)
+        if np.isnan(told.values).all():
+            return told.rows[:0]
+        best = judge.losses(told).argmin()
+        if self.history.calls["allowed"][best]:
+            return told.rows[:0]
+        row = space.rounded(told.rows[[best]].clip(space.far_low, space.far_high))
+        return space.to_rows(space.region.snap(space.to_coordinates(row)))
+
+    def _ask_first(self, rows: np.ndarray) -> None:
+        """Keep those that are allowed and new."""
+        known = set(keys_of(np.vstack([self.history.calls["rows"], self.pending.rows])))
+        first = {key: row for row, key in enumerate(keys_of(rows)) if key not in known}
+        rows = rows[list(first.values())]
+        self.unasked = rows[self.space.allows(rows)]
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         region = self.space.region
@@ -218,7 +286,7 @@ class Engine:
             return np.concatenate([first, self._hand_out(count - len(first))])
         if not count:
             return first
-        coordinates = self.strategy.propose(count, self.pending.coordinates)
+        coordinates = self.strategy.propose(count, self.pending.coordinates[~self.pending.barred])
         rows = self.space.to_rows(coordinates)
         self.pending.add(rows, coordinates)
         self.ran_dry = not len(self.pending)
@@ -239,6 +307,8 @@ class Engine:
             positions, asked = answered, (rows == self.pending.rows[answered]).all(axis=1)
         rows, allowed = rows.copy(), asked.copy()
         rows[asked] = self.pending.rows[positions[asked]]
+        searched = np.append(~self.pending.barred, False)[positions]  # -1 gets the False
+        allowed &= searched
         if not asked.all():
             allowed[~asked] = self.space.allows(rows[~asked])
             if not self.settings.noisy:
@@ -246,7 +316,7 @@ class Engine:
                 self.unasked = self.unasked[np.array(untold, dtype=bool)]
         coordinates = self.space.to_coordinates(rows[allowed])
         # A round waits for a value at each of its own points, so there a stand-in counts as that.
-        own = allowed & (positions >= 0) if self.strategy.in_rounds else asked
+        own = searched & (allowed if self.strategy.in_rounds else asked)
         coordinates[own[allowed]] = self.pending.coordinates[positions[own]]
         self.pending.remove(positions[positions >= 0])
         return rows, coordinates, allowed
@@ -257,7 +327,7 @@ class Engine:
         self.strategy.rerank()
         history.met.clear()
         self._best_loss = math.inf
-        candidates = self._allowed_calls() if len(history.calls) or best is None else _told(best)
+        candidates = self._allowed_calls() if len(history.calls) or best is None else best.as_told()
         if len(candidates.rows):
             self._update_best(candidates, self.judge.losses(candidates))
 
@@ -278,8 +348,3 @@ class Engine:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:
             self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
             self.history.domains.append(1, nfev=self.history.nfev, low=low, high=high)
-
-
-def _told(answer: Answer) -> Told:
-    outputs = None if answer.outputs is None else [answer.outputs]
-    return Told(answer.row[None], np.array([answer.value]), {}, outputs)

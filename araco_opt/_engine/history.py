@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from araco_opt._space.columns import Former
 from araco_opt._space.goal import Outputs
 from araco_opt._table import Table
 
@@ -19,6 +20,7 @@ class Told(NamedTuple):
     values: np.ndarray
     errors: dict[int, str]
     outputs: list[Outputs] | None = None  # only a run with a goal has them
+    durations: np.ndarray | None = None  # in seconds, if the calls were timed
 
     def only(self, kept: np.ndarray) -> Told:
         """Return the calls that are marked, without their messages."""
@@ -32,6 +34,10 @@ class Answer(NamedTuple):
     outputs: Outputs | None = None
     meets_limits: bool = True
 
+    def as_told(self) -> Told:
+        outputs = None if self.outputs is None else [self.outputs]
+        return Told(self.row[None], np.array([self.value]), {}, outputs)
+
 
 @dataclass
 class History:
@@ -39,10 +45,12 @@ class History:
 
     Attributes
     ----------
-    calls : `rows`, `values`, `iterations`, and `allowed`: within the bounds and constraints.
+    calls : `rows`, `values`, `iterations`, `durations` (NaN if unknown), and `allowed`: within the
+        bounds and constraints.
     domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
     errors : the messages of failures, by position in `calls`.
     outputs, met : with a goal, each call's named outputs, and whether they met its limits.
+    former : what calls had for variables that have since been dropped, or no longer apply to them.
     """
 
     keep: bool
@@ -51,6 +59,7 @@ class History:
     errors: dict[int, str] = field(default_factory=dict)
     outputs: list[Outputs] = field(default_factory=list)
     met: list[bool] = field(default_factory=list)
+    former: Former = field(default_factory=dict)
     nfev: int = 0
     nfail: int = 0
     best: Answer | None = None
@@ -58,14 +67,20 @@ class History:
     @classmethod
     def start(cls, width: int, keep: bool) -> History:
         rows, counts = np.empty((0, width)), np.empty(0, dtype=np.int64)
-        calls = Table(rows=rows, values=np.empty(0), iterations=counts, allowed=counts > 0)
+        calls = Table(
+            rows=rows,
+            values=np.empty(0),
+            iterations=counts,
+            durations=np.empty(0),
+            allowed=counts > 0,
+        )
         return cls(keep, calls, Table(nfev=counts, low=rows, high=rows))
 
     def count(self, told: Told) -> None:
         self.nfev += len(told.rows)
         self.nfail += int(np.count_nonzero(np.isnan(told.values)))
 
-    def log(self, told: Told, allowed: np.ndarray | bool, iteration: int) -> None:
+    def log(self, told: Told, allowed: np.ndarray | bool, iteration: np.ndarray | int) -> None:
         for row, message in told.errors.items():
             self.errors[len(self.calls) + row] = message
         self.outputs += told.outputs or ()
@@ -74,6 +89,7 @@ class History:
             rows=told.rows,
             values=told.values,
             iterations=iteration,
+            durations=np.nan if told.durations is None else told.durations,
             allowed=allowed,
         )
 
@@ -86,5 +102,23 @@ class History:
         """Return it without the calls that were logged only for the strategy's sake."""
         if self.keep:
             return self
-        empty = {name: column[:0] for name, column in self.calls.columns().items()}
-        return replace(self, calls=Table(**empty), errors={}, outputs=[], met=[])
+        return replace(
+            self, calls=self.calls.only(slice(0)), errors={}, outputs=[], met=[], former={}
+        )
+
+    def without_failures(self, positions: list[int]) -> History:
+        """Return it as if these failures, which are later than all in `former`, were not told."""
+        fewer = replace(self, nfev=self.nfev - len(positions), nfail=self.nfail - len(positions))
+        if not self.keep:
+            return fewer
+        kept = np.ones(len(self.calls), dtype=bool)
+        kept[positions] = False
+        places, domains = (kept.cumsum() - 1).tolist(), self.domains["nfev"] <= min(positions)
+        return replace(
+            fewer,
+            calls=self.calls.only(kept),
+            domains=self.domains.only(domains),
+            errors={places[row]: text for row, text in self.errors.items() if kept[row]},
+            outputs=list(compress(self.outputs, kept)),
+            met=list(compress(self.met, kept)),
+        )

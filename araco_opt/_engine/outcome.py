@@ -17,3 +17,4 @@ class Outcome:
     stop_reason: str | None
     missed_target: bool
     pheromone: np.ndarray
+    detail: str = ""  # of a stop that the run did not choose

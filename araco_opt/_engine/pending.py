@@ -15,11 +15,20 @@ _SHARE_OF_RANGE = 0.01
 
 @dataclass
 class Pending:
+    """A point is *barred* if a change of domain has ruled it out. Its coordinates are NaN."""
+
     rows: np.ndarray
     coordinates: np.ndarray
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def barred(self) -> np.ndarray:
+        return np.isnan(self.coordinates[:, 0])
+
+    def drop_barred(self) -> None:
+        self.remove(np.flatnonzero(self.barred))
 
     def add(self, rows: np.ndarray, coordinates: np.ndarray) -> None:
         self.rows = np.concatenate([self.rows, rows])

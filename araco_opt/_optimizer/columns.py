@@ -8,30 +8,27 @@ from numbers import Real
 import numpy as np
 
 from araco_opt._engine.history import History
+from araco_opt._space.columns import to_columns, typed_column
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.reading import column_name, column_names
+from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
-from araco_opt._space.variables import Choices, Integer, Variable
+from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
+
+OWN_COLUMNS = "fun", "nit", "failed", "feasible", "error"
 
 
 def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     calls = history.calls
-    named = zip(column_names(space), space.variables.values(), calls["rows"].T, strict=True)
-    columns = {name: _typed_column(variable, cells) for name, variable, cells in named}
-    for name, active in zip(list(columns), space.conditions.active(calls["rows"]).T, strict=True):
-        if name in space.conditions.needs:
-            columns[name] = np.where(active, columns[name], np.nan)
+    columns = to_columns(space, calls["rows"], history.former)
     errors = np.full(len(calls), "", dtype=object)
     errors[list(history.errors)] = list(history.errors.values())
-    own = {
-        "fun": calls["values"],
-        "nit": calls["iterations"],
-        "failed": np.isnan(calls["values"]),
-        "feasible": calls["allowed"] & np.array(history.met or True),
-        "error": errors,
-    }
-    for name, values in (*own.items(), *_scalar_columns(history.outputs)):
+    feasible = calls["allowed"] & np.array(history.met or True)
+    own = calls["values"], calls["iterations"], np.isnan(calls["values"]), feasible, errors
+    named = [*zip(OWN_COLUMNS, own, strict=True), *_scalar_columns(history.outputs)]
+    if not np.isnan(calls["durations"]).all():  # last, so that an output of this name keeps it
+        named.append(("duration", calls["durations"]))
+    for name, values in named:
         columns[own_column_name(name, columns)] = values
     return {name: read_only(values) for name, values in columns.items()}
 
@@ -58,7 +55,7 @@ def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:
         if space.ranged[column] or column in space.numbering.lists:
             for end in ("low", "high"):
                 cells = domains[end][:, column]
-                typed = _typed_column(variable, cells) if isinstance(variable, Choices) else cells
+                typed = typed_column(space, key, cells) if isinstance(variable, Choices) else cells
                 columns[f"{column_name(key)}_{end}"] = typed
     return columns
 
@@ -68,12 +65,6 @@ def own_column_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-def _typed_column(variable: Variable, values: np.ndarray) -> np.ndarray:
-    if isinstance(variable, Choices):
-        return np.fromiter(map(variable.choices.__getitem__, values.astype(int).tolist()), object)
-    return values.astype(np.int64) if isinstance(variable, Integer) else values
 
 
 def _scalar_columns(calls: list[Outputs]) -> Iterator[tuple[str, np.ndarray]]:

@@ -13,22 +13,24 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_count, check_flag, check_option, seed_sequence
+from araco_opt._engine.carrying import carry_over, take_in
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.history import Told
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
+from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._saving import run_file
 from araco_opt._space.goal import SumOfSquares, parse_goal
 from araco_opt._space.outputs import first_usable, read_results
-from araco_opt._space.parsing import parse_variables
+from araco_opt._space.parsing import lost_bounds, parse_variables
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
-    *("x0", "noisy", "batch_size", "random_state", "params", "keep_history"),
+    *("x0", "noisy", "batch_size", "random_state", "params", "keep_history", "warm_start"),
 }
 
 
@@ -71,6 +73,11 @@ class AracoOptimizer:
         Only a `scipy.optimize.LinearConstraint` may be an equality.
     x0 : point or batch of points, optional
         Asked first.
+    warm_start : history, DataFrame, result, optimizer or path, optional
+        Earlier results, which count toward `max_evals`. Their ranges and choices may have been
+        others. A table has a column for each variable, and ``fun`` or the named outputs.
+    so_far : dict, optional
+        For each variable that the earlier results lack, the value that it had in them.
     noisy : bool, default=False
         The same point can give different values. Points may then repeat, and ``"guided"``
         answers with its model's recommendation.
@@ -119,6 +126,8 @@ class AracoOptimizer:
         subject_to: Mapping[str, Any] | None = None,
         constraints: Any = None,
         x0: Any = None,
+        warm_start: Any = None,
+        so_far: Mapping[Any, Any] | None = None,
         noisy: bool = False,
         batch_size: int | None = None,
         max_evals: int | None = None,
@@ -144,6 +153,8 @@ class AracoOptimizer:
             rng=np.random.default_rng(seed_sequence(random_state)),
         )
         warn_of_small_budget("max_evals", self.max_evals, space.region.dimension)
+        if warm_start is not None:
+            take_in(self._engine, read_earlier(warm_start, self._engine), so_far)
 
     def ask(self, n: int | None = None) -> Any:
         """Hand out up to `n` points to evaluate.
@@ -193,6 +204,50 @@ class AracoOptimizer:
         """Take back pending points that will not be evaluated, which frees their budget."""
         self._engine.pending.remove(self._positions(points, "cancelled"))
 
+    def set_domain(
+        self,
+        domain: Any,
+        bounds: Any = None,
+        *,
+        so_far: Mapping[Any, Any] | None = None,
+        constraints: Any = None,
+    ) -> None:
+        """Go on with other ranges, bounds, choices or variables. If this raises, nothing changes.
+
+        Every result is kept, and those that are no longer allowed are never the answer. Pending
+        points stay pending, and can be told as they were asked.
+
+        Parameters
+        ----------
+        domain, bounds
+            As for a new optimizer. They replace the old ones, so give bounds again to keep them.
+        so_far : dict, optional
+            For each new variable, the value that it has had until now.
+        constraints : optional
+            In place of the present ones, which otherwise stay.
+
+        Examples
+        --------
+        >>> from araco_opt import Integer
+        >>> opt = AracoOptimizer({"alloy": ["6061", "7075"]})
+        >>> opt.tell([{"alloy": "6061"}, {"alloy": "7075"}], [2.0, 1.0])
+        >>> opt.set_domain({"alloy": ["6061", "2024"], "ribs": Integer(2, 6)}, so_far={"ribs": 3})
+        >>> opt.result().x, opt.result().nfev
+        ({'alloy': '6061', 'ribs': 3}, 2)
+        """
+        old, variables = self._engine, parse_variables(domain, bounds)
+        if constraints is None:
+            constraints = old.space.constraints.for_variables(old.space.keys, list(variables))
+        engine = old.blank(Space(variables, constraints))
+        carry_over(engine, old, so_far)
+        if bounds is None and (freed := lost_bounds(old.space.variables, variables)):
+            warnings.warn(
+                f"{freed} had bounds, and now have none. To keep them, give bounds again. To drop "
+                "them without this warning, give (None, None).",
+                stacklevel=2,
+            )
+        self._engine = engine
+
     def _positions(self, points: Any, use: str) -> np.ndarray:
         rows = read_points(self._engine.space, points)
         positions = self._engine.match(rows)
@@ -235,7 +290,7 @@ class AracoOptimizer:
         path, given = Path(path), {} if domain is None else parse_variables(domain, None)
         records = run_file.read(path)
         optimizer = cls(**run_file.arguments(path, records[0], given, constraints))
-        run_file.restore(optimizer._engine, path, records)
+        run_file.restore(optimizer._engine, path, records, "Once loaded, set_domain changes it.")
         return optimizer
 
     @property
@@ -281,7 +336,9 @@ class AracoOptimizer:
     def __setattr__(self, name: str, value: Any) -> None:
         # A subclass may keep attributes of these names for itself.
         if name in _FIXED and type(self) is AracoOptimizer:
-            warnings.warn(f"Setting {name} has no effect on a search that exists.", stacklevel=2)
+            fix = " Use set_domain(domain, bounds)." if name == "bounds" else ""
+            text = f"Setting {name} has no effect on a search that exists.{fix}"
+            warnings.warn(text, stacklevel=2)
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:

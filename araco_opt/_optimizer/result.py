@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from copy import copy
-from textwrap import shorten
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,6 +12,7 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Answer
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
+from araco_opt._optimizer.printing import summary
 from araco_opt._space.goal import Goal, Outputs
 
 _MESSAGES = {
@@ -35,37 +35,23 @@ _MESSAGES = {
     "max_time": "The time limit was reached.",
     "callback": "The callback stopped the run.",
     "interrupted": "The run was interrupted.",
-    "broken_executor": "The executor broke down.",
+    "broken_executor": "The run stopped because its executor broke down.",
+    "outage": (
+        "The run stopped because every call had begun to raise, also at a point that worked before."
+    ),
     "error": "The run raised an exception.",
 }
-_UNSUCCESSFUL = {"infeasible", "cornered", "diverged", "interrupted", "broken_executor", "error"}
-_MOST_PRINTED = 6  # elements of an output
-_PRINTED = (
-    "message",
-    "success",
-    "fun",
-    "x",
-    "outputs",
-    "maxcv",
-    "nfev",
-    "nit",
-    "nfail",
-    "left_domain",
-    "at_bounds",
-)
+_UNSUCCESSFUL = {
+    *("infeasible", "cornered", "diverged"),
+    *("interrupted", "broken_executor", "outage", "error"),
+}
 
 
 class Result(OptimizeResult):  # users' pickles of results and fitted searches name this module
     """An `OptimizeResult` that leaves its bulky fields out when printed."""
 
     def __repr__(self) -> str:
-        shown = dict(self)
-        if self.get("outputs"):
-            shown["outputs"] = ", ".join(f"{k} = {_brief(v)}" for k, v in self["outputs"].items())
-        for name, needs in (("outputs", "outputs"), ("maxcv", "subject_to")):
-            if not self.get(needs):
-                shown.pop(name, None)
-        return "\n".join(f"{name:>11}: {shown[name]}" for name in _PRINTED if name in shown)
+        return summary(self)
 
 
 def make_result(outcome: Outcome, engine: Engine) -> Result:
@@ -109,8 +95,12 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     )
 
 
+def stop_message(outcome: Outcome) -> str:
+    return f"{_MESSAGES[outcome.stop_reason]} {outcome.detail}".rstrip()
+
+
 def _message(outcome: Outcome) -> str:
-    message, history = _MESSAGES[outcome.stop_reason], outcome.history
+    message, history = stop_message(outcome), outcome.history
     if history.best is not None:
         missed = outcome.missed_target and outcome.stop_reason is not None
         return message + (" The target was not reached." if missed else "")
@@ -133,11 +123,3 @@ def _misses(goal: Goal, outputs: Outputs) -> str:
             side = f"below {low:g}" if (low - values).max() == violation else f"above {high:g}"
             missed.append(f"{name!r} is {side} by {violation:.4g}")
     return f" No call is known to meet subject_to. At the nearest miss, {', and '.join(missed)}."
-
-
-def _brief(value: object) -> str:
-    if isinstance(value, np.ndarray) and value.size > _MOST_PRINTED:
-        return f"<{value.size} elements>"
-    return (
-        f"{value:.6g}" if isinstance(value, float) else shorten(str(value), 60, placeholder="...")
-    )

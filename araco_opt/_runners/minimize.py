@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -24,7 +24,11 @@ def minimize(
     n_jobs: int | None = None,
     executor: Executor | None = None,
     max_time: float | None = None,
+    timeout: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    change_domain: bool = False,
+    warm_start: Any = None,
+    so_far: Mapping[Any, Any] | None = None,
     callback: Callable[[OptimizeResult], Any] | None = None,
     on_error: str = "warn",
     progress: bool = False,
@@ -48,20 +52,29 @@ def minimize(
         `fun` takes a batch of points and returns a value for each, or under each output's name, an
         entry for each.
     n_jobs : int, optional
-        Evaluate each batch with joblib. At a given `batch_size` the result is the same for any
-        `n_jobs`.
+        Evaluate each batch on joblib's backend. At a given `batch_size` the result is the same for
+        any `n_jobs`.
     executor : concurrent.futures.Executor, optional
         Evaluate asynchronously, asking again as each result arrives. It is left running.
     max_time : float, optional
         Seconds after which no new call starts.
+    timeout : float, optional
+        Seconds for one call, after which it is a failure. Calls then run in another process, which
+        is ended with all that it has started. On an `executor`, the call is only abandoned.
     checkpoint : str or path, optional
         Keep each result in this file as it arrives. The same call again resumes.
+    change_domain : bool, default=False
+        Let the checkpoint go on under another `domain` or `bounds`, as `AracoOptimizer.set_domain`
+        would.
+    warm_start, so_far
+        As for `AracoOptimizer`. Results that the checkpoint holds already are not added again.
     callback : callable, optional
         Gets the result so far after each call. It stops the run by returning ``True`` or raising
         `StopIteration`.
     on_error : {"warn", "raise"}, default="warn"
         Record an exception from `fun` as a failure and warn once, or raise it. If the first ten
-        calls all raise, the exception is raised in any case.
+        calls all raise, the exception is raised in any case. If all later calls do, also at the
+        best point, the run stops with ``stop_reason="outage"``.
     progress : bool, default=False
         Show a tqdm bar.
     **optimizer_options
@@ -88,7 +101,11 @@ def minimize(
         n_jobs=n_jobs,
         executor=executor,
         max_time=max_time,
+        timeout=timeout,
         checkpoint=checkpoint,
+        change_domain=change_domain,
+        warm_start=warm_start,
+        so_far=so_far,
         callback=callback,
         on_error=on_error,
         progress=progress,

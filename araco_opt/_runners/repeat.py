@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from joblib import delayed
 
 from araco_opt._checks import (
     check_count,
@@ -22,13 +24,16 @@ from araco_opt._checks import (
 )
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
-from araco_opt._optimizer.result import Result, make_result
-from araco_opt._runners.drivers import numbered, unordered_parallel
+from araco_opt._optimizer.result import Result, make_result, stop_message
 from araco_opt._runners.experiment import Experiment
-from araco_opt._runners.objective import Raised
 from araco_opt._runners.plan import Plan
+from araco_opt._runners.raised import Raised
+from araco_opt._runners.workers.backends import as_finished
+from araco_opt._runners.workers.base import Lost
 from araco_opt._saving import experiment_file
 from araco_opt._saving.files import Journal
+
+_CUT_OFF = "outage", "broken_executor"  # such runs are not saved, and so are done again
 
 
 @dataclass
@@ -89,6 +94,7 @@ def repeat(
         run_options["n_jobs"] = 1  # or joblib's settings, such as a Dask backend, would reach it
     plan = Plan(fun, {"domain": domain, **minimize_options}, **run_options)
     template = plan.engine(0)  # refuses bad arguments before any run starts
+    plan.warm(template)
     sequence = seed_sequence(random_state)
     finished: dict[int, Outcome | _Crash] = {}
     with ExitStack() as stack:
@@ -107,15 +113,20 @@ def repeat(
         if progress:
             bar = stack.enter_context(tqdm(total=n_runs, initial=n_runs - len(missing), unit="run"))
         try:
-            calls = (delayed(numbered)(run, _run_alone, plan, seeds[run]) for run in missing)
-            for run, ended in unordered_parallel(n_jobs)(calls):
+            ends = _run_all(plan, {run: seeds[run] for run in missing}, n_jobs)
+            for run, ended in stack.enter_context(closing(ends)):
+                if isinstance(ended, Lost):
+                    ended = _Crash(template.outcome("error"), Raised.of(ended.error))
                 finished[run] = ended
-                if journal and isinstance(ended, Outcome):
+                if journal and isinstance(ended, Outcome) and ended.stop_reason not in _CUT_OFF:
                     experiment_file.log_run(journal, run, ended)
                 if bar is not None:
                     bar.update()
         except KeyboardInterrupt:
             message = f"Interrupted. The experiment holds the {len(finished)} runs that finished."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        except BrokenExecutor as error:
+            message = f"The workers broke down after {len(finished)} runs. The cause: {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
     runs = [run for run in range(n_runs) if run in finished]
     outcomes = [finished[run] for run in runs]
@@ -124,7 +135,30 @@ def repeat(
     return Experiment(results, [seeds[run] for run in runs])
 
 
-def _run_alone(plan: Plan, seed: int) -> Outcome | _Crash:
+def _run_all(
+    plan: Plan, seeds: dict[int, int], n_jobs: int | None
+) -> Generator[tuple[int, Outcome | _Crash | Lost], None, None]:
+    """Yield the runs as they end. Those that lose their worker are done again, last."""
+    lost = {}
+    for run, ended in as_finished(_run_alone, {run: (plan, seeds[run]) for run in seeds}, n_jobs):
+        if isinstance(ended, Lost):
+            lost[run] = ended
+        else:
+            yield run, ended
+    if lost:
+        warnings.warn(
+            f"{len(lost)} of the runs lost their worker: {next(iter(lost.values())).error} They "
+            "start over, with their calls in a process apart, where a death fails only one call.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+        apart = copy(plan)
+        apart.timeout = plan.timeout or math.inf
+        yield from as_finished(_run_alone, {run: (apart, seeds[run]) for run in lost}, n_jobs)
+
+
+def _run_alone(job: tuple[Plan, int]) -> Outcome | _Crash:
+    plan, seed = job
     engine = plan.engine(seed)
     try:
         outcome = plan.execute(engine, seed)
@@ -146,6 +180,9 @@ def _result(ended: Outcome | _Crash, template: Engine) -> Result:
 
 
 def _warn_about(outcomes: list[Outcome | _Crash]) -> None:
+    if cut := [each for each in outcomes if isinstance(each, Outcome) and each.detail]:
+        text = f"{len(cut)} of {len(outcomes)} runs were cut off. {stop_message(cut[0])}"
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
     if raised := [outcome.raised for outcome in outcomes if isinstance(outcome, _Crash)]:
         warnings.warn(
             f"{len(raised)} of {len(outcomes)} runs raised; their results have a `traceback`. "

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
-from araco_opt._optimizer.result import make_result
-from araco_opt._runners.objective import Raised, Returned, WrongReturn, failing
-from araco_opt._saving.run_file import Checkpoint
+from araco_opt._engine.history import History, Told
+from araco_opt._engine.outcome import Outcome
+from araco_opt._optimizer.result import make_result, stop_message
+from araco_opt._runners.objective import Returned, WrongReturn, failing
+from araco_opt._runners.outage import OutageWatch
+from araco_opt._runners.raised import Raised
+from araco_opt._runners.task import Task
+from araco_opt._runners.workers.base import Lost
+from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.outputs import MissingOutput, first_usable
 
 _FIRST_CALLS = 10
+_DURATION_DIGITS = 6
 
 
 @dataclass
@@ -31,9 +38,12 @@ class Run:
     stop_reason: str | None = None
     raised: list[Raised] = field(default_factory=list)  # the first few
     fatal: BaseException | None = None
+    stop_detail: str = ""
 
     def __post_init__(self) -> None:
+        self.engine.pending.drop_barred()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
+        self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
         self._like = self.engine.judge.like  # results may be kept some time before they are told
         self._only_errors = not self.engine.history.nfev
 
@@ -60,51 +70,82 @@ class Run:
             self.checkpoint.log_ask(rows)
         return rows
 
-    def points(self, rows: np.ndarray) -> Any:
-        return self.engine.space.to_points(rows)
+    def task(self, rows: np.ndarray) -> Task:
+        return Task(rows, next(self._numbers))
 
-    def keep(self, rows: np.ndarray, returned: Returned | WrongReturn) -> Told | None:
-        """Make a task's results durable. Return what to tell, unless the run must raise."""
-        returned = self._checked(returned, len(rows))
+    def probe(self) -> Task | None:
+        """Return a call at the best point, if so many have raised that all may do so."""
+        engine, best = self.engine, self.engine.history.best
+        if best is None or not self._watch.wants_probe(engine.history):
+            return None
+        if self.halted or engine.stop_reason or engine.calls_left < 1:
+            return None
+        engine.hold(best.row[None])
+        self._watch.is_probing = True
+        return Task(best.row[None], next(self._numbers), is_probe=True)
+
+    def points(self, task: Task) -> Any:
+        return self.engine.space.to_points(task.rows)
+
+    def keep(self, task: Task, result: Returned | WrongReturn | Lost) -> None:
+        """Make a task's results durable, and ready to tell, unless the run must raise."""
+        task.has_ended, count = True, len(task.rows)
+        returned = self._checked(result, count)
         if isinstance(returned, WrongReturn):
             self.fatal = self.fatal or returned.error
-            return None
-        results, failures = returned
-        self._only_errors &= len(failures) == len(rows)
+            return
+        results, failures, seconds = returned
+        timed_out = isinstance(result, Lost) and result.timed_out
+        task.raised = len(failures) == count
+        # A region may hang, and there the objective cannot return NaN.
+        self._only_errors &= task.raised and not timed_out
         if failures:
-            if self.on_error == "raise":
+            if self.on_error == "raise" and not timed_out:
                 self.fatal = self.fatal or next(iter(failures.values())).to_raise()
-                return None
+                return
             self.raised = [*self.raised, *failures.values()][:_FIRST_CALLS]
             if self._only_errors and len(self.raised) == _FIRST_CALLS:
                 self.fatal = self.fatal or self.raised[0].error
-        told = Told(rows, *results)
+        durations = np.full(count, round(seconds / count, _DURATION_DIGITS))
+        task.told = Told(task.rows, *results, durations=durations)
         if self.checkpoint:
-            self.checkpoint.log_tell(told)
-        return told
+            task.line = self.checkpoint.log_tell(task.told)
+        self._timeouts += timed_out
+        if timed_out and self._timeouts == _FIRST_CALLS and self.engine.history.best is None:
+            text = (
+                f"{_FIRST_CALLS} calls have timed out, and none has a value. Is timeout too short?"
+            )
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+        if task.is_probe:
+            self._watch.judge(task)
+            if self._watch.error:
+                self.stop_reason = "outage"
 
-    def _checked(self, returned: Returned | WrongReturn, count: int) -> Returned | WrongReturn:
+    def _checked(self, result: Returned | WrongReturn | Lost, count: int) -> Returned | WrongReturn:
         """Hold a task's outputs against those of earlier calls."""
         goal = self.engine.settings.goal
-        if isinstance(returned, WrongReturn):
+        if isinstance(result, Lost):
+            return failing(goal, result.error, count, result.seconds)
+        if isinstance(result, WrongReturn):
             # A name that has come before is not misspelt: this call of the simulator went wrong.
-            went_wrong = isinstance(returned.error, MissingOutput) and self._like is not None
-            return failing(goal, returned.error, count) if went_wrong else returned
+            went_wrong = isinstance(result.error, MissingOutput) and self._like is not None
+            return failing(goal, result.error, count, result.seconds) if went_wrong else result
         try:
-            self._like = first_usable(goal, returned.results, self._like)
+            self._like = first_usable(goal, result.results, self._like)
         except ValueError as error:
-            return WrongReturn.of(error)
-        return returned
+            return WrongReturn.of(error, result.seconds)
+        return result
 
-    def tell(self, told: Told | None) -> None:
-        if told is None:
+    def tell(self, task: Task) -> None:
+        if task.told is None:
             return
-        self.engine.tell(told)
+        history = self.engine.history
+        task.position = history.nfev
+        self.engine.tell(task.told)
+        self._watch.note(task)
         if self.bar is not None:
-            if (best := self.engine.history.best) is not None:
-                text = f"best={best.value:.6g}" if best.meets_limits else "none feasible"
-                self.bar.set_postfix_str(text, refresh=False)
-            self.bar.update(len(told.rows))
+            self.bar.set_postfix_str(progress_text(history), refresh=False)
+            self.bar.update(len(task.rows))
         if self.callback is not None and self.stop_reason is None:
             try:
                 stop = self.callback(make_result(self.engine.outcome(), self.engine))
@@ -113,8 +154,8 @@ class Run:
             if isinstance(stop, bool | np.bool_) and stop:
                 self.stop_reason = "callback"
 
-    def conclude(self) -> None:
-        """Raise what the run must raise, or warn once about failed calls."""
+    def conclude(self) -> Outcome:
+        """Raise what the run must raise, or warn once about what went wrong."""
         if self._only_errors and self.raised and self.stop_reason != "interrupted":
             if self.checkpoint:  # or the bug would count as a bad region once it is fixed
                 self.checkpoint.discard_logged()
@@ -122,13 +163,41 @@ class Run:
                 f"The first {len(self.raised)} calls of the objective all raised, which looks "
                 "like a bug, so the run was stopped. To mark a bad region, return NaN."
             )
+        cut_short = self.stop_reason in ("interrupted", "broken_executor")
+        reason = self.stop_reason if cut_short or not self.engine.stop_reason else None
+        outcome = replace(self.engine.outcome(reason), detail=self.stop_detail)
+        if self._watch.error:
+            outcome = self._without_outage(outcome)
         if self.fatal is not None:
             raise self.fatal
-        if self.raised:
-            history = self.engine.history
+        if outcome.detail:
+            warnings.warn(stop_message(outcome), RuntimeWarning, stacklevel=4)
+        if self.raised and not self._watch.error:
             warnings.warn(
-                f"{history.nfail} of {history.nfev} calls failed and were recorded as failures. "
-                f"The first exception was {self.raised[0].message}",
+                f"{outcome.history.nfail} of {outcome.history.nfev} calls failed and were recorded "
+                f"as failures. The first exception was {self.raised[0].message}",
                 RuntimeWarning,
                 stacklevel=4,
             )
+        return outcome
+
+    def _without_outage(self, outcome: Outcome) -> Outcome:
+        """Take back the calls that raised in it, which say nothing about their points."""
+        streak = self._watch.streak
+        if self.checkpoint:
+            self.checkpoint.retract({task.line for task in streak})
+        positions = [task.position + row for task in streak for row in range(len(task.rows))]
+        return replace(
+            outcome,
+            history=outcome.history.without_failures(positions),
+            stop_reason="outage",
+            detail=f"Those {len(positions)} calls are not counted. The error: {self._watch.error}",
+        )
+
+
+def progress_text(history: History) -> str:
+    best = history.best
+    parts = (
+        [] if best is None else [f"best={best.value:.6g}" if best.meets_limits else "none feasible"]
+    )
+    return ", ".join([*parts, f"failed={history.nfail}"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def resume(
     journal: Journal, template: Engine, sequence: np.random.SeedSequence, seed: list[Any] | None
 ) -> tuple[np.random.SeedSequence, dict[int, Outcome]]:
     """Return the seeds' source and the finished runs. A new file gets `sequence` as its source."""
-    shared = schema.write_stopping(template.stopping)
+    shared = schema.write_stopping(template.stopping) | {"warm_start": _fingerprint(template)}
     if not journal.records:
         identity = schema.identity(template)
         journal.append(
@@ -32,7 +33,11 @@ def resume(
         records = version1.upgrade_experiment(journal.records) if is_old else journal.records
         header, *runs = records
         schema.require_same_run(journal.path, header, template)
-        lines.require_same(journal.path, header, shared | ({"random_state": seed} if seed else {}))
+        lines.require_same(
+            journal.path,
+            {"warm_start": None} | header,
+            shared | ({"random_state": seed} if seed else {}),
+        )
         entropy, *spawn_key = header["random_state"]
         finished = {line["run"]: _read_outcome(line, len(template.space.keys)) for line in runs}
     if is_old:
@@ -50,6 +55,14 @@ def log_run(journal: Journal, run: int, outcome: Outcome) -> None:
             "pheromone": schema.write_array(outcome.pheromone),
         }
     )
+
+
+def _fingerprint(template: Engine) -> str | None:
+    if not (history := template.history).nfev:
+        return None
+    numbers = np.column_stack([history.calls["rows"], history.calls["values"]])
+    checksum = zlib.crc32(np.nan_to_num(numbers, nan=np.inf).astype("<f8").tobytes())
+    return f"{history.nfev} calls with checksum {checksum:08x}"
 
 
 def _read_outcome(line: Record, width: int) -> Outcome:

@@ -35,10 +35,12 @@ class Journal:
             self.close()
             raise
         self._length = self._opened_length = length
+        self._count = len(self.records)
         self._line_is_open = not content[:length].endswith((b"\n", b"\r")) and length > 0
         self._has_torn_end = length < len(content)
 
-    def append(self, record: Record, sync: bool = True) -> None:
+    def append(self, record: Record, sync: bool = True) -> int:
+        """Return the record's position in the file."""
         if self._has_torn_end:
             self._file.truncate(self._length)
         line = b"\n" * self._line_is_open + lines.to_line(record)
@@ -50,6 +52,12 @@ class Journal:
         self._has_torn_end = self._line_is_open = False
         if sync:
             os.fsync(self._file.fileno())
+        self._count += 1
+        return self._count - 1
+
+    def read(self) -> list[Record]:
+        self._file.seek(0)
+        return lines.parse(self.path, self._file.readall(), self._kind)[0]
 
     def rewrite(self, records: list[Record]) -> None:
         """Replace the whole file. A kill leaves the old one or the new one."""

@@ -9,30 +9,31 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
+from araco_opt._engine.history import History
 from araco_opt._engine.pending import Pending
 from araco_opt._saving import lines, schema, version1
 from araco_opt._saving.codec import decode, encode
-from araco_opt._saving.files import Journal, records_in, replace_file
+from araco_opt._saving.files import records_in, replace_file
 from araco_opt._saving.lines import Record
-from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_domain
+from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_variables
 from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
 
-_KIND = "run"
+KIND = "run"
 _ARGUMENTS = ("strategy", "direction", "noisy", "params", "batch_size")
 
 
 def save(engine: Engine, path: Path) -> None:
-    records = records_in(path, _KIND)
+    records = records_in(path, KIND)
     with lines.interpreting(path):
-        if _holds_checkpointed_results(records):  # which may have taken days
+        # They may have taken days.
+        if _holds_checkpointed_results(records) and not _has_results_of(engine, records):
             schema.require_same_run(path, records[0], engine)
-    replace_file(path, [_snapshot(engine)])
+    replace_file(path, [snapshot(engine)])
 
 
 def read(path: Path) -> list[Record]:
-    return lines.parse(path, path.read_bytes(), _KIND)[0]
+    return lines.parse(path, path.read_bytes(), KIND)[0]
 
 
 def arguments(path: Path, header: Record, given: Variables, constraints: Any) -> dict[str, Any]:
@@ -43,19 +44,20 @@ def arguments(path: Path, header: Record, given: Variables, constraints: Any) ->
                 f"The run in {path} has constraints, which a file cannot hold. Give them again: "
                 "load(path, constraints=...)."
             )
+        variables = rebuild_variables(header["variables"], given)
         return {
-            "domain": rebuild_domain(header["variables"], given),
+            "domain": list(variables.values()) if 0 in variables else variables,
             "constraints": constraints,
             **schema.read_goal(header),
             **{name: header[name] for name in _ARGUMENTS},
         }
 
 
-def restore(engine: Engine, path: Path, records: list[Record]) -> None:
+def restore(engine: Engine, path: Path, records: list[Record], way_on: str) -> None:
     """Bring a new engine to where the records end."""
     with lines.interpreting(path):
-        schema.require_same_run(path, records[0], engine)
-        if records[0]["version"] == 1:
+        schema.require_same_run(path, records[0], engine, way_on)
+        if _is_old(records):
             space = Space(as_searched(records[0]["variables"], engine.space.variables))
             records = version1.upgrade_run(records, space)
         _take_up_snapshot(engine, records[0])
@@ -63,50 +65,32 @@ def restore(engine: Engine, path: Path, records: list[Record]) -> None:
             _replay(engine, event)
 
 
-class Checkpoint:
-    """The journal of a live run. It starts a new file, or brings the engine to its end."""
+def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:
+    """Return a run's calls, and the space of their rows. Nothing is replayed."""
+    records = read(path)
+    with lines.interpreting(path):
+        space = Space(rebuild_variables(records[0]["variables"], {}, successors))
+        header, *events = version1.upgrade_run(records, space) if _is_old(records) else records
+        schema.read_past(header, space)
+        history, _, iterations = schema.read_books(header, len(space.keys))
+        for event in events:
+            if "tell" in event:
+                history.log(schema.read_told(event, len(space.keys)), True, iterations)
+    return history, space
 
-    def __init__(self, path: Path, engine: Engine, seed: list[Any] | None) -> None:
-        self._journal = Journal(path, _KIND)
-        try:
-            if self._journal.records:
-                self._resume(engine, seed)
-            else:
-                self._journal.append(_snapshot(engine, random_state=seed))
-        except BaseException:
-            self.close()
-            raise
 
-    def log_ask(self, rows: np.ndarray) -> None:
-        self._journal.append({"ask": schema.write_array(rows)}, sync=False)
+def _is_old(records: list[Record]) -> bool:
+    return bool(records[0]["version"] == 1)
 
-    def log_tell(self, told: Told) -> None:
-        event = {
-            "tell": schema.write_array(told.rows),
-            "values": schema.write_array(told.values),
-            "errors": list(told.errors.items()),
-        }
-        if told.outputs is not None:
-            event["outputs"] = schema.write_outputs(told.outputs)
-        self._journal.append(event)
 
-    def discard_logged(self) -> None:
-        self._journal.discard_appended()
-
-    def close(self) -> None:
-        self._journal.close()
-
-    def _resume(self, engine: Engine, seed: list[Any] | None) -> None:
-        journal, header, stopping = self._journal, self._journal.records[0], engine.stopping
-        saved_seed = header.get("random_state")
-        if seed is not None and saved_seed is not None:
-            lines.require_same(journal.path, header, {"random_state": seed})
-        restore(engine, journal.path, journal.records)
-        if header["version"] < lines.VERSION:
-            journal.rewrite([_snapshot(engine, random_state=saved_seed)])
-        if engine.stopping != stopping:
-            journal.append(schema.write_stopping(stopping))
-        engine.stopping = stopping
+def _has_results_of(engine: Engine, records: list[Record]) -> bool:
+    """Tell whether a run began with the file's values, as when it has changed its domain since."""
+    if _is_old(records):
+        return False
+    parts = [records[0]["calls"], *(event for event in records[1:] if "tell" in event)]
+    values = np.concatenate([schema.read_array(part["values"]) for part in parts])
+    own = engine.history.calls["values"][: len(values)]
+    return bool(len(values)) and np.array_equal(own, values, equal_nan=True)
 
 
 def _holds_checkpointed_results(records: list[Record]) -> bool:
@@ -115,11 +99,12 @@ def _holds_checkpointed_results(records: list[Record]) -> bool:
     return len(records) > 1
 
 
-def _snapshot(engine: Engine, **extra: Any) -> Record:
+def snapshot(engine: Engine, **extra: Any) -> Record:
     strategy, ranking = engine.strategy, engine.judge.ranking
     return lines.header(
-        _KIND,
+        KIND,
         **schema.identity(engine),
+        **schema.write_past(engine.space),
         **extra,
         batch_size=engine.batch_size,
         **schema.write_stopping(engine.stopping),
@@ -140,6 +125,7 @@ def _snapshot(engine: Engine, **extra: Any) -> Record:
 def _take_up_snapshot(engine: Engine, header: Record) -> None:
     width = len(engine.space.keys)
     history, answer, iterations = schema.read_books(header, width)
+    schema.read_past(header, engine.space)
     if sizes := header.get("sizes"):
         ranking = engine.judge.ranking
         ranking.sized_calls, ranking.seen_sizes = (
@@ -158,7 +144,7 @@ def _take_up_snapshot(engine: Engine, header: Record) -> None:
             engine.pending = Pending(pending, decode(search["pending"]))
             engine.ran_dry = search["ran_dry"]
             return
-    engine.pending = Pending(pending, engine.space.to_coordinates(pending))
+    engine.hold(pending)
     engine.rebuild_strategy(iterations)
 
 
@@ -167,8 +153,6 @@ def _replay(engine: Engine, event: Record) -> None:
     if "ask" in event:
         engine.ask_again(schema.read_rows(event["ask"], width))
     elif "tell" in event:
-        rows, values = schema.read_rows(event["tell"], width), schema.read_array(event["values"])
-        outputs = schema.read_outputs(event["outputs"]) if "outputs" in event else None
-        engine.tell(Told(rows, values, dict(event["errors"]), outputs))
+        engine.tell(schema.read_told(event, width))
     else:
         engine.stopping = schema.read_stopping(event)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Answer, History
+from araco_opt._engine.history import Answer, History, Told
 from araco_opt._engine.stopping import Stopping
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import describe_variables, first_difference
 from araco_opt._space.goal import Goal, Outputs, SumOfSquares
+from araco_opt._space.space import Space
 from araco_opt._table import Table
 
 _MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
@@ -37,12 +38,13 @@ def identity(engine: Engine) -> Record:
     }
 
 
-def require_same_run(path: Path, header: Record, engine: Engine) -> None:
+def require_same_run(path: Path, header: Record, engine: Engine, way_on: str = "") -> None:
+    """`way_on` says how to continue with other variables."""
     given = identity(engine)
     # A file cannot have a say on params that came after it.
     params = given["params"] | header["params"]
     if difference := first_difference(header["variables"], given.pop("variables")):
-        raise lines.mismatch(path, difference)
+        raise lines.mismatch(path, difference, way_on)
     lines.require_same(path, _DEFAULTS | header | {"params": params}, given)
 
 
@@ -75,7 +77,7 @@ def read_stopping(record: Record) -> Stopping:
 
 
 def write_books(history: History, answer: Answer | None, iterations: int) -> Record:
-    calls, domains = history.calls, history.domains
+    calls, domains, durations = history.calls, history.domains, history.calls["durations"]
     return {
         "keep_history": history.keep,
         "nfev": history.nfev,
@@ -91,6 +93,8 @@ def write_books(history: History, answer: Answer | None, iterations: int) -> Rec
             "errors": [list(item) for item in history.errors.items()],
             "outputs": write_outputs(history.outputs),
             "met": history.met,
+            **({"durations": write_array(durations)} if not np.isnan(durations).all() else {}),
+            **({"former": encode(_storable(history.former))} if history.former else {}),
         },
         "domains": {name: write_array(domains[name]) for name in ("nfev", "low", "high")},
     }
@@ -98,12 +102,14 @@ def write_books(history: History, answer: Answer | None, iterations: int) -> Rec
 
 def read_books(record: Record, width: int) -> tuple[History, Answer | None, int]:
     calls, domains = record["calls"], record["domains"]
+    values = read_array(calls["values"])
     history = History(
         keep=record["keep_history"],
         calls=Table(
             rows=read_rows(calls["points"], width),
-            values=read_array(calls["values"]),
+            values=values,
             iterations=read_array(calls["nit"], np.int64),
+            durations=read_array(calls.get("durations", np.full(len(values), np.nan))),
             allowed=read_array(calls["allowed"], bool),
         ),
         domains=Table(
@@ -114,11 +120,47 @@ def read_books(record: Record, width: int) -> tuple[History, Answer | None, int]
         errors=dict(calls["errors"]),
         outputs=read_outputs(calls.get("outputs", [])),
         met=calls.get("met", []),
+        former=decode(calls["former"]) if "former" in calls else {},
         nfev=record["nfev"],
         nfail=record["nfail"],
         best=_read_answer(record["best"]),
     )
     return history, _read_answer(record.get("answer")), record["nit"]
+
+
+def write_past(space: Space) -> Record:
+    """Return what a space knows of the variables that it has replaced."""
+    past = {"retired": space.retired, "assumed": space.assumed}
+    return {name: encode(_storable(each)) for name, each in past.items() if each}
+
+
+def read_past(header: Record, space: Space) -> None:
+    space.retired, space.assumed = (
+        decode(header[name]) if name in header else {} for name in ("retired", "assumed")
+    )
+
+
+def write_told(told: Told) -> Record:
+    event = {
+        "tell": write_array(told.rows),
+        "values": write_array(told.values),
+        "errors": list(told.errors.items()),
+    }
+    if told.outputs is not None:
+        event["outputs"] = write_outputs(told.outputs)
+    if told.durations is not None:
+        event["durations"] = write_array(told.durations)
+    return event
+
+
+def read_told(event: Record, width: int) -> Told:
+    return Told(
+        read_rows(event["tell"], width),
+        read_array(event["values"]),
+        dict(event["errors"]),
+        read_outputs(event["outputs"]) if "outputs" in event else None,
+        read_array(event["durations"]) if "durations" in event else None,
+    )
 
 
 def write_outputs(calls: list[Outputs]) -> list[Record]:

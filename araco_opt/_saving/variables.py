@@ -54,14 +54,16 @@ def as_searched(descriptions: list[Record], variables: Variables) -> Variables:
     return searched
 
 
-def rebuild_domain(descriptions: list[Record], given: Variables) -> Any:
-    """Return a `domain` argument, with object choices taken from the `given` variables."""
+def rebuild_variables(
+    descriptions: list[Record], given: Variables, successors: Variables | None = None
+) -> Variables:
+    """Object choices come from the `given` originals, or from `successors` that begin with them."""
     names = [entry["name"] for entry in descriptions]
     if unknown := [name for name in given if name not in names]:
         raise ValueError(f"domain does not match the file: it has {unknown}, the file has {names}.")
     variables = {}
     for name, entry in zip(names, descriptions, strict=True):
-        variable = given[name] if name in given else _rebuild(entry)
+        variable = given[name] if name in given else _rebuild(entry, (successors or {}).get(name))
         if "bounds" in entry and isinstance(variable, Range):
             if name in given:
                 _check_bounds(name, variable, decode(entry["bounds"]))
@@ -74,8 +76,7 @@ def rebuild_domain(descriptions: list[Record], given: Variables) -> Any:
                 for parent, cells in entry["when"].items()
             }
             variables[name] = replace(variables[name], when=when)
-    variables = as_searched(descriptions, variables)
-    return list(variables.values()) if 0 in variables else variables
+    return as_searched(descriptions, variables)
 
 
 def _check_bounds(name: Key, given: Range, saved: list[float]) -> None:
@@ -83,7 +84,7 @@ def _check_bounds(name: Key, given: Range, saved: list[float]) -> None:
     lower, upper = hard_limits(given)
     text = f"{name!r} has the bounds {tuple(saved)} in the file, and {(lower, upper)} in domain."
     if lower > saved[0] or upper < saved[1]:
-        raise ValueError(f"{text} Give the original domain.")
+        raise ValueError(f"{text} Give the original domain, and then use set_domain.")
     stated = given.bounds or (None, None)
     if any(
         side is not None and limit != kept
@@ -134,16 +135,20 @@ def _describe(variable: Variable) -> Record:
     }
 
 
-def _rebuild(entry: Record) -> Variable:
+def _rebuild(entry: Record, successor: Variable | None) -> Variable:
     if "choices" not in entry:
         kind: type[Real | Integer] = Real if entry["type"] == "Real" else Integer
         return kind(entry["low"], entry["high"], log=entry["log"], step=entry.get("step"))
-    if any(isinstance(choice, dict) and "object" in choice for choice in entry["choices"]):
+    saved = entry["choices"]
+    if not any(isinstance(choice, dict) and "object" in choice for choice in saved):
+        choices = decode(saved)
+    elif isinstance(successor, Choices) and _describe(successor)["choices"][: len(saved)] == saved:
+        choices = successor.choices[: len(saved)]
+    else:
         raise ValueError(
             f"The choices of {entry['name']!r} are objects that a file cannot hold. Give the "
             "original domain again: load(path, domain=...)."
         )
-    choices = decode(entry["choices"])
     if entry["type"] == "Categorical":
         return Categorical(choices)
     first, last = entry["start"]

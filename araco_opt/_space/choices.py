@@ -35,6 +35,21 @@ def distinct_choices(kind: str, choices: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(distinct.values())
 
 
+def extended(kept: tuple[Any, ...], values: list[Any]) -> tuple[tuple[Any, ...], list[int]]:
+    """Return `kept` with those of the values that it lacks, and the position of each value."""
+    grown, positions = list(kept), []
+    scalars = {each: position for position, each in enumerate(kept) if is_scalar(each)}
+    for value in values:
+        if is_scalar(value):
+            position = scalars.setdefault(value, len(grown))
+        else:
+            same = (i for i, each in enumerate(grown) if is_same_choice(each, value))
+            position = next(same, len(grown))
+        positions.append(position)
+        grown += [value] * (position == len(grown))
+    return tuple(grown), positions
+
+
 class ChoiceFinder:
     """Finds a value among choices, also after a trip through a file or another process."""
 
@@ -52,7 +67,7 @@ class ChoiceFinder:
         likely = self._objects
         if is_scalar(plain) and plain in self._scalars:
             likely = sorted([self._scalars[plain], *likely])
-        blank = _equal(plain, "") or (isinstance(plain, float) and math.isnan(plain))
+        blank = not plain if isinstance(plain, str) else isinstance(plain, float) and plain != plain
         tests = (
             lambda choice: is_same_choice(choice, value),
             lambda choice: is_same_choice(choice, plain),

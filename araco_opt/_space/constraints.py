@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from araco_opt._checks import check_callable
-from araco_opt._space.parsing import Variables
+from araco_opt._space.parsing import Key, Variables
 from araco_opt._space.variables import Choices
 
 # Of the sum of the terms' magnitudes. Points that users type or print are rounded.
@@ -43,7 +43,7 @@ class Constraints:
 
     def __init__(self, given: Any, variables: Variables) -> None:
         listed = [] if given is None else list(given) if isinstance(given, Sequence) else [given]
-        self.count = len(listed)
+        self.given, self.count = listed, len(listed)
         self._functions = {
             number: _function(each)
             for number, each in enumerate(listed)
@@ -55,6 +55,16 @@ class Constraints:
         self.equalities = linear.only(linear.low == linear.high)
         self._inequalities = linear.only(linear.low < linear.high)
 
+    def for_variables(self, before: list[Key], now: list[Key]) -> list[Any]:
+        """Return those that were given, with the columns of linear ones in the new order."""
+        if before == now:
+            return self.given
+        moves = np.array([[was == key for key in now] for was in before], dtype=float)
+        return [
+            _reordered(each, moves) if isinstance(each, LinearConstraint) else each
+            for each in self.given
+        ]
+
     def margins(self, rows: np.ndarray, to_points: Callable[[np.ndarray], Any]) -> np.ndarray:
         """Return columns that are >= 0 where the inequalities are met."""
         # Each function gets its own copy of the points, in case it changes them.
@@ -63,6 +73,12 @@ class Constraints:
             for number, function in self._functions.items()
         ]
         return np.column_stack([*columns, self._inequalities.margins(rows)])
+
+
+def _reordered(constraint: LinearConstraint, moves: np.ndarray) -> LinearConstraint:
+    if (abs(constraint.A) @ (1 - moves.sum(axis=1))).any():
+        raise ValueError("A LinearConstraint uses a variable that is gone. Give constraints= anew.")
+    return LinearConstraint(constraint.A @ moves, constraint.lb, constraint.ub)
 
 
 def _inside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

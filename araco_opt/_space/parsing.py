@@ -52,6 +52,22 @@ def parse_variables(domain: Any, bounds: Any) -> Variables:
     return variables
 
 
+def lost_bounds(old: Variables, new: Variables) -> list[Key]:
+    """Return the variables that had bounds, and about whose bounds nothing is said now."""
+
+    def is_bounded(variable: Variable | None) -> bool:
+        if not isinstance(variable, Range) or variable.low == variable.high:
+            return False
+        return hard_limits(variable) != hard_limits(replace(variable, bounds=None, grow=True))
+
+    return [
+        key
+        for key, now in new.items()
+        if isinstance(now, Range) and now.bounds is None and now.grow and now.low < now.high
+        if is_bounded(old.get(key))
+    ]
+
+
 @contextmanager
 def naming(key: Key) -> Iterator[None]:
     """Put the variable's name in front of errors about it."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
-from araco_opt._space.choices import brief
+from araco_opt._space.choices import brief, extended
 from araco_opt._space.parsing import Key, naming
 from araco_opt._space.rounding import SINGLE_PRECISION
 from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
-from araco_opt._space.variables import Choices, Real, Variable
+from araco_opt._space.variables import Choices, Real
 
 _SHARE_OF_STEP = 0.01  # by which a stepped value may have been rounded
 
@@ -31,12 +31,8 @@ def read_points(space: Space, points: Any) -> np.ndarray:
     rows = _named_rows(space, points) if space.named else _array_rows(space, points)
     valid = np.isfinite(rows)
     if valid.all() and space.whole.any():
-        nearest, slack = space.rounded(rows), np.zeros(rows.shape)
-        for column, steps in space.numbering.steps.items():
-            if isinstance(space.variables[space.keys[column]], Real):
-                single = SINGLE_PRECISION * np.abs(rows[:, column])
-                slack[:, column] = np.maximum(_SHARE_OF_STEP * steps.step, single)
-        if (valid := np.abs(rows - nearest) <= slack).all():
+        nearest = np.where(space.between_steps(rows), rows, space.rounded(rows))
+        if (valid := np.abs(rows - nearest) <= step_slack(space, rows)).all():
             rows = nearest
     if not valid.all():
         row, column = np.argwhere(~valid)[0]
@@ -46,6 +42,16 @@ def read_points(space: Space, points: Any) -> np.ndarray:
             kind = f"one of the steps of {space.variables[key]!r}"
         raise ValueError(f"Variable {key!r}: point {row} has {value}, which is not {kind}.")
     return rows + 0.0  # a copy, in which -0.0 and 0.0 have the same bytes
+
+
+def step_slack(space: Space, rows: np.ndarray) -> np.ndarray:
+    """Return how far each entry may lie from the step that it stands for."""
+    slack = np.zeros(rows.shape)
+    for column, steps in space.numbering.steps.items():
+        if isinstance(space.variables[space.keys[column]], Real):
+            single = SINGLE_PRECISION * np.abs(rows[:, column])
+            slack[:, column] = np.maximum(_SHARE_OF_STEP * steps.step, single)
+    return slack
 
 
 def _array_rows(space: Space, points: Any) -> np.ndarray:
@@ -107,7 +113,8 @@ def _is_dict_of_columns(space: Space, points: Any) -> bool:
 
 def _records(space: Space, table: Any) -> list[dict[Key, Any]]:
     labels = _labels(table) or []
-    if missing := [key for key in space.keys if key not in {*labels, *space.conditions.needs}]:
+    found = {*labels, *space.conditions.needs, *space.assumed}
+    if missing := [key for key in space.keys if key not in found]:
         raise ValueError(f"The table lacks the columns {missing}. It has {labels}.")
     columns = {key: list(table[key]) for key in space.keys if key in labels}
     if len(lengths := {len(column) for column in columns.values()}) > 1:
@@ -123,20 +130,24 @@ def _named_row(space: Space, point: Any) -> list[float]:
     if not hasattr(point, "keys"):
         raise TypeError(f"Each point must be a dict with the keys {space.keys}, got {point!r}.")
     given, conditions = set(point.keys()), space.conditions
-    if space.variables.keys() - conditions.needs.keys() - given:
+    if space.variables.keys() - conditions.needs.keys() - space.assumed.keys() - given:
         raise ValueError(f"A point must have the keys {space.keys}, got {list(point.keys())}.")
     cells: dict[Key, float] = {}
     for key in conditions.order:
         if conditions.holds(key, cells):
             with naming(key):
-                if key not in given:
+                if key not in given and key not in space.assumed:
                     raise ValueError(f"it applies to the point {point!r}, which lacks it.")
-                cells[key] = _cell(space.variables[key], point[key])
+                cells[key] = _cell(space, key, point[key]) if key in given else space.assumed[key]
     return list(map(cells.get, space.keys, space.resting.tolist()))
 
 
-def _cell(variable: Variable, value: Any) -> float:
-    if isinstance(variable, Choices):
+def _cell(space: Space, key: Key, value: Any) -> float:
+    if isinstance(variable := space.variables[key], Choices):
+        if retired := space.retired.get(key):
+            (position,) = extended(retired, [value])[1]
+            if position < len(retired):
+                return float(len(variable.choices) + position)
         if (index := variable.finder.index(value)) is None:
             raise ValueError(f"{value!r} is not among the choices {brief(variable.choices)}.")
         return float(index)

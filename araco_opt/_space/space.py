@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._space.choices import extended
 from araco_opt._space.conditions import Conditions
 from araco_opt._space.constraints import Constraints
 from araco_opt._space.elimination import Elimination
@@ -45,11 +46,16 @@ class Space:
     whole : which variables take separate values: all but reals without a step.
     ranged : which have a start that they may leave: all but categories and plain lists.
     resting : the row's entry for a variable that does not apply.
+    retired : by variable, values that earlier points have, and that it cannot take. A row holds
+        such a choice by an index beyond the variable's own.
+    assumed : the entry for a variable that a point lacks, since it was asked before that was added.
     """
 
     def __init__(self, variables: Variables, constraints: Any = None) -> None:
         self.variables = variables
         self.keys = list(variables)
+        self.retired: dict[Key, tuple[Any, ...]] = {}
+        self.assumed: dict[Key, float] = {}
         self.named = isinstance(self.keys[0], str)
         self.conditions = Conditions(variables)
         self.constraints = Constraints(constraints, variables)
@@ -178,10 +184,10 @@ class Space:
     def to_points(self, rows: np.ndarray) -> Any:
         if not self.named:
             return rows.copy()
-        variables = self.variables.items()
+        variables, retired = self.variables.items(), self.retired
         return [
             {
-                key: user_value(kind, value)
+                key: user_value(kind, value, retired.get(key, ()))
                 for (key, kind), value, applies in zip(variables, row, active, strict=True)
                 if applies
             }
@@ -203,10 +209,26 @@ class Space:
         """Tell which rows are within the bounds and meet the constraints."""
         allowed = np.asarray(((self.far_low <= rows) & (rows <= self.far_high)).all(axis=1))
         allowed &= self.constraints.equalities.nearly_met(rows)
+        if self.retired:
+            allowed &= ~self.between_steps(rows).any(axis=1)
         if self.constraints.count and allowed.any():
             margins = self.constraints.margins(rows[allowed], self.to_points)
             allowed[allowed] = (margins >= 0).all(axis=1)
         return allowed
+
+    def retire(self, key: Key, values: list[Any]) -> np.ndarray:
+        """Note values that a variable cannot take. Return their indices, as for choices."""
+        self.retired[key], positions = extended(self.retired.get(key, ()), values)
+        return np.array(positions) + len(getattr(self.variables[key], "choices", ()))
+
+    def between_steps(self, rows: np.ndarray) -> np.ndarray:
+        """Mark the entries that are retired values of a range."""
+        marked = np.zeros(rows.shape, dtype=bool)
+        for key, values in self.retired.items():
+            if not isinstance(self.variables[key], Choices):
+                column = self.keys.index(key)
+                marked[:, column] = np.isin(rows[:, column], values)
+        return marked
 
     def outside_start(self, row: np.ndarray) -> list[Key]:
         return self._keys_where((row < self.start_low) | (row > self.start_high))
@@ -243,10 +265,11 @@ class Space:
         return np.hstack([margins, room + np.tile(slack, 2) * ~stays_positive, unwhole])
 
 
-def user_value(variable: Variable, value: float) -> Any:
+def user_value(variable: Variable, value: float, retired: tuple[Any, ...] = ()) -> Any:
     if isinstance(variable, Choices):
-        return variable.choices[int(value)]
-    return float(value) if isinstance(variable, Real) else int(value)
+        beyond = int(value) - len(variable.choices)
+        return variable.choices[int(value)] if beyond < 0 else retired[beyond]
+    return float(value) if isinstance(variable, Real) or value in retired else int(value)
 
 
 def _user_range(variable: Variable, first: float, last: float) -> Any:

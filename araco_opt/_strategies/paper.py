@@ -114,6 +114,12 @@ class PaperStrategy:
             box.low, box.high = last.min(axis=0), last.max(axis=0)
             self._confine()
 
+    def inherit(self, told: Observations, iterations: int) -> np.ndarray:
+        self.state.iterations = iterations
+        if len(told):
+            self.observe(told, settled=True)
+        return told.points[:0]
+
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         state = self.state
         out = Counter(keys_of(pending)) if len(pending) else {}

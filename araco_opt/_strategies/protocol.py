@@ -58,6 +58,12 @@ class Strategy(Protocol):
     def rebuild(self, told: Observations, iterations: int) -> None:
         """Go on, as a new strategy, from where a run's calls have led. They are oldest first."""
 
+    def inherit(self, told: Observations, iterations: int) -> np.ndarray:
+        """Begin, as a new strategy, with calls from before its start was given.
+
+        Return any points that should be asked first.
+        """
+
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         """Return up to `count` snapped, feasible points besides the `pending` ones.
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import delayed
 from scipy.optimize import OptimizeResult
 
 from araco_opt import Experiment, minimize
 from araco_opt._checks import import_extra
-from araco_opt._runners.drivers import numbered, unordered_parallel
+from araco_opt._runners.workers.backends import as_finished
+from araco_opt._runners.workers.base import Lost
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.files import Journal
@@ -102,17 +102,17 @@ def run_table(
             journal.append(lines.header(_KIND))
         done = {record["key"]: decode(record["result"]) for record in journal.records[1:]}
         missing = [key for key in jobs if key not in done]
-        calls = (
-            delayed(numbered)(i, run_once, protocol, *jobs[key]) for i, key in enumerate(missing)
-        )
-        finished = unordered_parallel(n_jobs)(calls)
+        arguments = {key: (protocol, *jobs[key]) for key in missing}
+        finished = as_finished(lambda job: run_once(*job), arguments, n_jobs)
         if progress:
             finished = import_extra("tqdm", "benchmarks").tqdm(
                 finished, total=len(missing), unit="run"
             )
-        for number, result in finished:
-            done[missing[number]] = result
-            journal.append({"key": missing[number], "result": encode(result)}, sync=False)
+        for key, result in finished:
+            if isinstance(result, Lost):
+                raise result.error
+            done[key] = result
+            journal.append({"key": key, "result": encode(result)}, sync=False)
     grouped: dict[tuple[str, str], list[OptimizeResult]] = {}
     for key, (problem, method, _) in jobs.items():
         grouped.setdefault((problem.name, method), []).append(

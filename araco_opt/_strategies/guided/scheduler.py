@@ -96,6 +96,12 @@ class Scheduler:
             self.leader = self.restarts.from_calls(seen, in_order_told)
             self.handed_over = self.survey.is_partner = True
 
+    def move(self, seen: Observations, moved: np.ndarray) -> None:
+        """Search first where the user now points, since no call has been there."""
+        if not self._survey_leads(seen):
+            self.leader = self.restarts.at_new_start(seen, moved)
+            self.handed_over = self.survey.is_partner = True
+
     def snapshot(self) -> State:
         return {
             "phase": self.leader.phase,

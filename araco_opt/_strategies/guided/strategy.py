@@ -11,6 +11,7 @@ from araco_opt._space.region import Region, keys_of
 from araco_opt._space.sampling import Sampler
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.new_ground import first_looks, moved_variables
 from araco_opt._strategies.guided.penalties import without_penalty
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.scheduler import Scheduler
@@ -80,6 +81,17 @@ class GuidedStrategy:
             with one_blas_thread:
                 self._scheduler.resume(self._seen, told.points)
         self.iterations = iterations
+
+    def inherit(self, told: Observations, iterations: int) -> np.ndarray:
+        looks, region = told.points[:0], self._context.region
+        if len(told):
+            self.observe(told, settled=True)
+        if not told.failed.all():
+            looks = first_looks(region, self._seen)
+            if (moved := moved_variables(region, self._seen)).any():
+                self._scheduler.move(self._seen, moved)
+        self.iterations = iterations
+        return looks
 
     def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
         taken = Taken(self._keys, keys_of(pending))

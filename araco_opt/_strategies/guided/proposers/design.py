@@ -28,6 +28,7 @@ class Design(Proposer):
     due: int
     opens_run: bool = False
     ends_at_first_result: bool = False  # that is no failure
+    inherits: bool = False  # the descent that follows also learns from earlier calls nearby
     queue: np.ndarray | None = None  # drawn, and not yet asked
 
     def propose(

@@ -35,6 +35,8 @@ _LEAST_SEPARATION, _NEARBY = 0.05, 2  # in diagonals of a rescan
 _LEVEL, _ELSEWHERE = 1e-3, 0.05  # of the first spread, and of half the starting widths
 _LEAST_DOUBLINGS, _LEVEL_DOUBLINGS = -2, 3
 
+_INHERITED = 5  # half starting widths; calls from farther off may be of another basin
+
 _PLATEAU_GROWTH, _PLATEAU_LEVELS = 2.5, 15  # out to a million starting widths
 _LOOK_BACK_EVERY, _REMEMBERED_PER_VARIABLE, _TIES_OF_A_PLATEAU = 4, 20, 3
 
@@ -79,7 +81,11 @@ class Restarts:
         trust = TrustRegion(region, calls.points[best].copy(), design.cover.axes)
         trust.reshape(math.log(_RESTART_SIZE if self.count else _FIRST_SIZE))
         self.note_spread(calls)
-        return self._descent(trust, calls.losses[best], design.to_beat, design.pool)
+        pool = design.pool
+        if design.inherits:
+            gaps = (np.abs(seen.points - trust.centre) / region.units)[:, region.ordered]
+            pool = np.union1d(pool, np.flatnonzero((gaps < _INHERITED).all(axis=1))).tolist()
+        return self._descent(trust, calls.losses[best], design.to_beat, pool)
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         """Return a descent around the best point, with these half-widths, on all calls."""
@@ -100,6 +106,15 @@ class Restarts:
         if self.context.noisy:  # the best call is only the luckiest
             descent.trust.centre = points[_most_central(points, region)].copy()
         return descent
+
+    def at_new_start(self, seen: Observations, moved: np.ndarray) -> Design:
+        """Cover the starting ranges of the `moved` variables, with the others near their best."""
+        region, best = self.context.region, best_row(seen)
+        centre = np.where(moved, region.middle, seen.points[best])
+        half = region.units * np.where(moved, 1, _RESTART_SIZE)
+        design = self._design(centre, half, 2 * int(moved.sum()) + 1)
+        design.to_beat, design.inherits = float(seen.losses[best]), True
+        return design
 
     def off_plateau(self, last: Proposer, reach: np.ndarray) -> Design:
         """Widen, beyond the survey's `reach`, since the losses show no way to go."""

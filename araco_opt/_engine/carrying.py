@@ -1,0 +1,131 @@
+"""Carry finished calls into a run whose variables may differ from those that they were made in."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.history import History, Told
+from araco_opt._space.choices import is_same_choice
+from araco_opt._space.columns import Columns, Former, default_cells, from_columns, to_columns
+from araco_opt._space.outputs import Results, first_usable
+from araco_opt._space.reading import column_name, column_names
+from araco_opt._space.region import keys_of
+from araco_opt._space.space import Space, user_value
+from araco_opt._space.variables import Choices, Range, Variable
+from araco_opt._table import Table
+
+SoFar = Mapping[Any, Any] | None  # the value that each new variable has had
+
+
+@dataclass
+class Calls:
+    """Finished calls in the user's values. `is_exact`: they cannot have been rounded."""
+
+    columns: Columns
+    results: Results
+    durations: np.ndarray
+    is_exact: bool
+
+    def __len__(self) -> int:
+        return len(self.durations)
+
+
+def calls_in(history: History, space: Space) -> Calls:
+    """Return the calls, or if they were not kept, the best one."""
+    told = history.logged()
+    if not len(told.rows) and history.best is not None:
+        told = history.best.as_told()
+    durations = (
+        history.calls["durations"] if len(history.calls) else np.full(len(told.rows), np.nan)
+    )
+    results = Results(told.values, dict(history.errors), told.outputs)
+    return Calls(to_columns(space, told.rows, history.former), results, durations, is_exact=True)
+
+
+def take_in(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
+    """Give a run those of the calls that it lacks. Tell whether there were any."""
+    history = engine.history
+    if history.nfev > len(history.calls):  # it cannot tell, and was given them when it began
+        return False
+    told, former = _read(engine, calls, so_far)
+    held, is_new = Counter(_identities(history.logged())), np.ones(len(calls), dtype=bool)
+    for position, identity in enumerate(_identities(told) if held else ()):
+        is_new[position] = held[identity] < 1
+        held[identity] -= 1
+    if not is_new.any():
+        return False
+    places = dict(zip(np.flatnonzero(is_new).tolist(), range(len(calls)), strict=False))
+    errors = {places[row]: text for row, text in told.errors.items() if row in places}
+    for name, values in former.items():
+        moved = {history.nfev + places[row]: v for row, v in values.items() if row in places}
+        history.former.setdefault(name, {}).update(moved)
+    told = told.only(is_new)._replace(errors=errors, durations=calls.durations[is_new])
+    engine.inherit(told, engine.strategy.iterations, engine.strategy.iterations)
+    return True
+
+
+def carry_over(engine: Engine, old: Engine, so_far: SoFar) -> None:
+    """Make a new engine the continuation of one with other variables."""
+    space, was, history = engine.space, old.history, engine.history
+    told, history.former = _read(engine, calls_in(was, old.space), so_far)
+
+    def translated(rows: np.ndarray) -> np.ndarray:
+        return from_columns(space, to_columns(old.space, rows), len(rows), so_far, True)[0]
+
+    pending, unasked = translated(old.pending.rows), translated(old.unasked)
+    if len(pending):  # their results will come in the old variables
+        before = {
+            key: user_value(old.space.variables[key], cell, old.space.retired.get(key, ()))
+            for key, cell in old.space.assumed.items()
+            if key in space.variables
+        }
+        space.assumed = default_cells(space, {**before, **(so_far or {})})
+    engine.hold(pending)
+    engine.unasked = unasked[space.allows(unasked)]
+    history.domains = _domains(was, old.space, space)
+    moments = was.calls["iterations"] if len(was.calls) else 0
+    engine.inherit(told, moments, old.strategy.iterations, counts=(was.nfev, was.nfail))
+
+
+def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
+    space = engine.space
+    rows, former = from_columns(space, calls.columns, len(calls), so_far, calls.is_exact)
+    first_usable(engine.settings.goal, calls.results, engine.judge.like)
+    for name in former.keys() - set(column_names(space)):
+        allowed = space.allows(rows)
+        if len({repr(value) for row, value in former[name].items() if allowed[row]}) > 1:
+            raise ValueError(
+                f"The earlier results depend on {name!r}, which the domain lacks. To fix it, keep "
+                f"it with one value, as in {{{name!r}: [value]}} or a range whose ends are equal."
+            )
+    return Told(rows, *calls.results, durations=calls.durations), former
+
+
+def _identities(told: Told) -> list[bytes]:
+    return keys_of(np.column_stack([told.rows, np.nan_to_num(told.values, nan=np.inf)]))
+
+
+def _domains(history: History, old: Space, space: Space) -> Table:
+    """Return the past domains. A variable of another kind, or a new one, shows its start."""
+    domains = History.start(len(space.keys), history.keep).domains
+    ends = np.tile(space.start_box()[:, None], (1, len(history.domains), 1))
+    before = {column_name(key): number for number, key in enumerate(old.keys)}
+    for number, (key, now) in enumerate(space.variables.items()):
+        if (column := before.get(column_name(key))) is not None:
+            was = old.variables[old.keys[column]]
+            are_ranges = isinstance(was, Range) and isinstance(now, Range)
+            if are_ranges or _have_same_choices(was, now):
+                ends[:, :, number] = [history.domains[end][:, column] for end in ("low", "high")]
+    domains.append(len(history.domains), nfev=history.domains["nfev"], low=ends[0], high=ends[1])
+    return domains
+
+
+def _have_same_choices(first: Variable, second: Variable) -> bool:
+    are_choices = isinstance(first, Choices) and isinstance(second, Choices)
+    return are_choices and is_same_choice(first.choices, second.choices)  # type: ignore[union-attr]

@@ -1,0 +1,80 @@
+"""A result as a few lines of text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+
+_LABEL, _WIDTH = 11, 100
+_MOST_ELEMENTS, _MOST_LINES, _LONGEST_TEXT = 6, 20, 60
+
+
+def summary(result: Mapping[str, Any]) -> str:
+    """Users may have removed fields, so each is optional."""
+    room, fields = _WIDTH - _LABEL - 2, {}
+    for name in ("message", "success", "fun", "x", "outputs", "maxcv", "nfev", "nit", "nfail"):
+        if name in result:
+            fields[name] = wrap(result[name], room) if name == "message" else [_brief(result[name])]
+    if result.get("x") is not None:
+        fields["x"] = _point(result)
+    if outputs := result.get("outputs"):
+        fields["outputs"] = _listed(outputs, _limits(result.get("subject_to", {})))
+    for name, needs in (("outputs", "outputs"), ("maxcv", "subject_to")):
+        if not result.get(needs):
+            fields.pop(name, None)
+    if "nfev" in fields:
+        fields["nfev"][0] += " real calls" + _time_taken(result.get("history", {}))
+    if "nit" in fields:
+        fields["nit"][0] += " domain adjustments"
+    for name in ("left_domain", "at_bounds"):
+        if result.get(name):
+            fields[name] = wrap(str(result[name]), room, max_lines=2, placeholder=" ...]")
+    between = "\n" + " " * (_LABEL + 2)
+    return "\n".join(f"{name:>{_LABEL}}: {between.join(lines)}" for name, lines in fields.items())
+
+
+def _point(result: Mapping[str, Any]) -> list[str]:
+    if not isinstance(point := result["x"], Mapping):
+        text = np.array2string(
+            np.asarray(point), _WIDTH - _LABEL - 2, precision=6, threshold=3 * _MOST_LINES
+        )
+        return text.splitlines()
+    return _listed(point, {})
+
+
+def _listed(values: Mapping[str, Any], notes: Mapping[str, str]) -> list[str]:
+    shown = list(values)[:_MOST_LINES]
+    width, more = max(map(len, shown)), len(values) - len(shown)
+    lines = [f"{name:<{width}} = {_brief(values[name])}{notes.get(name, '')}" for name in shown]
+    return lines + [f"... and {more} more"] * bool(more)
+
+
+def _limits(limits: Mapping[str, tuple[float, float]]) -> dict[str, str]:
+    notes = {}
+    for name, (low, high) in limits.items():
+        sides = [f"at least {low:g}"] * bool(low > -np.inf) + [f"at most {high:g}"] * bool(
+            high < np.inf
+        )
+        notes[name] = f"  ({f'must be {low:g}' if low == high else ', '.join(sides) or 'free'})"
+    return notes
+
+
+def _time_taken(history: Mapping[str, np.ndarray]) -> str:
+    name = next(reversed(list(history)), "")
+    if name.rstrip("_") != "duration" or history[name].dtype.kind != "f":
+        return ""
+    seconds = np.nansum(history[name])
+    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f", which took {seconds / size:.3g} {unit}" if seconds >= 1 else ""
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > _MOST_ELEMENTS:
+        return f"<{value.size} elements>"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    text = " ".join(str(value).split())
+    return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 3] + "..."

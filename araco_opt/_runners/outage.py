@@ -1,0 +1,45 @@
+"""Tell a region in which calls raise from an outage, in which all calls do."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from araco_opt._engine.history import History
+from araco_opt._runners.task import Task
+
+# A streak is doubted once it is this unlikely at the run's earlier rate of failure, so that a
+# simulator that often crashes is seldom probed, and hardly ever taken to be down.
+_CHANCE = 1e-5
+_LEAST_STREAK, _MOST_STREAK = 6, 50
+
+
+@dataclass
+class OutageWatch:
+    """`streak` has the tasks that raised, where none that was handed out later has returned."""
+
+    streak: list[Task] = field(default_factory=list)
+    error: str | None = None  # of a probe, which makes it an outage
+    is_probing: bool = False
+    _last_returned: int = -1
+
+    def note(self, task: Task) -> None:
+        """Take a task as it is told."""
+        self.is_probing &= not task.is_probe
+        if task.raised and (task.number > self._last_returned or self.error):
+            self.streak.append(task)
+        elif not (task.raised or self.error):
+            self._last_returned = max(self._last_returned, task.number)
+            self.streak = [each for each in self.streak if each.number > task.number]
+
+    def wants_probe(self, history: History) -> bool:
+        if len(self.streak) < _LEAST_STREAK or self.is_probing or history.best is None:
+            return False
+        calls = sum(len(task.rows) for task in self.streak)
+        rate = (history.nfail - calls + 1) / (history.nfev - calls + 2)
+        return len(self.streak) >= min(math.log(_CHANCE) / math.log(rate), _MOST_STREAK)
+
+    def judge(self, probe: Task) -> None:
+        """Take a probe as it ends."""
+        if probe.raised and probe.told and len(self.streak) >= _LEAST_STREAK:
+            self.error = probe.told.errors[0]

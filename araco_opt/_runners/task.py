@@ -1,0 +1,32 @@
+"""What is handed to a worker at once, and what has become of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from araco_opt._engine.history import Told
+
+
+@dataclass(eq=False)
+class Task:
+    """One point, or several for a vectorized objective.
+
+    Attributes
+    ----------
+    number : its place in the order in which tasks are handed out.
+    is_probe : whether it repeats a point that worked, to see whether any still does.
+    told : its results, once it has ended, unless the run must raise.
+    raised : whether each of its calls raised, hung or died.
+    line, position : where its results stand in the checkpoint, and in the history.
+    """
+
+    rows: np.ndarray
+    number: int
+    is_probe: bool = False
+    has_ended: bool = False
+    told: Told | None = None
+    raised: bool = False
+    line: int = -1
+    position: int = -1

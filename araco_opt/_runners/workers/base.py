@@ -1,0 +1,72 @@
+"""What a driver needs of its workers, and the simplest kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+POLL_SECONDS = 0.1
+
+
+@dataclass
+class Lost:
+    """Stands for the result of a task that had started, and then hung or lost its worker."""
+
+    error: BaseException
+    seconds: float
+    timed_out: bool = False
+
+    @classmethod
+    def by_timeout(cls, timeout: float, seconds: float, fate: str) -> Lost:
+        text = f"The call took longer than timeout={timeout:g} seconds, and was {fate}."
+        return cls(TimeoutError(text), seconds, timed_out=True)
+
+
+class Workers:
+    """Any method may raise `BrokenExecutor`, if no further task can be done."""
+
+    def room(self) -> int:
+        """Return how many more tasks may be submitted now."""
+        raise NotImplementedError
+
+    def is_busy(self) -> bool:
+        """Tell whether any result is still to be collected."""
+        raise NotImplementedError
+
+    def submit(self, ticket: Any, argument: Any) -> None:
+        raise NotImplementedError
+
+    def collect(self) -> Iterator[tuple[Any, Any]]:
+        """Wait a moment, and yield the ticket and the result of each task that has ended."""
+        raise NotImplementedError
+
+    def salvage(self) -> Iterator[tuple[Any, Any]]:
+        """Yield the results that are at hand, without waiting or raising."""
+        return iter(())
+
+    def halt(self) -> None:
+        """Drop the tasks that have not started."""
+
+    def close(self) -> None:
+        """End or abandon the tasks that are left."""
+
+
+class InProcess(Workers):
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        self._task: tuple[Any, Any] | None = None
+
+    def room(self) -> int:
+        return int(self._task is None)
+
+    def is_busy(self) -> bool:
+        return self._task is not None
+
+    def submit(self, ticket: Any, argument: Any) -> None:
+        self._task = ticket, argument
+
+    def collect(self) -> Iterator[tuple[Any, Any]]:
+        task, self._task = self._task, None
+        if task is not None:
+            yield task[0], self._function(task[1])

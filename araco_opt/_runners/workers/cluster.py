@@ -1,0 +1,148 @@
+"""Workers of a Dask cluster, which may grow and shrink."""
+
+from __future__ import annotations
+
+import math
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from araco_opt._runners.workers.base import POLL_SECONDS
+from araco_opt._runners.workers.executors import ExecutorWorkers, Flight
+from araco_opt._space.values import describe
+
+# Seconds without a worker. A job queue may take hours to grant those that were asked for.
+_PATIENCE, _PATIENCE_IF_REQUESTED = 30.0, 24 * 3600.0
+_NOT_STARTED = "not started"
+
+
+class ClusterWorkers(ExecutorWorkers):
+    """Dask's futures never say that they run, and cancelling one throws away a call under way.
+
+    So a task first leaves a mark on the scheduler, and then looks there for a halt. `halt` does the
+    reverse. Whichever comes first, a task that is cancelled never begins its call.
+
+    `has_deadline`: the run has a time limit, which then ends a wait for workers.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        executor: Any,
+        in_flight: int | None,
+        timeout: float | None,
+        has_deadline: bool,
+    ) -> None:
+        super().__init__(function, executor, in_flight, timeout)
+        self._client, self._has_deadline = executor._client, has_deadline
+        self._run = f"araco-opt-{uuid.uuid4().hex}"
+        self._threads: dict[str, int] = {}
+        self._counted, self._last_had_workers = -math.inf, time.monotonic()
+        self._is_halted = self._had_workers = self._has_warned = False
+
+    def halt(self) -> None:
+        if self._is_halted:
+            return
+        self._is_halted = True
+        with self._talking():
+            self._client.set_metadata([self._run, "halted"], True)
+        for future, flight in list(self._flying.items()):
+            if self._mark(flight) is None and future.cancel():
+                del self._flying[future]
+
+    def close(self) -> None:
+        with suppress(BrokenExecutor), self._talking():
+            self._client.set_metadata([self._run], {"halted": True})  # which also drops the marks
+            super().close()
+
+    def _most_in_flight(self) -> int:
+        if self._in_flight is not None:
+            return self._in_flight
+        threads = self._count_threads()
+        free = max(sum(threads.values()) - len(self._abandoned), 1)
+        # An adaptive cluster grows only if more tasks wait than it can run.
+        return 2 * free if self._adaptive and len(threads) < self._adaptive.maximum else free
+
+    @property
+    def _adaptive(self) -> Any:
+        return getattr(self._client.cluster, "_adaptive", None)
+
+    def _future_for(self, flight: Flight) -> Future[Any]:
+        call = partial(_call_unless_halted, self._run, flight.name, self._function, flight.argument)
+        executor: Any = self._executor
+        with self._talking():
+            # A pure task would answer a replicate with the first call's value.
+            return executor.submit(call, pure=False)
+
+    def _has_started(self, future: Future[Any], flight: Flight) -> bool:
+        if flight.started is None or flight.seconds > (self._timeout or 0):
+            mark = self._mark(flight)
+            if mark != flight.attempt:  # Dask runs a call again if its worker dies
+                flight.attempt, flight.started = mark, None
+            return mark is not None
+        return True
+
+    def _landed(self, future: Future[Any], flight: Flight) -> Iterator[tuple[Any, Any]]:
+        error = None if future.cancelled() else future.exception()
+        # Dask blames a death on every task in that worker's queue.
+        is_innocent = type(error).__name__ == "KilledWorker" and self._mark(flight) is None
+        if not is_innocent:
+            yield from (pair for pair in super()._landed(future, flight) if pair[1] != _NOT_STARTED)
+        elif not self._is_halted:
+            self.submit(flight.ticket, flight.argument)
+
+    def _check_for_stall(self, seconds: float) -> None:
+        if self._count_threads():
+            super()._check_for_stall(seconds)
+            return
+        if self._is_halted:  # calls that lost their worker would only start again
+            for future in list(self._flying):
+                if future.cancel():
+                    del self._flying[future]
+        if (waited := time.monotonic() - self._last_had_workers) < _PATIENCE:
+            return
+        cluster = self._client.cluster
+        is_requested = self._adaptive or (getattr(cluster, "plan", None) and not self._had_workers)
+        if not self._has_deadline and (not is_requested or waited > _PATIENCE_IF_REQUESTED):
+            raise BrokenExecutor(
+                f"the Dask cluster has had no worker for {waited:.0f} seconds. To wait longer, "
+                "give max_time, or call client.wait_for_workers(1) first."
+            )
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn("The Dask cluster has no worker. The run waits for one.", stacklevel=2)
+
+    def _count_threads(self) -> dict[str, int]:
+        if time.monotonic() - self._counted > POLL_SECONDS:
+            with self._talking():
+                threads = self._client.nthreads()
+            if threads or self._threads:
+                self._had_workers, self._last_had_workers = True, time.monotonic()
+            self._threads, self._counted = threads, time.monotonic()
+        return self._threads
+
+    def _mark(self, flight: Flight) -> str | None:
+        with self._talking():
+            return self._client.get_metadata([self._run, flight.name], None)
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        if self._client.status != "running":
+            raise BrokenExecutor(f"its Dask client is {self._client.status}.")
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            raise BrokenExecutor(describe(error)) from error
+
+
+def _call_unless_halted(run: str, name: str, function: Callable[[Any], Any], argument: Any) -> Any:
+    from distributed import get_client
+
+    client = get_client()
+    client.set_metadata([run, name], uuid.uuid4().hex)
+    return _NOT_STARTED if client.get_metadata([run, "halted"], False) else function(argument)

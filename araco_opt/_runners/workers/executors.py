@@ -1,0 +1,131 @@
+"""Workers behind a `concurrent.futures.Executor`, which cannot end a call that has started."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+from araco_opt._runners.workers.base import POLL_SECONDS, Lost, Workers
+from araco_opt._space.values import describe
+
+# How long to wait for a worker while abandoned calls hold them all.
+_PATIENCE_IN_TIMEOUTS, _LEAST_PATIENCE = 5, 10.0
+
+
+@dataclass
+class Flight:
+    ticket: Any
+    argument: Any
+    started: float | None = None  # when it was first seen to run
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    attempt: str | None = None  # where a cluster may start it anew
+
+    @property
+    def seconds(self) -> float:
+        return math.nan if self.started is None else time.monotonic() - self.started
+
+
+class ExecutorWorkers(Workers):
+    """`in_flight` is the most tasks to have out, by default one for each worker."""
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        executor: Executor,
+        in_flight: int | None,
+        timeout: float | None,
+    ) -> None:
+        self._function, self._executor = function, executor
+        self._in_flight, self._timeout = in_flight, timeout
+        self._flying: dict[Future[Any], Flight] = {}
+        self._abandoned: list[Future[Any]] = []
+        self._size: int | None = getattr(executor, "_max_workers", None)  # it has no public name
+        self._marks_running = self._size is not None
+        self._last_sign_of_life = time.monotonic()
+
+    def room(self) -> int:
+        self._abandoned = [future for future in self._abandoned if not future.done()]
+        return max(self._most_in_flight() - len(self._flying), 0)
+
+    def is_busy(self) -> bool:
+        return bool(self._flying)
+
+    def submit(self, ticket: Any, argument: Any) -> None:
+        flight = Flight(ticket, argument)
+        try:
+            self._flying[self._future_for(flight)] = flight
+        except RuntimeError as error:  # it was shut down
+            raise BrokenExecutor(describe(error)) from error
+
+    def collect(self) -> Iterator[tuple[Any, Any]]:
+        # `wait` is never told of a future that a shutdown has cancelled.
+        watched = [*self._flying, *self._abandoned]
+        wait(watched, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED)
+        for future, flight in list(self._flying.items()):
+            if future.done():
+                del self._flying[future]
+                self._last_sign_of_life = time.monotonic()
+                yield from self._landed(future, flight)
+            elif self._timeout is not None and self._is_overdue(future, flight, self._timeout):
+                del self._flying[future]
+                self._abandoned.append(future)
+                yield flight.ticket, Lost.by_timeout(self._timeout, flight.seconds, "abandoned")
+        self._check_for_stall(time.monotonic() - self._last_sign_of_life)
+
+    def salvage(self) -> Iterator[tuple[Any, Any]]:
+        for future in list(self._flying):
+            if future.done() and not future.cancelled() and future.exception() is None:
+                yield from self._landed(future, self._flying.pop(future))
+
+    def halt(self) -> None:
+        for future in list(self._flying):
+            if future.cancel():
+                del self._flying[future]
+
+    def close(self) -> None:
+        for future in (*self._flying, *self._abandoned):
+            future.cancel()
+
+    def _most_in_flight(self) -> int:
+        """None is queued, since a process pool marks that as running, and cannot cancel it."""
+        if self._size is None:
+            return self._in_flight or os.cpu_count() or 1
+        return min(self._in_flight or self._size, self._size - len(self._abandoned))
+
+    def _future_for(self, flight: Flight) -> Future[Any]:
+        return self._executor.submit(self._function, flight.argument)
+
+    def _has_started(self, future: Future[Any], flight: Flight) -> bool:
+        """If an executor never says so, the clock runs from the submission."""
+        self._marks_running |= future.running()
+        return future.running() or not self._marks_running
+
+    def _is_overdue(self, future: Future[Any], flight: Flight, timeout: float) -> bool:
+        if not self._has_started(future, flight):
+            flight.started = None
+            return False
+        self._last_sign_of_life = time.monotonic()
+        flight.started = flight.started or time.monotonic()
+        return flight.seconds > timeout
+
+    def _landed(self, future: Future[Any], flight: Flight) -> Iterator[tuple[Any, Any]]:
+        if future.cancelled():
+            raise BrokenExecutor("it cancelled a call, as when it is shut down.")
+        if isinstance(error := future.exception(), BrokenExecutor):
+            raise BrokenExecutor(describe(error)) from error
+        is_lost = isinstance(error, Exception)  # as for a task that cannot be sent
+        yield flight.ticket, Lost(error, flight.seconds) if error and is_lost else future.result()
+
+    def _check_for_stall(self, seconds: float) -> None:
+        patience = max(_PATIENCE_IN_TIMEOUTS * (self._timeout or 0), _LEAST_PATIENCE)
+        if self._abandoned and seconds > patience:
+            raise BrokenExecutor(
+                f"for {patience:g} seconds, its workers have been held by calls that timed out. "
+                "With n_jobs in place of executor, such calls are ended."
+            )

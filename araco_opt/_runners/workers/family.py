@@ -1,0 +1,37 @@
+"""End a process, and all that it has started."""
+
+from __future__ import annotations
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+
+def end_family(leader: int, is_alive: bool = True) -> None:
+    """Its descendants include those that left its process group, and the group includes orphans."""
+    if sys.platform == "win32":
+        if is_alive:
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
+        return
+    family, parents = [leader], _parents() if is_alive else {}
+    for member in family:
+        family += [pid for pid, parent in parents.items() if parent == member]
+    # The leader comes last, since it may be this process. Early on, it has no group of its own.
+    for target in [*family[1:], -leader, *[leader] * is_alive]:
+        with suppress(ProcessLookupError, PermissionError):
+            os.kill(target, signal.SIGKILL)
+
+
+def _parents() -> dict[int, int]:
+    parents = {}
+    for path in Path("/proc").glob("[0-9]*") if sys.platform == "linux" else ():
+        with suppress(OSError, IndexError):
+            parents[int(path.name)] = int((path / "stat").read_bytes().rsplit(b")")[-1].split()[1])
+    if not parents:
+        with suppress(OSError, subprocess.SubprocessError):
+            listing = subprocess.check_output(["ps", "-A", "-o", "pid=", "-o", "ppid="]).split()
+            parents = dict(zip(map(int, listing[::2]), map(int, listing[1::2]), strict=True))
+    return parents

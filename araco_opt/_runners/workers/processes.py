@@ -1,0 +1,241 @@
+"""Worker processes that share no fate: one may die or be ended, and the others go on.
+
+They are started as joblib's are. Its own pools cannot end one call, and lose every call under way
+when one worker dies.
+"""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from multiprocessing.connection import wait
+from typing import Any
+
+from joblib.externals.loky.backend import get_context
+from joblib.externals.loky.backend.reduction import dumps
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from araco_opt._runners.workers import child
+from araco_opt._runners.workers.base import POLL_SECONDS, Lost, Workers
+from araco_opt._runners.workers.family import end_family
+
+_MOST_FALSE_STARTS = 3  # workers in a row that die before they begin a task
+
+_spares: list[_Worker] = []  # idle, and kept for the next run, since a start takes a second
+_connections: weakref.WeakSet[Any] = weakref.WeakSet()
+_lock = threading.Lock()
+
+
+class ProcessWorkers(Workers):
+    """`environment` has variables to set in them. With None, `multiprocessing` starts them."""
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        count: int,
+        timeout: float | None,
+        environment: Mapping[str, str] | None,
+    ) -> None:
+        self._function, self._count = child.FUNCTION + _pickled(function), count
+        self._timeout, self._environment = timeout or math.inf, environment
+        self._setting = None if environment is None else _setting(environment)
+        self._idle: list[_Worker] = []
+        self._busy: list[_Worker] = []
+        self._false_starts, self._is_halted = 0, False
+
+    def room(self) -> int:
+        return self._count - len(self._busy)
+
+    def is_busy(self) -> bool:
+        return bool(self._busy)
+
+    def submit(self, ticket: Any, argument: Any) -> None:
+        self._assign(ticket, child.ARGUMENT + _pickled(argument))
+
+    def collect(self) -> Iterator[tuple[Any, Any]]:
+        wait([worker.connection for worker in self._busy], POLL_SECONDS)
+        for worker in list(self._busy):
+            # Asked first, since a worker may reply and then die.
+            is_alive, reply = worker.process.is_alive(), worker.reply()
+            if reply is not None:
+                yield self._finish(worker, reply)
+            elif not is_alive or worker.hung_up:
+                yield from self._bury(worker)
+            elif worker.seconds > self._timeout:
+                lost = Lost.by_timeout(self._timeout, worker.seconds, "ended")
+                self._dismiss(worker)
+                yield worker.ticket, lost
+
+    def salvage(self) -> Iterator[tuple[Any, Any]]:
+        for worker in list(self._busy):
+            if (reply := worker.reply()) is not None and reply.startswith(child.RETURNED):
+                yield self._finish(worker, reply)
+
+    def halt(self) -> None:
+        self._is_halted = True
+        for worker in list(self._busy):
+            if worker.is_loading and not worker.connection.poll():
+                self._dismiss(worker)
+
+    def close(self) -> None:
+        for worker in list(self._busy):
+            self._dismiss(worker)
+        while self._idle:
+            worker = self._idle.pop()
+            if self._setting is None:
+                worker.end()
+            else:
+                worker.send(child.FUNCTION)  # frees the function's data
+                _spares.append(worker)
+
+    def _assign(self, ticket: Any, message: bytes) -> None:
+        if self._idle:
+            worker, messages = self._idle.pop(), [message]
+        else:
+            worker = _spare(self._setting) or _Worker(self._environment, self._setting)
+            messages = [self._function, message]
+        self._busy.append(worker)
+        worker.ticket, worker.message, worker.started = ticket, message, None
+        worker.is_loading = len(messages) > 1
+        for each in messages:
+            worker.send(each)
+
+    def _finish(self, worker: _Worker, reply: bytes) -> tuple[Any, Any]:
+        self._busy.remove(worker)
+        self._idle.append(worker)
+        worker.started = None
+        self._false_starts, content = 0, pickle.loads(memoryview(reply)[1:])
+        if reply.startswith(child.RAISED):
+            raise content.to_raise()
+        return worker.ticket, content
+
+    def _bury(self, worker: _Worker) -> Iterator[tuple[Any, Lost]]:
+        """Fail the call that a dead worker had started, or else give it to another."""
+        worker.process.join(POLL_SECONDS)
+        self._dismiss(worker)
+        cause = _cause_of_death(worker.process.exitcode)
+        if worker.started is not None:
+            self._false_starts = 0
+            error = TerminatedWorkerError(f"The call's process died, {cause}.")
+            yield worker.ticket, Lost(error, worker.seconds)
+            return
+        self._false_starts += 1
+        if self._false_starts > _MOST_FALSE_STARTS * self._count:
+            raise BrokenExecutor(f"worker processes die before they begin a call, {cause}.")
+        if not self._is_halted:
+            self._assign(worker.ticket, worker.message)
+
+    def _dismiss(self, worker: _Worker) -> None:
+        worker.end()
+        self._busy.remove(worker)
+
+
+class _Worker:
+    def __init__(self, environment: Mapping[str, str] | None, setting: Any) -> None:
+        self.setting, self.hung_up, self.is_loading = setting, False, False
+        self.ticket: Any = None
+        self.message = b""
+        self.started: float | None = None
+        context: Any = multiprocessing if environment is None else get_context("loky")
+        options = {} if environment is None else {"env": dict(environment)}
+        with _lock:  # or a worker that another thread forks would hold this one's end open
+            self.connection, theirs = context.Pipe()
+            _connections.add(self.connection)
+            self.process = context.Process(
+                target=child.serve, args=(theirs,), daemon=True, **options
+            )
+            _start(self.process)
+            theirs.close()
+
+    @property
+    def seconds(self) -> float:
+        return 0 if self.started is None else time.monotonic() - self.started
+
+    def send(self, message: bytes) -> None:
+        try:
+            self.connection.send_bytes(message)
+        except OSError:
+            self.hung_up = True
+
+    def reply(self) -> bytes | None:
+        try:
+            while self.connection.poll():
+                if (message := self.connection.recv_bytes()) != child.STARTED:
+                    return bytes(message)
+                self.started, self.is_loading = time.monotonic(), False
+        except (EOFError, OSError):
+            self.hung_up = True
+        return None
+
+    def end(self) -> None:
+        # The number of a process that ended long ago may be another's by now.
+        if (is_alive := self.process.is_alive()) or self.started is not None:
+            end_family(self.process.pid, is_alive)
+        self.process.join()
+        self.connection.close()
+
+
+def _start(process: Any) -> None:
+    """Daemons, such as Dask's workers, may start none, for fear of orphans. Ours leave none."""
+    current = multiprocessing.current_process()
+    was_daemon, current.daemon = current.daemon, False
+    try:
+        process.start()
+    finally:
+        current.daemon = was_daemon
+
+
+def _pickled(value: Any) -> bytes:
+    try:
+        return bytes(dumps(value))
+    except Exception as error:
+        raise pickle.PicklingError(
+            f"With timeout or n_jobs, calls run in other processes, but the objective or its "
+            f"arguments cannot be sent there: {error}. Create such objects inside the objective, "
+            "or use executor=ThreadPoolExecutor(...)."
+        ) from error
+
+
+def _setting(environment: Mapping[str, str]) -> Any:
+    """Return what a new worker would inherit, and so what a spare one must have."""
+    return {**os.environ, **environment}, list(sys.path), os.path.realpath(os.curdir)
+
+
+def _spare(setting: Any) -> _Worker | None:
+    while setting is not None:
+        try:
+            worker = _spares.pop()
+        except IndexError:
+            break
+        if worker.setting == setting and worker.process.is_alive():
+            return worker
+        worker.end()
+    return None
+
+
+def _cause_of_death(exit_code: int | None) -> str:
+    if exit_code is None or exit_code >= 0:
+        return f"with exit code {exit_code}"
+    return f"by signal {-exit_code} ({signal.strsignal(-exit_code)})"
+
+
+def _forget_inherited() -> None:
+    """A worker learns of its parent's death when the last copy of the parent's end is closed."""
+    global _lock
+    _lock = threading.Lock()
+    _spares.clear()
+    for connection in list(_connections):
+        connection.close()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_forget_inherited)

@@ -1,0 +1,86 @@
+"""The file of a live run, which grows by its events."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from araco_opt._engine.carrying import SoFar, carry_over
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.history import Told
+from araco_opt._saving import lines, run_file, schema
+from araco_opt._saving.files import Journal
+from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
+from araco_opt._space.space import Space
+
+_WAY_ON = "To go on with the new variables and keep every result, pass change_domain=True."
+
+
+class Checkpoint:
+    """Call `resume`, then `begin`, and only then log."""
+
+    def __init__(self, path: Path, seed: list[Any] | None) -> None:
+        self._journal, self._seed = Journal(path, run_file.KIND), seed
+        self._is_outdated = self._has_new_rules = False
+
+    def resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> None:
+        """Bring a new engine to the end of the file, but for its stopping rules."""
+        if not self._journal.records:
+            return
+        path, header = self._journal.path, self._journal.records[0]
+        if self._seed is not None and header.get("random_state") is not None:
+            lines.require_same(path, header, {"random_state": self._seed})
+        self._seed, stopping, saved = header.get("random_state"), engine.stopping, engine
+        with lines.interpreting(path):
+            variables = engine.space.variables
+            if may_change and first_difference(header["variables"], describe_variables(variables)):
+                saved = engine.blank(self._saved_space(engine.space))
+        run_file.restore(saved, path, self._journal.records, _WAY_ON)
+        self._has_new_rules, engine.stopping = saved.stopping != stopping, stopping
+        self._is_outdated = saved is not engine or header["version"] < lines.VERSION
+        if saved is not engine:
+            engine.rng.bit_generator.state = saved.rng.bit_generator.state
+            carry_over(engine, saved, so_far)
+
+    def begin(self, engine: Engine, has_changed: bool) -> None:
+        """Make the file say what the engine does. `has_changed`: it has taken in other calls."""
+        journal = self._journal
+        if not journal.records or self._is_outdated or has_changed:
+            snapshot = run_file.snapshot(engine, random_state=self._seed)
+            if journal.records:
+                journal.rewrite([snapshot])
+            else:
+                journal.append(snapshot)
+        elif self._has_new_rules:
+            journal.append(schema.write_stopping(engine.stopping))
+
+    def log_ask(self, rows: np.ndarray) -> None:
+        self._journal.append({"ask": schema.write_array(rows)}, sync=False)
+
+    def log_tell(self, told: Told) -> int:
+        """Return the number of its line."""
+        return self._journal.append(schema.write_told(told))
+
+    def retract(self, told_lines: set[int]) -> None:
+        """Take results back, and the asks that they have misled."""
+        first, records = min(told_lines), enumerate(self._journal.read())
+        self._journal.rewrite(
+            [each for i, each in records if i < first or not (i in told_lines or "ask" in each)]
+        )
+
+    def discard_logged(self) -> None:
+        self._journal.discard_appended()
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def _saved_space(self, space: Space) -> Space:
+        variables = rebuild_variables(self._journal.records[0]["variables"], {}, space.variables)
+        if space.constraints.count and list(variables) != space.keys:
+            raise ValueError(
+                "Under constraints, a checkpoint cannot gain or lose a variable. Give it as "
+                "warm_start, with a new checkpoint."
+            )
+        return Space(variables, space.constraints.given)

@@ -1,0 +1,162 @@
+"""Rows as a column for each variable, and back, also into a space that they were not made in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import is_number
+from araco_opt._space.parsing import Key, naming
+from araco_opt._space.reading import column_name, column_names, step_slack
+from araco_opt._space.space import Space
+from araco_opt._space.values import refuse_text
+from araco_opt._space.variables import Choices, Integer
+
+Columns = dict[str, np.ndarray]  # in the user's values, with NaN where a variable did not apply
+Former = dict[str, dict[int, Any]]  # by name and row, values that a space has no place for
+
+_SAME_NUMBER = 1e-12  # relative
+
+
+def to_columns(space: Space, rows: np.ndarray, former: Former | None = None) -> Columns:
+    columns, active = {}, space.conditions.active(rows)
+    for number, key in enumerate(space.keys):
+        column = typed_column(space, key, rows[:, number])
+        if key in space.conditions.needs:
+            column = np.where(active[:, number], column, np.nan)
+        columns[column_name(key)] = column
+    for name, values in (former or {}).items():
+        column = columns.get(name, np.full(len(rows), np.nan)).astype(object)
+        column[list(values)] = np.fromiter(values.values(), object)
+        columns[name] = column.astype(float) if all(map(is_number, column)) else column
+    return columns
+
+
+def typed_column(space: Space, key: Key, cells: np.ndarray) -> np.ndarray:
+    variable = space.variables[key]
+    if isinstance(variable, Choices):
+        choices = variable.choices + space.retired.get(key, ())
+        return np.fromiter(map(choices.__getitem__, cells.astype(int).tolist()), object)
+    is_whole = isinstance(variable, Integer) and key not in space.retired
+    return cells.astype(np.int64) if is_whole else cells
+
+
+def from_columns(
+    space: Space, columns: Columns, count: int, so_far: Mapping[Any, Any] | None, is_exact: bool
+) -> tuple[np.ndarray, Former]:
+    """Return the rows. The space retires the values that its variables cannot take.
+
+    `so_far` has values for where the columns have none. Unless `is_exact`, numbers may have been
+    rounded on their way.
+    """
+    defaults = _by_name(space, so_far)
+    rows, unused = np.tile(space.resting, (count, 1)), dict(columns)
+    numbers = {key: number for number, key in enumerate(space.keys)}
+    for key in space.conditions.order:
+        name, number = column_name(key), numbers[key]
+        column = unused.pop(name, np.full(count, np.nan))
+        applies = np.ones(count, dtype=bool)
+        if key in space.conditions.needs:
+            applies = space.conditions.active(rows)[:, number]
+            unused[name] = np.where(applies, np.nan, column.astype(object))
+        if name in defaults:
+            column = column.astype(object)
+            for row in np.flatnonzero(_blanks(column)):
+                column[row] = defaults[name]
+        with naming(key):
+            if applies.any() and name not in {*columns, *defaults}:
+                raise ValueError(
+                    f"the earlier points have only {list(columns)}. If it is new, say which value "
+                    f"it has had: so_far={{{key!r}: ...}}."
+                )
+            read = _choice_cells if isinstance(space.variables[key], Choices) else _number_cells
+            rows[applies, number] = read(space, key, column, np.flatnonzero(applies), is_exact)
+    former = {
+        name: dict(zip(given.tolist(), column[given].tolist(), strict=True))
+        for name, column in unused.items()
+        if len(given := np.flatnonzero(~_blanks(column)))
+    }
+    return rows + 0.0, former
+
+
+def default_cells(space: Space, so_far: Mapping[Any, Any]) -> dict[Key, float]:
+    """Return the values as entries of a row."""
+    defaults, cells = _by_name(space, so_far), {}
+    for key, variable in space.variables.items():
+        if (name := column_name(key)) in defaults:
+            read = _choice_cells if isinstance(variable, Choices) else _number_cells
+            column = np.fromiter([defaults[name]], object)
+            cells[key] = float(read(space, key, column, np.arange(1), True)[0])
+    return cells
+
+
+def _by_name(space: Space, so_far: Mapping[Any, Any] | None) -> dict[str, Any]:
+    if not isinstance(so_far, Mapping | None):
+        raise TypeError(f"so_far must be a dict with a value by variable, got {so_far!r}.")
+    defaults = {column_name(key): value for key, value in (so_far or {}).items()}
+    if unknown := [name for name in defaults if name not in column_names(space)]:
+        raise ValueError(f"so_far names {unknown}, but the variables are {column_names(space)}.")
+    return defaults
+
+
+def _blanks(column: np.ndarray) -> np.ndarray:
+    return np.fromiter(map(_is_blank, column), bool, len(column))
+
+
+def _is_blank(value: Any) -> bool:
+    return (isinstance(value, float) and math.isnan(value)) or type(value).__name__ == "NAType"
+
+
+def _no_value(key: Key, row: int) -> ValueError:
+    return ValueError(
+        f"row {row} of the earlier points has no value for it. If it had one all along, give "
+        f"so_far={{{key!r}: ...}}."
+    )
+
+
+def _choice_cells(
+    space: Space, key: Key, column: np.ndarray, wanted: np.ndarray, is_exact: bool
+) -> np.ndarray:
+    variable, values = space.variables[key], column[wanted].tolist()
+    assert isinstance(variable, Choices)
+    cells = np.full(len(values), np.nan)
+    for place, value in enumerate(values):
+        index = variable.finder.index(math.nan if _is_blank(value) else value)
+        if index is None and _is_blank(value):
+            raise _no_value(key, wanted[place])
+        if index is not None and not (is_exact and _differ(variable.choices[index], value)):
+            cells[place] = index
+    if len(strays := np.flatnonzero(np.isnan(cells))):
+        cells[strays] = space.retire(key, [values[place] for place in strays])
+    return cells
+
+
+def _differ(choice: Any, value: Any) -> bool:
+    numbers = is_number(choice) and is_number(value) and not _is_blank(value)
+    return numbers and not math.isclose(choice, value, rel_tol=_SAME_NUMBER)
+
+
+def _number_cells(
+    space: Space, key: Key, column: np.ndarray, wanted: np.ndarray, is_exact: bool
+) -> np.ndarray:
+    if column.dtype.kind not in "fiu":
+        refuse_text(column, "the earlier points")
+        for row in wanted:
+            if not (is_number(column[row]) or _is_blank(column[row])):
+                raise TypeError(f"row {row} of the earlier points has {column[row]!r}, no number.")
+        column = np.array([cell if is_number(cell) else np.nan for cell in column], dtype=float)
+    cells = column[wanted].astype(float)
+    if not np.isfinite(cells).all():
+        raise _no_value(key, wanted[np.isfinite(cells).argmin()])
+    if not space.whole[number := space.keys.index(key)]:
+        return cells
+    rows = np.tile(space.resting, (len(cells), 1))
+    rows[:, number] = cells
+    nearest = space.rounded(rows)[:, number]
+    slack = _SAME_NUMBER * np.abs(cells) if is_exact else step_slack(space, rows)[:, number]
+    if (off := np.abs(cells - nearest) > slack).any():
+        space.retire(key, cells[off].tolist())
+    return np.where(off, cells, nearest)
