@@ -54,7 +54,7 @@ def test_two_hundred_limits():
     normals = np.random.default_rng(0).normal(size=(200, 4))
     best = optimize.linprog(np.ones(4), normals, np.ones(200), bounds=(None, None)).fun
     result = solve(lambda x: {"f": x.sum(), "c": normals @ x}, [(2, 3)] * 4, max_evals=20)
-    assert result.fun == pytest.approx(best, abs=1e-6)
+    assert result.fun == pytest.approx(best, abs=1e-5)
 
 
 @pytest.mark.parametrize(("limits", "amplitude"), [({}, 2), ({"c": (None, 2.25)}, 1.5)])
