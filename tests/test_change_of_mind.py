@@ -226,6 +226,11 @@ def test_named_outputs_carry_over_to_other_limits(tmp_path):
         minimize(beam, domain, warm_start=second.history, **options)
 
 
+def test_earlier_calls_that_all_failed_need_no_outputs():
+    first = minimize(lambda x: None, BOX, objective="mass", max_evals=3)
+    assert AracoOptimizer(BOX, objective="mass", warm_start=first.history).result().nfail == 3
+
+
 def test_a_sheet_of_ones_own():
     sheet = pd.DataFrame({"t": [1.1, 1.5, 9], "alloy": ["z", "b", "b"], "yield": [9, 2, None]})
     result = AracoOptimizer(PLATE, warm_start=sheet, direction="maximize").result()
@@ -236,6 +241,7 @@ def test_a_sheet_of_ones_own():
     ("source", "message"),
     [
         (7, "expected a history"),
+        (minimize(plate, PLATE, max_evals=2, keep_history=False), "keep_history"),
         ({"u": [1], "fun": [1]}, "none of the columns"),
         ({"t": [1], "fun": [1]}, "so_far"),
         ({"t": [1, "n/a"], "alloy": ["a", "a"], "fun": [1, 2]}, "Row 1 .* 'n/a'"),

@@ -26,7 +26,7 @@ def down_after(good, objective=bowl):
     return licensed, calls
 
 
-@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}])
+@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}, {"max_evals": 40}])
 def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_path):
     options = {"strategy": strategy, "max_evals": 150, "random_state": 0, **options}
     objective, calls = down_after(15)

@@ -249,3 +249,16 @@ def test_workers_share_the_cores(monkeypatch):
     with parallel_config("loky", inner_max_num_threads=3):
         result = minimize(lambda x: int(os.environ["OMP_NUM_THREADS"]), BOX, n_jobs=2, max_evals=2)
     assert np.all(result.history["fun"] == 3)
+
+
+def test_large_arrays_are_shared_and_not_copied(tmp_path, monkeypatch):
+    def objective(x, large, log):
+        log[int(x[0])] = x[0] + 1
+        return large[-1] * (not large.flags.owndata and isinstance(large.base, np.memmap))
+
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
+    args = np.arange(2.0**18), np.memmap(tmp_path / "log", mode="w+", shape=2)
+    result = minimize(objective, [(0, 1)], args=args, x0=[0, 1], n_jobs=2, max_evals=2)
+    assert (result.fun, args[1].tolist()) == (2**18 - 1, [1, 2])
+    assert list((tmp_path / "temporary").iterdir()) == []

@@ -37,6 +37,8 @@ def _read(source: Any, engine: Engine) -> Calls:
     if isinstance(source, Mapping) and isinstance(source.get("history"), Mapping):
         names = list(map(column_name, source["variables"]))
         calls = _from_table(source["history"], names, goal, source.get("output_history", {}))
+        if len(calls) < source["nfev"]:
+            raise ValueError("the result has no history, since its run had keep_history=False.")
         return replace(calls, is_exact=True)
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         return _from_table(source, column_names(engine.space), goal, {})
@@ -83,7 +85,8 @@ def _from_table(
         if (label := own_column_name(name, taken)) in columns:
             columns[name] = columns.pop(label)
     columns |= {name: column for name, column in arrays.items() if column.ndim > 1}
-    for name in goal.modelled:
+    failed = np.isnan(read_values(own["fun"], count)[0]) if is_history else np.zeros(count, bool)
+    for name in () if failed.all() else goal.modelled:
         if name not in columns:
             raise ValueError(
                 f"the table has no column for the output {name!r}. It has {labels}. A history "
@@ -91,8 +94,7 @@ def _from_table(
             )
         refuse_text(columns[name], f"column {name!r}")
     cells = (column.tolist() if column.ndim == 1 else column for column in columns.values())
-    outputs = [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
-    failed = np.isnan(read_values(own["fun"], count)[0]) if is_history else np.zeros(count, bool)
+    outputs = [dict(zip(columns, row, strict=True)) for _, *row in zip(failed, *cells, strict=True)]
     return Calls(points, _results(goal, outputs, failed, errors), durations, is_exact=False)
 
 

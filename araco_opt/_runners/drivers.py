@@ -32,7 +32,9 @@ def drive_in_batches(run: Run, workers: Workers, size: int | None, parts: int | 
                     run.keep(task, result)
                 while untold and untold[0].has_ended:
                     run.tell(untold.popleft())
-                    if (probe := run.probe()) is not None:
+                    if (probe := run.probe(waiting[-1] if waiting else None)) is not None:
+                        if waiting and waiting[-1].has_ended:
+                            waiting.pop()
                         waiting.appendleft(probe)
                         untold.append(probe)
         finally:

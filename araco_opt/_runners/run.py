@@ -73,13 +73,21 @@ class Run:
     def task(self, rows: np.ndarray) -> Task:
         return Task(rows, next(self._numbers))
 
-    def probe(self) -> Task | None:
-        """Return a call at the best point, if so many have raised that all may do so."""
+    def probe(self, in_place_of: Task | None = None) -> Task | None:
+        """Return a call at the best point, if so many have raised that all may do so.
+
+        If the budget is all pending, the task `in_place_of` is taken back.
+        """
         engine, best = self.engine, self.engine.history.best
         if best is None or not self._watch.wants_probe(engine.history):
             return None
-        if self.halted or engine.stop_reason or engine.calls_left < 1:
+        if self.halted or engine.stop_reason:
             return None
+        if engine.calls_left < 1:
+            if in_place_of is None:
+                return None
+            engine.pending.remove(engine.match(in_place_of.rows))
+            in_place_of.has_ended = True
         engine.hold(best.row[None])
         self._watch.is_probing = True
         return Task(best.row[None], next(self._numbers), is_probe=True)

@@ -17,16 +17,18 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
+from functools import cached_property
 from multiprocessing.connection import wait
 from typing import Any
 
+import numpy as np
 from joblib.externals.loky.backend import get_context
-from joblib.externals.loky.backend.reduction import dumps
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from araco_opt._runners.workers import child
 from araco_opt._runners.workers.base import POLL_SECONDS, Lost, Workers
 from araco_opt._runners.workers.family import end_family
+from araco_opt._runners.workers.shipping import Shipper
 
 _MOST_FALSE_STARTS = 3  # workers in a row that die before they begin a task
 
@@ -45,7 +47,7 @@ class ProcessWorkers(Workers):
         timeout: float | None,
         environment: Mapping[str, str] | None,
     ) -> None:
-        self._function, self._count = child.FUNCTION + _pickled(function), count
+        self._function, self._count, self._shipper = function, count, Shipper()
         self._timeout, self._environment = timeout or math.inf, environment
         self._setting = None if environment is None else _setting(environment)
         self._idle: list[_Worker] = []
@@ -59,7 +61,10 @@ class ProcessWorkers(Workers):
         return bool(self._busy)
 
     def submit(self, ticket: Any, argument: Any) -> None:
-        self._assign(ticket, child.ARGUMENT + _pickled(argument))
+        is_points = isinstance(argument, np.ndarray)  # of a vectorized call, and used once
+        self._assign(
+            ticket, child.ARGUMENT + self._shipper.pack(argument, shares_arrays=not is_points)
+        )
 
     def collect(self) -> Iterator[tuple[Any, Any]]:
         wait([worker.connection for worker in self._busy], POLL_SECONDS)
@@ -96,13 +101,18 @@ class ProcessWorkers(Workers):
             else:
                 worker.send(child.FUNCTION)  # frees the function's data
                 _spares.append(worker)
+        self._shipper.close()
+
+    @cached_property
+    def _packed_function(self) -> bytes:
+        return child.FUNCTION + self._shipper.pack(self._function, shares_arrays=True)
 
     def _assign(self, ticket: Any, message: bytes) -> None:
         if self._idle:
             worker, messages = self._idle.pop(), [message]
         else:
+            messages = [self._packed_function, message]
             worker = _spare(self._setting) or _Worker(self._environment, self._setting)
-            messages = [self._function, message]
         self._busy.append(worker)
         worker.ticket, worker.message, worker.started = ticket, message, None
         worker.is_loading = len(messages) > 1
@@ -192,17 +202,6 @@ def _start(process: Any) -> None:
         process.start()
     finally:
         current.daemon = was_daemon
-
-
-def _pickled(value: Any) -> bytes:
-    try:
-        return bytes(dumps(value))
-    except Exception as error:
-        raise pickle.PicklingError(
-            f"With timeout or n_jobs, calls run in other processes, but the objective or its "
-            f"arguments cannot be sent there: {error}. Create such objects inside the objective, "
-            "or use executor=ThreadPoolExecutor(...)."
-        ) from error
 
 
 def _setting(environment: Mapping[str, str]) -> Any:
