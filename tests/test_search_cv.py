@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -212,7 +213,53 @@ def test_a_search_in_which_everything_fails_raises():
 
 def test_time_limit_and_verbose(capsys):
     assert len(search(max_time=1e-9, verbose=1).fit(X, Y).cv_results_["params"]) == 1
-    assert "Fitting 2 folds" in capsys.readouterr().out
+    capsys.readouterr()
+    fitted = search(verbose=1).fit(X, Y)
+    first, *rest = capsys.readouterr().out.splitlines()
+    assert first == "Fitting 2 folds for each of 6 candidates, totalling 12 fits"
+    assert (len(rest), fitted.verbose) == (6, 1)
+    assert rest[-1].startswith(f"[6/6] best score {fitted.best_score_:.6g}")
+    search(verbose=2).fit(X, Y)
+    assert capsys.readouterr().out.count("[CV] END") == 12
+
+
+def test_idle_cores_are_pointed_out():
+    with joblib.parallel_config("threading"):
+        with pytest.warns(UserWarning, match="batch_size=4"):
+            search(n_jobs=8).fit(X, Y)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            search(n_jobs=8, batch_size=1).fit(X, Y)
+            search(n_jobs=3).fit(X, Y)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.filterwarnings("ignore:Scoring failed")
+def test_a_real_score_that_equals_error_score_is_no_failure(n_jobs):
+    def scoring(model, X, y):
+        return {1: 0.0, 2: -1.0}[model.alpha]
+
+    options = {"scoring": scoring, "error_score": 0, "n_jobs": n_jobs}
+    fitted = search(space={"alpha": [3, 2, 1]}, **options).fit(X, Y)
+    assert (fitted.optimizer_result_.nfail, fitted.best_params_) == (1, {"alpha": 1})
+    table = pd.DataFrame(fitted.cv_results_).sort_values("rank_test_score")
+    assert table[["param_alpha", "mean_test_score"]].values.tolist() == [[1, 0], [2, -1], [3, 0]]
+
+
+def test_no_seed_means_numpys_global_one():
+    def params(seed):
+        np.random.seed(seed)
+        return search(random_state=None).fit(X, Y).cv_results_["params"]
+
+    assert params(0) == params(0) != params(1)
+
+
+def test_a_second_fit_keeps_nothing_of_the_first():
+    fitted = search(n_iter=12).fit(pd.DataFrame(X, columns=list("abcdefghij")), Y)
+    options = {"scoring": SCORERS, "refit": False, "target_metric": "up", "n_iter": 2}
+    fitted.set_params(**options).fit(X, Y)
+    assert set(vars(fitted)) == set(vars(search(**options).fit(X, Y)))
+    assert fitted.search_ranges_["alpha"]["searched"]
 
 
 def test_scikit_learn_callbacks_see_every_fit():

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes, load_digits, load_iris
-from sklearn.ensemble import BaggingRegressor
-from sklearn.linear_model import ElasticNet
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import BaggingRegressor, IsolationForest
+from sklearn.linear_model import ElasticNet, Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -48,7 +50,6 @@ def test_growth_ends_at_the_limit(estimator, name, variable, sign, limit):
     ("space", "message"),
     [
         ({"alhpa": Real(0, 1)}, "Invalid parameter 'alhpa'"),
-        ({"alpha": (0.1, 1)}, r"Real\(0.1, 1\) for a range, or \[0.1, 1\] for two choices"),
         ({"alpha": []}, "'alpha'.*at least one"),
         ({"alpha": 3}, "'alpha'"),
         ({"max_iter": Real(1, 9)}, "Use Integer"),
@@ -113,3 +114,88 @@ def test_steps_keep_their_places_beside_an_open_end():
     search = AracoSearchCV(SVC(), {"C": Real(0, 1, step=0.25, grow=False)}, cv=2)
     tried = search.fit(*load_iris(return_X_y=True)).cv_results_["param_C"]
     assert sorted(tried) == [0.25, 0.5, 0.75, 1]
+
+
+def test_a_pair_is_two_choices_with_a_warning():
+    with pytest.warns(UserWarning, match=r"Real\(0.1, 1\) for a range"):
+        search = AracoSearchCV(Ridge(), {"alpha": (0.1, 1)}, cv=2).fit(X, Y)
+    assert sorted(search.cv_results_["param_alpha"]) == [0.1, 1]
+
+
+def drawn(distribution, sign=1, **options):
+    def scoring(model, X, y):
+        return sign * float(np.sum(np.asarray(model.quantile, dtype=float)))
+
+    class Anything(DummyRegressor):
+        _parameter_constraints = {}
+
+    options = {"n_iter": 14, "cv": 2, "scoring": scoring, "random_state": 0, **options}
+    search = AracoSearchCV(Anything(), {"quantile": distribution}, **options).fit(X, Y)
+    return [row["quantile"] for row in search.cv_results_["params"]]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        stats.expon(scale=10),
+        stats.lognorm(2),
+        stats.norm(5, 0.1),
+        stats.cauchy(),
+        stats.poisson(100),
+        stats.binom(1000, 0.5),
+        stats.beta(200, 200),
+        stats.truncnorm(-50, 50),
+    ],
+)
+def test_a_distribution_keeps_to_what_it_would_draw(distribution, sign):
+    values = drawn(distribution, sign)
+    assert distribution.ppf(1e-4) <= min(values) <= max(values) <= distribution.ppf(1 - 1e-4)
+    assert sign * (sign * max(sign * np.array(values)) - distribution.ppf(0.5 + 0.45 * sign)) > 0
+
+
+@pytest.mark.parametrize(
+    ("distribution", "end"),
+    [(stats.uniform(1, 2), 3), (stats.loguniform(1e-6, 10), 10), (stats.randint(0, 5000), 4999)],
+)
+def test_an_even_distribution_keeps_its_ends(distribution, end):
+    assert max(drawn(distribution)) == end
+
+
+class Layers:
+    def rvs(self, random_state):
+        return tuple(random_state.randint(1, 99, size=3))
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        stats.randint(0, 2**63 - 1),
+        stats.randint(np.array([2, 2]), 99),
+        stats.dirichlet([1, 1]),
+        Layers(),
+    ],
+)
+def test_what_cannot_be_modelled_is_drawn(distribution, tmp_path):
+    values = list(map(repr, drawn(distribution, batch_size=3)))
+    assert len(set(values)) == 14
+    drawn(distribution, batch_size=3, n_iter=6, checkpoint=tmp_path / "search")
+    resumed = drawn(distribution, batch_size=3, checkpoint=tmp_path / "search")
+    assert [np.ravel(each).tolist() for each in resumed] == [
+        np.ravel(each).tolist() for each in drawn(distribution, batch_size=3)
+    ]
+
+
+@pytest.mark.parametrize("name", ["max_features", "random_state", "verbose"])
+def test_all_declared_constraints_are_read(name):
+    options = {"n_iter": 2, "cv": 2, "scoring": lambda model, X, y=None: 0.0}
+    search = AracoSearchCV(IsolationForest(n_estimators=2), {name: stats.randint(2, 5)}, **options)
+    assert search.fit(X).best_params_[name] in (2, 3, 4)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
+def test_a_space_whose_fits_all_fail_does_not_stop_the_others():
+    spaces = [{"l1_ratio": stats.uniform(2, 1)}, {"l1_ratio": stats.uniform()}]
+    assert (
+        AracoSearchCV(ElasticNet(), spaces, n_iter=4, cv=2).fit(X, Y).best_params_["l1_ratio"] <= 1
+    )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 from sklearn.base import clone
 
+from araco_opt._search.distributions import modelled
 from araco_opt._search.sklearn_private import Declared, declared_intervals
 from araco_opt._space.conditions import Conditions
 from araco_opt._space.numbering import Steps
@@ -30,7 +32,15 @@ _LOG_REACH = 1e6
 _INSIDE_OPEN_END = 1e-6  # of the starting width
 
 
-def safe_spaces(estimator: Any, param_distributions: Any) -> list[dict[str, Variable]]:
+@dataclass
+class ParameterSpace:
+    """`drawn` has the distributions that no variable can stand for."""
+
+    variables: dict[str, Variable]
+    drawn: dict[str, Any]
+
+
+def safe_spaces(estimator: Any, param_distributions: Any) -> list[ParameterSpace]:
     """Return each space with finite, valid bounds on every range."""
     spaces = (
         [param_distributions] if isinstance(param_distributions, Mapping) else param_distributions
@@ -41,32 +51,55 @@ def safe_spaces(estimator: Any, param_distributions: Any) -> list[dict[str, Vari
         )
     if not spaces:
         raise ValueError("param_distributions is an empty list: there is nothing to search.")
-    return [_safe_space(estimator, space) for space in spaces]
+    return [_safe_space(estimator, space, is_alone=len(spaces) == 1) for space in spaces]
 
 
-def _safe_space(estimator: Any, space: Mapping[str, Any]) -> dict[str, Variable]:
+def _safe_space(estimator: Any, space: Mapping[str, Any], is_alone: bool) -> ParameterSpace:
     variables: dict[Any, Any] = {}
     for name, entry in space.items():
         with naming(name):
             if not isinstance(name, str):
                 raise TypeError("a parameter's name must be a string.")
-            if is_number_pair(entry):
-                kind = "Integer" if all(isinstance(end, int) for end in entry) else "Real"
-                raise ValueError(
-                    f"{entry!r} is ambiguous. Write {kind}{entry!r} for a range, or "
-                    f"{list(entry)!r} for two choices."
-                )
-            variables[name] = named_variable(entry)
+            if (variable := _variable(name, entry)) is not None:
+                variables[name] = variable
     configured = list(_configurations(estimator, variables))
     for name, variable in variables.items():
         if isinstance(variable, Range):
+            declared = [_declared(model, name) for names, model in configured if name in names]
+            # scikit-learn goes on to its other spaces, even if every fit in this one fails.
+            may_refuse = is_alone or not hasattr(space[name], "rvs")
             with naming(name):
-                variable = _within_reach(_without_zero(variable, space[name]))
-                for names, model in configured:
-                    if name in names:
-                        variable = _within_declared(variable, _declared(model, name))
-            variables[name] = variable
-    return variables
+                reach = _within_reach(_without_zero(variable, space[name]))
+                variables[name] = _within_all_declared(reach, declared, may_refuse)
+    return ParameterSpace(variables, {n: each for n, each in space.items() if n not in variables})
+
+
+def _variable(name: str, entry: Any) -> Variable | None:
+    if hasattr(entry, "rvs"):
+        return modelled(entry)
+    if is_number_pair(entry):
+        kind = "Integer" if all(isinstance(end, int) for end in entry) else "Real"
+        warnings.warn(
+            f"{name}={entry!r} means just those two choices, as in RandomizedSearchCV. Write "
+            f"{kind}{entry!r} for a range, or {list(entry)!r} for two choices.",
+            stacklevel=2,
+        )
+    return named_variable(list(entry) if isinstance(entry, tuple) else entry)
+
+
+def _within_all_declared(
+    variable: Range, declared: list[list[Declared]], may_refuse: bool
+) -> Range:
+    """A range that only some of the estimators take makes failed fits, and no error."""
+    refusals = []
+    for intervals in declared:
+        try:
+            variable = _within_declared(variable, intervals)
+        except ValueError as error:
+            refusals.append(error)
+    if may_refuse and refusals and len(refusals) == len(declared):
+        raise refusals[0]
+    return variable
 
 
 def _configurations(estimator: Any, variables: Variables) -> Iterator[tuple[set[Key], Any]]:

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
+import os
 import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
 
-from araco_opt._checks import check_count, check_number
+from araco_opt._checks import check_count, check_number, seed_sequence
 from araco_opt._engine.stopping import warn_of_small_budget
-from araco_opt._search.candidates import CandidateSource
+from araco_opt._search.candidates import Batch, CandidateSource
+from araco_opt._search.checkpoint import SearchCheckpoint
+from araco_opt._search.progress import Progress, warn_of_idle_cores
 from araco_opt._search.ranges import safe_spaces
-from araco_opt._search.sklearn_private import StepwiseSearchCV, Trials
+from araco_opt._search.sklearn_private import ErrorScore, Fit, StepwiseSearchCV, Trials, score_of
 from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import Range, hard_limits
 
@@ -30,10 +36,11 @@ class AracoSearchCV(StepwiseSearchCV):
     estimator : estimator
     param_distributions : dict or list of dicts
         Each value is a list of choices, whose numbers are searched in order; a scipy distribution,
-        which keeps to its support; an `Ordinal` or `Categorical`; or a `Real` or `Integer`, which
-        may grow. Where it has no `bounds`, growth stays valid for the estimator, keeps its sign,
-        and ends at 10 times the range for an `Integer`, 1,000 times for a `Real`, and six decades
-        beyond it for a log `Real`. A parameter whose `when` does not hold is not set.
+        which keeps to what it could plausibly draw; an `Ordinal` or `Categorical`; or a `Real` or
+        `Integer`, which may grow. Where it has no `bounds`, growth stays valid for the estimator,
+        keeps its sign, and ends at 10 times the range for an `Integer`, 1,000 times for a `Real`,
+        and six decades beyond it for a log `Real`. A parameter whose `when` does not hold is not
+        set.
     n_iter : int, default=50
         The number of candidates, all distinct. Fewer only if a finite space is used up, or at
         `max_time`.
@@ -46,11 +53,14 @@ class AracoSearchCV(StepwiseSearchCV):
         With several metrics, the one to optimize. By default the one that `refit` names.
     max_time : float, optional
         Seconds after which no new batch starts. The refit comes on top.
+    checkpoint : str or path, optional
+        Keep each finished batch in this file. The same `fit` again resumes.
 
     Attributes
     ----------
     cv_results_, best_estimator_, best_params_, best_score_, best_index_, ...
-        As for `RandomizedSearchCV`. A candidate whose fit failed ranks last.
+        As for `RandomizedSearchCV`. A candidate whose fit or scoring failed ranks last. After
+        Ctrl-C, they are for the finished candidates, and there is no `best_estimator_`.
     search_ranges_ : dict
         For each numeric range: ``start``, ``searched`` and ``limits`` as (low, high) pairs, and
         whether the winner ``left_start`` or is ``at_limit``.
@@ -66,6 +76,8 @@ class AracoSearchCV(StepwiseSearchCV):
     >>> search.fit(*load_iris(return_X_y=True)).search_ranges_["C"]["left_start"]
     True
     """
+
+    checkpoint: str | os.PathLike[str] | None = None  # which older pickles lack
 
     def __init__(
         self,
@@ -86,6 +98,7 @@ class AracoSearchCV(StepwiseSearchCV):
         return_train_score: bool = False,
         target_metric: str | None = None,
         max_time: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__(
             estimator=estimator,
@@ -105,6 +118,7 @@ class AracoSearchCV(StepwiseSearchCV):
         self.random_state = random_state
         self.target_metric = target_metric
         self.max_time = max_time
+        self.checkpoint = checkpoint
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
@@ -133,15 +147,62 @@ class AracoSearchCV(StepwiseSearchCV):
         deadline = time.monotonic() + limit
         spaces = safe_spaces(self.estimator, self.param_distributions)
         n_iter = check_count("n_iter", self.n_iter)
-        warn_of_small_budget("n_iter", n_iter, max(map(len, spaces)))
-        source = CandidateSource(spaces, n_iter, self.strategy, self.batch_size, self.random_state)
+        warn_of_small_budget("n_iter", n_iter, max(len(space.variables) for space in spaces))
+        if self.batch_size is None and self.strategy == "guided":
+            warn_of_idle_cores(self.n_jobs, len(trials.folds))
         self._metric = "score"
         if isinstance(self.scoring, list | tuple | set | dict):
             self._metric = self._metric_among(list(self.scoring))
-        while candidates := source.ask():
-            source.tell([self._mean_score(folds) for folds in trials.run(candidates)])
+        is_unseeded = self.random_state is None or self.random_state is np.random
+        seed = seed_sequence(check_random_state(None) if is_unseeded else self.random_state)
+        with ExitStack() as stack:
+            checkpoint = None
+            if self.checkpoint is not None:
+                subjects = trials.subjects() | {"parameters": _in_order(self.param_distributions)}
+                checkpoint = SearchCheckpoint(self.checkpoint, subjects, seed)
+                seed = stack.enter_context(closing(checkpoint)).seed
+            source = CandidateSource(spaces, n_iter, self.strategy, self.batch_size, seed)
+            try:
+                self._evaluate_all(trials, source, checkpoint, deadline)
+            except KeyboardInterrupt:
+                if trials.candidates:
+                    with suppress(ValueError):  # none has a score yet
+                        self._keep_unfinished(self._conclude(trials, source))
+                raise
+            try:
+                self._conclude(trials, source)
+            except ValueError:
+                if checkpoint is not None:  # or the bug's failures would outlast its fix
+                    checkpoint.discard_logged()
+                raise
+
+    def _evaluate_all(
+        self,
+        trials: Trials,
+        source: CandidateSource,
+        checkpoint: SearchCheckpoint | None,
+        deadline: float,
+    ) -> None:
+        folds = len(trials.folds)
+        progress = Progress(self.verbose, self.n_iter, folds)
+
+        def record(batch: Batch, fits: list[Fit]) -> list[float]:
+            scores = [self._mean_score(fits[i : i + folds]) for i in range(0, len(fits), folds)]
+            trials.record(source.candidates(batch), fits)
+            source.tell(batch, scores)
+            return scores
+
+        for saved, fits in checkpoint.batches(self.error_score) if checkpoint else ():
+            progress.note(record(source.ask_again(saved), fits), is_restored=True)
+        while (batch := source.ask()) is not None:
+            fits = trials.run(source.candidates(batch))
+            if checkpoint is not None:
+                checkpoint.log(batch, fits)
+            progress.note(record(batch, fits))
             if time.monotonic() >= deadline:
                 break
+
+    def _conclude(self, trials: Trials, source: CandidateSource) -> dict[str, Any]:
         results = trials.finish()
         # If fits failed too, the refit shows the cause better than this message could.
         if np.isnan(results[f"mean_test_{self._metric}"]).all() and not trials.any_failed:
@@ -150,6 +211,14 @@ class AracoSearchCV(StepwiseSearchCV):
                 "Set error_score='raise' to see the cause."
             )
         self._origins, self._results = source.origins, source.results()
+        return results
+
+    def _keep_unfinished(self, results: dict[str, Any]) -> None:
+        """The base class sets these only when a search ends, and then refits."""
+        self.cv_results_ = results
+        self.best_index_ = best = self._winner()
+        self.best_params_ = results["params"][best]
+        self.best_score_ = results[f"mean_test_{self._metric}"][best]
 
     def _metric_among(self, names: list[str]) -> str:
         named = self.target_metric or (self.refit if isinstance(self.refit, str) else None)
@@ -163,15 +232,18 @@ class AracoSearchCV(StepwiseSearchCV):
             )
         return str(named)
 
-    def _mean_score(self, folds: list[Any]) -> float:
-        scores = []
-        for score in folds:
-            if isinstance(score, dict):  # a callable shows its metrics only now
-                self._metric = self._metric_among(list(score))
-                score = score[self._metric]
-            # A scorer that failed leaves error_score, which may look like a fine score.
-            scores.append(math.nan if score is None or score == self.error_score else score)
-        return float(np.mean(scores))
+    def _mean_score(self, fits: list[Fit]) -> float:
+        for fit in fits:
+            if isinstance(fit["test_scores"], dict):  # a callable shows its metrics only now
+                self._metric = self._metric_among(list(fit["test_scores"]))
+        scores = [score_of(fit, self._metric) for fit in fits]
+        failed = any(isinstance(score, ErrorScore) for score in scores)
+        return math.nan if failed else float(np.mean(scores))
+
+
+def _in_order(spaces: Any) -> list[Any]:
+    """A checkpoint's rows follow the order of the parameters."""
+    return [list(space.items()) for space in ([spaces] if isinstance(spaces, Mapping) else spaces)]
 
 
 def _range_report(variable: Range, best: float | None, tried: np.ndarray) -> dict[str, Any]:

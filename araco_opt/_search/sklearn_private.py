@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import traceback
 import warnings
@@ -17,10 +18,17 @@ from sklearn.model_selection._validation import (
     _insert_error_scores,
     _warn_or_raise_about_fit_failures,
 )
-from sklearn.utils._param_validation import Interval
+from sklearn.utils._param_validation import Interval, Options, make_constraint
+
+from araco_opt._checks import is_number
 
 Candidate = dict[str, Any]
 Fit = dict[str, Any]  # what scikit-learn records of one candidate on one fold
+
+_SET_BY_SOME_FITS = (
+    *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
+    *("refit_time_", "feature_names_in_", "multimetric_", "scorer_"),
+)
 
 
 class Declared(NamedTuple):
@@ -34,20 +42,34 @@ class Declared(NamedTuple):
     takes_floats: bool
 
 
+class ErrorScore(float):
+    """`error_score`, where a fit or a scorer failed. A real score may have the same value."""
+
+
 def declared_intervals(estimator: Any, name: str) -> list[Declared]:
     constraints = getattr(estimator, "_parameter_constraints", {}).get(name, [])
-    return [
-        Declared(
-            -math.inf if interval.left is None else interval.left,
-            math.inf if interval.right is None else interval.right,
-            interval.closed in ("right", "neither"),
-            interval.closed in ("left", "neither"),
-            takes_integers=interval.type in (Integral, Real),
-            takes_floats=interval.type is not Integral,
-        )
-        for interval in ([] if isinstance(constraints, str) else constraints)
-        if isinstance(interval, Interval)
-    ]
+    listed = [] if isinstance(constraints, str) else constraints
+    return [interval for each in listed for interval in _intervals(make_constraint(each))]
+
+
+def _intervals(constraint: Any) -> list[Declared]:
+    if isinstance(constraint, Interval):
+        return [
+            Declared(
+                -math.inf if constraint.left is None else constraint.left,
+                math.inf if constraint.right is None else constraint.right,
+                constraint.closed in ("right", "neither"),
+                constraint.closed in ("left", "neither"),
+                takes_integers=constraint.type in (Integral, Real),
+                takes_floats=constraint.type is not Integral,
+            )
+        ]
+    takes = constraint.is_satisfied_by
+    if isinstance(constraint, Options):
+        numbers = [each for each in constraint.options if is_number(each) and math.isfinite(each)]
+        return [Declared(n, n, False, False, takes(int(n)), takes(float(n))) for n in numbers]
+    kinds = bool(takes(2)), bool(takes(0.5))  # as for a bare type, or "random_state"
+    return [Declared(-math.inf, math.inf, False, False, *kinds)] if any(kinds) else []
 
 
 class StepwiseSearchCV(BaseSearchCV):
@@ -59,13 +81,15 @@ class StepwiseSearchCV(BaseSearchCV):
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
+        for name in vars(self).keys() & _SET_BY_SOME_FITS:
+            delattr(self, name)
         with _task(self, callback_ctx, task_name="search", max_subtasks=None) as context:
             self._search(Trials(self, evaluate_candidates, context))
 
     def _format_results(self, candidate_params: Any, n_splits: int, out: Any, *_: Any) -> Any:
         # The base class would rebuild the whole table, and warn again, after every batch.
         # `Trials.finish` fills this dict once instead.
-        return {"fits": out}
+        return {}
 
 
 class Trials:
@@ -76,19 +100,37 @@ class Trials:
     ) -> None:
         self.candidates: list[Candidate] = []
         self._search, self._evaluate, self._context = search, evaluate, context
-        # Other forms of `cv` cannot shuffle, and a generator of folds can be read only once.
-        self._folds = _ReplayedFolds(search.cv) if hasattr(search.cv, "split") else None
+        # The base class offers its data, and its books, only through this function.
+        self._scope = scope = inspect.getclosurevars(evaluate).nonlocals
+        splitter: Any = getattr(search, "_checked_cv_orig", scope.get("cv_orig"))
+        split_params = scope["routed_params"].splitter.split
+        self.folds = _FixedFolds(splitter.split(scope["X"], scope["y"], **split_params))
+        self._error_score = search.error_score
+        if is_number(search.error_score):
+            self._error_score = ErrorScore(search.error_score)
+        scope["fit_and_score_kwargs"]["error_score"] = self._error_score
         self._fits: list[Fit] = []
-        self._accepted = 0  # fits that the base class has kept
-        self._results: dict[str, Any] = {}
+        self._results: dict[str, Any] = scope["results"]
 
     @property
     def any_failed(self) -> bool:
         return any(fit["fit_error"] for fit in self._fits)
 
-    def run(self, candidates: list[Candidate]) -> list[list[Any]]:
-        """Return each candidate's test score on each fold, with None where the fit failed."""
-        options: dict[str, Any] = {"cv": self._folds}
+    def subjects(self) -> dict[str, Any]:
+        """Return what a candidate's scores depend on."""
+        search, scope = self._search, self._scope
+        given = scope["fit_and_score_kwargs"]
+        return {
+            "data": (scope["X"], scope["y"], given["fit_params"], given["score_params"]),
+            "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in self.folds],
+            "scoring": (search.scoring, bool(search.return_train_score)),
+            "estimator": search.estimator,
+        }
+
+    def run(self, candidates: list[Candidate]) -> list[Fit]:
+        """Return each candidate's fit on each fold. They are not yet recorded."""
+        options: dict[str, Any] = {"cv": self.folds}
+        accepted = len(self._scope["all_out"])
         task = _task(
             self._search,
             self._context,
@@ -96,53 +138,69 @@ class Trials:
             max_subtasks=None,
             sequential_subtasks=False,
         )
-        with task as context, warnings.catch_warnings():
+        with task as context, warnings.catch_warnings(), _quiet(self._search):
             warnings.simplefilter("ignore", FitFailedWarning)
             if context is not None:
                 options["callback_ctx"] = context
             try:
                 self._results = self._evaluate(candidates, **options)
-                fits = self._results["fits"][self._accepted :]
-                self._accepted += len(fits)
+                fits = self._scope["all_out"][accepted:]
             except ValueError as error:
                 if not (fits := _fits_of_failed_batch(error)):
                     raise
-        self.candidates += candidates
-        self._fits += fits
-        scores = [None if fit["fit_error"] else fit["test_scores"] for fit in fits]
-        folds = len(fits) // len(candidates)
-        return [scores[start : start + folds] for start in range(0, len(scores), folds)]
+        for fit in fits:
+            if fit["fit_error"]:  # with a callable for several metrics, it has plain numbers by now
+                fit |= {name: self._error_score for name in fit if name.endswith("_scores")}
+        return fits
+
+    def record(self, candidates: list[Candidate], fits: list[Fit]) -> None:
+        self.candidates, self._fits = self.candidates + candidates, self._fits + fits
 
     def finish(self) -> dict[str, Any]:
         """Return what becomes `cv_results_`. Warn once of failed fits, or raise if all failed."""
-        search, folds = self._search, len(self._fits) // len(self.candidates)
-        _warn_or_raise_about_fit_failures(self._fits, search.error_score)
-        if callable(search.scoring):
-            _insert_error_scores(self._fits, search.error_score)
-        failed = np.reshape([bool(fit["fit_error"]) for fit in self._fits], (-1, folds)).max(axis=1)
+        search, error_score = self._search, self._search.error_score
+        _warn_or_raise_about_fit_failures(self._fits, error_score)
+        _insert_error_scores(
+            self._fits, ErrorScore(error_score if is_number(error_score) else "nan")
+        )
+        self._scope["all_out"][:] = self._fits  # which may all have come from a checkpoint
+        shape = len(self.candidates), len(self.folds)
         with warnings.catch_warnings():
-            if failed.any():
+            if self.any_failed:
                 warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
-            table = BaseSearchCV._format_results(search, self.candidates, folds, self._fits)
-        if failed.any() and not failed.all():
-            for key in [key for key in table if key.startswith("rank_test_")]:
+            table = BaseSearchCV._format_results(search, self.candidates, shape[1], self._fits)
+        for key in [key for key in table if key.startswith("rank_test_")]:
+            scores = [score_of(fit, key.removeprefix("rank_test_")) for fit in self._fits]
+            failed = np.reshape([isinstance(each, ErrorScore) for each in scores], shape).max(
+                axis=1
+            )
+            if failed.any() and not failed.all():
                 table[key] = _rank_last(table[key], failed)
         self._results.clear()
         self._results.update(table)
         return self._results
 
 
-class _ReplayedFolds:
-    """Repeats a splitter's first folds, since one that shuffles would draw new ones."""
+def score_of(fit: Fit, metric: str) -> float:
+    scores = fit["test_scores"]
+    return scores[metric] if isinstance(scores, dict) else scores
 
-    def __init__(self, splitter: Any) -> None:
-        self._splitter = splitter
-        self._folds: list[Any] | None = None
+
+@contextmanager
+def _quiet(search: BaseSearchCV) -> Iterator[None]:
+    """The base class would announce each batch as the search. Its lines for each fit remain."""
+    verbose, search.verbose = search.verbose, 0
+    try:
+        yield
+    finally:
+        search.verbose = verbose
+
+
+class _FixedFolds(list[Any]):
+    """A splitter's first folds, since one that shuffles would draw new ones."""
 
     def split(self, *args: Any, **kwargs: Any) -> list[Any]:
-        if self._folds is None:
-            self._folds = list(self._splitter.split(*args, **kwargs))
-        return self._folds
+        return self
 
 
 def _rank_last(ranks: np.ndarray, failed: np.ndarray) -> np.ndarray:

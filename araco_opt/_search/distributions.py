@@ -1,0 +1,50 @@
+"""What a search makes of the distributions in its space."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from araco_opt._space.parsing import named_variable
+from araco_opt._space.variables import Choices, Range, Variable, has_order
+
+_PLAUSIBLE = 0.001, 0.999  # quantiles; a random search of usual size stays within them
+_NEAR_END = 0.02  # of the way between those, from where the support's own end is kept
+_MOST_OBJECTS = 50
+
+
+def modelled(distribution: Any) -> Variable | None:
+    """Return its variable, or None if it is to be drawn at random."""
+    distribution.rvs(random_state=np.random.RandomState(0))  # raises if its arguments are bad
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # numpy's, of arrays as numbers
+            variable = named_variable(distribution)
+    except (TypeError, ValueError, OverflowError):  # of arrays, or of numbers beyond a float
+        return None
+    if isinstance(variable, Choices):
+        is_few = len(variable.choices) <= _MOST_OBJECTS
+        return variable if is_few or all(map(has_order, variable.choices)) else None
+    if np.ndim(distribution.rvs(random_state=np.random.RandomState(0))):
+        return None
+    return _plausible(variable, distribution) if hasattr(distribution, "ppf") else variable
+
+
+def _plausible(variable: Range, distribution: Any) -> Any:
+    """Bound each side where the distribution all but ends."""
+    quantiles, ends = (
+        np.array(distribution.ppf(_PLAUSIBLE)),
+        np.array(distribution.support(), float),
+    )
+    with np.errstate(divide="ignore"):
+        inner, outer = np.log([quantiles, ends]) if variable.log else (quantiles, ends)
+    is_near = np.abs(outer - inner) <= _NEAR_END * (inner[1] - inner[0])
+    lower, upper = np.where(is_near, ends, quantiles).tolist()
+    if not (math.isfinite(lower) and lower < upper < math.inf):
+        return variable
+    low, high = max(variable.low, lower), min(variable.high, upper)
+    return replace(variable, low=low, high=high, bounds=(lower, upper))

@@ -1,0 +1,95 @@
+"""Digests of data, estimators and scorers, by content.
+
+`joblib.hash` goes by pickles, which change with memory layout and with library versions.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from functools import partial
+from types import CodeType
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix, issparse
+
+_WITHOUT_EFFECT = {"n_jobs", "verbose", "memory"}
+_DEEPEST = 24  # objects may refer to themselves
+
+
+def fingerprint(value: Any) -> str:
+    digest = hashlib.sha256()
+    for part in _parts(value, _DEEPEST):
+        digest.update(part.encode(errors="replace") + b"\0" if isinstance(part, str) else part)
+    return digest.hexdigest()[:24]
+
+
+def _parts(value: Any, depth: int) -> Iterator[Any]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, int | float | str | bytes | range):
+        yield repr(value)
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject and value.dtype.kind != "U":
+        yield f"{value.dtype.kind}{value.dtype.itemsize}{value.shape}"
+        yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+    elif depth:
+        yield "("
+        for each in _contents(value):
+            yield from _parts(each, depth - 1)
+        yield ")"
+
+
+def _contents(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.ndim else [value.item()]
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: str(item[0]))
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if issparse(value):
+        table = csr_matrix(value).sorted_indices()
+        return (
+            table.shape,
+            table.data,
+            table.indices.astype(np.int64),
+            table.indptr.astype(np.int64),
+        )
+    if isinstance(value, type):
+        return [value.__name__]
+    if hasattr(value, "get_params"):
+        params = value.get_params(deep=False)
+        kept = {name: params[name] for name in params.keys() - _WITHOUT_EFFECT}
+        return type(value).__name__, kept
+    if hasattr(value, "columns"):
+        return [(str(name), np.asarray(value[name])) for name in value.columns]
+    if hasattr(value, "__array__"):
+        return [np.asarray(value)]
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return value.dist.name, value.args, value.kwds
+    if hasattr(value, "xk"):
+        return value.xk, value.pk
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if hasattr(value, "__code__"):
+        # A library's function is known by its name, so that an upgrade changes nothing.
+        is_users = value.__module__ == "__main__" or "<" in value.__qualname__
+        return value.__name__, value.__code__ if is_users else None
+    if hasattr(value, "_score_func"):
+        names = "_score_func", "_sign", "_kwargs", "_response_method"
+        return [getattr(value, name, None) for name in names]
+    if is_dataclass(value):
+        held = {field.name: getattr(value, field.name) for field in fields(value)}
+        return type(value).__name__, {name: each for name, each in held.items() if each is not None}
+    if hasattr(value, "isoformat"):
+        return [value.isoformat()]
+    # What a callable or a sampler holds may be a cache or a counter.
+    has_state = callable(value) or hasattr(value, "rvs")
+    held = {} if has_state else getattr(value, "__dict__", {})
+    public = {name: each for name, each in held.items() if not name.startswith("_")}
+    return getattr(value, "__name__", type(value).__name__), public
