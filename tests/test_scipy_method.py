@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from helpers import bowl
@@ -36,7 +38,7 @@ def test_constraints(constraints):
 
 
 def test_equalities_are_refused():
-    with pytest.raises(ValueError, match="Equality"):
+    with pytest.raises(ValueError, match="costly_constraints"):
         solve(constraints={"type": "eq", "fun": sum})
 
 
@@ -53,3 +55,77 @@ def test_both_callback_forms():
 def test_unknown_options_warn():
     with pytest.warns(optimize.OptimizeWarning, match="xatol"):
         assert solve(options={"xatol": 1, "disp": False, "maxiter": 3}).nit == 3
+
+
+@pytest.mark.parametrize("bounds", [None, [(0, None)] * 2, [(-1e3, 1e3)] * 2])
+def test_the_scale_comes_from_x0(bounds):
+    sizes = np.array([1e-9, 10])
+    result = solve(lambda x: bowl(x / sizes), x0=sizes, bounds=bounds)
+    assert result.x == pytest.approx(0.3 * sizes, rel=1e-2)
+
+
+def test_the_first_box():
+    def box(**arguments):
+        variables = solve(x0=[0, 4, 4], **arguments).variables.values()
+        return [(each.low, each.high) for each in variables]
+
+    assert box(bounds=[(-1e6, 1e6), (0, 10), (3, None)]) == [(-1, 1), (0, 10), (3, 6)]
+    assert box(options={"rhobeg": 0.5}) == [(-0.5, 0.5), (3.5, 4.5), (3.5, 4.5)]
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        [(np.array([1.0]), np.array([9]))] * 2,
+        [(1, np.finfo(float).max)] * 2,
+        np.array([[1, np.inf]] * 2),
+        zip([1, 1], [None, None], strict=True),
+        optimize.Bounds([1, 1], 9, keep_feasible=True),
+        [(1, 1), (1, 9)],
+    ],
+)
+def test_bounds_in_scipys_other_forms(bounds):
+    assert solve(bounds=bounds).x.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "calls"),
+    [({"maxfev": 1e1}, 10), ({"maxfun": 7, "maxiter": np.inf}, 7), ({"maxfev": np.inf}, 100)],
+)
+def test_budgets_in_scipys_forms(options, calls, capsys):
+    options = {"disp": True, "rng": 0, **options}
+    assert optimize.minimize(bowl, [1], method=scipy_method, tol=0, options=options).nfev == calls
+    assert f"nfev: {calls}" in capsys.readouterr().out
+
+
+def test_x_is_an_array_without_a_usable_value():
+    result = solve(lambda x: np.inf)
+    assert (result.x.tolist(), result.fun, result.success) == ([5, 5], np.inf, False)
+
+
+@pytest.mark.parametrize(
+    ("lb", "ub", "best"), [(1, np.inf, [1, 1]), (2, 2, [2, 2]), ([2, -np.inf], [2, 0], [2, 0])]
+)
+def test_a_costly_constraint_is_called_once_a_point(lb, ub, best):
+    calls = []
+    constraint = optimize.NonlinearConstraint(lambda x: calls.append(x) or x, lb, ub)
+    result = solve(constraints=constraint, options={"costly_constraints": True})
+    assert (len(calls), result.success) == (result.nfev, True)
+    assert result.x == pytest.approx(best, abs=1e-4)
+    assert result.fun == bowl(result.x)
+
+
+def test_a_costly_equality_beside_a_linear_constraint():
+    constraints = [
+        {"type": "eq", "fun": lambda x, radius: x @ x - radius**2, "args": (2,)},
+        optimize.LinearConstraint([1, 0], 1.6, np.inf),
+    ]
+    result = solve(constraints=constraints, options={"costly_constraints": True})
+    assert result.x == pytest.approx([1.6, 1.2], abs=1e-3)
+    assert result.history["x0"].min() >= 1.6
+
+
+def test_a_slow_constraint_is_pointed_to_the_option():
+    slow = {"type": "ineq", "fun": lambda x: time.sleep(0.01) or 1}
+    with pytest.warns(UserWarning, match="costly_constraints"):
+        solve(constraints=slow, options={"max_evals": 1})
