@@ -1,0 +1,186 @@
+"""The sampler: Optuna's calls, on a search that is made anew whenever the study's space changes."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, RandomSampler
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial
+
+from araco_opt._checks import check_count, check_flag, seed_sequence
+from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
+from araco_opt.integrations._optuna.layout import Layout, Parameters
+from araco_opt.integrations._optuna.outcomes import Outcomes
+from araco_opt.integrations._optuna.parameters import Parameter
+from araco_opt.integrations._optuna.search import Search
+
+Distributions = dict[str, BaseDistribution]
+
+
+class AracoSampler(BaseSampler):
+    """An Optuna sampler that uses the ``"guided"`` strategy within the suggested ranges.
+
+    It learns from all trials in the storage, also where parameters are conditional or their ranges
+    change, and steers by ``trial.set_constraint``. A parameter is drawn at random the first time
+    that it is suggested. It has one objective.
+
+    Parameters
+    ----------
+    seed : int, optional
+    noisy : bool, default=False
+        The same parameters can give different values.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> study = optuna.create_study(sampler=AracoSampler(seed=0))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=20)
+    >>> round(study.best_params["x"], 3)
+    2.0
+    """
+
+    def __init__(self, *, seed: int | None = None, noisy: bool = False) -> None:
+        self._seed = None if seed is None else check_count("seed", seed, minimum=0)
+        self._noisy = check_flag("noisy", noisy)
+        self._independent = RandomSampler(self._seed)
+        self._known: _KnownStudy | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_known": None, **state}, _lock=threading.Lock())
+
+    def reseed_rng(self) -> None:
+        self._independent.reseed_rng()
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
+        _require_one_objective(study)
+        with self._lock:
+            known = self._look_at(study)
+            offered = known.offered[trial.number] = {
+                name: parameter.distribution
+                for name, parameter in known.layout.parameters.items()
+                if not parameter.varies  # those wait until their range is known
+            }
+            return dict(offered)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: Distributions
+    ) -> dict[str, Any]:
+        with self._lock:
+            known = self._look_at(study)
+            parameters = known.parameters_for(trial.number, search_space)
+            if not parameters:
+                return {}
+            if known.search is None or not known.is_searched(parameters):
+                known.search = self._new_search(parameters, known.outcomes, trial.number)
+            known.search.catch_up([each for each in known.trials if each.number != trial.number])
+            cells = known.search.ask(trial.number)
+            known.asked[trial.number] = {name: (parameters[name], cells[name]) for name in cells}
+        if not cells:  # a finite space is used up, but Optuna still wants a trial
+            draw = self._independent.sample_independent
+            return {name: draw(study, trial, name, each) for name, each in search_space.items()}
+        return {
+            name: parameters[name].value(cells[name], each)
+            for name, each in search_space.items()
+            if name in cells
+        }
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        _require_one_objective(study)
+        known = self._known
+        asked = (
+            known.asked.get(trial.number, {}) if known and known.name == study.study_name else {}
+        )
+        if param_name in asked and asked[param_name][0].fits(param_distribution):
+            parameter, cell = asked[param_name]
+            return parameter.value(cell, param_distribution)
+        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+
+    def _look_at(self, study: Study) -> _KnownStudy:
+        # HyperbandPruner passes a view of one bracket, but the others have as much to teach.
+        trials = getattr(study, "_study", study).get_trials(deepcopy=False)
+        began, known = trials[0].datetime_start if trials else None, self._known
+        if known is None or (known.name, known.began) != (study.study_name, began):
+            sign = 1 if study.direction == StudyDirection.MINIMIZE else -1
+            known = self._known = _KnownStudy(study.study_name, began, Outcomes(sign))
+        known.learn(trials)
+        return known
+
+    def _new_search(self, parameters: Parameters, outcomes: Outcomes, number: int) -> Search:
+        optimizer = AracoOptimizer(
+            {name: parameter.variable() for name, parameter in parameters.items()},
+            direction="minimize" if outcomes.sign > 0 else "maximize",
+            noisy=self._noisy,
+            # Workers and reloaded studies that share a seed must not share their points.
+            random_state=np.random.SeedSequence(
+                seed_sequence(self._seed).entropy, spawn_key=(number,)
+            ),
+            **outcomes.arguments(),
+        )
+        return Search(engine_of(optimizer), parameters, outcomes)
+
+
+@dataclass
+class _KnownStudy:
+    """`offered` and `asked` have, for each running trial, its search space and its entries."""
+
+    name: str
+    began: Any
+    outcomes: Outcomes
+    layout: Layout = field(default_factory=Layout)
+    search: Search | None = None
+    trials: list[FrozenTrial] = field(default_factory=list)
+    learnt: set[int] = field(default_factory=set)
+    offered: dict[int, Distributions] = field(default_factory=dict)
+    asked: dict[int, dict[str, tuple[Parameter, float]]] = field(default_factory=dict)
+
+    def learn(self, trials: list[FrozenTrial]) -> None:
+        self.trials = trials
+        new = [t for t in trials if t.number not in self.learnt and t.state.is_finished()]
+        self.layout.learn(new)
+        self.outcomes.learn(new)
+        for trial in new:
+            self.learnt.add(trial.number)
+            self.asked.pop(trial.number, None)
+
+    def parameters_for(self, number: int, search_space: Distributions) -> Parameters:
+        """A sampler that wraps this one, such as PartialFixedSampler, may change the space."""
+        offered = self.offered.pop(number, {})
+        taken = offered.keys() - search_space.keys()
+        parameters = {n: each for n, each in self.layout.parameters.items() if n not in taken}
+        for name, wanted in search_space.items():
+            is_known = name in parameters and parameters[name].distribution == wanted
+            if not (is_known or offered.get(name) == wanted) and Parameter(wanted).variable():
+                parameters[name] = Parameter(wanted)
+                taken.add(name)
+        return {
+            name: replace(each, when=None) if taken & set(each.when or ()) else each
+            for name, each in parameters.items()
+        }
+
+    def is_searched(self, parameters: Parameters) -> bool:
+        return (
+            self.search is not None
+            and self.search.constraint_names == list(self.outcomes.constraints)
+            and list(self.search.parameters.items()) == list(parameters.items())
+        )
+
+
+def _require_one_objective(study: Study) -> None:
+    if len(study.directions) > 1:
+        raise ValueError("AracoSampler optimizes one objective, but the study has several.")

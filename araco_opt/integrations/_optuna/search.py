@@ -1,0 +1,101 @@
+"""An engine for one layout of one study, kept in step with the study's trials."""
+
+from __future__ import annotations
+
+import numpy as np
+from optuna.trial import FrozenTrial
+
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.history import Told
+from araco_opt._space.outputs import read_results
+from araco_opt.integrations._optuna.layout import Parameters
+from araco_opt.integrations._optuna.outcomes import Outcomes
+
+# Another worker's trial is taken to be dead once so many later ones have finished.
+_OVERTAKEN_PER_RUNNING, _LEAST_OVERTAKEN = 3, 10
+
+
+class Search:
+    """`out` has the pending row of each trial that is running, whichever sampler chose it."""
+
+    def __init__(self, engine: Engine, parameters: Parameters, outcomes: Outcomes) -> None:
+        self.engine, self.parameters, self._outcomes = engine, parameters, outcomes
+        self.constraint_names = list(outcomes.constraints)
+        self.out: dict[int, np.ndarray] = {}
+        self.told: set[int] = set()
+        self._own: set[int] = set()
+
+    def ask(self, number: int) -> dict[str, float]:
+        """Return the entries that apply. There are none once a finite space is used up."""
+        if not len(rows := self.engine.ask(1)):
+            return {}
+        self._release(number)
+        self.out[number], space = rows[0], self.engine.space
+        self._own.add(number)
+        entries = zip(
+            self.parameters, rows[0].tolist(), space.conditions.active(rows)[0], strict=True
+        )
+        return {name: cell for name, cell, applies in entries if applies}
+
+    def catch_up(self, trials: list[FrozenTrial]) -> None:
+        """Tell what finished trials really used, and hold what the running ones do."""
+        running = [trial for trial in trials if not trial.state.is_finished()]
+        new = [t for t in trials if t.number not in self.told and t.state.is_finished()]
+        rows = [self._row(trial, self.out.get(trial.number)) for trial in new]
+        known = [(row, trial) for row, trial in zip(rows, new, strict=True) if row is not None]
+        for row, trial in zip(rows, new, strict=True):
+            asked = self.out.get(trial.number)
+            if asked is not None and not np.array_equal(row, asked):  # type: ignore[arg-type]
+                self._release(trial.number)
+            self.out.pop(trial.number, None)
+        if known:
+            self._tell(*zip(*known, strict=True))
+        self.told.update(trial.number for trial in new)
+        patience = _OVERTAKEN_PER_RUNNING * len(running) + _LEAST_OVERTAKEN
+        for trial in (trial for trial in running if trial.number not in self._own):
+            if sum(number > trial.number for number in self.told) > patience:
+                self._release(trial.number)
+            elif trial.number not in self.out and (row := self._whole_row(trial)) is not None:
+                self.engine.hold(row[None])
+                self.out[trial.number] = row
+
+    def _tell(self, rows: tuple[np.ndarray, ...], trials: tuple[FrozenTrial, ...]) -> None:
+        returned = list(map(self._outcomes.of, trials))
+        told = Told(np.array(rows), *read_results(self.engine.settings.goal, returned, len(rows)))
+        if self.told or len(self.engine.pending):
+            self.engine.tell(told)
+        else:
+            self.engine.inherit(told, 0, 0)
+
+    def _release(self, number: int) -> None:
+        if (row := self.out.pop(number, None)) is not None:
+            pending = self.engine.pending
+            pending.remove(np.flatnonzero((pending.rows == row).all(axis=1))[:1])
+
+    def _whole_row(self, trial: FrozenTrial) -> np.ndarray | None:
+        """Return the row of a running trial, once it has its values."""
+        if (row := self._row(trial, None)) is None:
+            return None
+        active = self.engine.space.conditions.active(row[None])[0]
+        lacking = [
+            n for n, a in zip(self.parameters, active, strict=True) if a and n not in trial.params
+        ]
+        return None if 2 * len(lacking) >= active.sum() else row
+
+    def _row(self, trial: FrozenTrial, asked: np.ndarray | None) -> np.ndarray | None:
+        """What a trial lacks is as it was asked, or else in the middle."""
+        space = self.engine.space
+        if asked is None and not self.parameters.keys() & trial.params.keys():
+            return None
+        row = (space.resting if asked is None else asked).copy()
+        for column, (name, parameter) in enumerate(self.parameters.items()):
+            if name in trial.params:
+                value, used = trial.params[name], trial.distributions[name]
+                is_as_asked = asked is not None and parameter.fits(used)
+                if not (
+                    is_as_asked and parameter.varies and parameter.value(row[column], used) == value
+                ):
+                    row[column] = parameter.cell(value, used)
+        if np.isnan(row).any():
+            return None
+        return np.where(space.conditions.active(row[None])[0], row, space.resting) + 0.0
