@@ -330,3 +330,14 @@ def test_each_run_of_an_experiment_starts_warm(tmp_path):
                 assert_kept(table(first.history).drop(columns="nit"), result.history)
     with pytest.raises(ValueError, match="warm_start"):
         repeat(plate, CHANGES["a dropped choice"], **options)
+
+
+def test_widened_ranges_are_tried_together():
+    def two_pits(x):
+        return min(bowl(x), bowl(x - 6) / 30 - 1)
+
+    optimizer = searched(None, two_pits, bounds=[(0, 1)] * 4)
+    optimizer.set_domain(None, [(0, 10)] * 4)
+    assert np.min(drive(optimizer, two_pits, 5)) > 1
+    drive(optimizer, two_pits, 40)
+    assert optimizer.result().fun < -0.99

@@ -12,7 +12,7 @@ from study_problems import STUDIES
 
 from araco_opt.integrations import AracoSampler
 
-TRIALS, SEEDS = 60, range(100, 112)
+TRIALS, SEEDS = 60, range(200, 224)
 SAMPLERS = {
     "guided": AracoSampler,
     "TPE": optuna.samplers.TPESampler,

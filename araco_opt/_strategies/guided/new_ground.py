@@ -10,7 +10,7 @@ from araco_opt._strategies.ranking import best_row
 
 # Calls that were spread over the same start seldom leave this share of a range empty.
 _WIDE_GAP, _LEAST_CALLS = 0.4, 6
-_MOST_CHOICES = 10
+_MOST_LOOKS = 10  # into the gaps, and at one variable's choices
 
 
 def moved_variables(region: Region, seen: Observations) -> np.ndarray:
@@ -19,21 +19,24 @@ def moved_variables(region: Region, seen: Observations) -> np.ndarray:
     return np.asarray(region.ordered & ((high < region.start_low) | (low > region.start_high)))
 
 
-def first_looks(region: Region, seen: Observations) -> np.ndarray:
-    """Return the best point with one variable changed, for each new choice and wide gap."""
-    looks, best = [seen.points[:0]], seen.points[best_row(seen)]
-    searched = ~moved_variables(region, seen) & (len(seen) >= _LEAST_CALLS)
-    for column in np.flatnonzero(searched):
-        tried, low, high = (
-            seen.points[:, column],
-            region.start_low[column],
-            region.start_high[column],
-        )
-        if region.ordered[column]:
-            gaps = np.array([[low, tried.min()], [tried.max(), high]])
-            values = gaps[gaps[:, 1] - gaps[:, 0] > _WIDE_GAP * (high - low)].mean(axis=1)
-        else:
-            values = np.setdiff1d(np.arange(region.categories[column]), tried)[:_MOST_CHOICES]
-        looks.append(np.tile(best, (len(values), 1)))
-        looks[-1][:, column] = values
+def first_looks(region: Region, seen: Observations, rng: np.random.Generator) -> np.ndarray:
+    """Return the best point with each new choice, and with its ranges moved into their wide gaps.
+
+    The ranges move together: that is where most of the new volume lies, and one at a time they
+    would never leave a local optimum.
+    """
+    best, searched = seen.points[best_row(seen)], ~moved_variables(region, seen)
+    searched &= len(seen) >= _LEAST_CALLS
+    low, high = region.start_low, region.start_high
+    gaps = np.array([seen.points.min(axis=0) - low, high - seen.points.max(axis=0)])
+    gaps *= (gaps > _WIDE_GAP * (high - low)) & searched & region.ordered
+    count = min(np.count_nonzero(gaps) + gaps.any(), _MOST_LOOKS)
+    strata = rng.permuted(np.tile(np.arange(count) + 0.5, (len(best), 1)), axis=1).T
+    along = strata / max(count, 1) * gaps.sum(axis=0)
+    in_gaps = np.where(along < gaps[0], low + along, high - gaps.sum(axis=0) + along)
+    looks = [np.where(gaps.any(axis=0), in_gaps, best)]
+    for column in np.flatnonzero(searched & ~region.ordered):
+        untried = np.setdiff1d(np.arange(region.categories[column]), seen.points[:, column])
+        looks.append(np.tile(best, (min(len(untried), _MOST_LOOKS), 1)))
+        looks[-1][:, column] = untried[:_MOST_LOOKS]
     return region.snap(np.vstack(looks))

@@ -87,7 +87,7 @@ class GuidedStrategy:
         if len(told):
             self.observe(told, settled=True)
         if not told.failed.all():
-            looks = first_looks(region, self._seen)
+            looks = first_looks(region, self._seen, self._context.rng)
             if (moved := moved_variables(region, self._seen)).any():
                 self._scheduler.move(self._seen, moved)
         self.iterations = iterations
