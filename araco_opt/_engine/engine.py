@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._engine.first_rows import fresh_rows, nearest_to_barred_best
 from araco_opt._engine.history import Answer, History, Told
 from araco_opt._engine.judge import Judge
 from araco_opt._engine.outcome import Outcome
@@ -18,7 +19,6 @@ from araco_opt._engine.pending import Pending
 from araco_opt._engine.stopping import Stopping
 from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
-from araco_opt._space.region import keys_of
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.protocol import Strategy
@@ -246,32 +246,14 @@ class Engine:
         self._recommended, self._domain_iteration = None, -1
         observations = self.judge.observations(space.to_coordinates(usable.rows), usable)
         looks = space.to_rows(self.strategy.inherit(observations, iterations))
-        self._ask_first(np.vstack([self.unasked, self._nearest_to_barred_best(), looks]))
+        retry = nearest_to_barred_best(history, space, Judge(self.judge.goal, self.settings.sign))
+        known = np.vstack([history.calls["rows"], self.pending.rows])
+        self.unasked = fresh_rows(np.vstack([self.unasked, retry, looks]), known, space)
         if history.outputs:
             history.met = self.judge.meet_limits(history.logged()).tolist()
         if not (history.keep or self.strategy.needs_calls):
             self.history = history.shown()
         self._log_domain()
-
-    def _nearest_to_barred_best(self) -> np.ndarray:
-        """If the best call is not allowed, return the nearest row within the bounds."""
-        told, space = self.history.logged(), self.space
-        judge = Judge(self.settings.goal, self.settings.sign)
-        judge.learn(told)
-        if np.isnan(told.values).all():
-            return told.rows[:0]
-        best = judge.losses(told).argmin()
-        if self.history.calls["allowed"][best]:
-            return told.rows[:0]
-        row = space.rounded(told.rows[[best]].clip(space.far_low, space.far_high))
-        return space.to_rows(space.region.snap(space.to_coordinates(row)))
-
-    def _ask_first(self, rows: np.ndarray) -> None:
-        """Keep those that are allowed and new."""
-        known = set(keys_of(np.vstack([self.history.calls["rows"], self.pending.rows])))
-        first = {key: row for row, key in enumerate(keys_of(rows)) if key not in known}
-        rows = rows[list(first.values())]
-        self.unasked = rows[self.space.allows(rows)]
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         region = self.space.region

@@ -204,8 +204,7 @@ class Run:
 
 
 def progress_text(history: History) -> str:
-    best = history.best
-    parts = (
-        [] if best is None else [f"best={best.value:.6g}" if best.meets_limits else "none feasible"]
-    )
-    return ", ".join([*parts, f"failed={history.nfail}"])
+    best, failed = history.best, f"failed={history.nfail}"
+    if best is None:
+        return failed
+    return f"best={best.value:.6g}, {failed}" if best.meets_limits else f"none feasible, {failed}"

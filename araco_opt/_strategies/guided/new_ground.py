@@ -30,7 +30,7 @@ def first_looks(region: Region, seen: Observations, rng: np.random.Generator) ->
     low, high = region.start_low, region.start_high
     gaps = np.array([seen.points.min(axis=0) - low, high - seen.points.max(axis=0)])
     gaps *= (gaps > _WIDE_GAP * (high - low)) & searched & region.ordered
-    count = min(np.count_nonzero(gaps) + gaps.any(), _MOST_LOOKS)
+    count = min(int(np.count_nonzero(gaps) + gaps.any()), _MOST_LOOKS)
     strata = rng.permuted(np.tile(np.arange(count) + 0.5, (len(best), 1)), axis=1).T
     along = strata / max(count, 1) * gaps.sum(axis=0)
     in_gaps = np.where(along < gaps[0], low + along, high - gaps.sum(axis=0) + along)
