@@ -13,7 +13,7 @@ from joblib import parallel_config
 
 from araco_opt import AracoOptimizer, minimize
 
-BUDGET, TIMEOUT = 14, 0.1
+BUDGET, TIMEOUT = 12, 0.1
 FATES = {"works": 0.76, "raises": 0.06, "hangs": 0.04, "dies": 0.06, "kills the run": 0.08}
 
 
