@@ -142,6 +142,8 @@ def test_a_choice_goes_with_the_variables_that_need_it(tmp_path):
 def test_a_variable_that_mattered_cannot_vanish():
     with pytest.raises(ValueError, match="depend on 't'"):
         searched(PLATE, plate).set_domain({"alloy": PLATE["alloy"]})
+    with pytest.raises(ValueError, match="depend on 't'"):
+        AracoOptimizer({"alloy": PLATE["alloy"]}, warm_start=searched(PLATE, plate).history)
 
 
 def test_bounds_are_not_dropped_in_silence():

@@ -35,17 +35,25 @@ def _read(source: Any, engine: Engine) -> Calls:
     if isinstance(other := getattr(source, "_engine", None), Engine):
         return _for_goal(calls_in(other.history, other.space), goal)
     if isinstance(source, Mapping) and isinstance(source.get("history"), Mapping):
-        names = list(map(column_name, source["variables"]))
+        names = _variables_in(source["history"]) or list(map(column_name, source["variables"]))
         calls = _from_table(source["history"], names, goal, source.get("output_history", {}))
         if len(calls) < source["nfev"]:
             raise ValueError("the result has no history, since its run had keep_history=False.")
         return replace(calls, is_exact=True)
     if isinstance(source, Mapping) or hasattr(source, "columns"):
-        return _from_table(source, column_names(engine.space), goal, {})
+        return _from_table(source, _variables_in(source) or column_names(engine.space), goal, {})
     raise TypeError(
         "expected a history, a DataFrame, a result, an optimizer or the path of a saved run, got "
         f"a {type(source).__name__}."
     )
+
+
+def _variables_in(table: Any) -> list[str]:
+    """Return a history's own variables, which come first. Any other table does not show them."""
+    labels = list(table) if isinstance(table, Mapping) else []
+    stems = tuple(str(label).rstrip("_") for label in labels)
+    starts = (i for i in range(len(labels)) if stems[i : i + len(OWN_COLUMNS)] == OWN_COLUMNS)
+    return labels[: next(starts, 0)]
 
 
 def _for_goal(calls: Calls, goal: Goal | None) -> Calls:
