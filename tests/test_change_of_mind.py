@@ -45,9 +45,9 @@ def reloaded(optimizer, path):
     return AracoOptimizer.load(path)
 
 
-def searched(domain, objective, calls=25, **options):
+def searched(domain, simulate, calls=25, **options):
     optimizer = AracoOptimizer(domain, random_state=0, **options)
-    drive(optimizer, objective, calls, n=1)
+    drive(optimizer, simulate, calls, n=1)
     return optimizer
 
 
@@ -343,3 +343,19 @@ def test_widened_ranges_are_tried_together():
     assert np.min(drive(optimizer, two_pits, 5)) > 1
     drive(optimizer, two_pits, 40)
     assert optimizer.result().fun < -0.99
+
+
+def test_a_pending_point_that_is_all_but_whole_can_still_be_told():
+    optimizer = AracoOptimizer({"n": (0, 5)}, x0={"n": 3.0000000000000004})
+    out = optimizer.ask()
+    optimizer.set_domain({"n": Integer(0, 5)})
+    optimizer.tell(out, [1])
+    assert (optimizer.pending, optimizer.history["n"].tolist()) == ([], [3.0000000000000004])
+
+
+def test_a_result_with_no_allowed_call_still_has_its_arrays():
+    options = {"objective": SumOfSquares("misfit")}
+    optimizer = searched({"x": (0, 1), "y": (0, 1)}, beam, 4, **options)
+    optimizer.set_domain({"x": [9], "y": (0, 1)})
+    warm = AracoOptimizer({"x": (0, 1), "y": (0, 1)}, warm_start=optimizer.result(), **options)
+    assert warm.result().fun == optimizer.history["fun"].min()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -35,11 +36,14 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
 
 def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.ndarray]:
     """Return the outputs that the goal names, arrays too. NaN stands for what a call lacks."""
-    if goal is None or history.best is None or history.best.outputs is None:
+    like = None if history.best is None else history.best.outputs
+    if like is None:  # calls that are not allowed have outputs too
+        like = next(compress(history.outputs, ~np.isnan(history.calls["values"])), None)
+    if goal is None or like is None:
         return {}
     columns = {}
     for name in goal.modelled:
-        shape, size = np.shape(history.best.outputs[name]), np.size(history.best.outputs[name])
+        shape, size = np.shape(like[name]), np.size(like[name])
         column = np.full((len(history.outputs), size), np.nan)
         for position, outputs in enumerate(history.outputs):
             if name in outputs and np.size(outputs[name]) == size:

@@ -156,7 +156,9 @@ def _number_cells(
     rows = np.tile(space.resting, (len(cells), 1))
     rows[:, number] = cells
     nearest = space.rounded(rows)[:, number]
-    slack = _SAME_NUMBER * np.abs(cells) if is_exact else step_slack(space, rows)[:, number]
+    slack = step_slack(space, rows)[:, number]  # no more than `tell` allows a late result
+    if is_exact:
+        slack = np.minimum(slack, _SAME_NUMBER * np.abs(cells))
     if (off := np.abs(cells - nearest) > slack).any():
         space.retire(key, cells[off].tolist())
     return np.where(off, cells, nearest)
