@@ -82,6 +82,12 @@ def seed_identity(random_state: Any) -> list[Any] | None:
     return [np.asarray(sequence.entropy).tolist(), *map(int, sequence.spawn_key)]
 
 
+def seed_of(identity: list[Any]) -> np.random.SeedSequence:
+    """Return the seed that `seed_identity` described."""
+    entropy, *spawn_key = identity
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key)
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -78,7 +78,7 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar) -> None:
     def translated(rows: np.ndarray) -> np.ndarray:
         return from_columns(space, to_columns(old.space, rows), len(rows), so_far, True)[0]
 
-    pending, unasked = translated(old.pending.rows), translated(old.unasked)
+    pending, engine.unasked = translated(old.pending.rows), translated(old.unasked)
     if len(pending):  # their results will come in the old variables
         before = {
             key: user_value(old.space.variables[key], cell, old.space.retired.get(key, ()))
@@ -87,7 +87,6 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar) -> None:
         }
         space.assumed = default_cells(space, {**before, **(so_far or {})})
     engine.hold(pending)
-    engine.unasked = unasked[space.allows(unasked)]
     history.domains = _domains(was, old.space, space)
     moments = was.calls["iterations"] if len(was.calls) else 0
     engine.inherit(told, moments, old.strategy.iterations, counts=(was.nfev, was.nfail))
@@ -97,8 +96,9 @@ def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
     space = engine.space
     rows, former = from_columns(space, calls.columns, len(calls), so_far, calls.is_exact)
     first_usable(engine.settings.goal, calls.results, engine.judge.like)
-    for name in former.keys() - set(column_names(space)):
-        allowed = space.allows(rows)
+    dropped = former.keys() - set(column_names(space))
+    allowed = space.allows(rows if dropped else rows[:0])
+    for name in dropped:
         if len({repr(value) for row, value in former[name].items() if allowed[row]}) > 1:
             raise ValueError(
                 f"The earlier results depend on {name!r}, which the domain lacks. To fix it, keep "

@@ -84,6 +84,10 @@ class Plan:
                 "Dask client, pass client.get_executor()."
             )
 
+    @property
+    def _has_deadline(self) -> bool:
+        return self.max_time not in (None, math.inf)
+
     def engine(self, random_state: Any) -> Engine:
         """Return a new engine whose run is sure to end."""
         engine = engine_of(AracoOptimizer(**self.optimizer_options, random_state=random_state))
@@ -91,7 +95,7 @@ class Plan:
         if self._earlier is None and self.warm_start is not None:
             self._earlier = read_earlier(self.warm_start, engine)
             self.warm_start = None  # it need not travel to workers twice
-        if not (stopping.max_evals or stopping.max_iter) and self.max_time in (None, math.inf):
+        if not (stopping.max_evals or stopping.max_iter) and not self._has_deadline:
             in_rounds = engine.strategy.in_rounds
             calls = (
                 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS if in_rounds else _DEFAULT_CALLS_PER_VARIABLE
@@ -157,8 +161,7 @@ class Plan:
     ) -> Workers:
         if not hasattr(executor, "_client"):
             return ExecutorWorkers(objective, executor, in_flight, self.timeout)
-        has_deadline = self.max_time not in (None, math.inf)
-        return ClusterWorkers(objective, executor, in_flight, self.timeout, has_deadline)
+        return ClusterWorkers(objective, executor, in_flight, self.timeout, self._has_deadline)
 
 
 def _are_one_file(*paths: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import seed_identity
+from araco_opt._checks import seed_identity, seed_of
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
 from araco_opt._saving import lines, schema, version1
@@ -38,11 +38,11 @@ def resume(
             {"warm_start": None} | header,
             shared | ({"random_state": seed} if seed else {}),
         )
-        entropy, *spawn_key = header["random_state"]
+        sequence = seed_of(header["random_state"])
         finished = {line["run"]: _read_outcome(line, len(template.space.keys)) for line in runs}
     if is_old:
         journal.rewrite(records)
-    return np.random.SeedSequence(entropy, spawn_key=spawn_key), finished
+    return sequence, finished
 
 
 def log_run(journal: Journal, run: int, outcome: Outcome) -> None:

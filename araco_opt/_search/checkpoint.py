@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import seed_identity
+from araco_opt._checks import seed_identity, seed_of
 from araco_opt._saving import lines, schema
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.files import Journal
@@ -78,8 +78,7 @@ class SearchCheckpoint:
             if others := [name for name in digests if header["digests"][name] != digests[name]]:
                 named = " and ".join(name + _HINTS.get(name, "") for name in others)
                 raise lines.mismatch(path, f"its scores are for other {named}")
-            entropy, *spawn_key = header["random_state"]
-            self.seed = np.random.SeedSequence(entropy, spawn_key=spawn_key)
+            self.seed = seed_of(header["random_state"])
 
 
 def _is_storable(value: Any) -> bool:
@@ -101,7 +100,7 @@ def _read_fit(record: lines.Record, error_score: Any) -> Fit:
         if isinstance(data, dict) and "metrics" in data:
             return {name: read(each) for name, each in data["metrics"].items()}
         if data is None:
-            return ErrorScore(np.nan if error_score == "raise" else error_score)
+            return ErrorScore.of(error_score)
         return decode(data)
 
     fit = {name: record[name] for name in _OTHERS}

@@ -19,7 +19,7 @@ _MOST_OBJECTS = 50
 
 def modelled(distribution: Any) -> Variable | None:
     """Return its variable, or None if it is to be drawn at random."""
-    distribution.rvs(random_state=np.random.RandomState(0))  # raises if its arguments are bad
+    draw = distribution.rvs(random_state=np.random.RandomState(0))  # raises on bad arguments
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # numpy's, of arrays as numbers
@@ -29,7 +29,7 @@ def modelled(distribution: Any) -> Variable | None:
     if isinstance(variable, Choices):
         is_few = len(variable.choices) <= _MOST_OBJECTS
         return variable if is_few or all(map(has_order, variable.choices)) else None
-    if np.ndim(distribution.rvs(random_state=np.random.RandomState(0))):
+    if np.ndim(draw):
         return None
     return _plausible(variable, distribution) if hasattr(distribution, "ppf") else variable
 

@@ -45,6 +45,11 @@ class Declared(NamedTuple):
 class ErrorScore(float):
     """`error_score`, where a fit or a scorer failed. A real score may have the same value."""
 
+    @classmethod
+    def of(cls, error_score: Any) -> ErrorScore:
+        """Under "raise", only a checkpoint can hold a failure."""
+        return cls(error_score if is_number(error_score) else math.nan)
+
 
 def declared_intervals(estimator: Any, name: str) -> list[Declared]:
     constraints = getattr(estimator, "_parameter_constraints", {}).get(name, [])
@@ -160,9 +165,7 @@ class Trials:
         """Return what becomes `cv_results_`. Warn once of failed fits, or raise if all failed."""
         search, error_score = self._search, self._search.error_score
         _warn_or_raise_about_fit_failures(self._fits, error_score)
-        _insert_error_scores(
-            self._fits, ErrorScore(error_score if is_number(error_score) else "nan")
-        )
+        _insert_error_scores(self._fits, ErrorScore.of(error_score))
         self._scope["all_out"][:] = self._fits  # which may all have come from a checkpoint
         shape = len(self.candidates), len(self.folds)
         with warnings.catch_warnings():

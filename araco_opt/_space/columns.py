@@ -67,7 +67,7 @@ def from_columns(
             for row in np.flatnonzero(_blanks(column)):
                 column[row] = defaults[name]
         with naming(key):
-            if applies.any() and name not in {*columns, *defaults}:
+            if applies.any() and name not in columns and name not in defaults:
                 raise ValueError(
                     f"the earlier points have only {list(columns)}. If it is new, say which value "
                     f"it has had: so_far={{{key!r}: ...}}."

@@ -46,9 +46,11 @@ class Parameter:
     def cell(self, value: Any, used: Any) -> float:
         """Return the entry for a value of the distribution `used`, or NaN if there is none."""
         own = self.distribution
+        if not self.fits(used):
+            return math.nan
         if isinstance(own, CategoricalDistribution):
-            return float(used.to_internal_repr(value)) if used == own else math.nan
-        if type(used) is not type(own) or not math.isfinite(value):
+            return float(used.to_internal_repr(value))
+        if not math.isfinite(value):
             return math.nan
         if self.varies:
             if not used.low <= value <= used.high:
