@@ -109,3 +109,51 @@ def test_contours_call_the_objective_only_with_values_that_the_variables_take():
     plot.contour(minimize(objective, domain, max_evals=15, random_state=0), objective)
     assert {point["n"] for point in asked} == {1, 20, 300}
     assert all(point["gap"] == round(point["gap"], 1) for point in asked)
+
+
+def test_importance_and_slices_agree_with_the_objective():
+    def objective(x):
+        return -(10 * (x[0] - 3) ** 2 + 3 * (x[2] - 1) ** 2)
+
+    options = {"bounds": [(-1, 5)] * 3, "direction": "maximize", "random_state": 0}
+    result = minimize(objective, [(0, 2)] * 3, max_evals=120, **options)
+    ax = plot.importance(result)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", "x2", "x1"]
+    assert ax.patches[-1].get_width() < 0.01
+    places, values = plot.slices(result, 0).lines[0].get_xydata().T
+    assert values == pytest.approx(-10 * (places - 3) ** 2, abs=1)
+
+
+def test_slices_of_mixed_variables_and_where_limits_are_missed():
+    result = minimize(written_bowl, WRITTEN, max_evals=30, random_state=0)
+    assert [panel.get_xlabel() for panel in plot.slices(result).child_axes] == list(result.x)
+    options = {"objective": "f", "subject_to": {"g": (1, None)}, "random_state": 0}
+    result = minimize(lambda x: {"f": x[0], "g": 2 * x[0]}, [(0, 2)], max_evals=12, **options)
+    shade = plot.slices(result).collections[-1]
+    assert shade.get_paths()[0].vertices[:, 0].max() == pytest.approx(0.5, abs=0.05)
+    assert "effect on g" in plot.importance(result, "g").get_xlabel()
+    with pytest.raises(ValueError, match="at least 5 calls"):
+        plot.importance(minimize(bowl, [(0, 1)], max_evals=3))
+
+
+def test_choices_are_named():
+    result = minimize(mixed_bowl, MIXED, max_evals=12, random_state=0)
+    names = ["cg", "lu", "None", "(1, 2)"]
+    assert [text.get_text() for text in plot.pheromone(result).texts] == names
+    assert [tick.get_text() for tick in plot.domain(result, "solver").get_yticklabels()] == names
+
+
+def test_no_bound_strikes_through_its_label():
+    ax = plot.domain(minimize(bowl, bounds=[(1, 2)], max_evals=10, random_state=0))
+    ax.figure.canvas.draw()
+    heights = [ax.transData.transform((0, bound))[1] for bound in (1, 2)]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert boxes[0].y1 < heights[0] < heights[1] < boxes[1].y0
+
+
+def test_contour_picks_two_of_many():
+    result = minimize(bowl, [(0, 1)] * 4, max_evals=12, random_state=0)
+    ax = plot.contour(result, variables=(3, 1))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x3", "x1")
+    with pytest.raises(ValueError, match="variables="):
+        plot.contour(result)

@@ -29,7 +29,8 @@ class GlobalGP:
 
     A point has -1 to 1 across the box in an ordered column, and in any other, one of so many
     `categories`. `logs` are the hyperparameters that an earlier fit ended with, and this one
-    improves them if it `tunes`. Under noise, values that are far too high are left out.
+    improves them if it `tunes`. Under noise, values that are far too high are left out. Unless it
+    `warps` them, a few huge values flatten the rest.
     """
 
     _known: np.ndarray  # the features of the fitted points, and then of the pending ones
@@ -43,7 +44,9 @@ class GlobalGP:
         logs: np.ndarray | None = None,
         tunes: bool = True,
         noisy: bool = False,
+        warps: bool = True,
     ) -> None:
+        self._warps = warps
         self._categories, self._ordered, self._noisy = categories, categories == 0, noisy
         self._width, unordered = int(self._ordered.sum()), np.flatnonzero(categories)
         self._owners = np.append(  # the variable of each feature
@@ -95,11 +98,12 @@ class GlobalGP:
         self._factorise()
 
     def unwarped(self, mean: np.ndarray) -> np.ndarray:
-        """Return predictions in the objective's units."""
+        """Return predictions in the objective's units. If warped, none exceeds the worst value."""
         warped, excess = np.sort(self._values), np.sort(self._excess)
-        below = np.minimum(mean - warped[0], 0) / (np.interp(1, excess, warped) - warped[0])
+        beyond = mean - mean.clip(warped[0], np.inf if self._warps else warped[-1])
+        beyond /= np.interp(1, excess, warped) - warped[0]
         with np.errstate(over="ignore"):
-            return self._lowest + self._unit * (np.interp(mean, warped, excess) + below) * 2
+            return self._lowest + self._unit * (np.interp(mean, warped, excess) + beyond) * 2
 
     def mean_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the mean at one point, and its gradient in the ordered columns."""
@@ -144,7 +148,7 @@ class GlobalGP:
         warped, log_slopes = tail_warps(self._excess)
         warped -= warped.mean(axis=1, keepdims=True)
         misfits = len(values) / 2 * np.log(squared_norms(warped @ self._whitener.T))
-        likeliest = warped[np.argmax(log_slopes - misfits)]
+        likeliest = warped[np.argmax(log_slopes - misfits) if self._warps else 0]
         self._values = likeliest / likeliest.std()
 
     def _set_logs(self, logs: np.ndarray) -> None:

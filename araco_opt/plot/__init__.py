@@ -4,7 +4,17 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
 from araco_opt.plot._colony import contour, domain, pheromone
+from araco_opt.plot._effects import importance, slices
 from araco_opt.plot._outputs import outputs
 from araco_opt.plot._progress import convergence, runtime_distribution
 
-__all__ = ["contour", "convergence", "domain", "outputs", "pheromone", "runtime_distribution"]
+__all__ = [
+    "contour",
+    "convergence",
+    "domain",
+    "importance",
+    "outputs",
+    "pheromone",
+    "runtime_distribution",
+    "slices",
+]

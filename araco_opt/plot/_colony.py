@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from araco_opt._checks import import_extra
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
-from araco_opt.plot._scales import has_scale, scale_of
+from araco_opt.plot._scales import choice_text, chosen_keys, has_scale, scale_of, varies
 from araco_opt.plot._sources import (
     STYLES,
     as_text,
@@ -28,6 +28,9 @@ from araco_opt.plot._sources import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LONGEST_LEVEL_NAME, _MOST_NAMED_CELLS = 5, 40
+_LABEL_ROOM = 0.15  # of a panel's height
+
 
 def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot a variable's domain over time, with the values tried, its starting range and bounds.
@@ -36,7 +39,8 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     ----------
     source : result, AracoOptimizer or fitted AracoSearchCV
     variable : str or int, optional
-        By default all that have an order, in panels stacked within `ax`.
+        By default all that have an order, in panels stacked within `ax`. Unordered choices have no
+        domain, so only the values tried are shown.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -44,10 +48,8 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     matplotlib.axes.Axes
     """
     result = result_of(source)
-    ordered = _ordered_keys(result)
-    if not ordered or variable not in (None, *ordered):
-        raise ValueError(f"variable must be one with a range, {ordered}, got {variable!r}.")
-    keys = ordered if variable is None else [variable]
+    keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
+    keys = keys or chosen_keys(result, None)
     best_losses(result)
     return draw_panels(ax, result, keys, _draw_domain)
 
@@ -65,30 +67,37 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     result = result_of(source)
-    varying = {key: each for key, each in result.variables.items() if _varies(each)}
+    varying = {key: each for key, each in result.variables.items() if varies(each)}
     shares = result.pheromone / np.maximum(result.pheromone.sum(axis=1, keepdims=True), 1e-300)
     ax = axes_or_new(ax)
     for row, each in enumerate(varying.values()):
         if not has_scale(each):
             shares[row, len(each.choices) :] = np.nan
+            _name_cells(ax, row, each.choices, shares[row] > np.nanmax(shares) / 2)
     image = ax.imshow(shares, aspect="auto", cmap="YlOrBr", vmin=0)
     ax.set_yticks(range(len(varying)), [as_text(column_name(key)) for key in varying])
     ax.set_xticks(range(shares.shape[1]), map(str, range(1, shares.shape[1] + 1)))
-    ax.set_xlabel("grid cell, low to high (or choice)")
+    ax.set_xlabel("grid cell, low to high")
     ax.figure.colorbar(image, ax=ax, label="share of the pheromone")
     return ax
 
 
 def contour(
-    source: Any, fun: Callable[[Any], Any] | None = None, *, ax: Axes | None = None
+    source: Any,
+    fun: Callable[[Any], Any] | None = None,
+    *,
+    variables: Sequence[str | int] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Plot the domain of a two-variable run as it moves, over the contours of its objective.
+    """Plot the domain of two variables as it moves, over the contours of the objective.
 
     Parameters
     ----------
     source : result, AracoOptimizer or fitted AracoSearchCV
     fun : callable, optional
         The objective, which is then called 3,600 times. Without it, no contours are drawn.
+    variables : pair of names or columns, optional
+        Those across and up, if the run has more than two. `fun` gets the others as in the answer.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -96,11 +105,15 @@ def contour(
     matplotlib.axes.Axes
     """
     result = result_of(source)
-    keys = _ordered_keys(result)
-    if len(keys) > 2:  # plain lists give way to ranges
+    keys = ordered = _ordered_keys(result)
+    if variables is not None:
+        keys = chosen_keys(result, variables)
+    elif len(keys) > 2:  # plain lists give way to ranges
         keys = [key for key in keys if not isinstance(result.variables[key], Categorical)]
-    if len(keys) != 2:
-        raise ValueError(f"contour needs two variables with ranges, but the run has {keys}.")
+    if len(keys) != 2 or len(set(keys) & set(ordered)) != 2:
+        raise ValueError(
+            f"contour needs two variables with ranges. Pick them from {ordered}: variables=(a, b)."
+        )
     losses = best_losses(result)
     ax, names = axes_or_new(ax), [column_name(key) for key in keys]
     (left, right), (bottom, top) = (_domain_ends(result, key) for key in keys)
@@ -136,8 +149,12 @@ def contour(
     return ax
 
 
-def _varies(variable: Any) -> bool:
-    return len(variable.choices) > 1 if isinstance(variable, Categorical) else has_scale(variable)
+def _name_cells(ax: Axes, row: int, choices: tuple[Any, ...], is_dark: np.ndarray) -> None:
+    texts = list(map(choice_text, choices))
+    turn = 90 * (max(map(len, texts)) > _LONGEST_LEVEL_NAME)
+    for cell, text in enumerate(texts[:_MOST_NAMED_CELLS]):
+        style = {"ha": "center", "va": "center", "size": "x-small", "rotation": turn}
+        ax.text(cell, row, text, style, color="w" if is_dark[cell] else "k", clip_on=True)
 
 
 def _ordered_keys(result: OptimizeResult) -> list[Any]:
@@ -152,23 +169,40 @@ def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
 def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
     scale = scale_of(result.variables[key])
     calls = np.append(result.domain_history["nfev"], result.nfev)
-    low, high = (np.append(ends, ends[-1]) for ends in _domain_ends(result, key))
-    ax.axhspan(*scale.start, color="tab:green", alpha=0.25, lw=0, label="starting range")
-    ax.fill_between(
-        calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
-    )
+    if has_scale(result.variables[key]):
+        ax.axhspan(*scale.start, color="tab:green", alpha=0.25, lw=0, label="starting range")
+    if has_scale(result.variables[key]) and len(calls) > 1:
+        low, high = (np.append(ends, ends[-1]) for ends in _domain_ends(result, key))
+        ax.fill_between(
+            calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
+        )
     mark_calls(ax, result, scale.positions(result.history[column_name(key)]), blanks=False)
     if result.x is not None and (isinstance(key, int) or key in result.x):
         ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label="best")
     ax.set(yscale=scale.kind, ylabel=as_text(column_name(key)), xlim=(0, result.nfev + 1))
-    view = ax.get_ylim()  # a distant bound must not squeeze the picture, so it is named instead
-    for limit, height, side in zip(scale.bounds, (0.02, 0.98), ("bottom", "top"), strict=True):
-        if np.isfinite(limit):
-            ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
-            style = {"color": "tab:red", "size": "small", "ha": "right", "va": side}
-            ax.text(0.99, height, f"bound at {limit:g}", style, transform=ax.transAxes)
-    ax.set_ylim(view)
+    _draw_bounds(ax, scale.bounds)
     scale.label(ax.yaxis)
+
+
+def _draw_bounds(ax: Axes, bounds: tuple[float, float]) -> None:
+    """Each is named beyond its line. A distant one must not squeeze the picture, so has no line."""
+    axis = ax.yaxis.get_transform()
+    view = axis.transform(ax.get_ylim())
+    room = _LABEL_ROOM * np.ptp(view)
+    for end, (limit, outward) in enumerate(zip(bounds, (-1, 1), strict=True)):
+        if np.isfinite(limit):
+            (place,) = axis.transform([limit])
+            beyond = outward * (place - view[end])
+            view[end] += outward * (max(beyond + room, 0) if beyond < 1.5 * room else room)
+            ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
+            style = {
+                "color": "tab:red",
+                "size": "small",
+                "ha": "right",
+                "va": ("bottom", "top")[end],
+            }
+            ax.text(0.99, (0.01, 0.98)[end], f"bound at {limit:g}", style, transform=ax.transAxes)
+    ax.set_ylim(*axis.inverted().transform(view))
 
 
 def _draw_contours(

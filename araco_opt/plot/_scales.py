@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import Choices, NumberList, Ordinal, Range, Variable, hard_limits
@@ -13,14 +14,27 @@ from araco_opt.plot._sources import as_text
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
-_MOST_TICKS, _LONGEST_LABEL = 7, 20
+_MOST_TICKS, _MOST_UNORDERED_TICKS, _LONGEST_LABEL = 7, 20, 20
 
 
-def has_scale(variable: Variable) -> bool:
+def varies(variable: Variable) -> bool:
+    return len(variable.choices) > 1 if isinstance(variable, Choices) else has_scale(variable)
+
+
+def has_scale(variable: Variable | Choices) -> bool:
     """Tell whether it has several values, in an order."""
     if isinstance(variable, Range):
         return variable.low < variable.high
     return isinstance(variable, Ordinal | NumberList) and len(variable.choices) > 1
+
+
+def chosen_keys(result: OptimizeResult, given: Any) -> list[Any]:
+    """Return the variables that a user has named, one or several, or by default all that vary."""
+    varying = [key for key, variable in result.variables.items() if varies(variable)]
+    keys = varying if given is None else [given] if np.ndim(given) == 0 else list(given)
+    if not keys or any(key not in varying for key in keys):
+        raise ValueError(f"A variable must be one that varies, {varying}, got {given!r}.")
+    return keys
 
 
 def scale_of(variable: Any) -> RangeScale | ChoiceScale:
@@ -72,15 +86,16 @@ class ChoiceScale:
 
     def label(self, axis: Axis) -> None:
         low, high = axis.get_view_interval()
-        if self._count <= _MOST_TICKS:  # the axis then widens to show them all
+        most = _MOST_TICKS if has_scale(self._variable) else _MOST_UNORDERED_TICKS
+        if self._count <= most:  # the axis then widens to show them all
             low, high = 0, self._count - 1
-        ranks, choices = self.spaced((np.ceil(low), np.floor(high)), _MOST_TICKS)
-        axis.set_ticks(ranks, list(map(_text, choices)))
+        ranks, choices = self.spaced((np.ceil(low), np.floor(high)), most)
+        axis.set_ticks(ranks, list(map(choice_text, choices)))
 
     def spaced(self, view: tuple[float, float], count: int) -> tuple[np.ndarray, list[Any]]:
         ranks = np.unique(np.linspace(*view, count).round().clip(0, self._count - 1).astype(int))
         return ranks, [self._variable.choices[index] for index in self._order[ranks]]
 
 
-def _text(choice: Any) -> str:
+def choice_text(choice: Any) -> str:
     return as_text(f"{choice:.4g}" if isinstance(choice, float) else str(choice)[:_LONGEST_LABEL])

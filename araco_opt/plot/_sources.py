@@ -25,9 +25,9 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def axes_or_new(ax: Axes | None, height: float = 4.8) -> Axes:
+def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axes:
     pyplot = import_extra("matplotlib.pyplot", "plots")
-    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1] if ax is None else ax
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
 
 
 def results_of(source: Any) -> list[OptimizeResult]:
@@ -94,11 +94,11 @@ def draw_panels(
         panel.tick_params(labelbottom=panel is panels[-1])
         draw(panel, result, key)
     panels[-1].set_xlabel(CALLS)
-    _legend_above(ax, panels)
+    legend_above(ax, panels)
     return ax
 
 
-def _legend_above(ax: Axes, panels: list[Axes]) -> None:
+def legend_above(ax: Axes, panels: list[Axes]) -> None:
     entries = {
         text: handle
         for panel in panels
