@@ -2,6 +2,7 @@
 
 It needs ngspice on the PATH: `sudo apt install ngspice` on Debian or Ubuntu, `brew install ngspice`
 on macOS. The transistors are BSIM3's defaults, with a few values typical of a 0.5 µm process.
+amplifier/study.toml does the same with no Python.
 """
 
 import argparse
@@ -11,43 +12,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from araco_opt import Integer, Real, minimize
 
-NETLIST = """Miller-compensated amplifier, with its loop closed only at DC
-.model n nmos level=8 version=3.3.0 tox=10n vth0=0.6 u0=450
-.model p pmos level=8 version=3.3.0 tox=10n vth0=-0.7 u0=150
-vdd vdd 0 3.3
-ibias vdd bias {bias}
-mref bias bias 0 0 n w=4u l={length}
-mtail tail bias 0 0 n w=4u l={length} m={tail_copies}
-mminus left minus tail 0 n w={input_width} l={length}
-mplus first plus tail 0 n w={input_width} l={length}
-mleft left left vdd vdd p w={load_width} l={length}
-mright first left vdd vdd p w={load_width} l={length}
-mdrive out first vdd vdd p w={output_width} l={length}
-msink out bias 0 0 n w=4u l={length} m={output_copies}
-rnull first miller {nulling}
-cmiller miller out {miller}
-cload out 0 5p
-vin plus 0 dc 1.65 ac 1
-lloop out minus 1g
-cloop minus 0 1
-.control
-set num_threads=1
-op
-let power = -3.3 * i(vdd)
-print power
-ac dec 60 10 100g
-set numdgt=8
-let lead = 180 + cph(v(out)) * 180 / pi
-meas ac gain find vdb(out) at=10
-meas ac bandwidth when vdb(out)=0 fall=last
-meas ac phase_margin find lead when vdb(out)=0 fall=last
-quit
-.endc
-.end
-"""
+NETLIST = (Path(__file__).parent / "amplifier" / "amplifier.cir").read_text()
 DOMAIN = {
     "bias": Real(5e-6, 5e-5, log=True, bounds=(1e-6, 1e-3)),
     "tail_copies": Integer(1, 4, bounds=(1, 32)),
@@ -64,7 +33,7 @@ LIMITS = {"gain": (75, None), "bandwidth": (20e6, None), "phase_margin": (60, No
 
 def simulate(point: dict[str, float]) -> dict[str, float]:
     """Return the power and the limited outputs. One that ngspice could not measure is NaN."""
-    netlist = NETLIST.format(**point)
+    netlist = NETLIST.replace("{{", "{").replace("}}", "}").format(**point)
     with tempfile.TemporaryDirectory() as folder:  # it leaves logs where it runs
         finished = subprocess.run(
             ["ngspice", "-b"], input=netlist, cwd=folder, capture_output=True, text=True, timeout=60

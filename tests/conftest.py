@@ -1,6 +1,11 @@
+import json
 import os
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+
+from araco_opt._cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -8,3 +13,36 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture(params=["guided", "araco", "raco"])
 def strategy(request):
     return request.param
+
+
+class Said(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+class Command:
+    """The command line, run within this process on study.toml."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, command, *arguments, on="study.toml"):
+        return Said(main([command, on, *map(str, arguments)]), *self._capsys.readouterr())
+
+    def status(self, on="study.toml"):
+        return json.loads(self("status", "--json", on=on).out)
+
+    def write(self, text):
+        Path("study.toml").write_text(text, encoding="utf-8")
+
+    def edit(self, old, new):
+        text = Path("study.toml").read_text(encoding="utf-8")
+        assert old in text
+        self.write(text.replace(old, new))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return Command(capsys)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from araco_opt import AracoOptimizer
+from araco_opt._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -62,13 +63,15 @@ def test_calibration_resumes(run):
     )
 
 
-def test_evaluating_elsewhere(run):
+def test_the_lab(run):
+    shutil.copy(ROOT / "examples" / "lab" / "study.toml", ".")
     for _ in range(6):
-        printed = [
-            run("evaluate_elsewhere.py", step) for step in ("ask", "ask", "evaluate", "tell")
-        ]
-    assert "After 36 trials, the best yield is 90.0" in printed[-1]
-    assert AracoOptimizer.load("search.jsonl").pending == []
+        assert main(["ask", "study.toml", "-n", "6", "-o", "trials.csv"]) == 0
+        run("lab/pretend.py", "trials.csv")
+        assert main(["tell", "study.toml", "trials.csv"]) == 0
+    result = AracoOptimizer.load("study.state.jsonl").result()
+    assert (result.nfev, result.x["solvent"]) == (36, "ethanol")
+    assert result.fun > 89
 
 
 def test_the_picture(run):
@@ -80,3 +83,11 @@ def test_the_picture(run):
 def test_the_amplifier_meets_its_limits(run):
     assert "success: True" in run("size_amplifier.py")
     assert list(Path().iterdir()) == []
+
+
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
+def test_the_amplifier_as_a_study_file(tmp_path):
+    study = shutil.copytree(ROOT / "examples" / "amplifier", tmp_path / "copy") / "study.toml"
+    study.write_text(study.read_text().replace("workers = 2", "workers = 1"))  # to be repeatable
+    assert main(["run", str(study)]) == 0
+    assert AracoOptimizer.load(study.with_suffix(".state.jsonl")).result().outputs["gain"] >= 75

@@ -70,10 +70,14 @@ def take_in(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
     return True
 
 
-def carry_over(engine: Engine, old: Engine, so_far: SoFar) -> None:
-    """Make a new engine the continuation of one with other variables."""
+def carry_over(engine: Engine, old: Engine, so_far: SoFar, calls: Calls | None = None) -> None:
+    """Make a new engine the continuation of one with other variables.
+
+    `calls` take the place of the old engine's, one for one, if they were read anew or corrected.
+    """
     space, was, history = engine.space, old.history, engine.history
-    told, history.former = _read(engine, calls_in(was, old.space), so_far)
+    told, history.former = _read(engine, calls or calls_in(was, old.space), so_far)
+    nfail = was.nfail if calls is None else int(np.isnan(told.values).sum())
 
     def translated(rows: np.ndarray) -> np.ndarray:
         return from_columns(space, to_columns(old.space, rows), len(rows), so_far, True)[0]
@@ -89,7 +93,7 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar) -> None:
     engine.hold(pending)
     history.domains = _domains(was, old.space, space)
     moments = was.calls["iterations"] if len(was.calls) else 0
-    engine.inherit(told, moments, old.strategy.iterations, counts=(was.nfev, was.nfail))
+    engine.inherit(told, moments, old.strategy.iterations, counts=(was.nfev, nfail))
 
 
 def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:

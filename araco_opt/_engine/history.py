@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,22 @@ class Told(NamedTuple):
     errors: dict[int, str]
     outputs: list[Outputs] | None = None  # only a run with a goal has them
     durations: np.ndarray | None = None  # in seconds, if the calls were timed
+
+    @classmethod
+    def joined(cls, parts: list[Told]) -> Told:
+        starts = accumulate((len(part.rows) for part in parts), initial=0)
+        placed = zip(starts, parts, strict=False)
+        durations = [
+            np.full(len(part.rows), np.nan) if part.durations is None else part.durations
+            for part in parts
+        ]
+        return cls(
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            {start + row: text for start, part in placed for row, text in part.errors.items()},
+            [outputs for part in parts for outputs in part.outputs or ()] or None,
+            np.concatenate(durations),
+        )
 
     def only(self, kept: np.ndarray) -> Told:
         """Return the calls that are marked, without their messages."""

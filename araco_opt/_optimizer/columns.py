@@ -46,8 +46,10 @@ def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.nd
         shape, size = np.shape(like[name]), np.size(like[name])
         column = np.full((len(history.outputs), size), np.nan)
         for position, outputs in enumerate(history.outputs):
-            if name in outputs and np.size(outputs[name]) == size:
-                column[position] = np.ravel(outputs[name])
+            if type(value := outputs.get(name)) is float and size == 1:  # several times quicker
+                column[position, 0] = value
+            elif value is not None and np.size(value) == size:
+                column[position] = np.ravel(value)
         columns[name] = read_only(column.reshape(len(column), *shape))
     return columns
 
@@ -75,8 +77,9 @@ def _scalar_columns(calls: list[Outputs]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield a column for each output that is a number or a text in every call that has it."""
     for name in dict.fromkeys(name for outputs in calls for name in outputs):
         cells = [outputs.get(name) for outputs in calls]
-        given = [cell for cell in cells if cell is not None]
-        if all(isinstance(cell, Real) for cell in given):
-            yield name, np.array(cells, dtype=None if len(given) == len(cells) else float)
-        elif all(isinstance(cell, Real | str) for cell in given):
+        kinds = set(map(type, cells))
+        given = kinds - {type(None)}
+        if all(issubclass(kind, Real) for kind in given):
+            yield name, np.array(cells, dtype=None if given == kinds else float)
+        elif all(issubclass(kind, Real | str) for kind in given):
             yield name, np.array(cells, dtype=object)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History
+from araco_opt._engine.history import History, Told
 from araco_opt._engine.pending import Pending
 from araco_opt._saving import lines, schema, version1
 from araco_opt._saving.codec import decode, encode
@@ -57,12 +58,36 @@ def restore(engine: Engine, path: Path, records: list[Record], way_on: str) -> N
     """Bring a new engine to where the records end."""
     with lines.interpreting(path):
         schema.require_same_run(path, records[0], engine, way_on)
-        if _is_old(records):
-            space = Space(as_searched(records[0]["variables"], engine.space.variables))
-            records = version1.upgrade_run(records, space)
-        _take_up_snapshot(engine, records[0])
-        for event in records[1:]:
+        header, *events = _upgraded(records, engine)
+        _take_up_snapshot(engine, header)
+        for event in events:
             _replay(engine, event)
+
+
+def skim(engine: Engine, path: Path, records: list[Record]) -> None:
+    """Bring a new engine's books to where the records end, quickly, by asking nothing again.
+
+    The strategy is rebuilt, so its domains and later points are not those of the run.
+    """
+    width = len(engine.space.keys)
+    with lines.interpreting(path):
+        header, *events = _upgraded(records, engine)
+        _take_up_snapshot(engine, {**header, "search": None})
+        out = list(engine.pending.take_all()[0])
+        told = [schema.read_told(event, width) for event in events if "tell" in event]
+        for event in events:
+            if "ask" in event:
+                out += list(schema.read_rows(event["ask"], width))
+            elif "stopping" in event:
+                engine.stopping = schema.read_stopping(event)
+    pending = Counter(row.tobytes() for row in out)
+    if told:
+        engine.tell(calls := Told.joined(told))
+        pending -= Counter(row.tobytes() for row in calls.rows)
+        if engine.settings.noisy:
+            engine.rebuild_strategy(engine.strategy.iterations)
+    engine.hold(np.frombuffer(b"".join(pending.elements())).reshape(-1, width))
+    engine.history.domains = engine.history.domains.only(slice(0))
 
 
 def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:
@@ -77,6 +102,13 @@ def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:
             if "tell" in event:
                 history.log(schema.read_told(event, len(space.keys)), True, iterations)
     return history, space
+
+
+def _upgraded(records: list[Record], engine: Engine) -> list[Record]:
+    if not _is_old(records):
+        return records
+    space = Space(as_searched(records[0]["variables"], engine.space.variables))
+    return version1.upgrade_run(records, space)
 
 
 def _is_old(records: list[Record]) -> bool:

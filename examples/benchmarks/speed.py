@@ -5,8 +5,12 @@ from __future__ import annotations
 import argparse
 import os
 import pickle
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -151,6 +155,32 @@ def workers() -> None:
     print(f"guided, 8 workers: {asleep / 8 / (time.monotonic() - started):.1%} busy")
 
 
+def _command_seconds(*arguments: Any) -> float:
+    started = time.monotonic()
+    subprocess.run([sys.executable, "-m", "araco_opt", *arguments], check=True, capture_output=True)
+    return time.monotonic() - started
+
+
+def command_line() -> None:
+    """Time whole commands, their start included. The program is awk, which takes next to none."""
+    names = [f"x{i}" for i in range(10)]
+    terms = "+".join(f"({{{{{x}}}}}) ^ 2 - 10 * cos(6.28 * ({{{{{x}}}}}))" for x in names)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "f.awk").write_text(f'BEGIN {{ printf "f = %.12g\\n", {terms} }}')
+        study, done = Path(folder, "study.toml"), 0
+        for calls in (500, 5000):
+            lines = [
+                f'objective = "f"\nmax_evals = {calls}\nseed = 0\n[variables]',
+                *(f"{name} = {{ range = [-3, 7] }}" for name in names),
+                '[simulator]\ncommand = ["awk", "-f", "f.awk"]\ntemplates = ["f.awk"]\ntimeout = 9',
+            ]
+            study.write_text("\n".join(lines))
+            per_call, done = _command_seconds("run", study) / (calls - done), calls
+            print(f"run, up to call {calls}: {1e3 * per_call:.0f} ms per call")
+        print(f"status on {calls} calls: {_command_seconds('status', study):.1f} s")
+        print(f"report: {_command_seconds('report', study, '-o', f'{folder}/r.html'):.0f} s")
+
+
 def _repeat_seconds(max_iter: int, n_jobs: int) -> float:
     """Time an experiment, the start of its workers included."""
     options = {"strategy": "araco", "vectorized": True, "keep_history": False, "random_state": 0}
@@ -171,7 +201,8 @@ def repetitions() -> None:
 
 
 if __name__ == "__main__":
-    timed = araco, guided, global_model, many_variables, outputs, search, workers, repetitions
+    timed = [araco, guided, global_model, many_variables, outputs, search, workers, repetitions]
+    timed += [command_line]
     parts = {part.__name__: part for part in timed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")

@@ -1,4 +1,8 @@
-"""End a process, and all that it has started."""
+"""End a process, and all that it has started.
+
+Run as a script, this is a guard: it reads "+pid" and "-pid" lines, and when its input closes, as at
+its parent's death, it ends the processes that are left. So it imports only the standard library.
+"""
 
 from __future__ import annotations
 
@@ -35,3 +39,11 @@ def _parents() -> dict[int, int]:
             listing = subprocess.check_output(["ps", "-A", "-o", "pid=", "-o", "ppid="]).split()
             parents = dict(zip(map(int, listing[::2]), map(int, listing[1::2]), strict=True))
     return parents
+
+
+if __name__ == "__main__":
+    running: set[int] = set()
+    for number in map(int, sys.stdin):
+        running = running | {number} if number > 0 else running - {-number}
+    for number in running:
+        end_family(number)

@@ -1,0 +1,221 @@
+"""The `ask` and `tell` commands, for trials that are done by hand.
+
+A told trial has its id among its outputs. Pending points keep the order in which they were asked,
+so theirs are the first numbers that no told trial has.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import is_number
+from araco_opt._cli.sections import about
+from araco_opt._cli.sheets.files import as_csv, as_file
+from araco_opt._cli.sheets.trials import Id, Point, Sheet, Trial, read_sheet, to_rows
+from araco_opt._cli.state import State, opened
+from araco_opt._cli.study import Study
+from araco_opt._cli.words import counted, listed, spelt
+
+ID = "trial id"
+
+
+class Books:
+    """The trials of a state, by id. `told` has their positions among the calls."""
+
+    def __init__(self, state: State) -> None:
+        self.calls = state.calls
+        self.told = {each[ID]: row for row, (_, each) in enumerate(self.calls) if ID in each}
+        free = (number for number in itertools.count(1) if number not in self.told)
+        self.pending: dict[Id, Point] = dict(zip(free, state.optimizer.pending, strict=False))
+        self.points = self.pending | {key: self.calls[row][0] for key, row in self.told.items()}
+
+    def change_in(self, trial: Trial) -> str | None:
+        """Say how a trial with a result differs from what was told of it."""
+        point, outputs = self.calls[self.told[trial.id]]
+        return _difference(point, trial.point) or _difference(outputs, trial.outputs or {})
+
+
+def ask(study: Study, count: int, path: Path | None, with_pending: bool) -> str:
+    """Write the sheet, and return what to say."""
+    with opened(study) as state:
+        earlier = Books(state)
+        is_worth_keeping = path is not None and _check_before_replacing(study, path, earlier)
+        new = state.optimizer.ask(count)
+        pending = Books(state).pending
+        left_out = [] if with_pending else list(earlier.pending)
+        asked = {number: point for number, point in pending.items() if number not in left_out}
+        shortfall = _shortfall(state) if len(new) < count else ""
+        if not asked:
+            raise ValueError(f"there is no trial to write. {shortfall or 'None is pending.'}")
+        rows, said = to_rows(study, asked), []
+        if path is None:
+            state.save()
+            sys.stdout.write(as_csv(rows))
+        else:
+            content = as_file(rows, path)
+            if is_worth_keeping:
+                said.append(f"The earlier sheet has notes, and is now {_set_aside(path)}.")
+            path.touch()  # if that fails, no trial is pending that the user has not seen
+            state.save()
+            path.write_bytes(content)
+    said.append(f"Wrote {_trials(list(asked))}{f' to {path}' if path else ''}. {shortfall}")
+    if left_out:
+        said.append(f"Also pending: {_trials(left_out)}. To list those too, add --pending.")
+    return "\n".join(map(str.rstrip, said))
+
+
+def _shortfall(state: State) -> str:
+    optimizer = state.optimizer
+    if optimizer.max_evals and len(state.calls) + len(optimizer.pending) >= optimizer.max_evals:
+        return f"All {optimizer.max_evals} trials of max_evals are told or pending."
+    return optimizer.result().message if optimizer.done else "No more can be asked for now."
+
+
+def _check_before_replacing(study: Study, path: Path, books: Books) -> bool:
+    """Refuse to lose results. Tell whether the file holds anything else that the state lacks."""
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        sheet = read_sheet(study, path, books.points, None)
+    except ValueError as error:
+        raise ValueError(
+            f"{path} exists, and would be lost ({error}) Choose another name."
+        ) from None
+    for trial in sheet.trials:
+        if trial.outputs is not None and (trial.id not in books.told or books.change_in(trial)):
+            raise ValueError(
+                f"{path} has a result in {trial.place} that has not been told. Tell it first, or "
+                "choose another name."
+            )
+    return bool(sheet.table.passed_over or sheet.remarks or any(t.is_partial for t in sheet.trials))
+
+
+def _set_aside(path: Path) -> Path:
+    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
+
+
+def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str | None) -> str:
+    """Take the whole sheet or none of it, and return what to say."""
+    with opened(study) as state:
+        books = Books(state)
+        try:
+            sheet = read_sheet(study, path, books.points, mark)
+            trials = _distinct(sheet.trials, books, may_add)
+            done = [trial for trial in trials if trial.outputs is not None]
+            new = [trial for trial in done if trial.id not in books.told]
+            changed = [trial for trial in done if trial.id in books.told and books.change_in(trial)]
+            if changed and not may_correct:
+                first = changed[0]
+                raise ValueError(
+                    f"{first.place}: trial {first.id} was told before: {books.change_in(first)}. "
+                    f"To take {counted(len(changed), 'changed row')}, add --correct."
+                )
+            _take(state, books, new, changed)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error} Nothing was changed.") from None
+        if new or changed or state.was_edited:
+            state.save()
+    return _account(study, path, sheet, state, new, changed)
+
+
+def _distinct(trials: list[Trial], books: Books, may_add: bool) -> list[Trial]:
+    """Return one trial for each id, in their order, so that the order of the rows has no say."""
+    by_id: dict[Id, Trial] = {}
+    for trial in trials:
+        if trial.id not in books.points and not (may_add and isinstance(trial.id, str)):
+            raise ValueError(
+                f"{trial.place}: no trial {trial.id!r} was asked. Give a trial of your own an id "
+                'such as "old1", and add --add.'
+            )
+        first = by_id.setdefault(trial.id, trial)
+        if first.outputs is None:
+            by_id[trial.id] = trial
+        elif trial.outputs and _difference(
+            first.point | first.outputs, trial.point | trial.outputs
+        ):
+            raise ValueError(
+                f"{first.place} and {trial.place} differ, but are both trial {trial.id}."
+            )
+    return sorted(by_id.values(), key=lambda trial: (isinstance(trial.id, str), trial.id))
+
+
+def _take(state: State, books: Books, new: list[Trial], changed: list[Trial]) -> None:
+    def outputs(trial: Trial) -> dict[str, Any]:
+        return {**(trial.outputs or {}), ID: trial.id}
+
+    for trial in new:
+        with about(trial.place):
+            state.tell(trial.point, outputs(trial), books.pending.get(trial.id))
+    for trial in changed:
+        with about(trial.place):
+            state.correct(books.told[trial.id], trial.point, outputs(trial))
+
+
+def _difference(before: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """Values that the earlier ones lack are those of variables that do not apply."""
+    for name in [name for name in now if name in before]:
+        old, new = before[name], now[name]
+        if is_number(new) or isinstance(new, list):
+            is_same = np.shape(old) == np.shape(new) and np.allclose(old, new, 1e-9, 0, True)
+        else:
+            is_same = old == new
+        if not is_same:
+            return f"its {name} was {_shown(old)}, not {_shown(new)}"
+    return None
+
+
+def _shown(value: Any) -> str:
+    if not isinstance(value, float):
+        return spelt(value)
+    return '"failed"' if math.isnan(value) else f"{value:.12g}"
+
+
+def _trials(ids: list[Id]) -> str:
+    return f"{counted(len(ids), 'trial')} ({listed(ids)})"
+
+
+def _account(
+    study: Study, path: Path, sheet: Sheet, state: State, new: list[Trial], changed: list[Trial]
+) -> str:
+    books, result = Books(state), state.optimizer.result()
+    lines = [
+        f"Read {counted(len(sheet.trials), 'row')} from {path} ({'; '.join(sheet.table.forms)})."
+    ]
+    for trial in new + changed:
+        point, outputs = books.calls[books.told[trial.id]]
+        given = {name: outputs[name] for name in study.outputs}
+        failed = np.isnan(given[study.outputs[0]]).all()
+        note = " (corrected)" * (trial in changed)
+        note += " (outside the bounds, so never the answer)" * (
+            not state.allows(books.told[trial.id])
+        )
+        lines.append(
+            f"  {trial.id}: {_pairs(point)} -> {'failed' if failed else _pairs(given)}{note}"
+        )
+    taken = {trial.id for trial in new + changed}
+    groups: dict[str, list[Any]] = {
+        "Told before, and unchanged": [
+            t.id for t in sheet.trials if t.id in books.told.keys() - taken
+        ],
+        "Not taken, since a result is blank": [t.id for t in sheet.trials if t.is_partial],
+        "Still pending": list(books.pending),
+        "Passed over": [*sheet.table.passed_over, *sheet.remarks],
+    }
+    lines += [f"{label}: {listed(items)}" for label, items in groups.items() if items]
+    if result.x is not None:
+        label = "The best" if result.feasible else "None meets the limits. The nearest miss"
+        lines.append(
+            f"{label} of {counted(result.nfev, 'trial')} is {result.fun:.6g}, at {_pairs(result.x)}"
+        )
+    return "\n".join(lines)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {_shown(value)}" for name, value in values.items())

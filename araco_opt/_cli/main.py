@@ -1,0 +1,163 @@
+"""The command's arguments, its messages and its exit codes."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from io import TextIOWrapper
+from pathlib import Path
+from typing import Any
+
+from araco_opt import __version__
+from araco_opt._cli import lab
+from araco_opt._cli.report import write_report
+from araco_opt._cli.run import NothingWorks, run
+from araco_opt._cli.status import Status
+from araco_opt._cli.study import read_study
+
+_DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130
+_DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."
+_GUIDE = """\
+a study file, in TOML:
+  objective = "mass"           # an output; or { sum_of_squares = "misfit" }
+  direction = "minimize"       # or "maximize"
+  max_evals = 200              # calls in all; raise it to go on
+  workers = 2                  # calls at a time
+
+  [variables]                  # the search may leave a range, but never bounds
+  thickness = { range = [1e-3, 1e-2], log = true, bounds = [1e-4, 0.1] }
+  ribs = { range = [2, 6], integer = true, bounds = [0, inf] }
+  alloy = { choices = ["6061", "7075"] }
+
+  [subject_to]                 # limits on other outputs, if any
+  frequency = { min = 40 }
+
+  [simulator]                  # leave it out for trials done by hand
+  command = ["solver", "plate.inp"]
+  templates = ["plate.inp"]    # {{thickness}} is filled in, here and in command
+  files = ["mesh.dat"]         # copied as they are
+  timeout = 600                # seconds
+
+Each call runs in a folder of its own, and prints its outputs as lines such as
+"mass = 12.5". With results = "out.json" under [simulator], they are read from
+that file. The state is kept beside the study file, which you may edit.
+
+exit codes:
+  0 done, 1 the run has no good answer, 2 wrong input, 130 interrupted"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    flags = _parser().parse_args(argv)
+    if isinstance(sys.stdout, TextIOWrapper):  # a name that the terminal lacks is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(), _ended_like_ctrl_c():
+        warnings.showwarning = _show_warning
+        try:
+            return flags.command(flags) or _DONE
+        except KeyboardInterrupt:
+            return _fail("interrupted.", _INTERRUPTED)
+        except NothingWorks as error:
+            return _fail(str(error), _UNSUCCESSFUL)
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        except (ValueError, ImportError, RuntimeError) as error:
+            return _fail(str(error))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "araco-opt",
+        description=_DESCRIPTION,
+        epilog=_GUIDE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def add(function: Any, summary: str, reads_checkpoints: bool = False) -> Any:
+        command = commands.add_parser(function.__name__[1:], help=summary, description=summary)
+        source = "the study file" + ", or a checkpoint of minimize" * reads_checkpoints
+        command.add_argument("study", type=Path, help=source)
+        command.set_defaults(command=function)
+        return command.add_argument
+
+    option = add(_run, "run the study's program, or resume")
+    option("-q", "--quiet", action="store_true", help="print no line for each call")
+    option = add(_status, "show the answer so far, also during a run", True)
+    option("--json", action="store_true", help="print it as JSON")
+    option = add(_ask, "write a sheet of trials to do by hand")
+    option("-n", type=_count, help="how many new trials (default: 1, or 0 with --pending)")
+    option("-o", "--output", type=Path, help="a .csv or .xlsx file (default: print CSV)")
+    option("--pending", action="store_true", help="also list earlier trials that have no result")
+    option = add(_tell, 'read a sheet back; a blank result is pending, and "failed" a failure')
+    option("sheet", type=Path, help="a CSV or xlsx file, with the values that were really run")
+    option("--correct", action="store_true", help="take rows that differ from what was told before")
+    option("--add", action="store_true", help='take trials of your own, with ids such as "old1"')
+    option("--decimal", choices=["point", "comma"], help="the decimal mark, where it is ambiguous")
+    option = add(_report, "write one HTML page about the run, also during it", True)
+    option("-o", "--output", type=Path, default=Path("report.html"), help="default: report.html")
+    return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number, got {text!r}")
+    return int(text)
+
+
+def _run(flags: argparse.Namespace) -> int:
+    result = run(read_study(flags.study), flags.quiet)
+    print(Status(result, 0).as_text())
+    if result.stop_reason == "interrupted":
+        return _fail("interrupted. The same command resumes.", _INTERRUPTED)
+    return _DONE if result.success else _UNSUCCESSFUL
+
+
+def _status(flags: argparse.Namespace) -> None:
+    status = Status.of(flags.study)
+    print(status.as_json() if flags.json else status.as_text())
+
+
+def _ask(flags: argparse.Namespace) -> None:
+    count = int(not flags.pending) if flags.n is None else flags.n
+    if flags.output is None and isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    said = lab.ask(read_study(flags.study), count, flags.output, flags.pending)
+    print(said, file=sys.stdout if flags.output else sys.stderr)
+
+
+def _tell(flags: argparse.Namespace) -> None:
+    mark = {"point": ".", "comma": ","}.get(flags.decimal)
+    print(lab.tell(read_study(flags.study), flags.sheet, flags.correct, flags.add, mark))
+
+
+def _report(flags: argparse.Namespace) -> None:
+    write_report(flags.study, flags.output)
+    print(f"Wrote {flags.output}")
+
+
+def _fail(message: str, code: int = _REFUSED) -> int:
+    print(f"araco-opt: {message.rstrip()}", file=sys.stderr)
+    return code
+
+
+def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
+    print(f"araco-opt: warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _ended_like_ctrl_c() -> Iterator[None]:
+    """Treat a job queue's request to end as Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,169 @@
+"""What a call's folder is given, and its command, with the point's values filled in."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.words import listed, spelt, suggestion, wide_encoding
+
+POINT = "point.json"
+
+
+class Placeholders:
+    """{{name}} and {{name:format}}. Other braces, as in JSON or C, stay as they are."""
+
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        # A variable that does not apply gets these, so that the input stays valid.
+        self._stand_ins = {
+            name: each.choices[0] if hasattr(each, "choices") else each.low
+            for name, each in variables.items()
+        }
+        names = "|".join([*map(re.escape, variables), r"[^\W\d][\w .-]*?"])
+        self._pattern = re.compile(rf"\{{\{{ *({names}) *(?::([^{{}}\n]*?))? *\}}\}}")
+
+    def check(self, text: str, where: str) -> set[str]:
+        """Return the variables that the text uses."""
+        matches, known = list(self._pattern.finditer(text)), self._stand_ins
+        for match in matches:
+            try:
+                self.fill(match[0], {})
+            except (KeyError, ValueError) as error:
+                cause = f"has a format that does not fit: {error}."
+                if isinstance(error, KeyError):
+                    hint = suggestion(match[1], known) or f" They are {listed(known)}."
+                    cause = f"is no variable.{hint}"
+                line = text.count("\n", 0, match.start()) + 1
+                place = f"{where}, line {line}" if "\n" in text else where
+                raise ValueError(f"{place}: {match[0]} {cause}") from None
+        return {match[1] for match in matches}
+
+    def fill(self, text: str, point: Mapping[str, Any]) -> str:
+        def value_of(match: re.Match[str]) -> str:
+            value = point.get(match[1], self._stand_ins[match[1]])
+            return format(value, match[2]) if match[2] else spelt(value)
+
+        return self._pattern.sub(value_of, text)
+
+
+@dataclass
+class Template:
+    """Its encoding, line ends and mode are kept."""
+
+    text: str
+    encoding: str
+    mode: int
+
+    @classmethod
+    def read(cls, path: Path) -> Template:
+        content = path.read_bytes()
+        encoding = wide_encoding(content) or "utf-8"
+        return cls(content.decode(encoding, "surrogateescape"), encoding, path.stat().st_mode)
+
+    def write(self, path: Path, filled: str) -> None:
+        path.write_bytes(filled.encode(self.encoding, "surrogateescape"))
+        path.chmod(self.mode)
+
+
+class Inputs:
+    """Making one checks all that can be checked before the first call.
+
+    `is_local`: the calls run on this machine, so the program must be found here.
+    """
+
+    def __init__(
+        self, settings: Settings, variables: Mapping[str, Any], home: Path, is_local: bool
+    ) -> None:
+        self._placeholders, self._home = Placeholders(variables), home
+        templates = self._found(settings.templates, "templates")
+        self._templates = {name: Template.read(path) for name, path in templates.items()}
+        self._files = self._found(settings.files, "files")
+        self._results = {source.file for source in settings.sources.values() if source.file}
+        texts = [(word, "simulator.command") for word in settings.command]
+        texts += [(each.text, str(templates[name])) for name, each in self._templates.items()]
+        used = set().union(*(self._placeholders.check(*each) for each in texts))
+        if used and (unused := [name for name in variables if name not in used]):
+            warnings.warn(f"No placeholder uses {listed(unused)}.", stacklevel=1)
+        program, *arguments = settings.command
+        self._command = [self._located(program, is_local), *arguments]
+
+    @property
+    def unlisted(self) -> list[str]:
+        """The command's arguments that name files beside the study, which calls do not get."""
+        words = [word for word in self._command[1:] if not Path(word).is_absolute()]
+        # Unlike Path's, this one takes any text, however long.
+        beside = [word for word in words if os.path.isfile(self._home / word)]  # noqa: PTH113
+        return [word for word in beside if not self._is_given(word)]
+
+    def prepare(self, folder: Path, point: Mapping[str, Any]) -> list[str]:
+        """Fill the folder, and return the command."""
+        (folder / POINT).write_text(json.dumps(point, indent=1), encoding="utf-8")
+        for name in {*self._files, *self._templates}:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, path in self._files.items():
+            if path.is_dir():
+                shutil.copytree(path, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy(path, folder / name)
+        for result in self._results:  # one that was copied along would pass for this call's
+            if _is_within(result):
+                (folder / result).unlink(missing_ok=True)
+        for name, template in self._templates.items():
+            template.write(folder / name, self._placeholders.fill(template.text, point))
+        command = [self._placeholders.fill(word, point) for word in self._command]
+        if self._is_given(command[0]):
+            command[0] = str(folder / command[0])
+        return command
+
+    def _found(self, entries: list[str], key: str) -> dict[Path, Path]:
+        """Return the paths by their names in a call's folder."""
+        found = {}
+        for entry in entries:
+            paths = [self._home / entry]
+            if not paths[0].exists():
+                paths = sorted(self._home.glob(entry)) if _is_within(entry) else []
+            if not paths:
+                hint = suggestion(entry, (path.name for path in self._home.iterdir()))
+                raise ValueError(f"simulator.{key}: there is no {entry} in {self._home}.{hint}")
+            for path in paths:
+                if self._home.is_relative_to(path.resolve()):
+                    raise ValueError(f"simulator.{key}: {entry} holds the calls' own folders.")
+                found[path.relative_to(self._home) if _is_within(entry) else Path(path.name)] = path
+        return found
+
+    def _is_given(self, name: str) -> bool:
+        return any(Path(name).is_relative_to(each) for each in (*self._files, *self._templates))
+
+    def _located(self, program: str, is_local: bool) -> str:
+        if "{{" in program:
+            return program
+        beside, on_path = self._home / program, shutil.which(program)
+        is_bare = program == Path(program).name
+        if is_bare and on_path and not self._is_given(program):
+            return str(Path(on_path).absolute()) if is_local else program
+        if shutil.which(beside):
+            return program if self._is_given(program) else str(beside)
+        if beside.is_file():
+            raise ValueError(
+                f"simulator.command: {beside} may not be run. Make it executable, or put its "
+                "interpreter first."
+            )
+        if is_local:
+            split = " Give each word of the command its own quotes." * (" " in program)
+            raise ValueError(
+                f"simulator.command: the program {program!r} was not found, on the PATH or in "
+                f"{self._home}.{split}"
+            )
+        return program
+
+
+def _is_within(name: str) -> bool:
+    return not Path(name).is_absolute() and ".." not in Path(name).parts

@@ -1,0 +1,170 @@
+"""The `run` command: `minimize`, with an outside program as the objective."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt import minimize
+from araco_opt._checks import import_extra
+from araco_opt._cli.program import processes
+from araco_opt._cli.program.folders import FOLDER, Pruner, split_pointer
+from araco_opt._cli.program.inputs import Inputs
+from araco_opt._cli.program.simulator import Simulator
+from araco_opt._cli.sections import about
+from araco_opt._cli.state import opened
+from araco_opt._cli.study import Study
+from araco_opt._cli.words import counted, listed
+from araco_opt._optimizer.columns import own_column_name
+
+# Until a call has worked, so many failures of each kind are taken for a mistake in the study. One
+# missing output may be only a bad point. Ten is also where `minimize` gives up.
+_PATIENCE = {
+    "ProgramNotStarted": 1,
+    "OutputMisspelt": 1,
+    "OutputNotFound": 3,
+    "OutputUnreadable": 3,
+}
+_CONNECT_SECONDS = 10
+
+
+class NothingWorks(Exception):
+    """The first calls have all failed."""
+
+
+def run(study: Study, is_quiet: bool) -> OptimizeResult:
+    if (settings := study.simulator) is None:
+        raise ValueError(f"{study.path} has no [simulator]. For trials by hand, use ask and tell.")
+    home = study.path.parent.absolute()
+    with about(study.path):
+        inputs = Inputs(settings, study.variables, home.resolve(), is_local=not study.scheduler)
+    simulator = Simulator(settings, inputs, study.calls_folder.absolute())
+    with _executor(study, simulator.run) as executor:
+        with opened(study) as state:
+            state.save()
+        watch = _Watch(study, state.optimizer.result(), is_quiet)
+        if state.was_edited:
+            watch.say(f"{study.path} has changed. Its {counted(watch.earlier, 'call')} are kept.")
+        try:
+            result = _minimize(study, simulator, executor, watch)
+        except Exception as error:
+            if not watch.is_all_failures or watch.last is None:
+                raise
+            state.put_back()
+            raise NothingWorks(_advice(study, inputs, watch.last)) from error
+    watch.prune(result)
+    return result
+
+
+def _minimize(
+    study: Study, simulator: Simulator, executor: Executor, watch: _Watch
+) -> OptimizeResult:
+    with warnings.catch_warnings():  # the lines of progress and the result say the same
+        warnings.filterwarnings("ignore", r"Interrupted|The run stopped|\d+ of \d+ calls failed")
+        return minimize(
+            simulator,
+            **study.arguments,
+            executor=executor,
+            batch_size=study.workers,
+            max_time=study.max_time,
+            checkpoint=study.state,
+            callback=watch,
+        )
+
+
+class _Watch:
+    """After each call: a line of progress, a look for mistakes, and the pruning of folders."""
+
+    def __init__(self, study: Study, before: OptimizeResult, is_quiet: bool) -> None:
+        assert study.simulator is not None
+        self._study, self._is_quiet, self.earlier = study, is_quiet, before.nfev
+        self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
+        self._kinds: list[str] = []
+        self.is_all_failures = before.nfail == before.nfev
+        self.last: str | None = None  # the latest failure's message
+
+    def __call__(self, result: OptimizeResult) -> None:
+        self.is_all_failures = result.nfail == result.nfev
+        error = self._column(result, "error")[-1]
+        cause, folder = split_pointer(error)
+        if folder := folder or result.history.get(FOLDER, [None])[-1]:
+            self._pruner.note(folder)
+        self.say(self._line(result, f"failed: {error}" if cause else ""))
+        if self.is_all_failures:
+            self.last, kind = error, error.partition(":")[0]
+            self._kinds.append(kind)
+            if self._kinds.count(kind) >= _PATIENCE.get(kind, np.inf):
+                raise NothingWorks
+        self.prune(result)
+
+    def prune(self, result: OptimizeResult) -> None:
+        self._pruner.prune([result.outputs[FOLDER]] if FOLDER in result.outputs else [])
+
+    def say(self, line: str) -> None:
+        if not self._is_quiet:
+            with suppress(OSError):  # a closed terminal or pipe is no reason to lose calls
+                print(line, file=sys.stderr, flush=True)
+
+    def _line(self, result: OptimizeResult, failure: str) -> str:
+        budget = self._study.arguments.get("max_evals")
+        count = f"{result.nfev}/{budget:.0f}" if budget else str(result.nfev)
+        if failure:
+            return f"{count:>9}  {failure}"
+        value = f"{self._column(result, 'fun')[-1]:.6g}"
+        value += "" if self._column(result, "feasible")[-1] else " (infeasible)"
+        best = f"best {result.fun:.6g}" if result.feasible else "none feasible yet"
+        return f"{count:>9}  {value:<26}  {best}"
+
+    def _column(self, result: OptimizeResult, name: str) -> np.ndarray:
+        return result.history[own_column_name(name, result.variables)]
+
+
+def _advice(study: Study, inputs: Inputs, error: str) -> str:
+    cause, folder = split_pointer(error)
+    lines = [f"no call has worked, so the run was stopped, and they do not count.\n{cause}"]
+    if folder:
+        lines.append(f"Look in {Path(study.path.parent, folder)}")
+    if unlisted := inputs.unlisted:
+        lines.append(f"Calls have their own folders: list {listed(unlisted)} in simulator.files.")
+    elif cause.startswith(("OutputNotFound", "OutputMisspelt")):
+        lines.append(
+            "If the program leaves it out at bad points, say so under [simulator.outputs]: "
+            "name = { may_be_missing = true }"
+        )
+    return "\n".join(lines)
+
+
+@contextmanager
+def _executor(study: Study, run: str) -> Iterator[Executor]:
+    """Whatever ends the run, its programs end with it."""
+    if study.scheduler is None:
+        with ThreadPoolExecutor(study.workers or 1) as threads:
+            try:
+                yield threads
+            finally:
+                processes.stop(run)
+        return
+    distributed = import_extra("distributed", "dask")
+    is_file = study.scheduler.endswith(".json")
+    where = study.path.parent / study.scheduler if is_file else study.scheduler
+    with about(f"{study.path}: scheduler"):
+        if is_file and not Path(where).is_file():
+            raise ValueError(f"there is no file {where}.")
+        try:
+            place = {"scheduler_file" if is_file else "address": str(where)}
+            client = distributed.Client(**place, timeout=_CONNECT_SECONDS)
+        except OSError:
+            raise ValueError(f"no Dask scheduler answers at {where}.") from None
+    with client:
+        try:
+            yield client.get_executor()
+        finally:
+            with suppress(Exception):  # the cluster may be gone
+                client.run(processes.stop, run, on_error="ignore")

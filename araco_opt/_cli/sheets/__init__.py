@@ -1,0 +1,1 @@
+"""Sheets of trials, in CSV or xlsx, as people save them."""

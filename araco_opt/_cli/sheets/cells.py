@@ -1,0 +1,113 @@
+"""Numbers and words, as people and spreadsheets spell them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from araco_opt._checks import is_number
+from araco_opt._cli.sheets.files import Unusable
+from araco_opt._cli.words import listed, spelt, suggestion
+
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_SIGNS = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
+
+
+def _spelling(mark: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?P<gap>[{grouping} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}  # by decimal mark
+
+
+def cleaned(cell: Any) -> Any:
+    """Return it without spaces around it, or the marks that keep a spreadsheet from reading it."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.translate(_INVISIBLE).strip()
+    return text[2:-1] if re.fullmatch(r'=".*"', text) else text.removeprefix("'").strip()
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def matches(cell: Any, options: Sequence[str]) -> list[int]:
+    """Return the positions of the options that are the cell's text, under the strictest reading."""
+    text = spelt(cell)
+    for form in (str, cleaned, lambda each: folded(cleaned(each))):
+        if found := [i for i, option in enumerate(options) if form(option) == form(text)]:
+            return found
+    return []
+
+
+def heading_matches(cell: Any, names: Sequence[str]) -> list[int]:
+    """A heading may have a unit in brackets."""
+    return matches(cell, names) or matches(_UNIT.sub("", spelt(cell).strip()), names)
+
+
+def readings(cell: Any) -> dict[str, float]:
+    """Return the number that a cell is under each decimal mark that fits it."""
+    if is_number(cell):
+        return dict.fromkeys(_SPELLINGS, float(cell))
+    found, text = {}, spelt(cleaned(cell)).translate(_SIGNS)
+    for mark, spelling in _SPELLINGS.items():
+        if match := spelling.fullmatch(text):
+            digits = text.replace(match["gap"] or " ", "").replace(mark, ".")
+            if math.isfinite(number := float(re.sub("[dD]", "e", digits))):
+                found[mark] = number
+    return found
+
+
+def marks_shown(cells: Iterable[Any]) -> set[str]:
+    """Return the decimal marks of those cells that only one of them fits."""
+    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+
+
+def safe_mark(column: list[Any], candidates: set[str]) -> str | None:
+    """Return the one candidate. It may make 1,234 a thousand only where others are plainly so."""
+    if len(candidates) != 1:
+        return None
+    (mark,) = candidates
+    grouped = [cell for cell in column if {".": ",", ",": "."}[mark] in str(cell)]
+    is_guess = any(len(set(readings(cell).values())) > 1 for cell in grouped)
+    return None if is_guess and mark not in marks_shown(grouped) else mark
+
+
+def read_number(cell: Any, mark: str | None) -> float:
+    """`mark` settles 1,234 and 1.234. If it is None, they are ambiguous."""
+    if isinstance(cell, Unusable):
+        raise ValueError(f"it is {cell.cause}.")
+    if not (found := readings(cell)):
+        raise ValueError(f"{cell!r} is not a number." if cleaned(cell) else "it is blank.")
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    if mark is None:
+        small, large = sorted(found.values(), key=abs)
+        raise ValueError(
+            f"{cell!r} may be {small:g} or {large:g}. Say which the decimal mark is: --decimal "
+            "point, or --decimal comma."
+        )
+    return found[mark]
+
+
+def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
+    if isinstance(cell, Unusable):
+        raise ValueError(f"it is {cell.cause}.")
+    texts = list(map(spelt, choices))
+    is_numeric = all(map(is_number, choices))
+    found = [] if is_numeric and readings(cell) else matches(cell, texts)
+    if not found and readings(cell):  # a spreadsheet turns "007" into 7
+        number, values = read_number(cell, mark), (readings(text).get(".") for text in texts)
+        found = [i for i, v in enumerate(values) if v is not None and math.isclose(v, number)]
+    if len(found) == 1:
+        return choices[found[0]]
+    if found:
+        raise ValueError(f"{cell!r} may be any of {listed(repr(choices[i]) for i in found)}.")
+    hint = suggestion(spelt(cell), texts)
+    raise ValueError(f"{cell!r} is not among the choices {listed(texts)}.{hint}")

@@ -1,0 +1,156 @@
+"""Sheets as rows of cells: CSV in any encoding and with any separator, and xlsx."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.words import decoded, spelt, wide_encoding
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_USUAL_CODE_PAGES = "cp1252", "mac_roman", "cp850"  # of Excel's three kinds of CSV, in the West
+_FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_END = "\x1e"  # a row of our own after the last, which only an open quote can swallow
+
+
+@dataclass
+class Grid:
+    """One way to read a file, or one worksheet. A cell is text, or in a workbook also a number."""
+
+    rows: list[list[Any]]
+    form: str
+    separator: str | None = None
+    flaw: str = ""
+
+
+@dataclass
+class Unusable:
+    """A cell of a workbook that cannot be taken at its word."""
+
+    cause: str
+
+
+def read_grids(path: Path, expected: list[str]) -> list[Grid]:
+    """`expected` has words that the file may hold, by which a code page is recognised."""
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+        return _worksheets(content)
+    encoding = wide_encoding(content) or _narrow_encoding(content, expected)
+    text = decoded(content, encoding).replace("\0", "").rstrip("\x1a")
+    return [_split(text, separator, encoding) for separator in _SEPARATORS]
+
+
+def _narrow_encoding(content: bytes, expected: list[str]) -> str:
+    if content.decode(errors="ignore").encode() == content:
+        return "utf-8"
+    from charset_normalizer import from_bytes
+
+    def words_found(encoding: str) -> int:
+        text = decoded(content, encoding).casefold()
+        return sum(word.casefold() in text for word in expected)
+
+    guesses = (guess.encoding for guess in from_bytes(content, threshold=1))
+    return max([*_USUAL_CODE_PAGES, "utf-8", *guesses], key=words_found)
+
+
+def _split(text: str, separator: str, encoding: str) -> Grid:
+    form = f"{encoding}, {_SEPARATORS[separator]}"
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = list(reader)
+    except csv.Error as error:
+        return Grid([], form, separator, f"line {reader.line_num}: {error}.")
+    flaw = "" if rows[-1] == [_END] else f"row {len(rows)} opens a quote that is never closed."
+    return Grid(rows[:-1], form, separator, flaw)
+
+
+def _worksheets(content: bytes) -> list[Grid]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():  # about styles and extensions that it does not keep
+            warnings.simplefilter("ignore")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), data_only=is_cached)
+                for is_cached in (True, False)
+            )
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError, TypeError):
+        raise ValueError("it is damaged, or no xlsx workbook. Save it as xlsx or CSV.") from None
+    return [
+        Grid(list(_cells(sheet, formulas[sheet.title])), f"worksheet {sheet.title!r}")
+        for sheet in values.worksheets
+    ]
+
+
+def _cells(sheet: Any, formulas: Any) -> Iterator[list[Any]]:
+    for row, written in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
+        yield list(map(_content, row, written))
+
+
+def _content(cell: Any, written: Any) -> Any:
+    if cell.value is None:
+        if written.data_type == "f" and cell.data_type != "str":  # the latter has given ""
+            return Unusable("a formula with no saved value. Save it from a spreadsheet program")
+        return ""
+    if isinstance(cell.value, bool | str):
+        return spelt(cell.value)
+    if not isinstance(cell.value, int | float):
+        return Unusable(f"the date or time {cell.value}. Format the cell as a number or text")
+    if cell.number_format.endswith("%"):
+        return Unusable(f"a percentage: {cell.value:g} or {100 * cell.value:g}? Format it plainly")
+    return cell.value
+
+
+def is_workbook(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".xlsx"
+
+
+def as_csv(rows: list[list[Any]], separator: str = ",") -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+
+    def guarded(cell: Any) -> str:
+        is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+        return "'" * is_risky + spelt(cell)
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer.writerows(map(guarded, row) for row in rows)
+    return text.getvalue()
+
+
+def as_file(rows: list[list[Any]], path: Path) -> bytes:
+    if is_workbook(path):
+        return _as_workbook(rows)
+    if path.suffix.lower() in (".xls", ".xlsm", ".ods"):
+        raise ValueError(f"{path}: a sheet is written as .csv or .xlsx.")
+    text = as_csv(rows, "\t" if path.suffix.lower() == ".tsv" else ",")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+
+
+def _as_workbook(rows: list[list[Any]]) -> bytes:
+    import openpyxl
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "trials", "A2"
+    try:
+        for row in rows:
+            sheet.append([None if cell == "" else cell for cell in row])
+    except IllegalCharacterError:
+        raise ValueError("A workbook cannot hold control characters. Write CSV.") from None
+    for column in sheet.columns:
+        width = max(len(str(cell.value)) for cell in column) + 3
+        sheet.column_dimensions[column[0].column_letter].width = min(width, 40)
+        for cell in column:
+            if isinstance(cell.value, str):  # which must not become a formula, even when edited
+                cell.data_type, cell.number_format = "s", "@"
+    book.save(content)
+    return content.getvalue()

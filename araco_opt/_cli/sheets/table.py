@@ -1,0 +1,116 @@
+"""Find the table of trials in a sheet, and its columns by their headings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.sheets.cells import cleaned, heading_matches
+from araco_opt._cli.sheets.files import Grid, read_grids
+from araco_opt._cli.words import listed, nearest, spelt
+
+_MOST_TITLE_ROWS = 100
+_WHOLE = re.compile(r"[-+]?\d+")
+
+
+@dataclass
+class Row:
+    place: str
+    cells: dict[str, Any]
+
+
+@dataclass
+class Table:
+    """`passed_over` has the headings of other columns that hold something."""
+
+    rows: list[Row] = field(default_factory=list)
+    forms: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    separator: str | None = None
+
+
+def read_table(path: Path, names: list[str], optional: set[str], words: list[str]) -> Table:
+    """The first of the `names` is that of the ids. Cells may hold the `words`."""
+    grids = read_grids(path, [*names, *words])
+    headed = [(grid, *_header(grid, names)) for grid in grids]
+    best = max(headed, key=lambda each: each[2])
+    if best[0].flaw:
+        raise ValueError(best[0].flaw)
+    if not best[2]:
+        raise ValueError(f"no row has the headings {listed(names)}.")
+    # The trials may go on in other worksheets.
+    alike = [each for each in headed if each[2] == best[2]]
+    table = Table(separator=best[0].separator)
+    for grid, top, _ in [best] if table.separator else alike:
+        prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
+        columns = _columns(grid.rows[top], names, optional, f"{prefix}row {top + 1}")
+        table.forms.append(grid.form)
+        table.rows += _rows(grid, top, columns, prefix)
+        for column, heading in enumerate(grid.rows[top]):
+            is_used = any(
+                row[column:] and cleaned(row[column]) != "" for row in grid.rows[top + 1 :]
+            )
+            if is_used and column not in columns.values():
+                table.passed_over.append(spelt(cleaned(heading)) or f"column {column + 1}")
+    return table
+
+
+def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
+    """Return the first row with the most names, and how many it has."""
+    counts = [
+        len({i for cell in row if cell != "" for i in heading_matches(cell, names)})
+        for row in grid.rows[:_MOST_TITLE_ROWS]
+    ]
+    return (counts.index(max(counts)), max(counts)) if counts else (0, 0)
+
+
+def _columns(
+    headings: list[Any], names: list[str], optional: set[str], place: str
+) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for column, heading in enumerate(headings):
+        found = [names[i] for i in heading_matches(heading, names)]
+        if len(found) > 1:
+            raise ValueError(f"{place}: the heading {heading!r} may be any of {listed(found)}.")
+        if found and columns.setdefault(found[0], column) != column:
+            raise ValueError(f"{place}: two columns are headed {found[0]!r}.")
+    others = [spelt(each) for i, each in enumerate(headings) if i not in columns.values()]
+    for name in names:
+        guess = None if name in columns else nearest(name, others)
+        if name not in columns and (name not in optional or guess):
+            hint = f" Is it {guess!r}?" if guess else ""
+            raise ValueError(f"{place}: there is no column {name!r}.{hint}")
+    return columns
+
+
+def _rows(grid: Grid, top: int, columns: dict[str, int], prefix: str) -> Iterator[Row]:
+    header = grid.rows[top]
+    width = max(i for i, heading in enumerate(header) if cleaned(heading) != "") + 1
+    for number, row in enumerate(grid.rows[top + 1 :], top + 2):
+        cells = {name: row[i] if i < len(row) else "" for name, i in columns.items()}
+        if row == header or all(cleaned(cell) == "" for cell in cells.values()):
+            continue
+        if grid.separator == "," and _has_spilt(row, width, len(header)):
+            raise ValueError(
+                f"row {number} has more cells than there are headings, as if a decimal comma had "
+                "split a number in two. Write it with a point, or put it in quotes."
+            )
+        yield Row(f"{prefix}row {number}", cells)
+
+
+def _has_spilt(row: list[str], width: int, written_width: int) -> bool:
+    """`width` counts up to the last heading, and `written_width` also any blank ones after it."""
+    filled = [cell.strip() for cell in row]
+    while not filled[-1]:
+        filled.pop()
+    pairs = zip(filled[1:], filled[2:], strict=False)
+    is_split = [bool(_WHOLE.fullmatch(first) and second[:1].isdigit()) for first, second in pairs]
+    if len(filled) > width:
+        return any(is_split)
+    # A last number that is split has pushed only a blank cell out.
+    return (
+        len(row) > written_width and len(filled) == width and is_split[-1:] == [True] and width > 3
+    )

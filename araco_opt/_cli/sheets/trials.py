@@ -1,0 +1,199 @@
+"""Trials to a sheet's rows, and back."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from araco_opt import Real
+from araco_opt._cli.sections import about
+from araco_opt._cli.sheets.cells import (
+    cleaned,
+    folded,
+    marks_shown,
+    matches,
+    read_choice,
+    read_number,
+    readings,
+    safe_mark,
+)
+from araco_opt._cli.sheets.table import Row, Table, read_table
+from araco_opt._cli.study import Study
+from araco_opt._cli.words import spelt
+
+Id = int | str
+Point = dict[str, Any]
+
+_FAILED = "failed", "fail", "failure"
+_SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
+_LEAST_DIGITS, _SHARE_OF_RANGE = 6, 1e-5  # to which a real is written
+
+
+@dataclass
+class Trial:
+    """`outputs` is None while a result is blank, and is NaN for a failure."""
+
+    place: str
+    id: Id
+    point: Point
+    outputs: dict[str, Any] | None
+    is_partial: bool = False
+
+
+@dataclass
+class Sheet:
+    """`remarks` are the places of rows that hold no trial, such as a total."""
+
+    table: Table
+    trials: list[Trial] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def headings(study: Study) -> list[str]:
+    names = ["id", *study.variables, *study.outputs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
+    return names
+
+
+def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
+    rows = [
+        [number, *(_written(each, point.get(name, "")) for name, each in study.variables.items())]
+        + [""] * len(study.outputs)
+        for number, point in points.items()
+    ]
+    return [headings(study), *rows]
+
+
+def _written(variable: Any, value: Any) -> Any:
+    """Return a real with no more digits than matter, and still within its bounds."""
+    if not isinstance(variable, Real) or variable.step or value == "":
+        return value
+    lower, upper = variable.bounds or (None, None)
+    for digits in range(_LEAST_DIGITS, 17):
+        short = float(f"{value:.{digits}g}")
+        is_near = abs(short - value) <= _SHARE_OF_RANGE * (variable.high - variable.low)
+        if is_near and (lower is None or lower <= short) and (upper is None or short <= upper):
+            return short
+    return value
+
+
+def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | None) -> Sheet:
+    """`known` has the point of each trial that is pending or told."""
+    variables = study.variables
+    words = [
+        spelt(choice) for each in variables.values() for choice in getattr(each, "choices", ())
+    ]
+    optional = {name for name, each in variables.items() if name in study.so_far or each.when}
+    sheet = Sheet(read_table(path, headings(study), optional, words))
+    rows = []
+    for row in sheet.table.rows:
+        if _is_remark(study, row, known):
+            sheet.remarks.append(row.place)
+        else:
+            rows.append(row)
+    marks = dict.fromkeys(headings(study), mark) if mark else _marks(study, sheet, rows, known)
+    for row in rows:
+        with about(row.place):
+            if (number := _id(row)) == "":
+                raise ValueError('it has no id. For a trial of your own, see "tell --add".')
+            outputs, is_partial = _outputs(study, row, marks)
+            point = {} if outputs is None else _point(study, row, known.get(number, {}), marks)
+        sheet.trials.append(Trial(row.place, number, point, outputs, is_partial))
+    return sheet
+
+
+def _id(row: Row) -> Id:
+    numbers = set(readings(row.cells["id"]).values())
+    if numbers and min(numbers).is_integer():
+        return int(min(numbers))
+    return folded(spelt(cleaned(row.cells["id"])))
+
+
+def _is_remark(study: Study, row: Row, known: Mapping[Id, Point]) -> bool:
+    """Tell whether it is a total, or has neither a trial's id nor a value of any variable."""
+    if (number := _id(row)) in known or isinstance(number, int):
+        return False
+    if number in _SUMMARIES:
+        return True
+    for name, variable in study.variables.items():
+        cell, choices = row.cells.get(name, ""), getattr(variable, "choices", ())
+        if readings(cell) or matches(cell, list(map(spelt, choices))):
+            return False
+    return True
+
+
+def _marks(
+    study: Study, sheet: Sheet, rows: list[Row], known: Mapping[Id, Point]
+) -> dict[str, str | None]:
+    """Return each column's decimal mark, for numbers such as 1,234, or None where in doubt.
+
+    A column's own numbers speak first, since our values and the user's results may differ in it.
+    """
+    columns, shown = {}, {}
+    for name in headings(study)[1:]:
+        variable, cells = study.variables.get(name), [row.cells.get(name, "") for row in rows]
+        is_text = any(isinstance(choice, str) for choice in getattr(variable, "choices", ()))
+        columns[name] = [] if is_text else _parts(study, name, cells)
+        shown[name] = marks_shown(columns[name])
+        for row, cell in zip(rows, cells, strict=True) if variable and not is_text else ():
+            asked = _written(variable, known.get(_id(row), {}).get(name, ""))
+            shown[name].update(_mark_for(cell, asked) or ())
+    everywhere = set().union(*shown.values()) or set("." * (sheet.table.separator != ";"))
+    return {name: safe_mark(cells, shown[name] or everywhere) for name, cells in columns.items()}
+
+
+def _mark_for(cell: Any, asked: Any) -> str | None:
+    """Return the one mark under which a cell is the value that was asked."""
+    fitting = [mark for mark, value in readings(cell).items() if value == asked]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
+    """A cell of residuals has several numbers."""
+    if name != study.residuals:
+        return cells
+    split = (re.split(r"[\s;]+", cleaned(c)) if isinstance(c, str) else [c] for c in cells)
+    return [part for parts in split for part in parts]
+
+
+def _outputs(
+    study: Study, row: Row, marks: Mapping[str, str | None]
+) -> tuple[dict[str, Any] | None, bool]:
+    """Return the outputs unless one is blank, and whether only some are."""
+    outputs: dict[str, Any] = {}
+    for name in study.outputs:
+        if (cell := cleaned(row.cells[name])) == "":
+            continue
+        if folded(spelt(cell)) in _FAILED:
+            return dict.fromkeys(study.outputs, math.nan), False
+        with about(f"column {name!r}"):
+            if isinstance(cell, str) and not any(map(str.isdigit, cell)):
+                raise ValueError(f'{cell!r} is no result. Write a number, "failed", or nothing.')
+            numbers = [read_number(part, marks[name]) for part in _parts(study, name, [cell])]
+        outputs[name] = numbers if name == study.residuals else numbers[0]
+    is_whole = len(outputs) == len(study.outputs)
+    return outputs if is_whole else None, bool(outputs) and not is_whole
+
+
+def _point(study: Study, row: Row, before: Point, marks: Mapping[str, str | None]) -> Point:
+    point = {}
+    for name, variable in study.variables.items():
+        cell = row.cells.get(name, "")
+        if name not in row.cells and name in study.so_far:
+            point[name] = before.get(name, study.so_far[name])
+        elif not (variable.when and cleaned(cell) in ("", "-", "NA", "n/a", "N/A")):
+            with about(f"column {name!r}"):
+                if hasattr(variable, "choices"):
+                    choices = list(variable.choices)
+                    if before.get(name, choices[0]) not in choices:  # asked before it was dropped
+                        choices.append(before[name])
+                    point[name] = read_choice(cell, choices, marks[name])
+                else:
+                    asked = _written(variable, before.get(name, ""))
+                    point[name] = read_number(cell, marks[name] or _mark_for(cell, asked))
+    return point

@@ -1,0 +1,153 @@
+"""A study's saved state. This is the one part of the command that works on engines and files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from araco_opt import AracoOptimizer
+from araco_opt._cli.study import Study
+from araco_opt._engine.carrying import Calls, calls_in, carry_over
+from araco_opt._engine.engine import Engine
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._optimizer.warm_start import for_goal
+from araco_opt._saving import lines, run_file, schema
+from araco_opt._saving.files import Journal, replace_file
+from araco_opt._saving.lines import Record
+from araco_opt._space.outputs import read_results
+from araco_opt._space.reading import read_points
+from araco_opt._table import Table
+
+_SHORT = 400  # events, which take about a second to replay
+
+
+class State:
+    """`optimizer` has the saved calls, and what the study file says now."""
+
+    def __init__(self, study: Study, journal: Journal) -> None:
+        self._study, self._journal, self.optimizer = study, journal, study.new_optimizer()
+        self.was_edited, self._saved = False, journal.records
+        if not journal.records:
+            return
+        saved = _restored(study.state, journal.records)
+        engine, old = engine_of(self.optimizer), engine_of(saved)
+        self.was_edited = schema.identity(engine) != schema.identity(old)
+        if not self.was_edited:
+            self.optimizer, old.stopping = saved, engine.stopping
+            return
+        try:
+            self._continue(old, for_goal(calls_in(old.history, old.space), engine.settings.goal))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{study.path} has changed, and its earlier calls do not fit it. {_in_toml(error)} "
+                f"Or, to start afresh, move {study.state} away."
+            ) from None
+
+    @property
+    def calls(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+        """The point and the outputs of each call."""
+        engine = engine_of(self.optimizer)
+        points = engine.space.to_points(engine.history.calls["rows"])
+        return list(zip(points, engine.history.outputs, strict=True))
+
+    def allows(self, position: int) -> bool:
+        """Tell whether a call lies within the bounds."""
+        return bool(engine_of(self.optimizer).history.calls["allowed"][position])
+
+    def tell(self, point: dict[str, Any], outputs: dict[str, Any], asked: Any) -> None:
+        """Without `asked`, the call answers no pending point, however like one it is."""
+        if asked is None:
+            engine = engine_of(self.optimizer)
+            engine.hold(read_points(engine.space, point))
+        self.optimizer.tell(point, [outputs], asked=point if asked is None else asked)
+
+    def correct(self, position: int, point: dict[str, Any], outputs: dict[str, Any]) -> None:
+        old = engine_of(self.optimizer)
+        history, new = old.history, read_results(old.settings.goal, [outputs], 1)
+        columns = {name: column.copy() for name, column in history.calls.columns().items()}
+        columns["rows"][position] = read_points(old.space, point)[0]
+        columns["values"][position] = new.values[0]
+        history.calls = Table(**columns)
+        history.outputs[position : position + 1] = new.outputs or ()
+        history.errors.pop(position, None)
+        history.errors |= {position + row: text for row, text in new.errors.items()}
+        self._continue(old, calls_in(history, old.space))
+
+    def save(self) -> None:
+        self._saved = [run_file.snapshot(engine_of(self.optimizer), random_state=None)]
+        self._journal.rewrite(self._saved)
+
+    def put_back(self) -> None:
+        """Undo what a run has added to the file since `save`."""
+        replace_file(self._study.state, self._saved)
+
+    def _continue(self, old: Engine, calls: Calls) -> None:
+        self.optimizer = self._study.new_optimizer()
+        engine = engine_of(self.optimizer)
+        engine.rng.bit_generator.state = old.rng.bit_generator.state
+        carry_over(engine, old, self._study.so_far, calls)
+
+
+def _in_toml(error: Exception) -> str:
+    return re.sub(r"so_far=\{.*?\}", "so_far = ... among its keys", str(error))
+
+
+@contextmanager
+def opened(study: Study) -> Iterator[State]:
+    """Lock the state for changes. Nothing is written but by `save`."""
+    try:
+        journal = Journal(study.state, run_file.KIND)
+    except RuntimeError:
+        raise ValueError(f"{study.path} is in use by another araco-opt. Wait for it.") from None
+    with closing(journal):
+        try:
+            yield State(study, journal)
+        finally:
+            if not study.state.stat().st_size:  # locking made it
+                study.state.unlink()
+
+
+def look_at(path: Path, with_domains: bool) -> tuple[OptimizeResult, int]:
+    """Return the result so far and the number of pending points of any run's file, even a live one.
+
+    The domains, and a noisy run's own recommendation, need the run to be replayed, which is slow.
+    """
+    records = run_file.read(path)
+    header = records[0]
+    with lines.interpreting(path):
+        variables = list(map(_with_named_objects, header["variables"]))
+        is_whole = not header["constraints"] and variables == header["variables"]
+        is_wanted = with_domains or len(records) == 1 or (header["noisy"] and len(records) < _SHORT)
+    if is_whole and is_wanted:
+        optimizer = _restored(path, records)
+    else:
+        records[0] = {**header, "variables": variables, "constraints": 0}
+        optimizer = _blank(path, records[0])
+        run_file.skim(engine_of(optimizer), path, records)
+    return optimizer.result(), len(optimizer.pending)
+
+
+def _blank(path: Path, header: Record) -> AracoOptimizer:
+    return AracoOptimizer(**run_file.arguments(path, header, {}, None))
+
+
+def _restored(path: Path, records: list[Record]) -> AracoOptimizer:
+    optimizer = _blank(path, records[0])
+    run_file.restore(engine_of(optimizer), path, records, "")
+    return optimizer
+
+
+def _with_named_objects(variable: Record) -> Record:
+    """Put text in the place of choices that a file could not hold."""
+    if "choices" not in variable:
+        return variable
+    choices = [
+        f"<{each['object']} {number}>" if isinstance(each, dict) and "object" in each else each
+        for number, each in enumerate(variable["choices"])
+    ]
+    return {**variable, "choices": choices}

@@ -1,0 +1,67 @@
+"""How a run stands, for people and as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt._cli.lab import ID
+from araco_opt._cli.program.folders import FOLDER
+from araco_opt._cli.state import look_at
+from araco_opt._cli.study import read_study
+
+_FIELDS = (
+    *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
+    *("message", "stop_reason", "left_domain", "at_bounds"),
+)
+
+
+@dataclass
+class Status:
+    """`folder` and `trial` say where the answer came from, in a study's own run."""
+
+    result: OptimizeResult
+    pending: int
+
+    def __post_init__(self) -> None:
+        self.folder = self.result.outputs.pop(FOLDER, None)
+        self.trial = self.result.outputs.pop(ID, None)
+
+    @classmethod
+    def of(cls, path: Path, with_domains: bool = False) -> Status:
+        """`path` is a study file, or a saved run."""
+        with path.open("rb") as file:
+            is_study = b'{"format":"araco-opt' not in file.read(30)
+        if not is_study:
+            return cls(*look_at(path, with_domains))
+        study = read_study(path)
+        if study.state.exists() and study.state.stat().st_size:
+            return cls(*look_at(study.state, with_domains))
+        return cls(study.new_optimizer().result(), 0)
+
+    def as_text(self) -> str:
+        shown = type(self.result)({k: v for k, v in self.result.items() if k != "nit"})
+        extras = {"pending": self.pending, "folder": self.folder, "trial": self.trial}
+        return "\n".join([repr(shown), *(f"{k:>11}: {v}" for k, v in extras.items() if v)])
+
+    def as_json(self) -> str:
+        fields = {name: self.result[name] for name in _FIELDS}
+        extras = {"pending": self.pending, "folder": self.folder, "trial": self.trial}
+        return json.dumps(_plain(fields | extras), indent=2, default=str)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no arrays of numpy's, and no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

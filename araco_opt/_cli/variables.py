@@ -1,0 +1,73 @@
+"""The [variables] of a study file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from araco_opt import Categorical, Integer, Ordinal, Real
+from araco_opt._checks import is_number
+from araco_opt._cli.sections import (
+    FLAG,
+    NUMBER,
+    SCALAR,
+    TABLE,
+    about,
+    list_of,
+    read_section,
+    shown,
+    synonyms,
+)
+
+_PAIR = list_of("two numbers, as in [0.5, 2], with inf for an open bound", NUMBER, 2)
+_OF_RANGES = {"range": _PAIR, "bounds": _PAIR, "log": FLAG, "integer": FLAG, "step": NUMBER}
+_OF_CHOICES = {
+    "choices": list_of('a list of numbers or texts, as in ["a", "b"]', SCALAR),
+    "ordered": FLAG,
+    "start": list_of("the first and the last choice to start among", SCALAR, 2),
+}
+_KEYS = {**_OF_RANGES, **_OF_CHOICES, "when": TABLE, "so_far": SCALAR}
+_HINTS = {
+    **synonyms(
+        range="low high min max lower upper domain",
+        bounds="limits",
+        choices="values options levels categories value",
+        integer="int",
+        log="scale logarithmic",
+    ),
+    "type": "Write integer = true for whole numbers, or choices = [...] for categories.",
+}
+
+
+def read_variable(name: str, content: Any, hints: Mapping[str, str]) -> Any:
+    where = f"variables.{name}"
+    if not isinstance(content, dict):
+        forms = "{ range = [low, high] } or { choices = [...] }"
+        raise ValueError(f"{where} must be {forms}, but is {shown(content)}. {hints.get(name, '')}")
+    given = read_section(content, where, _KEYS, _HINTS)
+    foreign = _OF_RANGES if "choices" in given else _OF_CHOICES
+    with about(where):
+        if not given.keys() & {"range", "bounds", "choices"}:
+            raise ValueError("give range = [low, high] or choices = [...].")
+        if strays := [key for key in given if key in foreign]:
+            raise ValueError(
+                f"{strays[0]} does not go with {'choices' if 'choices' in given else 'a range'}."
+            )
+        return _choices(given) if "choices" in given else _range(given)
+
+
+def _range(given: dict[str, Any]) -> Any:
+    kind = Integer if given.get("integer") else Real
+    options = {key: given[key] for key in ("log", "bounds", "step", "when") if key in given}
+    return kind(*given["range" if "range" in given else "bounds"], **options)
+
+
+def _choices(given: dict[str, Any]) -> Any:
+    choices, ordered, when = given["choices"], given.get("ordered"), given.get("when")
+    if ordered is None and len(choices) > 2 and all(map(is_number, choices)):
+        choices, ordered = sorted(choices), True
+    if ordered:
+        return Ordinal(choices, start=given.get("start"), when=when)
+    if "start" in given:
+        raise ValueError("start needs ordered = true.")
+    return Categorical(choices, when=when)

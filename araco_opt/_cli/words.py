@@ -1,0 +1,59 @@
+"""Small helpers for reading text and for writing messages."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+_MARKS = {  # UTF-32's begin as UTF-16's do
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_MOST_LISTED = 12
+
+
+def wide_encoding(content: bytes) -> str | None:
+    """Return the encoding of UTF-16 or UTF-32 text, by its mark or by its zero bytes."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:200:2].count(0), content[1:200:2].count(0)
+    if abs(even - odd) > len(content[:200]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decoded(content: bytes, encoding: str | None = None) -> str:
+    """Return text with plain line ends. A byte that does not fit becomes U+FFFD."""
+    text = content.decode(encoding or wide_encoding(content) or "utf-8", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def nearest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    folded = {each.casefold(): each for each in known}
+    found = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=likeness)
+    return folded[found[0]] if found else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    return "" if (guess := nearest(word, known)) is None else f" Did you mean {guess!r}?"
+
+
+def listed(items: Iterable[Any]) -> str:
+    texts = list(map(str, items))
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def spelt(value: Any) -> str:
+    """Return a value as a study file has it, but text without its quotes."""
+    return json.dumps(value) if isinstance(value, bool) else str(value)

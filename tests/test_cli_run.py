@@ -1,0 +1,211 @@
+"""`araco-opt run`, on small programs."""
+
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import wait_until
+
+from araco_opt import AracoOptimizer
+
+BOWL = "print('f =', (x - 3) ** 2, 'kg'); print('g =', x)"
+HANGS = """
+import os, subprocess, time
+child = subprocess.Popen(["sleep", "60"], start_new_session=True)
+open("../../pids.tmp", "w").write(f"{os.getpid()} {child.pid}")
+os.rename("../../pids.tmp", "../../pids")
+time.sleep(60)
+"""
+
+
+def write_study(cli, code=BOWL, top="max_evals = 6", simulator=""):
+    Path("program.py").write_text(f"x = {{{{x}}}}\n{code}")
+    cli.write(
+        f'objective = "f"\nseed = 0\n{top}\n[variables]\nx = {{ range = [0, 1] }}\n[simulator]\n'
+        f"command = {json.dumps([sys.executable, '-S', 'program.py'])}\n"
+        f'templates = ["program.py"]\n{simulator}'
+    )
+
+
+def hangs_at(call):
+    return f"import os\nif os.getcwd().endswith('{call:04d}'):\n    exec({HANGS!r})\n{BOWL}"
+
+
+def history():
+    return AracoOptimizer.load("study.state.jsonl").history
+
+
+def folders():
+    return sorted(path.name for path in Path("study.calls").iterdir())
+
+
+def all_are_gone():
+    def is_gone(pid):
+        try:
+            return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return wait_until(lambda: all(map(is_gone, Path("pids").read_text().split())), 10)
+
+
+def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
+    write_study(cli, top="max_evals = 20\nworkers = 2")
+    assert cli("run").code == 0
+    status = cli.status()
+    assert (status["nfev"], status["pending"], status["success"]) == (20, 0, True)
+    assert status["x"]["x"] == pytest.approx(3, abs=0.3)
+    assert status["outputs"] == {"f": status["fun"], "g": status["x"]["x"]}
+    assert f"f = {status['fun']} kg" in Path(status["folder"], "stdout.txt").read_text()
+    assert cli("run").code == 0
+    assert len(folders()) == 20
+
+
+def test_edits_of_the_study_keep_every_call(cli):
+    write_study(cli)
+    cli("run")
+    before = history()
+    cli.edit("[0, 1] }", '[4, 5], bounds = [4, 9] }\nk = { choices = ["a", "b"] }')
+    assert "so_far = ..." in cli("run").err
+    cli.edit('"b"] }', '"b"], so_far = "a" }\n[subject_to]\ng = { min = 4.5 }')
+    cli.edit("max_evals = 6", "max_evals = 14")
+    assert cli("run").code == 0
+    assert history()["fun"][:6].tolist() == before["fun"].tolist()
+    assert (len(folders()), cli.status()["x"]["x"] >= 4.5) == (14, True)
+    cli.edit("g = {", "h = {")
+    assert "no output 'h'" in cli("run").err
+    assert cli.status()["nfev"] == 14
+
+
+def test_values_stay_text_and_files_arrive_as_they_are(cli):
+    nasty = "$(touch hit); `a` {{x}} 'b' \"é\""
+    word = json.dumps(nasty)
+    Path("data").mkdir()
+    Path("data/mesh.bin").write_bytes(b"\xff{{x}}")
+    Path("deck.inp").write_bytes(b'caf\xe9 {{ x:.2f }}\r\n{{1, 2}} {{"a": 1}} {{{n}}}\r\n')
+    cli.write(
+        f'objective = "f"\nmax_evals = 1\nx0 = [{{ x = 0.25, word = {word}, n = 2 }}]\n'
+        f"[variables]\nx = {{ range = [0, 1] }}\nword = {{ choices = [{word}] }}\n"
+        "n = { range = [1, 3], integer = true }\n[simulator]\n"
+        'command = ["printf", "%s\\\\nf = 1", "{{word}}"]\ntemplates = ["deck.inp"]\n'
+        'files = ["data"]'
+    )
+    assert cli("run").code == 0
+    folder = Path("study.calls/0001")
+    assert (folder / "stdout.txt").read_text(encoding="utf-8") == f"{nasty}\nf = 1"
+    assert (folder / "deck.inp").read_bytes() == b'caf\xe9 0.25\r\n{{1, 2}} {{"a": 1}} {2}\r\n'
+    assert (folder / "data/mesh.bin").read_bytes() == b"\xff{{x}}"
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "expected"),
+    [
+        ("f = 9\n  f=1.5D+03 kg\nf = done", "", {"f": 1500}),
+        ("f = -.5-101 at= 3\r\nv(out) = 2.", "", {"f": -0.5e-101, "v(out)": 2}),
+        ("\x1b[1mf\x1b[0m = 12, converged", "", {"f": 12}),
+        ("f = 1\ns = 1, 2d0 3 (4 steps)", "outputs.s.array = true", {"f": 1, "s": [1, 2, 3]}),
+        ("f = 1\ns = [1. 2.\n 3.]", "outputs.s = {}", {"f": 1, "s": [1, 2, 3]}),
+        ("Mass: 1\nMass: 2 3", "outputs.f = 'Mass:'", {"f": 2}),
+        ("a 4 b", "outputs.f = { pattern = 'a (\\S+) b', file = 'out' }", {"f": 4}),
+        (
+            "f = 0\nnode 1 5\nnode 2 6",
+            "outputs.s = { pattern = '^node \\d+', array = true }",
+            {"f": 0, "s": [5, 6]},
+        ),
+        ('{"f": 2, "a": {"b": 3}, "note": "x"}', 'results = "out"', {"f": 2, "a.b": 3}),
+        ("f = 1\nf = *****", "", {}),
+        ("f = 1\nf = NaN", "", {}),
+    ],
+)
+def test_outputs_are_read(cli, text, settings, expected):
+    code = f"print({text!r}); open('out', 'w').write({text!r})"
+    write_study(cli, code, "max_evals = 1", settings)
+    assert cli("run").code == (0 if expected else 1)
+    assert (cli.status()["nfev"], cli.status()["outputs"]) == (1, expected)
+
+
+@pytest.mark.parametrize(
+    ("code", "calls", "cause"),
+    [
+        ("print('ff = 1, g = 2'.replace('ff', 'F'))", 1, "Did you mean 'F'?"),
+        ("print('mass = 1')", 3, "which has mass"),
+        ("print('f = 1,5')", 3, "comma"),
+        ("raise SystemExit('no licence')", 10, "exit code 1, after 'no licence'"),
+    ],
+)
+def test_a_program_that_never_works_stops_the_run_and_costs_no_budget(cli, code, calls, cause):
+    write_study(cli, code, "max_evals = 50")
+    said = cli("run", "-q")
+    assert (said.code, len(folders()), cli.status()["nfev"]) == (1, calls, 0)
+    assert cause in said.err
+    assert f"Look in {Path('study.calls', folders()[-1])}" in said.err
+
+
+def test_an_output_may_be_missing_at_bad_points(cli):
+    write_study(cli, "", simulator="outputs.f.may_be_missing = true")
+    assert (cli("run").code, cli.status()["nfail"]) == (1, 6)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (json.dumps(sys.executable), '"no-such-solver"', "'no-such-solver' was not found"),
+        ('"-S"', '"{{xx}}"', "{{xx}} is no variable. Did you mean 'x'?"),
+        ('"-S"', '"{{x:d}}"', "format"),
+        ('templates = ["program.py"]', 'templates = ["programm.py"]', "'program.py'?"),
+        ('templates = ["program.py"]', 'files = ["."]', "own folders"),
+    ],
+)
+def test_what_can_be_seen_beforehand_is_refused_before_any_call(cli, old, new, cause):
+    write_study(cli)
+    cli.edit(old, new)
+    said = cli("run")
+    assert (said.code, cause in said.err) == (2, True)
+    assert list(Path().glob("study.*")) == [Path("study.toml")]
+
+
+def test_a_time_out_ends_the_program_with_its_children(cli):
+    write_study(cli, hangs_at(2), simulator="timeout = 1.5")
+    assert cli("run").code == 0
+    assert history()["error"][1].startswith("ProgramTimedOut")
+    assert all_are_gone()
+
+
+@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
+    write_study(cli, hangs_at(3), "max_evals = 6\nworkers = 2")
+    with subprocess.Popen(
+        [sys.executable, "-m", "araco_opt", "run", "study.toml"],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:  # the other worker goes on meanwhile
+            assert wait_until(lambda: Path("pids").exists() and cli.status()["nfev"] == 5)
+            assert cli.status()["pending"] == 1
+            assert "in use" in cli("run").err
+        finally:
+            process.send_signal(sent)
+        assert b"Traceback" not in process.stderr.read()
+    assert (process.returncode, all_are_gone()) == (code, True)
+    assert (cli("run").code, cli.status()["nfev"], len(folders())) == (0, 6, 7)
+
+
+def test_old_folders_are_pruned_but_not_the_answers(cli):
+    write_study(cli, "import os; print('f =', os.getcwd()[-4:])", simulator="keep_folders = 2")
+    cli("run")
+    assert folders() == ["0001", "0005", "0006"]
+
+
+def test_on_a_dask_scheduler(cli):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        top = f'max_evals = 6\nscheduler = "{cluster.scheduler_address}"'
+        write_study(cli, hangs_at(2), top, "timeout = 1.5")
+        assert cli("run").code == 0
+    assert (cli.status()["nfev"], cli.status()["nfail"], all_are_gone()) == (6, 1, True)

@@ -1,0 +1,207 @@
+"""`araco-opt ask` and `tell`."""
+
+import csv
+import io
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from araco_opt import AracoOptimizer
+
+STUDY = """\
+objective = "yield"
+direction = "maximize"
+seed = 0
+
+[variables]
+"température" = { range = [20, 40], bounds = [0, 200] }
+minutes = { range = [5, 15], integer = true }
+solvent = { choices = ["water", "Éthanol", "007", "=1+1"] }
+"""
+CLEAN = """\
+id,température,minutes,solvent,yield
+1,30.5,10,Éthanol,36.281
+2,21.25,12,007,failed
+3,25,7,water,
+4,33.125,1200,'=1+1,-4.5
+"""
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def lab(cli):
+    cli.write(STUDY)
+    assert cli("ask", "-n", 4, "-o", "trials.csv").code == 0
+    return cli
+
+
+def tell(cli, content, *flags):
+    Path("sheet").write_bytes(content.encode() if isinstance(content, str) else content)
+    return cli("tell", "sheet", *flags)
+
+
+def told():
+    optimizer = AracoOptimizer.load("study.state.jsonl")
+    names = "trial id", "température", "minutes", "solvent", "fun"
+    rows = zip(*(optimizer.history[name].tolist() for name in names), strict=True)
+    return [",".join(map(str, row)) for row in rows], len(optimizer.pending)
+
+
+def state():
+    return Path("study.state.jsonl").read_bytes()
+
+
+def workbook(rows, change=lambda sheet: None):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"] = "Notes come first"
+    sheet = book.create_sheet("trials")
+    for row in rows:
+        sheet.append(row)
+    change(sheet)
+    book.save(content)
+    return content.getvalue()
+
+
+TYPED = [
+    ["Week 3"],
+    [None, "ID", "température", "minutes", "solvent", "yield"],
+    [None, 1, 30.5, 10.0, "Éthanol", 36.281],
+    [None, 2, "21,25", 12, 7, "Failed"],
+    [None, 3, 25, 7, "water"],
+    [None, 4, 33.125, 1200, "'=1+1", -4.5],
+]
+ORDINARY = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "mac": CLEAN.replace("\n", "\r").encode("mac_roman"),
+    "european": f"sep=;\r\n{EUROPEAN}",
+    "tabs": CLEAN.replace(",", "\t"),
+    "quoted commas": CLEAN.replace("36.281", '"36,281"').replace("-4.5", '"−4,5"'),
+    "case and spaces": CLEAN.upper().replace(",", " , "),
+    "titles and totals": f"Yield, week 3\n\n{CLEAN},,,,\nMean,27,9,,15.9\nsigned,,,,\n",
+    "units": CLEAN.replace("yield\n", "Yield (%)\n,°C,min,,%\n"),
+    "notes": CLEAN.replace("yield\n", "yield,notes\n").replace("281", '281,"a, b\nc"'),
+    "trailing commas": CLEAN.replace("\n", ",\n").replace("yield,", "yield"),
+    "grouped": CLEAN.replace("1200", "1 200").replace("\n1,", "\n1.0,"),
+    "reversed": "\n".join(",".join(row.split(",")[::-1]) for row in CLEAN.split()),
+    "twice over": CLEAN + CLEAN,
+    "xlsx": workbook(TYPED),
+}
+
+
+@pytest.mark.parametrize("form", ORDINARY)
+def test_any_ordinary_sheet_gives_the_same(lab, form):
+    said = tell(lab, ORDINARY[form])
+    assert "Still pending: 3" in said.out, said.err
+    rows = ["1,30.5,10,Éthanol,36.281", "2,21.25,12,007,nan", "4,33.125,1200,=1+1,-4.5"]
+    assert told() == (rows, 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("36.281", '"36,281"'), "row 2: column 'yield': '36,281' may be 36.281 or"),
+        (CLEAN.replace("36.281", "36,281"), "row 2 has more cells"),
+        (EUROPEAN.replace("36,281", "36.281"), "row 2: column 'yield'"),
+        (CLEAN.replace("-4.5", "n/a"), "row 5: column 'yield': 'n/a' is no result"),
+        (CLEAN.replace("-4.5", "45%"), "'45%' is not a number"),
+        (CLEAN.replace("1200", "7.5"), "row 5: Variable 'minutes'"),
+        (CLEAN.replace("1200", ""), "row 5: column 'minutes': it is blank"),
+        (CLEAN.replace("Éthanol", "ethanl"), "Did you mean 'Éthanol'?"),
+        (CLEAN.replace("\n4,", "\n9,"), "row 5: no trial 9 was asked"),
+        (CLEAN.replace("\n4,", "\n,"), "row 5: it has no id"),
+        (CLEAN.replace("\n4,", "\n1,"), "row 2 and row 5 differ"),
+        (CLEAN.replace("minutes", "minuts"), "no column 'minutes'. Is it 'minuts'?"),
+        (CLEAN.replace("yield", "yield,Yield"), "two columns"),
+        (CLEAN.replace("water", '"water'), "row 4 opens a quote"),
+        ("", "no row has the headings"),
+        (workbook(TYPED)[:900], "damaged"),
+        (workbook(TYPED, lambda sheet: sheet.cell(3, 6, "=2*3")), "formula with no saved value"),
+    ],
+    ids=lambda each: each[-25:] if isinstance(each, str) and "\n" not in each else "",
+)
+def test_a_doubtful_sheet_is_refused_and_changes_nothing(lab, content, message):
+    before, said = state(), tell(lab, content)
+    assert (said.code, state()) == (2, before)
+    assert message in said.err
+
+
+@pytest.mark.parametrize(("mark", "value"), [("comma", 36.281), ("point", 36281)])
+def test_the_user_settles_the_decimal_mark(lab, mark, value):
+    tell(lab, CLEAN.replace("36.281", '"36,281"').split("\n2,")[0], "--decimal", mark)
+    assert lab.status()["fun"] == value
+
+
+def test_telling_twice_changes_nothing_and_a_correction_needs_consent(lab):
+    tell(lab, CLEAN)
+    before, fixed = (
+        state(),
+        CLEAN.replace("36.281", "3.6").replace("21.25", "22").replace("failed", "9"),
+    )
+    assert (tell(lab, EUROPEAN).code, state()) == (0, before)
+    assert "its yield was 36.281, not 3.6" in tell(lab, fixed).err
+    assert state() == before
+    assert tell(lab, fixed, "--correct").code == 0
+    status = lab.status()
+    assert [status[key] for key in ("nfev", "nfail", "pending", "fun", "trial")] == [3, 0, 1, 9, 2]
+    assert status["x"]["température"] == 22
+
+
+def test_ids_last_through_later_asks_edits_and_trials_of_ones_own(lab):
+    first = Path("trials.csv").read_text(encoding="utf-8-sig").split()
+    tell(lab, CLEAN + "old1,50,9,water,1\n", "--add")
+    lab.edit('"water", ', "")
+    lab.edit("minutes =", "stirred = { choices = [true, false], so_far = false }\nminutes =")
+    assert [row[0] for row in lab("ask", "-n", 2).out.split()[1:]] == ["5", "6"]
+    listed = lab("ask", "--pending").out.split()
+    assert listed[1].replace("false,", "") == first[3]
+    late = f"id,température,minutes,solvent,yield\n{first[3]}9\n".replace(
+        first[3].split(",")[1], "201"
+    )
+    assert "never the answer" in tell(lab, late).out
+    assert [lab.status()[key] for key in ("nfev", "pending", "fun")] == [5, 2, 36.281]
+
+
+def test_ask_loses_no_results_and_no_notes(lab):
+    Path("trials.csv").write_text(ORDINARY["notes"], encoding="utf-8")
+    before = state()
+    assert "has not been told" in lab("ask", "-o", "trials.csv").err
+    assert "would be lost" in lab("ask", "-o", "study.toml").err
+    assert (lab("ask", "-o", "no/folder.csv").code, state()) == (2, before)
+    lab("tell", "trials.csv")
+    assert "Also pending: 1 trial (3)" in lab("ask", "-o", "trials.csv").out
+    assert Path("trials.1.csv").read_text(encoding="utf-8") == ORDINARY["notes"]
+
+
+def test_ask_keeps_to_the_budget(lab):
+    lab.edit("seed = 0", "max_evals = 5")
+    assert len(lab("ask", "-n", 3).out.split()) == 2
+    assert "All 5 trials of max_evals" in lab("ask").err
+
+
+def test_no_text_becomes_a_formula(cli):
+    cli.write(
+        'objective = "@f"\n[variables]\n"=x" = { choices = ["=1+1"] }\ny = { range = [-2, -1] }'
+    )
+    assert list(csv.reader(cli("ask").out.split())) == [
+        ["id", "'=x", "y", "'@f"],
+        ["1", "'=1+1", "-1.5", ""],
+    ]
+    cli("ask", "--pending", "-o", "trials.xlsx")
+    book = openpyxl.load_workbook("trials.xlsx")
+    assert (book.active["B2"].value, book.active["B2"].data_type) == ("=1+1", "s")
+    book.active["D2"] = 3
+    book.save("trials.xlsx")
+    assert (cli("tell", "trials.xlsx").code, cli.status()["x"]) == (0, {"=x": "=1+1", "y": -1.5})
+
+
+def test_residuals_limits_and_conditions(cli):
+    cli.write(
+        'objective = { sum_of_squares = "r" }\n[variables]\nk = { choices = ["a", "b"] }\n'
+        'x = { range = [0, 1], when = { k = "a" } }\n[subject_to]\ng = { max = 1 }'
+    )
+    cli("ask", "-n", 3)
+    said = tell(cli, "id,k,x,r,g\n1,b,,3 4,0\n2,a,0.5,1 1,\n3,a,0.1,0; 1,2")
+    assert "since a result is blank: 2" in said.out
+    assert [cli.status()[key] for key in ("fun", "x", "pending")] == [25, {"k": "b"}, 1]

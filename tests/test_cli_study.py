@@ -1,0 +1,143 @@
+"""Study files, `status` and `report`."""
+
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import MIXED, bowl, mixed_bowl
+from saved_runs import arguments
+from scipy.optimize import LinearConstraint
+
+from araco_opt import AracoOptimizer, Integer, Ordinal, Real, minimize
+from araco_opt._cli.main import main
+from araco_opt._cli.study import read_study
+
+FIXTURES = Path(__file__).parent / "fixtures"
+STUDY = """\
+objective = "mass"  # Größe
+max_evals = 200
+seed = 0
+
+[variables]
+thickness = { range = [1e-3, 1e-2], log = true, bounds = [1e-4, inf] }
+ribs = { range = [2, 6], integer = true, when = { alloy = "7075" } }
+alloy = { choices = ["6061", "7075"] }
+gauge = { choices = [8, 2, 4] }
+
+[subject_to]
+frequency = { min = 40 }
+"""
+
+
+@pytest.mark.parametrize(
+    ("encoding", "newline"),
+    [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")],
+)
+def test_a_study_is_read_however_it_is_saved(cli, encoding, newline):
+    Path("study.toml").write_bytes(STUDY.replace("\n", newline).encode(encoding))
+    arguments = read_study(Path("study.toml")).arguments
+    assert arguments["domain"]["thickness"] == Real(1e-3, 1e-2, log=True, bounds=(1e-4, None))
+    assert arguments["domain"]["ribs"] == Integer(2, 6, when={"alloy": "7075"})
+    assert arguments["domain"]["gauge"] == Ordinal([2, 4, 8])
+    assert arguments["subject_to"] == {"frequency": (40, None)}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max_evals", "max_eval", "max_eval is not a key. Did you mean 'max_evals'?"),
+        ("max_evals", "budget", "Did you mean 'max_evals'?"),
+        ("seed", "timeout", "belongs under [simulator]"),
+        ("200", '"200"', 'max_evals must be a whole number of at least 1, but is "200"'),
+        ("log", "lgo", "variables.thickness.lgo is not a key. Did you mean 'log'?"),
+        ("[2, 6]", "[6, 2]", "variables.ribs: "),
+        ("[2, 6]", "[2,5, 6]", "variables.ribs.range must be two numbers"),
+        ("{ choices = [8, 2, 4] }", "[2, 4]", "variables.gauge must be { range"),
+        ("[8, 2, 4]", "[8], log = true", "log does not go with choices"),
+        ("{ min = 40 }", "{ min = 40 }\nworkers = 2", "workers belongs at the top"),
+        ("min", "low", "subject_to.frequency.low is not a key. Did you mean 'min'?"),
+        ('objective = "mass"', "", "objective is missing"),
+        ('"mass"', "“mass”", "curly quotes"),
+        ('"mass"', '{ mass = "max" }', "objective must be"),
+        ("seed = 0", "max_evals = 3", "only once"),
+        ("[subject_to]", '[simulator]\ncommand = "a b"\n[subject_to]', "there is no shell"),
+        ('alloy = "7075"', 'aloy = "7075"', "when names 'aloy'"),
+    ],
+)
+def test_a_mistake_names_its_key(cli, old, new, message):
+    cli.write(STUDY.replace(old, new))
+    said = cli("status")
+    assert said.code == 2
+    assert message in said.err
+
+
+def test_text_that_is_not_utf8_and_missing_files_are_refused(cli):
+    assert cli("status").err == "araco-opt: study.toml: No such file or directory.\n"
+    Path("study.toml").write_bytes(STUDY.replace("6061", "größe").encode("cp1252"))
+    assert "line 8 is not UTF-8" in cli("status").err
+
+
+def test_the_study_in_the_help_is_valid(cli, capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    cli.write(re.search(r"in TOML:(.*)Each call", capsys.readouterr().out, re.S)[1])
+    assert cli.status()["nfev"] == 0
+    assert cli.status()["fun"] is None
+    assert cli("report").code == 0
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("v*/checkpoint-*")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_status_agrees_with_a_replay(cli, path):
+    constraints = arguments(path.stem.removeprefix("checkpoint-")).get("constraints")
+    loaded, status = AracoOptimizer.load(path, constraints=constraints), cli.status(str(path))
+    result = loaded.result()
+    expected = {name: result[name] for name in ("nfev", "nfail", "fun", "success")}
+    assert {name: status[name] for name in expected} == expected
+    assert status["pending"] == len(loaded.pending)
+
+
+def test_status_asks_nothing_again(cli, monkeypatch):
+    result = minimize(mixed_bowl, MIXED, max_evals=12, checkpoint="run.jsonl", random_state=0)
+    monkeypatch.delattr("araco_opt._engine.engine.Engine.ask_again")
+    assert cli.status("run.jsonl")["x"]["rate"] == result.x["rate"]
+
+
+def test_a_checkpoint_that_load_would_need_arguments_for(cli):
+    options = {"max_evals": 8, "checkpoint": "run.jsonl", "random_state": 0}
+    domain = {"a": (0, 1), "b": (0, 1), "shape": [np.sin, np.cos]}
+    equal = LinearConstraint([1, 1, 0], 1, 1)
+    result = minimize(lambda p: p["shape"](p["a"]), domain, constraints=equal, **options)
+    assert cli.status("run.jsonl")["fun"] == result.fun
+    assert cli("report", on="run.jsonl").code == 0
+    assert "&lt;ufunc 0&gt;" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_is_one_page_in_which_text_stays_text(cli):
+    name = "<script>alert(1)</script>$"
+    optimizer = AracoOptimizer(
+        {name: Real(1, 2, bounds=(0.5, 9))}, objective="f", subject_to={"g": (5, None)}
+    )
+    points = [{name: value} for value in (0.5, 1, 1.2, 1.5, 2, 3, 4)]
+    outputs = [{"f": p[name], "g": 4 - p[name]} for p in points[:5]]
+    optimizer.tell(points, [*outputs, *(ValueError(f"<b>at {at}</b>") for at in (3.1, 4.1))])
+    optimizer.save("run.jsonl")
+    assert cli("report", "-o", "page.html", on="run.jsonl").code == 0
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "<b>at" not in page
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+    assert page.count("<img") == 5
+    for text in ("left its range, and rests on a bound", "missed by 1.5", "<td>6, 7</td>"):
+        assert text in page
+    assert cli("report", "-o", "run.jsonl", on="run.jsonl").code == 2
+
+
+def test_a_report_without_matplotlib_has_its_tables(cli, monkeypatch):
+    minimize(bowl, [(0, 1)], max_evals=3, checkpoint="run.jsonl")
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    said = cli("report", on="run.jsonl")
+    assert (said.code, "[plots]" in said.err) == (0, True)
+    assert "The calls" in Path("report.html").read_text(encoding="utf-8")
