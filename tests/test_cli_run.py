@@ -109,7 +109,7 @@ def test_values_stay_text_and_files_arrive_as_they_are(cli):
         ("\x1b[1mf\x1b[0m = 12, converged", "", {"f": 12}),
         ("f = 1\ns = 1, 2d0 3 (4 steps)", "outputs.s.array = true", {"f": 1, "s": [1, 2, 3]}),
         ("f = 1\ns = [1. 2.\n 3.]", "outputs.s = {}", {"f": 1, "s": [1, 2, 3]}),
-        ("Mass: 1\nMass: 2 3", "outputs.f = 'Mass:'", {"f": 2}),
+        ("Mass: 1\nMass: 2 3", "outputs.f = 'Mass'", {"f": 2}),
         ("a 4 b", "outputs.f = { pattern = 'a (\\S+) b', file = 'out' }", {"f": 4}),
         (
             "f = 0\nnode 1 5\nnode 2 6",
@@ -192,6 +192,14 @@ def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
         assert b"Traceback" not in process.stderr.read()
     assert (process.returncode, all_are_gone()) == (code, True)
     assert (cli("run").code, cli.status()["nfev"], len(folders())) == (0, 6, 7)
+
+
+def test_a_wildcard_does_not_copy_the_calls_into_themselves(cli):
+    write_study(cli, top="max_evals = 1", simulator='files = ["*"]')
+    cli("run")
+    cli.edit("max_evals = 1", "max_evals = 2")
+    assert cli("run").code == 0
+    assert [path.name for path in Path("study.calls/0002").glob("study*")] == ["study.toml"]
 
 
 def test_old_folders_are_pruned_but_not_the_answers(cli):

@@ -86,7 +86,7 @@ ORDINARY = {
     "grouped": CLEAN.replace("1200", "1 200").replace("\n1,", "\n1.0,"),
     "reversed": "\n".join(",".join(row.split(",")[::-1]) for row in CLEAN.split()),
     "twice over": CLEAN + CLEAN,
-    "xlsx": workbook(TYPED),
+    "xlsx": workbook(TYPED, lambda sheet: setattr(sheet.cell(9000, 40), "number_format", "0%")),
 }
 
 

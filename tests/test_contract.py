@@ -292,3 +292,16 @@ def test_a_change_of_domain_and_a_warm_start_keep_every_result(make, calls):
         assert np.max(drive(each, bowl)) <= 1.5
         assert each.result().success
         assert each.history["fun"][:12].tolist() == before.tolist()
+
+
+def test_several_objectives_give_a_front_outside_the_domain_or_are_refused(make, strategy):
+    options = {"objective": {"a": "minimize", "b": "maximize"}, "max_evals": 40}
+    if strategy != "guided":
+        with pytest.raises(ValueError, match="one objective"):
+            make(**options)
+        return
+    optimizer = make(**options)
+    drive(optimizer, lambda x: {"a": bowl(x), "b": -bowl(x + 0.3)}, n=3)
+    front = pd.DataFrame(optimizer.result().pareto)
+    assert len(front) >= 10
+    assert front[["x0", "x1"]].median().tolist() == pytest.approx([0.15, 0.15], abs=0.1)

@@ -74,6 +74,11 @@ def test_the_lab(run):
     assert result.fun > 89
 
 
+def test_the_trade_off(run):
+    assert "pareto: " in run("trade_accuracy_for_size.py", "--calls", "10")
+    assert Path("front.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_picture(run):
     run("draw_domain.py")
     assert Path("domain.png").read_bytes().startswith(b"\x89PNG")

@@ -7,7 +7,7 @@ import araco_opt
 
 ROOT = Path(araco_opt.__file__).parent
 LAYERS = [
-    {"_checks", "_table"},
+    {"_checks", "_table", "_fronts"},
     {"_space", "_colony", "_models"},
     {"_strategies"},
     {"_engine"},

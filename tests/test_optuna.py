@@ -203,3 +203,18 @@ def test_under_a_sampler_that_fixes_a_parent():
     study.sampler = optuna.samplers.PartialFixedSampler({"kind": "flat"}, study.sampler)
     study.optimize(branching, n_trials=25)
     assert min(trial.value for trial in study.trials[12:]) == pytest.approx(0.5, abs=1e-2)
+
+
+def test_several_objectives_with_a_constraint_and_pruned_trials():
+    def objective(trial):
+        x, y = trial.suggest_float("x", -2, 3), trial.suggest_float("y", -2, 3)
+        if trial.number == 4:
+            raise optuna.TrialPruned
+        if hasattr(trial, "set_constraint"):
+            trial.set_constraint("near", x - 0.8)
+        return x**2 + y**2, -((x - 1) ** 2) - (y - 1) ** 2
+
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=AracoSampler(seed=0))
+    study.optimize(objective, n_trials=30)
+    on_the_line = [t for t in study.best_trials if abs(t.params["x"] - t.params["y"]) < 0.3]
+    assert len(on_the_line) >= 10

@@ -10,7 +10,7 @@ reusable = pytest.importorskip("optuna.testing.pytest_samplers", reason="needs O
 class TestOptunasOwnCases(
     reusable.BasicSamplerTestCase,
     reusable.RelativeSamplerTestCase,
-    reusable.SingleOnlySamplerTestCase,
+    reusable.MultiObjectiveSamplerTestCase,
 ):
     @pytest.fixture
     def sampler(self):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import is_number
 from araco_opt._cli.sections import about
@@ -21,6 +22,7 @@ from araco_opt._cli.sheets.trials import Id, Point, Sheet, Trial, read_sheet, to
 from araco_opt._cli.state import State, opened
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed, spelt
+from araco_opt._optimizer.columns import front_size
 
 ID = "trial id"
 
@@ -209,12 +211,15 @@ def _account(
         "Passed over": [*sheet.table.passed_over, *sheet.remarks],
     }
     lines += [f"{label}: {listed(items)}" for label, items in groups.items() if items]
-    if result.x is not None:
-        label = "The best" if result.feasible else "None meets the limits. The nearest miss"
-        lines.append(
-            f"{label} of {counted(result.nfev, 'trial')} is {result.fun:.6g}, at {_pairs(result.x)}"
-        )
-    return "\n".join(lines)
+    return "\n".join(lines + [_answer(result)] * (result.x is not None))
+
+
+def _answer(result: OptimizeResult) -> str:
+    label = "The best" if result.feasible else "None meets the limits. The nearest miss"
+    if result.feasible and result.pareto:
+        label = f"The front has {front_size(result)}. A balanced one"
+    value = ", ".join(f"{each:.6g}" for each in np.ravel(result.fun))
+    return f"{label} of {counted(result.nfev, 'trial')} is {value}, at {_pairs(result.x or {})}"
 
 
 def _pairs(values: dict[str, Any]) -> str:

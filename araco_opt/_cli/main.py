@@ -25,6 +25,7 @@ _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one sm
 _GUIDE = """\
 a study file, in TOML:
   objective = "mass"           # an output; or { sum_of_squares = "misfit" }
+                               # or { mass = "minimize", range = "maximize" }
   direction = "minimize"       # or "maximize"
   max_evals = 200              # calls in all; raise it to go on
   workers = 2                  # calls at a time

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import math
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
@@ -17,17 +14,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt import plot
-from araco_opt._checks import import_extra
 from araco_opt._cli.lab import ID
+from araco_opt._cli.pictures import pictures_of
 from araco_opt._cli.program.folders import split_pointer
 from araco_opt._cli.status import Status
 from araco_opt._cli.words import listed, spelt
-from araco_opt._optimizer.columns import own_column_name
+from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
 from araco_opt._space.reading import column_name
 
-_MOST_CALLS, _MOST_PANELS, _MOST_ELEMENTS = 10_000, 24, 8
-_DOTS_PER_INCH = 150
+_MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
 _MEASURED = re.compile(r"[-+]?\d*\.\d+(?:e[-+]?\d+)?")  # by which messages of one cause differ
 
 
@@ -38,6 +33,11 @@ def write_report(source: Path, path: Path) -> None:
         raise ValueError(f"{path} exists, and is no report. Give a name that ends in .html.")
     status = Status.of(source, with_domains=True)
     result = status.result
+    try:
+        pictures, no_plots = pictures_of(result), ""
+    except ImportError as error:
+        pictures, no_plots = {}, f"There are no plots. {error}"
+        warnings.warn(no_plots, stacklevel=1)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["listed"] = listed
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
@@ -47,17 +47,21 @@ def write_report(source: Path, path: Path) -> None:
         status=status,
         result=result,
         goal=_goal(result),
-        value=_text(result.fun),
+        value="" if result.x is None else _text(result.fun),
         variables=_variables(result),
         outputs=_outputs(result),
         failures=_failures(result),
-        **_figures(result),
-        **_calls(result),
+        pictures=pictures,
+        no_plots=no_plots,
+        calls=_table(result, result.history),
+        front=result.pareto and _table(result, result.pareto),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _goal(result: OptimizeResult) -> str:
+    if directions := directions_of(result):
+        return " and ".join(f"{direction} {name}" for name, direction in directions.items())
     objective = result.objective or "the objective"
     name = objective if isinstance(objective, str) else f"the sum of squares of {objective.name}"
     return f"{result.direction} {name}"
@@ -123,14 +127,10 @@ def _outputs(result: OptimizeResult) -> list[dict[str, Any]]:
     return rows
 
 
-def _column(result: OptimizeResult, name: str) -> np.ndarray:
-    return result.history[own_column_name(name, list(map(column_name, result.variables)))]
-
-
 def _failures(result: OptimizeResult) -> list[dict[str, Any]]:
     """Return the causes, the commonest first."""
-    errors, by_cause = _column(result, "error"), defaultdict(list)
-    for position in np.flatnonzero(_column(result, "failed")):
+    errors, by_cause = own_column(result, "error"), defaultdict(list)
+    for position in np.flatnonzero(own_column(result, "failed")):
         by_cause[_MEASURED.sub("", split_pointer(errors[position])[0])].append(position)
     rows = []
     for positions in sorted(by_cause.values(), key=len, reverse=True):
@@ -142,73 +142,28 @@ def _failures(result: OptimizeResult) -> list[dict[str, Any]]:
     return rows
 
 
-def _calls(result: OptimizeResult) -> dict[str, Any]:
-    history, variables = result.history, list(map(column_name, result.variables))
-    own = {
-        name: own_column_name(name, variables)
-        for name in ("fun", "nit", "failed", "feasible", "error")
-    }
-    hidden = [own["nit"], own["failed"], own["feasible"], own["error"]]
-    hidden += [own["fun"]] * isinstance(result.objective, str)  # which is among the outputs
-    names = [name for name in history if name not in hidden]
-    failed, feasible, values = (history[own[name]] for name in ("failed", "feasible", "fun"))
-    rows = []
-    for row in range(len(failed))[-_MOST_CALLS:]:
-        kind = "failed" if failed[row] else "" if feasible[row] else "infeasible"
-        kind = kind or "best" * bool(values[row] == result.fun_best_seen)
-        cells = [
-            "" if (cell := history[name][row]) is None and name not in variables else _text(cell)
-            for name in names
-        ]
-        rows.append(
-            {"number": row + 1, "kind": kind, "cells": cells, "error": history[own["error"]][row]}
-        )
-    return {"headings": names, "calls": rows}
+def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Return the headings and the rows of the history or the front."""
+    variables = list(map(column_name, result.variables))
+    own = {name: own_column_name(name, variables) for name in OWN_COLUMNS}
+    has_own_value = not isinstance(result.objective, str | dict)  # or else it is an output
+    hidden = [own[name] for name in own if name != "fun" or not has_own_value]
+    names = [name for name in columns if name not in hidden]
+    failed, feasible, values = (columns[own[name]] for name in ("failed", "feasible", "fun"))
+    is_best = feasible & (values == np.ravel(result.fun_best_seen)[0]) & (not result.pareto)
+    kinds = np.select([failed, ~feasible, is_best], ["failed", "infeasible", "best"], "")
 
+    def cell(name: str, row: int) -> str:
+        value = columns[name][row]
+        return "" if value is None and name not in variables else _text(value)
 
-def _figures(result: OptimizeResult) -> dict[str, Any]:
-    """Return the pictures of each section, or the reason why it has none."""
-    try:
-        import_extra("matplotlib", "plots").use("agg")
-    except ImportError as error:
-        warnings.warn(f"The report has no plots. {error}", stacklevel=1)
-        return {"figures": defaultdict(list), "no_plots": str(error)}
-    keys = [key for key, each in result.variables.items() if _varies(each)][:_MOST_PANELS]
-    limited = [name for name, pair in result.subject_to.items() if _between(*pair)][:_MOST_PANELS]
-    figures = {
-        "progress": [
-            _picture("the best value by calls", plot.convergence, result, is_panel=True),
-            *(_picture(name, plot.outputs, result, name, is_panel=True) for name in limited),
-        ],
-        "effects": [
-            _picture("which variables matter", plot.importance, result),
-            _picture("slices through the answer", plot.slices, result),
-        ],
-        "domains": [_picture(column_name(k), plot.domain, result, k, is_panel=True) for k in keys],
-    }
-    return {"figures": figures, "shown_variables": len(keys)}
-
-
-def _varies(variable: Any) -> bool:
-    return (
-        len(variable.choices) > 1 if hasattr(variable, "choices") else variable.low < variable.high
-    )
-
-
-def _picture(
-    name: str, draw: Callable[..., Any], *arguments: Any, is_panel: bool = False
-) -> dict[str, Any]:
-    pyplot, content = import_extra("matplotlib.pyplot", "plots"), io.BytesIO()
-    try:
-        with warnings.catch_warnings():  # such as for a letter that the font lacks
-            warnings.simplefilter("ignore")
-            figure = draw(*arguments).figure
-            if is_panel:
-                figure.set_figheight(2.8)
-            figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    except ValueError as error:  # as when there are too few calls
-        return {"name": name, "reason": str(error)}
-    finally:
-        pyplot.close("all")
-    width = round(figure.get_figwidth() * 84)
-    return {"name": name, "data": base64.b64encode(content.getvalue()).decode(), "width": width}
+    rows = [
+        {
+            "number": row + 1,
+            "kind": kinds[row],
+            "cells": [cell(name, row) for name in names],
+            "error": columns[own["error"]][row],
+        }
+        for row in range(len(failed))[-_MOST_CALLS:]
+    ]
+    return {"headings": names, "rows": rows}

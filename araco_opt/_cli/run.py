@@ -22,7 +22,7 @@ from araco_opt._cli.sections import about
 from araco_opt._cli.state import opened
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed
-from araco_opt._optimizer.columns import own_column_name
+from araco_opt._optimizer.columns import directions_of, front_size, own_column
 
 # Until a call has worked, so many failures of each kind are taken for a mistake in the study. One
 # missing output may be only a bad point. Ten is also where `minimize` gives up.
@@ -31,6 +31,7 @@ _PATIENCE = {
     "OutputMisspelt": 1,
     "OutputNotFound": 3,
     "OutputUnreadable": 3,
+    "ProgramFailed": 10,
 }
 _CONNECT_SECONDS = 10
 
@@ -53,7 +54,8 @@ def run(study: Study, is_quiet: bool) -> OptimizeResult:
         if state.was_edited:
             watch.say(f"{study.path} has changed. Its {counted(watch.earlier, 'call')} are kept.")
         try:
-            result = _minimize(study, simulator, executor, watch)
+            with about(study.path):
+                result = _minimize(study, simulator, executor, watch)
         except Exception as error:
             if not watch.is_all_failures or watch.last is None:
                 raise
@@ -92,7 +94,7 @@ class _Watch:
 
     def __call__(self, result: OptimizeResult) -> None:
         self.is_all_failures = result.nfail == result.nfev
-        error = self._column(result, "error")[-1]
+        error = own_column(result, "error")[-1]
         cause, folder = split_pointer(error)
         if folder := folder or result.history.get(FOLDER, [None])[-1]:
             self._pruner.note(folder)
@@ -105,7 +107,8 @@ class _Watch:
         self.prune(result)
 
     def prune(self, result: OptimizeResult) -> None:
-        self._pruner.prune([result.outputs[FOLDER]] if FOLDER in result.outputs else [])
+        spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
+        self._pruner.prune(filter(None, spared))
 
     def say(self, line: str) -> None:
         if not self._is_quiet:
@@ -117,13 +120,13 @@ class _Watch:
         count = f"{result.nfev}/{budget:.0f}" if budget else str(result.nfev)
         if failure:
             return f"{count:>9}  {failure}"
-        value = f"{self._column(result, 'fun')[-1]:.6g}"
-        value += "" if self._column(result, "feasible")[-1] else " (infeasible)"
-        best = f"best {result.fun:.6g}" if result.feasible else "none feasible yet"
-        return f"{count:>9}  {value:<26}  {best}"
-
-    def _column(self, result: OptimizeResult, name: str) -> np.ndarray:
-        return result.history[own_column_name(name, result.variables)]
+        columns = [result.output_history[name] for name in directions_of(result)]
+        value = ", ".join(
+            f"{each[-1].item():.6g}" for each in columns or [own_column(result, "fun")]
+        )
+        value += "" if own_column(result, "feasible")[-1] else " (infeasible)"
+        best = f"front of {front_size(result)}" if columns else f"best {result.fun:.6g}"
+        return f"{count:>9}  {value:<26}  {best if result.feasible else 'none feasible yet'}"
 
 
 def _advice(study: Study, inputs: Inputs, error: str) -> str:

@@ -64,9 +64,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         number = str(error).rpartition("at line ")[2].partition(",")[0]
         line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
         hint = next((hint for mark, hint in _TYPING_HINTS.items() if mark in line), _TYPING_RULES)
+        line = "".join(filter(str.isprintable, line.strip()))[:200]
         is_twice = str(error).startswith("Cannot")
         hint = "A key or a table may stand only once." if is_twice else hint
-        raise ValueError(f"this is not TOML: {error}.\n    {line.strip()}\n{hint}") from None
+        raise ValueError(f"this is not TOML: {error}.\n    {line}\n{hint}") from None
     if "\ufffd" in repr(content):  # in a comment it does no harm
         garbled = (i for i, line in enumerate(text.split("\n"), 1) if _is_garbled(line))
         raise ValueError(f"line {next(garbled, 1)} is not UTF-8 text. Save the file as UTF-8.")

@@ -53,6 +53,7 @@ class Status:
     def as_json(self) -> str:
         fields = {name: self.result[name] for name in _FIELDS}
         extras = {"pending": self.pending, "folder": self.folder, "trial": self.trial}
+        extras |= {"pareto": self.result.pareto} if self.result.pareto else {}
         return json.dumps(_plain(fields | extras), indent=2, default=str)
 
 

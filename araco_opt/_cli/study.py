@@ -110,14 +110,15 @@ def read_study(path: Path) -> Study:
             raise ValueError("[variables] is missing or empty. Each is like x = { range = [0, 1] }")
         arguments = {
             **{key: top[key] for key in _PASSED_ON if key in top},
-            **_objective(top["objective"], top.get("direction")),
+            "objective": _objective(top["objective"]),
             "domain": variables,
             "subject_to": limits,
             "random_state": top.get("seed"),
         }
         objective = arguments["objective"]
         residuals = objective.name if isinstance(objective, SumOfSquares) else None
-        outputs = list(dict.fromkeys([residuals or objective, *limits]))
+        objectives = list(objective) if isinstance(objective, dict) else [residuals or objective]
+        outputs = list(dict.fromkeys([*objectives, *limits]))
         simulator = top.get("simulator")
         study = Study(
             path,
@@ -134,20 +135,15 @@ def read_study(path: Path) -> Study:
     return study
 
 
-def _objective(given: str | dict[str, Any], direction: str | None) -> dict[str, Any]:
-    if isinstance(given, str):
-        return {"objective": given}
-    if len(given) != 1:
-        raise ValueError(f"objective must name one output, but is {shown(given)}.")
-    ((name, value),) = given.items()
-    if not _DIRECTION.fits(value):
-        if name != "sum_of_squares" or not TEXT.fits(value):
-            forms = '{ name = "minimize" }, { name = "maximize" } or { sum_of_squares = "name" }'
-            raise ValueError(f"objective must be a name, {forms}, but is {shown(given)}.")
-        return {"objective": SumOfSquares(value)}
-    if direction not in (None, value):
-        raise ValueError(f"direction is {direction!r}, but objective says {value!r}. Drop one.")
-    return {"objective": name, "direction": value}
+def _objective(given: str | dict[str, Any]) -> Any:
+    if isinstance(given, str) or (given and all(map(_DIRECTION.fits, given.values()))):
+        return given
+    if list(given) == ["sum_of_squares"] and TEXT.fits(given["sum_of_squares"]):
+        return SumOfSquares(given["sum_of_squares"])
+    raise ValueError(
+        'objective must be a name, { sum_of_squares = "name" }, or like { mass = "minimize", '
+        f'range = "maximize" }}, but is {shown(given)}.'
+    )
 
 
 def _limits(name: str, content: Any) -> tuple[float | None, float | None]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_barred_best
+from araco_opt._engine.front import balanced_answer
 from araco_opt._engine.history import Answer, History, Told
 from araco_opt._engine.judge import Judge
 from araco_opt._engine.outcome import Outcome
@@ -163,7 +164,9 @@ class Engine:
         return "exhausted" if used_up else None
 
     def answer(self) -> Answer | None:
-        """Return the best call, or under noise, the strategy's better guess."""
+        """Return the best call, or a member of the front, or under noise, a model's guess."""
+        if (goal := self.settings.goal) is not None and goal.directions:
+            return balanced_answer(self.history, goal)
         if not self.settings.noisy:
             return self.history.best
         moment = self.history.nfev, self.strategy.iterations

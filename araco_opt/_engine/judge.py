@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._engine.history import Answer, Told
+from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import Ranking
@@ -17,7 +18,10 @@ class Judge:
         self.goal = goal
         self.ranking = Ranking(sign)
         if goal is not None:
-            self.ranking = Ranking(sign, goal.squares or bool(goal.limits), goal.squares)
+            signs = tuple(signs_of(goal.directions).tolist())
+            self.ranking = Ranking(
+                sign, bool(goal.squares or goal.limits or signs), goal.squares, signs
+            )
         self.like: Outputs | None = None
 
     def lay_out(self, like: Outputs | None) -> None:

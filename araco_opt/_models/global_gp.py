@@ -20,7 +20,7 @@ _FIRST_VARIANCES, _VARIANCE_DOUBTS = (0.3, 0.3, 0.1, 1e-2), np.array([2.0, 2.0, 
 _LENGTH_PER_ROOT = 0.6  # of the number of variables
 _SHARED_DOUBT, _OWN_DOUBT = 1.0, 1.0  # of the lengths' mean, and of each one around that
 _TAIL = 3  # Student's degrees of freedom for the latter, so that a few variables can stand out
-_LOG_LENGTHS, _LOG_VARIANCES = (-4, 7), (-14, 6)
+LOG_LENGTHS, _LOG_VARIANCES = (-4, 7), (-14, 6)
 _FIRST_STEPS, _LATER_STEPS = 15, 5
 
 
@@ -30,7 +30,7 @@ class GlobalGP:
     A point has -1 to 1 across the box in an ordered column, and in any other, one of so many
     `categories`. `logs` are the hyperparameters that an earlier fit ended with, and this one
     improves them if it `tunes`. Under noise, values that are far too high are left out. Unless it
-    `warps` them, a few huge values flatten the rest.
+    `warps` them, a few huge values flatten the rest. `nugget` replaces the first guess of that.
     """
 
     _known: np.ndarray  # the features of the fitted points, and then of the pending ones
@@ -45,6 +45,7 @@ class GlobalGP:
         tunes: bool = True,
         noisy: bool = False,
         warps: bool = True,
+        nugget: float | None = None,
     ) -> None:
         self._warps = warps
         self._categories, self._ordered, self._noisy = categories, categories == 0, noisy
@@ -54,6 +55,8 @@ class GlobalGP:
         )
         lengths = np.full(len(categories), _LENGTH_PER_ROOT * np.sqrt(len(categories)))
         self._prior = np.log(np.append(lengths, _FIRST_VARIANCES))
+        if nugget is not None:
+            self._prior[_NUGGET] = np.log(nugget)
         self._steps = _FIRST_STEPS if logs is None else _LATER_STEPS * tunes
         self.logs = self._prior if logs is None else logs
 
@@ -75,7 +78,7 @@ class GlobalGP:
                 self.logs,
                 jac=True,
                 method="L-BFGS-B",
-                bounds=[_LOG_LENGTHS] * len(self._categories) + [_LOG_VARIANCES] * -_SLOPE,
+                bounds=[LOG_LENGTHS] * len(self._categories) + [_LOG_VARIANCES] * -_SLOPE,
                 options={"maxiter": self._steps, "maxfun": 2 * self._steps, "ftol": 1e-4},
             ).x
             self._set_logs(logs)
@@ -100,10 +103,19 @@ class GlobalGP:
     def unwarped(self, mean: np.ndarray) -> np.ndarray:
         """Return predictions in the objective's units. If warped, none exceeds the worst value."""
         warped, excess = np.sort(self._values), np.sort(self._excess)
-        beyond = mean - mean.clip(warped[0], np.inf if self._warps else warped[-1])
-        beyond /= np.interp(1, excess, warped) - warped[0]
+        if self._warps:
+            beyond = np.minimum(mean - warped[0], 0) / (np.interp(1, excess, warped) - warped[0])
+        else:
+            beyond = (mean - mean.clip(warped[0], warped[-1])) * excess[-1] / np.ptp(warped)
         with np.errstate(over="ignore"):
             return self._lowest + self._unit * (np.interp(mean, warped, excess) + beyond) * 2
+
+    def warped(self, value: float) -> float:
+        """Return a value of the objective's in warped units. It undoes `unwarped`."""
+        warped, excess = np.sort(self._values), np.sort(self._excess)
+        own = (value / 2 - self._lowest / 2) / self._unit
+        below = min(own, 0) * (np.interp(1, excess, warped) - warped[0])
+        return float(np.interp(own, excess, warped) + below)
 
     def mean_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the mean at one point, and its gradient in the ordered columns."""

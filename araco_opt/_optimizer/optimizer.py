@@ -21,7 +21,7 @@ from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._saving import run_file
-from araco_opt._space.goal import SumOfSquares, parse_goal
+from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
 from araco_opt._space.outputs import first_usable, read_results
 from araco_opt._space.parsing import lost_bounds, parse_variables
 from araco_opt._space.reading import read_points
@@ -41,6 +41,7 @@ class _Rule:
         self._name = name
 
     def __set__(self, optimizer: AracoOptimizer, value: Any) -> None:
+        _check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
         setattr(engine_of(optimizer).stopping, self._name, value)
 
     def __get__(self, optimizer: AracoOptimizer | None, owner: type | None = None) -> Any:
@@ -63,8 +64,9 @@ class AracoOptimizer:
     strategy : {"guided", "araco", "raco"}, default="guided"
         ``"guided"`` spends few calls. The others are the paper's algorithm and its predecessor.
     direction : {"minimize", "maximize"}, default="minimize"
-    objective : str or SumOfSquares, optional
-        Calls give dicts of named outputs, and this is the one to optimize.
+    objective : str, SumOfSquares or dict, optional
+        Calls give dicts of named outputs, and this is the one to optimize. A dict has the direction
+        of each of two to four, and ``result().pareto`` is then their front.
     subject_to : dict, optional
         A ``(low, high)`` pair for each output that is limited, with ``None`` for an open side. It
         holds for each element of an array. Equal ends make an equality.
@@ -122,7 +124,7 @@ class AracoOptimizer:
         bounds: Any = None,
         strategy: str = "guided",
         direction: str = "minimize",
-        objective: str | SumOfSquares | None = None,
+        objective: str | SumOfSquares | Mapping[str, str] | None = None,
         subject_to: Mapping[str, Any] | None = None,
         constraints: Any = None,
         x0: Any = None,
@@ -139,13 +141,14 @@ class AracoOptimizer:
         keep_history: bool = True,
     ) -> None:
         space = Space(parse_variables(domain, bounds), constraints)
-        check_option("direction", direction, ("minimize", "maximize"))
-        noisy = check_flag("noisy", noisy)
+        check_option("direction", direction, DIRECTIONS)
+        goal, direction = parse_goal(objective, subject_to, direction)
+        _check_for_front(goal, target=target, tol=tol)
+        if goal is not None and goal.directions and not keep_history:
+            raise ValueError("Several objectives need keep_history=True: the front is part of it.")
         self._engine = Engine(
             space,
-            Settings(
-                strategy, direction, noisy, params, parse_goal(objective, subject_to, direction)
-            ),
+            Settings(strategy, direction, check_flag("noisy", noisy), params, goal),
             Stopping(max_evals, max_iter, target, tol),
             unasked=_checked_x0(space, x0, noisy),
             batch_size=None if batch_size is None else check_count("batch_size", batch_size),
@@ -352,6 +355,12 @@ class AracoOptimizer:
 def engine_of(optimizer: AracoOptimizer) -> Engine:
     """Return the engine, for the library's own runners, which skip the reading of input."""
     return optimizer._engine
+
+
+def _check_for_front(goal: Goal | None, **rules: Any) -> None:
+    for name in ("target", "tol") if goal is not None and goal.directions else ():
+        if rules.get(name) is not None:
+            raise ValueError(f"{name} has no meaning for several objectives. Give max_evals.")
 
 
 def _checked_x0(space: Space, x0: Any, noisy: bool) -> np.ndarray:

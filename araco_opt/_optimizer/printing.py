@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._optimizer.columns import front_size
+
 _LABEL, _WIDTH = 11, 100
 _MOST_ELEMENTS, _MOST_LINES, _LONGEST_TEXT = 6, 20, 60
 
@@ -25,6 +27,10 @@ def summary(result: Mapping[str, Any]) -> str:
     for name, needs in (("outputs", "outputs"), ("maxcv", "subject_to")):
         if not result.get(needs):
             fields.pop(name, None)
+    if result.get("pareto"):
+        fields["fun"] = [", ".join(f"{value:.6g}" for value in result.get("fun", ()))]
+        count = front_size(result)
+        fields["pareto"] = [f"{count} calls" + ", of which x is a balanced one" * (count > 1)]
     if "nfev" in fields:
         fields["nfev"][0] += " real calls" + _time_taken(result.get("history", {}))
     if "nit" in fields:

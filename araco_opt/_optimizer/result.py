@@ -9,11 +9,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._engine.engine import Engine
+from araco_opt._engine.front import front_of
 from araco_opt._engine.history import Answer
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
 from araco_opt._optimizer.printing import summary
 from araco_opt._space.goal import Goal, Outputs
+from araco_opt._table import read_only
 
 _MESSAGES = {
     None: "The run has not ended.",
@@ -65,9 +67,14 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     violations = goal.violations(outputs) if goal and outputs else {}
     feasible = answer is not None and answer.meets_limits
     failed = not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
+    calls, best, pareto = call_columns(history, space), history.best, None
+    if goal is not None and goal.directions:
+        best, front = answer, front_of(history, goal)[0]
+        pareto = {name: read_only(column[front]) for name, column in calls.items()}
     return Result(
         x=point(answer),
-        fun=math.nan if answer is None else answer.value,
+        fun=_value(answer, goal),
+        pareto=pareto,
         outputs={
             name: copy(v) if isinstance(v, np.ndarray | list) else v for name, v in outputs.items()
         },
@@ -81,18 +88,26 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
         stop_reason=outcome.stop_reason,
         left_domain=[] if answer is None else space.outside_start(answer.row),
         at_bounds=[] if answer is None else space.on_bounds(answer.row),
-        x_best_seen=point(history.best),
-        fun_best_seen=math.nan if history.best is None else history.best.value,
+        x_best_seen=point(best),
+        fun_best_seen=_value(best, goal),
         strategy=engine.settings.strategy,
         direction=engine.settings.direction,
-        objective=goal and goal.objective,
+        objective=goal and copy(goal.objective),
         subject_to=dict(goal.limits) if goal else {},
         variables=dict(space.variables),
-        history=call_columns(history, space),
+        history=calls,
         output_history=named_output_columns(history, goal),
         domain_history=domain_columns(history, space),
         pheromone=outcome.pheromone,
     )
+
+
+def _value(call: Answer | None, goal: Goal | None) -> float | np.ndarray:
+    if goal is None or not goal.directions:
+        return math.nan if call is None else call.value
+    if call is None or call.outputs is None:
+        return np.full(len(goal.directions), np.nan)
+    return np.asarray(goal.values([call.outputs])[0])
 
 
 def stop_message(outcome: Outcome) -> str:

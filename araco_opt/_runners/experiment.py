@@ -11,6 +11,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
+from araco_opt._fronts import chosen_reference, front_in, hypervolume, reference_point, signs_of
+from araco_opt._optimizer.columns import directions_of, feasible_losses
 
 _COUNTS = {"nfev": "real calls", "nit": "iterations", "fun": "best value"}
 
@@ -23,6 +25,7 @@ def _statistic(function: Callable[..., Any], name: str, successful: bool = False
             if result.stop_reason != "error"
             and (result.success or not successful)
             and (name != "fun" or result.get("feasible", True))  # a near miss has no best value
+            and (name != "fun" or not directions_of(result))  # nor has a front
         ]
         usable = [value for value in values if not math.isnan(value)]
         return float(function(usable)) if usable else math.nan
@@ -81,12 +84,62 @@ class Experiment:
         return float(low), float(high)
 
     @property
+    def reference_point(self) -> np.ndarray:
+        """With several objectives, values a little worse than those on any run's front.
+
+        A few wild values do not count.
+        """
+        signs, fronts = self._fronts()
+        return np.asarray(signs * reference_point(fronts))
+
+    def hypervolumes(self, reference: Any = None) -> np.ndarray:
+        """Return the volume that each run's front dominates, up to one point for all.
+
+        Parameters
+        ----------
+        reference : a value for each objective, optional
+            By default `reference_point`. To compare experiments, give each the same.
+        """
+        signs, fronts = self._fronts()
+        point = chosen_reference(reference, signs, fronts)
+        return np.array([hypervolume(front, point) for front in fronts])
+
+    @property
+    def mean_hypervolume(self) -> float:
+        """The mean of `hypervolumes` over all runs that did not raise."""
+        return self._hypervolume_by(np.mean)
+
+    @property
+    def median_hypervolume(self) -> float:
+        """The median of `hypervolumes` over all runs that did not raise."""
+        return self._hypervolume_by(np.median)
+
+    @property
     def columns(self) -> dict[str, list[Any]]:
         """One entry for each run, as columns that `pandas.DataFrame` accepts."""
         names: tuple[str, ...] = ("success", "fun", "nfev", "nit", "stop_reason", "x")
         names += ("maxcv",) * any(result.get("subject_to") for result in self.results)
         per_run = {name: [result[name] for result in self.results] for name in names}
+        if self._directions:
+            per_run["hypervolume"] = self.hypervolumes().tolist()
         return {"seed": list(self.seeds), **per_run}
+
+    @property
+    def _directions(self) -> dict[str, str]:
+        return directions_of(self.results[0]) if self.results else {}
+
+    def _fronts(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        if not self._directions:
+            raise ValueError("A hypervolume needs runs with several objectives.")
+        return signs_of(self._directions), [front_in(feasible_losses(r)) for r in self.results]
+
+    def _hypervolume_by(self, function: Callable[..., Any]) -> float:
+        ended = [result.stop_reason != "error" for result in self.results]
+        return (
+            float(function(self.hypervolumes()[ended]))
+            if self._directions and any(ended)
+            else math.nan
+        )
 
     @property
     def _successes(self) -> int:
@@ -105,6 +158,11 @@ class Experiment:
             f"{label} ({name})": (getattr(self, f"median_{name}"), getattr(self, f"mean_{name}"))
             for name, label in _COUNTS.items()
         }
+        if self._directions:
+            del rows["best value (fun)"]
+            rows["hypervolume"] = self.median_hypervolume, self.mean_hypervolume
+            point = zip(self._directions, self.reference_point, strict=True)
+            lines.insert(3, f"reference point: {', '.join(f'{k} = {v:.6g}' for k, v in point)}")
         rows["iterations of the successes"] = self.mnfe, self.anfe
         lines += [
             f"{label:<28}{median:>13.6g}{mean:>13.6g}" for label, (median, mean) in rows.items()

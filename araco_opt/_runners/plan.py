@@ -130,7 +130,7 @@ class Plan:
                     total=engine.stopping.max_evals,
                     initial=engine.history.nfev,
                     unit="call",
-                    postfix=progress_text(engine.history),
+                    postfix=progress_text(engine),
                 )
                 stack.enter_context(bar)
             run = Run(engine, checkpoint, deadline, self.callback, self.on_error, bar)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History, Told
+from araco_opt._engine.front import front_of
+from araco_opt._engine.history import Told
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import make_result, stop_message
 from araco_opt._runners.objective import Returned, WrongReturn, failing
@@ -152,7 +153,7 @@ class Run:
         self.engine.tell(task.told)
         self._watch.note(task)
         if self.bar is not None:
-            self.bar.set_postfix_str(progress_text(history), refresh=False)
+            self.bar.set_postfix_str(progress_text(self.engine), refresh=False)
             self.bar.update(len(task.rows))
         if self.callback is not None and self.stop_reason is None:
             try:
@@ -203,8 +204,11 @@ class Run:
         )
 
 
-def progress_text(history: History) -> str:
+def progress_text(engine: Engine) -> str:
+    history, goal = engine.history, engine.settings.goal
     best, failed = history.best, f"failed={history.nfail}"
     if best is None:
         return failed
+    if goal is not None and goal.directions:
+        return f"front={len(front_of(history, goal)[0])}, {failed}"
     return f"best={best.value:.6g}, {failed}" if best.meets_limits else f"none feasible, {failed}"

@@ -21,7 +21,7 @@ from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
 
 KIND = "run"
-_ARGUMENTS = ("strategy", "direction", "noisy", "params", "batch_size")
+_ARGUMENTS = ("strategy", "noisy", "params", "batch_size")
 
 
 def save(engine: Engine, path: Path) -> None:

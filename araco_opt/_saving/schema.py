@@ -49,18 +49,25 @@ def require_same_run(path: Path, header: Record, engine: Engine, way_on: str = "
 
 
 def read_goal(header: Record) -> Record:
-    """Return the arguments `objective` and `subject_to`."""
+    """Return the arguments `objective` and `subject_to`, and any `direction`."""
     objective, limits = ((_DEFAULTS | header)[name] for name in ("objective", "subject_to"))
     if isinstance(objective, dict):
+        if "several" in objective:  # which have their own directions
+            return {"objective": dict(objective["several"]), "subject_to": limits}
         objective = SumOfSquares(objective["sum_of_squares"])
-    return {"objective": objective, "subject_to": limits}
+    return {"objective": objective, "subject_to": limits, "direction": header["direction"]}
 
 
 def _write_goal(goal: Goal | None) -> Record:
     if goal is None:
         return {"objective": None, "subject_to": {}}
+    objective: Any = goal.objective
+    if goal.squares:
+        objective = {"sum_of_squares": goal.objective_names[0]}
+    elif goal.directions:
+        objective = {"several": [list(pair) for pair in goal.directions.items()]}
     return {
-        "objective": {"sum_of_squares": goal.objective_name} if goal.squares else goal.objective,
+        "objective": objective,
         "subject_to": {
             name: [end if math.isfinite(end) else None for end in pair]
             for name, pair in goal.limits.items()

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._checks import check_option
 from araco_opt._space.variables import open_pair
 
 Outputs = dict[str, Any]
+
+DIRECTIONS = "minimize", "maximize"
+MOST_OBJECTIVES = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class SumOfSquares:
 class Goal:
     """`limits` has a (low, high) pair for each limited output, with inf for an open side."""
 
-    objective: str | SumOfSquares
+    objective: str | SumOfSquares | dict[str, str]
     limits: dict[str, tuple[float, float]]
 
     @property
@@ -55,18 +59,32 @@ class Goal:
         return isinstance(self.objective, SumOfSquares)
 
     @property
-    def objective_name(self) -> str:
-        return self.objective.name if isinstance(self.objective, SumOfSquares) else self.objective
+    def directions(self) -> dict[str, str]:
+        """Those of several objectives. One has none here."""
+        return self.objective if isinstance(self.objective, dict) else {}
+
+    @property
+    def objective_names(self) -> list[str]:
+        if isinstance(self.objective, dict):
+            return list(self.objective)
+        return [self.objective.name if isinstance(self.objective, SumOfSquares) else self.objective]
 
     @property
     def modelled(self) -> list[str]:
         """The outputs in the order of their columns. One that is also limited comes twice."""
-        return [self.objective_name, *self.limits]
+        return [*self.objective_names, *self.limits]
 
     def value(self, outputs: Outputs) -> float:
-        objective = np.ravel(outputs[self.objective_name]).astype(float)
+        """Return the objective, or the first of several."""
+        objective = np.ravel(outputs[self.objective_names[0]]).astype(float)
         with np.errstate(over="ignore"):
             return float(objective @ objective if self.squares else objective[0])
+
+    def values(self, calls: list[Outputs]) -> np.ndarray:
+        """Return a row for each call, with its several objectives."""
+        cells = (call[name] for call in calls for name in self.directions)
+        numbers = [cell if type(cell) is float else np.ravel(cell)[0] for cell in cells]
+        return np.array(numbers, dtype=float).reshape(len(calls), len(self.directions))
 
     def to_columns(self, outputs: Outputs) -> np.ndarray:
         return np.concatenate([np.ravel(outputs[name]) for name in self.modelled], dtype=float)
@@ -94,8 +112,8 @@ class Goal:
         return found
 
 
-def parse_goal(objective: Any, subject_to: Any, direction: str) -> Goal | None:
-    """Return None if a call is to give one number."""
+def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | None, str]:
+    """Return the goal, which is None if a call is to give one number, and the first direction."""
     if not isinstance(subject_to, Mapping | None):
         raise TypeError(
             "subject_to must be a dict of outputs and their limits, such as "
@@ -104,15 +122,40 @@ def parse_goal(objective: Any, subject_to: Any, direction: str) -> Goal | None:
     if objective is None:
         if subject_to:
             raise ValueError("subject_to needs objective=, the name of the output to optimize.")
-        return None
-    if not isinstance(objective, str | SumOfSquares):
+        return None, direction
+    if isinstance(objective, Mapping):
+        objective, direction = _several(objective, direction)
+    elif not isinstance(objective, str | SumOfSquares):
         raise TypeError(
-            f"objective must be the name of one output, or SumOfSquares(name), got {objective!r}."
+            "objective must be the name of one output, SumOfSquares(name), or a dict such as "
+            f"{{'mass': 'minimize', 'range': 'maximize'}}, got {objective!r}."
         )
     if isinstance(objective, SumOfSquares) and direction != "minimize":
         raise ValueError("A SumOfSquares can only be minimized.")
     limits = {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
-    return Goal(objective, dict(sorted(limits.items())))  # the order of writing has no say
+    equalities = [name for name, (low, high) in limits.items() if low == high and low not in (0, 1)]
+    if equalities and isinstance(objective, dict):
+        raise ValueError(
+            f"With several objectives, subject_to[{equalities[0]!r}] cannot be an equality. "
+            "Allow a band around it."
+        )
+    return Goal(objective, dict(sorted(limits.items()))), direction  # their order has no say
+
+
+def _several(directions: Mapping[Any, Any], direction: str) -> tuple[str | dict[str, str], str]:
+    if not 1 <= len(directions) <= MOST_OBJECTIVES:
+        raise ValueError(
+            f"objective may have up to {MOST_OBJECTIVES} outputs, but has {list(directions)}. "
+            "Others can be limited by subject_to."
+        )
+    for name, each in directions.items():
+        if not isinstance(name, str):
+            raise TypeError(f"The names in objective must be strings, got {name!r}.")
+        check_option(f"objective[{name!r}]", each, DIRECTIONS)
+    name, first = next(iter(directions.items()))
+    if direction != "minimize" and set(directions.values()) != {direction}:
+        raise ValueError(f"direction={direction!r} contradicts objective. Leave it out.")
+    return name if len(directions) == 1 else dict(directions), first
 
 
 def _limits(name: Any, pair: Any) -> tuple[float, float]:

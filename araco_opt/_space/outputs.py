@@ -116,12 +116,12 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
             f"There is no output {missing[0]!r}: the call gave {list(outputs)}."
             + (f" Did you mean {guesses[0]!r}?" if guesses else "")
         )
-    name, size = goal.objective_name, np.size(outputs[goal.objective_name])
-    if not size or (size > 1 and not goal.squares):
-        raise ValueError(
-            f"The objective {name!r} has {size} elements. It must be one number, or residuals "
-            f"with objective=SumOfSquares({name!r})."
-        )
+    for name in goal.objective_names:
+        if not (size := np.size(outputs[name])) or (size > 1 and not goal.squares):
+            raise ValueError(
+                f"The objective {name!r} has {size} elements. It must be one number, or residuals "
+                f"with objective=SumOfSquares({name!r})."
+            )
     if math.isinf(value := goal.value(outputs)):
         return math.nan, f"The squares of {name!r} overflow.", outputs
     return value, "", outputs

@@ -36,4 +36,6 @@ def make_strategy(
     checked = params_type(**(params or {}))
     if name == "guided":
         return GuidedStrategy(region, rng, noisy, checked, ranking)
+    if ranking.signs:
+        raise ValueError(f'strategy={name!r} has one objective. For several, use "guided".')
     return PaperStrategy(region, rng, noisy, checked, accelerated=name == "araco")

@@ -54,6 +54,8 @@ class Ranking:
     sign : the factor between the objective and its loss.
     is_composite : whether there are limits or residuals. If not, the loss is the signed value.
     squares : whether the objective is the sum of the squares of its columns, or its one column.
+    signs : with several objectives, the factor of each. The loss then follows the first alone, and
+        serves to tell failures, misses and feasible calls apart.
     first_limited : the number of the objective's columns, which the limited ones follow.
     low, high : the limits of those. They are empty until a call has shown how many there are.
     seen_sizes, sized_calls : each limited column's largest magnitude in the first so many calls.
@@ -64,6 +66,7 @@ class Ranking:
     sign: int
     is_composite: bool = False
     squares: bool = False
+    signs: tuple[int, ...] = ()
     first_limited: int = 0
     low: np.ndarray = field(default_factory=lambda: np.empty(0))
     high: np.ndarray = field(default_factory=lambda: np.empty(0))

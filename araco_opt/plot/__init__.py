@@ -5,6 +5,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 
 from araco_opt.plot._colony import contour, domain, pheromone
 from araco_opt.plot._effects import importance, slices
+from araco_opt.plot._front import pareto
 from araco_opt.plot._outputs import outputs
 from araco_opt.plot._progress import convergence, runtime_distribution
 
@@ -14,6 +15,7 @@ __all__ = [
     "domain",
     "importance",
     "outputs",
+    "pareto",
     "pheromone",
     "runtime_distribution",
     "slices",

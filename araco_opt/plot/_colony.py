@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import Categorical
 from araco_opt._checks import import_extra
+from araco_opt._optimizer.columns import directions_of
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
@@ -135,11 +136,21 @@ def contour(
     for kind, marks in call_kinds(result).items():
         if kind != "tried":
             ax.plot(x[marks], y[marks], label=kind, **STYLES[kind])
-    improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
-    ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
-    ax.plot(
-        x[improved[-1:]], y[improved[-1:]], "*", color="red", mec="white", ms=15, label="best point"
-    )
+    if directions_of(result):
+        front = across.positions(result.pareto[names[0]]), up.positions(result.pareto[names[1]])
+        ax.plot(*front, "o", color="tab:blue", ms=4, label="front")
+    else:
+        improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
+        ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
+        ax.plot(
+            x[improved[-1:]],
+            y[improved[-1:]],
+            "*",
+            color="red",
+            mec="white",
+            ms=15,
+            label="best point",
+        )
     ax.set(xscale=across.kind, yscale=up.kind, xlabel=as_text(names[0]), ylabel=as_text(names[1]))
     across.label(ax.xaxis)
     up.label(ax.yaxis)

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from araco_opt._optimizer.columns import directions_of
 from araco_opt._space.reading import column_name
 from araco_opt.plot._scales import ChoiceScale, chosen_keys, has_scale, scale_of
-from araco_opt.plot._sources import as_text, axes_or_new, legend_above, result_of
+from araco_opt.plot._sources import (
+    GRID_COLUMNS,
+    as_text,
+    axes_or_new,
+    legend_above,
+    panel_grid,
+    result_of,
+)
 from araco_opt.plot._surface import Calls, Surface, total_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_BARS, _MOST_PANELS, _COLUMNS = 25, 12, 3
+_MOST_BARS, _MOST_PANELS = 25, 12
 _STEPS, _BAND = 120, (-2, 0, 2)
 
 
@@ -30,7 +37,7 @@ def importance(source: Any, output: str | None = None, *, ax: Axes | None = None
     ----------
     source : result, AracoOptimizer or fitted AracoSearchCV
     output : str, optional
-        A named output, in place of the objective.
+        A named output, in place of the objective, or of the first of several.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -65,7 +72,7 @@ def slices(
     variables : name, column or a list of them, optional
         By default all that apply to the answer, or the 12 that matter most, in panels within `ax`.
     output : str, optional
-        A named output, in place of the objective.
+        A named output, in place of the objective, or of the first of several.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -82,17 +89,17 @@ def slices(
         most = np.argsort(-total_effects(calls, surface, keys))[:_MOST_PANELS]
         keys = [keys[i] for i in sorted(most)]
     margins = _margins(calls)
-    ax, panels = _grid(ax, len(keys))
+    ax, panels = panel_grid(ax, len(keys), shares_y=True)
     for panel, key in zip(panels, keys, strict=True):
         _draw_slice(panel, calls, key, surface, margins)
-    for panel in panels[::_COLUMNS]:
+    for panel in panels[::GRID_COLUMNS]:
         panel.set_ylabel(_quantity(result, output))
     legend_above(ax, panels)
     return ax
 
 
 def _quantity(result: OptimizeResult, output: str | None) -> str:
-    name = output or result.get("objective")
+    name = output or next(iter(directions_of(result)), result.get("objective"))
     return as_text(name) if isinstance(name, str) else "the objective"
 
 
@@ -104,25 +111,6 @@ def _margins(calls: Calls) -> list[Surface]:
         if low < high and values.size:
             margins.append(Surface(calls, np.maximum(low - values, values - high).max(axis=1)))
     return margins
-
-
-def _grid(ax: Axes | None, count: int) -> tuple[Axes, list[Axes]]:
-    if count == 1:
-        ax = axes_or_new(ax)
-        return ax, [ax]
-    columns, rows = min(count, _COLUMNS), math.ceil(count / _COLUMNS)
-    ax = axes_or_new(ax, height=2.3 * rows + 0.5, width=max(3.1 * columns, 6.4))
-    ax.set_axis_off()
-    width, height = 1 / (columns - 0.1), 1 / (rows - 0.28)
-    panels = [
-        ax.inset_axes((column * width, 1 - (row + 0.72) * height, 0.9 * width, 0.72 * height))
-        for row, column in (divmod(number, columns) for number in range(count))
-    ]
-    for number, panel in enumerate(panels[1:], 1):  # on one scale, so that effects can be compared
-        panel.sharey(panels[0])
-        panel.tick_params(labelleft=number % columns == 0)
-        panel.yaxis.offsetText.set_visible(number % columns == 0)
-    return ax, panels
 
 
 def _draw_slice(ax: Axes, calls: Calls, key: Any, surface: Surface, margins: list[Surface]) -> None:

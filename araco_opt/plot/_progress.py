@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
+from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
+from araco_opt._optimizer.columns import directions_of, feasible_losses
 from araco_opt.plot._sources import (
     CALLS,
     MOST_STEPS,
@@ -23,19 +25,29 @@ from araco_opt.plot._sources import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_HYPERVOLUMES = 300  # worked out for one run
+
 
 def convergence(
-    source: Any, *, optimum: float | None = None, label: str | None = None, ax: Axes | None = None
+    source: Any,
+    *,
+    optimum: float | None = None,
+    reference: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the best value so far against real calls; for many runs, the median and quartiles.
 
-    Only feasible calls count. For one run, the others are marked along the top.
+    Only feasible calls count. For one run, the others are marked along the top. With several
+    objectives, the value is the front's hypervolume.
 
     Parameters
     ----------
     source : result, AracoOptimizer, Experiment or fitted AracoSearchCV
     optimum : float, optional
         Plot the distance from this value, on a log axis.
+    reference : a value for each of several objectives, optional
+        The point up to which hypervolume counts. By default it is a little worse than the fronts.
     label : str, optional
     ax : matplotlib.axes.Axes, optional
 
@@ -45,7 +57,9 @@ def convergence(
     """
     results = results_of(source)
     sign = sign_of(results[0])
-    curves = [best_losses(result) for result in results]
+    curves, quantity = [best_losses(result) for result in results], "best value"
+    if directions_of(results[0]):
+        curves, quantity, sign = _hypervolumes(results, reference), "hypervolume", -1
     longest = max(map(len, curves))
     calls = np.unique(np.linspace(1, longest, min(longest, MOST_STEPS)).astype(int))
     losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
@@ -65,13 +79,25 @@ def convergence(
     spans_decades = len(shown) and shown.min() >= 0 and shown.max() > 100 * shown.min() and sign > 0
     if optimum is not None or spans_decades:
         ax.set_yscale("log")
-    ax.set(xlabel=CALLS, ylabel="best value" if optimum is None else "distance from the optimum")
+    ax.set(xlabel=CALLS, ylabel=quantity if optimum is None else "distance from the optimum")
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", integer=True)
     marked = len(results) == 1 and _mark_lost_calls(ax, results[0], labelled=label is None)
     if label is not None or marked:
         ax.legend(loc="center right" if marked else "best")
     return ax
+
+
+def _hypervolumes(results: list[OptimizeResult], reference: Any) -> list[np.ndarray]:
+    """Return minus each run's hypervolume after each call."""
+    runs, signs = list(map(feasible_losses, results)), signs_of(directions_of(results[0]))
+    point, curves = chosen_reference(reference, signs, list(map(front_in, runs))), []
+    for losses in runs:
+        curve, step = np.zeros(len(losses)), len(losses) // _MOST_HYPERVOLUMES + 1
+        for calls in range(len(losses), 0, -step)[::-1]:
+            curve[calls - 1 :] = -hypervolume(losses[:calls], point)
+        curves.append(curve)
+    return curves
 
 
 def _mark_lost_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:
@@ -109,6 +135,8 @@ def runtime_distribution(
         name: results_of(each)
         for name, each in (source if is_labelled else {label: source}).items()
     }
+    if any(directions_of(result) for results in groups.values() for result in results):
+        raise ValueError("A target needs one objective. For several, plot their convergence.")
     longest = max(result.nfev for results in groups.values() for result in results)
     ax = axes_or_new(ax)
     for name, results in groups.items():

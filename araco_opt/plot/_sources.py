@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,13 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
-from araco_opt._optimizer.columns import own_column_name
-from araco_opt._space.reading import column_name
+from araco_opt._optimizer.columns import own_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CALLS = "real objective calls"
-MOST_STEPS = 2000
+MOST_STEPS, GRID_COLUMNS = 2000, 3
 STYLES: dict[str, dict[str, Any]] = {
     "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
     "infeasible": {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mew": 0.7, "color": "0.45"},
@@ -51,10 +51,6 @@ def result_of(source: Any) -> OptimizeResult:
 
 def sign_of(result: OptimizeResult) -> int:
     return 1 if result.direction == "minimize" else -1
-
-
-def own_column(result: OptimizeResult, name: str) -> np.ndarray:
-    return result.history[own_column_name(name, [column_name(key) for key in result.variables])]
 
 
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
@@ -98,12 +94,35 @@ def draw_panels(
     return ax
 
 
+def panel_grid(ax: Axes | None, count: int, shares_y: bool) -> tuple[Axes, list[Axes]]:
+    """Return the outer axes, and so many panels within it."""
+    if count == 1:
+        ax = axes_or_new(ax)
+        return ax, [ax]
+    columns, rows = min(count, GRID_COLUMNS), math.ceil(count / GRID_COLUMNS)
+    across, up, inches = (0.9, 0.72, 2.3) if shares_y else (0.72, 0.78, 2.9)  # of a cell
+    ax = axes_or_new(ax, height=inches * rows + 0.5, width=max(1.35 * inches * columns, 6.4))
+    ax.set_axis_off()
+    width, height = 1 / (columns - 1 + across), 1 / (rows - 1 + up)
+    panels = [
+        ax.inset_axes((column * width, 1 - (row + up) * height, across * width, up * height))
+        for row, column in (divmod(number, columns) for number in range(count))
+    ]
+    for number, panel in enumerate(panels[1:], 1) if shares_y else ():
+        panel.sharey(panels[0])
+        panel.tick_params(labelleft=number % columns == 0)
+        panel.yaxis.offsetText.set_visible(number % columns == 0)
+    return ax, panels
+
+
 def legend_above(ax: Axes, panels: list[Axes]) -> None:
     entries = {
         text: handle
         for panel in panels
         for handle, text in zip(*panel.get_legend_handles_labels(), strict=True)
     }
+    if not entries:
+        return
     ax.legend(
         entries.values(),
         entries,

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._models.global_gp import GlobalGP
+from araco_opt._optimizer.columns import directions_of, own_column
 from araco_opt._space.columns import from_columns
 from araco_opt._space.reading import column_name, column_names, read_points
 from araco_opt._space.space import Space
-from araco_opt.plot._sources import best_losses, own_column, sign_of
+from araco_opt.plot._sources import best_losses, sign_of
 
 _FEWEST_CALLS, _MOST_CALLS = 5, 250
 _REFITS = 4  # each goes on tuning the last one's hyperparameters
@@ -43,6 +44,7 @@ class Calls:
         self.rows, self.answer = rows[self.positions], read_points(self.space, result.x)
         losses = np.multiply(*self.output(None))
         is_fair = losses <= max(np.median(losses), np.median(losses[:_FEWEST_CALLS]))
+        is_fair |= bool(directions_of(result))  # which one objective cannot tell
         usual = np.quantile(self.space.to_coordinates(self.rows[is_fair]), _USUAL, axis=0)
         region, answer = self.space.region, self.space.to_coordinates(self.answer)
         corners = np.vstack([usual, answer, region.start_low, region.start_high])
@@ -81,7 +83,9 @@ class Calls:
         )
         if column is None or column.ndim > 1 or column.dtype.kind not in "fiub":
             raise ValueError(f"output must name one that is a single number, got {name!r}.")
-        return column[self.positions].astype(float), 1
+        return column[self.positions].astype(float), -1 if directions_of(result).get(
+            name
+        ) == "maximize" else 1
 
 
 class Surface:

@@ -16,6 +16,7 @@ from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.words import listed, spelt, suggestion, wide_encoding
 
 POINT = "point.json"
+_OWN = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
 
 
 class Placeholders:
@@ -130,6 +131,9 @@ class Inputs:
             paths = [self._home / entry]
             if not paths[0].exists():
                 paths = sorted(self._home.glob(entry)) if _is_within(entry) else []
+                paths = [
+                    path for path in paths if not _OWN.search(str(path.relative_to(self._home)))
+                ]
             if not paths:
                 hint = suggestion(entry, (path.name for path in self._home.iterdir()))
                 raise ValueError(f"simulator.{key}: there is no {entry} in {self._home}.{hint}")

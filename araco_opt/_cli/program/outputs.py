@@ -23,6 +23,7 @@ _NUMBER = (
 )
 _NEXT_NUMBER = re.compile(rf"[\s,;\[(]*({_NUMBER})(?:\s*[\])])*", re.IGNORECASE)
 _LINE = re.compile(rf"^([^=\n]+)=[ \t]*(\[[^=]*\]|(?:{_NUMBER}).*)", re.IGNORECASE | re.MULTILINE)
+_SIGN = re.compile(r"[ \t]*[=:]")
 _COMMA_IN_NUMBER = re.compile(r"\s*[-+]?\d+,\d")
 _COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 _MOST_OTHERS = 50  # outputs that the study does not name; a log may have thousands
@@ -105,7 +106,8 @@ def _matched(pattern: re.Pattern[str], text: str, array: bool) -> str | None:
         if pattern.groups:
             found.append(match[1] or "")
         else:
-            found.append(text[match.end() : _end_of_numbers(text, match.end(), array)])
+            start = sign.end() if (sign := _SIGN.match(text, match.end())) else match.end()
+            found.append(text[start : _end_of_numbers(text, start, array)])
     found = [each for each in found if each.strip()]
     return None if not found else " ".join(found) if array else found[-1]
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
 import signal
 import subprocess
 import sys
 import threading
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from araco_opt._cli.program.outputs import STDERR, STDOUT
@@ -15,7 +17,6 @@ from araco_opt._runners.workers import family
 _lock = threading.Lock()
 _running: dict[int, str] = {}  # the run of each process
 _stopped: set[str] = set()
-_guard: subprocess.Popen[bytes] | None = None
 
 
 class ProgramFailed(Exception):
@@ -66,18 +67,10 @@ def stop(run: str) -> None:
 
 
 def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes]:
-    global _guard
     with _lock, (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
         if run in _stopped:
             raise ProgramNotStarted("the run was stopped.")
-        _guard = _guard or subprocess.Popen(
-            [sys.executable, "-I", "-S", family.__file__],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        _guard()  # first, so that no program is without it
         try:
             process = subprocess.Popen(
                 command,
@@ -94,10 +87,24 @@ def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes
     return process
 
 
+@cache
+def _guard() -> subprocess.Popen[bytes]:
+    guard = subprocess.Popen(
+        [sys.executable, "-I", "-S", family.__file__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    atexit.register(guard.communicate)
+    return guard
+
+
 def _tell_guard(number: int) -> None:
-    if _guard is not None and _guard.stdin is not None:
+    if (pipe := _guard().stdin) is not None:
         with suppress(OSError):  # someone has killed it, which is no reason to fail calls
-            _guard.stdin.write(b"%+d\n" % number)
+            pipe.write(b"%+d\n" % number)
 
 
 def _last_words(path: Path) -> str:

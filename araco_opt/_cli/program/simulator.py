@@ -27,6 +27,7 @@ class Simulator:
             processes.execute(command, folder, settings.timeout, settings.exit_codes, self.run)
             outputs = read_outputs(folder, settings.sources, settings.results)
         except Exception as error:
-            kind = type(error) if type(error).__module__.startswith(__package__) else RuntimeError
+            is_ours = type(error).__module__.startswith(__package__)
+            kind = type(error) if is_ours else processes.ProgramFailed
             raise kind(folders.pointing_to(folder, str(error))) from None
         return {**outputs, folders.FOLDER: folders.short_name(folder)}

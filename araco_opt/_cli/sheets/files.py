@@ -6,7 +6,7 @@ import csv
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,20 +78,25 @@ def _worksheets(content: bytes) -> list[Grid]:
         with warnings.catch_warnings():  # about styles and extensions that it does not keep
             warnings.simplefilter("ignore")
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=is_cached)
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=is_cached)
                 for is_cached in (True, False)
             )
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError, TypeError):
+            return [
+                Grid(_cells(sheet, formulas[sheet.title]), f"worksheet {sheet.title!r}")
+                for sheet in values.worksheets
+            ]
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, ValueError, TypeError):
         raise ValueError("it is damaged, or no xlsx workbook. Save it as xlsx or CSV.") from None
-    return [
-        Grid(list(_cells(sheet, formulas[sheet.title])), f"worksheet {sheet.title!r}")
-        for sheet in values.worksheets
-    ]
 
 
-def _cells(sheet: Any, formulas: Any) -> Iterator[list[Any]]:
-    for row, written in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
-        yield list(map(_content, row, written))
+def _cells(sheet: Any, formulas: Any) -> list[list[Any]]:
+    for each in (sheet, formulas):  # the size that a file states may be wrong
+        each.reset_dimensions()
+    pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
+    rows = [list(map(_content, row, written)) for row, written in pairs]
+    while rows and not any(cell != "" for cell in rows[-1]):  # formats may go on for a million
+        rows.pop()
+    return rows
 
 
 def _content(cell: Any, written: Any) -> Any:

@@ -49,6 +49,10 @@ class Scheduler:
     def has_converged(self) -> bool:
         return self.restarts.count > 0 or (self.leader.phase == "descent" and self.leader.finished)
 
+    @property
+    def expansions(self) -> int:
+        return self.restarts.count + self.restarts.plateaus
+
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> np.ndarray:

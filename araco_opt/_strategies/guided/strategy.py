@@ -11,6 +11,7 @@ from araco_opt._space.region import Region, keys_of
 from araco_opt._space.sampling import Sampler
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.front.scheduler import FrontScheduler
 from araco_opt._strategies.guided.new_ground import first_looks, moved_variables
 from araco_opt._strategies.guided.penalties import without_penalty
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -37,7 +38,9 @@ class GuidedStrategy:
     ) -> None:
         self.params, self.iterations = params, 0
         self._context = Context(region, rng, noisy, params, ranking)
-        self._scheduler = Scheduler(self._context)
+        self._scheduler = (
+            FrontScheduler(self._context) if ranking.signs else Scheduler(self._context)
+        )
         points, outputs = np.empty((0, region.dimension)), np.empty((0, ranking.width))
         self._set_archive(Observations(points, np.empty(0), outputs))
         self._inbox: list[Observations] = []  # results that the scheduler has not yet seen
@@ -131,7 +134,7 @@ class GuidedStrategy:
             "m": self.params.n_ants,
             "axes": axes,
             "failures": misses,
-            "expansions": scheduler.restarts.count + scheduler.restarts.plateaus,
+            "expansions": scheduler.expansions,
         }
         return View(low, high, scheduler.pheromone, adaptive)
 

@@ -49,14 +49,14 @@ class ModelWalk:
             return points, routes, np.where(region.feasible(points) & fresh, scores, np.inf)
 
         seeds = np.vstack(
-            [self._lowest, self._near_routes(), _random_routes(context, _RANDOM_ROUTES)]
+            [self._lowest, self._near_routes(), random_routes(context, _RANDOM_ROUTES)]
         )
         return context.colony.walk(score, self.pheromone, seeds, context.rng)
 
     def _near_routes(self) -> np.ndarray:
         """Return the best and the lowest route, each with a few or many variables changed."""
         rng, region = self._context.rng, self._context.region
-        drawn = _random_routes(self._context, _NEAR_ROUTES)
+        drawn = random_routes(self._context, _NEAR_ROUTES)
         which, many, far = rng.random((3, _NEAR_ROUTES, 1))
         base = np.where(which < 0.5, self._lowest, self._best)
         changed = rng.random(drawn.shape) < region.dimension**-many
@@ -76,7 +76,7 @@ class OpeningWalk:
 
     def pick(self, taken: Container[bytes]) -> np.ndarray | None:
         region, frame = self._context.region, self._frames[: len(self._known) + 1][-1]
-        routes = _random_routes(self._context, _OPENING_ROUTES)
+        routes = random_routes(self._context, _OPENING_ROUTES)
         at_home = (region.start_low <= frame.low) & (frame.high <= region.start_high)
         routes[:, region.ordered & at_home] *= _OPENING_REACH
         if not len(self._known):
@@ -109,7 +109,7 @@ def _lowest_route(context: Context, model: GlobalGP, start: np.ndarray) -> np.nd
     return route
 
 
-def _random_routes(context: Context, count: int) -> np.ndarray:
+def random_routes(context: Context, count: int) -> np.ndarray:
     region = context.region
     shares = context.rng.random((count, region.dimension))
     return np.where(region.ordered, 2 * shares - 1, np.floor(shares * region.categories))

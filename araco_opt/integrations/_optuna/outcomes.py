@@ -9,41 +9,46 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-_VALUE = "value"
-
 
 @dataclass
 class Outcomes:
-    """`sign` is 1 when minimising. `constraints` has each one's values that were met, by name."""
+    """`constraints` has each one's values that were met, by name."""
 
-    sign: int
+    directions: list[str]
     constraints: dict[str, list[float]] = field(default_factory=dict)
     _complete: list[FrozenTrial] = field(default_factory=list)
 
+    @property
+    def _objectives(self) -> dict[str, str]:
+        return {f"value {number}": each for number, each in enumerate(self.directions)}
+
     def learn(self, finished: list[FrozenTrial]) -> None:
         for trial in finished:
-            if trial.state == TrialState.COMPLETE and math.isfinite(trial.value or 0):
+            if trial.state == TrialState.COMPLETE and all(map(math.isfinite, trial.values)):
                 self._complete.append(trial)
             for name, value in _constraints(trial).items():
                 self.constraints.setdefault(name, []).extend([value] * (-math.inf < value <= 0))
 
     def arguments(self) -> dict[str, Any]:
-        """Return `objective` and `subject_to`."""
+        """Return `direction`, or else `objective` and `subject_to`."""
         limits = dict.fromkeys(self.constraints, (None, 0))
-        return {"objective": _VALUE, "subject_to": limits} if limits else {}
+        if not limits and len(self.directions) == 1:
+            return {"direction": self.directions[0]}
+        return {"objective": self._objectives, "subject_to": limits}
 
     def of(self, trial: FrozenTrial) -> Any:
         """Return a value, or named outputs, or None for a place to avoid."""
         is_complete = trial.state == TrialState.COMPLETE
-        value = trial.value if is_complete else self._estimate(trial)
-        if value is None or not self.constraints:
-            return value
+        values = trial.values if is_complete else [self._estimate(trial)]
+        if values[0] is None or not (self.constraints or len(values) > 1):
+            return values[0]
         given = {name: each for name, each in _constraints(trial).items() if each > -math.inf}
         if not (is_complete or given):
             return None
         # To Optuna, a constraint that a trial does not set is met.
         unset = self.constraints.keys() - given.keys()
-        return {_VALUE: value, **given, **{n: median(self.constraints[n] or [0]) for n in unset}}
+        usual = {name: median(self.constraints[name] or [0]) for name in unset}
+        return dict(zip(self._objectives, values, strict=True)) | given | usual
 
     def _estimate(self, trial: FrozenTrial) -> float | None:
         """Return where a pruned trial would have ended, had it gone on as the likeliest one did.
@@ -51,7 +56,7 @@ class Outcomes:
         It is never the best. As a failure, it would bar the way to its good neighbours.
         """
         step = trial.last_step
-        if trial.state != TrialState.PRUNED or step is None:
+        if trial.state != TrialState.PRUNED or step is None or len(self.directions) > 1:
             return None
         reached = trial.intermediate_values[step]
         pairs = [
@@ -62,8 +67,9 @@ class Outcomes:
         if not (pairs and math.isfinite(reached)):
             return None
         then, end = min(pairs, key=lambda pair: abs(pair[0] - reached))
-        best = self.sign * min(self.sign * float(each.value or 0) for each in self._complete)
-        return best + self.sign * abs(end + reached - then - best)
+        sign = 1 if self.directions == ["minimize"] else -1
+        best = sign * min(sign * float(each.value or 0) for each in self._complete)
+        return best + sign * abs(end + reached - then - best)
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:

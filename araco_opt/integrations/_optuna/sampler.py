@@ -10,11 +10,11 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
 from araco_opt._checks import check_count, check_flag, seed_sequence
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
+from araco_opt._space.goal import MOST_OBJECTIVES
 from araco_opt.integrations._optuna.layout import Layout, Parameters
 from araco_opt.integrations._optuna.outcomes import Outcomes
 from araco_opt.integrations._optuna.parameters import Parameter
@@ -28,7 +28,7 @@ class AracoSampler(BaseSampler):
 
     It learns from all trials in the storage, also where parameters are conditional or their ranges
     change, and steers by ``trial.set_constraint``. A parameter is drawn at random the first time
-    that it is suggested. It has one objective.
+    that it is suggested. A study may have up to four objectives.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ class AracoSampler(BaseSampler):
         self._independent.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        _require_one_objective(study)
+        _check_objectives(study)
         with self._lock:
             known = self._look_at(study)
             offered = known.offered[trial.number] = {
@@ -101,7 +101,7 @@ class AracoSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        _require_one_objective(study)
+        _check_objectives(study)
         known = self._known
         asked = (
             known.asked.get(trial.number, {}) if known and known.name == study.study_name else {}
@@ -116,15 +116,14 @@ class AracoSampler(BaseSampler):
         trials = getattr(study, "_study", study).get_trials(deepcopy=False)
         began, known = trials[0].datetime_start if trials else None, self._known
         if known is None or (known.name, known.began) != (study.study_name, began):
-            sign = 1 if study.direction == StudyDirection.MINIMIZE else -1
-            known = self._known = _KnownStudy(study.study_name, began, Outcomes(sign))
+            directions = [direction.name.lower() for direction in study.directions]
+            known = self._known = _KnownStudy(study.study_name, began, Outcomes(directions))
         known.learn(trials)
         return known
 
     def _new_search(self, parameters: Parameters, outcomes: Outcomes, number: int) -> Search:
         optimizer = AracoOptimizer(
             {name: parameter.variable() for name, parameter in parameters.items()},
-            direction="minimize" if outcomes.sign > 0 else "maximize",
             noisy=self._noisy,
             # Workers and reloaded studies that share a seed must not share their points.
             random_state=np.random.SeedSequence(
@@ -181,6 +180,8 @@ class _KnownStudy:
         )
 
 
-def _require_one_objective(study: Study) -> None:
-    if len(study.directions) > 1:
-        raise ValueError("AracoSampler optimizes one objective, but the study has several.")
+def _check_objectives(study: Study) -> None:
+    if (count := len(study.directions)) > MOST_OBJECTIVES:
+        raise ValueError(
+            f"AracoSampler takes up to {MOST_OBJECTIVES} objectives, but the study has {count}."
+        )

@@ -1,0 +1,31 @@
+"""The Pareto front of a run's calls, and its balanced member."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._engine.history import Answer, History
+from araco_opt._fronts import balanced_member, is_nondominated, signs_of
+from araco_opt._space.goal import Goal
+
+
+def front_of(history: History, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions and the losses of the feasible calls that no other dominates.
+
+    They are in the order of the first objective, best first.
+    """
+    feasible = history.calls["allowed"] & ~np.isnan(history.calls["values"])
+    positions = np.flatnonzero(feasible & np.array(history.met or True))
+    losses = goal.values([history.outputs[i] for i in positions]) * signs_of(goal.directions)
+    kept = np.flatnonzero(is_nondominated(losses))
+    kept = kept[np.lexsort(losses[kept].T[::-1])]
+    return positions[kept], losses[kept]
+
+
+def balanced_answer(history: History, goal: Goal) -> Answer | None:
+    """With no front, it is the nearest miss."""
+    positions, losses = front_of(history, goal)
+    if not len(positions):
+        return history.best
+    row, calls = positions[balanced_member(losses)], history.calls
+    return Answer(calls["rows"][row].copy(), float(calls["values"][row]), history.outputs[row])

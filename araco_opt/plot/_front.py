@@ -1,0 +1,103 @@
+"""The plot of a Pareto front."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt._fronts import is_nondominated, tame_range
+from araco_opt._optimizer.columns import directions_of, feasible_losses
+from araco_opt.plot._sources import (
+    STYLES,
+    as_text,
+    best_losses,
+    call_kinds,
+    legend_above,
+    panel_grid,
+    results_of,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_REACH, _PADDING = 2.0, 0.05  # in extents of the front: how far other calls are shown, and beyond
+
+
+def pareto(source: Any, objectives: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the front among the other calls. Those far from it are counted, and not shown.
+
+    Parameters
+    ----------
+    source : result, AracoOptimizer or Experiment
+        Of an experiment, only the runs' fronts are drawn.
+    objectives : pair of str, optional
+        Those across and up. By default every pair, in panels within `ax`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    results = results_of(source)
+    names = list(directions_of(results[0]))
+    if not names:
+        raise ValueError("There is no front to plot: the run has one objective.")
+    if objectives is not None and (len(objectives) != 2 or set(objectives) - set(names)):
+        raise ValueError(f"objectives must be two of {names}, got {objectives!r}.")
+    best_losses(results[0])
+    if not (results := [result for result in results if result.output_history]):
+        raise ValueError("There is no front to plot: every call has failed.")
+    pairs = list(combinations(names, 2)) if objectives is None else [tuple(objectives)]
+    ax, panels = panel_grid(ax, len(pairs), shares_y=False)
+    for panel, pair in zip(panels, pairs, strict=True):
+        _draw_pair(panel, results, pair)
+    legend_above(ax, panels)
+    return ax
+
+
+def _draw_pair(ax: Axes, results: list[OptimizeResult], pair: tuple[str, ...]) -> None:
+    fronts = []
+    for result in results:
+        calls = np.column_stack([result.output_history[name] for name in pair])
+        losses = feasible_losses(result)
+        on_front = ~np.isnan(losses[:, 0])
+        on_front[on_front] = is_nondominated(losses[on_front])
+        fronts.append(calls[on_front])
+    if len(results) > 1:
+        for front in fronts:
+            ax.plot(*front.T, "o", ms=3.5, alpha=0.7)
+        calls = np.vstack(fronts)
+    else:
+        for kind, marks in call_kinds(result).items():
+            if kind != "failed":
+                style: dict[str, Any] = {**STYLES[kind], "color": "0.5"}
+                label = "dominated" if kind == "tried" else kind
+                ax.plot(*calls[marks & ~on_front].T, label=label, **style)
+        ax.plot(*fronts[0].T, "o", color="tab:blue", ms=5, label="front")
+        if result.x is not None:
+            answer = [np.ravel(result.outputs[name])[0] for name in pair]
+            ax.plot(*answer, "*", color="tab:orange", mec="k", mew=0.5, ms=14, label="answer")
+    directions = directions_of(results[0])
+    across, up = (f"{as_text(name)} ({directions[name][:3]})" for name in pair)
+    ax.set(xlabel=across, ylabel=up)
+    _look_at_front(ax, np.vstack(fronts), calls[np.isfinite(calls).all(axis=1)])
+
+
+def _look_at_front(ax: Axes, front: np.ndarray, calls: np.ndarray) -> None:
+    if not len(calls):
+        return
+    shown = np.ones(len(calls), dtype=bool)
+    for own, values in zip(front.T, calls.T, strict=True):
+        low, high = tame_range(own if len(np.unique(own)) > 3 else values)
+        shown &= (low - _REACH * (high - low) <= values) & (values <= high + _REACH * (high - low))
+    if shown.all() or not shown.any():
+        return
+    for values, limits in zip(calls[shown].T, ("xlim", "ylim"), strict=True):
+        padding = _PADDING * (np.ptp(values) or abs(values[0]) or 1)
+        ax.set(**{limits: (values.min() - padding, values.max() + padding)})
+    style: dict[str, Any] = {"ha": "right", "va": "top", "size": "x-small", "color": "0.4"}
+    ax.text(0.99, 0.99, f"{(~shown).sum()} out of view", transform=ax.transAxes, **style)
