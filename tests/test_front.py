@@ -77,6 +77,13 @@ def test_limits_failures_and_batches():
     assert result.nfail < 15
 
 
+def test_a_choice_that_always_fails_is_given_up():
+    def simulate(point):
+        return None if point["mesh"] in "bd" else bowls(np.array([point["x"], point["y"]]))
+
+    assert solve(simulate, {"x": (-1, 2), "y": (-1, 2), "mesh": list("abcd")}).nfail <= 8
+
+
 def test_it_leaves_a_start_in_which_all_fail_or_are_alike():
     for outside in (None, {"a": 1e3, "b": -1e3}):
         result = solve(lambda x, far=outside: bowls(x) if x[0] < 2 else far, [(4, 5), (0, 1)], 70)

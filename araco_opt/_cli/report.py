@@ -149,6 +149,8 @@ def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, 
     has_own_value = not isinstance(result.objective, str | dict)  # or else it is an output
     hidden = [own[name] for name in own if name != "fun" or not has_own_value]
     names = [name for name in columns if name not in hidden]
+    wanted = [own_column_name(name, [*variables, *own.values()]) for name in result.output_history]
+    names.sort(key=lambda name: name not in (own["fun"], *wanted))  # so that they are in view
     failed, feasible, values = (columns[own[name]] for name in ("failed", "feasible", "fun"))
     is_best = feasible & (values == np.ravel(result.fun_best_seen)[0]) & (not result.pareto)
     kinds = np.select([failed, ~feasible, is_best], ["failed", "infeasible", "best"], "")

@@ -9,7 +9,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from araco_opt._models.kernels import FARTHEST, distances, inverse_cholesky, matern, squared_norms
+from araco_opt._models.kernels import (
+    FARTHEST,
+    distances,
+    inverse_cholesky,
+    matern,
+    squared_norms,
+    with_marks,
+)
 from araco_opt._models.warps import excess_of, outliers, tail_warps
 
 _SLOPE, _PARABOLA, _BOWL, _NUGGET = range(-4, 0)  # their log variances follow the log lengths
@@ -182,14 +189,7 @@ class GlobalGP:
         self._whitener = inverse_cholesky(kernel, variances[_NUGGET])
 
     def _features(self, points: np.ndarray) -> np.ndarray:
-        """Return the ordered columns, and marks that put other categories at distance 1."""
-        if self._width == len(self._categories):
-            return points
-        marks = [
-            (points[:, column, None] == np.arange(self._categories[column])) * np.sqrt(0.5)
-            for column in np.flatnonzero(self._categories)
-        ]
-        return np.hstack([points[:, self._ordered], *marks])
+        return with_marks(points, self._categories)
 
     def _terms(self, features: np.ndarray) -> np.ndarray:
         """Return the columns whose inner products are the slopes, parabolas, bowl and constant."""

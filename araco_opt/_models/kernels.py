@@ -26,6 +26,17 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squared, 0))
 
 
+def with_marks(points: np.ndarray, categories: np.ndarray) -> np.ndarray:
+    """Return the ordered columns, and marks that put other categories at distance 1."""
+    if not categories.any():
+        return points
+    marks = [
+        (points[:, column, None] == np.arange(categories[column])) * np.sqrt(0.5)
+        for column in np.flatnonzero(categories)
+    ]
+    return np.hstack([points[:, categories == 0], *marks])
+
+
 def inverse_cholesky(
     kernel: np.ndarray, nugget: np.ndarray | float, jitters: tuple[float, ...] = _JITTERS
 ) -> np.ndarray:

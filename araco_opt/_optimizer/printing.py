@@ -30,7 +30,9 @@ def summary(result: Mapping[str, Any]) -> str:
     if result.get("pareto"):
         fields["fun"] = [", ".join(f"{value:.6g}" for value in result.get("fun", ()))]
         count = front_size(result)
-        fields["pareto"] = [f"{count} calls" + ", of which x is a balanced one" * (count > 1)]
+        fields["pareto"] = [
+            f"{count} calls, of which x is a balanced one" if count > 1 else str(count)
+        ]
     if "nfev" in fields:
         fields["nfev"][0] += " real calls" + _time_taken(result.get("history", {}))
     if "nit" in fields:

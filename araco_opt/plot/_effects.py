@@ -125,6 +125,7 @@ def _draw_slice(ax: Axes, calls: Calls, key: Any, surface: Surface, margins: lis
         ax.plot(places, mean, color="tab:blue", marker="." * is_choice, label="model")
         ax.fill_between(places, low, high, color="tab:blue", alpha=0.2, lw=0, label="its doubt")
     else:
+        low, mean, high = np.where(calls.have_had(key, rows), [low, mean, high], np.nan)
         ax.vlines(places, low, high, color="tab:blue", alpha=0.2, lw=8, label="its doubt")
         ax.plot(places, mean, "o", color="tab:blue", ms=4)
     place = scale.positions([value])

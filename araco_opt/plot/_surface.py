@@ -59,6 +59,10 @@ class Calls:
     def draws(self, rng: np.random.Generator) -> np.ndarray:
         """Return rows from all over the box, in which every variable has a value of its own."""
         points = rng.uniform(self.box[0], self.box[1], (_DRAWS, self.box.shape[1]))
+        # Of a choice that no call with a value has had, the model knows nothing.
+        for column in np.flatnonzero(self.space.region.categories):
+            tried = np.unique(self.space.to_coordinates(self.rows)[:, column])
+            points[:, column] = rng.choice(tried, _DRAWS)
         return self.space.to_rows(self.space.region.nearest(points))
 
     def along(self, key: Any, values: list[Any]) -> np.ndarray:
@@ -67,6 +71,11 @@ class Calls:
         cells = list(map(variable.finder.index, values)) if hasattr(variable, "finder") else values
         rows[:, self.space.keys.index(key)] = cells
         return rows
+
+    def have_had(self, key: Any, rows: np.ndarray) -> np.ndarray:
+        """Mark the rows whose value of a variable is also that of a call."""
+        column = self.space.keys.index(key)
+        return np.isin(rows[:, column], self.rows[:, column])
 
     def span(self, key: Any) -> np.ndarray:
         """Return the box's ends for a variable with a range."""

@@ -53,7 +53,9 @@ class Fitter:
                 levels = np.unique(misses)
                 is_gate = len(levels) == 2 and levels[0] <= 0  # which only passes or fails
                 limits.append((model, model.warped(levels.mean() if is_gate else 0)))
-        failures = FailureClassifier().fit(routes, calls.failed) if calls.failed.any() else None
+        failures = None
+        if calls.failed.any():
+            failures = FailureClassifier(self.context.region.categories).fit(routes, calls.failed)
         return Prospects(objectives, limits, failures)
 
     def _model(self, name: str, routes: np.ndarray, values: np.ndarray) -> GlobalGP | None:
