@@ -83,6 +83,10 @@ ORDINARY = {
     "units": CLEAN.replace("yield\n", "Yield (%)\n,°C,min,,%\n"),
     "notes": CLEAN.replace("yield\n", "yield,notes\n").replace("281", '281,"a, b\nc"'),
     "trailing commas": CLEAN.replace("\n", ",\n").replace("yield,", "yield"),
+    "a whole number, then a trailing comma": (
+        "id,solvent,température,minutes,yield\n1,Éthanol,30.5,10,36.281,\n2,007,21.25,12,failed,\n"
+        "4,=1+1,33.125,1200,-4.5,"
+    ),
     "grouped": CLEAN.replace("1200", "1 200").replace("\n1,", "\n1.0,"),
     "reversed": "\n".join(",".join(row.split(",")[::-1]) for row in CLEAN.split()),
     "twice over": CLEAN + CLEAN,
@@ -103,6 +107,7 @@ def test_any_ordinary_sheet_gives_the_same(lab, form):
     [
         (CLEAN.replace("36.281", '"36,281"'), "row 2: column 'yield': '36,281' may be 36.281 or"),
         (CLEAN.replace("36.281", "36,281"), "row 2 has more cells"),
+        (CLEAN.replace("yield", "yield,note").replace("36.281", "36,281,"), "row 2 has more"),
         (EUROPEAN.replace("36,281", "36.281"), "row 2: column 'yield'"),
         (CLEAN.replace("-4.5", "n/a"), "row 5: column 'yield': 'n/a' is no result"),
         (CLEAN.replace("-4.5", "45%"), "'45%' is not a number"),
@@ -131,6 +136,7 @@ def test_a_doubtful_sheet_is_refused_and_changes_nothing(lab, content, message):
 def test_the_user_settles_the_decimal_mark(lab, mark, value):
     tell(lab, CLEAN.replace("36.281", '"36,281"').split("\n2,")[0], "--decimal", mark)
     assert lab.status()["fun"] == value
+    assert lab("ask", "-o", "sheet").code == 0
 
 
 def test_telling_twice_changes_nothing_and_a_correction_needs_consent(lab):
@@ -172,6 +178,13 @@ def test_ask_loses_no_results_and_no_notes(lab):
     lab("tell", "trials.csv")
     assert "Also pending: 1 trial (3)" in lab("ask", "-o", "trials.csv").out
     assert Path("trials.1.csv").read_text(encoding="utf-8") == ORDINARY["notes"]
+
+
+def test_replicates_keep_their_ids(cli):
+    cli.write('objective = "f"\nnoisy = true\n[variables]\nk = { choices = ["a", "b"] }')
+    rows = cli("ask", "-n", 6).out.split()
+    tell(cli, f"{rows[0]}\n{rows[-1]}1")
+    assert cli("ask", "--pending").out.split() == rows[:-1]
 
 
 def test_ask_keeps_to_the_budget(lab):

@@ -83,19 +83,21 @@ def _check_before_replacing(study: Study, path: Path, books: Books) -> bool:
     """Refuse to lose results. Tell whether the file holds anything else that the state lacks."""
     if not path.is_file() or not path.stat().st_size:
         return False
-    try:
-        sheet = read_sheet(study, path, books.points, None)
-    except ValueError as error:
-        raise ValueError(
-            f"{path} exists, and would be lost ({error}) Choose another name."
-        ) from None
-    for trial in sheet.trials:
-        if trial.outputs is not None and (trial.id not in books.told or books.change_in(trial)):
+    for mark in (".", ","):  # it may have been told with either
+        try:
+            sheet = read_sheet(study, path, books.points, mark)
+        except ValueError as error:
             raise ValueError(
-                f"{path} has a result in {trial.place} that has not been told. Tell it first, or "
-                "choose another name."
-            )
-    return bool(sheet.table.passed_over or sheet.remarks or any(t.is_partial for t in sheet.trials))
+                f"{path} exists, and would be lost ({error}) Choose another name."
+            ) from None
+        done = [trial for trial in sheet.trials if trial.outputs is not None]
+        if not (untold := [t for t in done if t.id not in books.told or books.change_in(t)]):
+            is_partial = any(trial.is_partial for trial in sheet.trials)
+            return bool(sheet.table.passed_over or sheet.remarks or is_partial)
+    raise ValueError(
+        f"{path} has a result in {untold[0].place} that has not been told. Tell it first, or "
+        "choose another name."
+    )
 
 
 def _set_aside(path: Path) -> Path:
@@ -152,9 +154,12 @@ def _take(state: State, books: Books, new: list[Trial], changed: list[Trial]) ->
     def outputs(trial: Trial) -> dict[str, Any]:
         return {**(trial.outputs or {}), ID: trial.id}
 
+    pending = list(books.pending)
     for trial in new:
         with about(trial.place):
-            state.tell(trial.point, outputs(trial), books.pending.get(trial.id))
+            position = pending.index(trial.id) if trial.id in pending else None
+            state.tell(trial.point, outputs(trial), position)
+        pending = [number for number in pending if number != trial.id]
     for trial in changed:
         with about(trial.place):
             state.correct(books.told[trial.id], trial.point, outputs(trial))
@@ -164,7 +169,7 @@ def _difference(before: dict[str, Any], now: dict[str, Any]) -> str | None:
     """Values that the earlier ones lack are those of variables that do not apply."""
     for name in [name for name in now if name in before]:
         old, new = before[name], now[name]
-        if is_number(new) or isinstance(new, list):
+        if all(is_number(each) or isinstance(each, list | np.ndarray) for each in (old, new)):
             is_same = np.shape(old) == np.shape(new) and np.allclose(old, new, 1e-9, 0, True)
         else:
             is_same = old == new

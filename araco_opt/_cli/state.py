@@ -8,18 +8,20 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer
 from araco_opt._cli.study import Study
 from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
+from araco_opt._engine.history import Told
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.warm_start import for_goal
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
-from araco_opt._space.outputs import read_results
+from araco_opt._space.outputs import Results, first_usable, read_results
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
@@ -59,16 +61,18 @@ class State:
         """Tell whether a call lies within the bounds."""
         return bool(engine_of(self.optimizer).history.calls["allowed"][position])
 
-    def tell(self, point: dict[str, Any], outputs: dict[str, Any], asked: Any) -> None:
-        """Without `asked`, the call answers no pending point, however like one it is."""
-        if asked is None:
-            engine = engine_of(self.optimizer)
-            engine.hold(read_points(engine.space, point))
-        self.optimizer.tell(point, [outputs], asked=point if asked is None else asked)
+    def tell(self, point: dict[str, Any], outputs: dict[str, Any], answered: int | None) -> None:
+        """`answered` is a position among the pending points, which under noise may be alike."""
+        engine = engine_of(self.optimizer)
+        rows, results = read_points(engine.space, point), self._read(outputs)
+        if answered is None:
+            answered = len(engine.pending)
+            engine.hold(rows)
+        engine.tell(Told(rows, *results), np.array([answered]))
 
     def correct(self, position: int, point: dict[str, Any], outputs: dict[str, Any]) -> None:
         old = engine_of(self.optimizer)
-        history, new = old.history, read_results(old.settings.goal, [outputs], 1)
+        history, new = old.history, self._read(outputs)
         columns = {name: column.copy() for name, column in history.calls.columns().items()}
         columns["rows"][position] = read_points(old.space, point)[0]
         columns["values"][position] = new.values[0]
@@ -85,6 +89,12 @@ class State:
     def put_back(self) -> None:
         """Undo what a run has added to the file since `save`."""
         replace_file(self._study.state, self._saved)
+
+    def _read(self, outputs: dict[str, Any]) -> Results:
+        judge = engine_of(self.optimizer).judge
+        results = read_results(judge.goal, [outputs], 1)
+        first_usable(judge.goal, results, judge.like)
+        return results
 
     def _continue(self, old: Engine, calls: Calls) -> None:
         self.optimizer = self._study.new_optimizer()

@@ -13,7 +13,7 @@ from araco_opt._cli.sheets.files import Grid, read_grids
 from araco_opt._cli.words import listed, nearest, spelt
 
 _MOST_TITLE_ROWS = 100
-_WHOLE = re.compile(r"[-+]?\d+")
+_SPLIT_NUMBER = re.compile(r"[-+]?\d+,\d+(\.\d+)?([eE][-+]?\d+)?")
 
 
 @dataclass
@@ -32,8 +32,10 @@ class Table:
     separator: str | None = None
 
 
-def read_table(path: Path, names: list[str], optional: set[str], words: list[str]) -> Table:
-    """The first of the `names` is that of the ids. Cells may hold the `words`."""
+def read_table(
+    path: Path, names: list[str], results: list[str], optional: set[str], words: list[str]
+) -> Table:
+    """The `results` and the `optional` columns are among the `names`. Cells may hold `words`."""
     grids = read_grids(path, [*names, *words])
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
@@ -48,7 +50,7 @@ def read_table(path: Path, names: list[str], optional: set[str], words: list[str
         prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
         columns = _columns(grid.rows[top], names, optional, f"{prefix}row {top + 1}")
         table.forms.append(grid.form)
-        table.rows += _rows(grid, top, columns, prefix)
+        table.rows += _rows(grid, top, columns, results, prefix)
         for column, heading in enumerate(grid.rows[top]):
             is_used = any(
                 row[column:] and cleaned(row[column]) != "" for row in grid.rows[top + 1 :]
@@ -86,14 +88,16 @@ def _columns(
     return columns
 
 
-def _rows(grid: Grid, top: int, columns: dict[str, int], prefix: str) -> Iterator[Row]:
+def _rows(
+    grid: Grid, top: int, columns: dict[str, int], results: list[str], prefix: str
+) -> Iterator[Row]:
     header = grid.rows[top]
-    width = max(i for i, heading in enumerate(header) if cleaned(heading) != "") + 1
+    given = {column for name, column in columns.items() if name not in results}
     for number, row in enumerate(grid.rows[top + 1 :], top + 2):
         cells = {name: row[i] if i < len(row) else "" for name, i in columns.items()}
         if row == header or all(cleaned(cell) == "" for cell in cells.values()):
             continue
-        if grid.separator == "," and _has_spilt(row, width, len(header)):
+        if grid.separator == "," and _has_spilt(row, header, given):
             raise ValueError(
                 f"row {number} has more cells than there are headings, as if a decimal comma had "
                 "split a number in two. Write it with a point, or put it in quotes."
@@ -101,16 +105,17 @@ def _rows(grid: Grid, top: int, columns: dict[str, int], prefix: str) -> Iterato
         yield Row(f"{prefix}row {number}", cells)
 
 
-def _has_spilt(row: list[str], width: int, written_width: int) -> bool:
-    """`width` counts up to the last heading, and `written_width` also any blank ones after it."""
-    filled = [cell.strip() for cell in row]
-    while not filled[-1]:
-        filled.pop()
-    pairs = zip(filled[1:], filled[2:], strict=False)
-    is_split = [bool(_WHOLE.fullmatch(first) and second[:1].isdigit()) for first, second in pairs]
-    if len(filled) > width:
-        return any(is_split)
-    # A last number that is split has pushed only a blank cell out.
-    return (
-        len(row) > written_width and len(filled) == width and is_split[-1:] == [True] and width > 3
-    )
+def _has_spilt(row: list[str], header: list[str], given: set[int]) -> bool:
+    """Tell whether a number seems to lie in two cells. The columns in `given` are not results."""
+    cells, width = _without_blank_end(row), len(_without_blank_end(header))
+    firsts = range(len(cells) - 1)
+    if len(cells) <= width:  # it can have pushed out only a blank result or note
+        firsts = firsts[-1:] if len(row) > len(header) and len(cells) - 2 not in given else range(0)
+    return any(_SPLIT_NUMBER.fullmatch(f"{cells[i]},{cells[i + 1]}") for i in firsts)
+
+
+def _without_blank_end(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while not cells[-1]:
+        cells.pop()
+    return cells

@@ -89,7 +89,7 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
         spelt(choice) for each in variables.values() for choice in getattr(each, "choices", ())
     ]
     optional = {name for name, each in variables.items() if name in study.so_far or each.when}
-    sheet = Sheet(read_table(path, headings(study), optional, words))
+    sheet = Sheet(read_table(path, headings(study), study.outputs, optional, words))
     rows = []
     for row in sheet.table.rows:
         if _is_remark(study, row, known):

@@ -64,7 +64,9 @@ class FrontSearch(Proposer):
         if len(standing.front):
             prospects.boxes = self._open_boxes(standing, focus, prospects, routes, rows)
         near = best[np.isin(best, rows)]
-        walk = FrontWalk(context, frame, prospects, routes[near if len(near) else best])
+        parents = routes[near if len(near) else best]
+        # The calls of a close look tell next to nothing of other choices.
+        walk = FrontWalk(context, frame, prospects, parents, centre if is_close else None)
         return Proposal(pick_batch(walk, count, pending, taken), walk.pheromone)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
@@ -93,7 +95,8 @@ class FrontSearch(Proposer):
         few = _CLOSE_CALLS * (region.dimension + 1)
         is_speck = np.ptp(domain.to_routes(best)[:, region.ordered], axis=0).max(initial=0) < _SPECK
         share = _SPECK_SHARE if is_speck else _CLOSE_SHARE * (3 * few < 2 * len(seen))
-        if few < len(seen) and not context.noisy and context.rng.random() < share:
+        may_look = few < len(seen) and region.ordered.any() and not context.noisy
+        if may_look and context.rng.random() < share:
             rows = gaps.argsort(kind="stable")[: min(few, _CAPACITY)]
             return close_up(domain, centre, seen.points[rows]), rows, True
         remote = np.abs(routes[:, region.ordered]).max(axis=1, initial=0) > _REACH

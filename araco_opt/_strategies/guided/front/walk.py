@@ -19,12 +19,21 @@ _LONGEST_MOVE, _SHORTEST_MOVE = 1.5, 0.0045  # in half-widths of the box
 
 
 class FrontWalk:
-    """`best` has the routes of the front, or while there is none, of the nearest misses."""
+    """`best` has the routes of the front, or while there is none, of the nearest misses.
+
+    With a point as `choices`, its unordered choices are kept.
+    """
 
     def __init__(
-        self, context: Context, frame: Frame, prospects: Prospects, best: np.ndarray
+        self,
+        context: Context,
+        frame: Frame,
+        prospects: Prospects,
+        best: np.ndarray,
+        choices: np.ndarray | None,
     ) -> None:
         self._context, self._frame, self._prospects, self._best = context, frame, prospects, best
+        self._choices = choices
         self.pheromone = context.colony.first_pheromone(context.rng.permutation(best))
 
     def expect(self, points: np.ndarray) -> None:
@@ -41,7 +50,8 @@ class FrontWalk:
         walked: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
         def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            points = frame.to_points(np.where(region.ordered, routes.clip(-1, 1), routes))
+            choices = routes if self._choices is None else self._choices
+            points = frame.to_points(np.where(region.ordered, routes.clip(-1, 1), choices))
             routes = frame.to_routes(points)
             fresh = [key not in taken for key in keys_of(points)]
             scores = self._prospects.score(routes) + reach.remoteness(points)
