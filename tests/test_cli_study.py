@@ -106,6 +106,14 @@ def test_status_asks_nothing_again(cli, monkeypatch):
     assert cli.status("run.jsonl")["x"]["rate"] == result.x["rate"]
 
 
+def test_status_has_a_long_noisy_runs_own_estimate(cli, monkeypatch):
+    rng, options = np.random.default_rng(0), {"noisy": True, "checkpoint": "run.jsonl"}
+    result = minimize(lambda x: bowl(x) + rng.normal(), [(0, 9)], max_evals=104, **options)
+    assert AracoOptimizer.load("run.jsonl").result().fun == result.fun
+    monkeypatch.delattr("araco_opt._engine.engine.Engine.ask_again")
+    assert cli.status("run.jsonl")["fun"] == result.fun != result.fun_best_seen
+
+
 def test_a_checkpoint_that_load_would_need_arguments_for(cli):
     options = {"max_evals": 8, "checkpoint": "run.jsonl", "random_state": 0}
     domain = {"a": (0, 1), "b": (0, 1), "shape": [np.sin, np.cos]}

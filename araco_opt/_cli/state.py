@@ -25,8 +25,6 @@ from araco_opt._space.outputs import Results, first_usable, read_results
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
-_SHORT = 400  # events, which take about a second to replay
-
 
 class State:
     """`optimizer` has the saved calls, and what the study file says now."""
@@ -125,14 +123,15 @@ def opened(study: Study) -> Iterator[State]:
 def look_at(path: Path, with_domains: bool) -> tuple[OptimizeResult, int]:
     """Return the result so far and the number of pending points of any run's file, even a live one.
 
-    The domains, and a noisy run's own recommendation, need the run to be replayed, which is slow.
+    The domains need the run to be replayed, which is slow. So may a noisy run's answer.
     """
     records = run_file.read(path)
     header = records[0]
     with lines.interpreting(path):
         variables = list(map(_with_named_objects, header["variables"]))
         is_whole = not header["constraints"] and variables == header["variables"]
-        is_wanted = with_domains or len(records) == 1 or (header["noisy"] and len(records) < _SHORT)
+        lacks_answer = header["noisy"] and not any("answer" in event for event in records[1:])
+        is_wanted = with_domains or len(records) == 1 or lacks_answer
     if is_whole and is_wanted:
         optimizer = _restored(path, records)
     else:

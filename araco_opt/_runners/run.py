@@ -152,6 +152,8 @@ class Run:
         task.position = history.nfev
         self.engine.tell(task.told)
         self._watch.note(task)
+        if self.checkpoint:
+            self.checkpoint.log_estimate(self.engine, is_last=False)
         if self.bar is not None:
             self.bar.set_postfix_str(progress_text(self.engine), refresh=False)
             self.bar.update(len(task.rows))
@@ -177,6 +179,8 @@ class Run:
         outcome = replace(self.engine.outcome(reason), detail=self.stop_detail)
         if self._watch.error:
             outcome = self._without_outage(outcome)
+        elif self.checkpoint:
+            self.checkpoint.log_estimate(self.engine, is_last=True)
         if self.fatal is not None:
             raise self.fatal
         if outcome.detail:

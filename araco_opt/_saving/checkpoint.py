@@ -16,6 +16,7 @@ from araco_opt._saving.variables import describe_variables, first_difference, re
 from araco_opt._space.space import Space
 
 _WAY_ON = "To go on with the new variables and keep every result, pass change_domain=True."
+_QUICK_TO_REPLAY, _CALLS_PER_ESTIMATE = 100, 10
 
 
 class Checkpoint:
@@ -24,6 +25,7 @@ class Checkpoint:
     def __init__(self, path: Path, seed: list[Any] | None) -> None:
         self._journal, self._seed = Journal(path, run_file.KIND), seed
         self._is_outdated = self._has_new_rules = False
+        self._estimated = 0  # the number of calls at the last estimate
 
     def resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> None:
         """Bring a new engine to the end of the file, but for its stopping rules."""
@@ -46,7 +48,7 @@ class Checkpoint:
 
     def begin(self, engine: Engine, has_changed: bool) -> None:
         """Make the file say what the engine does. `has_changed`: it has taken in other calls."""
-        journal = self._journal
+        journal, self._estimated = self._journal, engine.history.nfev
         if not journal.records or self._is_outdated or has_changed:
             snapshot = run_file.snapshot(engine, random_state=self._seed)
             if journal.records:
@@ -62,6 +64,15 @@ class Checkpoint:
     def log_tell(self, told: Told) -> int:
         """Return the number of its line."""
         return self._journal.append(schema.write_told(told))
+
+    def log_estimate(self, engine: Engine, is_last: bool) -> None:
+        """Now and then, note a long noisy run's answer, so that a look needs no replay."""
+        calls = engine.history.nfev
+        is_due = calls - self._estimated >= (1 if is_last else _CALLS_PER_ESTIMATE)
+        if engine.settings.noisy and calls >= _QUICK_TO_REPLAY and is_due:
+            answer, self._estimated = schema.write_answer(engine.answer()), calls
+            event = schema.write_stopping(engine.stopping) | {"answer": answer}
+            self._journal.append(event, sync=False)
 
     def retract(self, told_lines: set[int]) -> None:
         """Take results back, and the asks that they have misled."""

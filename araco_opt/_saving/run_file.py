@@ -67,7 +67,8 @@ def restore(engine: Engine, path: Path, records: list[Record], way_on: str) -> N
 def skim(engine: Engine, path: Path, records: list[Record]) -> None:
     """Bring a new engine's books to where the records end, quickly, by asking nothing again.
 
-    The strategy is rebuilt, so its domains and later points are not those of the run.
+    The strategy is rebuilt, so it lacks the run's domains. Under noise, the answer is the last
+    that the run has noted, or else the new strategy's guess.
     """
     width = len(engine.space.keys)
     with lines.interpreting(path):
@@ -75,6 +76,7 @@ def skim(engine: Engine, path: Path, records: list[Record]) -> None:
         _take_up_snapshot(engine, {**header, "search": None})
         out = list(engine.pending.take_all()[0])
         told = [schema.read_told(event, width) for event in events if "tell" in event]
+        estimates = [schema.read_answer(event["answer"]) for event in events if "answer" in event]
         for event in events:
             if "ask" in event:
                 out += list(schema.read_rows(event["ask"], width))
@@ -84,7 +86,9 @@ def skim(engine: Engine, path: Path, records: list[Record]) -> None:
     if told:
         engine.tell(calls := Told.joined(told))
         pending -= Counter(row.tobytes() for row in calls.rows)
-        if engine.settings.noisy:
+        if estimates:
+            engine.adopt(engine.history, estimates[-1], engine.strategy.iterations)
+        elif engine.settings.noisy:
             engine.rebuild_strategy(engine.strategy.iterations)
     engine.hold(np.frombuffer(b"".join(pending.elements())).reshape(-1, width))
     engine.history.domains = engine.history.domains.only(slice(0))

@@ -90,8 +90,8 @@ def write_books(history: History, answer: Answer | None, iterations: int) -> Rec
         "nfev": history.nfev,
         "nfail": history.nfail,
         "nit": iterations,
-        "best": _write_answer(history.best),
-        "answer": _write_answer(answer),
+        "best": write_answer(history.best),
+        "answer": write_answer(answer),
         "calls": {
             "points": write_array(calls["rows"]),
             "values": write_array(calls["values"]),
@@ -130,9 +130,9 @@ def read_books(record: Record, width: int) -> tuple[History, Answer | None, int]
         former=decode(calls["former"]) if "former" in calls else {},
         nfev=record["nfev"],
         nfail=record["nfail"],
-        best=_read_answer(record["best"]),
+        best=read_answer(record["best"]),
     )
-    return history, _read_answer(record.get("answer")), record["nit"]
+    return history, read_answer(record.get("answer")), record["nit"]
 
 
 def write_past(space: Space) -> Record:
@@ -208,7 +208,7 @@ def read_rows(data: Any, width: int) -> np.ndarray:
     return rows.reshape(-1, width)
 
 
-def _write_answer(answer: Answer | None) -> Record | None:
+def write_answer(answer: Answer | None) -> Record | None:
     if answer is None:
         return None
     record = {"point": write_array(answer.row), "value": encode(answer.value)}
@@ -217,7 +217,7 @@ def _write_answer(answer: Answer | None) -> Record | None:
     return record | {"outputs": write_outputs([answer.outputs])[0], "met": answer.meets_limits}
 
 
-def _read_answer(record: Record | None) -> Answer | None:
+def read_answer(record: Record | None) -> Answer | None:
     if record is None:
         return None
     outputs = read_outputs([record["outputs"]])[0] if "outputs" in record else None
