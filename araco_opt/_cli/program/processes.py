@@ -97,8 +97,13 @@ def _guard() -> subprocess.Popen[bytes]:
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
-    atexit.register(guard.communicate)
+    atexit.register(_dismiss, guard)
     return guard
+
+
+def _dismiss(guard: subprocess.Popen[bytes]) -> None:
+    with suppress(subprocess.TimeoutExpired):  # a forked process may hold its input open
+        guard.communicate(timeout=1)
 
 
 def _tell_guard(number: int) -> None:
