@@ -82,7 +82,7 @@ def run(truths: dict[str, Truth], method: str, name: str, seed: int) -> dict[str
 if __name__ == "__main__":
     parser = argument_parser(__doc__)
     parser.add_argument("--development", action="store_true", help="the problems for tuning")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 105], metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 104], metavar=("FIRST", "END"))
     parser.add_argument("--without", nargs="*", default=[], metavar="METHOD", help="leave out")
     flags = parser.parse_args()
     methods = [method for method in ("guided", WRONG, *SAMPLERS) if method not in flags.without]
