@@ -20,6 +20,7 @@ from araco_opt._cli.program.folders import split_pointer
 from araco_opt._cli.status import Status
 from araco_opt._cli.words import listed, spelt
 from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
+from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name
 
 _MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
@@ -113,18 +114,17 @@ def _variables(result: OptimizeResult) -> list[dict[str, Any]]:
 
 
 def _outputs(result: OptimizeResult) -> list[dict[str, Any]]:
-    rows = []
-    for name, value in result.outputs.items():
-        limits, miss = result.subject_to.get(name, (None, None)), 0
-        if name in result.subject_to and not result.feasible:
-            miss = np.maximum(limits[0] - np.ravel(value), np.ravel(value) - limits[1]).max(
-                initial=0
-            )
-        missed = _text(float(miss)) if miss else ""
-        rows.append(
-            {"name": name, "value": _text(value), "limit": _between(*limits), "miss": missed}
-        )
-    return rows
+    is_miss = result.outputs and not result.feasible
+    misses = Goal(result.objective, result.subject_to).violations(result.outputs) if is_miss else {}
+    return [
+        {
+            "name": name,
+            "value": _text(value),
+            "limit": _between(*result.subject_to.get(name, (None, None))),
+            "miss": _text(misses[name]) if misses.get(name) else "",
+        }
+        for name, value in result.outputs.items()
+    ]
 
 
 def _failures(result: OptimizeResult) -> list[dict[str, Any]]:

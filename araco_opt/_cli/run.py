@@ -43,16 +43,17 @@ class NothingWorks(Exception):
 def run(study: Study, is_quiet: bool) -> OptimizeResult:
     if (settings := study.simulator) is None:
         raise ValueError(f"{study.path} has no [simulator]. For trials by hand, use ask and tell.")
-    home = study.path.parent.absolute()
+    home = study.path.parent.resolve()
     with about(study.path):
-        inputs = Inputs(settings, study.variables, home.resolve(), is_local=not study.scheduler)
+        inputs = Inputs(settings, study.variables, home, is_local=not study.scheduler)
     simulator = Simulator(settings, inputs, study.calls_folder.absolute())
     with _executor(study, simulator.run) as executor:
         with opened(study) as state:
             state.save()
-        watch = _Watch(study, state.optimizer.result(), is_quiet)
+        before = state.optimizer.result()
+        watch = _Watch(study, before, is_quiet)
         if state.was_edited:
-            watch.say(f"{study.path} has changed. Its {counted(watch.earlier, 'call')} are kept.")
+            watch.say(f"{study.path} has changed. Its {counted(before.nfev, 'call')} are kept.")
         try:
             with about(study.path):
                 result = _minimize(study, simulator, executor, watch)
@@ -86,7 +87,7 @@ class _Watch:
 
     def __init__(self, study: Study, before: OptimizeResult, is_quiet: bool) -> None:
         assert study.simulator is not None
-        self._study, self._is_quiet, self.earlier = study, is_quiet, before.nfev
+        self._study, self._is_quiet = study, is_quiet
         self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
         self._kinds: list[str] = []
         self.is_all_failures = before.nfail == before.nfev

@@ -45,16 +45,18 @@ class Status:
             return cls(*look_at(study.state, with_domains))
         return cls(study.new_optimizer().result(), 0)
 
+    @property
+    def _extras(self) -> dict[str, Any]:
+        return {"pending": self.pending, "folder": self.folder, "trial": self.trial}
+
     def as_text(self) -> str:
         shown = type(self.result)({k: v for k, v in self.result.items() if k != "nit"})
-        extras = {"pending": self.pending, "folder": self.folder, "trial": self.trial}
-        return "\n".join([repr(shown), *(f"{k:>11}: {v}" for k, v in extras.items() if v)])
+        return "\n".join([repr(shown), *(f"{k:>11}: {v}" for k, v in self._extras.items() if v)])
 
     def as_json(self) -> str:
         fields = {name: self.result[name] for name in _FIELDS}
-        extras = {"pending": self.pending, "folder": self.folder, "trial": self.trial}
-        extras |= {"pareto": self.result.pareto} if self.result.pareto else {}
-        return json.dumps(_plain(fields | extras), indent=2, default=str)
+        front = {"pareto": self.result.pareto} if self.result.pareto else {}
+        return json.dumps(_plain(fields | self._extras | front), indent=2, default=str)
 
 
 def _plain(value: Any) -> Any:

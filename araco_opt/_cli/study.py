@@ -25,8 +25,9 @@ from araco_opt._cli.sections import (
     whole_number,
 )
 from araco_opt._cli.variables import read_variable
+from araco_opt._space.goal import DIRECTIONS
 
-_DIRECTION = one_of("minimize", "maximize")
+_DIRECTION = one_of(*DIRECTIONS)
 _KEYS = {
     "objective": Kind("an output's name, or a table", lambda v: TEXT.fits(v) or TABLE.fits(v)),
     "direction": _DIRECTION,

@@ -53,19 +53,26 @@ def pareto(source: Any, objectives: Sequence[str] | None = None, *, ax: Axes | N
         raise ValueError("There is no front to plot: every call has failed.")
     pairs = list(combinations(names, 2)) if objectives is None else [tuple(objectives)]
     ax, panels = panel_grid(ax, len(pairs), shares_y=False)
+    members = list(map(_on_front, results))
     for panel, pair in zip(panels, pairs, strict=True):
-        _draw_pair(panel, results, pair)
+        _draw_pair(panel, results, members, pair)
     legend_above(ax, panels)
     return ax
 
 
-def _draw_pair(ax: Axes, results: list[OptimizeResult], pair: tuple[str, ...]) -> None:
+def _on_front(result: OptimizeResult) -> np.ndarray:
+    losses = feasible_losses(result)
+    on_front = ~np.isnan(losses[:, 0])
+    on_front[on_front] = is_nondominated(losses[on_front])
+    return on_front
+
+
+def _draw_pair(
+    ax: Axes, results: list[OptimizeResult], members: list[np.ndarray], pair: tuple[str, ...]
+) -> None:
     fronts = []
-    for result in results:
+    for result, on_front in zip(results, members, strict=True):
         calls = np.column_stack([result.output_history[name] for name in pair])
-        losses = feasible_losses(result)
-        on_front = ~np.isnan(losses[:, 0])
-        on_front[on_front] = is_nondominated(losses[on_front])
         fronts.append(calls[on_front])
     if len(results) > 1:
         for front in fronts:

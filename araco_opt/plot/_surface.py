@@ -60,9 +60,9 @@ class Calls:
         """Return rows from all over the box, in which every variable has a value of its own."""
         points = rng.uniform(self.box[0], self.box[1], (_DRAWS, self.box.shape[1]))
         # Of a choice that no call with a value has had, the model knows nothing.
+        tried = self.space.to_coordinates(self.rows)
         for column in np.flatnonzero(self.space.region.categories):
-            tried = np.unique(self.space.to_coordinates(self.rows)[:, column])
-            points[:, column] = rng.choice(tried, _DRAWS)
+            points[:, column] = rng.choice(np.unique(tried[:, column]), _DRAWS)
         return self.space.to_rows(self.space.region.nearest(points))
 
     def along(self, key: Any, values: list[Any]) -> np.ndarray:
@@ -92,9 +92,8 @@ class Calls:
         )
         if column is None or column.ndim > 1 or column.dtype.kind not in "fiub":
             raise ValueError(f"output must name one that is a single number, got {name!r}.")
-        return column[self.positions].astype(float), -1 if directions_of(result).get(
-            name
-        ) == "maximize" else 1
+        sign = -1 if directions_of(result).get(name) == "maximize" else 1
+        return column[self.positions].astype(float), sign
 
 
 class Surface:

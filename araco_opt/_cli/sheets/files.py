@@ -113,10 +113,6 @@ def _content(cell: Any, written: Any) -> Any:
     return cell.value
 
 
-def is_workbook(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() == ".xlsx"
-
-
 def as_csv(rows: list[list[Any]], separator: str = ",") -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe."""
 
@@ -131,11 +127,11 @@ def as_csv(rows: list[list[Any]], separator: str = ",") -> str:
 
 
 def as_file(rows: list[list[Any]], path: Path) -> bytes:
-    if is_workbook(path):
+    if (suffix := path.suffix.lower()) == ".xlsx":
         return _as_workbook(rows)
-    if path.suffix.lower() in (".xls", ".xlsm", ".ods"):
+    if suffix in (".xls", ".xlsm", ".ods"):
         raise ValueError(f"{path}: a sheet is written as .csv or .xlsx.")
-    text = as_csv(rows, "\t" if path.suffix.lower() == ".tsv" else ",")
+    text = as_csv(rows, "\t" if suffix == ".tsv" else ",")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 

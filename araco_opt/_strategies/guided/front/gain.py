@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from araco_opt._fronts import is_nondominated
+from araco_opt._fronts import front_in
 
 _FAT_TAIL = 1e-5  # so that far from any gain, the ants still see which way it lies
 _FAR = 1e6
@@ -27,7 +27,7 @@ class OpenBoxes:
             high = np.minimum(high, reference)
         front = np.unique(np.maximum(front[(front < high).all(axis=1)], low), axis=0)
         self._low, self._high = low[None], high[None]
-        front = front[is_nondominated(front)]
+        front = front_in(front)
         if len(reference) == 2:  # a staircase
             self._low = np.column_stack([[low[0], *front[:, 0]], np.full(len(front) + 1, low[1])])
             self._high = np.column_stack([[*front[:, 0], high[0]], [high[1], *front[:, 1]]])

@@ -15,11 +15,10 @@ _CALLS_TO_BEAR_OUT, _CALLS_PER_GLITCH = 4, 50
 
 
 class Standing:
-    """The calls in their order of merit.
+    """The calls in their order of merit. The usable ones are neither failures nor glitches.
 
     Attributes
     ----------
-    usable : which calls are neither failures nor glitches.
     losses : a column for each objective, with wild values drawn in, and NaN if not usable. They go
         from 0 to 1 across the front.
     front : the rows of the feasible calls that none dominates.
@@ -29,7 +28,7 @@ class Standing:
 
     def __init__(self, seen: Observations, ranking: Ranking) -> None:
         signed = seen.outputs[:, : len(ranking.signs)] * ranking.signs
-        self.usable = usable = ~seen.failed & ~_glitches(signed, seen.failed)
+        usable = ~seen.failed & ~_glitches(signed, seen.failed)
         self.losses = np.full(signed.shape, np.nan)
         self.losses[usable] = np.column_stack([_drawn_in(column) for column in signed[usable].T])
         feasible = usable & ranking.meets_limits(seen.losses)
