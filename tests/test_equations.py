@@ -60,8 +60,8 @@ def test_eq_5_evaporation():
         (0, -13.5, 10.8),  # eqs. 6, 7 give 0 ± 13.5, and eq. 10 cuts 2.7 off the top
         (1, -11.5, 12.8),
         (2, 1.1, 20.9),  # eqs. 8, 9
-        (8, 1.1, 20.9),
-        (9, 7.2, 31.5),  # 18 ± 13.5, and eq. 11 cuts 2.7 off the bottom
+        (9, 1.1, 20.9),
+        (10, 9.2, 33.5),  # 20 ± 13.5, and eq. 11 cuts 2.7 off the bottom
         (11, 11.2, 35.5),
     ],
 )
@@ -71,8 +71,19 @@ def test_eqs_6_to_11_adjust_the_domain(cell, low, high):
     assert_allclose([domain.low[0], domain.high[0]], [low, high])
 
 
+@pytest.mark.parametrize("theta", [0.01, 0.1, 0.2, 0.3])
+@pytest.mark.parametrize("k", [2, 3, 11, 12, 14, 24])
+def test_the_domain_favours_no_direction(k, theta):
+    domain, cells = box(k + 1), np.arange(k + 1)
+    domain.adjust(cells, k, theta)
+    domain.accelerate(cells, k, theta, 1.25, 0.05)
+    assert_allclose(domain.low, 22 - domain.high[::-1], atol=1e-12)
+    assert_array_equal([domain.delta1, domain.delta2], [domain.delta1[::-1], domain.delta2[::-1]])
+    assert domain.low[0] < 0  # even a coarse grid can be left
+
+
 def test_acceleration():
-    domain, cells = box(5), np.array([0, 10, 4, 6, 7])
+    domain, cells = box(5), np.array([0, 10, 4, 7, 8])
     domain.accelerate(cells, 11, 0.2, 1.25, 0.05)
     assert_allclose(domain.delta1, [1.5, 1.275, 1.25, 1.25, 1.25])
     assert_allclose(domain.delta2, [0.05, 0.05, 0.1, 0.1, 0.055])

@@ -29,6 +29,15 @@ def test_eq_12_ants_follow_k_which_grows_without_improvement():
     assert (optimizer.adaptive_params["k"], optimizer.adaptive_params["m"]) == (12, 14)
 
 
+def test_step_11_takes_the_best_value_from_the_ants_alone():
+    """A random route of the second iteration is the best call, yet t counts no improvement."""
+    options = {"strategy": "araco", "noisy": True, "max_iter": 2, "random_state": 0}
+    values = iter([5.0] * 750 + [1.0] + [5.0] * 749)
+    optimizer = AracoOptimizer([(0, 1)] * 2, **options)
+    drive(optimizer, lambda x: next(values))
+    assert (optimizer.result().fun_best_seen, optimizer.adaptive_params["t"]) == (1, 1)
+
+
 def test_eq_18_stops_at_the_first_fine_grid():
     optimizer = AracoOptimizer([(0, 1)] * 2, strategy="raco", tol=1e-3, random_state=0)
     drive(optimizer, bowl)

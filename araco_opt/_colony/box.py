@@ -48,7 +48,8 @@ class Box:
     ) -> None:
         """Raise the Δ that was just used, and put the other back to its first value (step 17)."""
         moved = np.logical_or(*_near_edges(cells, k, theta))
-        at_edge, at_centre = (cells == 0) | (cells == k), np.abs(cells + 1 - (k + 1) / 2) <= 1
+        at_edge = (cells == 0) | (cells == k)
+        at_centre = np.abs(cells - k / 2) < 2  # the middle cell or two, and their neighbours
         faster1 = self.delta1 + np.where(at_edge, _DELTA1_AT_EDGE, _DELTA1_NEAR_EDGE)
         faster2 = self.delta2 + np.where(at_centre, _DELTA2_AT_CENTRE, _DELTA2_OFF_CENTRE)
         self.delta1 = np.where(moved, np.minimum(faster1, max(_DELTA1_LIMIT, delta1)), delta1)
@@ -68,4 +69,6 @@ class Box:
 
 
 def _near_edges(cells: np.ndarray, k: int, theta: float) -> tuple[np.ndarray, np.ndarray]:
-    return cells + 1 <= theta * (k + 1), cells + 1 >= (1 - theta) * (k + 1)
+    """Count the cells from each end alike, so that the domain has no drift."""
+    near = max(theta * (k + 1), 1)  # with none, the domain could never move
+    return cells + 1 <= near, k + 1 - cells <= near

@@ -58,7 +58,7 @@ class PaperState:
     values: list[float] = field(default_factory=list)  # of the round's routes
     waiting: dict[bytes, list[int]] = field(default_factory=dict)  # routes with no value, by point
     memory: dict[bytes, float] = field(default_factory=dict)
-    best_point: np.ndarray | None = None
+    best_point: np.ndarray | None = None  # of the ants or a foreign call, not of random routes
     best_value: float = math.inf
     improved: bool = False
     best_is_foreign: bool = False  # told from outside, so the domain may lie elsewhere
@@ -143,10 +143,9 @@ class PaperStrategy:
         state, points = self.state, told.points
         in_round = bool(state.waiting)
         keys, numbers = keys_of(points), told.losses.tolist()
-        if (lowest := min(numbers)) < state.best_value:
-            best = numbers.index(lowest)
-            state.best_point, state.best_value = points[best].copy(), lowest
-            state.improved, state.best_is_foreign = True, keys[best] not in state.waiting
+        for key, point, value in zip(keys, points, numbers, strict=True):
+            if value < state.best_value and key not in state.waiting:
+                self._improve(point, value, is_foreign=True)
         if not self.noisy:
             state.memory.update(zip(keys, numbers, strict=True))
         for key, value in zip(keys, numbers, strict=True):
@@ -222,6 +221,9 @@ class PaperStrategy:
         state, iteration = self.state, self.state.iteration
         assert iteration is not None
         while not state.waiting:
+            if iteration.round and (lowest := min(state.values)) < state.best_value:  # step 11
+                routes = iteration.routes[[state.values.index(lowest)]]
+                self._improve(self.region.rest(iteration.points(routes))[0], lowest)
             iteration.close_round(
                 state.values, self.params.n_elite, self.params.rho, not self.noisy
             )
@@ -229,6 +231,11 @@ class PaperStrategy:
                 self._finish_iteration(iteration)
                 return
             self._look_up_routes(iteration)
+
+    def _improve(self, point: np.ndarray, value: float, is_foreign: bool = False) -> None:
+        state = self.state
+        state.best_point, state.best_value = point.copy(), value
+        state.improved, state.best_is_foreign = True, is_foreign
 
     def _finish_iteration(self, iteration: Iteration) -> None:
         """Steps 13 to 18."""
