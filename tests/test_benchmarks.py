@@ -1,11 +1,16 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from araco_opt import benchmarks
+from araco_opt.benchmarks import __main__ as command
 from araco_opt.benchmarks import _runs
 from araco_opt.benchmarks.__main__ import _main
+from araco_opt.benchmarks._entries import METHODS, Entry
+from araco_opt.benchmarks._figures import Figures
+from araco_opt.benchmarks._report import markdown
 
 PROBLEMS = {
     problem.name.partition(",")[0]: problem
@@ -71,30 +76,91 @@ def test_the_tables_have_the_papers_sizes():
 )
 def test_acor_is_near_its_published_counts(name, published):
     calls = [
-        _runs.run_once(benchmarks.TABLES[4], PROBLEMS[name], "acor", run)["nfev"]
+        _runs.run_once(benchmarks.TABLES[4], PROBLEMS[name], Entry("acor", 7, 3000), run)["nfev"]
         for run in range(7)
     ]
     assert np.median(calls) == pytest.approx(published, rel=0.3)
 
 
-def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys):
-    arguments = [
-        "--table",
-        "4",
-        "--quick",
-        "--runs",
-        "1",
-        "--n-jobs",
-        "1",
-        "--output",
-        str(tmp_path),
+@pytest.mark.parametrize("method", ["1+1-es", "csa-es"])
+def test_an_isotropic_strategy_solves_a_sphere_but_not_a_cigar(method):
+    solved = [
+        _runs.run_once(benchmarks.TABLES[2], PROBLEMS[name], Entry(method, 1, 4500), 0)["success"]
+        for name in ("Sphere 10", "Cigar 10")
     ]
-    _main(arguments)
+    assert solved == [True, False]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_gets_the_same_real_calls_and_repeats_itself(method):
+    if method in ("fdo", "da", "woa", "ssa"):
+        pytest.importorskip("mealpy")
+    calls = []
+    problem = benchmarks.Problem(
+        "bowl", lambda x: calls.extend(x) or benchmarks.sphere(x - 1), ((-3, 7),) * 8
+    )
+    first, again = (
+        _runs.run_once(benchmarks.TABLES[9], problem, Entry(method, 1, 70), 0) for _ in range(2)
+    )
+    assert (first["nfev"], first["fun"]) == (70, again["fun"])
+    assert first["fun"] == benchmarks.sphere(np.array(calls[:70]) - 1).min()
+
+
+def test_a_swarm_in_the_papers_unit():
+    pytest.importorskip("mealpy")
+    protocol = replace(benchmarks.TABLES[9], max_iter=4)
+    result = _runs.run_once(protocol, PROBLEMS["Sphere 10"], Entry("woa", 1), 0)
+    assert (result["nit"], result["nfev"]) == (4, 30 + 4 * 30)
+
+
+def test_success_at_equal_calls_leaves_out_the_runs_that_took_more():
+    protocol = replace(benchmarks.TABLES[4], problems=(PROBLEMS["B2"],))
+    runs = [{"success": n < 9000, "fun": 0, "nit": 9, "nfev": n} for n in (2000, 3000, 4000, 9000)]
+    entry = Entry("araco", 4)
+    text = markdown(Figures(4, protocol, [entry], [], {("B2", entry): runs}))
+    assert "| B2 | 9 (75%) | 3,000 |" in text
+    assert "Success within 3,000 real calls: ARACO 50.0%." in text
+    assert "RACO gives up at a grid spacing of 1e-06" in text
+
+
+def run_quickly(folder, *flags):
+    _main(["--quick", "--runs", "1", "--n-jobs", "1", "--output", str(folder), *flags])
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys):
+    run_quickly(tmp_path, "--table", "4")
     text = (tmp_path / "table-4-quick.md").read_text(encoding="utf-8")
     assert "| ARACO iterations | ARACO calls |" in text
-    with (tmp_path / "table-4-quick.csv").open() as file:
-        assert {row["method"] for row in csv.DictReader(file)} == set(_runs.METHODS)
+    methods = {row["method"] for row in rows(tmp_path / "table-4-quick.csv")}
+    assert methods == {"araco", "raco", "guided", "cma-es", "de", "acor"}
+    assert (tmp_path / "table-4-quick.png").read_bytes().startswith(b"\x89PNG")
     capsys.readouterr()
     monkeypatch.setattr(_runs, "run_once", lambda *job: pytest.fail("ran again"))
-    _main(arguments)
+    run_quickly(tmp_path, "--table", "4")
     assert capsys.readouterr().out.strip() == text.strip()
+
+
+def test_table_9_in_both_units_and_without_the_optional_packages(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(command, "find_spec", lambda name: None)
+    monkeypatch.setattr(command, "_QUICK_ITERATIONS", 3)
+    monkeypatch.setattr(command, "_QUICK_CALLS", 20)
+    run_quickly(tmp_path, "--table", "9")
+    printed = capsys.readouterr()
+    assert "extra 'swarms'" in printed.err
+    assert "needs matplotlib" in printed.err
+    for budget in ("3 iterations", "20 real calls", "200 real calls"):
+        assert f"after {budget}" in printed.out
+    assert len(rows(tmp_path / "table-9-quick.csv")) == 3 * 6
+    equal = rows(tmp_path / "table-9-quick-equal-calls.csv")
+    assert len(equal) == 3 * (6 + 5)
+    assert all(float(row["real_calls"]) == int(row["most_calls"]) for row in equal)
+
+
+def test_a_chart_of_a_method_that_solves_nothing(tmp_path):
+    run_quickly(tmp_path, "--table", "7", "--methods", "de")
+    assert (tmp_path / "table-7-quick.png").exists()

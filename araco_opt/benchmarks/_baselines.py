@@ -1,8 +1,9 @@
-"""Other optimizers. Each runs until its vectorised objective raises."""
+"""Other optimizers. All but the swarms run until their vectorised objective raises."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -12,6 +13,12 @@ from araco_opt._checks import import_extra
 Objective = Callable[[np.ndarray], np.ndarray]
 
 _ACOR_ANTS, _ACOR_ARCHIVE, _ACOR_XI = 2, 50, 0.85
+_FIRST_STEP = 0.2  # of the box's width, for the evolution strategies
+_COLLAPSED_STEP = 1e-15
+
+SWARM_SIZE = 30
+# By the paper's name: mealpy's, and the fewest calls that an agent makes in an iteration.
+SWARMS = {"fdo": ("FDO", 1), "da": ("DO", 2), "woa": ("WOA", 1), "ssa": ("SSO", 1)}
 
 
 def acor(objective: Objective, box: np.ndarray, rng: np.random.Generator, q: float) -> None:
@@ -48,8 +55,8 @@ def _acor_step(offsets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return step
 
 
-def cma_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
-    """pycma, unbounded, with a first step of a fifth of the box and IPOP restarts."""
+def cma_es(objective: Objective, box: np.ndarray, rng: np.random.Generator, **extra: Any) -> None:
+    """pycma, unbounded, with IPOP restarts."""
     cma = import_extra("cma", "benchmarks")
     population = int(4 + 3 * np.log(len(box)))
     while True:
@@ -60,11 +67,46 @@ def cma_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> N
             "seed": np.nan,
             "verbose": -9,
         }
-        strategy = cma.CMAEvolutionStrategy(rng.uniform(*box.T), 0.2, options)
+        strategy = cma.CMAEvolutionStrategy(rng.uniform(*box.T), _FIRST_STEP, options | extra)
         while not strategy.stop():
             points = strategy.ask()
             strategy.tell(points, objective(np.array(points)).tolist())
         population *= 2
+
+
+def csa_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
+    """CMA-ES that adapts only its step size, by the cumulative path."""
+    cma_es(objective, box, rng, CMA_on=0)
+
+
+def one_plus_one_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
+    """One parent and one child, with a step that is steady when one child in five is better."""
+    growth, widths = 2 ** (1 / len(box)), np.ptp(box, axis=1)
+    while True:
+        parent, step = rng.uniform(*box.T), _FIRST_STEP
+        loss = objective(parent[None])[0]
+        while step > _COLLAPSED_STEP:
+            child = parent + step * widths * rng.standard_normal(len(box))
+            if (value := objective(child[None])[0]) < loss:
+                parent, loss, step = child, value, step * growth
+            else:
+                step /= growth**0.25
+
+
+def swarm(
+    name: str, objective: Objective, box: np.ndarray, rng: np.random.Generator, iterations: int
+) -> None:
+    """One of mealpy's swarms, which plan their moves over the `iterations` and keep to the box."""
+    mealpy, module = import_extra("mealpy", "swarms"), SWARMS[name][0]
+    problem = {
+        "obj_func": lambda x: objective(x[None])[0],
+        "bounds": mealpy.FloatVar(*box.T),
+        "minmax": "min",
+        "log_to": None,
+    }
+    optimizer = getattr(getattr(mealpy, module), f"Original{module}")(iterations, SWARM_SIZE)
+    with np.errstate(all="ignore"):
+        optimizer.solve(problem, seed=int(rng.integers(2**32)))
 
 
 def scipy_de(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:

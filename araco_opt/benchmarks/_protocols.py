@@ -138,6 +138,8 @@ _CEC = tuple(
     for n in range(1, 11)
 )
 
+_MOST_ITERATIONS = 3000  # ours, since a run that never solves must end
+
 TABLES: dict[int, Protocol] = {
     2: Protocol(
         "ten variables, to 1e-10",
@@ -146,12 +148,14 @@ TABLES: dict[int, Protocol] = {
         "median",
         (0, 1e-10),
         collapsed=1e-10,
-        max_iter=1000,
-        max_evals=20_000,
+        max_iter=_MOST_ITERATIONS,
+        max_evals=100_000,
     ),
-    4: Protocol("classic functions", _CLASSIC, 100),
-    5: Protocol("the functions of earlier ant methods", _ANT_PROBLEMS, 100),
-    7: Protocol("five wrong domains", _FROM_WRONG_DOMAINS, 20, tol=1e-5, max_iter=1000),
+    4: Protocol("classic functions", _CLASSIC, 100, max_iter=_MOST_ITERATIONS),
+    5: Protocol(
+        "the functions of earlier ant methods", _ANT_PROBLEMS, 100, max_iter=_MOST_ITERATIONS
+    ),
+    7: Protocol("five wrong domains", _FROM_WRONG_DOMAINS, 20, tol=1e-5, max_iter=_MOST_ITERATIONS),
     9: Protocol("CEC 2019, 500 iterations", _CEC, 30, tolerance=None),
     10: Protocol("CEC 2019, 5,000 iterations", _CEC, 30, tolerance=None, max_iter=5000),
 }

@@ -4,34 +4,39 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from araco_opt import Experiment, minimize
+from araco_opt import minimize
 from araco_opt._checks import import_extra
 from araco_opt._runners.workers.backends import as_finished
 from araco_opt._runners.workers.base import Lost
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.files import Journal
-from araco_opt.benchmarks._baselines import acor, cma_es, scipy_de
+from araco_opt.benchmarks import _baselines as baselines
+from araco_opt.benchmarks._baselines import SWARMS
+from araco_opt.benchmarks._entries import PAPER_METHODS, Entry
 from araco_opt.benchmarks._protocols import Problem, Protocol
 
-PAPER_METHODS = ("araco", "raco")
-METHODS = (*PAPER_METHODS, "guided", "cma-es", "de", "acor")
 _KIND = "benchmark"
+_RESTARTING: dict[str, Any] = {
+    "cma-es": baselines.cma_es,
+    "csa-es": baselines.csa_es,
+    "1+1-es": baselines.one_plus_one_es,
+    "de": baselines.scipy_de,
+}
 
-Results = dict[tuple[str, str], Experiment]  # by problem name and method
+Results = dict[tuple[str, Entry], list[dict[str, Any]]]  # the runs, by problem name and entry
 
 
 class _Finished(BaseException):
-    """Ends a baseline from inside its objective."""
+    """Ends a run from inside its objective."""
 
 
 @dataclass
@@ -40,7 +45,7 @@ class _Meter:
 
     problem: Problem
     target: float
-    cap: float = math.inf
+    cap: float
     calls: int = 0
     calls_to_solve: int | None = None
     best: float = math.inf
@@ -58,27 +63,31 @@ class _Meter:
         return values
 
 
-def run_once(protocol: Protocol, problem: Problem, method: str, run: int) -> dict[str, Any]:
-    target = protocol.target(problem)
-    meter = _Meter(problem, -math.inf if target is None else target)
-    seed = np.random.SeedSequence([zlib.crc32(problem.name.encode()), run])
-    box, iterations = np.array(problem.domain, dtype=float), math.nan
+def run_once(protocol: Protocol, problem: Problem, entry: Entry, run: int) -> dict[str, Any]:
+    target, method = protocol.target(problem), entry.method
+    meter = _Meter(problem, -math.inf if target is None else target, entry.calls or math.inf)
+    # Our readings of the paper were chosen on the seeds that the other methods get.
+    stream = [run, 1] if method in PAPER_METHODS else [run]
+    seed = np.random.SeedSequence([zlib.crc32(problem.name.encode()), *stream])
+    box, rng = np.array(problem.domain, dtype=float), np.random.default_rng(seed)
     options: dict[str, Any] = {"vectorized": True, "random_state": seed, "keep_history": False}
-    if method in PAPER_METHODS:
-        options["tol"] = protocol.tol or (protocol.collapsed if method == "raco" else None)
-        options["target"] = target
-        iterations = minimize(
-            meter, box, strategy=method, max_iter=protocol.max_iter, **options
-        ).nit
-    else:
-        meter.cap, rng = protocol.max_evals, np.random.default_rng(seed)
-        with suppress(_Finished):
-            if method == "guided":
-                minimize(meter, box, max_evals=protocol.max_evals, **options)
-            elif method == "acor":
-                acor(meter, box, rng, q=1e-4 if protocol.statistic == "median" else 0.1)
-            else:
-                {"cma-es": cma_es, "de": scipy_de}[method](meter, box, rng)
+    iterations = math.nan
+    with suppress(_Finished):
+        if method in PAPER_METHODS:
+            options["tol"] = protocol.tol or (protocol.collapsed if method == "raco" else None)
+            options |= {"target": target, "max_iter": protocol.max_iter}
+            iterations = minimize(meter, box, strategy=method, **options).nit
+        elif method == "guided":
+            minimize(meter, box, max_evals=entry.calls, **options)
+        elif method == "acor":
+            baselines.acor(meter, box, rng, q=1e-4 if protocol.statistic == "median" else 0.1)
+        elif method not in SWARMS:
+            _RESTARTING[method](meter, box, rng)
+        elif entry.calls:
+            enough = math.ceil(entry.calls / (baselines.SWARM_SIZE * SWARMS[method][1]))
+            baselines.swarm(method, meter, box, rng, enough)
+        else:
+            baselines.swarm(method, meter, box, rng, iterations := protocol.max_iter)
     return {
         "success": meter.calls_to_solve is not None,
         "fun": meter.best,
@@ -88,13 +97,13 @@ def run_once(protocol: Protocol, problem: Problem, method: str, run: int) -> dic
 
 
 def run_table(
-    protocol: Protocol, runs: Mapping[str, int], store: Path, n_jobs: int | None, progress: bool
+    protocol: Protocol, entries: Sequence[Entry], store: Path, n_jobs: int | None, progress: bool
 ) -> Results:
-    """Do `runs[method]` runs on each problem, but for those that `store` holds already."""
+    """Do each entry's runs on each problem, but for those that `store` holds already."""
     jobs = {
-        _key(protocol, problem, method, run): (problem, method, run)
-        for method, count in runs.items()
-        for run in range(count)
+        _key(protocol, problem, entry, run): (problem, entry, run)
+        for entry in entries
+        for run in range(entry.runs)
         for problem in protocol.problems
     }
     with closing(Journal(store, _KIND)) as journal:
@@ -113,15 +122,13 @@ def run_table(
                 raise result.error
             done[key] = result
             journal.append({"key": key, "result": encode(result)}, sync=False)
-    grouped: dict[tuple[str, str], list[OptimizeResult]] = {}
-    for key, (problem, method, _) in jobs.items():
-        grouped.setdefault((problem.name, method), []).append(
-            OptimizeResult(done[key], stop_reason=None)
-        )
-    return {cell: Experiment(results, range(len(results))) for cell, results in grouped.items()}
+    results: Results = {}
+    for key, (problem, entry, _) in jobs.items():
+        results.setdefault((problem.name, entry), []).append(done[key])
+    return results
 
 
-def _key(protocol: Protocol, problem: Problem, method: str, run: int) -> str:
+def _key(protocol: Protocol, problem: Problem, entry: Entry, run: int) -> str:
     """Name a run by all that decides it, so that tables share the runs they have in common."""
-    cap = protocol.max_iter if method in PAPER_METHODS else protocol.max_evals
-    return f"{problem.name}|{method}|{cap}|{run}"
+    cap = entry.calls or f"{protocol.max_iter} iterations"
+    return f"{problem.name}|{entry.method}|{cap}|{run}"
