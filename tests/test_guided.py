@@ -16,6 +16,18 @@ def test_shifted_and_scaled_values(a, b):
     assert rosenbrock(result.x) < 1e-5
 
 
+def test_a_range_is_left_in_whatever_order_two_workers_finish():
+    for order in range(60):
+        rng, out = np.random.default_rng(order), []
+        optimizer = AracoOptimizer([(0, 1)], max_evals=20, random_state=0)
+        while not optimizer.done:
+            out += optimizer.ask(2 - len(out)).tolist()
+            for _ in range(min(len(out), 1 + (rng.random() < 0.2))):
+                (x,) = out.pop(0 if rng.random() < 0.75 else -1)
+                optimizer.tell([[x]], [(x - 3) ** 2])
+        assert optimizer.result().x == pytest.approx(3, abs=0.1)
+
+
 def test_variables_of_very_different_scales():
     scales = np.array([1e-9, 1e9])
     assert solve(lambda x: rosenbrock(x / scales), np.outer(scales, [-2, 0]), target=1e-6).success

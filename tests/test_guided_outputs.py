@@ -124,7 +124,9 @@ def test_under_noise_the_answer_and_its_outputs_are_the_models():
 
 
 def test_limits_that_cannot_be_met_give_the_nearest_miss():
-    result = minimize(ball, FAR, objective="f", subject_to={"c": (None, -1)}, max_evals=30)
+    result = minimize(
+        ball, FAR, objective="f", subject_to={"c": (None, -1)}, max_evals=30, random_state=0
+    )
     assert (result.success, result.maxcv) == (False, pytest.approx(1, abs=1e-6))
 
 

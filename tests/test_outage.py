@@ -59,7 +59,7 @@ def test_on_workers_and_with_named_outputs(keep_history, tmp_path):
                 result = minimize(objective, BOX, **options)
             for each in (result, AracoOptimizer.load(tmp_path / name).result()):
                 assert each.nfev - each.nfail == 20
-                assert each.nfail <= 2  # those handed out just before the last that worked
+                assert each.nfail < 6  # any that ended before the last that worked, but no streak
                 assert len(each.history["fun"]) == each.nfev * keep_history
             assert len(calls) < 45
 

@@ -17,6 +17,7 @@ from araco_opt._strategies.ranking import best_first
 _GROWTH, _LONG_STEP = 0.6, 0.33
 _SHRINK, _SHRINK_IN_RESCAN, _MOST_SHRINK = 0.14, 0.085, 2
 _SHORT_STEP, _SHORT_SUCCESS, _SHORT_MISS = 0.25, 0.2, 0.07
+_MOST_OUT_OF_TURN = _GROWTH  # a short success then undoes at most one long one
 _SHORTEST = 0.05  # of a short step
 _WEAK_MISS = 0.5  # the weight of a miss that says little about the region's size
 _PACE_POWER = -0.7
@@ -72,7 +73,9 @@ class Progress:
         self.movement *= max(1 - _MOVES_FORGOTTEN / (dimension + 2), _LEAST_MEMORY) ** len(told)
         if losses[0] < loss:
             change += _GROWTH * min(lengths[0] / _LONG_STEP, 1) ** 2
-            change += _SHORT_SUCCESS * shortness[0] * pace(dimension) * (not switched[0])
+            closer = _SHORT_SUCCESS * shortness[0] * pace(dimension) * (not switched[0])
+            # Out of turn, a call may be short by chance: it was chosen around an earlier centre.
+            change += max(closer, -_MOST_OUT_OF_TURN) if in_flight > len(told) else closer
             move = np.abs(offsets[0] / trust.units).max(initial=0)
             self.movement, self.misses, self.rescanning = max(self.movement, move), 0, False
         else:
