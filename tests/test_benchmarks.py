@@ -8,6 +8,7 @@ from araco_opt import benchmarks
 from araco_opt.benchmarks import __main__ as command
 from araco_opt.benchmarks import _runs
 from araco_opt.benchmarks.__main__ import _main
+from araco_opt.benchmarks._baselines import SWARMS
 from araco_opt.benchmarks._entries import METHODS, Entry
 from araco_opt.benchmarks._figures import Figures
 from araco_opt.benchmarks._report import markdown
@@ -91,9 +92,9 @@ def test_an_isotropic_strategy_solves_a_sphere_but_not_a_cigar(method):
     assert solved == [True, False]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS, ids=lambda name: "swarm-" * (name in SWARMS) + name)
 def test_each_method_gets_the_same_real_calls_and_repeats_itself(method):
-    if method in ("fdo", "da", "woa", "ssa"):
+    if method in SWARMS:
         pytest.importorskip("mealpy")
     calls = []
     problem = benchmarks.Problem(

@@ -143,9 +143,9 @@ class PaperStrategy:
         state, points = self.state, told.points
         in_round = bool(state.waiting)
         keys, numbers = keys_of(points), told.losses.tolist()
-        for key, point, value in zip(keys, points, numbers, strict=True):
-            if value < state.best_value and key not in state.waiting:
-                self._improve(point, value, is_foreign=True)
+        for row, value in enumerate(numbers):
+            if value < state.best_value and keys[row] not in state.waiting:
+                self._improve(points[row], value, is_foreign=True)
         if not self.noisy:
             state.memory.update(zip(keys, numbers, strict=True))
         for key, value in zip(keys, numbers, strict=True):
