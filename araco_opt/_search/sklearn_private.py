@@ -6,12 +6,13 @@ import inspect
 import math
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import sklearn
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._validation import (
@@ -107,13 +108,14 @@ class Trials:
         self._search, self._evaluate, self._context = search, evaluate, context
         # The base class offers its data, and its books, only through this function.
         self._scope = scope = inspect.getclosurevars(evaluate).nonlocals
+        self._fit_options = _fit_options(scope)
         splitter: Any = getattr(search, "_checked_cv_orig", scope.get("cv_orig"))
         split_params = scope["routed_params"].splitter.split
         self.folds = _FixedFolds(splitter.split(scope["X"], scope["y"], **split_params))
         self._error_score = search.error_score
         if is_number(search.error_score):
             self._error_score = ErrorScore(search.error_score)
-        scope["fit_and_score_kwargs"]["error_score"] = self._error_score
+        self._fit_options["error_score"] = self._error_score
         self._fits: list[Fit] = []
         self._results: dict[str, Any] = scope["results"]
 
@@ -123,8 +125,7 @@ class Trials:
 
     def subjects(self) -> dict[str, Any]:
         """Return what a candidate's scores depend on."""
-        search, scope = self._search, self._scope
-        given = scope["fit_and_score_kwargs"]
+        search, scope, given = self._search, self._scope, self._fit_options
         return {
             "data": (scope["X"], scope["y"], given["fit_params"], given["score_params"]),
             "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in self.folds],
@@ -182,6 +183,18 @@ class Trials:
         self._results.clear()
         self._results.update(table)
         return self._results
+
+
+def _fit_options(scope: Mapping[str, Any]) -> dict[str, Any]:
+    """Find the arguments of each fit by their keys, since their name changes between releases."""
+    if {"X", "y", "routed_params", "results", "all_out"} <= scope.keys():
+        for value in scope.values():
+            if isinstance(value, dict) and {"error_score", "fit_params"} <= value.keys():
+                return value
+    raise RuntimeError(
+        f"AracoSearchCV does not know the search of scikit-learn {sklearn.__version__}. "
+        "Upgrade araco-opt, or install a scikit-learn from 1.5 to 1.10."
+    )
 
 
 def score_of(fit: Fit, metric: str) -> float:
