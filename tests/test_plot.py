@@ -111,17 +111,28 @@ def test_contours_call_the_objective_only_with_values_that_the_variables_take():
     assert all(point["gap"] == round(point["gap"], 1) for point in asked)
 
 
-def test_importance_and_slices_agree_with_the_objective():
+@pytest.mark.parametrize("seed", range(3))
+def test_importance_and_slices_agree_with_the_objective(seed):
     def objective(x):
         return -(10 * (x[0] - 3) ** 2 + 3 * (x[2] - 1) ** 2)
 
-    options = {"bounds": [(-1, 5)] * 3, "direction": "maximize", "random_state": 0}
+    options = {"bounds": [(-1, 5)] * 3, "direction": "maximize", "random_state": seed}
     result = minimize(objective, [(0, 2)] * 3, max_evals=120, **options)
     ax = plot.importance(result)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", "x2", "x1"]
     assert ax.patches[-1].get_width() < 0.01
     places, values = plot.slices(result, 0).lines[0].get_xydata().T
     assert values == pytest.approx(-10 * (places - 3) ** 2, abs=1)
+
+
+def test_a_penalty_is_no_effect():
+    def objective(x):
+        return 1e10 if x[1] > 1.4 else (x[0] - 3) ** 2
+
+    result = minimize(objective, [(0, 2)] * 2, max_evals=40, random_state=0)
+    assert result.history["fun"].max() == 1e10
+    ax = plot.importance(result)
+    assert (ax.get_yticklabels()[0].get_text(), ax.patches[-1].get_width() < 0.01) == ("x0", True)
 
 
 def test_slices_of_mixed_variables_and_where_limits_are_missed():

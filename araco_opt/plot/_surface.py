@@ -19,6 +19,7 @@ _REFITS = 4  # each goes on tuning the last one's hyperparameters
 _LEAST_GAP = 0.03  # between modelled calls, in half-widths of the box
 _REACH = 2  # in the same; farther calls are left out
 _WILD = 100  # so are those beyond a jump by this factor, as to a penalty
+_LEAST_EXTENT = 0.1  # of the calls beneath such a jump, as a share of all calls'
 _DRAWS = 256
 _USUAL = 0.02, 0.98  # quantiles, so that a few far calls do not set the box
 
@@ -105,7 +106,7 @@ class Surface:
         known = np.isfinite(values) & (np.abs(routes[:, region.ordered]) <= _REACH).all(axis=1)
         routes, losses = routes[known], sign * values[known]
         kept = _spread_out(routes, losses) if len(losses) else known[:0]
-        kept = kept[_is_tame(losses[kept])] if len(kept) else kept
+        kept = kept[_is_tame(losses[kept], routes[kept][:, region.ordered])] if len(kept) else kept
         self._worst, self._model = losses[kept].max() if len(losses) else np.nan, None
         for _ in range(_REFITS * bool(len(kept) and np.ptp(losses[kept]))):
             logs = None if self._model is None else self._model.logs
@@ -135,11 +136,16 @@ def total_effects(calls: Calls, surface: Surface, keys: list[Any]) -> np.ndarray
     return np.array(effects) / (sum(effects) or 1)
 
 
-def _is_tame(losses: np.ndarray) -> np.ndarray:
+def _is_tame(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:
     excess = losses / 2 - losses.min() / 2
     steps = np.sort(excess)[len(excess) // 3 :]
-    jumps = np.flatnonzero((steps[1:] / _WILD > steps[:-1]) & (steps[:-1] > 0))
-    return excess <= (steps[jumps[0]] if len(jumps) else np.inf)
+    for level in steps[:-1][(steps[1:] / _WILD > steps[:-1]) & (steps[:-1] > 0)]:
+        # Calls that have converged, and differ only where it does not matter, lie beneath one too.
+        if (
+            np.ptp(routes[excess <= level], axis=0) >= _LEAST_EXTENT * np.ptp(routes, axis=0)
+        ).all():
+            return excess <= level
+    return np.ones(len(losses), dtype=bool)
 
 
 def _spread_out(routes: np.ndarray, losses: np.ndarray) -> np.ndarray:
