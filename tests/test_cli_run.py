@@ -65,6 +65,15 @@ def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
     assert len(folders()) == 20
 
 
+def test_a_reader_that_leaves_early_is_no_error(cli):
+    write_study(cli, top="max_evals = 1")
+    cli("run")
+    command = [sys.executable, "-m", "araco_opt", "status", "study.toml"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
 def test_edits_of_the_study_keep_every_call(cli):
     write_study(cli)
     cli("run")

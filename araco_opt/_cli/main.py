@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import signal
 import sys
 import threading
@@ -59,11 +60,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), _ended_like_ctrl_c():
         warnings.showwarning = _show_warning
         try:
-            return flags.command(flags) or _DONE
+            code = flags.command(flags) or _DONE
+            sys.stdout.flush()
+            return code
         except KeyboardInterrupt:
             return _fail("interrupted.", _INTERRUPTED)
         except NothingWorks as error:
             return _fail(str(error), _UNSUCCESSFUL)
+        except BrokenPipeError:  # the reader has seen enough, as `head` does
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
+            return _UNSUCCESSFUL
         except OSError as error:
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (ValueError, ImportError, RuntimeError) as error:
