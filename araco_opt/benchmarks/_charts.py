@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,82 +12,79 @@ from araco_opt._checks import import_extra
 from araco_opt.benchmarks._entries import METHODS, Entry
 from araco_opt.benchmarks._figures import Figures
 
-_COLOURS = (0, 1, 14, 15, 8, 9, 6, 4, 10, 2, 5, 16)  # of matplotlib's tab20, for each method
-_LEAST_ERROR = 1e-3  # a log scale needs a floor
-
-
-@dataclass
-class _Panel:
-    title: str
-    unit: str
-    entries: Sequence[Entry]
-    figure: str
-    scale: str = "log"
+_COLOURS = (0, 1, 14, 15, 8, 9, 6, 4, 10, 2, 18, 16)  # of matplotlib's tab20, for each method
+_GROUP_WIDTH = 0.84
 
 
 def draw(path: Path, figures: Figures) -> None:
-    panels = [panel for panel in _panels(figures) if panel.entries]
-    chart = import_extra("matplotlib.figure", "benchmarks").Figure(
-        figsize=(11, 0.4 + 2.9 * len(panels)), layout="constrained"
-    )
-    # The paper draws table 7 for its first domain only.
-    shown = [name for name in figures.names if "," not in name or name.endswith("domain 1")]
-    part = ", domain 1" if shown != figures.names else ""
-    chart.suptitle(f"Table {figures.number}: {figures.protocol.title}{part}")
-    for axes, panel in zip(chart.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
-        _draw_panel(axes, panel, figures, shown)
+    chart = import_extra("matplotlib.figure", "benchmarks").Figure(layout="constrained")
+    rows = _draw_counts(chart, figures) if figures.solving else _draw_best_values(chart, figures)
+    chart.set_size_inches(12, 1 + 2.8 * rows)
+    chart.suptitle(f"Table {figures.number}: {figures.protocol.title}", weight="bold")
+    patch = import_extra("matplotlib.patches", "benchmarks").Patch
+    handles = [patch(color=_colour(entry), label=entry.label) for entry in figures.main]
+    chart.legend(handles=handles, loc="outside lower center", ncols=len(handles), fontsize="small")
     chart.savefig(path, dpi=100)
 
 
-def _panels(figures: Figures) -> list[_Panel]:
-    protocol = figures.protocol
-    if figures.solving:
-        iterating = [entry for entry in figures.main if not entry.calls]
-        marks = "(hollow: not always solved; ×: never)"
-        return [
-            _Panel(
-                f"In the paper's unit {marks}",
-                f"{protocol.statistic} iterations",
-                iterating,
-                "iterations",
-                "linear",
-            ),
-            _Panel(
-                f"In real calls {marks}", f"{protocol.statistic} calls", figures.main, "real_calls"
-            ),
-        ]
-    return [
-        _Panel(
-            f"After {calls:,} real calls" if calls else f"After {protocol.max_iter:,} iterations",
-            "mean best value − minimum",
-            entries,
-            "mean_best_value",
-        )
-        for calls, entries in figures.by_budget().items()
-    ]
+def _draw_counts(chart: Any, figures: Figures) -> int:
+    # The paper draws table 7 for its first domain only.
+    shown = [i for i, name in enumerate(figures.names) if name.partition(", domain ")[2] < "2"]
+    labels = [figures.names[i].partition(",")[0] for i in shown]
+    start = " from domain 1" if len(shown) < len(figures.names) else ""
+    iterating = [entry for entry in figures.main if not entry.calls]
+    units = [("iterations", iterating)] * bool(iterating) + [("real_calls", list(figures.main))]
+    panels = chart.subplots(len(units), squeeze=False)[:, 0]
+    for axes, (unit, entries) in zip(panels, units, strict=True):
+        heights = np.array([figures.column(entry, unit)[shown] for entry in entries])
+        unsure = np.array([figures.column(entry, "success_rate")[shown] < 1 for entry in entries])
+        _draw_bars(axes, entries, heights, unsure)
+        if unit == "iterations":
+            for bars in axes.containers:
+                axes.bar_label(bars, fmt="%.0f", fontsize="x-small")
+            axes.margins(y=0.1)
+        elif np.isfinite(heights).any():
+            axes.set_yscale("log")
+        axes.set_xticks(range(len(shown)), labels, fontsize="small", rotation=20 * (len(shown) > 8))
+        axes.set_ylabel(f"{figures.protocol.statistic} {unit.replace('_', ' ')}")
+    panels[0].set_title(f"To solve{start}; hollow: not always solved; ×: never", fontsize="medium")
+    return len(units)
 
 
-def _draw_panel(axes: Any, panel: _Panel, figures: Figures, shown: list[str]) -> None:
-    matplotlib = import_extra("matplotlib", "benchmarks")
-    rows = [figures.names.index(name) for name in shown]
-    minima = np.array([problem.minimum for problem in figures.protocol.problems])
-    width, handles = 0.84 / len(panel.entries), []
-    for place, entry in enumerate(panel.entries):
-        heights = figures.column(entry, panel.figure)
-        if not figures.solving:
-            heights = np.maximum(heights - minima, _LEAST_ERROR)
-        heights, unsure = heights[rows], figures.column(entry, "success_rate")[rows] < 1
-        spots = np.arange(len(rows)) + (place + 0.5) * width - 0.42
-        colour = matplotlib.colormaps["tab20"](_COLOURS[METHODS.index(entry.method)])
-        faces = ["white" if hollow else colour for hollow in unsure]
-        axes.bar(spots, heights, 0.85 * width, color=faces, edgecolor=colour)
-        never = spots[np.isnan(heights)]
-        axes.plot(never, 0 * never + 0.04, "x", color=colour, transform=axes.get_xaxis_transform())
-        handles.append(matplotlib.patches.Patch(color=colour, label=entry.label))
-    if axes.dataLim.ymax > 0:  # else nothing was solved
-        axes.set_yscale(panel.scale)
-    labels = [name.partition(",")[0].replace(" ", "\n", 1).replace("-", "-\n") for name in shown]
-    axes.set_xticks(range(len(rows)), labels, fontsize="small")
-    axes.set(ylabel=panel.unit, xlim=(-0.5, len(rows) - 0.5))
-    axes.set_title(panel.title, fontsize="medium")
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+def _draw_best_values(chart: Any, figures: Figures) -> int:
+    """Each function gets a scale of its own, since they differ by many decades."""
+    groups, problems = figures.by_budget(), figures.protocol.problems
+    rows = chart.subfigures(len(groups), squeeze=False)[:, 0]
+    for row, (calls, entries) in zip(rows, groups.items(), strict=True):
+        budget = f"{calls:,} real calls" if calls else f"{figures.protocol.max_iter:,} iterations"
+        row.suptitle(f"Mean best value above the minimum, after {budget}", fontsize="medium")
+        panels = row.subplots(1, len(problems), squeeze=False)[0]
+        for axes, problem in zip(panels, problems, strict=True):
+            values = [[figures.summary(problem.name, e)["mean_best_value"]] for e in entries]
+            errors = np.array(values) - problem.minimum
+            _draw_bars(axes, entries, errors, np.zeros(errors.shape, dtype=bool))
+            axes.set_xticks([0], [problem.name])
+            axes.tick_params(axis="y", labelsize="x-small")
+            axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+            axes.yaxis.offsetText.set_size("x-small")
+    return len(groups)
+
+
+def _draw_bars(
+    axes: Any, entries: Sequence[Entry], heights: np.ndarray, hollow: np.ndarray
+) -> None:
+    """The arrays have a row for each entry, and a column for each group of bars."""
+    width, groups = _GROUP_WIDTH / len(entries), np.arange(heights.shape[1])
+    for place, entry in enumerate(entries):
+        spots, colour = groups + (place + 0.5) * width - _GROUP_WIDTH / 2, _colour(entry)
+        faces = ["white" if each else colour for each in hollow[place]]
+        axes.bar(spots, heights[place], 0.8 * width, color=faces, edgecolor=colour)
+        never = spots[np.isnan(heights[place])]
+        floor = np.full(len(never), 0.04)
+        axes.plot(never, floor, "x", color=colour, transform=axes.get_xaxis_transform())
+    axes.set_xlim(-0.5, len(groups) - 0.5)
+
+
+def _colour(entry: Entry) -> Any:
+    colours = import_extra("matplotlib", "benchmarks").colormaps["tab20"]
+    return colours(_COLOURS[METHODS.index(entry.method)])
