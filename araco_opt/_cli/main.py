@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             code = flags.command(flags) or _DONE
-            sys.stdout.flush()
+            print(end="", flush=True)  # so that a closed pipe shows here
             return code
         except KeyboardInterrupt:
             return _fail("interrupted.", _INTERRUPTED)
