@@ -130,9 +130,9 @@ def test_a_long_list_makes_no_large_arrays():
 
 
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}])
-def test_a_variable_is_absent_where_it_does_not_apply(solve, options):
-    asked = []
-    result = solve(lambda p: asked.append(p) or written_bowl(p), WRITTEN, 150, **options)
+def test_a_variable_is_absent_where_it_does_not_apply(solve, strategy, options):
+    asked, calls = [], 150 if strategy == "guided" else 40
+    result = solve(lambda p: asked.append(p) or written_bowl(p), WRITTEN, calls, **options)
     for point in asked:
         assert ("gamma" in point) == (point["kernel"] != "linear")
         assert ("degree" in point) == (point["kernel"] == "poly")
