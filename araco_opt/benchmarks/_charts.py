@@ -32,8 +32,8 @@ def _draw_counts(chart: Any, figures: Figures) -> int:
     shown = [i for i, name in enumerate(figures.names) if name.partition(", domain ")[2] < "2"]
     labels = [figures.names[i].partition(",")[0] for i in shown]
     start = " from domain 1" if len(shown) < len(figures.names) else ""
-    iterating = [entry for entry in figures.main if not entry.calls]
-    units = [("iterations", iterating)] * bool(iterating) + [("real_calls", list(figures.main))]
+    units = [("iterations", figures.iterating)] if figures.iterating else []
+    units.append(("real_calls", list(figures.main)))
     panels = chart.subplots(len(units), squeeze=False)[:, 0]
     for axes, (unit, entries) in zip(panels, units, strict=True):
         heights = np.array([figures.column(entry, unit)[shown] for entry in entries])

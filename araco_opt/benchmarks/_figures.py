@@ -30,16 +30,19 @@ class Figures:
     def names(self) -> list[str]:
         return [problem.name for problem in self.protocol.problems]
 
+    @property
+    def iterating(self) -> list[Entry]:
+        """The entries that are capped in the paper's unit."""
+        return [entry for entry in self.main if not entry.calls]
+
     def entry(self, method: str) -> Entry | None:
         return next((entry for entry in self.main if entry.method == method), None)
 
     def by_budget(self) -> dict[int | None, list[Entry]]:
         """Group the entries by their cap on calls, which is None for a cap on iterations."""
         groups: dict[int | None, list[Entry]] = {}
-        for entry in dict.fromkeys([*(e for e in self.main if not e.calls), *self.equal]):
+        for entry in dict.fromkeys([*self.iterating, *self.equal, *self.main]):
             groups.setdefault(entry.calls, []).append(entry)
-        if not self.equal and (rest := [entry for entry in self.main if entry.calls]):
-            groups[self.protocol.max_evals] = rest
         return groups
 
     def summary(self, name: str, entry: Entry) -> dict[str, float]:

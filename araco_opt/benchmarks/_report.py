@@ -66,8 +66,7 @@ def _totals(figures: Figures) -> list[str]:
     cap = figures.protocol.max_evals
     overall = [
         f"{entry.label} {figures.column(entry, 'success_rate').mean():.1%}"
-        for entry in figures.main
-        if not entry.calls
+        for entry in figures.iterating
     ]
     equal = [f"{entry.label} {figures.solved_within(entry, cap):.1%}" for entry in figures.main]
     totals = [f"Success within the cap on iterations: {', '.join(overall)}."] if overall else []
