@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from araco_opt._comparison.compare import compare
+from araco_opt._comparison.comparison import Comparison
 from araco_opt._optimizer.optimizer import AracoOptimizer
 from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.minimize import minimize
@@ -17,11 +19,13 @@ __all__ = [
     "AracoOptimizer",
     "AracoSearchCV",
     "Categorical",
+    "Comparison",
     "Experiment",
     "Integer",
     "Ordinal",
     "Real",
     "SumOfSquares",
+    "compare",
     "minimize",
     "repeat",
 ]

@@ -14,6 +14,7 @@ LAYERS = [
     {"_saving"},
     {"_optimizer"},
     {"_runners"},
+    {"_comparison"},
     {"_search", "integrations", "plot", "benchmarks", "_cli", "__init__", "__main__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

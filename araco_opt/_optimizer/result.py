@@ -36,6 +36,7 @@ _MESSAGES = {
     "diverged": "The search ran off: the objective seems to have no optimum. Set bounds.",
     "max_time": "The time limit was reached.",
     "callback": "The callback stopped the run.",
+    "returned": "The method returned before its budget was spent.",
     "interrupted": "The run was interrupted.",
     "broken_executor": "The run stopped because its executor broke down.",
     "outage": (

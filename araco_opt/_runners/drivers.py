@@ -23,7 +23,7 @@ def drive_in_batches(run: Run, workers: Workers, size: int | None, parts: int | 
             while untold:
                 while waiting and workers.room() and not run.halted:
                     task = waiting.popleft()
-                    workers.submit(task, run.points(task))
+                    workers.submit(task, run.call(task))
                 if run.halted:
                     workers.halt()
                     if not workers.is_busy():
@@ -59,7 +59,7 @@ def drive_asynchronously(run: Run, workers: Workers) -> None:
                 if task is None:
                     has_no_work = True
                 else:
-                    workers.submit(task, run.points(task))
+                    workers.submit(task, run.call(task))
             if is_over := run.halted or run.engine.stop_reason is not None:
                 workers.halt()
             if (is_over or has_no_work) and not workers.is_busy():

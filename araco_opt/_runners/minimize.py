@@ -5,13 +5,18 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from araco_opt._checks import check_flag, seed_identity
 from araco_opt._optimizer.result import make_result
+from araco_opt._runners.noise import warn_of_copied_generator
 from araco_opt._runners.plan import Plan
+from araco_opt._runners.run import Interruption
+from araco_opt._saving.checkpoint import Checkpoint
 
 
 def minimize(
@@ -21,11 +26,13 @@ def minimize(
     bounds: Any = None,
     args: tuple[Any, ...] = (),
     vectorized: bool = False,
+    pass_rng: bool = False,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     max_time: float | None = None,
     timeout: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    trust_checkpoint: bool = False,
     change_domain: bool = False,
     warm_start: Any = None,
     so_far: Mapping[Any, Any] | None = None,
@@ -51,18 +58,23 @@ def minimize(
     vectorized : bool, default=False
         `fun` takes a batch of points and returns a value for each. With named outputs, it returns
         a dict that has one entry per point under each name.
+    pass_rng : bool, default=False
+        Call ``fun(point, *args, rng=generator)``, with a numpy `Generator` of its own for each
+        call. All of them follow from `random_state`.
     n_jobs : int, optional
         Evaluate each batch on joblib's backend. At a given `batch_size` the result is the same for
         any `n_jobs`.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or submitit.Executor, optional
         Evaluate asynchronously, asking again as each result arrives. It is left running.
     max_time : float, optional
         Seconds after which no new call starts.
     timeout : float, optional
         Seconds for one call, after which it is a failure. Calls then run in another process, which
-        is ended with all that it has started. On an `executor`, the call is only abandoned.
+        is ended with all that it has started. A `concurrent.futures.Executor` can only abandon it.
     checkpoint : str or path, optional
         Keep each result in this file as it arrives. The same call again resumes.
+    trust_checkpoint : bool, default=False
+        Resume it without checking that it was written for this function and these `args`.
     change_domain : bool, default=False
         Resume the checkpoint with another `domain` or `bounds`, as `AracoOptimizer.set_domain`
         would.
@@ -93,16 +105,19 @@ def minimize(
     (50.0, [0])
     """
     random_state = optimizer_options.pop("random_state", None)
+    check_flag("trust_checkpoint", trust_checkpoint)
+    if _are_one_file(warm_start, checkpoint):
+        warm_start, change_domain = None, True
     plan = Plan(
         fun,
         {"domain": domain, "bounds": bounds, **optimizer_options},
         args=args,
         vectorized=vectorized,
+        pass_rng=pass_rng,
         n_jobs=n_jobs,
         executor=executor,
         max_time=max_time,
         timeout=timeout,
-        checkpoint=checkpoint,
         change_domain=change_domain,
         warm_start=warm_start,
         so_far=so_far,
@@ -111,8 +126,21 @@ def minimize(
         progress=progress,
     )
     engine = plan.engine(random_state)
-    outcome = plan.execute(engine, random_state)
+    if plan.copies_objective() and not pass_rng:
+        warn_of_copied_generator(fun, plan.arguments, "each worker", stacklevel=3)
+    with ExitStack() as stack:
+        file = None
+        if checkpoint is not None:
+            seed, function = seed_identity(random_state), plan.function_ids()["function"]
+            file = Checkpoint(Path(checkpoint), seed, function, trust_checkpoint)
+            stack.enter_context(closing(file))
+        outcome = plan.execute(engine, file, Interruption())
     if outcome.stop_reason == "interrupted":
         message = f"Interrupted. The result holds the {outcome.history.nfev} calls that finished."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return make_result(outcome, engine)
+
+
+def _are_one_file(*paths: Any) -> bool:
+    are_paths = all(isinstance(path, str | os.PathLike) for path in paths)
+    return are_paths and len({Path(path).resolve() for path in paths}) == 1

@@ -7,10 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from araco_opt._runners.raised import Raised
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import Results, read_results, split_columns
 from araco_opt._space.values import Failure
+
+
+class Call(NamedTuple):
+    """A task's points, and the seed of its generator if the objective takes one."""
+
+    points: Any
+    seed: np.random.SeedSequence | None
 
 
 class Returned(NamedTuple):
@@ -30,10 +39,12 @@ class Objective:
     vectorized: bool
     goal: Goal | None
 
-    def __call__(self, points: Any) -> Returned | WrongReturn:
+    def __call__(self, call: Call) -> Returned | WrongReturn:
+        points, seed = call
+        rng = {} if seed is None else {"rng": np.random.default_rng(seed)}
         began = time.perf_counter()
         try:
-            returned = self.fun(points if self.vectorized else points[0], *self.args)
+            returned = self.fun(points if self.vectorized else points[0], *self.args, **rng)
         except Exception as error:
             return all_failed(self.goal, error, len(points), time.perf_counter() - began)
         seconds = time.perf_counter() - began

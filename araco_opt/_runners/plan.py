@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, fields
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -22,7 +20,6 @@ from araco_opt._checks import (
     check_number,
     check_option,
     import_extra,
-    seed_identity,
 )
 from araco_opt._engine.carrying import Calls, add_missing_calls
 from araco_opt._engine.engine import Engine
@@ -30,15 +27,20 @@ from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._runners.drivers import drive_asynchronously, drive_in_batches
+from araco_opt._runners.noise import CallSeeds
 from araco_opt._runners.objective import Objective
-from araco_opt._runners.run import Run, progress_text
+from araco_opt._runners.run import Interruption, Run, progress_text
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
+from araco_opt._runners.workers.jobs import JobWorkers, is_submitit_executor
+from araco_opt._runners.workers.parallel import shares_memory
+from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
+from araco_opt._saving.functions import FunctionId
 
-_DEFAULT_CALLS_PER_VARIABLE = 100
+DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
 
 
@@ -48,10 +50,10 @@ class Plan:
     optimizer_options: dict[str, Any]
     args: Any = ()
     vectorized: bool = False
+    pass_rng: bool = False
     n_jobs: int | None = None
-    executor: Executor | None = None
+    executor: Any = None
     max_time: float | None = None
-    checkpoint: str | os.PathLike[str] | None = None
     callback: Callable[..., Any] | None = None
     on_error: str = "warn"
     progress: bool = False
@@ -62,10 +64,10 @@ class Plan:
 
     def __post_init__(self) -> None:
         self._earlier: Calls | None = None
+        self.process_settings: ProcessSettings | None = None  # by default, those in force
         check_callable("fun", self.fun)
         check_flag("change_domain", self.change_domain)
-        if _are_one_file(self.warm_start, self.checkpoint):
-            self.warm_start, self.change_domain = None, True
+        check_flag("pass_rng", self.pass_rng)
         check_flag("vectorized", self.vectorized)
         check_n_jobs(self.n_jobs)
         check_option("on_error", self.on_error, ("warn", "raise"))
@@ -78,11 +80,36 @@ class Plan:
             import_extra("tqdm", "progress")
         if self.executor is not None and self.n_jobs is not None:
             raise ValueError("Give n_jobs or executor, not both.")
-        if self.executor is not None and not isinstance(self.executor, Executor):
+        if not (isinstance(self.executor, Executor | None) or is_submitit_executor(self.executor)):
             raise TypeError(
-                f"executor must be a concurrent.futures.Executor, got {self.executor!r}. For a "
-                "Dask client, pass client.get_executor()."
+                "executor must be a concurrent.futures.Executor or one of submitit's, got "
+                f"{self.executor!r}. For a Dask client, pass client.get_executor()."
             )
+
+    @classmethod
+    def for_series(cls, options: Mapping[str, Any], **more: Any) -> Plan:
+        """Return the plan for arguments of `minimize`, where `n_jobs` is for whole runs."""
+        names = {field.name for field in fields(Plan)} - {"optimizer_options"}
+        own = {name: value for name, value in options.items() if name in names}
+        if own.get("executor") is None:
+            own["n_jobs"] = 1  # or it would inherit joblib's settings, such as a Dask backend
+        rest = {name: value for name, value in options.items() if name not in names}
+        return cls(optimizer_options=rest, **own, **more)
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return self.args if isinstance(self.args, tuple) else (self.args,)
+
+    def function_ids(self) -> dict[str, FunctionId]:
+        """Return what a checkpoint records of the user's functions, by its key there."""
+        return {"function": FunctionId.of(self.fun, self.arguments)}
+
+    def copies_objective(self) -> bool:
+        """Tell whether several workers each get a copy of the objective."""
+        if self.executor is not None:
+            return not isinstance(self.executor, ThreadPoolExecutor)
+        is_apart = self.timeout is not None or not shares_memory(self.n_jobs)
+        return is_apart and effective_n_jobs(self.n_jobs) > 1
 
     @property
     def _has_deadline(self) -> bool:
@@ -98,7 +125,7 @@ class Plan:
         if not (stopping.max_evals or stopping.max_iter) and not self._has_deadline:
             in_rounds = engine.strategy.in_rounds
             calls = (
-                _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS if in_rounds else _DEFAULT_CALLS_PER_VARIABLE
+                _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS if in_rounds else DEFAULT_CALLS_PER_VARIABLE
             )
             stopping.max_evals = calls * len(engine.space.keys) + len(self._earlier or ())
         return engine
@@ -107,13 +134,14 @@ class Plan:
         """Add the earlier calls that the engine lacks. Return whether there were any."""
         return self._earlier is not None and add_missing_calls(engine, self._earlier, self.so_far)
 
-    def execute(self, engine: Engine, random_state: Any) -> Outcome:
+    def execute(
+        self, engine: Engine, checkpoint: Checkpoint | None, interruption: Interruption
+    ) -> Outcome:
+        """Make a run on a new engine."""
         deadline = time.monotonic() + (self.max_time or math.inf)
+        seeds, bar = CallSeeds(engine) if self.pass_rng else None, None
         with ExitStack() as stack:
-            checkpoint = bar = None
-            if self.checkpoint is not None:
-                checkpoint = Checkpoint(Path(self.checkpoint), seed_identity(random_state))
-                stack.enter_context(closing(checkpoint))
+            if checkpoint is not None:
                 checkpoint.resume(engine, self.change_domain, self.so_far)
             has_added_calls = self.add_warm_start(engine)
             if checkpoint is not None:
@@ -133,7 +161,9 @@ class Plan:
                     postfix=progress_text(engine),
                 )
                 stack.enter_context(bar)
-            run = Run(engine, checkpoint, deadline, self.callback, self.on_error, bar)
+            run = Run(
+                engine, checkpoint, deadline, self.callback, self.on_error, bar, seeds, interruption
+            )
             try:
                 self._drive(run)
             except KeyboardInterrupt:
@@ -143,27 +173,23 @@ class Plan:
             return run.conclude()
 
     def _drive(self, run: Run) -> None:
-        args = self.args if isinstance(self.args, tuple) else (self.args,)
-        objective = Objective(self.fun, args, self.vectorized, run.engine.settings.goal)
-        size = run.engine.batch_size
-        if self.executor is not None:
-            with closing(self._executor_workers(objective, self.executor, size)) as workers:
+        with closing(self._workers(run.engine)) as workers:
+            if self.executor is not None:
                 drive_asynchronously(run, workers)
-            return
-        count = effective_n_jobs(self.n_jobs)
-        if size is None and not run.engine.strategy.in_rounds:
-            size = count
-        with closing(joblib_workers(objective, count, self.timeout)) as workers:
+                return
+            size, count = run.engine.batch_size, effective_n_jobs(self.n_jobs)
+            if size is None and not run.engine.strategy.in_rounds:
+                size = count
             drive_in_batches(run, workers, size, count if self.vectorized else None)
 
-    def _executor_workers(
-        self, objective: Objective, executor: Executor, in_flight: int | None
-    ) -> Workers:
-        if not hasattr(executor, "_client"):
-            return ExecutorWorkers(objective, executor, in_flight, self.timeout)
-        return ClusterWorkers(objective, executor, in_flight, self.timeout, self._has_deadline)
-
-
-def _are_one_file(*paths: Any) -> bool:
-    are_paths = all(isinstance(path, str | os.PathLike) for path in paths)
-    return are_paths and len({Path(path).resolve() for path in paths}) == 1
+    def _workers(self, engine: Engine) -> Workers:
+        objective = Objective(self.fun, self.arguments, self.vectorized, engine.settings.goal)
+        executor, in_flight, timeout = self.executor, engine.batch_size, self.timeout
+        if executor is None:
+            count = effective_n_jobs(self.n_jobs)
+            return joblib_workers(objective, count, timeout, self.process_settings)
+        if is_submitit_executor(executor):
+            return JobWorkers(objective, executor, in_flight, timeout)
+        if hasattr(executor, "_client"):
+            return ClusterWorkers(objective, executor, in_flight, timeout, self._has_deadline)
+        return ExecutorWorkers(objective, executor, in_flight, timeout)

@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import pickle
+import re
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
 
 from araco_opt._space.values import Failure, describe
 
@@ -21,12 +26,8 @@ class Raised:
     def of(cls, error: BaseException) -> Raised:
         return cls(error, describe(error), "".join(traceback.format_exception(error)))
 
-    def __reduce__(self) -> tuple[type[Raised], tuple[BaseException, str, str]]:
-        try:
-            error = pickle.loads(pickle.dumps(self.error))
-        except Exception:  # many exception classes do not survive pickling
-            error = RuntimeError(self.message)
-        return Raised, (error, self.message, self.traceback)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (_pickled(self.error), self.message, self.traceback)
 
     def to_raise(self, note: str = "") -> BaseException:
         """Return the exception, with the worker's traceback if it lost its own."""
@@ -35,3 +36,49 @@ class Raised:
         if note:
             self.error.__notes__ = [*getattr(self.error, "__notes__", ()), note]  # type: ignore[attr-defined]
         return self.error
+
+
+def _pickled(error: BaseException) -> bytes:
+    """Return the most complete pickle that gives back the exception's class and text, if any.
+
+    Plain pickling fails for a class that the user's script defines, for one whose `__init__` has
+    arguments of its own, and for attributes such as an open file.
+    """
+    parts: Any = (error.args, vars(error)), (error.args, {}), ((str(error),), {})
+    for candidate in (error, *(_Parts(type(error), *each) for each in parts)):
+        for dumps in (pickle.dumps, cloudpickle.dumps):
+            with suppress(Exception):
+                copy = pickle.loads(pickled := dumps(candidate))
+                if type(copy) is type(error) and _text(copy) == _text(error):
+                    return pickled
+    return b""
+
+
+def _text(error: BaseException) -> str:
+    """Return the message without the addresses of objects, which differ in a copy."""
+    return re.sub(r"0x[0-9a-fA-F]+", "", str(error))
+
+
+@dataclass
+class _Parts:
+    """Unpickles as an exception, without calling its `__init__`."""
+
+    kind: type[BaseException]
+    args: tuple[Any, ...]
+    attributes: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _assembled, (self.kind, self.args), self.attributes
+
+
+def _assembled(kind: type[BaseException], args: tuple[Any, ...]) -> BaseException:
+    error = kind.__new__(kind)
+    error.args = args
+    return error
+
+
+def _unpickled(pickled: bytes, message: str, trace: str) -> Raised:
+    try:
+        return Raised(pickle.loads(pickled), message, trace)
+    except Exception:  # its class cannot be sent, or cannot be imported here
+        return Raised(RuntimeError(message), message, trace)

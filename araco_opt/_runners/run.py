@@ -16,7 +16,8 @@ from araco_opt._engine.front import front_of
 from araco_opt._engine.history import Told
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import make_result, stop_message
-from araco_opt._runners.objective import Returned, WrongReturn, all_failed
+from araco_opt._runners.noise import CallSeeds
+from araco_opt._runners.objective import Call, Returned, WrongReturn, all_failed
 from araco_opt._runners.outage import OutageWatch
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.task import Task
@@ -29,6 +30,13 @@ _DURATION_DIGITS = 6
 
 
 @dataclass
+class Interruption:
+    """Passes Ctrl-C on to the runs in other threads. A run in another process is killed."""
+
+    has_come: bool = False
+
+
+@dataclass
 class Run:
     engine: Engine
     checkpoint: Checkpoint | None
@@ -36,6 +44,8 @@ class Run:
     callback: Callable[..., Any] | None
     on_error: str
     bar: Any
+    seeds: CallSeeds | None
+    interruption: Interruption
     stop_reason: str | None = None
     raised: list[Raised] = field(default_factory=list)  # the first few
     fatal: BaseException | None = None
@@ -45,6 +55,7 @@ class Run:
         self.engine.pending.drop_disallowed()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
         self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
+        self._calls_handed_out = self.engine.history.nfev
         # Tracked here too, since results are recorded some time before the engine is told.
         self._like = self.engine.encoder.like
         self._only_errors = not self.engine.history.nfev
@@ -54,6 +65,8 @@ class Run:
         """Whether something besides the engine's own rules forbids new calls."""
         if self.stop_reason is None and time.monotonic() >= self.deadline:
             self.stop_reason = "max_time"
+        if self.interruption.has_come:
+            self.stop_reason = "interrupted"
         return self.stop_reason is not None or self.fatal is not None
 
     def next_rows(self, count: int | None) -> np.ndarray:
@@ -94,8 +107,11 @@ class Run:
         self._watch.is_checking = True
         return Task(best.row[None], next(self._numbers), is_health_check=True)
 
-    def points(self, task: Task) -> Any:
-        return self.engine.space.to_points(task.rows)
+    def call(self, task: Task) -> Call:
+        """Return what a worker needs for a task that is handed out now."""
+        seed = None if self.seeds is None else self.seeds.seed(self._calls_handed_out, task.rows)
+        self._calls_handed_out += len(task.rows)
+        return Call(self.engine.space.to_points(task.rows), seed)
 
     def record(self, task: Task, result: Returned | WrongReturn | Lost) -> None:
         """Checkpoint a task's results and prepare them for `tell`, or note a fatal error."""

@@ -12,6 +12,7 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.files import Journal
+from araco_opt._saving.functions import Change, FunctionId
 from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
 from araco_opt._space.space import Space
 
@@ -19,13 +20,30 @@ _CHANGE_DOMAIN_HINT = (
     "To go on with the new variables and keep every result, pass change_domain=True."
 )
 _QUICK_TO_REPLAY, _CALLS_PER_ESTIMATE = 100, 10
+_QUICK_SECONDS = 0.1  # of a call, which then costs little more than a sync
 
 
 class Checkpoint:
-    """Call `resume`, then `begin`, and only then log."""
+    """Call `resume`, then `begin`, and only then log.
 
-    def __init__(self, path: Path, seed: list[Any] | None) -> None:
-        self._journal, self._seed = Journal(path, run_file.KIND), seed
+    Parameters
+    ----------
+    function : the objective, which is recorded and, unless the file `is_trusted`, checked.
+    is_temporary : whether it holds one run of an experiment, only until that run ends. Then a
+        worker that still writes it is waited for, and quick calls are not synced to disk.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        seed: list[Any] | None,
+        function: FunctionId | None = None,
+        is_trusted: bool = False,
+        is_temporary: bool = False,
+    ) -> None:
+        self._journal, self._seed = Journal(path, run_file.KIND, is_temporary), seed
+        self._function, self._is_trusted, self._is_temporary = function, is_trusted, is_temporary
+        self._saved_function = function and function.record()
         self._is_outdated = self._has_new_rules = False
         self._estimated = 0  # the number of calls at the last estimate
 
@@ -42,8 +60,10 @@ class Checkpoint:
             if may_change and first_difference(header["variables"], describe_variables(variables)):
                 saved = engine.blank(self._saved_space(engine.space))
         run_file.restore(saved, path, self._journal.records, _CHANGE_DOMAIN_HINT)
-        self._has_new_rules, engine.stopping = saved.stopping != stopping, stopping
         self._is_outdated = saved is not engine or header["version"] < lines.VERSION
+        if saved is engine:  # other variables come with another function
+            self._check_function(engine)
+        self._has_new_rules, engine.stopping = saved.stopping != stopping, stopping
         if saved is not engine:
             engine.rng.bit_generator.state = saved.rng.bit_generator.state
             carry_over(engine, saved, so_far)
@@ -52,11 +72,12 @@ class Checkpoint:
         """Bring the file up to date with the engine. `has_changed` means that calls were added."""
         journal, self._estimated = self._journal, engine.history.nfev
         if not journal.records or self._is_outdated or has_changed:
-            snapshot = run_file.snapshot(engine, random_state=self._seed)
+            function = {"function": self._saved_function} if self._saved_function else {}
+            snapshot = run_file.snapshot(engine, random_state=self._seed, **function)
             if journal.records:
                 journal.rewrite([snapshot])
             else:
-                journal.append(snapshot)
+                journal.append(snapshot, sync=not self._is_temporary)
         elif self._has_new_rules:
             journal.append(schema.write_stopping(engine.stopping))
 
@@ -65,7 +86,9 @@ class Checkpoint:
 
     def log_tell(self, told: Told) -> int:
         """Return the number of its line."""
-        return self._journal.append(schema.write_told(told))
+        is_quick = told.durations is not None and told.durations.sum() < _QUICK_SECONDS
+        sync = not (self._is_temporary and is_quick)
+        return self._journal.append(schema.write_told(told), sync)
 
     def log_estimate(self, engine: Engine, is_last: bool) -> None:
         """Log a long noisy run's answer now and then, so that `status` need not replay the run."""
@@ -88,6 +111,22 @@ class Checkpoint:
 
     def close(self) -> None:
         self._journal.close()
+
+    def _check_function(self, saved: Engine) -> None:
+        """Refuse another function if the run had finished, and otherwise warn.
+
+        A run that was cut off is often resumed with a repaired function, or other arguments.
+        """
+        path, record = self._journal.path, self._journal.records[0].get("function")
+        with lines.interpreting(path):
+            change = self._function and Change.between(record, self._function)
+        if change and not saved.history.nfev:
+            self._is_outdated = True
+            return
+        self._saved_function = record
+        if change and not self._is_trusted:
+            is_other = not (change.is_edit or change.may_be_wrapper)
+            change.report(path, refuses=is_other and saved.stop_reason is not None)
 
     def _saved_space(self, space: Space) -> Space:
         variables = rebuild_variables(self._journal.records[0]["variables"], {}, space.variables)

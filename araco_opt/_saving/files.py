@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import shutil
 import sys
 import uuid
-import weakref
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from io import FileIO
 from pathlib import Path
 
 from araco_opt._saving import lines
 from araco_opt._saving.lines import Record
-
-_locked_files: weakref.WeakSet[FileIO] = weakref.WeakSet()
+from araco_opt._saving.locks import WriteLock
 
 
 class Journal:
-    """A file that one live run appends to. `records` holds what it had when opened."""
+    """A file that one live run appends to. `records` holds what it had when opened.
 
-    def __init__(self, path: str | os.PathLike[str], kind: str) -> None:
+    If it `is_temporary`, a lock on it is waited for, and its folder is not synced.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], kind: str, is_temporary: bool = False) -> None:
         self.path, self._kind = Path(path), kind
-        self._open()
+        _require_folder(self.path)
+        self._lock = WriteLock(self.path, waits=is_temporary)
+        with ExitStack() as on_error:
+            on_error.callback(self._lock.release)
+            self._file = on_error.enter_context(FileIO(self.path, "a+"))
+            self._read_records()
+            on_error.pop_all()
+        if not is_temporary:
+            _sync_folder(self.path)
 
-    def _open(self) -> None:
-        kind, self._file = self._kind, _open_locked(self.path)
-        try:
-            self._file.seek(0)
-            content = self._file.readall()
-            self.records, length = lines.parse(self.path, content, kind) if content else ([], 0)
-        except BaseException:
-            self.close()
-            raise
+    def _read_records(self) -> None:
+        self._file.seek(0)
+        content = self._file.readall()
+        is_new = lines.holds_nothing(content, self._kind)
+        self.records, length = ([], 0) if is_new else lines.parse(self.path, content, self._kind)
         self._length = self._opened_length = length
         self._count = len(self.records)
         self._line_is_open = not content[:length].endswith((b"\n", b"\r")) and length > 0
@@ -43,11 +47,15 @@ class Journal:
         """Return the record's position in the file."""
         if self._has_torn_end:
             self._file.truncate(self._length)
-        line = b"\n" * self._line_is_open + lines.to_line(record)
-        self._has_torn_end = True  # until the line is whole, as after a full disk or Ctrl-C
-        written = 0
-        while written < len(line):
-            written += self._file.write(line[written:])
+        line, written = b"\n" * self._line_is_open + lines.to_line(record), 0
+        try:
+            while written < len(line):
+                written += self._file.write(line[written:])
+        except BaseException:  # such as a full disk, or Ctrl-C
+            self._has_torn_end = True
+            with suppress(OSError):
+                self._file.truncate(self._length)
+            raise
         self._length += written
         self._has_torn_end = self._line_is_open = False
         if sync:
@@ -62,10 +70,11 @@ class Journal:
     def rewrite(self, records: list[Record]) -> None:
         """Replace the whole file. A kill leaves the old one or the new one."""
         if sys.platform == "win32":  # which cannot rename over an open file
-            self.close()
+            self._file.close()
         replace_file(self.path, records)
-        self.close()
-        self._open()
+        self._file.close()
+        self._file = FileIO(self.path, "a+")
+        self._read_records()
 
     def discard_appended(self) -> None:
         """Put the file back as it was opened. Nothing may be appended after this."""
@@ -73,6 +82,7 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+        self._lock.release()
 
 
 def records_in(path: Path, kind: str) -> list[Record]:
@@ -114,46 +124,3 @@ def _sync_folder(path: Path) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
-
-
-def _open_locked(path: Path) -> FileIO:
-    """Open for appending, under a lock that the system frees when the process dies."""
-    _require_folder(path)
-    file = FileIO(path, "a+")
-    try:
-        _lock(file)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            file.close()
-            raise RuntimeError(
-                f"{path} is in use: another live run is writing it. Wait for that run, or use "
-                "another path."
-            ) from None
-        # Otherwise the file system has no locks, which is no reason to refuse a checkpoint.
-    if not os.path.samestat(os.fstat(file.fileno()), path.stat()):  # it was just replaced
-        file.close()
-        return _open_locked(path)
-    _locked_files.add(file)
-    _sync_folder(path)
-    return file
-
-
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(file: FileIO) -> None:
-        file.seek(2**31 - 2)  # past the content, which others may still read
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-
-else:
-    import fcntl
-
-    def _lock(file: FileIO) -> None:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-    def _close_inherited() -> None:
-        """A forked worker that outlives a killed run must not hold on to its lock."""
-        for file in list(_locked_files):
-            file.close()
-
-    os.register_at_fork(after_in_child=_close_inherited)

@@ -40,6 +40,19 @@ def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
     return records, sum(map(len, lines))
 
 
+def holds_nothing(content: bytes, kind: str) -> bool:
+    """Tell whether a file is empty, or is a torn first line that cannot have held any result."""
+    if not (line := content.rstrip(b"\0")):  # a power cut can leave zeros
+        return True
+    opening = _compact({"format": header(kind)["format"]})[:-1]
+    if b"\n" in line or not opening.startswith(line[: len(opening)]):
+        return False
+    if line.rstrip().endswith(b"}") and b',"crc":' in line[-24:]:  # it lacks only its line end
+        return False
+    # A run's first line has the results so far. Other kinds of file keep them in later lines.
+    return kind != "run" or b'"nfev":0,' in line
+
+
 @contextmanager
 def interpreting(path: Path) -> Iterator[None]:
     """Raise ValueError for content that passes its checksum but does not fit the format."""
@@ -73,7 +86,8 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
     except (ValueError, KeyError, TypeError):
         if opening.startswith(line.strip()[: len(opening)]):
             raise ValueError(
-                f"{path} is truncated or damaged: its first line is not whole."
+                f"{path} is truncated or damaged: its first line is not whole. Restore it from a "
+                "copy, or delete it to start over."
             ) from None
         name, version = "", 0
     if name != header(kind)["format"]:

@@ -12,8 +12,8 @@ from araco_opt._checks import seed_identity, seed_of
 from araco_opt._saving import lines, schema
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.files import Journal
+from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._search.candidates import Batch
-from araco_opt._search.fingerprint import fingerprint
 from araco_opt._search.sklearn_private import ErrorScore, Fit
 
 _KIND = "search"

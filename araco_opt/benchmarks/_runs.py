@@ -1,4 +1,8 @@
-"""Run the methods on a table's problems, keeping each finished run."""
+"""Run the methods on a table's problems, keeping each finished run.
+
+This is not `compare`, which gives all methods the same seeds and real calls. The paper's tables
+cap its own methods by iterations, at up to millions of calls, and run them more often.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +18,7 @@ import numpy as np
 
 from araco_opt import minimize
 from araco_opt._checks import import_extra
-from araco_opt._runners.workers.backends import as_finished
-from araco_opt._runners.workers.base import Lost
+from araco_opt._runners.workers.parallel import as_finished
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.files import Journal
@@ -113,21 +116,24 @@ def run_table(
             journal.append(lines.header(_KIND))
         done = {record["key"]: decode(record["result"]) for record in journal.records[1:]}
         missing = [key for key in jobs if key not in done]
-        arguments = {key: (protocol, *jobs[key]) for key in missing}
-        finished = as_finished(lambda job: run_once(*job), arguments, n_jobs)
+        tasks = [(_run_job, (protocol, *jobs[key])) for key in missing]
+        finished = as_finished(tasks, n_jobs)
         if progress:
             finished = import_extra("tqdm", "benchmarks").tqdm(
                 finished, total=len(missing), unit="run"
             )
-        for key, result in finished:
-            if isinstance(result, Lost):
-                raise result.error
+        for position, result in finished:
+            key = missing[position]
             done[key] = result
             journal.append({"key": key, "result": encode(result)}, sync=False)
     results: Results = {}
     for key, (problem, entry, _) in jobs.items():
         results.setdefault((problem.name, entry), []).append(done[key])
     return results
+
+
+def _run_job(job: tuple[Protocol, Problem, Entry, int]) -> dict[str, Any]:
+    return run_once(*job)
 
 
 def _key(protocol: Protocol, problem: Problem, entry: Entry, run: int) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import NonlinearConstraint, OptimizeWarning
 
 from araco_opt._space.values import read_value
 
@@ -58,6 +58,13 @@ def as_outputs(
         name for name in ("objective", "subject_to", "vectorized") if options.get(name)
     ]:
         raise ValueError(f"costly_constraints cannot be combined with {clashing}.")
+    if any(np.any(each.keep_feasible) for each in costly.values()):
+        warnings.warn(
+            "keep_feasible is ignored for costly constraints: they are known only after a point "
+            "has been called. To call feasible points only, leave out costly_constraints.",
+            OptimizeWarning,
+            stacklevel=4,
+        )
     limits: dict[str, tuple[float, float]] = {}
     for number, each in costly.items():
         pairs = _pairs(each)

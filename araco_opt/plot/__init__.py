@@ -1,9 +1,10 @@
-"""Plots of results, experiments and fitted searches. They need matplotlib.
+"""Plots of results, experiments, comparisons and fitted searches. They need matplotlib.
 
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
 from araco_opt.plot._colony import contour, domain, pheromone
+from araco_opt.plot._comparison import data_profile, mean_ranks
 from araco_opt.plot._effects import importance, slices
 from araco_opt.plot._front import pareto
 from araco_opt.plot._outputs import outputs
@@ -12,8 +13,10 @@ from araco_opt.plot._progress import convergence, runtime_distribution
 __all__ = [
     "contour",
     "convergence",
+    "data_profile",
     "domain",
     "importance",
+    "mean_ranks",
     "outputs",
     "pareto",
     "pheromone",

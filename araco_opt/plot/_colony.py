@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt import Categorical
 from araco_opt._checks import import_extra
 from araco_opt._optimizer.columns import directions_of
+from araco_opt._optimizer.curves import best_losses
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
@@ -18,7 +19,6 @@ from araco_opt.plot._scales import choice_text, chosen_keys, has_scale, scale_of
 from araco_opt.plot._sources import (
     STYLES,
     axes_or_new,
-    best_losses,
     call_kinds,
     draw_panels,
     escaped,

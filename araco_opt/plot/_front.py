@@ -11,9 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._fronts import is_nondominated, typical_range
 from araco_opt._optimizer.columns import directions_of, feasible_losses
+from araco_opt._optimizer.curves import best_losses
 from araco_opt.plot._sources import (
     STYLES,
-    best_losses,
     call_kinds,
     escaped,
     legend_above,

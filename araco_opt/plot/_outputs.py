@@ -7,13 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt.plot._sources import (
-    best_losses,
-    draw_panels,
-    escaped,
-    mark_calls,
-    result_of,
-)
+from araco_opt._optimizer.curves import best_losses
+from araco_opt.plot._sources import draw_panels, escaped, mark_calls, result_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,31 +9,34 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
-from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
-from araco_opt._optimizer.columns import directions_of, feasible_losses
+from araco_opt._comparison.comparison import Comparison, problems_of
+from araco_opt._comparison.statistics import quartiles
+from araco_opt._optimizer.columns import directions_of
+from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
+from araco_opt.plot._comparison import method_style
 from araco_opt.plot._sources import (
     CALLS,
     MOST_STEPS,
     STYLES,
     axes_or_new,
-    best_losses,
     call_kinds,
+    escaped,
+    legend_above,
+    panel_grid,
     results_of,
-    sign_of,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_HYPERVOLUMES = 300  # worked out for one run
-
 
 def convergence(
     source: Any,
     *,
-    optimum: float | None = None,
+    optimum: Any = None,
     reference: Any = None,
     label: str | None = None,
+    problem: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the best value so far against real calls; for many runs, the median and quartiles.
@@ -43,61 +46,95 @@ def convergence(
 
     Parameters
     ----------
-    source : result, AracoOptimizer, Experiment or fitted AracoSearchCV
+    source : result, AracoOptimizer, Experiment, Comparison or fitted AracoSearchCV
+        A comparison gets a panel for each problem, with a line for each method.
     optimum : float, optional
-        Plot the distance from this value, on a log axis.
+        Plot the distance from this value, on a log axis. For a comparison, it may be a dict by
+        problem.
     reference : a value for each of several objectives, optional
         The point up to which hypervolume counts. By default it is a little worse than the fronts.
     label : str, optional
+    problem : optional
+        The name of the one problem of a comparison to show.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(source, Comparison):
+        return _for_each_problem(source, optimum, reference, problem, ax)
+    if problem is not None:
+        raise ValueError("problem is only for a Comparison.")
     results = results_of(source)
-    sign = sign_of(results[0])
-    curves, quantity = [best_losses(result) for result in results], "best value"
-    if directions_of(results[0]):
-        curves, quantity, sign = _hypervolumes(results, reference), "hypervolume", -1
-    longest = max(map(len, curves))
-    calls = np.unique(np.linspace(1, longest, min(longest, MOST_STEPS)).astype(int))
-    losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
-    # Interpolating would give NaN beside the inf of a run that has no value yet.
-    sides = [np.quantile(losses, [0.25, 0.5, 0.75], axis=0, method=m) for m in ("lower", "higher")]
-    bands = sign * (sides[0] / 2 + sides[1] / 2)
-    bands = np.where(
-        np.isfinite(bands), bands if optimum is None else np.abs(bands - optimum), np.nan
-    )
+    curves, sign = loss_curves(results, reference)
     ax = axes_or_new(ax)
-    (line,) = ax.step(calls, bands[1], where="post", label=label)
-    if len(results) > 1:
-        ax.fill_between(
-            calls, bands[0], bands[2], step="post", color=line.get_color(), alpha=0.2, lw=0
-        )
-    shown = bands[np.isfinite(bands)]
-    spans_decades = len(shown) and shown.min() >= 0 and shown.max() > 100 * shown.min() and sign > 0
-    if optimum is not None or spans_decades:
-        ax.set_yscale("log")
-    ax.set(xlabel=CALLS, ylabel=quantity if optimum is None else "distance from the optimum")
-    if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", integer=True)
+    bands = _draw_quartiles(ax, curves, sign, optimum, max(map(len, curves)), label=label)
+    _set_axes(ax, results[0], bands, optimum)
     marked = len(results) == 1 and _mark_unusable_calls(ax, results[0], labelled=label is None)
     if label is not None or marked:
         ax.legend(loc="center right" if marked else "best")
     return ax
 
 
-def _hypervolumes(results: list[OptimizeResult], reference: Any) -> list[np.ndarray]:
-    """Return minus each run's hypervolume after each call."""
-    runs, signs = list(map(feasible_losses, results)), signs_of(directions_of(results[0]))
-    point, curves = chosen_reference(reference, signs, list(map(front_in, runs))), []
-    for losses in runs:
-        curve, step = np.zeros(len(losses)), len(losses) // _MOST_HYPERVOLUMES + 1
-        for calls in range(len(losses), 0, -step)[::-1]:
-            curve[calls - 1 :] = -hypervolume(losses[:calls], point)
-        curves.append(curve)
-    return curves
+def _for_each_problem(
+    comparison: Comparison, optimum: Any, reference: Any, only: Any, ax: Axes | None
+) -> Axes:
+    problems = problems_of(comparison)
+    if only is not None and only not in problems:
+        raise ValueError(f"problem must be one of {list(problems)}, got {only!r}.")
+    shown = list(problems.values()) if only is None else [problems[only]]
+    ax, panels = panel_grid(ax, len(shown), shares_y=False, has_titles=True)
+    for panel, problem in zip(panels, shown, strict=True):
+        curves, sign = problem.curves(reference)
+        best = optimum.get(problem.name) if isinstance(optimum, Mapping) else optimum
+        calls = max((len(curve) for runs in curves.values() for curve in runs), default=0)
+        bands = [
+            _draw_quartiles(panel, runs, sign, best, calls, **method_style(comparison, method))
+            for method, runs in curves.items()
+            if runs
+        ]
+        if bands:
+            _set_axes(panel, problem.any_result, np.hstack(bands), best)
+        if problem.target is not None:  # runs stop there, which would look like a stall
+            level = problem.target if best is None else abs(problem.target - best)
+            panel.axhline(level, color="0.4", ls=":", lw=1, label="target")
+        panel.set_title(escaped(str(problem.name)), fontsize="medium")
+    legend_above(ax, panels, clears_title=True)
+    return ax
+
+
+def _draw_quartiles(
+    ax: Axes, curves: list[np.ndarray], sign: int, optimum: Any, last_call: int, **style: Any
+) -> np.ndarray:
+    """Draw the median, and for several runs a band. Return the three quartiles by call."""
+    calls = np.unique(np.linspace(1, last_call, min(last_call, MOST_STEPS)).astype(int))
+    losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
+    bands = sign * quartiles(losses)
+    bands = np.where(
+        np.isfinite(bands), bands if optimum is None else np.abs(bands - optimum), np.nan
+    )
+    (line,) = ax.step(calls, bands[1], where="post", **style)
+    if len(curves) > 1:
+        ax.fill_between(
+            calls, bands[0], bands[2], step="post", color=line.get_color(), alpha=0.2, lw=0
+        )
+    return bands
+
+
+def _set_axes(ax: Axes, result: OptimizeResult, bands: np.ndarray, optimum: Any) -> None:
+    is_front, shown = bool(directions_of(result)), bands[np.isfinite(bands)]
+    is_falling = len(shown) and sign_of(result) > 0 and not is_front
+    if optimum is not None or (is_falling and 0 <= 100 * shown.min() < shown.max()):
+        ax.set_yscale("log")
+    elif is_falling and 0 < -100 * shown.min() < shown.max():
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-shown.min())))
+        ax.set_ylim(bottom=1.5 * shown.min())
+        ax.yaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+    quantity = "hypervolume" if is_front else "best value"
+    ax.set(xlabel=CALLS, ylabel=quantity if optimum is None else "distance from the optimum")
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", integer=True)
 
 
 def _mark_unusable_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:

@@ -49,10 +49,6 @@ def result_of(source: Any) -> OptimizeResult:
     return source
 
 
-def sign_of(result: OptimizeResult) -> int:
-    return 1 if result.direction == "minimize" else -1
-
-
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
     """Mark the calls of each kind in `STYLES` that the run has."""
     failed, feasible = own_column(result, "failed"), own_column(result, "feasible")
@@ -94,13 +90,17 @@ def draw_panels(
     return ax
 
 
-def panel_grid(ax: Axes | None, count: int, shares_y: bool) -> tuple[Axes, list[Axes]]:
+def panel_grid(
+    ax: Axes | None, count: int, shares_y: bool, has_titles: bool = False
+) -> tuple[Axes, list[Axes]]:
     """Return the outer axes, and `count` panels within it."""
     if count == 1:
         ax = axes_or_new(ax)
         return ax, [ax]
     columns, rows = min(count, GRID_COLUMNS), math.ceil(count / GRID_COLUMNS)
     across, up, inches = (0.9, 0.72, 2.3) if shares_y else (0.72, 0.78, 2.9)  # of a cell
+    if has_titles:
+        up -= 0.08
     ax = axes_or_new(ax, height=inches * rows + 0.5, width=max(1.35 * inches * columns, 6.4))
     ax.set_axis_off()
     width, height = 1 / (columns - 1 + across), 1 / (rows - 1 + up)
@@ -115,7 +115,7 @@ def panel_grid(ax: Axes | None, count: int, shares_y: bool) -> tuple[Axes, list[
     return ax, panels
 
 
-def legend_above(ax: Axes, panels: list[Axes]) -> None:
+def legend_above(ax: Axes, panels: list[Axes], clears_title: bool = False) -> None:
     entries = {
         text: handle
         for panel in panels
@@ -130,6 +130,7 @@ def legend_above(ax: Axes, panels: list[Axes]) -> None:
         bbox_to_anchor=(0.5, 1),
         ncols=5 if len(entries) <= 5 else 4,
         frameon=False,
+        borderaxespad=2.2 if clears_title else None,
         fontsize="small",
     )
 
@@ -137,13 +138,3 @@ def legend_above(ax: Axes, panels: list[Axes]) -> None:
 def escaped(name: str) -> str:
     """Escape dollar signs, which matplotlib would read as math."""
     return name.replace("$", r"\$")
-
-
-def best_losses(result: OptimizeResult) -> np.ndarray:
-    """Return the lowest loss after each call, which is inf until one is feasible."""
-    values, feasible = own_column(result, "fun"), own_column(result, "feasible")
-    if not len(values):
-        raise ValueError("There is no history to plot: no calls yet, or keep_history=False.")
-    return np.minimum.accumulate(
-        np.where(feasible & ~np.isnan(values), sign_of(result) * values, np.inf)
-    )

@@ -10,10 +10,10 @@ from scipy.optimize import OptimizeResult
 from araco_opt._models.algebra import one_hot
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._optimizer.columns import directions_of, own_column
+from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._space.columns import from_columns
 from araco_opt._space.reading import column_name, column_names, read_points
 from araco_opt._space.space import Space
-from araco_opt.plot._sources import best_losses, sign_of
 
 _FEWEST_CALLS, _MOST_CALLS = 5, 250
 _REFITS = 4  # each goes on tuning the last one's hyperparameters

@@ -8,39 +8,60 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
-from bbob_run import run, score
-from store import argument_parser, print_table, run_jobs
+from bbob_problems import bbob_problem, bbob_value
+from peers import PEERS, as_method
+from store import argument_parser, print_table, run_method
 
 RIVALS = ("CMA-ES", "lq-CMA-ES", "Nelder-Mead", "BOBYQA")
 CONFINED = ("TPE", "DE", "random")  # these cannot leave their box
-ABLATIONS = ("no surrogate", "no turning axes", "no pheromone", "no expansion")
-FUNCTIONS = range(1, 25)
-BOXES = ("right", "wrong")
+ABLATIONS = {
+    "no surrogate": {"params": {"surrogate": False}},
+    "no turning axes": {"params": {"turning": False}},
+    "no pheromone": {"params": {"pheromone": False}},
+    "no expansion": {"params": {"expansion": False}},
+}
+RESEEDED = {"guided, second seed": 1_000_000, "guided, third seed": 2_000_000}
+METHODS = {
+    **{name: as_method(peer) for name, peer in PEERS.items()},
+    **{name: {} for name in ("guided", *RESEEDED)},
+    **ABLATIONS,
+    "araco": {"strategy": "araco"},
+    "guided, batches of 8": {"batch_size": 8},
+}
+FUNCTIONS, BOXES, TARGETS = range(1, 25), ("right", "wrong"), np.logspace(2, -8, 51)
 
 Cell = tuple[str, int]
+
+
+def problem(box: str, d: int, function: int, instance: int, budget: int, offset: int) -> Any:
+    optimum = bbob_problem(function, instance, d).optimum
+    corner = np.where(optimum.x > 0, -5.0, 4.0)
+    ranges = {"bounds": [(-5, 5)] * d} if box == "right" else {"domain": np.c_[corner, corner + 1]}
+    return {
+        **{"fun": bbob_value, "args": (function, instance, d), **ranges},
+        **{"target": optimum.y + TARGETS[-1], "max_evals": budget * d},
+        "seeds": [offset + 10_000 * instance + 100 * function + d],
+    }
 
 
 def measure(
     method: str, cells: Sequence[Cell], budgets: Sequence[int], flags: argparse.Namespace
 ) -> np.ndarray:
     """Return the scores by cell, budget and function. Budgets are in calls per variable."""
-    jobs = [
-        (method, box, dimension, function, instance, max(budgets))
-        for box, dimension in cells
-        for function in FUNCTIONS
-        for instance in flags.instances
-    ]
-    scores = [
-        [score(result, budget) for budget in budgets]
-        for result in run_jobs("bbob", run, jobs, flags).values()
-    ]
-    return (
-        np.reshape(scores, (len(cells), len(FUNCTIONS), -1, len(budgets)))
-        .mean(axis=2)
-        .transpose(0, 2, 1)
-    )
+    names = [(*c, f, i, max(budgets)) for c, f, i in product(cells, FUNCTIONS, flags.instances)]
+    problems = {name: problem(*name, RESEEDED.get(method, 0)) for name in names}
+    experiments, scores = run_method("bbob", problems, method, METHODS[method], flags), []
+    for (_, d, function, instance, _), experiment in zip(names, experiments, strict=True):
+        errors = (
+            experiment.results[0].history["fun"] - bbob_problem(function, instance, d).optimum.y
+        )
+        scores.append([np.mean(np.nanmin(errors[: b * d]) <= TARGETS) for b in budgets])
+    by_instance = np.reshape(scores, (len(cells), len(FUNCTIONS), -1, len(budgets)))
+    return by_instance.mean(axis=2).transpose(0, 2, 1)
 
 
 def show(cells: Sequence[Cell], rows: dict[str, np.ndarray], digits: int = 3) -> None:
@@ -76,7 +97,7 @@ def peers(flags: argparse.Namespace) -> None:
             print(f"  f{function}: {ours:.2f}, {leader} {theirs:.2f}")
 
 
-def compare(
+def beside_guided(
     methods: Sequence[str], cells: Sequence[Cell], budgets: Sequence[int], flags: argparse.Namespace
 ) -> None:
     show(cells, {m: measure(m, cells, budgets, flags).mean(axis=2) for m in ("guided", *methods)})
@@ -85,11 +106,7 @@ def compare(
 PARTS = {
     "ablation": (ABLATIONS, [(box, 5) for box in BOXES], (20, 100)),
     "batches": (["guided, batches of 8"], [(box, d) for box in BOXES for d in (5, 10)], (100,)),
-    "seeds": (
-        ["guided, second seed", "guided, third seed"],
-        [("right", d) for d in (2, 5, 10)],
-        (20, 100),
-    ),
+    "seeds": (RESEEDED, [("right", d) for d in (2, 5, 10)], (20, 100)),
     "d40": (["CMA-ES"], [("right", 40)], (50,)),
     "pybads": (["PyBADS"], [(box, 2) for box in BOXES], (20, 100)),
 }
@@ -103,7 +120,7 @@ def main() -> None:
     if flags.part == "peers":
         peers(flags)
     else:
-        compare(*PARTS[flags.part], flags)
+        beside_guided(*PARTS[flags.part], flags)
 
 
 if __name__ == "__main__":

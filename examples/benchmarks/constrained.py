@@ -6,9 +6,7 @@ The problems and their best known values are as in Coello (2000) and later compa
 from __future__ import annotations
 
 import numpy as np
-from store import argument_parser, print_table, run_jobs
-
-from araco_opt import minimize
+from store import argument_parser, print_table, run_method
 
 CALLS, SEEDS = 500, range(10, 60)
 
@@ -63,31 +61,19 @@ PROBLEMS = {
 }
 
 
-def run(strategy: str, name: str, seed: int) -> tuple[bool, int, int]:
-    """Return whether the run came within 1%, its calls, and how many were infeasible."""
-    cost, margins, bounds, best = PROBLEMS[name]
-    infeasible = []
-
-    def objective(x: np.ndarray) -> float:
-        infeasible.append(min(margins(x)) < 0)
-        return cost(x)
-
-    options = {"max_evals": CALLS, "target": 1.01 * best, "random_state": seed}
-    result = minimize(objective, bounds=bounds, constraints=margins, strategy=strategy, **options)
-    return result.success, result.nfev, int(sum(infeasible))
-
-
 if __name__ == "__main__":
-    jobs = [("guided", name, seed) for name in PROBLEMS for seed in SEEDS]
-    results = run_jobs("constrained", run, jobs, argument_parser(__doc__).parse_args())
-    rows = []
-    for name in PROBLEMS:
-        solved, calls, infeasible = np.transpose([results["guided", name, seed] for seed in SEEDS])
-        figures = (
-            f"{solved.sum()} of {len(SEEDS)}",
-            f"{np.median(calls):g}",
-            calls.max(),
-            infeasible.sum(),
-        )
-        rows.append([name, *map(str, figures)])
+    problems = {
+        name: {"fun": cost, "constraints": margins, "bounds": bounds, "target": 1.01 * best}
+        | {"max_evals": CALLS, "seeds": SEEDS}
+        for name, (cost, margins, bounds, best) in PROBLEMS.items()
+    }
+    flags, rows = argument_parser(__doc__).parse_args(), []
+    for name, runs in zip(
+        problems, run_method("constrained", problems, "guided", {}, flags), strict=True
+    ):
+        solved = f"{sum(runs.columns['success'])} of {len(SEEDS)}"
+        columns = [f"x{i}" for i in range(len(problems[name]["bounds"]))]
+        points = np.vstack([np.transpose([r.history[c] for c in columns]) for r in runs.results])
+        infeasible = sum(min(problems[name]["constraints"](x)) < 0 for x in points)
+        rows.append([name, solved, f"{runs.median_nfev:g}", max(runs.columns["nfev"]), infeasible])
     print_table(["Problem", "Within 1%", "Median calls", "Most calls", "Infeasible calls"], rows)

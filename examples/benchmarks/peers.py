@@ -1,12 +1,13 @@
 """Other optimizers, set up for the benchmarks on a box.
 
-Each runs until the objective raises `BudgetSpent`. Local methods start at the centre of the
+Each runs until the objective raises. Local methods start at the centre of the
 box with a first step of a fifth of it, and restart from random points of the box.
 """
 
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -82,7 +83,7 @@ def bobyqa(task: Task) -> None:
     def objective(point: np.ndarray, _gradient: np.ndarray) -> float:
         try:
             return task.objective(point)
-        except BudgetSpent:  # an exception cannot cross nlopt's C code
+        except BaseException:  # the end of the run, which cannot cross nlopt's C code
             solver.force_stop()
             return np.inf
 
@@ -151,6 +152,19 @@ def bads(task: Task) -> None:
         task.answer = solver.optimize()["x"]
         if task.noisy:
             return
+
+
+def as_method(peer: Callable[[Task], None]) -> Callable[..., None]:
+    """Return a peer in the form that `compare` takes."""
+
+    def method(fun: Any, domain: np.ndarray, bounds: np.ndarray, budget: int, seed: int) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            peer(
+                Task(lambda x: fun(np.ravel(x)), *domain.T, np.isfinite(bounds).all(), budget, seed)
+            )
+
+    return method
 
 
 PEERS: dict[str, Callable[[Task], None]] = {

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import atexit
 import signal
 import subprocess
-import sys
 import threading
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 from araco_opt._cli.program.outputs import STDERR, STDOUT
-from araco_opt._runners.workers import process_tree
+from araco_opt._runners.workers import process_tree, watchdog
 
 _lock = threading.Lock()
 _running: dict[int, str] = {}  # the id of each process's run, by pid
@@ -48,7 +45,7 @@ def execute(
     timer.cancel()
     with _lock:
         del _running[process.pid]
-        _notify_watchdog(-process.pid)
+        watchdog.forget(process.pid)
     if code in exit_codes and not is_overdue.is_set():
         return
     process_tree.kill_process_tree(process.pid, is_alive=False)  # what a crash has left behind
@@ -70,7 +67,7 @@ def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes
     with _lock, (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
         if run in _stopped:
             raise ProgramNotStarted("the run was stopped.")
-        _watchdog()  # start it first, so that no program runs unwatched
+        watchdog.start()
         try:
             process = subprocess.Popen(
                 command,
@@ -83,34 +80,8 @@ def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes
         except OSError as error:
             raise ProgramNotStarted(f"{command[0]}: {error.strerror}.") from None
         _running[process.pid] = run
-        _notify_watchdog(process.pid)
+        watchdog.watch(process.pid)
     return process
-
-
-@cache
-def _watchdog() -> subprocess.Popen[bytes]:
-    """Start the process that kills the running programs if this process dies."""
-    watchdog = subprocess.Popen(
-        [sys.executable, "-I", "-S", process_tree.__file__],
-        bufsize=0,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )
-    atexit.register(_stop_watchdog, watchdog)
-    return watchdog
-
-
-def _stop_watchdog(watchdog: subprocess.Popen[bytes]) -> None:
-    with suppress(subprocess.TimeoutExpired):  # a forked process may hold its input open
-        watchdog.communicate(timeout=1)
-
-
-def _notify_watchdog(number: int) -> None:
-    if (pipe := _watchdog().stdin) is not None:
-        with suppress(OSError):  # a killed watchdog is no reason to fail calls
-            pipe.write(b"%+d\n" % number)
 
 
 def _last_line_note(path: Path) -> str:

@@ -41,6 +41,13 @@ class Workers:
         """Wait a moment, and yield the ticket and the result of each task that has ended."""
         raise NotImplementedError
 
+    def call(self, argument: Any) -> Any:
+        """Do one task while no other is under way, and return its result."""
+        self.submit(None, argument)
+        while True:
+            if ended := list(self.collect()):
+                return ended[0][1]
+
     def salvage(self) -> Iterator[tuple[Any, Any]]:
         """Yield the results that are already available, without waiting or raising."""
         return iter(())

@@ -6,7 +6,7 @@ import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -29,6 +29,7 @@ class ClusterWorkers(ExecutorWorkers):
     call.
 
     `has_deadline` means that the run has a time limit, which then ends any wait for workers.
+    `data` has Dask futures, whose values are further arguments of the function.
     """
 
     def __init__(
@@ -38,9 +39,11 @@ class ClusterWorkers(ExecutorWorkers):
         in_flight: int | None,
         timeout: float | None,
         has_deadline: bool,
+        data: Sequence[Any] = (),
     ) -> None:
         super().__init__(function, executor, in_flight, timeout)
         self._client, self._has_deadline = executor._client, has_deadline
+        self._data = data
         self._run = f"araco-opt-{uuid.uuid4().hex}"
         self._threads: dict[str, int] = {}
         self._counted, self._last_had_workers = -math.inf, time.monotonic()
@@ -80,7 +83,7 @@ class ClusterWorkers(ExecutorWorkers):
         executor: Any = self._executor
         with self._connection_errors():
             # A pure task would answer a replicate with the first call's value.
-            return executor.submit(call, pure=False)
+            return executor.submit(call, *self._data, pure=False)
 
     def _has_started(self, future: Future[Any], submission: Submission) -> bool:
         if submission.started is None or submission.seconds > (self._timeout or 0):
@@ -147,9 +150,11 @@ class ClusterWorkers(ExecutorWorkers):
             raise BrokenExecutor(describe(error)) from error
 
 
-def _call_unless_halted(run: str, name: str, function: Callable[[Any], Any], argument: Any) -> Any:
+def _call_unless_halted(run: str, name: str, function: Any, argument: Any, *data: Any) -> Any:
     from distributed import get_client
 
     client = get_client()
     client.set_metadata([run, name], uuid.uuid4().hex)
-    return _NOT_STARTED if client.get_metadata([run, "halted"], False) else function(argument)
+    return (
+        _NOT_STARTED if client.get_metadata([run, "halted"], False) else function(argument, *data)
+    )

@@ -1,33 +1,40 @@
-"""Pickle what goes to worker processes. They share large arrays through files, as joblib's do."""
+"""Pickle what goes to workers, without copying large arrays or data that they already have."""
 
 from __future__ import annotations
 
+import io
 import mmap
 import pickle
-import shutil
-import tempfile
+from collections import ChainMap
+from collections.abc import Container
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
-from joblib.externals.loky.backend import resource_tracker
-from joblib.externals.loky.backend.reduction import dumps
 
-_LARGE = 2**20  # bytes, as in joblib
+from araco_opt._runners.workers.settings import ProcessSettings
+from araco_opt._runners.workers.watchdog import temporary_folder
 
 
 class TaskPickler:
-    def __init__(self) -> None:
-        self._folder: Path | None = None
+    """Worker processes share large arrays through files, as joblib's do."""
+
+    def __init__(self, settings: ProcessSettings) -> None:
+        self._settings, self._cleanup = settings, ExitStack()
         self._files: dict[int, tuple[np.ndarray, Path]] = {}  # holding an array keeps its id valid
 
     def pack(self, value: Any, shares_arrays: bool) -> bytes:
         """Shared arrays are kept until `close`, so they should be those that many tasks use."""
-        reducers = (
-            {np.ndarray: self._by_file, np.memmap: self._by_own_file} if shares_arrays else {}
-        )
+        reducers = dict.fromkeys((np.ndarray, np.memmap) if shares_arrays else (), self._reduce)
+        if not self._settings.uses_loky:  # by name if possible, to see what an initializer has set
+            with suppress(Exception):
+                return _dumps(pickle.Pickler, value, reducers)
         try:
-            return bytes(dumps(value, reducers=reducers))
+            return _dumps(cloudpickle.Pickler, value, reducers)
         except Exception as error:
             raise pickle.PicklingError(
                 f"With timeout or n_jobs, calls run in other processes, but the objective or its "
@@ -36,27 +43,87 @@ class TaskPickler:
             ) from error
 
     def close(self) -> None:
-        if self._folder is not None:
-            shutil.rmtree(self._folder, ignore_errors=True)
-            resource_tracker.unregister(str(self._folder), "folder")
+        self._cleanup.close()
 
-    def _by_file(self, array: np.ndarray) -> Any:
-        if array.nbytes < _LARGE or array.dtype.hasobject:
+    @cached_property
+    def _folder(self) -> Path:
+        return self._cleanup.enter_context(temporary_folder(self._settings.temp_folder))
+
+    def _reduce(self, array: np.ndarray) -> Any:
+        whole = _memmap_behind(array)
+        if whole is not None and whole.filename and whole.mode != "c" and array.size:
+            mapping = whole.filename, "r" if whole.mode == "r" else "r+", whole.offset, whole.nbytes
+            start = array.ctypes.data - whole.ctypes.data
+            layout = array.shape, array.dtype, start, array.strides
+            return _view_of_file, (type(array), mapping, layout)
+        largest, mode = self._settings.max_nbytes, self._settings.mmap_mode
+        if largest is None or mode is None or array.nbytes <= largest or array.dtype.hasobject:
             return np.asarray(array).__reduce__()
-        if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix="araco-opt-"))
-            resource_tracker.register(str(self._folder), "folder")  # removes it after a kill
         if id(array) not in self._files:
             self._files[id(array)] = array, self._folder / f"{len(self._files)}.npy"
             np.save(self._files[id(array)][1], array)
-        return _mapped, (self._files[id(array)][1],)
-
-    def _by_own_file(self, array: np.memmap) -> Any:
-        if not isinstance(array.base, mmap.mmap) or array.filename is None or array.mode == "c":
-            return self._by_file(array)
-        mode, order = "r" if array.mode == "r" else "r+", "F" if np.isfortran(array) else "C"
-        return np.memmap, (array.filename, array.dtype, mode, array.offset, array.shape, order)
+        return _mapped, (self._files[id(array)][1], "r+" if mode == "w+" else mode)
 
 
-def _mapped(path: Path) -> np.ndarray:
-    return np.asarray(np.load(path, mmap_mode="c"))
+class PackedFunction:
+    """A function as cloudpickle's bytes, without the objects whose ids are `apart`.
+
+    Call it with its argument, and then those objects.
+    """
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    @classmethod
+    def of(cls, function: Any, apart: Container[int]) -> tuple[PackedFunction, list[Any]]:
+        """Return it, and the objects that were left out."""
+        found: dict[int, Any] = {}
+
+        class Pickler(cloudpickle.Pickler):
+            def persistent_id(self, value: Any) -> int | None:
+                if id(value) not in apart:
+                    return None
+                found[id(value)] = value
+                return list(found).index(id(value))
+
+        return cls(_dumps(Pickler, function, {})), list(found.values())
+
+    def __call__(self, argument: Any, *objects: Any) -> Any:
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, position: int) -> Any:
+                return objects[position]
+
+        return Unpickler(io.BytesIO(self._pickled)).load()(argument)
+
+
+def _dumps(kind: Any, value: Any, reducers: Any) -> bytes:
+    stream = io.BytesIO()
+    own = {} if kind is pickle.Pickler else kind.dispatch_table
+    for_pipes: Any = ForkingPickler(stream).dispatch_table
+
+    class Pickler(kind):
+        dispatch_table = ChainMap(reducers, own, for_pipes)
+
+    Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(value)
+    return stream.getvalue()
+
+
+def _memmap_behind(array: Any) -> np.memmap | None:
+    """Return the memmap that an array is, or is a view of."""
+    while (base := getattr(array, "base", None)) is not None:
+        if isinstance(base, mmap.mmap):
+            return array if isinstance(array, np.memmap) else None
+        array = base
+    return None
+
+
+def _view_of_file(kind: Any, mapping: tuple[Any, ...], layout: tuple[Any, ...]) -> np.ndarray:
+    (path, mode, offset, size), (shape, dtype, start, strides) = mapping, layout
+    whole = np.memmap(path, np.uint8, mode, offset, size)
+    view = np.ndarray.__new__(kind, shape, dtype, whole, start, strides)
+    view.__array_finalize__(whole)  # gives a memmap its `filename` and `flush`
+    return view
+
+
+def _mapped(path: Path, mode: Any) -> np.ndarray:
+    return np.asarray(np.load(path, mmap_mode=mode))

@@ -1,49 +1,45 @@
 """Kill a process and all its descendants.
 
-Run as a script, this is a watchdog. It reads "+pid" and "-pid" lines, and kills the processes still
-listed when its input closes, as at its parent's death. So it imports only the standard library.
+Run as a script, this is the process that `watchdog.py` talks to. It starts in a few milliseconds,
+since it imports nothing of the package, and psutil only if there is something to kill.
 """
 
 from __future__ import annotations
 
+import json
 import os
+import shutil
 import signal
-import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 
 def kill_process_tree(root: int, is_alive: bool = True) -> None:
     """Kill both the descendants and the process group: each may have members the other lacks."""
-    if sys.platform == "win32":
-        if is_alive:
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(root)], capture_output=True)
-        return
-    tree, parents = [root], _parents() if is_alive else {}
+    import psutil
+
+    tree = []
+    with suppress(psutil.Error):
+        if is_alive:  # or its pid may be another's by now
+            process = psutil.Process(root)
+            tree = [*process.children(recursive=True), process]  # last, as it may be this process
     for member in tree:
-        tree += [pid for pid, parent in parents.items() if parent == member]
-    # The root comes last, since it may be this process. Just after its start, it has no group yet.
-    for target in [*tree[1:], -root, *[root] * is_alive]:
+        with suppress(psutil.Error):
+            member.kill()
+    if sys.platform != "win32":
         with suppress(ProcessLookupError, PermissionError):
-            os.kill(target, signal.SIGKILL)
+            os.killpg(root, signal.SIGKILL)
 
 
-def _parents() -> dict[int, int]:
-    parents = {}
-    for path in Path("/proc").glob("[0-9]*") if sys.platform == "linux" else ():
-        with suppress(OSError, IndexError):
-            parents[int(path.name)] = int((path / "stat").read_bytes().rsplit(b")")[-1].split()[1])
-    if not parents:
-        with suppress(OSError, subprocess.SubprocessError):
-            listing = subprocess.check_output(["ps", "-A", "-o", "pid=", "-o", "ppid="]).split()
-            parents = dict(zip(map(int, listing[::2]), map(int, listing[1::2]), strict=True))
-    return parents
+def _clean_up_at_end_of_input() -> None:
+    watched: set[int | str] = set()
+    for is_watched, item in map(json.loads, sys.stdin):
+        watched = watched | {item} if is_watched else watched - {item}
+    for pid in (item for item in watched if isinstance(item, int)):
+        kill_process_tree(pid)
+    for folder in (item for item in watched if isinstance(item, str)):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":
-    running: set[int] = set()
-    for number in map(int, sys.stdin):
-        running = running | {number} if number > 0 else running - {-number}
-    for number in running:
-        kill_process_tree(number)
+    _clean_up_at_end_of_input()

@@ -9,7 +9,8 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
-from types import CodeType
+from itertools import islice
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ _WITHOUT_EFFECT = {"n_jobs", "verbose", "memory"}
 _DEEPEST = 24  # objects may refer to themselves
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: Any, most_parts: int | None = None) -> str:
+    """`most_parts` limits the time that a large web of objects takes. An array is one part."""
     digest = hashlib.sha256()
-    for part in _parts(value, _DEEPEST):
+    for part in islice(_parts(value, _DEEPEST), most_parts):
         digest.update(part.encode(errors="replace") + b"\0" if isinstance(part, str) else part)
     return digest.hexdigest()[:24]
 
@@ -58,7 +60,7 @@ def _contents(value: Any) -> Any:
             table.indices.astype(np.int64),
             table.indptr.astype(np.int64),
         )
-    if isinstance(value, type):
+    if isinstance(value, type | ModuleType):
         return [value.__name__]
     if hasattr(value, "get_params"):
         params = value.get_params(deep=False)

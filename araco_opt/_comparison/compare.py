@@ -1,0 +1,222 @@
+"""`compare`: every method on every problem, from the same seeds and with the same budget."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from araco_opt._checks import check_count, check_flag, check_n_jobs, import_extra, seed_sequence
+from araco_opt._comparison.comparison import Comparison
+from araco_opt._comparison.external import ExternalPlan
+from araco_opt._comparison.problem import ProblemRuns
+from araco_opt._fronts import chosen_reference, signs_of
+from araco_opt._runners.plan import DEFAULT_CALLS_PER_VARIABLE, Plan
+from araco_opt._runners.raised import Raised
+from araco_opt._runners.series import Crash, Series
+from araco_opt._runners.series_job import SeriesJob
+from araco_opt._saving.experiment_file import ComparisonFile
+from araco_opt._saving.fingerprint import fingerprint
+
+Method = Mapping[str, Any] | Callable[..., Any]
+
+_OF_THE_JOB = {"n_runs", "n_jobs", "random_state", "checkpoint", "trust_checkpoint", "progress"}
+_OF_A_PROBLEM = {
+    *("fun", "args", "direction", "objective", "subject_to"),
+    *("max_evals", "target", "seeds", "reference"),
+}
+# Arguments that decide a run, and that a checkpoint would not otherwise hold.
+_DIGESTED = "x0", "batch_size", "max_time"
+_SEED_LIMIT = 2**31  # other libraries often take no larger seed, and read 0 as none
+
+
+def compare(
+    problems: Mapping[Any, Mapping[str, Any]],
+    methods: Mapping[Any, Method],
+    *,
+    n_runs: int = 20,
+    max_evals: int | None = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    trust_checkpoint: bool = False,
+    progress: bool = False,
+    **shared_options: Any,
+) -> Comparison:
+    """Run each method on each problem `n_runs` times, in one parallel job.
+
+    A run that raises is recorded, and the others go on. Ctrl-C ends the job with a warning and
+    returns the runs that are finished.
+
+    Parameters
+    ----------
+    problems : dict
+        For each name, arguments of `minimize`, among them `fun`. A problem may also have `seeds`,
+        a list that takes the place of `n_runs` and `random_state`, and with several objectives
+        the `reference` point for hypervolume.
+    methods : dict
+        For each name, more arguments of `minimize`, or a function that runs any other optimizer:
+        ``method(fun, domain, bounds, max_evals, seed)``. Its `domain` and `bounds` are arrays of
+        shape (d, 2). Its ``fun(x)`` returns the number to minimize, records the call, and ends the
+        method at the budget or the target. ``fun.outputs`` has the latest call's named outputs.
+    n_runs : int, default=20
+    max_evals : int, optional
+        The real calls of each run, unless its problem has its own. By default 100 per variable.
+    n_jobs, random_state, trust_checkpoint, progress
+        As for `repeat`.
+    checkpoint : str or path, optional
+        As for `repeat`. After adding problems, methods or runs, only those are run.
+    **shared_options
+        Arguments for every problem that lacks them, such as ``keep_history=False``.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> problems = {"bowl": dict(fun=lambda x: x @ x, domain=[(1, 2)] * 2)}
+    >>> methods = {"guided": {}, "araco": dict(strategy="araco")}
+    >>> compare(problems, methods, n_runs=3, max_evals=20, random_state=0).ranks
+    {'guided': 1.0, 'araco': 2.0}
+    """
+    n_runs = check_count("n_runs", n_runs)
+    check_n_jobs(n_jobs)
+    check_flag("trust_checkpoint", trust_checkpoint)
+    if check_flag("progress", progress):
+        import_extra("tqdm", "progress")
+    _check_names("problems", problems)
+    _check_names("methods", methods)
+    shared = {"max_evals": max_evals, **shared_options}
+    given = [_Problem(name, options, shared) for name, options in problems.items()]
+    for name, method in methods.items():
+        _add_method(given, name, method)
+    with ExitStack() as stack:
+        file = None
+        if checkpoint is not None:
+            file = ComparisonFile(checkpoint, random_state, trust_checkpoint)
+            stack.enter_context(closing(file))
+        seeds = _draw_seeds(seed_sequence(random_state) if file is None else file.sequence, n_runs)
+        runnable = [series for problem in given for series in problem.seeded_series(seeds)]
+        SeriesJob(runnable, n_jobs, file).run(progress)
+    return Comparison([problem.runs() for problem in given])
+
+
+class _Problem:
+    """A problem's checked arguments, and a series for each method."""
+
+    def __init__(self, name: Any, options: Any, shared: Mapping[str, Any]) -> None:
+        self.name = name
+        self.series: dict[Any, Series] = {}
+        self.refusals: dict[Any, Exception] = {}
+        with _naming(f"Problem {name!r}"):
+            if not isinstance(options, Mapping) or "fun" not in {**shared, **options}:
+                raise TypeError("it must be a dict of arguments for minimize, among them fun.")
+            _refuse(options, _OF_THE_JOB, "is an argument of compare itself")
+            self._options = {**shared, **options}
+            self._seeds = _checked_seeds(self._options.pop("seeds", None))
+            self._reference = self._options.pop("reference", None)
+            self._template = template = Series(Plan.for_series(self._options)).template
+            if self._reference is not None:
+                if not (template.settings.goal and template.settings.goal.directions):
+                    raise ValueError("reference is for several objectives.")
+                chosen_reference(self._reference, signs_of(template.settings.goal.directions), [])
+        default = DEFAULT_CALLS_PER_VARIABLE * len(template.space.keys)
+        self._options["max_evals"] = template.stopping.max_evals or default
+
+    def add(self, name: Any, method: Method) -> None:
+        names = str(self.name), str(name)
+        try:
+            self.series[name] = self._series(names, method)
+        except (TypeError, ValueError) as error:
+            self.series[name], self.refusals[name] = self._series(names, {}), error
+
+    def seeded_series(self, seeds: list[int]) -> Iterator[Series]:
+        """Yield those that are to be run. Where a method refused, all its runs have raised."""
+        for name, series in self.series.items():
+            series.seeds = self._seeds or seeds
+            if name in self.refusals:
+                crash = Crash(series.template.outcome("error"), Raised.of(self.refusals[name]))
+                series.ended = dict.fromkeys(series.seeds, crash)
+            else:
+                yield series
+
+    def runs(self) -> ProblemRuns:
+        experiments = {name: series.experiment() for name, series in self.series.items()}
+        is_noisy = any(series.template.settings.noisy for series in self.series.values())
+        target = self._template.stopping.target
+        return ProblemRuns(self.name, experiments, target, is_noisy, self._reference)
+
+    def _series(self, names: tuple[str, str], method: Method) -> Series:
+        if callable(method):
+            if self._options.get("warm_start") is not None:
+                raise ValueError("a function cannot be given a warm_start.")
+            plan, options = ExternalPlan.for_series(self._options, method=method), self._options
+        else:
+            plan = Plan.for_series(options := {**self._options, **method})
+        digested = {name: options[name] for name in _DIGESTED if options.get(name) is not None}
+        return Series(plan, names, fingerprint(digested))
+
+
+def _add_method(problems: list[_Problem], name: Any, method: Any) -> None:
+    """A method that no problem takes is a mistake. Otherwise its refusals are recorded."""
+    with _naming(f"Method {name!r}"):
+        if isinstance(method, Mapping):
+            _refuse(method, _OF_THE_JOB, "is an argument of compare itself")
+            _refuse(method, _OF_A_PROBLEM, "belongs to a problem, and is the same for all methods")
+        elif not callable(method):
+            raise TypeError("it must be a dict of arguments for minimize, or a function.")
+        for problem in problems:
+            problem.add(name, method)
+        refused = {each.name: each.refusals[name] for each in problems if name in each.refusals}
+        if len(refused) == len(problems):
+            raise next(iter(refused.values()))
+    if refused:
+        text = f"Method {name!r} ranks last on {list(refused)}: {next(iter(refused.values()))}"
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
+
+
+def _check_names(argument: str, given: Any) -> None:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{argument} must be a dict by name, got a {type(given).__name__}.")
+    if not given:
+        raise ValueError(f"{argument} is empty.")
+    if len(set(map(str, given))) < len(given):
+        raise ValueError(f"The names of {argument} must differ as text, got {list(given)}.")
+
+
+def _refuse(options: Mapping[str, Any], names: set[str], reason: str) -> None:
+    for name in options:
+        if name in names:
+            raise ValueError(f"{name} {reason}.")
+
+
+@contextmanager
+def _naming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{subject}: {error}") from error
+
+
+def _checked_seeds(given: Any) -> list[int] | None:
+    if given is None:
+        return None
+    seeds = [check_count("a seed", seed, minimum=0) for seed in given] if np.ndim(given) else []
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise ValueError(f"seeds must be a list of different whole numbers, got {given!r}.")
+    return seeds
+
+
+def _draw_seeds(sequence: np.random.SeedSequence, count: int) -> list[int]:
+    """Return different seeds. A larger `count` extends the same list."""
+    seeds: dict[int, None] = {}
+    source = seed_sequence(sequence)
+    while len(seeds) < count:
+        seeds[1 + int(source.spawn(1)[0].generate_state(1)[0]) % (_SEED_LIMIT - 1)] = None
+    return list(seeds)

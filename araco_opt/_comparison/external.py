@@ -1,0 +1,152 @@
+"""Run another library's optimizer as a run of ours: counted, held to the budget, and resumable."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from araco_opt._engine.engine import Engine, Settings
+from araco_opt._fronts import signs_of
+from araco_opt._runners.plan import Plan
+from araco_opt._runners.run import Run
+from araco_opt._runners.series import StartOver
+from araco_opt._runners.workers.base import Workers
+from araco_opt._saving.functions import FunctionId
+from araco_opt._space.goal import Outputs
+from araco_opt._space.space import Space
+from araco_opt._space.variables import Choices
+from araco_opt._strategies.external import ExternalStrategy
+from araco_opt._strategies.protocol import Strategy
+
+
+class RunEnded(BaseException):
+    """Ends a method from inside its objective. ``except Exception`` does not catch it."""
+
+
+class _ExternalEngine(Engine):
+    seed: int
+
+    def _new_strategy(self, settings: Settings) -> Strategy:
+        return ExternalStrategy(self.space.search_space)
+
+
+@dataclass
+class ExternalPlan(Plan):
+    """``method(fun, domain, bounds, max_evals, seed)`` chooses the points."""
+
+    method: Callable[..., Any] = field(kw_only=True)
+
+    def function_ids(self) -> dict[str, FunctionId]:
+        return super().function_ids() | {"method": FunctionId.of(self.method)}
+
+    def engine(self, random_state: Any) -> Engine:
+        own = super().engine(random_state)
+        settings = replace(own.settings, strategy="external")
+        engine = _ExternalEngine(
+            own.space, settings, own.stopping, own.rng, own.unasked[:0], None, own.history.keep
+        )
+        engine.seed = random_state
+        return engine
+
+    def _drive(self, run: Run) -> None:
+        engine: Any = run.engine
+        if engine.stop_reason is not None:
+            return
+        with closing(self._workers(engine)) as workers:
+            fun = RecordedObjective(run, workers)
+            try:
+                self.method(fun, *_boxes(engine.space), engine.stopping.max_evals, engine.seed)
+            except (RunEnded, Exception, SystemExit) as error:
+                # Compiled code may turn the signal into an exception of its own.
+                if not fun.has_ended:
+                    if isinstance(error, Exception):
+                        raise
+                    raise RuntimeError(f"The method raised {error!r}.") from error
+        if fun.stopped_by is not None:
+            raise fun.stopped_by
+        if not run.halted:
+            run.stop_reason = "returned"
+
+
+class RecordedObjective:
+    """What a method minimizes. A run that resumes is answered from its log, as far as that goes.
+
+    Attributes
+    ----------
+    outputs : the named outputs of the latest call.
+    has_ended : whether the method has been told to stop.
+    stopped_by : what must be raised once it has, whatever it does with the exception.
+    """
+
+    def __init__(self, run: Run, workers: Workers) -> None:
+        self.outputs: Outputs = {}
+        self.has_ended = False
+        self.stopped_by: BaseException | None = None
+        self._run, self._workers, self._engine = run, workers, run.engine
+        self._calls, self._lock = 0, threading.Lock()
+        variables = self._engine.space.variables.values()
+        self._is_choice = np.array([isinstance(each, Choices) for each in variables])
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A method's fun cannot be sent to other processes: it counts the calls.")
+
+    def __deepcopy__(self, memo: Any) -> RecordedObjective:
+        return self
+
+    def __call__(self, x: Any) -> Any:
+        """Return the loss of a point, or an array of them for a 2-D batch."""
+        rows = self._rows(x)
+        with self._lock:
+            losses = [self._loss(self._evaluate(row[None])) for row in rows]
+        return np.array(losses) if np.ndim(x) == 2 else losses[0]
+
+    def _rows(self, x: Any) -> np.ndarray:
+        space, rows = self._engine.space, np.array(x, dtype=float, ndmin=2)
+        if rows.shape[1:] != (len(space.keys),) or not np.isfinite(rows).all():
+            raise ValueError(f"fun takes a point of {len(space.keys)} finite numbers, got {x!r}.")
+        if not space.whole.any():
+            return rows
+        return space.rounded(np.where(self._is_choice, rows.clip(space.lower, space.upper), rows))
+
+    def _evaluate(self, rows: np.ndarray) -> int:
+        """Return the call's position in the history."""
+        run, history, position = self._run, self._engine.history, self._calls
+        if position < history.nfev and not self.has_ended:
+            if not np.array_equal(history.calls["rows"][position], rows[0]):
+                self.stopped_by = StartOver("from the same seed, its method asks other points.")
+        elif not (self.has_ended or run.halted or self._engine.stop_reason):
+            try:
+                self._engine.hold(rows)
+                task = run.task(rows)
+                run.record(task, self._workers.call(run.call(task)))
+                run.tell(task)
+            except BaseException as error:  # such as Ctrl-C, or a full disk
+                self.stopped_by = error
+        if self.stopped_by is not None or position == history.nfev:
+            self.has_ended = True
+            raise RunEnded
+        self._calls += 1
+        return position
+
+    def _loss(self, position: int) -> float | np.ndarray:
+        history, settings = self._engine.history, self._engine.settings
+        value, goal = float(history.calls["values"][position]), settings.goal
+        self.outputs = dict(history.outputs[position]) if goal else {}
+        if goal is None or not goal.directions:
+            return math.inf if math.isnan(value) else settings.sign * value
+        if math.isnan(value):
+            return np.full(len(goal.directions), math.inf)
+        return np.asarray(goal.values([self.outputs])[0] * signs_of(goal.directions))
+
+
+def _boxes(space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """Return the domain and the bounds, each of shape (d, 2). A choice is given by its index."""
+    lower = np.where(space.log, space.far_low, space.lower)  # which is above 0
+    domain = np.column_stack([space.start_low, space.start_high])
+    return domain, np.column_stack([lower, space.upper])

@@ -1,0 +1,87 @@
+"""joblib's "multiprocessing" and "dask" backends wait for ever for the task of a dead worker.
+
+These subclasses, on joblib's interface for backends, raise `BrokenExecutor` as its default does.
+"""
+
+from __future__ import annotations
+
+import multiprocessing
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from typing import Any
+
+from araco_opt._runners.workers.base import POLL_SECONDS
+from araco_opt._runners.workers.joblib_private import backend_kind, backend_options
+from araco_opt._space.values import describe
+
+
+def reporting_deaths(backend: Any) -> Any:
+    """Return a copy of the backend, for one call of `Parallel`."""
+    mixin: Any = _Dask if backend_kind(backend) == "dask" else _Multiprocessing
+    base = type(backend)
+    submit = "submit" if hasattr(base, "submit") else "apply_async"  # its name before joblib 1.5
+    methods = {submit: mixin.submit_watched, "submit_plainly": getattr(base, submit)}
+    copy: Any = object.__new__(type(base.__name__, (mixin, base), methods))
+    vars(copy).update(vars(backend), callbacks=set())
+    return copy
+
+
+class _Reporting:
+    """`callbacks` are those of the tasks that are out."""
+
+    supports_return_generator = True
+    callbacks: set[Callable[[Any], None]]
+    submit_plainly: Any
+
+    def submit_watched(self, function: Any, callback: Callable[[Any], None]) -> Any:
+        def finish(result: Any) -> None:
+            self.callbacks.discard(callback)
+            callback(result)
+
+        self.callbacks.add(callback)
+        return self.submit_plainly(function, finish)
+
+    def retrieve_result_callback(self, result: Any) -> Any:
+        if isinstance(result, BrokenExecutor | CancelledError):
+            raise BrokenExecutor(str(result))
+        return super().retrieve_result_callback(result)  # type: ignore[misc]
+
+    def fail(self, cause: str) -> None:
+        for callback in list(self.callbacks):
+            callback(BrokenExecutor(cause))
+
+
+class _Dask(_Reporting):
+    def submit_watched(self, function: Any, callback: Callable[[Any], None]) -> Any:
+        future = super().submit_watched(function, callback)
+        future.add_done_callback(self._check)
+        return future
+
+    def _check(self, future: Future[Any]) -> None:
+        if (error := future.exception()) is not None:
+            self.fail(describe(error))
+
+
+class _Multiprocessing(_Reporting):
+    def configure(self, *args: Any, **kwargs: Any) -> Any:
+        self._has_ended, self._others = threading.Event(), set(multiprocessing.active_children())
+        count = super().configure(*args, **kwargs)  # type: ignore[misc]
+        threading.Thread(target=self._watch, args=(self._live_workers(),), daemon=True).start()
+        return count
+
+    def terminate(self) -> None:
+        self._has_ended.set()
+        super().terminate()  # type: ignore[misc]
+
+    def _watch(self, workers: set[Any]) -> None:
+        may_retire = backend_options(self).get("maxtasksperchild")
+        while not self._has_ended.wait(POLL_SECONDS):
+            workers |= self._live_workers()
+            for code in {worker.exitcode for worker in workers} - {None}:
+                if code or not may_retire:
+                    self.fail(f"a worker process died, with exit code {code}.")
+
+    def _live_workers(self) -> set[Any]:
+        children = set(multiprocessing.active_children()) - self._others
+        return {child for child in children if "PoolWorker" in child.name}

@@ -1,0 +1,40 @@
+"""All that we use of joblib beyond its documented interface. None of it is needed on import."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def loky_context() -> Any:
+    """Return the context that starts joblib's workers, without importing the user's script."""
+    from joblib.externals.loky.backend import get_context
+
+    return get_context("loky")
+
+
+def worker_death(message: str) -> Exception:
+    """Return the exception that joblib raises when a worker dies."""
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    return TerminatedWorkerError(message)
+
+
+def backend_kind(backend: Any) -> str:
+    """Name a backend that comes with joblib. A subclass, such as Ray's, works in its own way."""
+    kinds = {
+        "LokyBackend": "loky",
+        "MultiprocessingBackend": "multiprocessing",
+        "ThreadingBackend": "threading",
+        "DaskDistributedBackend": "dask",
+    }
+    return kinds.get(type(backend).__name__, "other")
+
+
+def backend_options(backend: Any) -> dict[str, Any]:
+    """Return the further arguments of `parallel_config`, which joblib takes from 1.5 on."""
+    return dict(getattr(backend, "backend_kwargs", {}))
+
+
+def scattered(backend: Any) -> dict[int, Any]:
+    """Return the Dask future of each object in ``scatter=[...]``, by the object's id."""
+    return dict(getattr(backend, "data_futures", {}))

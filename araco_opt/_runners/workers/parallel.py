@@ -1,0 +1,99 @@
+"""Run tasks on `joblib.Parallel`, so that every backend yields results early and reports deaths."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import psutil
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+
+from araco_opt._runners.workers.base import POLL_SECONDS
+from araco_opt._runners.workers.deaths import reporting_deaths
+from araco_opt._runners.workers.joblib_private import backend_kind, scattered
+from araco_opt._runners.workers.pickling import PackedFunction
+from araco_opt._runners.workers.process_tree import kill_process_tree
+from araco_opt._runners.workers.settings import ProcessSettings
+
+Function = Callable[[Any], Any]
+
+
+def as_finished(
+    tasks: Sequence[tuple[Function, Any]], n_jobs: int | None
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield the position of each task with ``function(argument)``, as the tasks end.
+
+    If a worker dies, this raises `BrokenExecutor`, and the tasks under way are lost.
+    """
+    backend, count = get_active_backend()[0], effective_n_jobs(n_jobs)
+    kind = backend_kind(backend) if count > 1 else "sequential"
+    parent = os.getpid() if kind in ("loky", "multiprocessing") else None
+    functions = {id(function): function for function, _ in tasks}
+    sent = {key: _as_sent(function, kind, backend) for key, function in functions.items()}
+    calls = [
+        delayed(_run)(parent, position, argument, *sent[id(function)])
+        for position, (function, argument) in enumerate(tasks)
+    ]
+    options = {"batch_size": 1, "mmap_mode": ProcessSettings.configured().mmap_mode}
+    if kind in ("multiprocessing", "dask"):
+        options["backend"] = backend = reporting_deaths(backend)
+    if count > 1 and not backend.supports_return_generator:
+        with Parallel(n_jobs, **options) as parallel:
+            for first in range(0, len(calls), count):
+                yield from parallel(calls[first : first + count])
+        return
+    results = Parallel(n_jobs, return_as="generator_unordered", **options)(calls)
+    try:
+        while (result := next(results, None)) is not None:  # `yield from` would close it too
+            yield result
+    finally:
+        with warnings.catch_warnings():  # that tasks were cancelled, which the caller knows
+            warnings.simplefilter("ignore", UserWarning)
+            results.close()
+
+
+def shares_memory(n_jobs: int | None) -> bool:
+    """Tell whether tasks run in this process."""
+    backend = get_active_backend()[0]
+    return effective_n_jobs(n_jobs) == 1 or getattr(backend, "supports_sharedmem", False)
+
+
+def _as_sent(function: Function, kind: str, backend: Any) -> list[Any]:
+    """Return a function, and further arguments for it, in a form that suits the backend."""
+    if kind == "multiprocessing":
+        with suppress(Exception):  # this backend cannot send a lambda
+            pickle.dumps(function)
+            return [function]
+    elif not (kind == "dask" and scattered(backend)):
+        return [function]
+    # joblib knows scattered data only as a task's own arguments.
+    packed, data = PackedFunction.of(function, scattered(backend))
+    return [packed, *data]
+
+
+def _run(parent: int | None, position: int, argument: Any, function: Any, *data: Any) -> Any:
+    if parent not in (None, os.getpid()):
+        _exit_with(parent)
+    return position, function(argument, *data)
+
+
+@cache
+def _exit_with(parent: int) -> None:
+    """joblib's workers outlive a killed parent, and would go on paying for calls."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(POLL_SECONDS)
+        kill_process_tree(os.getpid())
+
+    threading.Thread(target=watch, daemon=True).start()

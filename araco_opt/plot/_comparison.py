@@ -1,0 +1,104 @@
+"""Plots of a comparison over all its problems."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from araco_opt._checks import check_number
+from araco_opt._comparison.comparison import Comparison, problems_of
+from araco_opt._comparison.statistics import LEVEL, tied_groups
+from araco_opt.plot._sources import CALLS, axes_or_new, escaped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS, _DASHES = 10, ("-", "--", ":", "-.")
+
+
+def method_style(comparison: Comparison, method: Any) -> dict[str, Any]:
+    """Give a method the same line in every plot."""
+    dashes, colour = divmod(comparison.methods.index(method), _COLOURS)
+    label = escaped(str(method))
+    label = " " * label.startswith("_") + label  # or a legend would leave it out
+    return {"label": label, "color": f"C{colour}", "ls": _DASHES[dashes % len(_DASHES)]}
+
+
+def data_profile(
+    comparison: Comparison, *, tolerance: float = 1e-3, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of all runs that have solved their problem, against real calls.
+
+    As in Moré and Wild (2009), calls are in units of d + 1, for d variables. Each problem has the
+    same weight.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    tolerance : float, default=1e-3
+        A problem without a `target` is solved when this share is left of the gap between the runs'
+        median first value and the best value of any run. That needs their histories.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_number("tolerance", tolerance, 0, 1)
+    problems, longest = problems_of(comparison).values(), 1.0
+    solved: dict[Any, list[np.ndarray]] = {method: [] for method in comparison.methods}
+    for problem in problems:
+        unit = len(problem.any_result.variables) + 1
+        longest = max(longest, problem.most_calls / unit)
+        for method, calls in problem.calls_to_solve(tolerance).items():
+            solved[method].append(calls / unit)
+    ax = axes_or_new(ax)
+    for method, runs in solved.items():
+        calls = np.concatenate(runs)
+        weights = np.concatenate([np.full(len(each), 1 / len(each) / len(runs)) for each in runs])
+        order = np.argsort(calls)[: np.isfinite(calls).sum()]
+        shares = np.append(0, weights[order].cumsum())
+        style = method_style(comparison, method)
+        ax.step([0, *calls[order], longest], [*shares, shares[-1]], where="post", **style)
+    ax.set(xlim=(0, longest), ylim=(-0.02, 1.02), ylabel="share of runs that solved their problem")
+    ax.set_xlabel(f"{CALLS} ÷ (variables + 1)")
+    ax.legend()
+    return ax
+
+
+def mean_ranks(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Plot each method's mean rank. A bar joins methods that `p_values` cannot tell apart.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    problems_of(comparison)
+    ranks = comparison.ranks
+    methods = sorted(ranks, key=ranks.__getitem__)
+    ax = axes_or_new(ax, height=1.4 + 0.4 * len(methods))
+    for row, method in enumerate(methods):
+        colour = method_style(comparison, method)["color"]
+        ax.plot(ranks[method], row, "o", ms=8, color=colour)
+        ax.annotate(
+            f"{ranks[method]:.2f}", (ranks[method], row), (8, -3), textcoords="offset points"
+        )
+    groups = tied_groups(methods, comparison.p_values)
+    spacing = 0.04 * len(methods)
+    for number, (first, last) in enumerate(groups, 1):
+        label = f"cannot be told apart (p ≥ {LEVEL:g})" if number == 1 else None
+        ax.plot([1 - number * spacing] * 2, [first, last], "k", lw=4, label=label)
+    ax.set_yticks(range(len(methods)), [escaped(str(method)) for method in methods])
+    ax.set(xlim=(1 - (len(groups) + 1) * spacing, len(methods) + 3 * spacing))
+    ax.set(ylim=(len(methods) - 0.5, -0.5), xticks=range(1, len(methods) + 1))
+    ax.set_xlabel("mean rank (1 is best)")
+    ax.grid(axis="y", color="0.9")
+    if groups:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")
+    return ax
