@@ -7,7 +7,9 @@ import time
 import zlib
 from pathlib import Path
 
+import joblib
 import numpy as np
+import psutil
 
 from araco_opt import AracoOptimizer, Categorical, Integer, Ordinal, Real, SumOfSquares
 
@@ -65,6 +67,17 @@ def with_checksum(record):
     record.pop("crc", None)
     crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
     return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"
+
+
+class Unlisted(joblib.parallel.ThreadingBackend):
+    """Stands for a joblib backend of another library."""
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def wait_until(condition, seconds=60):

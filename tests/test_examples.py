@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from araco_opt import AracoOptimizer
+from araco_opt import AracoOptimizer, compare
 from araco_opt._cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -85,6 +85,17 @@ def test_the_lab(run):
 def test_the_trade_off(run):
     assert "pareto: " in run("trade_accuracy_for_size.py", "--calls", "10")
     assert Path("front.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_comparison(run, monkeypatch):
+    def briefly(*arguments, **options):
+        return compare(*arguments, **options | {"n_runs": 1, "max_evals": 20, "n_jobs": 1})
+
+    monkeypatch.setattr("araco_opt.compare", briefly)
+    printed = run("compare_methods.py")
+    assert len(re.findall(r"^\w+ +CMA-ES", printed, re.M)) == 5
+    assert "raised" not in printed
+    assert len(list(Path().glob("*.png"))) == 3
 
 
 def test_the_picture(run):

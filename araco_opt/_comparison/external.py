@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,6 +19,7 @@ from araco_opt._runners.series import StartOver
 from araco_opt._runners.workers.base import Workers
 from araco_opt._saving.functions import FunctionId
 from araco_opt._space.goal import Outputs
+from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._strategies.external import ExternalStrategy
@@ -100,14 +101,17 @@ class RecordedObjective:
         return self
 
     def __call__(self, x: Any) -> Any:
-        """Return the loss of a point, or an array of them for a 2-D batch."""
+        """Return the loss of an array or a dict, or an array of losses for a 2-D batch."""
         rows = self._rows(x)
         with self._lock:
             losses = [self._loss(self._evaluate(row[None])) for row in rows]
         return np.array(losses) if np.ndim(x) == 2 else losses[0]
 
     def _rows(self, x: Any) -> np.ndarray:
-        space, rows = self._engine.space, np.array(x, dtype=float, ndmin=2)
+        space = self._engine.space
+        if isinstance(x, Mapping):
+            return read_points(space, x)
+        rows = np.array(x, dtype=float, ndmin=2)
         if rows.shape[1:] != (len(space.keys),) or not np.isfinite(rows).all():
             raise ValueError(f"fun takes a point of {len(space.keys)} finite numbers, got {x!r}.")
         if not space.whole.any():

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import random
+import sys
 import warnings
 import zlib
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import islice
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._saving.functions import values_read_by
+from araco_opt._saving.functions import is_library, values_read_by
 
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
+_HOLDERS = partial, SimpleNamespace
 _MOST_OBJECTS, _MOST_ITEMS = 500, 50  # to look through for a generator, and in one container
 
 
@@ -42,15 +46,16 @@ def warn_of_copied_generator(
         if id(value := waiting.popleft()) in seen:
             continue
         seen[id(value)] = value
-        if isinstance(value, _GENERATORS) and not isinstance(value, random.SystemRandom):
+        if type(value) in _GENERATORS:
             warnings.warn(
                 f"The objective holds a random generator, and {copies} gets a copy of it, so they "
-                "all draw the same numbers. With pass_rng=True, each call gets a stream of its "
+                "may all draw the same numbers. With pass_rng=True, each call gets a stream of its "
                 "own: fun(x, *args, rng=generator).",
                 stacklevel=stacklevel,
             )
             return
-        waiting += _parts(value)
+        with suppress(Exception):  # the user's objects may raise anything
+            waiting += _parts(value)
 
 
 def _parts(value: Any) -> list[Any]:
@@ -58,6 +63,9 @@ def _parts(value: Any) -> list[Any]:
         return []
     if isinstance(value, dict | list | tuple):
         return list(islice(value.values() if isinstance(value, Mapping) else value, _MOST_ITEMS))
+    module = sys.modules.get(type(value).__module__)
+    if is_library(getattr(module, "__file__", None) or "") and not isinstance(value, _HOLDERS):
+        return []  # such as a fitted model, which keeps a generator that it no longer draws from
     owner = getattr(value, "__self__", None) if callable(value) else None  # as of `rng.normal`
     attributes = getattr(value, "__dict__", {})
     return [owner, *islice(attributes.values(), _MOST_ITEMS), *values_read_by(value)]

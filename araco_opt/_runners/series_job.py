@@ -49,10 +49,7 @@ class SeriesJob:
         is_local = shares_memory(self._n_jobs)
         with ExitStack() as stack:
             if self._file is not None:
-                for series in self._series:
-                    series.ended |= self._file.resume(series.description(), series.seeds)
-                self._file.begin()
-                self._folder = self._file.folder
+                self._resume(self._file)
             elif not is_local:
                 self._folder = stack.enter_context(temporary_folder(self._settings.temp_folder))
             for plan in (series.plan for series in self._series):
@@ -73,6 +70,15 @@ class SeriesJob:
         if self._file is not None and not self._missing() and all(map(_is_final, ended)):
             self._file.complete()
         _warn_about(ended)
+
+    def _resume(self, file: SeriesFile) -> None:
+        self._folder = file.folder
+        for series in self._series:
+            series.ended |= file.resume(series.description(), series.seeds)
+        file.begin()
+        for series in self._series:
+            for seed in series.ended:  # a kill may have left the calls of a run that is saved
+                run_path(file.folder, series.names, seed).unlink(missing_ok=True)
 
     @property
     def _count(self) -> int:

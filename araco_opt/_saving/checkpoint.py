@@ -30,7 +30,8 @@ class Checkpoint:
     ----------
     function : the objective, which is recorded and, unless the file `is_trusted`, checked.
     is_temporary : whether it holds one run of an experiment, only until that run ends. Then a
-        worker that still writes it is waited for, and quick calls are not synced to disk.
+        worker that still writes it is waited for. For speed, its arrays are packed, and quick calls
+        are not synced to disk.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Checkpoint:
         self._journal, self._seed = Journal(path, run_file.KIND, is_temporary), seed
         self._function, self._is_trusted, self._is_temporary = function, is_trusted, is_temporary
         self._saved_function = function and function.record()
+        self._most_plain = 0 if is_temporary else schema.MOST_PLAIN
         self._is_outdated = self._has_new_rules = False
         self._estimated = 0  # the number of calls at the last estimate
 
@@ -82,13 +84,13 @@ class Checkpoint:
             journal.append(schema.write_stopping(engine.stopping))
 
     def log_ask(self, rows: np.ndarray) -> None:
-        self._journal.append({"ask": schema.write_array(rows)}, sync=False)
+        self._journal.append({"ask": schema.write_array(rows, self._most_plain)}, sync=False)
 
     def log_tell(self, told: Told) -> int:
         """Return the number of its line."""
         is_quick = told.durations is not None and told.durations.sum() < _QUICK_SECONDS
         sync = not (self._is_temporary and is_quick)
-        return self._journal.append(schema.write_told(told), sync)
+        return self._journal.append(schema.write_told(told, self._most_plain), sync)
 
     def log_estimate(self, engine: Engine, is_last: bool) -> None:
         """Log a long noisy run's answer now and then, so that `status` need not replay the run."""

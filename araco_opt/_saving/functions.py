@@ -50,11 +50,12 @@ class FunctionId:
             function, args = function.func, (function.args, function.keywords, args)
         functions, constants = [function], []
         for each in functions:  # which grows meanwhile
-            for value in values_read_by(each):
-                if _is_constant(value):
-                    constants.append(value)
-                elif callable(value) and len(functions) < _MOST_FUNCTIONS:
-                    functions += [value] * all(value is not known for known in functions)
+            with suppress(Exception):  # the user's objects may raise anything
+                values = values_read_by(each)
+                constants += filter(_is_constant, values)
+                for value in filter(callable, values):
+                    if len(functions) < _MOST_FUNCTIONS and id(value) not in map(id, functions):
+                        functions.append(value)
         code = [each.__code__ if _is_users(each) else _name(each) for each in functions]
         python = "{}.{}".format(*sys.version_info)
         return cls(_name(function), _digest(args), _digest(code), python, _digest(constants))
@@ -104,7 +105,7 @@ class Change:
         warnings.warn(
             f"{path} is resumed, but {where}{self.text}. Its results are kept, so for another "
             f"problem use another path. {_HINT}",
-            stacklevel=2,
+            stacklevel=1,
         )
 
 
@@ -152,11 +153,13 @@ def _names_in(code: CodeType, *operations: str) -> Iterator[str]:
 
 def _is_users(function: Any) -> bool:
     """A library's function is known by its name alone, so that an upgrade changes nothing."""
-    if not isinstance(function, FunctionType):
-        return False
-    file = function.__code__.co_filename
-    libraries = str(Path(os.__file__).parent), str(Path(__file__).parent.parent), "<frozen"
-    return "-packages" not in file and not file.startswith(libraries)
+    return isinstance(function, FunctionType) and not is_library(function.__code__.co_filename)
+
+
+def is_library(file: str) -> bool:
+    """Tell whether a source file is Python's own, an installed package's, or ours."""
+    folders = Path(os.__file__).parent, Path(__file__).parent.parent
+    return "-packages" in file or file.startswith(("<frozen", *(f"{f}{os.sep}" for f in folders)))
 
 
 def _is_constant(value: Any) -> bool:
@@ -178,5 +181,5 @@ def _name(function: Any) -> str:
 def _digest(value: Any) -> str:
     try:
         return fingerprint(value, _MOST_PARTS)
-    except Exception:  # the user's objects may raise anything
+    except Exception:
         return ""

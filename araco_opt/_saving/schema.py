@@ -19,7 +19,7 @@ from araco_opt._space.goal import Goal, Outputs, SumOfSquares
 from araco_opt._space.space import Space
 from araco_opt._table import Table
 
-_MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
+MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _RULES = ("max_evals", "max_iter", "target", "tol")
 
@@ -147,16 +147,16 @@ def read_retired(header: Record, space: Space) -> None:
     )
 
 
-def write_told(told: Told) -> Record:
+def write_told(told: Told, most_plain: int = MOST_PLAIN) -> Record:
     event = {
-        "tell": write_array(told.rows),
-        "values": write_array(told.values),
+        "tell": write_array(told.rows, most_plain),
+        "values": write_array(told.values, most_plain),
         "errors": list(told.errors.items()),
     }
     if told.outputs is not None:
         event["outputs"] = write_outputs(told.outputs)
     if told.durations is not None:
-        event["durations"] = write_array(told.durations)
+        event["durations"] = write_array(told.durations, most_plain)
     return event
 
 
@@ -189,9 +189,9 @@ def _storable(value: Any) -> Any:
     return value if is_plain(value) else str(value)
 
 
-def write_array(array: np.ndarray) -> Any:
+def write_array(array: np.ndarray, most_plain: int = MOST_PLAIN) -> Any:
     """Return nested lists with null for NaN, or a packed array if it is large or has inf."""
-    if array.size > _MOST_PLAIN or np.isinf(array).any():
+    if array.size > most_plain or np.isinf(array).any():
         return encode(array)
     missing = np.isnan(array)
     return (np.where(missing, None, array) if missing.any() else array).tolist()  # type: ignore[call-overload]

@@ -79,8 +79,9 @@ class _WithConstraints:
     fun: Callable[..., Any]
     constraints: dict[int, NonlinearConstraint]
 
-    def __call__(self, point: np.ndarray, *args: Any) -> dict[str, Any]:
-        outputs: dict[str, Any] = {_OBJECTIVE: read_value(self.fun(point.copy(), *args))}
+    def __call__(self, point: np.ndarray, *args: Any, **keywords: Any) -> dict[str, Any]:
+        value = self.fun(point.copy(), *args, **keywords)
+        outputs: dict[str, Any] = {_OBJECTIVE: read_value(value)}
         for number, each in self.constraints.items():
             values, names = np.ravel(each.fun(point.copy())), _names(number, len(_pairs(each)))
             if len(names) not in (1, len(values)):

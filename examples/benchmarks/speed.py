@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import argparse
-import os
 import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
+from joblib.externals.loky import get_reusable_executor
 from peers import optuna_study
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
 
-from araco_opt import AracoOptimizer, AracoSearchCV, Real, SumOfSquares, minimize, repeat
+from araco_opt import AracoOptimizer, AracoSearchCV, Real, SumOfSquares, compare, minimize, repeat
 from araco_opt.benchmarks import rastrigin, sphere
 
 BOX = [(-3, 7)] * 10
@@ -184,7 +185,7 @@ def command_line() -> None:
 def _repeat_seconds(max_iter: int, n_jobs: int) -> float:
     """Time an experiment, the start of its workers included."""
     options = {"strategy": "araco", "vectorized": True, "keep_history": False, "random_state": 0}
-    os.environ["SPEED_TRIAL"] = str(time.time())  # workers of another environment are not reused
+    get_reusable_executor().shutdown()
     started = time.monotonic()
     repeat(rastrigin, BOX, n_runs=100, n_jobs=n_jobs, max_iter=max_iter, **options)
     return time.monotonic() - started
@@ -200,9 +201,30 @@ def repetitions() -> None:
         )
 
 
+def _comparison_cost(n_runs: int) -> tuple[float, float]:
+    """Return the seconds of a comparison, and the most memory of its processes together."""
+    problems = {f.__name__: {"fun": f, "domain": BOX[:2]} for f in (sphere, rastrigin)}
+    methods = {"guided": {}, "araco": {"strategy": "araco"}}
+    options = {"max_evals": 10, "keep_history": False, "n_jobs": 2, "random_state": 0}
+    started, own, most = time.monotonic(), psutil.Process(), 0
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as thread:
+        options |= {"n_runs": n_runs // 4, "checkpoint": Path(folder, "runs.jsonl")}
+        job = thread.submit(lambda: str(compare(problems, methods, **options)))
+        while not wait([job], timeout=0.2).done:
+            most = max(most, sum(p.memory_info().rss for p in (own, *own.children(True))))
+        job.result()
+    return time.monotonic() - started, most
+
+
+def comparisons() -> None:
+    for n_runs in (1000, 2500, 5000, 10_000):
+        seconds, size = _comparison_cost(n_runs)
+        print(f"compare, {n_runs} runs: {1e3 * seconds / n_runs:.1f} ms each, {size / 1e6:.0f} MB")
+
+
 if __name__ == "__main__":
     timed = [araco, guided, global_model, many_variables, outputs, search, workers, repetitions]
-    timed += [command_line]
+    timed += [comparisons, command_line]
     parts = {part.__name__: part for part in timed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")

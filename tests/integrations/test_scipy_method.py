@@ -115,6 +115,12 @@ def test_a_costly_constraint_is_called_once_a_point(lb, ub, best):
     assert result.fun == bowl(result.x)
 
 
+def test_a_costly_constraint_cannot_be_kept_feasible():
+    constraint = optimize.NonlinearConstraint(lambda x: x, 1, np.inf, keep_feasible=[True, False])
+    with pytest.warns(optimize.OptimizeWarning, match="keep_feasible"):
+        solve(constraints=constraint, options={"costly_constraints": True, "maxfev": 2})
+
+
 def test_a_costly_equality_beside_a_linear_constraint():
     constraints = [
         {"type": "eq", "fun": lambda x, radius: x @ x - radius**2, "args": (2,)},

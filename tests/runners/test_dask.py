@@ -5,6 +5,7 @@ import signal
 import time
 import uuid
 from contextlib import contextmanager
+from functools import partial
 
 import dask
 import joblib
@@ -150,4 +151,26 @@ def test_a_call_that_kills_every_worker_that_takes_it():
             results.append(
                 minimize(objective, BOX, n_jobs=-1, timeout=1, **options | {"x0": [8, 8]})
             )
-    assert [(result.nfev, result.nfail) for result in results] == [(8, 1)] * 3
+            client.wait_for_workers(2)
+            with pytest.warns(RuntimeWarning, match="lost their worker"):
+                results += repeat(objective, BOX, n_runs=1, n_jobs=-1, **options).results
+    assert [(result.nfev, result.nfail) for result in results] == [(8, 1)] * 4
+
+
+class Table:
+    pickled = 0
+
+    def __getstate__(self):
+        Table.pickled += 1
+        return {"floor": 5}
+
+
+@pytest.mark.parametrize("run", [minimize, partial(repeat, n_runs=4)])
+def test_scattered_data_is_not_sent_again(run):
+    data = Table()
+    data.floor = 5
+    with threads(2), joblib.parallel_config("dask", scatter=[data]):
+        Table.pickled = 0
+        done = run(lambda x, data: data.floor, BOX, args=(data,), n_jobs=-1, max_evals=6)
+    assert (done.fun if run is minimize else done.mean_fun) == 5
+    assert Table.pickled <= 1  # from one worker to the other

@@ -11,7 +11,7 @@ from araco_opt import AracoOptimizer, minimize, repeat
 
 BOX = [(0, 1)] * 2
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed")
+pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed", "ignore:.*is resumed, but")
 
 
 def down_after(good, objective=bowl):
@@ -94,10 +94,10 @@ def test_a_simulator_that_crashes_half_the_time_is_not_down():
         assert result.nfev == 300
 
 
-def test_an_experiment_does_such_runs_again(tmp_path):
+def test_an_experiment_goes_on_with_such_runs(tmp_path):
     options = {"n_runs": 2, "max_evals": 30, "random_state": 0, "checkpoint": tmp_path / "runs"}
     with pytest.warns(RuntimeWarning, match="no licence"):
         first = repeat(down_after(45)[0], BOX, **options)
     assert first.columns["stop_reason"] == ["max_evals", "outage"]
     objective, calls = down_after(99)
-    assert (repeat(objective, BOX, **options).columns["nfev"], len(calls)) == ([30, 30], 30)
+    assert (repeat(objective, BOX, **options).columns["nfev"], len(calls)) == ([30, 30], 15)

@@ -5,19 +5,15 @@ import os
 import pickle
 import signal
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import joblib
-import numpy as np
-import psutil
 import pytest
-from helpers import bowl, wait_until
+from helpers import Unlisted, bowl, has_ended, wait_until
 from joblib import parallel_config
 
-from araco_opt import minimize, repeat
+from araco_opt import minimize
 from araco_opt._runners.workers import executors
 
 BOX = [(0, 1)] * 2
@@ -27,10 +23,6 @@ pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs signals and fork"),
     pytest.mark.filterwarnings("ignore:.*calls failed"),
 ]
-
-
-class Unlisted(joblib.parallel.ThreadingBackend):
-    """Stands for a backend of another library."""
 
 
 def logged(folder, act=None):
@@ -63,12 +55,6 @@ def hanging_with_children(folder):
 
 
 def have_ended(folder):
-    def has_ended(pid):
-        try:
-            return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
     return wait_until(lambda: all(map(has_ended, (folder / "pids").read_text().split())))
 
 
@@ -180,31 +166,6 @@ def test_a_worker_that_dies_between_calls_fails_none():
     assert (len(set(result.history["fun"])), result.nfail) == (6, 0)
 
 
-@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
-def test_a_death_in_an_experiment_fails_one_call(backend, tmp_path):
-    options = {"n_runs": 3, "max_evals": 6, "random_state": 0}
-    fatal = repeat(bowl, BOX, **options).results[1].history["x0"][3]
-    with parallel_config(backend), pytest.warns(RuntimeWarning, match="1 of the runs lost"):
-        done = repeat(lambda x: os._exit(3) if x[0] == fatal else x @ x, BOX, n_jobs=2, **options)
-    assert [(result.nfev, result.nfail) for result in done.results] == [(6, 0), (6, 1), (6, 0)]
-
-
-@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", Unlisted()])
-def test_an_experiment_keeps_each_run_as_it_ends(backend, tmp_path):
-    path, options = tmp_path / "runs", {"n_runs": 4, "max_evals": 4, "random_state": 0}
-    last = repeat(bowl, BOX, **options).results[3].history["x0"][1]
-
-    def objective(x):
-        for _ in range(600 * (x[0] == last)):
-            if len(path.read_bytes().splitlines()) == 4:
-                return -1.0
-            time.sleep(0.05)
-        return float(x @ x)
-
-    with parallel_config(backend):
-        assert repeat(objective, BOX, n_jobs=2, checkpoint=path, **options).results[3].fun == -1
-
-
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", Unlisted()])
 def test_no_call_starts_after_a_halt(backend, tmp_path):
     objective = logged(tmp_path, lambda: 1 / 0)
@@ -223,42 +184,3 @@ def test_a_callback_halts_a_batch(tmp_path):
         options = {"n_jobs": 2, "batch_size": 12, "callback": lambda _: True}
         result = minimize(lambda x: objective(x) + (time.sleep(0.2) or 0), BOX, **options)
     assert result.nfev == calls_in(tmp_path) <= 3
-
-
-def test_workers_are_kept_for_the_next_run_but_not_from_another_folder(tmp_path, monkeypatch):
-    def worker():
-        return minimize(lambda x: os.getpid(), BOX, timeout=60, max_evals=1).fun
-
-    first = worker()
-    assert worker() == first
-    monkeypatch.chdir(tmp_path)
-    assert worker() != first
-
-
-def test_a_script_needs_no_main_guard_and_exits_cleanly(tmp_path):
-    (tmp_path / "script.py").write_text(
-        "from araco_opt import minimize\n"
-        "print(minimize(lambda x: print('call') or 1, [(0, 1)], timeout=60, max_evals=2).nfev)"
-    )
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
-    assert (done.stdout.split(), done.stderr) == (["call", "call", "2"], "")
-
-
-def test_workers_share_the_cores(monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    with parallel_config("loky", inner_max_num_threads=3):
-        result = minimize(lambda x: int(os.environ["OMP_NUM_THREADS"]), BOX, n_jobs=2, max_evals=2)
-    assert np.all(result.history["fun"] == 3)
-
-
-def test_large_arrays_are_shared_and_not_copied(tmp_path, monkeypatch):
-    def objective(x, large, log):
-        log[int(x[0])] = x[0] + 1
-        return large[-1] * (not large.flags.owndata and isinstance(large.base, np.memmap))
-
-    (tmp_path / "temporary").mkdir()
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
-    args = np.arange(2.0**18), np.memmap(tmp_path / "log", mode="w+", shape=2)
-    result = minimize(objective, [(0, 1)], args=args, x0=[0, 1], n_jobs=2, max_evals=2)
-    assert (result.fun, args[1].tolist()) == (2**18 - 1, [1, 2])
-    assert list((tmp_path / "temporary").iterdir()) == []

@@ -8,7 +8,7 @@ import pytest
 from helpers import bowl
 from joblib import parallel_config
 
-from araco_opt import AracoOptimizer, minimize
+from araco_opt import AracoOptimizer, compare, minimize, repeat
 from araco_opt.benchmarks import rosenbrock
 
 BOX = [(-2, 0)] * 2
@@ -63,7 +63,8 @@ def test_killed_at_twenty_moments(tmp_path, name, workers):
 def test_a_finished_run_costs_nothing_and_can_go_on(tmp_path, strategy):
     options = {"strategy": strategy, "random_state": 0, "checkpoint": tmp_path / "run"}
     first = minimize(bowl, BOX, max_evals=15, **options)
-    assert minimize(lambda x: 1 / 0, BOX, max_evals=15, **options).fun == first.fun
+    with pytest.warns(UserWarning, match="written for the function bowl"):
+        assert minimize(lambda x: 1 / 0, BOX, max_evals=15, **options).fun == first.fun
     longer = minimize(bowl, BOX, max_evals=25, **options)
     assert (longer.nfev, longer.history["fun"][:15].tolist()) == (25, first.history["fun"].tolist())
     assert AracoOptimizer.load(tmp_path / "run").max_evals == 25
@@ -103,3 +104,59 @@ def test_a_fixed_bug_leaves_no_failures_behind(tmp_path):
     with pytest.raises(ZeroDivisionError):
         minimize(lambda x: 1 / 0, BOX, **options)
     assert minimize(bowl, BOX, **options).nfail == 0
+
+
+def test_the_lock_is_in_a_file_of_its_own(tmp_path):
+    fcntl, path, seen = pytest.importorskip("fcntl"), tmp_path / "run", set()
+
+    def read(_):
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # as SMB demands of a reader
+        seen.update(each.name for each in tmp_path.iterdir())
+
+    minimize(bowl, BOX, max_evals=2, checkpoint=path, callback=read)
+    assert (seen, list(tmp_path.iterdir())) == ({"run", "run.lock"}, [path])
+
+
+def one_run(path):
+    return minimize(bowl, BOX, max_evals=3, checkpoint=path).nfev
+
+
+def experiment(path):
+    return repeat(bowl, BOX, n_runs=1, max_evals=3, checkpoint=path).mean_nfev
+
+
+def comparison(path):
+    problems = {"bowl": {"fun": bowl, "domain": BOX}}
+    return compare(problems, {"a": {}}, n_runs=1, max_evals=3, checkpoint=path).columns["nfev"][0]
+
+
+@pytest.mark.parametrize("run", [one_run, experiment, comparison])
+@pytest.mark.parametrize("room", [5, 60, 300])
+def test_a_full_disk_does_not_block_a_checkpoint(run, room, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            run(tmp_path / "run")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert run(tmp_path / "run") == 3
+
+
+@pytest.mark.parametrize("run", [one_run, experiment, comparison])
+@pytest.mark.parametrize("tear", [lambda line: line[:-30], lambda line: b"\0" * 99])
+def test_a_torn_first_line_without_results_is_written_anew(run, tear, tmp_path):
+    run(path := tmp_path / "run")
+    path.write_bytes(tear(path.read_bytes().splitlines()[0]))
+    assert run(path) == 3
+
+
+def test_a_torn_first_line_with_results_is_left_alone(tmp_path):
+    one_run(path := tmp_path / "run")
+    AracoOptimizer.load(path).save(path)
+    path.write_bytes(content := path.read_bytes()[:-30])
+    with pytest.raises(ValueError, match="truncated"):
+        one_run(path)
+    assert path.read_bytes() == content

@@ -12,7 +12,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
 from araco_opt._runners.workers.base import POLL_SECONDS
-from araco_opt._runners.workers.joblib_private import backend_kind, backend_options
+from araco_opt._runners.workers.joblib_private import backend_kind, backend_options, dask_futures
 from araco_opt._space.values import describe
 
 
@@ -57,6 +57,13 @@ class _Dask(_Reporting):
         future = super().submit_watched(function, callback)
         future.add_done_callback(self._check)
         return future
+
+    def abort_everything(self, ensure_ready: bool = True) -> None:
+        """joblib only stops listening, and the cluster would still start the queued tasks."""
+        futures = dask_futures(self)
+        super().abort_everything(ensure_ready)  # type: ignore[misc]
+        for future in futures:
+            future.cancel()
 
     def _check(self, future: Future[Any]) -> None:
         if (error := future.exception()) is not None:

@@ -38,3 +38,8 @@ def backend_options(backend: Any) -> dict[str, Any]:
 def scattered(backend: Any) -> dict[int, Any]:
     """Return the Dask future of each object in ``scatter=[...]``, by the object's id."""
     return dict(getattr(backend, "data_futures", {}))
+
+
+def dask_futures(backend: Any) -> list[Any]:
+    """Return the futures of the tasks that the Dask backend waits for."""
+    return list(backend.waiting_futures.futures)
