@@ -126,6 +126,7 @@ class RecordedObjective:
                 self.stopped_by = StartOver("from the same seed, its method asks other points.")
         elif not (self.has_ended or run.halted or self._engine.stop_reason):
             try:
+                run.interruption.check()
                 self._engine.hold(rows)
                 task = run.task(rows)
                 run.record(task, self._workers.call(run.call(task)))

@@ -21,6 +21,7 @@ def drive_in_batches(run: Run, workers: Workers, size: int | None, parts: int | 
         untold = waiting.copy()
         try:
             while untold:
+                run.interruption.check()
                 while waiting and workers.room() and not run.halted:
                     task = waiting.popleft()
                     workers.submit(task, run.call(task))
@@ -51,6 +52,7 @@ def drive_asynchronously(run: Run, workers: Workers) -> None:
     """Ask again as each result arrives."""
     try:
         while True:
+            run.interruption.check()
             has_no_work = False
             while not has_no_work and workers.room():
                 task = run.health_check()

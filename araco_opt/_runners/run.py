@@ -35,6 +35,10 @@ class Interruption:
 
     has_come: bool = False
 
+    def check(self) -> None:
+        if self.has_come:
+            raise KeyboardInterrupt
+
 
 @dataclass
 class Run:
@@ -65,8 +69,6 @@ class Run:
         """Whether something besides the engine's own rules forbids new calls."""
         if self.stop_reason is None and time.monotonic() >= self.deadline:
             self.stop_reason = "max_time"
-        if self.interruption.has_come:
-            self.stop_reason = "interrupted"
         return self.stop_reason is not None or self.fatal is not None
 
     def next_rows(self, count: int | None) -> np.ndarray:
@@ -115,6 +117,8 @@ class Run:
 
     def record(self, task: Task, result: Returned | WrongReturn | Lost) -> None:
         """Checkpoint a task's results and prepare them for `tell`, or note a fatal error."""
+        if isinstance(result, Lost):  # its process may have been ended by the script's exit
+            self.interruption.check()
         task.has_ended, count = True, len(task.rows)
         returned = self._checked(result, count)
         if isinstance(returned, WrongReturn):

@@ -48,7 +48,7 @@ class FunctionId:
     def of(cls, function: Any, args: Any = ()) -> FunctionId:
         while isinstance(function, partial):
             function, args = function.func, (function.args, function.keywords, args)
-        functions, constants = [function], []
+        functions, constants = [function], list[Any]()
         for each in functions:  # which grows meanwhile
             with suppress(Exception):  # the user's objects may raise anything
                 values = values_read_by(each)
