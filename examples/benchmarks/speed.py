@@ -182,23 +182,20 @@ def command_line() -> None:
         print(f"report: {_command_seconds('report', study, '-o', f'{folder}/r.html'):.0f} s")
 
 
-def _repeat_seconds(max_iter: int, n_jobs: int) -> float:
+def _repeat_seconds(n_jobs: int, options: dict[str, Any]) -> float:
     """Time an experiment, the start of its workers included."""
-    options = {"strategy": "araco", "vectorized": True, "keep_history": False, "random_state": 0}
     get_reusable_executor().shutdown()
     started = time.monotonic()
-    repeat(rastrigin, BOX, n_runs=100, n_jobs=n_jobs, max_iter=max_iter, **options)
+    repeat(rastrigin, BOX, n_runs=100, n_jobs=n_jobs, keep_history=False, random_state=0, **options)
     return time.monotonic() - started
 
 
 def repetitions() -> None:
-    for max_iter in (500, 50):
-        pairs = np.array([[_repeat_seconds(max_iter, n) for n in (1, 2)] for _ in range(3)])
-        gains = ", ".join(f"{one / two:.2f}" for one, two in pairs)
-        print(
-            f"100 repetitions of {max_iter} iterations: {np.median(pairs[:, 0]):.0f} s on one "
-            f"core; on two, in three trials, {gains} times as fast"
-        )
+    paper = {"strategy": "araco", "vectorized": True, "max_iter": 50}
+    for name, options in {"guided": {"max_evals": 300}, "araco": paper}.items():
+        pairs = np.array([[_repeat_seconds(n, options) for n in (1, 2)] for _ in range(2)])
+        gains = " and ".join(f"{one / two:.2f}" for one, two in pairs)
+        print(f"100 runs of {name}: {pairs[:, 0].mean():.0f} s, and {gains} times as fast on two")
 
 
 def _comparison_cost(n_runs: int) -> tuple[float, float]:
