@@ -77,6 +77,7 @@ def _minimize(
             executor=executor,
             batch_size=study.workers,
             max_time=study.max_time,
+            cost=study.cost,
             checkpoint=study.state,
             callback=monitor,
         )

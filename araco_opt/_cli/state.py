@@ -21,6 +21,7 @@ from araco_opt._optimizer.warm_start import for_goal
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
+from araco_opt._space.costs import costs_named
 from araco_opt._space.outputs import Results, first_usable, read_results
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
@@ -69,7 +70,7 @@ class State:
         if answered is None:
             answered = len(engine.pending)
             engine.hold(rows)
-        engine.tell(Told(rows, *results), np.array([answered]))
+        engine.tell(Told(rows, *results, costs=self._costs(results)), np.array([answered]))
 
     def correct(self, position: int, point: dict[str, Any], outputs: dict[str, Any]) -> None:
         old = engine_of(self.optimizer)
@@ -77,6 +78,8 @@ class State:
         columns = {name: column.copy() for name, column in history.calls.columns().items()}
         columns["rows"][position] = read_points(old.space, point)[0]
         columns["values"][position] = new.values[0]
+        if (costs := self._costs(new)) is not None:
+            columns["costs"][position] = costs[0]
         history.calls = Table(**columns)
         history.outputs[position : position + 1] = new.outputs or ()
         history.errors.pop(position, None)
@@ -96,6 +99,11 @@ class State:
         results = read_results(encoder.goal, [outputs], 1)
         first_usable(encoder.goal, results, encoder.like)
         return results
+
+    def _costs(self, results: Results) -> np.ndarray | None:
+        """A trial by hand has no duration, so it has a cost only as an output."""
+        name = self._study.cost
+        return costs_named(name, None, results) if name and name in self._study.outputs else None
 
     def _continue(self, old: Engine, calls: Calls) -> None:
         self.optimizer = self._study.new_optimizer()

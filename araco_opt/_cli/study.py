@@ -25,6 +25,8 @@ from araco_opt._cli.sections import (
     whole_number,
 )
 from araco_opt._cli.variables import read_variable
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._space.costs import TIME
 from araco_opt._space.goal import DIRECTIONS
 
 _DIRECTION = one_of(*DIRECTIONS)
@@ -33,6 +35,7 @@ _KEYS = {
     "direction": _DIRECTION,
     "max_evals": whole_number(1),
     "max_time": SECONDS,
+    "cost": TEXT,
     "target": NUMBER,
     "workers": whole_number(1),
     "scheduler": TEXT,
@@ -76,6 +79,7 @@ class Study:
     workers: int | None
     scheduler: str | None
     max_time: float | None
+    cost: str | None
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -119,8 +123,9 @@ def read_study(path: Path) -> Study:
         objective = arguments["objective"]
         residuals = objective.name if isinstance(objective, SumOfSquares) else None
         objectives = list(objective) if isinstance(objective, dict) else [residuals or objective]
-        outputs = list(dict.fromkeys([*objectives, *limits]))
-        simulator = top.get("simulator")
+        simulator, cost = top.get("simulator"), top.get("cost")
+        costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
+        outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
         study = Study(
             path,
             arguments,
@@ -131,8 +136,11 @@ def read_study(path: Path) -> Study:
             int(top["workers"]) if "workers" in top else None,
             top.get("scheduler"),
             top.get("max_time"),
+            cost,
         )
-        study.new_optimizer()  # which checks the rest
+        engine = engine_of(study.new_optimizer())  # which checks the rest
+        if cost is not None:
+            engine.require_cost_support()
     return study
 
 

@@ -30,7 +30,7 @@ _OF_A_PROBLEM = {
     *("max_evals", "target", "seeds", "reference"),
 }
 # Arguments that decide a run, and that a checkpoint would not otherwise hold.
-_DIGESTED = "x0", "batch_size", "max_time"
+_DIGESTED = "x0", "batch_size", "max_time", "cost"
 _SEED_LIMIT = 2**31  # other libraries often take no larger seed, and read 0 as none
 
 

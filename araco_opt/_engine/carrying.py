@@ -31,6 +31,7 @@ class Calls:
     results: Results
     durations: np.ndarray
     is_exact: bool
+    costs: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.durations)
@@ -45,7 +46,8 @@ def calls_in(history: History, space: Space) -> Calls:
         history.calls["durations"] if len(history.calls) else np.full(len(told.rows), np.nan)
     )
     results = Results(told.values, dict(history.errors), told.outputs)
-    return Calls(to_columns(space, told.rows, history.former), results, durations, is_exact=True)
+    columns = to_columns(space, told.rows, history.former)
+    return Calls(columns, results, durations, is_exact=True, costs=told.costs)
 
 
 def add_missing_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
@@ -108,7 +110,7 @@ def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
                 f"The earlier results depend on {name!r}, which the domain lacks. To fix it, keep "
                 f"it with one value, as in {{{name!r}: [value]}} or a range whose ends are equal."
             )
-    return Told(rows, *calls.results, durations=calls.durations), former
+    return Told(rows, *calls.results, durations=calls.durations, costs=calls.costs), former
 
 
 def _identities(told: Told) -> list[bytes]:

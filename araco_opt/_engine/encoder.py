@@ -58,8 +58,8 @@ class Encoder:
         """Without `coordinates`, the observations serve only to rank the calls."""
         points = told.rows if coordinates is None else coordinates
         if self.goal is None:
-            return self.layout.of_values(points, told.values)
-        return self.layout.observations(points, self._columns(told))
+            return self.layout.of_values(points, told.values, told.costs)
+        return self.layout.observations(points, self._columns(told), told.costs)
 
     def meet_limits(self, told: Told) -> np.ndarray:
         if self.goal is None or not self.goal.limits:

@@ -21,6 +21,7 @@ from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
+from araco_opt._strategies.costs import Budget, CostModel
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.ranking import FAILED, best_row, rank_of
@@ -50,6 +51,7 @@ class Engine:
     ----------
     unasked : the rows of `x0` that are still to be handed out.
     ran_dry : whether the strategy found no point, with none pending.
+    clock : what `expect_costs` was last given.
     """
 
     def __init__(
@@ -69,11 +71,15 @@ class Engine:
         self.encoder = Encoder(settings.goal, settings.sign)
         self.strategy = self._new_strategy(settings)
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
-        self.ran_dry = False
+        self.ran_dry, self.clock = False, Budget()
         # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
         self._recommended: tuple[tuple[int, int], Answer | None] | None = None
         self._best_rank, self._diverged, self._domain_iteration = FAILED, False, -1
         self._log_domain()
+
+    def expect_costs(self, time_spent: float | None, most_cost: float) -> None:
+        """Also say what share of any time limit is spent, and the most that a call may cost."""
+        self.clock = Budget(time_spent, most_cost, expects_costs=True)
 
     def ask(self, count: int | None) -> np.ndarray:
         """Hand out up to `count` rows, as far as the stopping rules allow."""
@@ -138,6 +144,18 @@ class Engine:
             history.met += self.encoder.meet_limits(history.logged(len(history.met))).tolist()
         self._log_domain()
         self.encoder.warn_of_equality(usable)  # last, in case warnings are errors
+
+    def require_cost_support(self) -> None:
+        if self.strategy.in_rounds:
+            name = self.settings.strategy
+            raise ValueError(f'strategy={name!r} cannot weigh costs. For that, use "guided".')
+
+    def expected_costs(self, rows: np.ndarray, known: Told) -> np.ndarray:
+        """Predict costs from those of the `known` calls, of which at least one has a cost."""
+        assert known.costs is not None
+        space, failed = self.space, np.isnan(known.values)
+        model = CostModel(space.search_space, space.to_coordinates(known.rows), known.costs, failed)
+        return np.exp(model.log_costs(space.to_coordinates(rows)))
 
     def match(self, rows: np.ndarray) -> np.ndarray:
         """Return the position of the pending point that each row plainly is, or -1."""
@@ -272,6 +290,12 @@ class Engine:
             self.encoder.layout,
         )
 
+    def _budget(self) -> Budget:
+        if self.stopping.max_evals is None:
+            return self.clock
+        spent = 1 - self.calls_left / self.stopping.max_evals
+        return self.clock._replace(spent=max(spent, self.clock.spent or 0))
+
     def _hand_out(self, count: int) -> np.ndarray:
         if len(first := self.unasked[:count]):
             self.unasked = self.unasked[count:]
@@ -280,7 +304,7 @@ class Engine:
         if not count:
             return first
         pending = self.pending.coordinates[~self.pending.disallowed]
-        coordinates = self.strategy.propose(count, pending)
+        coordinates = self.strategy.propose(count, pending, self._budget())
         rows = self.space.to_rows(coordinates)
         self.pending.add(rows, coordinates)
         self.ran_dry = not len(self.pending)

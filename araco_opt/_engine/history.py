@@ -21,27 +21,30 @@ class Told(NamedTuple):
     errors: dict[int, str]
     outputs: list[Outputs] | None = None  # only a run with a goal has them
     durations: np.ndarray | None = None  # in seconds, if the calls were timed
+    costs: np.ndarray | None = None  # if the search is to weigh them
 
     @classmethod
     def joined(cls, parts: list[Told]) -> Told:
         starts = accumulate((len(part.rows) for part in parts), initial=0)
         placed = zip(starts, parts, strict=False)
-        durations = [
-            np.full(len(part.rows), np.nan) if part.durations is None else part.durations
-            for part in parts
-        ]
         return cls(
             np.concatenate([part.rows for part in parts]),
             np.concatenate([part.values for part in parts]),
             {start + row: text for start, part in placed for row, text in part.errors.items()},
             [outputs for part in parts for outputs in part.outputs or ()] or None,
-            np.concatenate(durations),
+            np.concatenate([_or_nan(part.durations, len(part.rows)) for part in parts]),
+            np.concatenate([_or_nan(part.costs, len(part.rows)) for part in parts]),
         )
 
     def only(self, kept: np.ndarray) -> Told:
         """Return the calls selected by the mask, without error messages or durations."""
         outputs = None if self.outputs is None else list(compress(self.outputs, kept))
-        return Told(self.rows[kept], self.values[kept], {}, outputs)
+        costs = None if self.costs is None else self.costs[kept]
+        return Told(self.rows[kept], self.values[kept], {}, outputs, costs=costs)
+
+
+def _or_nan(column: np.ndarray | None, count: int) -> np.ndarray:
+    return np.full(count, np.nan) if column is None else column
 
 
 class Answer(NamedTuple):
@@ -61,8 +64,8 @@ class History:
 
     Attributes
     ----------
-    calls : `rows`, `values`, `iterations`, `durations` (NaN if unknown), and `allowed`: within the
-        bounds and constraints.
+    calls : `rows`, `values`, `iterations`, `durations` and `costs` (NaN if unknown), and `allowed`:
+        within the bounds and constraints.
     domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
     errors : the messages of failures, by position in `calls`.
     outputs, met : with a goal, each call's named outputs, and whether they met its limits.
@@ -88,6 +91,7 @@ class History:
             values=np.empty(0),
             iterations=counts,
             durations=np.empty(0),
+            costs=np.empty(0),
             allowed=counts > 0,
         )
         return cls(keep, calls, Table(nfev=counts, low=rows, high=rows))
@@ -106,13 +110,16 @@ class History:
             values=told.values,
             iterations=iteration,
             durations=np.nan if told.durations is None else told.durations,
+            costs=np.nan if told.costs is None else told.costs,
             allowed=allowed,
         )
 
     def logged(self, first: int = 0) -> Told:
         """Return the calls from this position on, without their messages."""
         rows, values = self.calls["rows"][first:], self.calls["values"][first:]
-        return Told(rows, values, {}, self.outputs[first:] or None)
+        return Told(
+            rows, values, {}, self.outputs[first:] or None, costs=self.calls["costs"][first:]
+        )
 
     def shown(self) -> History:
         """Return the history for users. Without `keep`, calls are logged only for the strategy."""

@@ -33,6 +33,17 @@ class ArdGPSettings:
     steps: tuple[int, int] = (15, 5)  # of L-BFGS-B: from the prior, and from an earlier fit
 
 
+@dataclass(frozen=True)
+class CostModelSettings:
+    """Chosen on the development tasks of the benchmark against the clock."""
+
+    capacity: int = 100  # of the latest calls
+    count_slope: float = 0.5  # the prior's, of the log cost for a half-width of a whole number
+    caution: float = 0.5  # standard deviations that are added to a prediction
+    reach: float = 2  # in half-widths of the calls' extent, beyond which it does not extrapolate
+    least_spread: float = 1e-3  # of the log costs; any less, and they count as equal
+
+
 class TaylorKernel(NamedTuple):
     """See taylor_kernel.py for the formula."""
 
@@ -82,3 +93,4 @@ class OutlierSettings:
 
 LOCAL_GP, ARD_GP, TAYLOR_GP = LocalGPSettings(), ArdGPSettings(), TaylorGPSettings()
 FAILURE, OUTLIERS = FailureSettings(), OutlierSettings()
+COST = CostModelSettings()

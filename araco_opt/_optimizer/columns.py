@@ -29,11 +29,19 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     feasible = calls["allowed"] & np.array(history.met or True)
     own = calls["values"], calls["iterations"], np.isnan(calls["values"]), feasible, errors
     named = [*zip(OWN_COLUMNS, own, strict=True), *_scalar_columns(history.outputs)]
+    costs, output = calls["costs"], dict(named).get("cost")
+    if not np.isnan(costs).all() and not (output is not None and _are_same(output, costs)):
+        named.append(("cost", costs))
     if not np.isnan(calls["durations"]).all():  # last, so an output keeps the name "duration"
         named.append(("duration", calls["durations"]))
     for name, values in named:
         columns[own_column_name(name, columns)] = values
     return {name: read_only(values) for name, values in columns.items()}
+
+
+def _are_same(column: np.ndarray, numbers: np.ndarray) -> bool:
+    known = ~np.isnan(numbers)
+    return np.array_equal(column[known], numbers[known])
 
 
 def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.ndarray]:

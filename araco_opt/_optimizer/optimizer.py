@@ -21,6 +21,7 @@ from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._saving import run_file
+from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
 from araco_opt._space.outputs import first_usable, read_results
 from araco_opt._space.parsing import lost_bounds, parse_variables
@@ -172,7 +173,7 @@ class AracoOptimizer:
         count = None if n is None else check_count("n", n, minimum=0)
         return self._engine.space.to_points(self._engine.ask(count))
 
-    def tell(self, points: Any, values: Any, *, asked: Any = None) -> None:
+    def tell(self, points: Any, values: Any, *, asked: Any = None, costs: Any = None) -> None:
         """Take the values of any points, in any order. If this raises, nothing has changed.
 
         Parameters
@@ -185,11 +186,17 @@ class AracoOptimizer:
         asked : a point or a batch, optional
             The pending point that each of `points` was run in place of. `points` are then recorded
             exactly as they are given.
+        costs : a number, or one for each point, optional
+            What the calls cost, in any one unit and above 0. ``"guided"`` then seeks gain per
+            cost, less and less so as `max_evals` runs out. NaN or ``None`` is an unknown cost.
         """
         engine, encoder = self._engine, self._engine.encoder
         rows = read_points(engine.space, points)
         results = read_results(encoder.goal, values, len(rows))
         first_usable(encoder.goal, results, encoder.like)
+        if costs is not None:
+            engine.require_cost_support()
+            costs = read_costs(costs, len(rows))
         answered = None if asked is None else self._positions(asked, "given as asked")
         if answered is not None and len(answered) != len(rows):
             raise ValueError(f"asked has {len(answered)} points, but {len(rows)} are told.")
@@ -201,7 +208,7 @@ class AracoOptimizer:
                 "budget: cancel them, and next time use tell(points, values, asked=...).",
                 stacklevel=2,
             )
-        engine.tell(Told(rows, *results), answered)
+        engine.tell(Told(rows, *results, costs=costs), answered)
 
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""

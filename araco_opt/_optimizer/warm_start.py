@@ -14,6 +14,7 @@ from araco_opt._engine.carrying import Calls, calls_in
 from araco_opt._engine.engine import Engine
 from araco_opt._optimizer.columns import OWN_COLUMNS, own_column_name
 from araco_opt._saving import run_file
+from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import Results, read_results
 from araco_opt._space.reading import column_name, column_names
@@ -85,9 +86,11 @@ def _from_table(
     errors = {row: text for row, text in texts if isinstance(text, str) and text}
     durations = _pop_durations(columns, goal, count)
     if goal is None:
+        given = columns.pop(own_column_name("cost", points), None) if is_history else None
+        costs = None if given is None else read_costs(given, count)
         values = _values(own["fun"], columns, labels)
         results = Results(values, {row: errors[row] for row in errors if np.isnan(values[row])})
-        return Calls(points, results, durations, is_exact=False)
+        return Calls(points, results, durations, is_exact=False, costs=costs)
     taken = {*points, *(own_column_name(name, points) for name in names)}
     for name in goal.modelled:
         if (label := own_column_name(name, taken)) in columns:

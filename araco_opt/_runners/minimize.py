@@ -31,6 +31,7 @@ def minimize(
     executor: Any = None,
     max_time: float | None = None,
     timeout: float | None = None,
+    cost: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     trust_checkpoint: bool = False,
     change_domain: bool = False,
@@ -71,6 +72,9 @@ def minimize(
     timeout : float, optional
         Seconds for one call, after which it is a failure. Calls then run in another process, which
         is ended with all that it has started. A `concurrent.futures.Executor` can only abandon it.
+    cost : str, optional
+        Seek gain per cost: ``"time"`` for the calls' durations, or the name of an output. Cost
+        counts less as `max_evals` or `max_time` runs out, so a costly optimum is still reached.
     checkpoint : str or path, optional
         Keep each result in this file as it arrives. The same call again resumes.
     trust_checkpoint : bool, default=False
@@ -118,6 +122,7 @@ def minimize(
         executor=executor,
         max_time=max_time,
         timeout=timeout,
+        cost=cost,
         change_domain=change_domain,
         warm_start=warm_start,
         so_far=so_far,

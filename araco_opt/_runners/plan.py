@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
@@ -29,7 +28,7 @@ from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._runners.drivers import drive_asynchronously, drive_in_batches
 from araco_opt._runners.noise import CallSeeds
 from araco_opt._runners.objective import Objective
-from araco_opt._runners.run import Interruption, Run, progress_text
+from araco_opt._runners.run import Clock, Interruption, Run, progress_text
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
@@ -39,6 +38,7 @@ from araco_opt._runners.workers.parallel import shares_memory
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.functions import FunctionId
+from araco_opt._space.costs import TIME
 
 DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
@@ -58,6 +58,7 @@ class Plan:
     on_error: str = "warn"
     progress: bool = False
     timeout: float | None = None
+    cost: str | None = None
     warm_start: Any = None
     change_domain: bool = False
     so_far: Mapping[Any, Any] | None = None
@@ -119,6 +120,8 @@ class Plan:
         """Return a new engine whose run is sure to end."""
         engine = engine_of(AracoOptimizer(**self.optimizer_options, random_state=random_state))
         stopping = engine.stopping
+        if self.cost is not None:
+            self._check_cost(engine)
         if self._earlier is None and self.warm_start is not None:
             self._earlier = read_earlier(self.warm_start, engine)
             self.warm_start = None  # so that it is not sent to workers twice
@@ -130,6 +133,16 @@ class Plan:
             stopping.max_evals = calls * len(engine.space.keys) + len(self._earlier or ())
         return engine
 
+    def _check_cost(self, engine: Engine) -> None:
+        if not isinstance(self.cost, str):
+            raise TypeError(f'cost must be "time" or the name of an output, got {self.cost!r}.')
+        if self.cost != TIME and engine.settings.goal is None:
+            raise ValueError(
+                f"cost={self.cost!r} names an output, so fun must return a dict of outputs, and "
+                "objective must name the one to optimize."
+            )
+        engine.require_cost_support()
+
     def add_warm_start(self, engine: Engine) -> bool:
         """Add the earlier calls that the engine lacks. Return whether there were any."""
         return self._earlier is not None and add_missing_calls(engine, self._earlier, self.so_far)
@@ -138,7 +151,7 @@ class Plan:
         self, engine: Engine, checkpoint: Checkpoint | None, interruption: Interruption
     ) -> Outcome:
         """Make a run on a new engine."""
-        deadline = time.monotonic() + (self.max_time or math.inf)
+        clock = Clock(self.max_time or math.inf)
         seeds, bar = CallSeeds(engine) if self.pass_rng else None, None
         with ExitStack() as stack:
             if checkpoint is not None:
@@ -162,7 +175,15 @@ class Plan:
                 )
                 stack.enter_context(bar)
             run = Run(
-                engine, checkpoint, deadline, self.callback, self.on_error, bar, seeds, interruption
+                engine,
+                checkpoint,
+                clock,
+                self.cost,
+                self.callback,
+                self.on_error,
+                bar,
+                seeds,
+                interruption,
             )
             try:
                 self._drive(run)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -23,10 +24,27 @@ from araco_opt._runners.raised import Raised
 from araco_opt._runners.task import Task
 from araco_opt._runners.workers.base import Lost
 from araco_opt._saving.checkpoint import Checkpoint
-from araco_opt._space.outputs import MissingOutput, first_usable
+from araco_opt._space.costs import TIME, costs_named
+from araco_opt._space.outputs import MissingOutput, Results, first_usable
 
 _FIRST_CALLS = 10
 _DURATION_DIGITS = 6
+
+
+@dataclass
+class Clock:
+    """The time since it was made, against a `limit` in seconds, which may be inf."""
+
+    limit: float
+    began: float = field(default_factory=lambda: time.monotonic())
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def left(self) -> float:
+        return self.limit - self.elapsed
 
 
 @dataclass
@@ -44,7 +62,8 @@ class Interruption:
 class Run:
     engine: Engine
     checkpoint: Checkpoint | None
-    deadline: float
+    clock: Clock
+    cost: str | None
     callback: Callable[..., Any] | None
     on_error: str
     bar: Any
@@ -59,6 +78,7 @@ class Run:
         self.engine.pending.drop_disallowed()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
         self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
+        self._cost_is_duration = False  # and not an output, whose unit is unknown
         self._calls_handed_out = self.engine.history.nfev
         # Tracked here too, since results are recorded some time before the engine is told.
         self._like = self.engine.encoder.like
@@ -67,7 +87,7 @@ class Run:
     @property
     def halted(self) -> bool:
         """Whether something besides the engine's own rules forbids new calls."""
-        if self.stop_reason is None and time.monotonic() >= self.deadline:
+        if self.stop_reason is None and self.clock.left <= 0:
             self.stop_reason = "max_time"
         return self.stop_reason is not None or self.fatal is not None
 
@@ -82,9 +102,14 @@ class Run:
             rows = self._unfinished[:count]
             self._unfinished = self._unfinished[len(rows) :]
             return rows
+        clock = None
+        if self.cost is not None:
+            spent = self.clock.elapsed / self.clock.limit if self.clock.limit < math.inf else None
+            clock = spent, self.clock.left if self._cost_is_duration else math.inf
+            self.engine.expect_costs(*clock)
         rows = self.engine.ask(count)
         if self.checkpoint and len(rows):
-            self.checkpoint.log_ask(rows)
+            self.checkpoint.log_ask(rows, clock)
         return rows
 
     def task(self, rows: np.ndarray) -> Task:
@@ -137,7 +162,7 @@ class Run:
             if self._only_errors and len(self.raised) == _FIRST_CALLS:
                 self.fatal = self.fatal or self.raised[0].error
         durations = np.full(count, round(seconds / count, _DURATION_DIGITS))
-        task.told = Told(task.rows, *results, durations=durations)
+        task.told = Told(task.rows, *results, durations, self._costs(results, durations))
         if self.checkpoint:
             task.line = self.checkpoint.log_tell(task.told)
         self._timeouts += timed_out
@@ -150,6 +175,18 @@ class Run:
             self._watch.note_health_check(task)
             if self._watch.error:
                 self.stop_reason = "outage"
+
+    def _costs(self, results: Results, durations: np.ndarray) -> np.ndarray | None:
+        """A cost that cannot be read ends the run, but the call's result is kept."""
+        if self.cost is None:
+            return None
+        try:
+            costs = costs_named(self.cost, self.engine.settings.goal, results, durations)
+        except (TypeError, ValueError) as error:
+            self.fatal = self.fatal or error
+            return None
+        self._cost_is_duration = self.cost == TIME and np.allclose(costs, durations, atol=1e-5)
+        return costs
 
     def _checked(self, result: Returned | WrongReturn | Lost, count: int) -> Returned | WrongReturn:
         """Turn a lost task into failures, and check outputs against those of earlier calls."""

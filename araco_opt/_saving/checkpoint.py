@@ -11,6 +11,7 @@ from araco_opt._engine.carrying import SoFar, carry_over
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
 from araco_opt._saving import lines, run_file, schema
+from araco_opt._saving.codec import encode
 from araco_opt._saving.files import Journal
 from araco_opt._saving.functions import Change, FunctionId
 from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
@@ -83,8 +84,10 @@ class Checkpoint:
         elif self._has_new_rules:
             journal.append(schema.write_stopping(engine.stopping))
 
-    def log_ask(self, rows: np.ndarray) -> None:
-        self._journal.append({"ask": schema.write_array(rows, self._most_plain)}, sync=False)
+    def log_ask(self, rows: np.ndarray, clock: tuple[float | None, float] | None) -> None:
+        """`clock` has what `Engine.expect_costs` was given, which a replay needs."""
+        event = {"ask": schema.write_array(rows, self._most_plain)}
+        self._journal.append(event | ({"clock": encode(list(clock))} if clock else {}), sync=False)
 
     def log_tell(self, told: Told) -> int:
         """Return the number of its line."""

@@ -13,6 +13,10 @@ _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 
 def encode(value: Any) -> Any:
     """Return `value` as JSON data. What JSON lacks is wrapped in an object that names its type."""
+    if isinstance(value, np.ndarray):
+        dtype = _DTYPES[value.dtype.kind]
+        raw = base64.b64encode(value.astype(dtype, copy=False).tobytes()).decode()
+        return {"array": dtype, "shape": list(value.shape), "bytes": raw}
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or type(value) in (bool, int, str):
@@ -27,9 +31,6 @@ def encode(value: Any) -> Any:
         return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
     if type(value) is bytes:
         return {"bytes": base64.b64encode(value).decode()}
-    if isinstance(value, np.ndarray):
-        dtype = _DTYPES[value.dtype.kind]
-        return {"array": dtype, "shape": list(value.shape), **encode(value.astype(dtype).tobytes())}
     raise TypeError(f"A file cannot hold {value!r}.")
 
 

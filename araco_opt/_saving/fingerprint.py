@@ -28,6 +28,25 @@ def fingerprint(value: Any, most_parts: int | None = None) -> str:
     return digest.hexdigest()[:24]
 
 
+def fitted_state(value: Any, depth: int = _DEEPEST) -> Any:
+    """Return all that an object holds. Of an estimator, `fingerprint` sees only the parameters."""
+    if isinstance(value, np.ndarray) and value.dtype.names:  # whose padding is arbitrary
+        return [value[name] for name in value.dtype.names]
+    if isinstance(value, np.ndarray) and value.dtype.hasobject:
+        value = value.ravel().tolist()
+    if not depth or isinstance(value, type | ModuleType) or hasattr(value, "__code__"):
+        return value if depth else None
+    if isinstance(value, list | tuple):
+        return [fitted_state(each, depth - 1) for each in value]
+    if isinstance(value, dict):
+        kept = value.keys() - _WITHOUT_EFFECT - {"_sklearn_version"}
+        return {name: fitted_state(value[name], depth - 1) for name in kept}
+    if hasattr(value, "__array__") or issparse(value):
+        return value
+    state = getattr(value, "__getstate__", lambda: getattr(value, "__dict__", None))()
+    return value if state is None else (type(value).__name__, fitted_state(state, depth - 1))
+
+
 def _parts(value: Any, depth: int) -> Iterator[Any]:
     if isinstance(value, np.generic):
         value = value.item()

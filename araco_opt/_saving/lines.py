@@ -13,6 +13,11 @@ from typing import Any
 VERSION = 2
 Record = dict[str, Any]
 
+_ENCODERS = [  # made once, since that takes longer than writing a short line
+    json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False, sort_keys=sorts)
+    for sorts in (False, True)
+]
+
 
 def header(kind: str, **content: Any) -> Record:
     return {"format": f"araco-opt {kind}", "version": VERSION, **content}
@@ -115,4 +120,4 @@ def _checksum(record: Record) -> int:
 
 
 def _compact(record: Record, sort_keys: bool = False) -> bytes:
-    return json.dumps(record, separators=(",", ":"), allow_nan=False, sort_keys=sort_keys).encode()
+    return _ENCODERS[sort_keys].encode(record).encode()

@@ -197,7 +197,11 @@ def _strategy_state(engine: Engine, search: Record) -> Record | None:
 def _replay(engine: Engine, event: Record) -> None:
     width = len(engine.space.keys)
     if "ask" in event:
+        before = engine.clock
+        if "clock" in event:
+            engine.expect_costs(*decode(event["clock"]))
         engine.ask_again(schema.read_rows(event["ask"], width))
+        engine.clock = before
     elif "tell" in event:
         engine.tell(schema.read_told(event, width))
     else:

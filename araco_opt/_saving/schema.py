@@ -21,6 +21,7 @@ from araco_opt._table import Table
 
 MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
+_OPTIONAL = "durations", "costs"  # columns of calls
 _RULES = ("max_evals", "max_iter", "target", "tol")
 
 
@@ -84,7 +85,8 @@ def read_stopping(record: Record) -> Stopping:
 
 
 def write_history(history: History, answer: Answer | None, iterations: int) -> Record:
-    calls, domains, durations = history.calls, history.domains, history.calls["durations"]
+    calls, domains = history.calls, history.domains
+    known = [name for name in _OPTIONAL if not np.isnan(calls[name]).all()]
     return {
         "keep_history": history.keep,
         "nfev": history.nfev,
@@ -100,7 +102,7 @@ def write_history(history: History, answer: Answer | None, iterations: int) -> R
             "errors": [list(item) for item in history.errors.items()],
             "outputs": write_outputs(history.outputs),
             "met": history.met,
-            **({"durations": write_array(durations)} if not np.isnan(durations).all() else {}),
+            **{name: write_array(calls[name]) for name in known},
             **({"former": encode(_storable(history.former))} if history.former else {}),
         },
         "domains": {name: write_array(domains[name]) for name in ("nfev", "low", "high")},
@@ -116,7 +118,10 @@ def read_history(record: Record, width: int) -> tuple[History, Answer | None, in
             rows=read_rows(calls["points"], width),
             values=values,
             iterations=read_array(calls["nit"], np.int64),
-            durations=read_array(calls.get("durations", np.full(len(values), np.nan))),
+            **{
+                name: read_array(calls.get(name, np.full(len(values), np.nan)))
+                for name in _OPTIONAL
+            },
             allowed=read_array(calls["allowed"], bool),
         ),
         domains=Table(
@@ -155,8 +160,9 @@ def write_told(told: Told, most_plain: int = MOST_PLAIN) -> Record:
     }
     if told.outputs is not None:
         event["outputs"] = write_outputs(told.outputs)
-    if told.durations is not None:
-        event["durations"] = write_array(told.durations, most_plain)
+    for name in _OPTIONAL:
+        if (column := getattr(told, name)) is not None:
+            event[name] = write_array(column, most_plain)
     return event
 
 
@@ -166,7 +172,7 @@ def read_told(event: Record, width: int) -> Told:
         read_array(event["values"]),
         dict(event["errors"]),
         read_outputs(event["outputs"]) if "outputs" in event else None,
-        read_array(event["durations"]) if "durations" in event else None,
+        *(read_array(event[name]) if name in event else None for name in _OPTIONAL),
     )
 
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from araco_opt._checks import seed_identity, seed_of
 from araco_opt._saving import lines, schema
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.files import Journal
-from araco_opt._saving.fingerprint import fingerprint
-from araco_opt._search.candidates import Batch
-from araco_opt._search.sklearn_private import ErrorScore, Fit
+from araco_opt._saving.fingerprint import fingerprint, fitted_state
+from araco_opt._search.candidates import Candidate
+from araco_opt._search.fits import ErrorScore, Fit, Fitter
 
 _KIND = "search"
 _SCORES = "test_scores", "train_scores"
@@ -22,21 +24,49 @@ _OTHERS = "fit_error", "fit_time", "score_time", "n_test_samples"
 _HINTS = {"folds": " (a splitter that shuffles needs a random_state)"}
 
 
+def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> dict[str, str]:
+    """Return a digest of everything that the scores depend on, by name."""
+    given, is_one = fitter.options, isinstance(param_distributions, Mapping)
+    spaces = [param_distributions] if is_one else param_distributions
+    dependencies = {
+        "data": (fitter.X, fitter.y, given["fit_params"], given["score_params"]),
+        "column types": [_column_types(fitter.X), _column_types(fitter.y)],
+        "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in fitter.folds],
+        "scoring": (scoring, bool(given["return_train_score"])),
+        "estimator": fitter.estimator,
+        "fitted steps": _fitted_steps([fitter.estimator, [list(s.values()) for s in spaces]]),
+        "parameters": [list(space.items()) for space in spaces],  # rows follow their order
+    }
+    return {name: fingerprint(dependency) for name, dependency in dependencies.items()}
+
+
+def _column_types(table: Any) -> list[Any]:
+    """Return what a table's categorical columns have beyond their values."""
+    if not hasattr(table, "dtypes"):
+        return []
+    dtypes = table.dtypes if hasattr(table, "columns") else [table.dtypes]
+    return [
+        (number, list(getattr(dtype, "categories", ())), getattr(dtype, "ordered", None))
+        for number, dtype in enumerate(dtypes)
+        if str(dtype).lower().startswith(("categor", "enum"))
+    ]
+
+
+def _fitted_steps(value: Any) -> list[Any]:
+    """Return the state of the estimators that stay fitted when cloned, as a frozen one does."""
+    if isinstance(value := getattr(value, "choices", value), list | tuple):
+        return [state for each in value for state in _fitted_steps(each)]
+    if isinstance(value, type) or not hasattr(value, "get_params"):
+        return []
+    if (copy := clone(value)) is value or any(name.endswith("_") for name in vars(copy)):
+        return [fitted_state(copy)]
+    return _fitted_steps(list(value.get_params(deep=False).values()))
+
+
 class SearchCheckpoint:
-    """`dependencies` has everything that the scores depend on, by name.
+    """`seed` is the one that the search began with."""
 
-    Attributes
-    ----------
-    seed : the seed that the search began with.
-    """
-
-    def __init__(
-        self,
-        path: str | os.PathLike[str],
-        dependencies: dict[str, Any],
-        seed: np.random.SeedSequence,
-    ) -> None:
-        digests = {name: fingerprint(dependency) for name, dependency in dependencies.items()}
+    def __init__(self, path: Path, digests: dict[str, str], seed: np.random.SeedSequence) -> None:
         self._journal, self.seed = Journal(path, _KIND), seed
         try:
             if self._journal.records:
@@ -48,24 +78,43 @@ class SearchCheckpoint:
             self.close()
             raise
 
-    def batches(self, error_score: Any) -> Iterator[tuple[Batch, list[Fit]]]:
+    @classmethod
+    def of_clone(
+        cls, path: Path, digests: dict[str, str], seed: np.random.SeedSequence
+    ) -> SearchCheckpoint:
+        """Clones share a path, as in nested cross-validation. Each but the first adds a digest."""
+        own = path.with_name(f"{path.stem}.{fingerprint(digests)[:12]}{path.suffix}")
+        if not own.exists() and not _is_of_another_search(path, digests):
+            with suppress(RuntimeError, _OtherSearch):  # another clone has just taken it
+                return cls(path, digests, seed)
+        return cls(own, digests, seed)
+
+    def batches(self, error_score: Any) -> Iterator[tuple[list[Candidate], list[list[Fit]]]]:
+        count = 0
         for line in self._journal.records[1:]:
             with lines.interpreting(self._journal.path):
+                rows, fits = schema.read_array(line["points"]), iter(line["fits"])
+                numbers = line.get("numbers", range(count, count := count + len(rows)))
                 drawn = [{name: decode(each[name]) for name in each} for each in line["drawn"]]
-                batch = Batch(line["space"], schema.read_array(line["points"]), drawn)
-                fits = [_read_fit(fit, error_score) for fit in line["fits"]]
-            yield batch, fits
+                batch = [
+                    Candidate(line["space"], *c) for c in zip(rows, numbers, drawn, strict=True)
+                ]
+                folds = line.get("folds", [len(line["fits"]) // len(rows)] * len(rows))
+                read = [[_read_fit(next(fits), error_score) for _ in range(n)] for n in folds]
+            yield batch, read
 
-    def log(self, batch: Batch, fits: list[Fit]) -> None:
+    def log(self, batch: list[Candidate], fits: list[list[Fit]]) -> None:
         self._journal.append(
             {
-                "space": batch.space,
-                "points": schema.write_array(batch.rows),
+                "space": batch[0].space,
+                "points": schema.write_array(np.array([each.row for each in batch])),
+                "numbers": [each.number for each in batch],
                 "drawn": [
-                    {name: encode(value) for name, value in each.items() if _is_storable(value)}
-                    for each in batch.drawn
+                    {name: encode(value) for name, value in c.drawn.items() if _is_storable(value)}
+                    for c in batch
                 ],
-                "fits": list(map(_write_fit, fits)),
+                "folds": list(map(len, fits)),
+                "fits": [_write_fit(fit) for each in fits for fit in each],
             }
         )
 
@@ -78,10 +127,28 @@ class SearchCheckpoint:
     def _resume(self, digests: dict[str, str]) -> None:
         path, header = self._journal.path, self._journal.records[0]
         with lines.interpreting(path):
-            if others := [name for name in digests if header["digests"][name] != digests[name]]:
+            if others := _differences(header, digests):
                 named = " and ".join(name + _HINTS.get(name, "") for name in others)
-                raise lines.mismatch(path, f"its scores are for other {named}")
+                raise _OtherSearch(lines.mismatch(path, f"its scores are for other {named}"))
             self.seed = seed_of(header["random_state"])
+
+
+class _OtherSearch(ValueError):
+    pass
+
+
+def _differences(header: lines.Record, digests: dict[str, str]) -> list[str]:
+    """A file from an earlier release lacks some of the digests."""
+    return [
+        name for name, digest in digests.items() if header["digests"].get(name, digest) != digest
+    ]
+
+
+def _is_of_another_search(path: Path, digests: dict[str, str]) -> bool:
+    """Read the first line without the lock, which would turn away the file's own search."""
+    with suppress(OSError, ValueError, KeyError), path.open("rb") as file:
+        return bool(_differences(lines.parse(path, file.readline(), _KIND)[0][0], digests))
+    return False
 
 
 def _is_storable(value: Any) -> bool:

@@ -10,10 +10,12 @@ from joblib import effective_n_jobs
 
 
 class Progress:
-    def __init__(self, verbose: int, n_iter: int, folds: int) -> None:
+    def __init__(self, verbose: int, n_iter: int | None, folds: int) -> None:
         self._verbose, self._n_iter, self._began = verbose, n_iter, time.monotonic()
         self._count, self._best = 0, -math.inf
-        if verbose:
+        if verbose and n_iter is None:
+            print(f"Fitting {folds} folds for each candidate, until max_time")
+        elif verbose and n_iter is not None:
             fits = folds * n_iter
             print(f"Fitting {folds} folds for each of {n_iter} candidates, totalling {fits} fits")
 
@@ -23,14 +25,16 @@ class Progress:
         if self._verbose and not is_restored:
             best = f"best score {self._best:.6g}" if self._best > -math.inf else "no score yet"
             seconds = time.monotonic() - self._began
-            print(f"[{self._count}/{self._n_iter}] {best}, {seconds:.1f} s", flush=True)
+            total = "" if self._n_iter is None else f"/{self._n_iter}"
+            print(f"[{self._count}{total}] {best}, {seconds:.1f} s", flush=True)
 
 
 def warn_of_idle_cores(n_jobs: int | None, folds: int) -> None:
     if (workers := effective_n_jobs(n_jobs)) >= 2 * folds:
         warnings.warn(
             f"Candidates are fitted one at a time, so {folds} folds keep only {folds} of {workers} "
-            f"workers busy. Set batch_size={workers // folds} to use them, or batch_size=1 for "
-            "the most learning per candidate.",
+            f'workers busy. Set batch_size="auto" to use them all, batch_size={workers // folds} '
+            "for a result that does not depend on timing, or batch_size=1 for the most learning "
+            "per candidate.",
             stacklevel=2,
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from araco_opt._search.distributions import as_variable
@@ -34,10 +35,14 @@ _INSIDE_OPEN_END = 1e-6  # of the starting width
 
 @dataclass
 class ParameterSpace:
-    """`drawn` has the distributions that cannot be modelled, and are sampled at random."""
+    """`drawn` has the distributions that cannot be modelled, and are sampled at random.
+
+    `defaults` has the estimator's own values of the variables.
+    """
 
     variables: dict[str, Variable]
     drawn: dict[str, Any]
+    defaults: dict[str, Any]
 
 
 def safe_spaces(estimator: Any, param_distributions: Any) -> list[ParameterSpace]:
@@ -71,7 +76,9 @@ def _safe_space(estimator: Any, space: Mapping[str, Any], is_alone: bool) -> Par
             with name_in_errors(name):
                 limited = _with_growth_limits(_without_zero(variable, space[name]))
                 variables[name] = _within_all_declared(limited, declared, may_refuse)
-    return ParameterSpace(variables, {n: each for n, each in space.items() if n not in variables})
+    drawn = {name: each for name, each in space.items() if name not in variables}
+    own = estimator.get_params()
+    return ParameterSpace(variables, drawn, {name: own[name] for name in variables if name in own})
 
 
 def _variable(name: str, entry: Any) -> Variable | None:
@@ -189,3 +196,18 @@ def _within_declared(variable: Range, intervals: list[Declared]) -> Range:
     lower, upper = hard_limits(variable)
     bounds = min(max(lower, lowest), low), max(min(upper, highest), high)
     return replace(variable, low=low, high=high, bounds=bounds)
+
+
+def range_report(variable: Range, best: float | None, tried: np.ndarray) -> dict[str, Any]:
+    """Return a range's entry in `search_ranges_`."""
+    limits, kind = hard_limits(variable), type(variable.low)
+    if variable.step:
+        limits = tuple(Steps(variable.low, variable.step).within(*limits))
+    tried = tried[~np.isnan(tried)]  # where it applied
+    return {
+        "start": (variable.low, variable.high),
+        "searched": (kind(tried.min()), kind(tried.max())) if len(tried) else None,
+        "limits": tuple(map(kind, limits)),
+        "left_start": best is not None and not variable.low <= best <= variable.high,
+        "at_limit": best in limits and variable.low < variable.high,
+    }

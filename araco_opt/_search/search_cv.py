@@ -5,27 +5,40 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
+from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy.optimize import OptimizeResult
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import check_random_state
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state, indexable
 
-from araco_opt._checks import check_count, check_number, seed_sequence
+from araco_opt._checks import check_count, check_flag, check_number, is_number, seed_sequence
 from araco_opt._engine.stopping import warn_of_small_budget
-from araco_opt._search.candidates import Batch, CandidateSource
-from araco_opt._search.checkpoint import SearchCheckpoint
+from araco_opt._runners.workers.backends import joblib_workers
+from araco_opt._runners.workers.base import Workers
+from araco_opt._search.candidates import CandidateSource
+from araco_opt._search.checkpoint import SearchCheckpoint, digests_of
+from araco_opt._search.fit_loop import FitLoop
+from araco_opt._search.fits import ErrorScore, Fit, Fitter, WholeBatches, usable_scores
 from araco_opt._search.progress import Progress, warn_of_idle_cores
-from araco_opt._search.ranges import safe_spaces
-from araco_opt._search.sklearn_private import ErrorScore, Fit, StepwiseSearchCV, Trials, score_of
-from araco_opt._space.numbering import Steps
-from araco_opt._space.variables import Range, hard_limits
+from araco_opt._search.ranges import range_report, safe_spaces
+from araco_opt._search.sklearn_private import Callbacks, SearchBase, validating_fit
+from araco_opt._search.time_limit import TimeLimit
+from araco_opt._space.variables import Range
+
+_SET_BY_SOME_FITS = (
+    *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
+    *("refit_time_", "feature_names_in_", "multimetric_", "scorer_"),
+)
 
 
-class AracoSearchCV(StepwiseSearchCV):
+class AracoSearchCV(SearchBase):
     """Cross-validated search that learns from its scores, and can leave its ranges.
 
     It takes the place of `~sklearn.model_selection.RandomizedSearchCV`, with the same arguments,
@@ -41,20 +54,33 @@ class AracoSearchCV(StepwiseSearchCV):
         keeps its sign, and ends at 10 times the range for an `Integer`, 1,000 times for a `Real`,
         and six decades beyond it for a log `Real`. A parameter whose `when` does not hold is not
         set.
-    n_iter : int, default=50
+    n_iter : int or None, default=50
         The number of candidates, all distinct. Fewer only if a finite space is used up, or at
-        `max_time`.
+        `max_time`. With ``None``, the search goes on until `max_time`, and seeks gain per second.
     strategy : {"guided", "araco", "raco"}, default="guided"
-    batch_size : int, optional
-        Candidates evaluated together; by default one. Raise it if `n_jobs` exceeds the folds.
+    batch_size : int or "auto", optional
+        Candidates evaluated together. ``"auto"`` keeps every worker busy, and replaces each
+        candidate as it ends. The default is that with ``n_iter=None``, and otherwise one.
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, random_state, error_score, return_train_score
-        As for `RandomizedSearchCV`. The result does not depend on `n_jobs`.
+        As for `RandomizedSearchCV`. The result does not depend on `n_jobs`, unless `batch_size` is
+        ``"auto"`` or `n_iter` is ``None``.
     target_metric : str, optional
         With several metrics, the one to optimize. By default the one that `refit` names.
     max_time : float, optional
-        Seconds after which no new batch starts. The refit comes on top.
+        Seconds for the search. No candidate starts that is not expected to end by then. The refit
+        comes on top.
+    prune : bool, default=False
+        A candidate that is clearly behind the best one on its first folds skips the others. Its row
+        has NaN for those and for the mean, is marked in a ``pruned`` column, and ranks after the
+        complete ones.
+    timeout : float, optional
+        Seconds for one fit, after which it is ended and has failed. Fits then run in other
+        processes.
+    initial_params : list of dict, optional
+        Candidates to try first. A parameter that one leaves out has the estimator's value if that
+        is in its range, and otherwise the middle of the range.
     checkpoint : str or path, optional
-        Keep each finished batch in this file. The same `fit` again resumes.
+        Keep each finished candidate in this file. The same `fit` again resumes.
 
     Attributes
     ----------
@@ -77,16 +103,22 @@ class AracoSearchCV(StepwiseSearchCV):
     True
     """
 
-    checkpoint: str | os.PathLike[str] | None = None  # which older pickles lack
+    # Older pickles lack these.
+    checkpoint: str | os.PathLike[str] | None = None
+    prune: bool = False
+    timeout: float | None = None
+    initial_params: Any = None
+
+    _is_clone = False
 
     def __init__(
         self,
         estimator: Any,
         param_distributions: Any,
         *,
-        n_iter: int = 50,
+        n_iter: int | None = 50,
         strategy: str = "guided",
-        batch_size: int | None = None,
+        batch_size: int | str | None = None,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -99,6 +131,9 @@ class AracoSearchCV(StepwiseSearchCV):
         target_metric: str | None = None,
         max_time: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        prune: bool = False,
+        timeout: float | None = None,
+        initial_params: Any = None,
     ) -> None:
         super().__init__(
             estimator=estimator,
@@ -119,6 +154,42 @@ class AracoSearchCV(StepwiseSearchCV):
         self.target_metric = target_metric
         self.max_time = max_time
         self.checkpoint = checkpoint
+        self.prune = prune
+        self.timeout = timeout
+        self.initial_params = initial_params
+
+    def __sklearn_clone__(self) -> AracoSearchCV:
+        copy: AracoSearchCV = super().__sklearn_clone__()
+        if self.checkpoint is not None:
+            copy._is_clone = True
+        return copy
+
+    @validating_fit
+    def fit(self, X: Any, y: Any = None, **params: Any) -> AracoSearchCV:
+        """Search, and then refit the best candidate on all the data.
+
+        Parameters
+        ----------
+        X, y, **params
+            As for `RandomizedSearchCV.fit`.
+
+        Returns
+        -------
+        self
+        """
+        for name in vars(self).keys() & _SET_BY_SOME_FITS:
+            delattr(self, name)
+        callbacks, (X, y) = Callbacks(self), indexable(X, y)
+        routed = self._routed(params)
+        with callbacks.whole_fit(X, y, params, routed):
+            with callbacks.searching():
+                self._search(self._fitter(X, y, routed, callbacks), callbacks)
+            if self.refit or not self.multimetric_:
+                self._choose_best()
+            if self.refit:
+                self._refit(X, y, routed.estimator.fit, callbacks)
+            self.scorer_ = self._scorers_to_show()
+        return self
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
@@ -129,7 +200,7 @@ class AracoSearchCV(StepwiseSearchCV):
             best = self.cv_results_["params"][winner] if result is self.optimizer_result_ else {}
             for name, variable in result.variables.items():
                 if isinstance(variable, Range) and result.nfev:
-                    report[name] = _range_report(variable, best.get(name), result.history[name])
+                    report[name] = range_report(variable, best.get(name), result.history[name])
         return report
 
     @property
@@ -142,85 +213,145 @@ class AracoSearchCV(StepwiseSearchCV):
             raise NotFittedError("This AracoSearchCV is not fitted yet. Call fit first.")
         return getattr(self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin())
 
-    def _search(self, trials: Trials) -> None:
-        limit = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
-        deadline = time.monotonic() + limit
+    def _fitter(self, X: Any, y: Any, routed: Any, callbacks: Callbacks) -> Fitter:
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        # Drawn once, since a splitter that shuffles would give each candidate new ones.
+        if not (folds := list(splitter.split(X, y, **routed.splitter.split))):
+            raise ValueError("No fits were performed, since cv gave no split.")
+        self.n_splits_, error_score = len(folds), self.error_score
+        options = {
+            "scorer": self._scorer(),
+            "fit_params": routed.estimator.fit,
+            "score_params": routed.scorer.score,
+            "return_train_score": self.return_train_score,
+            "return_n_test_samples": True,
+            "return_times": True,
+            "error_score": ErrorScore(error_score) if is_number(error_score) else error_score,
+            "verbose": self.verbose,
+        }
+        return Fitter(clone(self.estimator), X, y, folds, options | callbacks.fit_options)
+
+    def _search(self, fitter: Fitter, callbacks: Callbacks) -> None:
+        with ExitStack() as stack:
+            loop = self._fit_loop(fitter, callbacks, stack)
+            try:
+                loop.restore()
+                with closing(self._workers(loop)) as workers:
+                    loop.run(workers)
+            except KeyboardInterrupt:
+                if loop.record.rows:
+                    with suppress(ValueError):  # none has a score yet
+                        self._conclude(loop)
+                        self._set_best(self._winner(), self._metric)
+                raise
+            try:
+                self._conclude(loop)
+            except ValueError:
+                if loop.checkpoint is not None:  # or the failures would stay once the bug is fixed
+                    loop.checkpoint.discard_logged()
+                raise
+
+    def _fit_loop(self, fitter: Fitter, callbacks: Callbacks, stack: ExitStack) -> FitLoop:
+        """Check the arguments, and open the checkpoint."""
+        seconds = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
+        if self.n_iter is None and self.max_time is None:
+            raise ValueError("With n_iter=None, give max_time, or the search would never end.")
+        n_iter = None if self.n_iter is None else check_count("n_iter", self.n_iter)
+        if isinstance(size := self.batch_size, str) and size != "auto":
+            raise ValueError(f'batch_size must be a whole number or "auto", got {size!r}.')
+        if self.timeout not in (None, math.inf):
+            check_number("timeout", self.timeout, above=0)
+        prunes, folds = check_flag("prune", self.prune), len(fitter.folds)
+        limit = TimeLimit(seconds, effective_n_jobs(self.n_jobs), folds)
         spaces = safe_spaces(self.estimator, self.param_distributions)
-        n_iter = check_count("n_iter", self.n_iter)
         warn_of_small_budget("n_iter", n_iter, max(len(space.variables) for space in spaces))
-        if self.batch_size is None and self.strategy == "guided":
-            warn_of_idle_cores(self.n_jobs, len(trials.folds))
-        self._metric = "score"
-        if isinstance(self.scoring, list | tuple | set | dict):
-            self._metric = self._metric_among(list(self.scoring))
+        is_asynchronous = size == "auto" or (size is None and n_iter is None)
+        if size is None and self.strategy == "guided" and not is_asynchronous:
+            warn_of_idle_cores(self.n_jobs, folds)
+        self._metric = self._metric_among(self._named_metrics) if self._named_metrics else "score"
         is_unseeded = self.random_state is None or self.random_state is np.random
         seed = seed_sequence(check_random_state(None) if is_unseeded else self.random_state)
-        with ExitStack() as stack:
-            checkpoint = None
-            if self.checkpoint is not None:
-                dependencies = trials.dependencies() | {
-                    "parameters": _in_order(self.param_distributions)
-                }
-                checkpoint = SearchCheckpoint(self.checkpoint, dependencies, seed)
-                seed = stack.enter_context(closing(checkpoint)).seed
-            source = CandidateSource(spaces, n_iter, self.strategy, self.batch_size, seed)
-            try:
-                self._evaluate_all(trials, source, checkpoint, deadline)
-            except KeyboardInterrupt:
-                if trials.candidates:
-                    with suppress(ValueError):  # none has a score yet
-                        self._keep_unfinished(self._conclude(trials, source))
-                raise
-            try:
-                self._conclude(trials, source)
-            except ValueError:
-                if checkpoint is not None:  # or these failures would remain after the bug is fixed
-                    checkpoint.discard_logged()
-                raise
+        checkpoint = None
+        if self.checkpoint is not None:
+            digests = digests_of(fitter, self.scoring, self.param_distributions)
+            opened = SearchCheckpoint.of_clone if self._is_clone else SearchCheckpoint
+            checkpoint = stack.enter_context(closing(opened(Path(self.checkpoint), digests, seed)))
+            seed = checkpoint.seed
+        asked: Any = 1 if is_asynchronous else size
+        return FitLoop(
+            CandidateSource(spaces, n_iter, self.strategy, asked, seed, self.initial_params),
+            fitter,
+            self._scores_of,
+            limit,
+            checkpoint,
+            Progress(self.verbose, n_iter, folds),
+            callbacks,
+            prunes,
+            is_asynchronous,
+            weighs_cost=n_iter is None,
+        )
 
-    def _evaluate_all(
-        self,
-        trials: Trials,
-        source: CandidateSource,
-        checkpoint: SearchCheckpoint | None,
-        deadline: float,
-    ) -> None:
-        folds = len(trials.folds)
-        progress = Progress(self.verbose, self.n_iter, folds)
+    def _workers(self, loop: FitLoop) -> Workers:
+        """joblib takes a whole batch at once, so it serves unless single fits must be steered."""
+        if loop.prunes or loop.is_asynchronous or self.max_time or self.timeout:
+            return joblib_workers(loop.fitter, effective_n_jobs(self.n_jobs), self.timeout)
+        return WholeBatches(loop.fitter, self.n_jobs, self.pre_dispatch)
 
-        def record(batch: Batch, fits: list[Fit]) -> list[float]:
-            scores = [self._mean_score(fits[i : i + folds]) for i in range(0, len(fits), folds)]
-            trials.record(source.candidates(batch), fits)
-            source.tell(batch, scores)
-            return scores
-
-        for saved, fits in checkpoint.batches(self.error_score) if checkpoint else ():
-            progress.note(record(source.ask_again(saved), fits), is_restored=True)
-        while (batch := source.ask()) is not None:
-            fits = trials.run(source.candidates(batch))
-            if checkpoint is not None:
-                checkpoint.log(batch, fits)
-            progress.note(record(batch, fits))
-            if time.monotonic() >= deadline:
-                break
-
-    def _conclude(self, trials: Trials, source: CandidateSource) -> dict[str, Any]:
-        results = trials.finish()
+    def _conclude(self, loop: FitLoop) -> None:
+        record = loop.record
+        metrics = record.metrics or self._named_metrics
+        results = record.table(self, metrics, self.prune)
         # If fits failed too, the refit shows the cause better than this message could.
-        if np.isnan(results[f"mean_test_{self._metric}"]).all() and not trials.any_failed:
+        has_failed_fits = any(fit["fit_error"] for fit in record.fits)
+        if np.isnan(results[f"mean_test_{self._metric}"]).all() and not has_failed_fits:
             raise ValueError(
                 "No candidate has a score: for each, the scorer failed or gave NaN on some fold. "
                 "Set error_score='raise' to see the cause."
             )
-        self._origins, self._results = source.origins, source.results()
-        return results
+        self._origins = [row.candidate.space for row in record.rows]
+        self._results, self.cv_results_ = loop.source.results(), results
+        self.multimetric_ = bool(metrics)
 
-    def _keep_unfinished(self, results: dict[str, Any]) -> None:
-        """Set the fitted attributes after Ctrl-C. The base class sets them only at the end."""
-        self.cv_results_ = results
-        self.best_index_ = best = self._winner()
-        self.best_params_ = results["params"][best]
-        self.best_score_ = results[f"mean_test_{self._metric}"][best]
+    def _choose_best(self) -> None:
+        results = self.cv_results_
+        if not callable(self.refit):
+            is_named = self.multimetric_ and isinstance(self.refit, str)
+            metric = self.refit if is_named else self._metric
+            if f"rank_test_{metric}" not in results:
+                raise ValueError(f"refit={metric!r} is not among the scorer's metrics.")
+            self._set_best(results[f"rank_test_{metric}"].argmin(), metric)
+            return
+        # The winner has all its folds, so the user's rule chooses among the complete rows.
+        rows = np.arange(len(results["params"]))
+        if (pruned := results.get("pruned")) is not None and not pruned.all():
+            rows = rows[~pruned]
+            params = [results["params"][row] for row in rows]
+            results = {n: params if n == "params" else results[n][rows] for n in results}
+        if not isinstance(index := self.refit(results), Integral):
+            raise TypeError(f"refit must return an integer, got {index!r}.")
+        if not 0 <= int(index) < len(rows):
+            raise IndexError(f"refit returned {index}, which is out of range for {len(rows)} rows.")
+        self._set_best(int(rows[int(index)]), None)
+
+    def _set_best(self, index: int, metric: str | None) -> None:
+        self.best_index_, self.best_params_ = index, self.cv_results_["params"][index]
+        if metric is not None:
+            self.best_score_ = self.cv_results_[f"mean_test_{metric}"][index]
+
+    def _refit(self, X: Any, y: Any, params: dict[str, Any], callbacks: Callbacks) -> None:
+        # The parameters may be estimators themselves.
+        model = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+        self.best_estimator_ = model
+        with callbacks.refitting(model):
+            began = time.perf_counter()
+            model.fit(*((X,) if y is None else (X, y)), **params)
+            self.refit_time_ = time.perf_counter() - began
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_
+
+    @property
+    def _named_metrics(self) -> list[str]:
+        return list(self.scoring) if isinstance(self.scoring, list | tuple | set | dict) else []
 
     def _metric_among(self, names: list[str]) -> str:
         named = self.target_metric or (self.refit if isinstance(self.refit, str) else None)
@@ -234,29 +365,8 @@ class AracoSearchCV(StepwiseSearchCV):
             )
         return str(named)
 
-    def _mean_score(self, fits: list[Fit]) -> float:
+    def _scores_of(self, fits: list[Fit]) -> np.ndarray:
         for fit in fits:
             if isinstance(fit["test_scores"], dict):  # a callable shows its metrics only now
                 self._metric = self._metric_among(list(fit["test_scores"]))
-        scores = [score_of(fit, self._metric) for fit in fits]
-        failed = any(isinstance(score, ErrorScore) for score in scores)
-        return math.nan if failed else float(np.mean(scores))
-
-
-def _in_order(spaces: Any) -> list[Any]:
-    """A checkpoint's rows follow the order of the parameters."""
-    return [list(space.items()) for space in ([spaces] if isinstance(spaces, Mapping) else spaces)]
-
-
-def _range_report(variable: Range, best: float | None, tried: np.ndarray) -> dict[str, Any]:
-    limits, kind = hard_limits(variable), type(variable.low)
-    if variable.step:
-        limits = tuple(Steps(variable.low, variable.step).within(*limits))
-    tried = tried[~np.isnan(tried)]  # where it applied
-    return {
-        "start": (variable.low, variable.high),
-        "searched": (kind(tried.min()), kind(tried.max())) if len(tried) else None,
-        "limits": tuple(map(kind, limits)),
-        "left_start": best is not None and not variable.low <= best <= variable.high,
-        "at_limit": best in limits and variable.low < variable.high,
-    }
+        return usable_scores(fits, self._metric)

@@ -4,32 +4,21 @@ from __future__ import annotations
 
 import inspect
 import math
-import traceback
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-import numpy as np
-import sklearn
-from sklearn.exceptions import FitFailedWarning
+from sklearn.base import _fit_context
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.model_selection._validation import (
-    _insert_error_scores,
-    _warn_or_raise_about_fit_failures,
-)
+from sklearn.model_selection._validation import _fit_and_score
 from sklearn.utils._param_validation import Interval, Options, make_constraint
 
 from araco_opt._checks import is_number
 
-Candidate = dict[str, Any]
-Fit = dict[str, Any]  # what scikit-learn records of one candidate on one fold
-
-_SET_BY_SOME_FITS = (
-    *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
-    *("refit_time_", "feature_names_in_", "multimetric_", "scorer_"),
-)
+# `cross_validate` cannot stand in: it raises when its only fit fails, and has no callbacks.
+fit_and_score = _fit_and_score
+validating_fit = _fit_context(prefer_skip_nested_validation=False)
 
 
 class Declared(NamedTuple):
@@ -41,15 +30,6 @@ class Declared(NamedTuple):
     high_is_open: bool
     takes_integers: bool
     takes_floats: bool
-
-
-class ErrorScore(float):
-    """Marks a score as the `error_score` of a failure, since a real score may have that value."""
-
-    @classmethod
-    def of(cls, error_score: Any) -> ErrorScore:
-        """With error_score="raise" it is NaN. A failure can then come only from a checkpoint."""
-        return cls(error_score if is_number(error_score) else math.nan)
 
 
 def declared_intervals(estimator: Any, name: str) -> list[Declared]:
@@ -78,167 +58,77 @@ def _intervals(constraint: Any) -> list[Declared]:
     return [Declared(-math.inf, math.inf, False, False, *kinds)] if any(kinds) else []
 
 
-class StepwiseSearchCV(BaseSearchCV):
-    """A base for searches that choose candidates from the scores of earlier ones."""
+class SearchBase(BaseSearchCV):
+    """It has the arguments, tags, routing and predictions of a search. A subclass brings `fit`."""
 
-    def _search(self, trials: Trials) -> None:
-        raise NotImplementedError
+    def _scorer(self) -> Any:
+        """Return one callable for all metrics."""
+        return self._get_scorers()[0]
 
-    def _run_search(
-        self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
-    ) -> None:
-        for name in vars(self).keys() & _SET_BY_SOME_FITS:
-            delattr(self, name)
-        with _task(self, callback_ctx, task_name="search", max_subtasks=None) as context:
-            self._search(Trials(self, evaluate_candidates, context))
+    def _scorers_to_show(self) -> Any:
+        return getattr(scorer := self._scorer(), "_scorers", scorer)
 
-    def _format_results(self, candidate_params: Any, n_splits: int, out: Any, *_: Any) -> Any:
-        # The base class would rebuild the whole table, and warn again, after every batch.
-        # `Trials.finish` fills this dict once instead.
-        return {}
+    def _routed(self, params: dict[str, Any]) -> Any:
+        return self._get_routed_params_for_fit(params)
+
+    def _table(self, params: list[dict[str, Any]], folds: int, fits: list[Any]) -> dict[str, Any]:
+        return dict(self._format_results(params, folds, fits))
 
 
-class Trials:
-    """Evaluates batches of candidates on the same folds, and keeps every row, failed or not."""
+class Callbacks:
+    """Reports a search's tasks to the callbacks of scikit-learn 1.9 and later."""
 
-    def __init__(
-        self, search: StepwiseSearchCV, evaluate: Callable[..., Any], context: Any
-    ) -> None:
-        self.candidates: list[Candidate] = []
-        self._search, self._evaluate, self._context = search, evaluate, context
-        # The base class exposes its data and its results only through this function's closure.
-        self._scope = scope = inspect.getclosurevars(evaluate).nonlocals
-        self._fit_options = _fit_options(scope)
-        splitter: Any = getattr(search, "_checked_cv_orig", scope.get("cv_orig"))
-        split_params = scope["routed_params"].splitter.split
-        self.folds = _FixedFolds(splitter.split(scope["X"], scope["y"], **split_params))
-        self._error_score = search.error_score
-        if is_number(search.error_score):
-            self._error_score = ErrorScore(search.error_score)
-        self._fit_options["error_score"] = self._error_score
-        self._fits: list[Fit] = []
-        self._results: dict[str, Any] = scope["results"]
+    def __init__(self, search: SearchBase) -> None:
+        self._search = search
+        self._root: Any = None
+        self._fits: Any = None
+        self._begin: dict[str, Any] = {}
+        self._end: dict[str, Any] = {}
+        self.fit_options: dict[str, Any] = {}
+        if hasattr(search, "_init_callback_context"):
+            self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
 
-    @property
-    def any_failed(self) -> bool:
-        return any(fit["fit_error"] for fit in self._fits)
+    @contextmanager
+    def whole_fit(self, X: Any, y: Any, params: dict[str, Any], routed: Any) -> Iterator[None]:
+        weights = params.get("sample_weight")
+        metadata = None if weights is None else {"sample_weight": weights}
+        self._begin = self._end = {"estimator": self._search, "X": X, "y": y, "metadata": metadata}
+        if "callback_params" in inspect.signature(_fit_and_score).parameters:  # from 1.10 on
+            self.fit_options["callback_params"] = routed.callback
+            self._begin = self._begin | {"metadata": routed.callback.on_fit_task_begin}
+            self._end = self._end | {"metadata": routed.callback.on_fit_task_end}
+        with self._task(self._root):
+            yield
 
-    def dependencies(self) -> dict[str, Any]:
-        """Return what a candidate's scores depend on."""
-        search, scope, given = self._search, self._scope, self._fit_options
-        return {
-            "data": (scope["X"], scope["y"], given["fit_params"], given["score_params"]),
-            "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in self.folds],
-            "scoring": (search.scoring, bool(search.return_train_score)),
-            "estimator": search.estimator,
-        }
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        if self._root is not None:
+            self.fit_options["caller"] = self._search
+            options = {"max_subtasks": None, "sequential_subtasks": False}
+            self._fits = self._root.subcontext(task_name="search", **options)
+        with self._task(self._fits):
+            yield
 
-    def run(self, candidates: list[Candidate]) -> list[Fit]:
-        """Return each candidate's fit on each fold. They are not yet recorded."""
-        options: dict[str, Any] = {"cv": self.folds}
-        accepted = len(self._scope["all_out"])
-        task = _task(
-            self._search,
-            self._context,
-            task_name="batch",
-            max_subtasks=None,
-            sequential_subtasks=False,
-        )
-        with task as context, warnings.catch_warnings(), _quiet(self._search):
-            warnings.simplefilter("ignore", FitFailedWarning)
-            if context is not None:
-                options["callback_ctx"] = context
-            try:
-                self._results = self._evaluate(candidates, **options)
-                fits = self._scope["all_out"][accepted:]
-            except ValueError as error:
-                if not (fits := _fits_of_failed_batch(error)):
-                    raise
-        for fit in fits:
-            if fit["fit_error"]:  # a multi-metric callable has lost the ErrorScore marks by now
-                fit |= {name: self._error_score for name in fit if name.endswith("_scores")}
-        return fits
+    def for_fit(self, number: int) -> dict[str, Any]:
+        """Return further arguments of `fit_and_score` for one fit."""
+        if self._fits is None:
+            return {}
+        context = self._fits.subcontext(task_name="candidate-split-evaluation", task_id=number)
+        return {"callback_ctx": context}
 
-    def record(self, candidates: list[Candidate], fits: list[Fit]) -> None:
-        self.candidates, self._fits = self.candidates + candidates, self._fits + fits
+    @contextmanager
+    def refitting(self, estimator: Any) -> Iterator[None]:
+        if self._root is None:
+            yield
+            return
+        context = self._root.subcontext(task_name="refit-with-best-params")
+        with context.propagate_callback_context(estimator), self._task(context):
+            yield
 
-    def finish(self) -> dict[str, Any]:
-        """Return what becomes `cv_results_`. Warn once of failed fits, or raise if all failed."""
-        search, error_score = self._search, self._search.error_score
-        _warn_or_raise_about_fit_failures(self._fits, error_score)
-        _insert_error_scores(self._fits, ErrorScore.of(error_score))
-        self._scope["all_out"][:] = self._fits  # which may all have come from a checkpoint
-        shape = len(self.candidates), len(self.folds)
-        with warnings.catch_warnings():
-            if self.any_failed:
-                warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
-            table = BaseSearchCV._format_results(search, self.candidates, shape[1], self._fits)
-        for key in [key for key in table if key.startswith("rank_test_")]:
-            scores = [score_of(fit, key.removeprefix("rank_test_")) for fit in self._fits]
-            failed = np.reshape([isinstance(each, ErrorScore) for each in scores], shape).max(
-                axis=1
-            )
-            if failed.any() and not failed.all():
-                table[key] = _rank_last(table[key], failed)
-        self._results.clear()
-        self._results.update(table)
-        return self._results
-
-
-def _fit_options(scope: Mapping[str, Any]) -> dict[str, Any]:
-    """Find the arguments of each fit by their keys, since their name changes between releases."""
-    if {"X", "y", "routed_params", "results", "all_out"} <= scope.keys():
-        for value in scope.values():
-            if isinstance(value, dict) and {"error_score", "fit_params"} <= value.keys():
-                return value
-    raise RuntimeError(
-        f"AracoSearchCV does not know the search of scikit-learn {sklearn.__version__}. "
-        "Upgrade araco-opt, or install a scikit-learn from 1.5 to 1.10."
-    )
-
-
-def score_of(fit: Fit, metric: str) -> float:
-    scores = fit["test_scores"]
-    return scores[metric] if isinstance(scores, dict) else scores
-
-
-@contextmanager
-def _quiet(search: BaseSearchCV) -> Iterator[None]:
-    """Silence the base class's "Fitting ..." line for each batch. Its lines for each fit remain."""
-    verbose, search.verbose = search.verbose, 0
-    try:
+    @contextmanager
+    def _task(self, context: Any) -> Iterator[None]:
+        if context is not None:
+            context.call_on_fit_task_begin(**self._begin)
         yield
-    finally:
-        search.verbose = verbose
-
-
-class _FixedFolds(list[Any]):
-    """Folds that are drawn once, since a splitter that shuffles would give each batch new ones."""
-
-    def split(self, *args: Any, **kwargs: Any) -> list[Any]:
-        return self
-
-
-def _rank_last(ranks: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """A numeric `error_score` can beat real scores, but a failure must never be the best."""
-    return (1 + np.searchsorted(np.sort(ranks[~failed]), np.where(failed, np.inf, ranks))).astype(
-        ranks.dtype
-    )
-
-
-def _fits_of_failed_batch(error: ValueError) -> list[Fit]:
-    """Recover the rows that scikit-learn drops when every fit of a batch fails."""
-    *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
-    from_check = frame.f_code is _warn_or_raise_about_fit_failures.__code__
-    return frame.f_locals["results"] if from_check else []
-
-
-@contextmanager
-def _task(search: BaseSearchCV, parent: Any, **options: Any) -> Iterator[Any]:
-    """Report a task to the callbacks of scikit-learn 1.9 and later."""
-    if parent is None:
-        yield None
-        return
-    context = parent.subcontext(**options).call_on_fit_task_begin(estimator=search)
-    yield context
-    context.call_on_fit_task_end(estimator=search)
+        if context is not None:
+            context.call_on_fit_task_end(**self._end)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import View
 from araco_opt._strategies.state import State
@@ -39,7 +40,7 @@ class ExternalStrategy:
     def inherit(self, told: Observations, iterations: int) -> np.ndarray:
         return told.points[:0]
 
-    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
+    def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         return pending[:0]
 
     def observe(self, told: Observations, settled: bool) -> None:

@@ -82,7 +82,9 @@ class OutputLayout:
         own = outputs[..., : self.first_limited]
         return np.einsum("...i,...i", own, own) if self.squares else self.sign * own[..., 0]
 
-    def observations(self, points: np.ndarray, outputs: np.ndarray) -> Observations:
+    def observations(
+        self, points: np.ndarray, outputs: np.ndarray, costs: np.ndarray | None = None
+    ) -> Observations:
         """`outputs` has a row for each point, which is NaN for a failure."""
         if outputs.shape[1] != self.width:  # these failed before any call had shown the layout
             outputs = np.full((len(points), self.width), np.nan)
@@ -91,12 +93,15 @@ class OutputLayout:
         with np.errstate(over="ignore"):  # the clip keeps 0 for feasible and inf for failed calls
             violations = (missed / self.sizes).sum(axis=1).clip(_FLOAT.tiny, _FLOAT.max)
         violations = np.where(losses < np.inf, violations * missed.any(axis=1), np.inf)
-        return Observations(points, losses, violations, outputs)
+        return Observations(points, losses, violations, outputs, _or_unknown(costs, points))
 
-    def of_values(self, points: np.ndarray, values: np.ndarray) -> Observations:
+    def of_values(
+        self, points: np.ndarray, values: np.ndarray, costs: np.ndarray | None = None
+    ) -> Observations:
         """Return the `observations` of calls that each gave one number. This is faster."""
         losses = np.fmin(self.sign * values, np.inf)
-        return Observations(points, losses, np.where(losses < np.inf, 0.0, np.inf), values[:, None])
+        violations = np.where(losses < np.inf, 0.0, np.inf)
+        return Observations(points, losses, violations, values[:, None], _or_unknown(costs, points))
 
     def _derive_sizes(self) -> None:
         stated = np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max(axis=0)
@@ -104,3 +109,7 @@ class OutputLayout:
         relative = EQUALITY_TOLERANCE * self.sizes
         around_zero = np.clip(EQUALITY_TOLERANCE, EQUALITY_TOLERANCE * relative, relative)
         self.tolerances = np.where(self.low == 0, around_zero, relative) * (self.low == self.high)
+
+
+def _or_unknown(costs: np.ndarray | None, points: np.ndarray) -> np.ndarray:
+    return np.full(len(points), np.nan) if costs is None else costs

@@ -20,12 +20,14 @@ class Observations:
     violations : by how much the call misses the limits on outputs: 0 if it meets all, and inf if
         it failed.
     outputs : the objective's columns and then the limited ones, as the call gave them, or NaN.
+    costs : what the call cost, or NaN.
     """
 
     points: np.ndarray
     losses: np.ndarray
     violations: np.ndarray
     outputs: np.ndarray
+    costs: np.ndarray
 
     @classmethod
     def joined(cls, parts: list[Observations]) -> Observations:
@@ -51,4 +53,4 @@ class Observations:
     def with_failures(self, failed: np.ndarray) -> Observations:
         """Return the calls, with the marked ones as failures too."""
         losses, violations = np.where(failed, np.inf, [self.losses, self.violations])
-        return Observations(self.points, losses, violations, self.outputs)
+        return Observations(self.points, losses, violations, self.outputs, self.costs)

@@ -15,6 +15,7 @@ from araco_opt._colony.grid import cell_counts, grid, spacing
 from araco_opt._colony.stagnation import Stagnation
 from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
+from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.iteration import Iteration
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
@@ -126,7 +127,7 @@ class PaperStrategy:
             self.observe(told, settled=True)
         return told.points[:0]
 
-    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
+    def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         state = self.state
         out = Counter(keys_of(pending)) if len(pending) else {}
         if not state.waiting:

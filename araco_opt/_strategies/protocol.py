@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State
 
@@ -64,7 +65,7 @@ class Strategy(Protocol):
         Return any points that should be asked first.
         """
 
-    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
+    def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         """Return up to `count` snapped, feasible points besides the `pending` ones.
 
         No point, with none pending, means that no more can be found.

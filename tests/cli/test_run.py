@@ -226,3 +226,10 @@ def test_on_a_dask_scheduler(cli):
         write_study(cli, hangs_at(2), top, "timeout = 1.5")
         assert cli("run").code == 0
     assert (cli.status()["nfev"], cli.status()["nfail"], all_are_gone()) == (6, 1, True)
+
+
+@pytest.mark.parametrize(("name", "column"), [("time", "duration"), ("price", "price")])
+def test_a_study_weighs_cost(cli, name, column):
+    write_study(cli, BOWL + "; print('price =', 1 + x * x)", f'max_evals = 4\ncost = "{name}"')
+    assert cli("run").code == 0
+    assert history()["cost"].tolist() == history()[column].tolist()

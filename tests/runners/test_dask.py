@@ -12,8 +12,10 @@ import joblib
 import pytest
 from distributed import Client, LocalCluster, get_worker
 from helpers import wait_until
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Ridge
 
-from araco_opt import minimize, repeat
+from araco_opt import AracoSearchCV, Real, minimize, repeat
 from araco_opt._runners.workers import cluster as cluster_module
 
 BOX = [(1, 2)] * 2
@@ -155,6 +157,14 @@ def test_a_call_that_kills_every_worker_that_takes_it():
             with pytest.warns(RuntimeWarning, match="lost their worker"):
                 results += repeat(objective, BOX, n_runs=1, n_jobs=-1, **options).results
     assert [(result.nfev, result.nfail) for result in results] == [(8, 1)] * 4
+
+
+def test_a_search_against_the_clock():
+    X, y = load_diabetes(return_X_y=True)
+    options = {"n_iter": 8, "batch_size": "auto", "prune": True, "n_jobs": -1, "cv": 3}
+    with threads(2), joblib.parallel_config("dask"):
+        search = AracoSearchCV(Ridge(), {"alpha": Real(0.01, 100, log=True)}, **options).fit(X, y)
+    assert (len(search.cv_results_["params"]), search.best_score_ > 0.4) == (8, True)
 
 
 class Table:

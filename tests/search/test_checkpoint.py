@@ -4,16 +4,19 @@ import json
 import shutil
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES
 from scipy import sparse, stats
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.datasets import load_diabetes
+from sklearn.decomposition import PCA
+from sklearn.ensemble import RandomTreesEmbedding
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
@@ -176,3 +179,35 @@ def released_search(path, n_iter):
     options = {"estimator": Plain(), "param_distributions": {"alpha": Real(1, 6)}}
     rows = np.arange(40.0).reshape(20, 2) % 7
     return search(checkpoint=path, n_iter=n_iter, **options).fit(rows, rows[:, 0])
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_each_fold_of_a_nested_cross_validation_resumes(n_jobs, tmp_path):
+    nested = search(checkpoint=tmp_path / "search.jsonl", n_iter=3)
+    expected = cross_val_score(search(n_iter=3), X, Y, cv=3).tolist()
+    for fits in (3 * (3 * 2 + 1), 3):
+        Counted.fits = 0
+        with joblib.parallel_config("threading"):
+            assert cross_val_score(nested, X, Y, cv=3, n_jobs=n_jobs).tolist() == expected
+        assert Counted.fits == fits
+
+
+@pytest.mark.parametrize("step", [PCA(2), RandomTreesEmbedding(3, random_state=0)])
+def test_a_frozen_step_counts_by_what_it_has_learnt(step, tmp_path):
+    frozen = pytest.importorskip("sklearn.frozen").FrozenEstimator
+
+    def fit(data):
+        pipeline = Pipeline([("step", frozen(clone(step).fit(data))), ("model", Ridge())])
+        options = {"estimator": pipeline, "param_distributions": {"model__alpha": [1]}}
+        return search(checkpoint=tmp_path / "search", **options).fit(X, Y).best_score_
+
+    assert fit(X) == fit(X)
+    with pytest.raises(ValueError, match="other fitted steps"):
+        fit(X[:50])
+
+
+def test_a_categorical_column_is_other_data(tmp_path):
+    frame, options = pd.DataFrame({"site": np.arange(90) % 5}), {"checkpoint": tmp_path / "search"}
+    search(n_iter=2, **options).fit(frame, Y)
+    with pytest.raises(ValueError, match="other column types"):
+        search(n_iter=2, **options).fit(frame.astype("category"), Y)

@@ -225,7 +225,7 @@ def test_time_limit_and_verbose(capsys):
 
 def test_idle_cores_are_pointed_out():
     with joblib.parallel_config("threading"):
-        with pytest.warns(UserWarning, match="batch_size=4"):
+        with pytest.warns(UserWarning, match='batch_size="auto".*batch_size=4'):
             search(n_jobs=8).fit(X, Y)
         with warnings.catch_warnings():
             warnings.simplefilter("error")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,9 +48,14 @@ def joblib_workers(
         executor, futures = backend.client.get_executor(), scattered(backend)
         executor._kwargs.update(backend.submit_kwargs)  # `get_executor` takes only some of them
         packed, data = PackedFunction.of(function, futures)
-        data = [futures[id(each)] for each in data]
-        return ClusterWorkers(packed, executor, None, None, has_deadline=False, data=data)
+        # As a task's result, the function is sent once, and made again if its workers die.
+        data = [backend.client.submit(copy, packed, pure=False), *(futures[id(x)] for x in data)]
+        return ClusterWorkers(_call_packed, executor, None, None, has_deadline=False, data=data)
     return _JoblibBatches(function, count)
+
+
+def _call_packed(argument: Any, function: PackedFunction, *data: Any) -> Any:
+    return function(argument, *data)
 
 
 @dataclass

@@ -34,7 +34,7 @@ class ClusterWorkers(ExecutorWorkers):
 
     def __init__(
         self,
-        function: Callable[[Any], Any],
+        function: Callable[..., Any],
         executor: Any,
         in_flight: int | None,
         timeout: float | None,

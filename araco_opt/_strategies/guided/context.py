@@ -9,6 +9,7 @@ import numpy as np
 from araco_opt._checks import check_count, check_flag
 from araco_opt._colony.walk import Colony
 from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.base import Goal
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
@@ -41,6 +42,7 @@ class Context:
     noisy: bool
     params: GuidedParams
     layout: OutputLayout
+    cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
 
     def __post_init__(self) -> None:
         params, layout = self.params, self.layout

@@ -85,6 +85,18 @@ class GlobalSettings:
 
 
 @dataclass(frozen=True)
+class CostSettings:
+    """Chosen on the development tasks of the benchmark against the clock."""
+
+    first_exponent: float = 1.0  # of the cost, by which a gain is divided
+    cooled_at: float = 1.0  # the share of the budget from which cost no longer counts
+    half_life: float = 20  # without a budget, the calls for each variable that count as half of one
+    design_weight: float = 3.0  # of the log cost, beside the log closeness of a design's point
+    first_counts: float = 0.75  # how far below their middle whole numbers begin, in half-widths
+    recent: int = 5  # costs count while any of so many latest calls has one
+
+
+@dataclass(frozen=True)
 class HypervolumeSettings:
     """Chosen on the development problems of the Pareto benchmark."""
 
@@ -224,4 +236,5 @@ ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
 GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
 SQP, RATIO_RULE, NOISE_RULE = SqpSettings(), RatioRuleSettings(), NoiseRuleSettings()
+COSTS = CostSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

@@ -7,8 +7,10 @@ import numpy as np
 from araco_opt._colony.batch import Taken
 from araco_opt._space.sampling import Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
+from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
@@ -40,7 +42,7 @@ class GuidedStrategy:
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
         points, outputs = np.empty((0, space.dimension)), np.empty((0, layout.width))
-        self._set_archive(Observations(points, np.empty(0), np.empty(0), outputs))
+        self._set_archive(Observations(points, np.empty(0), np.empty(0), outputs, np.empty(0)))
         self._inbox: list[Observations] = []  # results that the scheduler has not yet seen
         self._keys: set[bytes] = set()  # of both
 
@@ -64,8 +66,8 @@ class GuidedStrategy:
     def snapshot(self) -> State:
         return {
             "iterations": self.iterations,
-            "archive": {name: self._archive[name] for name in ("points", "outputs")},
-            "inbox": [{"points": told.points, "outputs": told.outputs} for told in self._inbox],
+            "archive": _as_told(self._archive.columns()),
+            "inbox": [_as_told(vars(told)) for told in self._inbox],
             "batch_starts": self._batch_starts,
             "scheduler": self._scheduler.snapshot(),
         }
@@ -96,11 +98,13 @@ class GuidedStrategy:
         self.iterations = iterations
         return points
 
-    def propose(self, count: int, pending: np.ndarray) -> np.ndarray:
-        taken = Taken(self._keys, keys_of(pending))
+    def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
+        context, taken = self._context, Taken(self._keys, keys_of(pending))
         with one_blas_thread:
             self._empty_inbox(len(pending))
+            context.cost_penalty = CostPenalty.of(context.space, self._seen, budget)
             points = self._scheduler.propose(self._seen, count, pending, taken)
+            context.cost_penalty = None
             if missing := count - len(points):
                 more = self._scatter(missing, np.vstack([pending, points]), taken)
                 points = np.vstack([points, more])
@@ -115,8 +119,8 @@ class GuidedStrategy:
 
     def rerank(self) -> None:
         observations = self._context.layout.observations
-        self._set_archive(observations(self._archive["points"], self._archive["outputs"]))
-        self._inbox = [observations(told.points, told.outputs) for told in self._inbox]
+        self._set_archive(observations(**_as_told(self._archive.columns())))
+        self._inbox = [observations(**_as_told(vars(told))) for told in self._inbox]
 
     def recommend(self) -> Observations | None:
         with one_blas_thread:
@@ -171,3 +175,9 @@ class GuidedStrategy:
                 break
             points = np.vstack([points, more])
         return points
+
+
+def _as_told(calls: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the columns from which the layout works out the others."""
+    names = ("points", "outputs") + ("costs",) * (not np.isnan(calls["costs"]).all())
+    return {name: calls[name] for name in names}

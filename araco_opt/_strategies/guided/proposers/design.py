@@ -14,7 +14,7 @@ from araco_opt._strategies.guided.inner.seeds import random_routes
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.regions.box import Box
 from araco_opt._strategies.guided.regions.transform import InputTransform
-from araco_opt._strategies.guided.settings import DESIGN
+from araco_opt._strategies.guided.settings import COSTS, DESIGN
 from araco_opt._strategies.observations import Observations
 
 
@@ -23,7 +23,8 @@ class SpaceFilling:
     """Picks points that differ from the known ones in every variable. A run opens at the centre.
 
     Of a few random candidates, it takes the best by the maximum projection criterion (Joseph, Gul
-    and Ba, 2015). `box` gives the box for the point that follows so many known ones.
+    and Ba, 2015). `box` gives the box for the point that follows so many known ones. If calls have
+    costs, it prefers cheap points.
     """
 
     context: Context
@@ -36,16 +37,20 @@ class SpaceFilling:
 
     def pick(self, taken: Taken) -> np.ndarray | None:
         space, box = self.context.space, self.box(len(self.known))
-        transform = InputTransform.of_box(space, *box)
+        transform, penalty = InputTransform.of_box(space, *box), self.context.cost_penalty
         routes = random_routes(space, DESIGN.candidates, self.context.rng)
         if self.opens_run:
             in_start = space.ordered & (space.start_low <= box.low) & (box.high <= space.start_high)
             routes[:, in_start] *= DESIGN.extent
             routes[0, space.ordered] *= bool(len(self.known))
+            if penalty is not None and not len(self.known):  # by the cost model's prior
+                routes[0, space.ordered & space.whole] = -COSTS.first_counts
         points = space.fresh(space.snap(transform.to_points(routes)), len(routes), taken)
         known = transform.to_routes(self.known[-2 * LARGEST_BATCH :])
         gaps = np.minimum(np.abs(transform.to_routes(points)[:, None] - known), 1)
         closeness = np.logaddexp.reduce(-2 * np.log(gaps + DESIGN.min_gap).sum(axis=2), axis=1)
+        if len(points) and penalty is not None:
+            closeness += COSTS.design_weight * penalty(points)
         return points[closeness.argmin()] if len(points) else None
 
 

@@ -67,6 +67,10 @@ class ArdSurrogate(Surrogate):
             costs = squared_norms(moves) / space.dimension + beyond**2 @ weights
             return acquisition.score(features, self.beta) + GLOBAL.distance_cost * costs
 
+        def at_best() -> float:
+            points, routes = self._best[0].points[:1], parents[:1]
+            return float(score(points, routes, self.transform.features(routes))[0])
+
         def into_box(routes: np.ndarray) -> np.ndarray:
             return np.where(space.ordered, routes.clip(*ends), routes)
 
@@ -74,7 +78,8 @@ class ArdSurrogate(Surrogate):
         at_random, mutated = (count * self._objectives for count in GLOBAL.seeds)
         others = mutations(space, parents, mutated, rng), random_routes(space, at_random, rng)
         seeds = np.vstack([parents[-1], *others])
-        return self.optimizer.minimise(score, seeds, taken, project=into_box)
+        level = None if self.context.goal.has_front or not self._best[0].feasible[0] else at_best
+        return self.optimizer.minimise(score, seeds, taken, project=into_box, level=level)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray:
         return self._model.unwarp(self._model.predict(self.features_of(points))[0][:, :1])[:, 0]

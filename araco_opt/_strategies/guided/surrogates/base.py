@@ -91,7 +91,12 @@ class Surrogate(ABC):
             layout.observations(points, np.where(is_exact, like, outputs))
             for outputs in self._estimates(self.features_of(points), like)
         )
-        return None if cautious.failed.all() else expected[[context.goal.recommend(cautious)]]
+        if cautious.failed.all():
+            return None
+        row = context.goal.recommend(cautious)
+        if (penalty := context.cost_penalty) is not None and not is_answer:
+            row = penalty.cheapest_alike(expected, cautious, row)
+        return expected[[row]]
 
     @abstractmethod
     def _fit(self) -> Model | None:

@@ -48,7 +48,12 @@ class ConfidenceBoundSurrogate(Surrogate):
                 scores += np.maximum(min_step**2 - squared_norms(features), 0) * HUGE
             return scores
 
-        return self.optimizer.minimise(score, self._seeds, taken, settings.min_gap * corner)
+        def at_best() -> float:
+            best = self.transform.features(self.training.routes[:1])
+            return float(self.acquisition.score(best, beta)[0])
+
+        gap = settings.min_gap * corner
+        return self.optimizer.minimise(score, self._seeds, taken, gap, level=at_best)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray | None:
         if self.gp is None:

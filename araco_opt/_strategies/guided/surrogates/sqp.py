@@ -129,7 +129,7 @@ class SqpSurrogate(Surrogate):
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             return model.score(step, features)
 
-        point = self.optimizer.minimise(score, seeds, taken, gap, self._into_ball)
+        point = self.optimizer.minimise(score, seeds, taken, gap, self._into_ball, level=_zero)
         if point is None:
             return None
         route = self.transform.to_routes(point[None])[0]
@@ -149,7 +149,9 @@ class SqpSurrogate(Surrogate):
             return np.where(is_wanted & is_move, scores, np.inf)
 
         seeds = np.vstack([self.step.route, self._neighbours()])
-        point = self.optimizer.minimise(score, seeds, taken, SQP.batch_gap, self._into_ball)
+        point = self.optimizer.minimise(
+            score, seeds, taken, SQP.batch_gap, self._into_ball, level=_zero
+        )
         if point is not None:
             self.trials.append(Trial(point.tobytes(), self.step.merit, is_discrete=True))
         return point
@@ -184,7 +186,7 @@ class SqpSurrogate(Surrogate):
         least_known = np.tile(around, (2, 1))
         least_known[:, continuous] += length * np.outer([1, -1], directions[:, -1])
         seeds = np.vstack([along_axes, least_known])
-        return self.optimizer.minimise(score, seeds, taken, project=project)
+        return self.optimizer.minimise(score, seeds, taken, project=project, level=_zero)
 
     def _gradient_deviation(self) -> float:
         """Return the gradient's largest standard deviation, for a curvature of 1 and in radii."""
@@ -235,3 +237,8 @@ class SqpSurrogate(Surrogate):
 
     def _estimates(self, features: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.model.outputs(features, 0), self.model.outputs(features, -1)
+
+
+def _zero() -> float:
+    """Return the score of a step that gains nothing."""
+    return 0.0

@@ -1,0 +1,182 @@
+"""Hand a search's fits to its workers one at a time, and record each candidate as it ends."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from araco_opt._runners.workers.base import Workers
+from araco_opt._search.candidates import Candidate, CandidateSource
+from araco_opt._search.checkpoint import SearchCheckpoint
+from araco_opt._search.fits import Fit, FitTask, Fitter, seconds_per_fit
+from araco_opt._search.progress import Progress
+from araco_opt._search.pruning import Pruner
+from araco_opt._search.record import Record, Row
+from araco_opt._search.sklearn_private import Callbacks
+from araco_opt._search.time_limit import TimeLimit
+
+_MOST_TOO_SLOW = 3  # candidates in a row that would not end in time, before the search gives up
+_MOST_FAILURES = 50  # of the first candidates, when only the time would end the search
+
+
+@dataclass(eq=False)
+class _Trial:
+    """A candidate in flight. Its folds start in order, and may end in any.
+
+    `kept` is set at its end: the number of its first folds that count, which may be 0.
+    """
+
+    candidate: Candidate
+    started: int = 0
+    ended: dict[int, Fit] = field(default_factory=dict)
+    kept: int | None = None
+
+    @property
+    def first_fits(self) -> list[Fit]:
+        """Those up to the first fold that has not ended."""
+        folds = itertools.takewhile(self.ended.__contains__, itertools.count())
+        return [self.ended[fold] for fold in folds]
+
+
+@dataclass
+class FitLoop:
+    """Unless it `is_asynchronous`, a batch is told whole, so timing has no say in the candidates.
+
+    Attributes
+    ----------
+    scores_of : gives the target metric of some fits, with NaN for a failure.
+    weighs_cost : whether the optimizers are told what candidates cost.
+    """
+
+    source: CandidateSource
+    fitter: Fitter
+    scores_of: Callable[[list[Fit]], np.ndarray]
+    limit: TimeLimit
+    checkpoint: SearchCheckpoint | None
+    progress: Progress
+    callbacks: Callbacks
+    prunes: bool
+    is_asynchronous: bool
+    weighs_cost: bool
+
+    def __post_init__(self) -> None:
+        self._folds = len(self.fitter.folds)
+        self.record, self._pruner = Record(self._folds), Pruner(self._folds)
+        self._trials: list[_Trial] = []
+        self._fit_numbers, self._is_over = itertools.count(), False
+
+    def restore(self) -> None:
+        error_score = self.fitter.options["error_score"]
+        for saved, fits in self.checkpoint.batches(error_score) if self.checkpoint else ():
+            asks_again = not (self.is_asynchronous or self.weighs_cost)
+            self._tell(self.source.restore(saved, asks_again), fits, is_restored=True)
+
+    def run(self, workers: Workers) -> None:
+        while True:
+            while workers.room() and (trial := self._next_to_fit()) is not None:
+                options = self.callbacks.for_fit(next(self._fit_numbers))
+                task = FitTask(trial.candidate.params, trial.started, options)
+                workers.submit((trial, trial.started), task)
+                trial.started += 1
+            if not self._trials and (self._is_over or workers.room()):
+                return
+            if any(trial.kept is None for trial in self._trials) or not self._trials:
+                for (trial, fold), result in workers.collect():
+                    trial.ended[fold] = self.fitter.fit_of(result)
+            self._is_over |= bool(self.record.rows) and self.limit.clock.left <= 0
+            for trial in self._trials:
+                if trial.kept is None:
+                    trial.kept = self._verdict(trial)
+            self._record_ended()
+
+    def _next_to_fit(self) -> _Trial | None:
+        """Prefer a fold that is sure to be needed, then a new candidate, and then any fold."""
+        waiting = [t for t in self._trials if t.kept is None and t.started < self._folds]
+        for trial in waiting:
+            if self._needs_next_fold(trial):
+                return trial
+        if (self.is_asynchronous or not self._trials) and (batch := self._new_batch()):
+            self._trials += map(_Trial, batch)
+            return self._trials[-len(batch)]
+        return min(waiting, key=lambda trial: trial.started - len(trial.ended), default=None)
+
+    def _needs_next_fold(self, trial: _Trial) -> bool:
+        if not (self.prunes and trial.started):
+            return True
+        if self._pruner.leader is None:  # then one candidate must become it
+            return trial is self._trials[0]
+        return trial.started == len(trial.ended)
+
+    def _new_batch(self) -> list[Candidate]:
+        rows, limit = self.record.rows, self.limit
+        if self._pruner.leader is None and self.weighs_cost and len(rows) >= _MOST_FAILURES:
+            self._is_over = True
+        for _ in range(_MOST_TOO_SLOW if self.weighs_cost else 1):
+            if self._is_over:
+                break
+            if self.weighs_cost:
+                self.source.set_clock(limit.spent, limit.most_cost)
+            if not (batch := self.source.ask()) or not rows:
+                return batch
+            count = limit.can_start(batch, self.source)
+            self.source.cancel(batch[count:])
+            if count:
+                self._is_over = count < len(batch)
+                return batch[:count]
+        self._is_over = True
+        return []
+
+    def _verdict(self, trial: _Trial) -> int | None:
+        """Return how many of a candidate's folds count, or None if it goes on."""
+        fits = trial.first_fits
+        scores = self.scores_of(fits)
+        # In batches, the first chance to prune counts, however many more folds have ended by now.
+        counts = [len(fits)] if self.is_asynchronous else range(len(fits) + 1)
+        for count in counts if self.prunes else ():
+            if 0 < count < self._folds and self._pruner.is_behind(scores[:count]):
+                return count
+        if len(fits) == self._folds:
+            return self._folds
+        if self._pruner.leader is not None and self._is_too_late(trial):
+            return len(fits) if self.prunes else 0
+        return None
+
+    def _is_too_late(self, trial: _Trial) -> bool:
+        unstarted, ended = self._folds - trial.started, list(trial.ended.values())
+        if ended and unstarted and not self.limit.can_finish(seconds_per_fit(ended), unstarted):
+            return True
+        return self.limit.is_past_grace
+
+    def _record_ended(self) -> None:
+        ended = [trial for trial in self._trials if trial.kept is not None]
+        if not self.is_asynchronous and len(ended) < len(self._trials):
+            return
+        self._trials = [trial for trial in self._trials if trial.kept is None]
+        for trials in [[trial] for trial in ended] if self.is_asynchronous else [ended]:
+            # Without costs, time only ends the search: it must not change what comes before.
+            kept = list(itertools.takewhile(lambda trial: trial.kept, trials))
+            self.source.cancel([trial.candidate for trial in trials[len(kept) :]])
+            self._is_over |= len(kept) < len(trials) and not self.weighs_cost
+            if kept:
+                batch = [trial.candidate for trial in kept]
+                fits = [trial.first_fits[: trial.kept] for trial in kept]
+                if self.checkpoint is not None:
+                    self.checkpoint.log(batch, fits)
+                self._tell(batch, fits, is_restored=False)
+
+    def _tell(self, batch: list[Candidate], fits: list[list[Fit]], is_restored: bool) -> None:
+        by_fold = list(map(self.scores_of, fits))
+        for scores in by_fold:
+            self._pruner.add(scores)
+        estimates = list(map(self._pruner.estimate, by_fold))
+        rows = list(map(Row, batch, fits, estimates))
+        self.record.rows += rows
+        for row in rows:
+            self.limit.note(row, is_restored)
+        errors = [e[0]["fit_error"] if all(fit["fit_error"] for fit in e) else None for e in fits]
+        costs = list(map(self.limit.cost, rows)) if self.weighs_cost else None
+        self.source.tell(batch, estimates, errors, costs)
+        self.progress.note(estimates, is_restored)

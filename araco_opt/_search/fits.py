@@ -1,0 +1,124 @@
+"""One candidate's fit on one fold: how it is made, and what is recorded of it."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+
+from araco_opt._checks import is_number
+from araco_opt._runners.workers.base import Lost, Workers
+from araco_opt._search.sklearn_private import fit_and_score
+from araco_opt._space.values import describe
+
+Params = dict[str, Any]
+Fit = dict[str, Any]  # what scikit-learn records of one candidate on one fold
+
+
+class ErrorScore(float):
+    """Marks a score as the `error_score` of a failure, since a real score may have that value."""
+
+    @classmethod
+    def of(cls, error_score: Any) -> ErrorScore:
+        """With error_score="raise" it is NaN. A failure can then come only from a checkpoint."""
+        return cls(error_score if is_number(error_score) else math.nan)
+
+
+def score_of(fit: Fit, metric: str) -> float:
+    scores = fit["test_scores"]
+    return scores[metric] if isinstance(scores, dict) else scores
+
+
+def usable_scores(fits: list[Fit], metric: str) -> np.ndarray:
+    """Return the scores, with NaN for a failure."""
+    scores = [score_of(fit, metric) for fit in fits]
+    return np.array([math.nan if isinstance(each, ErrorScore) else each for each in scores], float)
+
+
+def seconds_per_fit(fits: list[Fit]) -> float:
+    return float(np.mean([fit["fit_time"] + fit["score_time"] for fit in fits]))
+
+
+class FitTask(NamedTuple):
+    params: Params
+    fold: int
+    options: dict[str, Any]  # of `fit_and_score`, for this fit alone
+
+
+@dataclass
+class Fitter:
+    """Makes fits, in any process. `options` are the arguments of `fit_and_score` that all share."""
+
+    estimator: Any
+    X: Any
+    y: Any
+    folds: list[tuple[Any, Any]]
+    options: dict[str, Any]
+    config: dict[str, Any] = field(default_factory=get_config)
+    filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
+    pid: int = field(default_factory=os.getpid)
+
+    def __call__(self, task: FitTask) -> Fit:
+        with ExitStack() as stack:
+            stack.enter_context(config_context(**self.config))
+            if os.getpid() != self.pid:
+                stack.enter_context(warnings.catch_warnings())
+                warnings.resetwarnings()
+                warnings.filters += self.filters  # type: ignore[operator]
+            return dict(fit_and_score(**self.arguments(task)))
+
+    def arguments(self, task: FitTask) -> dict[str, Any]:
+        (train, test), progress = self.folds[task.fold], (task.fold, len(self.folds))
+        data = {"X": self.X, "y": self.y, "train": train, "test": test, "split_progress": progress}
+        model = {"estimator": clone(self.estimator), "parameters": task.params}
+        return data | model | self.options | task.options
+
+    def fit_of(self, result: Fit | Lost) -> Fit:
+        """Return what a worker gave as a fit. A time-out or a death is a failed one."""
+        error_score = self.options["error_score"]
+        if isinstance(result, Lost):
+            if not is_number(error_score):
+                raise result.error
+            seconds = 0.0 if math.isnan(result.seconds) else result.seconds
+            times = {"fit_time": seconds, "score_time": 0.0, "n_test_samples": 0}
+            result = {"fit_error": describe(result.error), "test_scores": None, **times}
+            if self.options["return_train_score"]:
+                result["train_scores"] = None
+        if result["fit_error"]:
+            result |= {name: error_score for name in result if name.endswith("_scores")}
+        return result
+
+
+class WholeBatches(Workers):
+    """Makes all the fits of a batch in one call of joblib, as scikit-learn's searches do."""
+
+    def __init__(self, fitter: Fitter, n_jobs: int | None, pre_dispatch: int | str) -> None:
+        self._fitter, self._stack = fitter, ExitStack()
+        self._parallel = self._stack.enter_context(Parallel(n_jobs, pre_dispatch=pre_dispatch))
+        self._tasks: list[tuple[Any, FitTask]] = []
+
+    def room(self) -> int:
+        return 1
+
+    def is_busy(self) -> bool:
+        return bool(self._tasks)
+
+    def submit(self, ticket: Any, argument: Any) -> None:
+        self._tasks.append((ticket, argument))
+
+    def collect(self) -> Iterator[tuple[Any, Any]]:
+        tasks, self._tasks = self._tasks, []
+        calls = (delayed(fit_and_score)(**self._fitter.arguments(task)) for _, task in tasks)
+        return zip((ticket for ticket, _ in tasks), self._parallel(calls), strict=True)
+
+    def close(self) -> None:
+        self._stack.close()

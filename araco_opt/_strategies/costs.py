@@ -1,0 +1,65 @@
+"""The budget that is left, and a model of what a call will cost."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from araco_opt._models.algebra import one_hot
+from araco_opt._models.ard_gp import ArdGP
+from araco_opt._models.settings import COST
+from araco_opt._space.search_space import SearchSpace
+
+
+class Budget(NamedTuple):
+    """What a strategy is told of the run's budget."""
+
+    spent: float | None = None  # a share from 0 to 1, or None if there is no budget
+    most_cost: float = math.inf  # that one more call can be afforded
+    expects_costs: bool = False  # whether results will come with costs, even if none has yet
+
+
+class CostModel:
+    """An `ArdGP` of the log cost, which so learns which variables are costly.
+
+    Until the calls say otherwise, cost rises with whole numbers, which tend to count work: trees,
+    cells, steps. A call that failed early says little about its neighbours, so a failure counts
+    only if it was costly, as one that timed out is.
+    """
+
+    def __init__(
+        self, space: SearchSpace, points: np.ndarray, costs: np.ndarray, failed: np.ndarray
+    ) -> None:
+        usable = ~np.isnan(costs)
+        if (usable & ~failed).any():
+            usable &= ~failed | (costs > np.median(costs[usable & ~failed]))
+        points, logs = points[usable][-COST.capacity :], np.log(costs[usable][-COST.capacity :])
+        known = np.vstack([points, space.start_low, space.start_high])
+        low, high = known.min(axis=0), known.max(axis=0)
+        self._space, self._centre = space, low / 2 + high / 2
+        self._half = np.where(high > low, high / 2 - low / 2, 1)
+        self._slopes = COST.count_slope * space.whole[space.ordered]
+        features = self._features(points)
+        residuals = logs - self._prior(features)
+        self._typical, self._gp = float(residuals.mean()) if len(logs) else 0.0, None
+        if len(logs) and np.ptp(residuals) > COST.least_spread:
+            gp = ArdGP(space.categories, None, noisy=True, warps=False)
+            self._gp = gp.fit(features, residuals).tune()
+
+    def log_costs(self, points: np.ndarray) -> np.ndarray:
+        """Return cautious predictions: where little is known, they are on the high side."""
+        features = self._features(points)
+        if self._gp is None:
+            return self._prior(features) + self._typical
+        mean, deviation = self._gp.predict(features)
+        return self._prior(features) + self._gp.warp.inverse(mean + COST.caution * deviation)
+
+    def _prior(self, features: np.ndarray) -> np.ndarray:
+        return np.asarray(features[:, : len(self._slopes)] @ self._slopes)
+
+    def _features(self, points: np.ndarray) -> np.ndarray:
+        space = self._space
+        routes = (space.offsets(points, self._centre) / self._half).clip(-COST.reach, COST.reach)
+        return one_hot(np.where(space.ordered, routes, points), space.categories)

@@ -1,0 +1,52 @@
+"""Gain per cost: the search maximises gain / cost^α, where α cools to 0 as the budget runs out.
+
+This is the cost cooling of Lee, Perrone, Archambeau and Seeger (2020). Early calls are cheap, and
+a costly optimum is still reached at the end.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.costs import Budget, CostModel
+from araco_opt._strategies.guided.settings import COSTS
+from araco_opt._strategies.observations import Observations
+
+_RULED_OUT = 1e4  # more than any score that it is added to
+
+
+class CostPenalty:
+    def __init__(self, space: SearchSpace, seen: Observations, budget: Budget) -> None:
+        self._model = CostModel(space, seen.points, seen.costs, seen.failed)
+        spent = budget.spent
+        if spent is None:
+            spent = len(seen) / (len(seen) + COSTS.half_life * space.dimension)
+        self._exponent = COSTS.first_exponent * max(1 - spent / COSTS.cooled_at, 0)
+        self._most = math.log(max(budget.most_cost, np.finfo(float).tiny))
+
+    @classmethod
+    def of(cls, space: SearchSpace, seen: Observations, budget: Budget) -> CostPenalty | None:
+        """Return None unless costs are expected, or came with recent calls."""
+        has_costs = budget.expects_costs or not np.isnan(seen.costs[-COSTS.recent :]).all()
+        return cls(space, seen, budget) if has_costs else None
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return α·log(cost), and far more for a point that cannot be afforded."""
+        logs = self._model.log_costs(points)
+        excess = logs - self._most
+        return self._exponent * logs + np.where(excess > 0, _RULED_OUT * (1 + excess), 0)
+
+    def cheapest_alike(self, expected: Observations, cautious: Observations, best: int) -> int:
+        """Return the estimate that a noisy search should move to, in place of the `best`.
+
+        Its loss may be worse by at most the best one's error, which is what `cautious` adds.
+        """
+        error = cautious.losses[best] - expected.losses[best]
+        if not (cautious.feasible[best] and error > 0):
+            return best
+        excess = (expected.losses - expected.losses[best]) / error
+        is_alike = cautious.feasible & (excess <= 1)
+        return int(np.where(is_alike, excess + self(expected.points), np.inf).argmin())
