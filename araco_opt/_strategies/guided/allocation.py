@@ -24,6 +24,8 @@ def prior_of(context: Context, seen: Observations) -> AllocationPrior:
     if context.goal.has_front:
         return ALLOCATION.front
     if context.uses_sqp(seen):
+        if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not
+            return ALLOCATION.smooth
         # Models of the outputs leave a wrong range in fewer calls than a design takes.
         return AllocationPrior(ALLOCATION.smooth.log_odds, 1 - 2 * space.dimension)
     if context.noisy or context.box.decades.any():

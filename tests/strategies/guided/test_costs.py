@@ -24,8 +24,12 @@ def run(optimizer, objective, cost, calls, n=1):
 @pytest.mark.parametrize("options", [{}, {"noisy": True, "batch_size": 3}], ids=["", "noisy"])
 @for_most_seeds
 def test_a_costly_variable_that_gains_nothing_is_kept_low(seed, goal, options):
+    def objective(x):
+        return outputs_for(goal, x[:2] - 0.3, rng.normal(0, 0.005) * bool(options))
+
     optimizer = AracoOptimizer(bounds=BOX, random_state=seed, **GOALS[goal], **options)
-    result = run(optimizer, lambda x: outputs_for(goal, x[:2] - 0.3), cost_of, 18, None)
+    rng = np.random.default_rng(seed)
+    result = run(optimizer, objective, cost_of, 21, None)
     assert np.median(result.history["cost"]) < 5  # the centre costs 10
     assert np.abs(result.x[:2] - 0.3).max() < 0.15
 

@@ -94,7 +94,7 @@ class Surrogate(ABC):
         if cautious.failed.all():
             return None
         row = context.goal.recommend(cautious)
-        if (penalty := context.cost_penalty) is not None and not is_answer:
+        if (penalty := context.cost_penalty) is not None:  # it is None once points are picked
             row = penalty.cheapest_alike(expected, cautious, row)
         return expected[[row]]
 
