@@ -45,6 +45,9 @@ class DesignSettings:
     in_start: int = 3  # of those, within the starting domain
     extent: float = 0.75  # of the starting domain, whose edges are seldom good
     candidates: int = 12  # for each point
+    corner_candidates: int = 60  # the same, in a box that spans decades
+    corner: float = 0.35  # of that box's half-width, from which a variable is far out
+    corner_weight: float = 20  # of the share of new corners, beside the log closeness
     min_gap: float = 0.1  # added to each difference, so that a shared value rules nothing out
 
 

@@ -38,7 +38,10 @@ class SpaceFilling:
     def pick(self, taken: Taken) -> np.ndarray | None:
         space, box = self.context.space, self.box(len(self.known))
         transform, penalty = InputTransform.of_box(space, *box), self.context.cost_penalty
-        routes = random_routes(space, DESIGN.candidates, self.context.rng)
+        wide = self.context.box.decades > 0
+        spans_decades = self.opens_run and wide.sum() > 1 and box is self.context.box.first
+        count = DESIGN.corner_candidates if spans_decades else DESIGN.candidates
+        routes = random_routes(space, count, self.context.rng)
         if self.opens_run:
             in_start = space.ordered & (space.start_low <= box.low) & (box.high <= space.start_high)
             routes[:, in_start] *= DESIGN.extent
@@ -47,11 +50,26 @@ class SpaceFilling:
                 routes[0, space.ordered & space.whole] = -COSTS.first_counts
         points = space.fresh(space.snap(transform.to_points(routes)), len(routes), taken)
         known = transform.to_routes(self.known[-2 * LARGEST_BATCH :])
-        gaps = np.minimum(np.abs(transform.to_routes(points)[:, None] - known), 1)
+        routes = transform.to_routes(points)
+        gaps = np.minimum(np.abs(routes[:, None] - known), 1)
         closeness = np.logaddexp.reduce(-2 * np.log(gaps + DESIGN.min_gap).sum(axis=2), axis=1)
+        if spans_decades:
+            closeness -= DESIGN.corner_weight * _new_corners(routes[:, wide], known[:, wide])
         if len(points) and penalty is not None:
             closeness += COSTS.design_weight * penalty(points)
         return points[closeness.argmin()] if len(points) else None
+
+
+def _new_corners(routes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return for each route the share of the pairs of variables in which it opens a new corner.
+
+    Ranges are often wrong together, as when only the product of two variables counts. A corner is
+    one of the four ways in which two variables can both be far out, as in a covering array.
+    """
+    sides, known_sides = (np.hstack([r, -r]) > DESIGN.corner for r in (routes, known))
+    is_new = ~(known_sides.T @ known_sides) & ~np.eye(sides.shape[1], dtype=bool)
+    count = routes.shape[1]
+    return ((sides @ is_new.astype(int)) * sides).sum(axis=1) / (count * (count - 1))
 
 
 @dataclass(kw_only=True)
