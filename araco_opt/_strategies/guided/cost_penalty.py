@@ -33,10 +33,10 @@ class CostPenalty:
         has_costs = budget.expects_costs or not np.isnan(seen.costs[-COSTS.recent :]).all()
         return cls(space, seen, budget) if has_costs else None
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Return α·log(cost), and far more for a point that cannot be afforded."""
+    def __call__(self, points: np.ndarray, calls: int = 1) -> np.ndarray:
+        """Return α·log(cost), and far more if so many `calls` of that cost cannot be afforded."""
         logs = self._model.log_costs(points)
-        excess = logs - self._most
+        excess = logs + math.log(calls) - self._most
         return self._exponent * logs + np.where(excess > 0, _RULED_OUT * (1 + excess), 0)
 
     def cheapest_alike(self, expected: Observations, cautious: Observations, best: int) -> int:

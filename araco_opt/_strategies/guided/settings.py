@@ -95,6 +95,7 @@ class CostSettings:
     cooled_at: float = 1.0  # the share of the budget from which cost no longer counts
     half_life: float = 20  # without a budget, the calls for each variable that count as half of one
     design_weight: float = 3.0  # of the log cost, beside the log closeness of a design's point
+    design_calls: int = 12  # a design's point must be affordable so many times
     first_counts: float = 0.75  # how far below their middle whole numbers begin, in half-widths
     recent: int = 5  # costs count while any of so many latest calls has one
 

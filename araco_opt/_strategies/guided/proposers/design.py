@@ -38,7 +38,7 @@ class SpaceFilling:
     def pick(self, taken: Taken) -> np.ndarray | None:
         space, box = self.context.space, self.box(len(self.known))
         transform, penalty = InputTransform.of_box(space, *box), self.context.cost_penalty
-        wide = self.context.box.decades > 0
+        wide = (self.context.box.decades > 0) & ~space.whole  # far out, a count is costly
         spans_decades = self.opens_run and wide.sum() > 1 and box is self.context.box.first
         count = DESIGN.corner_candidates if spans_decades else DESIGN.candidates
         routes = random_routes(space, count, self.context.rng)
@@ -56,7 +56,7 @@ class SpaceFilling:
         if spans_decades:
             closeness -= DESIGN.corner_weight * _new_corners(routes[:, wide], known[:, wide])
         if len(points) and penalty is not None:
-            closeness += COSTS.design_weight * penalty(points)
+            closeness += COSTS.design_weight * penalty(points, COSTS.design_calls)
         return points[closeness.argmin()] if len(points) else None
 
 
