@@ -22,7 +22,7 @@ class Pruner:
 
     def __init__(self, folds: int) -> None:
         self._folds, self._deviation = folds, 0.0
-        self._scores: list[np.ndarray] = []  # of the candidates with two or more folds
+        self._scores: list[np.ndarray] = []  # of the leader, and of the nearest with two folds
         self.leader: np.ndarray | None = None
 
     def add(self, scores: np.ndarray) -> None:
@@ -33,13 +33,13 @@ class Pruner:
         if is_complete and (self.leader is None or scores.mean() > self.leader.mean()):
             self.leader = scores
         self._scores += [scores] * (len(scores) > 1)
-        if (leader := self.leader) is not None and self._folds > 1:
-            differences = [
-                each - leader[: len(each)] for each in self._scores if each is not leader
-            ]
-            nearest = sorted(differences, key=np.mean, reverse=True)[:_NEAREST]
-            # At first, nothing says that candidates vary together from fold to fold.
-            self._deviation = float(np.median([each.std(ddof=1) for each in nearest or [leader]]))
+        if (leader := self.leader) is None or self._folds == 1:
+            return
+        self._scores.sort(key=lambda each: (leader[: len(each)] - each).mean())
+        del self._scores[_NEAREST + 1 :]
+        differences = [each - leader[: len(each)] for each in self._scores if each is not leader]
+        # At first, nothing says that candidates vary together from fold to fold.
+        self._deviation = float(np.median([each.std(ddof=1) for each in differences or [leader]]))
 
     def is_behind(self, scores: np.ndarray) -> bool:
         """Tell whether a candidate need not go on, which also holds if a fold has failed."""

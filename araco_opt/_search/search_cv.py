@@ -315,10 +315,9 @@ class AracoSearchCV(SearchBase):
     def _choose_best(self) -> None:
         results = self.cv_results_
         if not callable(self.refit):
-            is_named = self.multimetric_ and isinstance(self.refit, str)
-            metric = self.refit if is_named else self._metric
+            metric = self.refit if self.multimetric_ else self._metric
             if f"rank_test_{metric}" not in results:
-                raise ValueError(f"refit={metric!r} is not among the scorer's metrics.")
+                raise ValueError(f"With several metrics, refit must name one, got {metric!r}.")
             self._set_best(results[f"rank_test_{metric}"].argmin(), metric)
             return
         # The winner has all its folds, so the user's rule chooses among the complete rows.

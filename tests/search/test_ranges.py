@@ -199,3 +199,11 @@ def test_a_space_whose_fits_all_fail_does_not_stop_the_others():
     assert (
         AracoSearchCV(ElasticNet(), spaces, n_iter=4, cv=2).fit(X, Y).best_params_["l1_ratio"] <= 1
     )
+
+
+def test_the_estimators_own_value_is_tried_where_a_range_may_grow_to_it():
+    space = {"alpha": Real(100, 300, log=True), "tol": Real(0.01, 0.1, grow=False)}
+    fitted = AracoSearchCV(Ridge(), space, n_iter=4, cv=2).fit(np.eye(6), np.arange(6))
+    *first, last = fitted.cv_results_["params"]
+    assert (min(row["alpha"] for row in first) >= 100, last["alpha"]) == (True, 1)
+    assert 0.01 <= last["tol"] <= 0.1
