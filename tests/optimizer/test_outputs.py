@@ -242,7 +242,7 @@ def test_nan_outputs_are_a_bad_region_and_no_bug():
 def test_an_experiment_counts_only_feasible_answers(tmp_path):
     options = {"n_runs": 2, "random_state": 0, "checkpoint": tmp_path / "runs", **GOAL}
     solved = repeat(simulate, BOX, max_evals=20, **options)
-    again = repeat(lambda x: 1 / 0, BOX, max_evals=20, **options)
+    again = repeat(lambda x: 1 / 0, BOX, max_evals=20, trust_checkpoint=True, **options)
     assert (again.success_rate, again.columns["maxcv"]) == (1, [0, 0])
     assert list(map(repr, again.results)) == list(map(repr, solved.results))
     missed = repeat(simulate, BOX, max_evals=2, n_runs=2, **GOAL)

@@ -207,3 +207,12 @@ def test_the_estimators_own_value_is_tried_where_a_range_may_grow_to_it():
     *first, last = fitted.cv_results_["params"]
     assert (min(row["alpha"] for row in first) >= 100, last["alpha"]) == (True, 1)
     assert 0.01 <= last["tol"] <= 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ranges_that_are_wrong_together_are_tried_in_each_corner(seed):
+    space = {name: Real(0.1, 1, log=True) for name in ("C", "gamma", "tol")}
+    fitted = AracoSearchCV(SVC(), space, n_iter=10, cv=2, random_state=seed)
+    rows = fitted.fit(*load_iris(return_X_y=True)).cv_results_["params"]
+    far = [np.log10([row["C"], row["gamma"]]) + 0.5 for row in rows]
+    assert len({tuple(each > 0) for each in far if np.abs(each).min() > 1}) == 4
