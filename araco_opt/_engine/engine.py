@@ -78,7 +78,9 @@ class Engine:
         self._log_domain()
 
     def expect_costs(self, time_spent: float | None, most_cost: float) -> None:
-        """Also say what share of any time limit is spent, and the most that a call may cost."""
+        """Expect a cost with each result. `time_spent` is the share of any time limit that is
+        used up, and `most_cost` the most that a call may cost.
+        """
         self.clock = Budget(time_spent, most_cost, expects_costs=True)
 
     def ask(self, count: int | None) -> np.ndarray:

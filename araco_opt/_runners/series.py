@@ -82,7 +82,7 @@ class OneRun:
     def of(
         cls, plan: Plan, interruption: Interruption, settings: ProcessSettings, isolates: bool
     ) -> OneRun:
-        """If it `isolates`, calls run in a process apart, where a death fails only one of them."""
+        """If it `isolates`, calls run in a separate process, whose death fails only one call."""
         plan = copy(plan)
         if isolates and plan.executor is None:
             plan.timeout = plan.timeout or math.inf

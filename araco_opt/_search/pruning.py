@@ -12,9 +12,8 @@ import math
 
 import numpy as np
 
-# Both were chosen on the development tasks of the benchmark against the clock.
-_MARGIN = 1.0
-_NEAREST = 5
+_MARGIN = 1.0  # 0, 0.5 and 1 scored alike on the development tasks; 1 prunes least
+_NEAREST = 5  # how many candidates σ is learnt from; not tuned
 
 
 class Pruner:

@@ -6,9 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
-from helpers import wait_until
+from helpers import has_ended, wait_until
 
 from araco_opt import AracoOptimizer
 
@@ -44,13 +43,7 @@ def folders():
 
 
 def all_are_gone():
-    def is_gone(pid):
-        try:
-            return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return wait_until(lambda: all(map(is_gone, Path("pids").read_text().split())), 10)
+    return wait_until(lambda: all(map(has_ended, Path("pids").read_text().split())), 10)
 
 
 def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
