@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
 from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import for_goal
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.files import Journal, replace_file
@@ -146,11 +148,12 @@ def read_status(path: Path, with_domains: bool) -> tuple[OptimizeResult, int]:
         needs_restore = with_domains or len(records) == 1 or lacks_answer
     if can_restore and needs_restore:
         optimizer = _restored(path, records)
-    else:
-        records[0] = {**header, "variables": variables, "constraints": 0}
-        optimizer = _new_optimizer(path, records[0])
-        run_file.skim(engine_of(optimizer), path, records)
-    return optimizer.result(), len(optimizer.pending)
+        return optimizer.result(), len(optimizer.pending)
+    records[0] = {**header, "variables": variables, "constraints": 0}
+    optimizer = _new_optimizer(path, records[0])
+    run_file.skim(engine := engine_of(optimizer), path, records)
+    outcome = replace(engine.outcome(), basin=run_file.noted_basin(path, records))
+    return make_result(outcome, engine), len(optimizer.pending)
 
 
 def _new_optimizer(path: Path, header: Record) -> AracoOptimizer:

@@ -54,6 +54,8 @@ class Colony:
         elite, scores, best = np.empty((0, len(middle))), np.empty(0), None
         for number in range(self.rounds):
             walked = self._sample(pheromone, middle, half, rng)
+            if len(elite) and self.follows_pheromone:
+                walked = self._along_trails(walked, elite, rng)
             points, walked, earned = score(walked if number else np.concatenate([walked, seeds]))
             if earned[row := earned.argmin()] < (scores[0] if len(scores) else np.inf):
                 best, middle = points[row], walked[row]
@@ -79,6 +81,18 @@ class Colony:
         if len(self._unordered):
             routes[:, self._unordered] = cells[:, self._unordered]
         return routes
+
+    def _along_trails(
+        self, drawn: np.ndarray, elite: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Let each ant keep exactly to the elite routes in a share of the variables of its own.
+
+        Among many variables, a route that is new in all of them is almost never better.
+        """
+        (ants, count), shares = drawn.shape, _DEPOSITS[: len(elite)].cumsum()
+        trails = shares.searchsorted(rng.random(drawn.shape) * shares[-1])
+        is_new = rng.random(drawn.shape) < count ** -rng.random((ants, 1))
+        return np.where(is_new, drawn, elite[trails, np.arange(count)])
 
     def _pheromone(
         self, best: np.ndarray, middle: np.ndarray, half: float, floor: float

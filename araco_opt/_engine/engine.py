@@ -214,6 +214,7 @@ class Engine:
             stop_reason or self.stop_reason,
             self.stopping.target is not None and not self._reached_target(),
             self.pheromone(),
+            self.strategy.best_basin(),
         )
 
     def pheromone(self) -> np.ndarray:
@@ -293,10 +294,13 @@ class Engine:
         )
 
     def _budget(self) -> Budget:
-        if self.stopping.max_evals is None:
-            return self.clock
-        spent = 1 - self.calls_left / self.stopping.max_evals
-        return self.clock._replace(spent=max(spent, self.clock.spent or 0))
+        rules = self.stopping
+        stops = rules.target, rules.tol, rules.max_iter
+        budget = self.clock._replace(may_end_early=any(rule is not None for rule in stops))
+        if rules.max_evals is None:
+            return budget
+        spent = max(1 - self.calls_left / rules.max_evals, budget.spent or 0)
+        return budget._replace(spent=spent, calls_left=self.calls_left)
 
     def _hand_out(self, count: int) -> np.ndarray:
         if len(first := self.unasked[:count]):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._engine.history import Answer, History
+from araco_opt._strategies.protocol import BasinSummary
 
 
 @dataclass
@@ -17,4 +18,5 @@ class Outcome:
     stop_reason: str | None
     missed_target: bool
     pheromone: np.ndarray
+    basin: BasinSummary | None = None
     detail: str = ""  # the cause of a forced stop, such as an outage

@@ -43,6 +43,7 @@ class ArdGP(GaussianProcess):
         self._prior = np.log([*lengths, *ARD_GP.variances, ARD_GP.nuggets[noisy]])
         self._bounds = np.array([_LOG_LENGTHS] * len(lengths) + [_LOG_VARIANCES] * -_SLOPE)
         self._steps = ARD_GP.steps[start is not None]
+        self._columns = 1.0  # how many independent columns of values the likelihood counts
         self.log_hyperparameters = self._prior if start is None else start.clip(*self._bounds.T)
 
     @property
@@ -70,7 +71,11 @@ class ArdGP(GaussianProcess):
 
     def mean_and_gradient(self, features: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the mean at one point, and its gradient in the ordered features."""
-        ordered, weights = self._ordered, self._weights
+        return self._weighted(features, self._weights)
+
+    def _weighted(self, features: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return one point's covariances with the calls times `weights`, and the gradient."""
+        ordered = self._ordered
         offsets = features * self._rates - self._scaled[: len(weights)]
         r, coefficients = np.sqrt(squared_norms(offsets)), weights @ self._basis[: len(weights)]
         mean = self._basis_at(features[None])[0] @ coefficients + matern(r) @ weights
@@ -83,9 +88,9 @@ class ArdGP(GaussianProcess):
     def negative_log_posterior(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
         """Set these log hyperparameters, and return the negative log posterior and its gradient."""
         self._set(logs)
-        scaled, basis, weights = self._scaled, self._basis, self._weights
+        scaled, basis, weights = self._scaled, self._basis, self._weights.reshape(len(self._r), -1)
         # The derivative by a hyperparameter θ is the sum of `by_kernel * ∂K/∂θ`, halved.
-        by_kernel = self._whitener.T @ self._whitener - np.outer(weights, weights / self._amplitude)
+        by_kernel = self._whitener.T @ self._whitener - weights @ (weights.T / self._amplitude)
         by_pair = by_kernel * matern_slope(self._r)
         by_length = by_pair.sum(axis=0) @ scaled**2 - (by_pair @ scaled * scaled).sum(axis=0)
         by_basis = (by_kernel @ basis * basis).sum(axis=0) / 2
@@ -97,7 +102,7 @@ class ArdGP(GaussianProcess):
         gradient = np.append(np.bincount(self._variable_of_feature, by_length), by_variance)
         value = len(weights) * np.log(self._amplitude) / 2 - np.log(self._whitener.diagonal()).sum()
         prior, by_prior = _negative_log_prior(logs - self._prior)
-        return value + prior, gradient + by_prior
+        return self._columns * value + prior, self._columns * gradient + by_prior
 
     def _set(self, logs: np.ndarray) -> None:
         if not np.array_equal(logs, self.log_hyperparameters):

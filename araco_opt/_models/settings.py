@@ -91,6 +91,17 @@ class OutlierSettings:
     penalty_ratio: float = 100  # of a penalty value to the other values' size and spread
 
 
+@dataclass(frozen=True)
+class BreakSettings:
+    """Chosen on shifted bowls whose limit jumps or is cut off, and checked on CUTEst."""
+
+    min_margin: float = 0.25  # from the limit to the passing values, of their spread
+    min_ties: int = 4  # equal values on one side of a limit, that make it flat
+    min_gap: float = 0.25  # between the two sides, of their smaller spread, that may be a jump
+    steepness: float = 3  # it is one if a slope across it is so many times any on one side
+    min_distance: float = 1e-6  # in extents of the calls; nearer ones give no reliable slope
+
+
 LOCAL_GP, ARD_GP, TAYLOR_GP = LocalGPSettings(), ArdGPSettings(), TaylorGPSettings()
 FAILURE, OUTLIERS = FailureSettings(), OutlierSettings()
-COST = CostModelSettings()
+COST, BREAKS = CostModelSettings(), BreakSettings()

@@ -37,11 +37,21 @@ def summary(result: Mapping[str, Any]) -> str:
         fields["nfev"][0] += " real calls" + _time_taken(result.get("history", {}))
     if "nit" in fields:
         fields["nit"][0] += " domain adjustments"
+    if result.get("converged") is not None:
+        fields["converged"] = [_basin(result)]
     for name in ("left_domain", "at_bounds"):
         if result.get(name):
             fields[name] = wrap(str(result[name]), room, max_lines=2, placeholder=" ...]")
     between = "\n" + " " * (_LABEL + 2)
     return "\n".join(f"{name:>{_LABEL}}: {between.join(lines)}" for name, lines in fields.items())
+
+
+def _basin(result: Mapping[str, Any]) -> str:
+    text = "True" if result["converged"] else "False, so more calls may refine x"
+    if found := result.get("times_found"):
+        searches = result.get("local_searches")
+        return f"{text}; {found} of {searches} local searches led to this basin"
+    return text
 
 
 def _point(result: Mapping[str, Any]) -> list[str]:

@@ -72,6 +72,7 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     if goal is not None and goal.directions:
         front = front_of(history, goal)[0]
         pareto = {name: read_only(column[front]) for name, column in calls.items()}
+    converged, times_found, local_searches = outcome.basin or (None, None, None)
     return Result(
         x=point(answer),
         fun=_value(answer, goal),
@@ -87,6 +88,9 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
         success=not failed,
         message=_message(outcome) + ("" if feasible or goal is None else _misses(goal, outputs)),
         stop_reason=outcome.stop_reason,
+        converged=converged,
+        times_found=times_found,
+        local_searches=local_searches,
         left_domain=[] if answer is None else space.outside_start(answer.row),
         at_bounds=[] if answer is None else space.on_bounds(answer.row),
         x_best_seen=point(best),

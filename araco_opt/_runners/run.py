@@ -239,6 +239,7 @@ class Run:
             outcome = self._without_outage(outcome)
         elif self.checkpoint:
             self.checkpoint.log_estimate(self.engine, is_last=True)
+            self.checkpoint.log_basin(self.engine)
         if self.fatal is not None:
             raise self.fatal
         if outcome.detail:

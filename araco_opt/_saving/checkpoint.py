@@ -48,7 +48,7 @@ class Checkpoint:
         self._saved_function = function and function.record()
         self._most_plain = 0 if is_temporary else schema.MOST_PLAIN
         self._is_outdated = self._has_new_rules = False
-        self._estimated = 0  # the number of calls at the last estimate
+        self._estimated = 0  # the number of calls at the last estimate, or at the start
 
     def resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> None:
         """Restore the file's state into a new engine, which keeps its own stopping rules."""
@@ -102,6 +102,13 @@ class Checkpoint:
         if engine.settings.noisy and calls >= _QUICK_TO_REPLAY and is_due:
             answer, self._estimated = schema.write_answer(engine.answer()), calls
             event = schema.write_stopping(engine.stopping) | {"answer": answer}
+            self._journal.append(event, sync=False)
+
+    def log_basin(self, engine: Engine) -> None:
+        """Log what is known of the best basin, so that `status` need not replay the run."""
+        basin = engine.strategy.best_basin()
+        if basin is not None and engine.history.nfev > self._estimated:
+            event = schema.write_stopping(engine.stopping) | {"basin": basin._asdict()}
             self._journal.append(event, sync=False)
 
     def retract(self, told_lines: set[int]) -> None:

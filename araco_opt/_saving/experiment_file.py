@@ -25,6 +25,7 @@ from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import Change, FunctionId
 from araco_opt._saving.lines import Record
+from araco_opt._strategies.protocol import BasinSummary
 
 Names = tuple[str, ...]  # of a series: its problem and its method, or none in an experiment
 
@@ -91,6 +92,7 @@ class SeriesFile:
                 "stop_reason": outcome.stop_reason,
                 "missed_target": outcome.missed_target,
                 "pheromone": schema.write_array(outcome.pheromone),
+                "basin": outcome.basin and outcome.basin._asdict(),
             }
         )
 
@@ -219,4 +221,5 @@ def _warm_start(template: Engine) -> str | None:
 def _read_outcome(line: Record, template: Engine) -> Outcome:
     saved = schema.read_history(line, len(template.space.keys))
     pheromone = schema.read_array(line["pheromone"])
-    return Outcome(*saved, line["stop_reason"], line["missed_target"], pheromone)
+    basin = BasinSummary(**line["basin"]) if line.get("basin") else None
+    return Outcome(*saved, line["stop_reason"], line["missed_target"], pheromone, basin)

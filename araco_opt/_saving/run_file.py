@@ -19,6 +19,7 @@ from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_variables
 from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
+from araco_opt._strategies.protocol import BasinSummary
 
 KIND = "run"
 _ARGUMENTS = ("strategy", "noisy", "params", "batch_size")
@@ -92,6 +93,13 @@ def skim(engine: Engine, path: Path, records: list[Record]) -> None:
             engine.rebuild_strategy(engine.strategy.iterations)
     engine.hold(np.frombuffer(b"".join(pending.elements())).reshape(-1, width))
     engine.history.domains = engine.history.domains.only(slice(0))
+
+
+def noted_basin(path: Path, records: list[Record]) -> BasinSummary | None:
+    """Return what a run noted of its best basin as it ended, unless results have come since."""
+    with lines.interpreting(path):
+        events = [event for event in records[1:] if "tell" in event or "basin" in event]
+        return BasinSummary(**events[-1]["basin"]) if events and "basin" in events[-1] else None
 
 
 def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:

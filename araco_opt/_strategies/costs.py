@@ -19,6 +19,8 @@ class Budget(NamedTuple):
     spent: float | None = None  # a share from 0 to 1, or None if there is no budget
     most_cost: float = math.inf  # that one more call can be afforded
     expects_costs: bool = False  # whether results will come with costs, even if none has yet
+    calls_left: float = math.inf  # that are neither spent nor pending
+    may_end_early: bool = False  # whether a target or a tolerance waits for the last digits
 
 
 class CostModel:

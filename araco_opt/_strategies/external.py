@@ -52,6 +52,9 @@ class ExternalStrategy:
     def recommend(self) -> Observations | None:
         return None
 
+    def best_basin(self) -> None:
+        return None
+
     def view(self) -> View:
         space = self._space
         return View(space.start_low, space.start_high, np.zeros((space.dimension, 0)), {})

@@ -170,6 +170,9 @@ class PaperStrategy:
     def recommend(self) -> None:
         return None
 
+    def best_basin(self) -> None:
+        return None
+
     def view(self) -> View:
         state, box = self.state, self.state.box
         adaptive = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,14 @@ class View:
     high: np.ndarray
     pheromone: np.ndarray
     adaptive: dict[str, Any]
+
+
+class BasinSummary(NamedTuple):
+    """What is known of the basin that holds the best call."""
+
+    has_converged: bool
+    times_found: int  # by so many of the local searches
+    local_searches: int
 
 
 class Strategy(Protocol):
@@ -79,6 +87,9 @@ class Strategy(Protocol):
 
     def recommend(self) -> Observations | None:
         """Return one point with its estimates, if there is a better guess than the best seen."""
+
+    def best_basin(self) -> BasinSummary | None:
+        """Describe the basin of the best call, if the strategy tells basins apart."""
 
     def view(self) -> View:
         """Describe the state without changing it."""

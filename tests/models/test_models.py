@@ -4,10 +4,13 @@ from scipy.optimize import approx_fprime
 
 from araco_opt._models.algebra import one_hot
 from araco_opt._models.ard_gp import ArdGP
+from araco_opt._models.breaks import is_broken
 from araco_opt._models.failure import FailureClassifier
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._models.model import IndependentGPs
 from araco_opt._models.outliers import is_outlier
+from araco_opt._models.residual_gp import ResidualGP
+from araco_opt._models.resolution import resolution
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._models.warps import candidate_warps
 from araco_opt.benchmarks import rosenbrock
@@ -195,3 +198,48 @@ def test_the_taylor_gp_knows_which_slope_is_unexplored_and_counts_pending_points
     assert model.gradient_covariance(np.ones(4)).max() < 10
     assert model.predict(up)[0] == pytest.approx(mean)
     assert model.predict(up)[1][0, 0] < deviation[0, 0] / 1e3
+
+
+@pytest.mark.parametrize(
+    ("show", "unit"),
+    [
+        (lambda v: float(f"{v:.3f}"), 1e-3),
+        (lambda v: float(f"{v:.5e}"), 1e-4),
+        (np.float32, 2.0**-20),
+        (float, 0),
+        (lambda v: round(v, -3), 0),  # too few distinct values to tell
+    ],
+)
+def test_the_last_digit_of_an_output_is_found(show, unit):
+    values = np.array([[show(v)] for v in np.pi * np.array([4, 1.1, 2.3, 70, 333, 0.5])], float)
+    assert resolution(values)[0] == pytest.approx(unit, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("output", "broken"),
+    [
+        (lambda x: x.sum() / 5 + 3 * (x[0] > 0.5), True),
+        (lambda x: 1 + max(x[0] - 0.5, 0), True),
+        (lambda x: 2 * x[0], False),
+        (lambda x: np.exp(9 * x[0] - 4), False),
+        (lambda x: 2 * x[0] if x[0] < 0.5 else 7, False),  # it shows the way to the limit
+    ],
+)
+def test_jumps_and_flat_sides_at_a_limit_are_told_from_smooth_outputs(output, broken):
+    points = np.random.default_rng(0).random((40, 2))
+    values = np.array([[output(x)] for x in points])
+    assert is_broken(points, values, values > 1, np.array([[-np.inf], [1]]))[0] == broken
+
+
+@pytest.mark.parametrize("copies", [1, 30])
+def test_a_model_of_residuals_foresees_a_zero_that_no_call_has_come_near(copies):
+    points, zero = np.random.default_rng(0).uniform(-1, 1, (14, 2)), np.array([[0.1, -0.2]])
+    points = points[np.linalg.norm(points - zero, axis=1) > 0.5]
+    residuals = np.tile(np.sin(points - zero), copies)
+    losses = (residuals**2).sum(axis=1)
+    gp = ResidualGP(np.zeros(2, int), None, False, residuals).fit(points, losses).tune()
+    assert 0 <= gp.warp.inverse(gp.predict(zero)[0])[0] < losses.min() / 10
+    at = np.array([0.5, 0.4])
+    value, gradient = gp.mean_and_gradient(at)
+    changes = [gp.mean_and_gradient(at + step)[0] - value for step in 1e-6 * np.eye(2)]
+    assert gradient == pytest.approx(np.array(changes) / 1e-6, rel=1e-3)

@@ -59,7 +59,7 @@ def test_objects_and_constraints_are_given_again(tmp_path):
         (lambda content: content.replace(b'"version":2', b'"version":3'), "newer"),
         (lambda content: content.replace(b"minimize", b"maximize"), "damaged at line 1"),
         (lambda content: content.replace(b'"values":[0', b'"values":[1', 1), "damaged at line 3"),
-        (lambda content: content[:-2] + b",}\n", "damaged at line 17"),
+        (lambda content: content[:-2] + b",}\n", "damaged at line 18"),
         (lambda content: content.decode().encode("utf-16"), "UTF-16"),
     ],
 )

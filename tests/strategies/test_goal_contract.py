@@ -156,6 +156,41 @@ def test_a_converged_search_restarts(goal):
     case.assert_solved(optimizer)
 
 
+def two_basins(goal, x):
+    """The centre of the box lies in the worse one, and the better is at (0.8, 0.8)."""
+    worse, better = np.append(x - 0.45, 0.2), np.append(1.5 * (x - 0.8), 0.05)
+    offsets = min(worse, better, key=np.linalg.norm)
+    offsets = offsets / np.sqrt(1 + 4 * offsets @ offsets)
+    loss = offsets @ offsets
+    return loss if goal == "value" else {"f": loss, "r": offsets, "c": 0.2 - x[0]}
+
+
+@pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
+@pytest.mark.parametrize("workers", [1, 4])
+@for_most_seeds
+def test_the_better_of_two_basins_is_found_and_polished(seed, goal, workers):
+    optimizer = Case(goal, False).make(None, seed, bounds=[(0, 1)] * 2, max_evals=60 + 8 * workers)
+    drive(optimizer, lambda x: two_basins(goal, x), n=workers)
+    assert optimizer.result().x == pytest.approx([0.8, 0.8], abs=1e-3)
+
+
+@pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
+def test_copies_keep_the_known_basins_and_paused_searches(goal, tmp_path):
+    optimizer, futures = Case(goal, False).make(None, bounds=[(0, 1)] * 2, max_evals=70), []
+    drive(optimizer, lambda x: two_basins(goal, x), calls=40)
+    for each in with_copies(optimizer, tmp_path):
+        futures.append((drive(each, lambda x: two_basins(goal, x)), repr(each.result())))
+    assert all(future == futures[0] for future in futures)
+    assert optimizer.result().local_searches > 1
+
+
+def test_only_an_exact_search_for_one_objective_speaks_of_its_basin(case):
+    optimizer = case.make()
+    assert optimizer.result().converged is None
+    drive(optimizer, case.call, calls=4)
+    assert optimizer.result().converged is (None if case.noisy or case.goal == "front" else False)
+
+
 def test_a_front_that_gains_nothing_restarts():
     optimizer = Case("front", noisy=False).make(None, bounds=[(0, 1)] * 2)
     drive(optimizer, lambda x: dict.fromkeys("fg", x.sum()), calls=150, n=5)

@@ -16,22 +16,25 @@ from araco_opt._strategies.observations import Observations
 def prior_of(context: Context, seen: Observations) -> AllocationPrior:
     """Return what a run expects of its objective, before any evidence.
 
-    Tuning tasks, which have integers, choices or logs, gain from the global search throughout. So
-    do many variables. A few plain reals tend to be smooth, and then each call that the local search
-    does not get costs it digits.
+    A few plain reals tend to be smooth, and then each call that the local search does not get costs
+    it digits. Tuning tasks gain from the global search throughout, and so do many variables. The
+    prior goes from the one case to the other with the share of integers, choices and logs.
     """
-    space = context.space
+    space, smooth, rough = context.space, ALLOCATION.smooth, ALLOCATION.rough
     if context.goal.has_front:
         return ALLOCATION.front
-    if context.uses_sqp(seen):
-        if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not
-            return ALLOCATION.smooth
-        # Models of the outputs leave a wrong range in fewer calls than a design takes.
-        return AllocationPrior(ALLOCATION.smooth.log_odds, 1 - 2 * space.dimension)
     if context.noisy or context.box.decades.any():
         return ALLOCATION.noisy if context.noisy else ALLOCATION.wide
-    is_plain = space.dimension < ALLOCATION.many_variables and not (space.whole | space.log).any()
-    return ALLOCATION.smooth if is_plain else ALLOCATION.rough
+    if context.uses_sqp(seen):
+        if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not
+            return smooth
+        # Models of the outputs leave a wrong range in fewer calls than a design takes.
+        return AllocationPrior(smooth.log_odds, 1 - 2 * space.dimension)
+    if space.dimension >= ALLOCATION.many_variables:
+        return rough
+    share = np.count_nonzero(space.whole | space.log) / (space.dimension + 1)
+    odds = np.interp(share, (0, ALLOCATION.rough_share), (smooth.log_odds, rough.log_odds))
+    return AllocationPrior(float(odds))
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from araco_opt._checks import check_count, check_flag
 from araco_opt._colony.walk import Colony
 from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.base import Goal
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
 from araco_opt._strategies.guided.regions.box import SearchBox
+from araco_opt._strategies.guided.settings import BASINS
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
 
@@ -43,6 +46,10 @@ class Context:
     params: GuidedParams
     layout: OutputLayout
     cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
+    # As of the latest batch:
+    calls_left: float = math.inf
+    workers: int = 1  # the calls that are in flight with it
+    may_end_early: bool = False
 
     def __post_init__(self) -> None:
         params, layout = self.params, self.layout
@@ -52,6 +59,34 @@ class Context:
         self.box = SearchBox(self.space)
         one_objective = LeastSquaresGoal if layout.squares else ValueGoal
         self.goal: Goal = HypervolumeGoal(layout) if layout.signs else one_objective(layout)
+
+    def plan_batch(self, seen: Observations, budget: Budget, workers: int) -> None:
+        """Under a time limit, the calls that are left follow from the pace so far."""
+        self.workers, self.calls_left = workers, budget.calls_left
+        if budget.spent and budget.expects_costs:
+            self.calls_left = min(self.calls_left, (len(seen) + workers) * (1 / budget.spent - 1))
+        self.may_end_early = budget.may_end_early
+        self.cost_penalty = CostPenalty.of(self.space, seen, budget)
+
+    @property
+    def has_basins(self) -> bool:
+        """Whether local searches end, each at an optimum that can be ranked against the others."""
+        params = self.params
+        return params.expansion and params.surrogate and not (self.noisy or self.goal.has_front)
+
+    @property
+    def global_turn(self) -> int:
+        """The calls that the global search has between two local searches."""
+        return round(BASINS.global_calls * (self.space.dimension + 1))
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether so many calls are left that a local search takes only a small share of them."""
+        return self.calls_left >= BASINS.ample_budget * self.space.dimension
+
+    def defers_polish(self, needed: float) -> bool:
+        """Tell whether a basin's last digits should wait, if so many calls must be kept."""
+        return self.calls_left > needed and not (self.is_ample or self.may_end_early)
 
     def uses_sqp(self, seen: Observations) -> bool:
         """Tell whether the local search models each output, and steps as SQP does.

@@ -26,6 +26,7 @@ class AllocationSettings:
     wide: AllocationPrior = AllocationPrior(1.5, 15)
     front: AllocationPrior = AllocationPrior(0.6, 15)
     noisy: AllocationPrior = AllocationPrior(-1.1, 22)
+    rough_share: float = 0.6  # of integers, choices and logs in d + 1, that makes a task rough
     many_variables: int = 12  # from which a few tend to matter most
     prediction_weight: float = 3.0  # in log odds, for each unit of the log ratio of errors
     max_log_ratio: float = 2.0  # of one call's two errors
@@ -73,6 +74,7 @@ class GlobalSettings:
     """Chosen on the development tasks of the tuning, shapes and Pareto benchmarks."""
 
     beta: float = 2.1
+    margin: float = 0.1  # by which another basin must beat the best, in deviations of the losses
     noisy_boost: float = 8  # under noise, β is up to so many times as large, to find other basins
     capacity: tuple[int, int] = (100, 300)  # the least and the most calls in its model
     capacity_per_variable: float = 2.5
@@ -126,7 +128,10 @@ class LocalSettings:
     min_discrete_chance: float = 0.15
     pace_power: float = -0.7  # each change of the log radius is scaled by d / 5 to this power
     min_depth: float = 1.1  # the log radius lost before a search that trails may give up
-    hopeless: float = 0.08  # the gain that is left then, as a share of the gap to the best call
+    # The gain that is left then, of the gap to the best call: in a short budget, and an ample one.
+    hopeless: tuple[float, float] = (0.3, 0.03)
+    window: int = 2  # over which progress is judged: in d + 1 calls, or in rounds
+    slowed: float = 0.2  # progress in that window, of all that the search has made
     patience: tuple[int, int] = (10, 10)  # unsuccessful calls in a row, and more for each variable
     small_radius: float = 1e-4  # in units; a search converges only within this
     min_radius: float = 1e-12  # in units
@@ -169,9 +174,29 @@ class SqpSettings:
     geometry_step: float = 0.2  # in radii
     downhill_weight: float = 0.1  # of the merit, in the choice of a geometry step
     batch_gap: float = 0.3  # between steps, in their lengths
+    confirmations: int = 2  # unsuccessful calls, before a gain below the last digit ends a search
     discrete_radius: float = 0.8  # in units, of the region for a discrete move
     discrete_seeds: int = 5  # neighbours for which the real variables are solved anew
     discrete_share: float = 0.5  # of the calls, at most
+
+
+@dataclass(frozen=True)
+class SqpBatchSettings:
+    """Chosen on the development half of CUTEst, with 4 and 16 workers."""
+
+    edge: float = 0.7  # in radii; a longer step is held back by the trust region
+    at_edge: tuple[float, ...] = (3, 0.3, 9, 0.1)  # other steps' radii then, in its length
+    inside: tuple[float, ...] = (0.4, 0.1)  # and otherwise
+    step_every: int = 4  # of so many workers, one has such a step even if the gradient must wait
+    same_step: float = 0.3  # a step is pending if a point is within this share of its length
+    spacing: float = 0.1  # of the points around a step, in its length
+    least_length: float = 0.01  # in radii
+    near: float = 4  # in spacings, within which a pending point shows the gradient at a step
+    prior_weight: float = 0.01  # of what earlier calls show of the gradient, beside such a point
+    prior_floor: float = 0.1  # the least variance along a direction, of the largest
+    surrounded: int = 2  # of the other steps, so many get such points too
+    layers: int = 2  # of such points for each variable, around the main step
+    below_worse: float = 0.6  # of a longer step that did worse, which the radius stays within
 
 
 @dataclass(frozen=True)
@@ -228,6 +253,41 @@ class RestartSettings:
 
 
 @dataclass(frozen=True)
+class OpeningSettings:
+    """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
+
+    calls: float = 5.5  # for each variable, in a long opening
+    short_budgets: tuple[float, float] = (12, 20)  # the same: it has all of those, and none
+    most: float = 0.6  # of the budget
+    local_rounds: int = 8  # calls for each worker, that it leaves for the local search
+
+
+@dataclass(frozen=True)
+class BasinSettings:
+    """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
+
+    linear: float = 0.02  # outputs are linear if planes leave less than this share of the variance
+    rim: float = 0.75  # the quantile of the losses, from which a basin's depth is measured
+    fit_depth: float = 3  # the most that this depth counts for, in sums of squares that are left
+    ranked: float = 0.01  # the gain that is left in a ranked basin, as a share of its depth
+    poor_fit: float = 0.05  # a sum of squares above this share of the rim's
+    far: float = 0.4  # of the farthest call's distance
+    near_slope: float = 0.9  # the quantile of the slopes to the other calls
+    far_slopes: tuple[float, float] = (0.25, 0.5)  # the same: in the search's metric, and in units
+    levelling: tuple[float, float] = (0.8, 1.2)  # far over near, below which the loss levels off
+    same: tuple[float, float] = (0.03, 0.2)  # in units: one basin within the first, two beyond both
+    approach: float = 0.3  # between those, one within this share of a search's first distance
+    ample_budget: float = 50  # calls for each variable, with which polishing need not wait
+    reserve_calls: float = 3  # for polishing: for each variable and one more,
+    reserve_rounds: float = 3  # or for each worker,
+    reserve_share: float = 0.6  # or of the calls that the search has taken
+    global_calls: float = 1.5  # between two local searches, for each variable and one more
+    most_known: int = 50  # these three bound the state and the time
+    most_open: int = 3
+    most_starts: int = 200
+
+
+@dataclass(frozen=True)
 class UnexploredSettings:
     """Chosen on Optuna studies whose ranges widen in mid-run."""
 
@@ -240,5 +300,6 @@ ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
 GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
 SQP, RATIO_RULE, NOISE_RULE = SqpSettings(), RatioRuleSettings(), NoiseRuleSettings()
-COSTS = CostSettings()
+SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
+OPENING, BASINS = OpeningSettings(), BasinSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

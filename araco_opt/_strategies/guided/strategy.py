@@ -10,7 +10,6 @@ from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
-from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
@@ -18,7 +17,7 @@ from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import HYPERVOLUME
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
-from araco_opt._strategies.protocol import View
+from araco_opt._strategies.protocol import BasinSummary, View
 from araco_opt._strategies.ranking import canonical_order
 from araco_opt._strategies.state import State
 from araco_opt._table import Table
@@ -102,7 +101,7 @@ class GuidedStrategy:
         context, taken = self._context, Taken(self._keys, keys_of(pending))
         with one_blas_thread:
             self._empty_inbox(len(pending))
-            context.cost_penalty = CostPenalty.of(context.space, self._seen, budget)
+            context.plan_batch(self._seen, budget, count + len(pending))
             points = self._scheduler.propose(self._seen, count, pending, taken)
             context.cost_penalty = None
             if missing := count - len(points):
@@ -125,6 +124,11 @@ class GuidedStrategy:
     def recommend(self) -> Observations | None:
         with one_blas_thread:
             return self._scheduler.recommend(self._seen)
+
+    def best_basin(self) -> BasinSummary | None:
+        if not self._context.has_basins or self._seen.failed.all():
+            return None
+        return self._scheduler.known.summary(self._seen, self._scheduler.local_search)
 
     def view(self) -> View:
         scheduler, leader = self._scheduler, self._scheduler.leader

@@ -69,6 +69,8 @@ def test_level_losses_end_a_search_only_if_their_points_lie_together(distance, c
     level = observed(distance * CLOUD[:12], lambda x: 1e-14 * x[0] / distance)
     seen = Observations.joined([observed(CLOUD[:6], lambda x: 5 + 4 * x[0]), level])
     search = Restarts(context()).from_best(seen, np.ones(2))
+    assert search.on_value.convergence(search.state, seen) == (np.inf, False)  # not its own calls
+    search.state.began = 0
     assert search.on_value.convergence(search.state, seen)[1] == converged
 
 
@@ -88,13 +90,14 @@ def test_a_local_searchs_state_goes_there_and_back(kind):
     assert (len(copy.pending), copy.state.trust.space) == (2, shared.space)
 
 
-def test_restarts_take_turns_between_designs_and_rescans():
+def test_restarts_take_turns_between_other_basins_and_rescans():
     restarts, seen = Restarts(context()), observed(CLOUD[:12])
-    following = [restarts.after_local_search(seen) for _ in range(4)]
-    assert list(map(type, following)) == [Design, LocalSearch] * 2
+    global_turn, *following = (restarts.after_local_search(seen) for _ in range(4))
+    assert global_turn is None
+    assert list(map(type, following)) == [LocalSearch, Design, LocalSearch]
     assert {each.to_beat for each in following} == {seen.losses.argmin()}
-    assert following[1].state.is_rescan
-    assert following[2].high == pytest.approx(2 * following[0].high)
+    assert following[0].state.is_rescan
+    assert following[1].high == pytest.approx(2)
 
 
 def test_a_plateau_is_left_by_ever_wider_designs_up_to_a_limit():

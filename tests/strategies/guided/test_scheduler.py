@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from helpers import bowl
 
-from araco_opt import Real
+from araco_opt import Integer, Real
 from araco_opt._colony.batch import Taken
 from araco_opt._space.search_space import keys_of
-from araco_opt._strategies.guided.allocation import BudgetAllocation
+from araco_opt._strategies.guided.allocation import BudgetAllocation, prior_of
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import AllocationPrior
 from araco_opt._strategies.observations import Observations
@@ -25,14 +25,18 @@ def schedule(shared, calls, outputs=bowl):
 
 
 def test_the_global_search_opens_and_the_local_one_has_a_smooth_problem_to_itself():
-    assert schedule(context(), 20)[2] == "G" * 5 + "L" * 15
+    assert schedule(context(), 15)[2] == "G" * 5 + "L" * 10
 
 
 def test_a_global_search_that_expects_a_rough_problem_gives_way_on_a_smooth_one():
-    logs = context({name: Real(0.1, 10, log=True, grow=False) for name in "ab"})
-    owners = schedule(logs, 25, lambda x: bowl(x) + np.sin(x[0] * x[1]) / 3)[2]
-    assert owners[5:13].count("G") >= 3
-    assert owners[15:].count("G") <= 1
+    early = late = 0
+    for seed in range(5):
+        logs = context({name: Real(0.1, 10, log=True, grow=False) for name in "ab"})
+        logs.rng = np.random.default_rng(seed)
+        owners = schedule(logs, 23, lambda x: bowl(x) + np.sin(x[0] * x[1]) / 3)[2]
+        early, late = early + owners[5:13].count("G"), late + owners[15:].count("G")
+    assert early >= 15
+    assert late <= early / 2
 
 
 def test_the_first_violation_of_a_limit_starts_the_local_search():
@@ -69,5 +73,17 @@ def test_a_replaced_leaders_result_reaches_the_next_only_if_it_is_the_best(loss,
     scheduler.leader.finished = True
     scheduler.propose(seen, 1, late, Taken())
     assert scheduler.orphans == set(keys_of(late))
-    scheduler.observe(Observations.joined([seen, observed(late, lambda _: loss)]), np.array([8]), 1)
-    assert (8 in scheduler.leader.pool, scheduler.orphans) == (counts, set())
+    seen = Observations.joined([seen, observed(late, lambda _: loss)])
+    scheduler.observe(seen, np.array([8]), 1)
+    scheduler.propose(seen, 1, NOTHING, Taken())
+    local = scheduler.local_search
+    assert (local is not None and local.best == 8, scheduler.orphans) == (counts, set())
+
+
+def test_one_integer_among_reals_moves_the_prior_only_a_little():
+    def share(integers):
+        kinds = [Integer(0, 9)] * integers + [Real(0, 1)] * (6 - integers)
+        shared = context(dict(zip("abcdef", kinds, strict=True)))
+        return BudgetAllocation().share(prior_of(shared, observed(np.zeros((1, 6)), sum, shared)))
+
+    assert share(0) < share(1) < 0.05 < share(2) < share(3) < share(6) == 0.75

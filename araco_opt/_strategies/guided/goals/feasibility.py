@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._models.algebra import HUGE
+from araco_opt._models.breaks import is_broken
 from araco_opt._models.outliers import is_overflow, is_penalty
 from araco_opt._strategies.guided.goals.base import Goal
 from araco_opt._strategies.guided.settings import GLOBAL
@@ -42,17 +43,22 @@ def binary_constraints(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the limited columns that only pass or fail in these rows, and the rows that fail one.
 
-    No smooth model fits such a column, so a search avoids those calls as it does failures.
+    Such a column jumps at its limit, or is flat on one side of it. No smooth model fits that, so a
+    search avoids the calls that fail as it does failures.
     """
     columns, failing = np.zeros(len(layout.low), dtype=bool), np.zeros(len(rows), dtype=bool)
     usable = ~calls.failed[rows]
     if calls.violations[rows[usable]].any():
-        outputs = calls.outputs[rows[usable]]
-        missed = layout.column_violations(outputs) > 0
-        columns = missed.any(axis=0) & ~missed.all(axis=0) & two_valued(layout, outputs)
+        points, outputs = calls.points[rows[usable]], calls.outputs[rows[usable]]
+        missed, limited = layout.column_violations(outputs) > 0, layout.limited(outputs)
+        is_mixed = missed.any(axis=0) & ~missed.all(axis=0)
+        columns = is_mixed & two_valued(layout, outputs)
         # The first steps give two values of a smooth output too, if it depends on one variable.
-        if len(outputs) <= 2 * (calls.points.shape[1] + 1):
-            columns &= np.isin(layout.limited(outputs), (-1, 0, 1)).all(axis=0)
+        if len(outputs) <= 2 * (points.shape[1] + 1):
+            columns &= np.isin(limited, (-1, 0, 1)).all(axis=0)
+        elif (open_ := is_mixed & ~columns & (layout.low < layout.high)).any():
+            limits = np.array([layout.low, layout.high])[:, open_]
+            columns[open_] = is_broken(points, limited[:, open_], missed[:, open_], limits)
         fails = missed[:, columns].any(axis=1)
         failing[usable] = fails & ~fails.all()  # a search needs some call to start from
     return columns, failing

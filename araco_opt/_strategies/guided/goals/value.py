@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import erfcx
 
-from araco_opt._models.algebra import TINY
+from araco_opt._models.algebra import HUGE, TINY
 from araco_opt._models.model import Model
+from araco_opt._models.resolution import resolution
 from araco_opt._strategies.guided.goals.base import Goal, Utility
 from araco_opt._strategies.guided.settings import RESTARTS
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_first, best_row, rank_of
+
+_TAIL = 30  # standard deviations, beyond which the score follows the log of their number
 
 
 class LowerConfidenceBound:
@@ -20,6 +24,29 @@ class LowerConfidenceBound:
 
     def assume(self, mean: np.ndarray) -> None:
         """The bound does not depend on the best call."""
+
+
+class ExpectedImprovement:
+    """The `Utility` -log E max(level - Y, 0), which keeps its slope far from any improvement.
+
+    See Ament and others, Unexpected improvements to expected improvement (2023).
+    """
+
+    def __init__(self, level: float) -> None:
+        self._level = level
+
+    def score(self, mean: np.ndarray, deviation: np.ndarray, beta: float) -> np.ndarray:
+        width = np.maximum(deviation[:, 0], 1 / HUGE)
+        z = (self._level - mean[:, 0]) / width
+        near = z.clip(-_TAIL, _TAIL)
+        # E max(z - Z, 0) = φ(z)·(1 + z·Φ(z) / φ(z)), and erfcx gives that ratio without underflow.
+        logs = np.log1p(near * np.sqrt(np.pi / 2) * erfcx(-near / np.sqrt(2))) - near**2 / 2
+        return np.asarray(
+            -np.log(width) - logs - np.sign(z) * np.log(np.abs(z).clip(_TAIL) / _TAIL)
+        )
+
+    def assume(self, mean: np.ndarray) -> None:
+        self._level = mean.min(initial=self._level)
 
 
 class ValueGoal(Goal):
@@ -58,6 +85,10 @@ class ValueGoal(Goal):
         """Return the loss's gradient, from the objective's `own` columns and their Jacobian."""
         return self.layout.sign * jacobian[0]
 
+    def resolution(self, own: np.ndarray) -> float:
+        """Return the least change that the loss can show, near the first row of its columns."""
+        return float(resolution(own)[0])
+
     def improved_by(self, own: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """Return the objective's columns, each made better by an amount, or worse if it is < 0."""
         return own - self.layout.sign * amounts
@@ -71,6 +102,9 @@ class LeastSquaresGoal(ValueGoal):
 
     def gradient(self, own: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         return 2 * own @ jacobian
+
+    def resolution(self, own: np.ndarray) -> float:
+        return float(np.hypot.reduce(2 * own[0] * resolution(own), initial=0))
 
     def improved_by(self, own: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         return np.copysign(np.maximum(np.abs(own) - amounts, 0), own)

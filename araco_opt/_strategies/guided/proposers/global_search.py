@@ -25,10 +25,14 @@ class GlobalSearch(Proposer):
     Attributes
     ----------
     is_shared : whether a local search has begun, with which it shares the calls.
+    seeks_other_basins : whether local searches take care of small gains, so that it need not.
+    due : the calls that it still leads for, between two local searches.
     pool, pooled : the rows in its last model, and how many calls the run had then.
     """
 
     is_shared: bool = False
+    seeks_other_basins: bool = False
+    due: int = 0
     pool: list[int] = field(default_factory=list)
     pooled: int = 0
     tunings: Tunings = field(default_factory=dict)
@@ -41,17 +45,21 @@ class GlobalSearch(Proposer):
             opening = SpaceFilling(context, lambda asked: self.box(seen, asked), seen.points, True)
             return Proposal(pick_batch(opening, count, pending, taken))
         surrogate = self._fit_and_keep(seen, tunes=True)
+        surrogate.seeks_other_basins = self.seeks_other_basins
         if self.is_shared and context.noisy:
             surrogate.beta *= GLOBAL.noisy_boost ** context.rng.random()
         return Proposal(pick_batch(surrogate, count, pending, taken), surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
+        self.due = max(self.due - len(rows), 0)
         return len(seen) >= self.context.box.design_calls
 
     def box(self, seen: Observations, asked: int) -> Box:
         context = self.context
         if self._has_model(seen):
-            return context.box.around(context.goal, seen, widens=self.is_shared)
+            # Between local searches, the restarts' designs look farther out.
+            widens = self.is_shared and not self.seeks_other_basins
+            return context.box.around(context.goal, seen, widens)
         return context.box.start if asked < DESIGN.in_start else context.box.first
 
     def recommend(self, seen: Observations) -> Observations | None:

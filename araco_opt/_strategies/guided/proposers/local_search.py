@@ -43,9 +43,20 @@ class LocalSearch(Proposer):
     discrete_chance : that a call may change the discrete variables. It falls as such calls fail to
         improve, so that the real variables can converge.
     depth : the log radius that the trust region has lost since it was at its largest.
+    first, best : the rows of the call that it began at, and of its best by the goal's ranking.
+    calls, recent : how many results it has had, and the incumbent before each of the latest.
+    is_counted : whether the basin that it leads to is not to count it again, or not at all.
+    may_pause : false once it has been taken up again for its last digits.
     """
 
     state: LocalState
+    first: int = -1
+    best: int = -1
+    calls: int = 0
+    recent: list[int] = field(default_factory=list)
+    is_counted: bool = False
+    may_pause: bool = True
+    has_converged: bool = False
     update: RegionUpdate = field(default_factory=RegionUpdate)
     discrete_chance: float = 1.0
     depth: float = 0.0
@@ -53,11 +64,24 @@ class LocalSearch(Proposer):
     on_outputs: SqpMethod = field(default_factory=SqpMethod)
     on_front: FrontMethod = field(default_factory=FrontMethod)
 
+    def __post_init__(self) -> None:
+        if self.first < 0:  # else it has been restored
+            self.first = self.best = self.state.incumbent
+
+    @property
+    def has_tried_discrete(self) -> bool:
+        is_rare = self.discrete_chance <= LOCAL.min_discrete_chance
+        return is_rare or not self.state.trust.discrete().any()
+
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
         context, state, method = self.context, self.state, self._method(seen)
         method.recentre(state, seen)
+        if context.has_basins:  # more than its model holds are of more use in other basins
+            count = min(count, state.capacity - len(self.pending))
+            if count <= 0:
+                return Proposal(pending[:0])
         discrete, points, surrogate = state.trust.discrete(), pending[:0], None
         free = self._free_calls(seen, count, discrete)
         for frozen, wanted in ((np.zeros_like(discrete), free), (discrete, count)):
@@ -65,19 +89,25 @@ class LocalSearch(Proposer):
                 continue
             surrogate = method.fit(state, seen, frozen)
             fresh = Taken() if context.noisy else taken  # replicates are of use under noise
-            new = pick_batch(surrogate, wanted - len(points), np.vstack([pending, points]), fresh)
+            picker = method.picker(state, seen, surrogate)
+            new = pick_batch(picker, wanted - len(points), np.vstack([pending, points]), fresh)
             points = np.vstack([points, new])
             method.keep(state, surrogate)
             self.update = self._update_by(surrogate)
             if wanted == free and not len(points) and not context.noisy:
                 self._lower_discrete_chance(context.space.dimension, discrete)
         if not len(points) and discrete.all() and not context.noisy:  # no neighbour is left to try
-            self.finished = context.params.expansion
+            self.finished = self.has_converged = context.params.expansion
         return Proposal(points, surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
         state, update = self.state, self.update
         state.pool += rows.tolist()
+        self.calls += len(rows)
+        if self.context.goal.improves(seen, rows[:1], self.best)[0]:
+            self.best = int(rows[0])
+        window = LOCAL.window * max(self.context.space.dimension + 1, in_flight)
+        self.recent = [*self.recent, *[state.incumbent] * len(rows)][-window:]
         if self.finished:
             return False
         calls = min(len(rows) / math.sqrt(in_flight), METRIC.max_calls)
@@ -103,6 +133,29 @@ class LocalSearch(Proposer):
     def recommend(self, seen: Observations) -> Observations | None:
         frozen = np.zeros(self.context.space.dimension, dtype=bool)
         return self._method(seen).fit(self.state, seen, frozen).best_estimate(is_answer=True)
+
+    def gain_left(self, seen: Observations) -> float:
+        """Return what the model expects to be left, or the recent progress once that has slowed."""
+        state, method = self.state, self._method(seen)
+        if self.calls <= self.context.space.dimension:  # its model may rest on far calls alone
+            return math.inf
+        left = method.convergence(state, seen)[0]
+        if self.calls > len(self.recent):  # then it spans a whole window
+            lately, in_all = (
+                abs(method.gap(state, seen, row)) for row in (self.recent[0], self.first)
+            )
+            if lately < LOCAL.slowed * in_all:
+                return min(left, lately)
+        return left
+
+    def is_hopeless(self, seen: Observations) -> bool:
+        """Tell whether it is plainly unable to beat an earlier search's best call."""
+        if self.depth <= LOCAL.min_depth or self.state.is_rescan:
+            return self.depth > LOCAL.min_depth
+        if self.to_beat is None or not seen.feasible[self.to_beat]:
+            return False
+        gap = self._method(seen).gap(self.state, seen, self.to_beat)
+        return self.gain_left(seen) < LOCAL.hopeless[self.context.is_ample] * gap
 
     def _method(self, seen: Observations) -> LocalMethod[Any]:
         if self.context.uses_sqp(seen):
@@ -155,16 +208,10 @@ class LocalSearch(Proposer):
             self.discrete_chance = max(lowered, LOCAL.min_discrete_chance)
 
     def _should_stop(self, seen: Observations) -> bool:
-        """Stop when stuck, converged, or plainly unable to beat an earlier search's best call."""
+        """Stop when converged or hopeless. A search that is stuck counts as converged."""
         state, (patience, per_variable) = self.state, LOCAL.patience
-        if state.unsuccessful > patience + per_variable * self.context.space.dimension:
-            return True
-        gain_left, has_converged = self._method(seen).convergence(state, seen)
-        if has_converged or state.trust.radius() < LOCAL.min_radius:
-            has_tried_discrete = self.discrete_chance <= LOCAL.min_discrete_chance
-            return has_tried_discrete or not state.trust.discrete().any()
-        gap = 0.0
-        if self.to_beat is not None and seen.feasible[self.to_beat]:
-            gap = float(seen.losses[state.incumbent]) - float(seen.losses[self.to_beat])
-        is_hopeless = state.is_rescan or gain_left < LOCAL.hopeless * gap
-        return is_hopeless and self.depth > LOCAL.min_depth
+        is_stuck = state.unsuccessful > patience + per_variable * self.context.space.dimension
+        is_done = self._method(seen).convergence(state, seen)[1]
+        is_done = is_done or state.trust.radius() < LOCAL.min_radius
+        self.has_converged = is_stuck or (is_done and self.has_tried_discrete)
+        return self.has_converged or (not is_done and self.is_hopeless(seen))

@@ -39,7 +39,7 @@ def is_on_plateau(context: Context, seen: Observations) -> bool:
 class Restarts:
     """After a local search has finished, two kinds of restart take turns.
 
-    One is a design in a box that is at times much wider, and a local search from its best point.
+    One looks for another basin: by the global search, or at times by a design in a much wider box.
     The other is a rescan: a local search around the run's best point, at one of several scales.
     """
 
@@ -48,9 +48,12 @@ class Restarts:
     plateaus: int = 0
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
-        """Return a local search around the best point, with these half-widths, on all calls."""
-        best = self._best(seen)
-        return self._local_search(seen, best, half, list(range(len(seen))), best)
+        """Return a local search around the best point."""
+        return self.from_call(seen, self._best(seen), half)
+
+    def from_call(self, seen: Observations, row: int, half: np.ndarray) -> LocalSearch:
+        """Return a local search around any call, with these half-widths, on all calls."""
+        return self._local_search(seen, row, half, list(range(len(seen))), self._best(seen))
 
     def at_new_start(self, seen: Observations, moved: np.ndarray) -> Design:
         """Cover the starting ranges of the `moved` variables, with the others near their best."""
@@ -74,7 +77,7 @@ class Restarts:
         design.pool = list(range(len(seen))[-2 * LARGEST_BATCH :])
         return design
 
-    def after_design(self, seen: Observations, design: Design) -> Proposer:
+    def after_design(self, seen: Observations, design: Design) -> Proposer | None:
         """Return a local search from the design's best call, unless its calls are all alike."""
         space, pool = self.context.space, np.array(design.pool)
         if is_flat(self.context, seen[pool]):
@@ -86,7 +89,8 @@ class Restarts:
         half = RESTARTS.radii[self.count > 0] * (design.high - design.low) / 2
         return self._local_search(seen, best, half, pool.tolist(), design.to_beat)
 
-    def after_local_search(self, seen: Observations) -> Proposer:
+    def after_local_search(self, seen: Observations, may_rescan: bool = True) -> Proposer | None:
+        """Return a rescan or a design, or None if it is the global search's turn."""
         space, best = self.context.space, self._best(seen)
         point = seen.points[best]
         travelled = np.abs((point - space.middle) / space.units)[space.ordered].max(initial=0)
@@ -94,8 +98,11 @@ class Restarts:
         self.count += 1
         turn = (self.count + 1) // 2
         if self.count % 2 == 0:
-            return self._rescan(seen, best, half, turn)
-        half *= min(turn & -turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+            return self._rescan(seen, best, half, turn) if may_rescan else None
+        growth = min(turn & -turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+        if self.context.has_basins and (growth == 1 or not space.can_grow):
+            return None
+        half *= growth
         centre = space.middle if travelled <= 1 else point
         half = np.maximum(half, self.context.box.decades)
         return self._design(centre, half, max(2 * space.dimension, 3), best)
@@ -115,7 +122,7 @@ class Restarts:
         selection = Selection(size, size, radius, separation, min_size=size)
         features = transform.features(transform.to_routes(seen.points[rows]))
         state.pool = np.union1d(rows[selection.order(features)], best).tolist()
-        state.is_rescan = True
+        state.is_rescan = search.is_counted = True
         return search
 
     def _best(self, seen: Observations) -> int:
@@ -131,5 +138,5 @@ class Restarts:
         self, seen: Observations, row: int, half: np.ndarray, pool: list[int], to_beat: int | None
     ) -> LocalSearch:
         trust = TrustRegion.aligned(self.context.space, seen.points[row], half)
-        state = LocalState(self.context, trust, int(row), pool)
+        state = LocalState(self.context, trust, int(row), pool, began=len(seen))
         return LocalSearch(context=self.context, state=state, to_beat=to_beat)

@@ -49,7 +49,7 @@ class RatioRule:
         is_rough = 2 * failed + (rule.too_long < ratio < rule.ratios[0])
         self.roughness += rule.learning_rate * (is_rough - self.roughness)
         factor = rule.factors[np.searchsorted(rule.ratios, ratio, side="right")]
-        fast = max(min(length, 1) * factor, rule.min_factor)
+        fast = max(length * factor, rule.min_factor)
         slow = rule.slow_factors[1] * min(2 * length, 1) if ratio > 0 else rule.slow_factors[0]
         may_be_rough = failed or ratio > rule.too_long
         share = np.interp(self.roughness, rule.roughness, (0, 1)) * may_be_rough

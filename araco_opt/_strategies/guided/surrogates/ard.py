@@ -14,9 +14,11 @@ from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import TINY, squared_norms
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import IndependentGPs, Model
+from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.feasibility import ViolatedLimits, made_safer
+from araco_opt._strategies.guided.goals.value import ExpectedImprovement
 from araco_opt._strategies.guided.inner.seeds import mean_minimum, mutations, random_routes
 from araco_opt._strategies.guided.regions.box import Box
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
@@ -39,6 +41,7 @@ class ArdSurrogate(Surrogate):
 
     def __init__(self, context: Context, training: TrainingSet, tunings: Tunings, box: Box) -> None:
         self.tunings, self.beta, self._box = tunings, GLOBAL.beta, box
+        self.seeks_other_basins = False
         self._log_scales = np.zeros(context.space.dimension)
         self._log_scales[context.space.ordered] = np.log(training.transform.half_widths())
         super().__init__(context, training)
@@ -78,7 +81,12 @@ class ArdSurrogate(Surrogate):
         at_random, mutated = (count * self._objectives for count in GLOBAL.seeds)
         others = mutations(space, parents, mutated, rng), random_routes(space, at_random, rng)
         seeds = np.vstack([parents[-1], *others])
-        level = None if self.context.goal.has_front or not self._best[0].feasible[0] else at_best
+        if self.seeks_other_basins and 0 in self._model.fitted:
+            start = self.training.routes[rng.integers(len(self.training.routes))]
+            minimum = mean_minimum(self.gps[0], self.transform, start)[None]
+            seeds = np.vstack([seeds, minimum, mutations(space, minimum, mutated // 2, rng)])
+        is_log = self.context.goal.has_front or self._uses_improvement
+        level = None if is_log or not self._best[0].feasible[0] else at_best
         return self.optimizer.minimise(score, seeds, taken, project=into_box, level=level)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray:
@@ -88,6 +96,16 @@ class ArdSurrogate(Surrogate):
         """Return by how many standard deviations the first point's loss is below the second's."""
         mean, deviation = self._model.predict(self.features_of(np.array([better, worse])))
         return float((mean[1, 0] - mean[0, 0]) / (np.hypot(*deviation[:, 0]) or 1))
+
+    @property
+    def _uses_improvement(self) -> bool:
+        """Whether expected improvement replaces a confidence bound, which stays near the best call.
+
+        It also multiplies soundly with the probability of feasibility.
+        """
+        if self.context.goal.has_front or 0 not in self._model.fitted:
+            return False
+        return self.context.layout.squares or self.seeks_other_basins or len(self.gps) > 1
 
     @cached_property
     def _best(self) -> tuple[Observations, np.ndarray]:
@@ -116,6 +134,9 @@ class ArdSurrogate(Surrogate):
             if (gp := model.fitted.get(first + column)) is not None:
                 bounds[:, column] = np.where(np.isinf(limits), limits, gp.warp(limits))
         utility = self.context.goal.utility(model, targets, self.context.rng)
+        if self._uses_improvement:
+            level = float(self.gps[0].warp(targets[0])[0])
+            utility = ExpectedImprovement(level - GLOBAL.margin * self.seeks_other_basins)
         return Acquisition(model, utility if best.feasible[0] else None, bounds)
 
     @cached_property
@@ -138,6 +159,9 @@ class ArdSurrogate(Surrogate):
         starts = {name: self._shifted(logs, -1) for name, logs in self.tunings.items()}
         categories = context.space.categories
         self.gps = [ArdGP(categories, starts.get(name), context.noisy) for name in self._names]
+        if context.layout.squares:
+            residuals = training.calls.outputs[:, : context.layout.first_limited]
+            self.gps[0] = ResidualGP(categories, starts.get(names[0]), context.noisy, residuals)
         features, values = self.transform.features(training.routes), [targets, limits.values]
         self._model = IndependentGPs(self.gps).fit(features, np.hstack(values))
         return self._model

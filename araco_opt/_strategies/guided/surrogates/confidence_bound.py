@@ -13,7 +13,7 @@ from araco_opt._models.algebra import HUGE, ROUNDING, squared_norms
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._models.model import IndependentGPs, Model
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
-from araco_opt._strategies.guided.goals.value import LowerConfidenceBound
+from araco_opt._strategies.guided.goals.value import LowerConfidenceBound, ValueGoal
 from araco_opt._strategies.guided.inner.seeds import quadratic_steps, random_routes
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.radius import success_rule
@@ -59,6 +59,12 @@ class ConfidenceBoundSurrogate(Surrogate):
         if self.gp is None:
             return None
         return self.gp.warp.inverse(self.gp.predict(self.features_of(points))[0])
+
+    def resolution(self) -> float:
+        """Return the least change that the loss can show near the best call."""
+        goal, outputs = self.context.goal, self.training.calls.outputs
+        own = outputs[:, : goal.layout.first_limited]
+        return goal.resolution(own) if isinstance(goal, ValueGoal) else 0.0
 
     def metric_update(self) -> np.ndarray | None:
         continuous = ~self._state.trust.discrete()[self.context.space.ordered]
@@ -108,6 +114,7 @@ class ConfidenceBoundSurrogate(Surrogate):
 @dataclass
 class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
     hyperparameters: Hyperparameters = field(default_factory=Hyperparameters)
+    resolution: float = 0.0
 
     def fit(
         self, state: LocalState, seen: Observations, frozen: np.ndarray
@@ -118,6 +125,7 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
 
     def keep(self, state: LocalState, surrogate: ConfidenceBoundSurrogate) -> None:
         state.pool = surrogate.training.pool
+        self.resolution = surrogate.resolution()
         if surrogate.gp is not None:
             self.hyperparameters = surrogate.gp.hyperparameters
 
@@ -135,16 +143,18 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         """The gain that is left is taken to be the spread of the best calls' losses."""
         space, pool = state.context.space, np.array(state.pool)
         few = 2 * space.dimension + 2
-        best = state.context.goal.sorted(seen, pool[~seen.failed[pool]])[:few]
+        is_own = (pool >= state.began) | (pool == state.incumbent)
+        best = state.context.goal.sorted(seen, pool[is_own & ~seen.failed[pool]])[:few]
         if len(best) < few:
             return math.inf, False
         spread = float(seen.losses[best].max()) - float(seen.losses[best].min())
-        if spread <= ROUNDING * abs(seen.losses[state.incumbent]):
+        if spread <= ROUNDING * abs(seen.losses[state.incumbent]) or spread <= self.resolution:
             return spread, spread > 0 or state.unsuccessful > space.dimension
         # A start far up a steep slope makes any later spread look small, so the points must agree.
         offsets = space.offsets(seen.points[best], state.trust.centre) / space.units
         if np.abs(offsets[:, ~state.trust.discrete()]).max(initial=0) >= LOCAL.small_radius:
-            return spread, False
+            nearest = seen.losses[best[: space.dimension + 1]]
+            return float(nearest.max()) - float(nearest.min()), False
         first = seen.losses[~seen.failed][:few] / 2
         first_spread = float(np.median(first) - first.min()) * 2
         return spread, spread <= CONFIDENCE_BOUND.settled * first_spread

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._models.algebra import TINY
+from araco_opt._models.resolution import resolution
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._strategies.guided.goals.feasibility import made_safer
 from araco_opt._strategies.guided.goals.merit import Merit
@@ -88,6 +89,14 @@ class MeritModel:
 
     def gain(self, merit: Merit, route: np.ndarray) -> float:
         return -float(merit.change(self.mean(route), self.centre))
+
+    def resolution(self, step: Step) -> float:
+        """Return the least gain that the digits of the outputs can show, in the loss's units."""
+        outputs, merit = self.training.calls.outputs, step.merit
+        own = self.goal.resolution(outputs[:, : self.goal.layout.first_limited])
+        units = resolution(self.goal.layout.limited(outputs)[:, step.active])
+        by_limits = np.linalg.norm(units / merit.scales[step.active]) * merit.loss_scale
+        return max(own, float(by_limits) * merit.penalty / SQP.penalty_factor)
 
     def condition_on(self, features: np.ndarray) -> None:
         self.gp.condition_on(features * self._stretch)

@@ -9,6 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from araco_opt._colony.batch import Picker
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
@@ -29,6 +30,7 @@ class LocalState:
     pool : the rows that it builds on.
     unsuccessful : the number of calls since the last improvement.
     is_rescan : whether it looks around the run's best point again, and has found nothing better.
+    began : how many calls the run had when the search began. Earlier ones may be of other basins.
     """
 
     context: Context
@@ -37,12 +39,19 @@ class LocalState:
     pool: list[int]
     unsuccessful: int = 0
     is_rescan: bool = False
+    began: int = 0
 
     def move_to(self, seen: Observations, row: int) -> None:
         self.trust.centre, self.incumbent = seen.points[row].copy(), int(row)
 
+    @property
+    def capacity(self) -> int:
+        """The most calls in a model without noise: twice as many as a quadratic has terms."""
+        d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
+        return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
+
     def selection(self, share: float = 1) -> Selection:
-        """Take twice as many calls as a quadratic has terms, but at most this share of the pool.
+        """Take the `capacity`, but at most this share of the pool.
 
         Under noise, take all that a model can hold. A cluster at the centre cannot show a slope, so
         the latest calls within the region then come first.
@@ -51,9 +60,8 @@ class LocalState:
         fewest = max(LOCAL.capacity_per_variable * d, fewest)
         if self.context.noisy:
             return Selection(size := max(fewest, most), LOCAL.pool_factor * size, math.sqrt(d))
-        capacity = max(min((d + 1) * (d + 2), most), fewest)
-        size = min(max(int(share * len(self.pool)), fewest), capacity)
-        return Selection(size, LOCAL.pool_factor * capacity)
+        size = min(max(int(share * len(self.pool)), fewest), self.capacity)
+        return Selection(size, LOCAL.pool_factor * self.capacity)
 
     def training_set(
         self, seen: Observations, trust: TrustRegion, frozen: np.ndarray, selection: Selection
@@ -81,6 +89,10 @@ class LocalMethod(ABC, Generic[Fitted]):
     def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> Fitted:
         """Return a surrogate in which the `frozen` variables keep their values. Change nothing."""
 
+    def picker(self, state: LocalState, seen: Observations, surrogate: Fitted) -> Picker:
+        """Return what picks a batch on this surrogate."""
+        return surrogate
+
     @abstractmethod
     def keep(self, state: LocalState, surrogate: Fitted) -> None:
         """Take over what a surrogate has learnt, once it has picked its points."""
@@ -95,3 +107,7 @@ class LocalMethod(ABC, Generic[Fitted]):
     def convergence(self, state: LocalState, seen: Observations) -> tuple[float, bool]:
         """Return the gain in the loss that seems to be left, and whether it has converged."""
         return math.inf, False
+
+    def gap(self, state: LocalState, seen: Observations, row: int) -> float:
+        """Return by how much the search's centre trails a feasible call, in the loss's units."""
+        return float(seen.losses[state.incumbent]) - float(seen.losses[row])

@@ -80,22 +80,24 @@ class SqpSurrogate(Surrogate):
         return float(np.linalg.norm(route[self.model.continuous]))
 
     def pick(self, taken: Taken) -> np.ndarray | None:
-        origin, deviation = self.transform.origin, self._gradient_deviation()
         if self.context.noisy:
             return self._pick_under_noise(taken)
-        is_due = deviation > _UNEXPLORED or (self.checks_geometry and deviation > 1)
-        self.checks_geometry = False
-        if is_due and (point := self._geometry_step(origin, SQP.geometry_step, taken)) is not None:
+        if (point := self.due_geometry_step(taken)) is not None:
             return point
         if self.moves_discrete:
             return self._discrete_move(taken)
-        if self.gain and len(self.trials) < 2 and (point := self._trial_step(taken)) is not None:
+        if self.gain and (point := self.trial_step(taken, SQP.batch_gap)) is not None:
             return point
-        if not (self.gain and len(self.optimizer.pending)):
-            self.shrinkage = RATIO_RULE.factors[0] if self.gain else RATIO_RULE.min_factor
-            return self._geometry_step(origin, SQP.geometry_step * self.shrinkage, taken)
-        length = max(self.length(self.step.route), RATIO_RULE.min_factor)
-        return self._geometry_step(self.step.route, SQP.geometry_step * length, taken)
+        self.shrinkage = RATIO_RULE.factors[0] if self.gain else RATIO_RULE.min_factor
+        return self.geometry_step(self.transform.origin, SQP.geometry_step * self.shrinkage, taken)
+
+    def due_geometry_step(self, taken: Taken) -> np.ndarray | None:
+        """Return one if the gradient is not yet known, or is in doubt after a poor step."""
+        deviation, was_poor = self._gradient_deviation(), self.checks_geometry
+        self.checks_geometry = False
+        if deviation > _UNEXPLORED or (was_poor and deviation > 1):
+            return self.geometry_step(self.transform.origin, SQP.geometry_step, taken)
+        return None
 
     def metric_update(self) -> np.ndarray | None:
         if self.model.continuous.sum() < 2 or self.moves_discrete or not self.knows_gradient:
@@ -118,13 +120,13 @@ class SqpSurrogate(Surrogate):
         has_choice = self.model.continuous.any() and rng.random() > SQP.discrete_share
         if self.moves_discrete and self.knows_gradient and not has_choice:
             return self._discrete_move(taken)
-        return self._geometry_step(around, rng.uniform(SQP.batch_gap, 1), taken)
+        return self.geometry_step(around, rng.uniform(SQP.batch_gap, 1), taken)
 
-    def _trial_step(self, taken: Taken) -> np.ndarray | None:
+    def trial_step(self, taken: Taken, gap: float) -> np.ndarray | None:
         """Return the ants' best point, if it promises a gain."""
         model, step, origin = self.model, self.step, self.transform.origin
         seeds = np.array([step.route, (origin + step.route) / 2])
-        gap = SQP.batch_gap * self.length(step.route)
+        gap *= self.length(step.route)
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             return model.score(step, features)
@@ -156,9 +158,12 @@ class SqpSurrogate(Surrogate):
             self.trials.append(Trial(point.tobytes(), self.step.merit, is_discrete=True))
         return point
 
-    def _geometry_step(self, around: np.ndarray, length: float, taken: Taken) -> np.ndarray | None:
+    def geometry_step(
+        self, around: np.ndarray, length: float, taken: Taken, covariance: np.ndarray | None = None
+    ) -> np.ndarray | None:
         """Return a point at `length` from the route `around`, in a little known direction."""
-        continuous, covariance = self.model.continuous, self.model.gradient_covariance()
+        continuous, gap = self.model.continuous, 0 if covariance is None else length / 2
+        covariance = self.model.gradient_covariance() if covariance is None else covariance
         if not continuous.any():
             return None
         variances, directions = np.linalg.eigh(covariance)
@@ -186,7 +191,7 @@ class SqpSurrogate(Surrogate):
         least_known = np.tile(around, (2, 1))
         least_known[:, continuous] += length * np.outer([1, -1], directions[:, -1])
         seeds = np.vstack([along_axes, least_known])
-        return self.optimizer.minimise(score, seeds, taken, project=project, level=_zero)
+        return self.optimizer.minimise(score, seeds, taken, gap, project, level=_zero)
 
     def _gradient_deviation(self) -> float:
         """Return the gradient's largest standard deviation, for a curvature of 1 and in radii."""

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from araco_opt._colony.batch import LARGEST_BATCH
+from araco_opt._colony.batch import LARGEST_BATCH, Picker
 from araco_opt._space.search_space import keys_of
 from araco_opt._strategies.guided.goals.feasibility import binary_constraints
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.regions.radius import RatioRule
-from araco_opt._strategies.guided.settings import LOCAL, RATIO_RULE, SQP
+from araco_opt._strategies.guided.settings import LOCAL, RATIO_RULE, SQP, SQP_BATCH
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
 from araco_opt._strategies.guided.surrogates.sqp import SqpSurrogate, Trial
+from araco_opt._strategies.guided.surrogates.sqp_batch import SqpBatch
 from araco_opt._strategies.layout import EQUALITY_TOLERANCE
 from araco_opt._strategies.observations import Observations
 
@@ -51,6 +52,16 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         surrogate.checks_geometry = self.checks_geometry and not surrogate.moves_discrete
         return surrogate
 
+    def picker(self, state: LocalState, seen: Observations, surrogate: SqpSurrogate) -> Picker:
+        def fit_scaled(factor: float) -> SqpSurrogate:
+            trust = replace(state.trust)
+            trust.reshape(math.log(factor))
+            return self.fit(replace(state, trust=trust), seen, surrogate.transform.frozen)
+
+        if state.context.workers == 1 or state.context.noisy or surrogate.moves_discrete:
+            return surrogate
+        return SqpBatch(surrogate, fit_scaled)
+
     def keep(self, state: LocalState, surrogate: SqpSurrogate) -> None:
         state.pool = surrogate.training.pool
         if state.context.noisy:
@@ -68,6 +79,8 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
             is_done = not gain and not 0 < violation < EQUALITY_TOLERANCE
             is_small = state.trust.radius() < LOCAL.small_radius
             self.has_converged = bool(surrogate.model.is_flat or (is_done and is_small))
+            if state.unsuccessful >= SQP.confirmations and not violation:
+                self.has_converged |= gain < surrogate.model.resolution(surrogate.step)
 
     def assess(
         self, state: LocalState, seen: Observations, rows: np.ndarray, in_flight: int
@@ -92,6 +105,12 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
     def convergence(self, state: LocalState, seen: Observations) -> tuple[float, bool]:
         return self.gain_left, self.has_converged
 
+    def gap(self, state: LocalState, seen: Observations, row: int) -> float:
+        if self.merit is None:
+            return super().gap(state, seen, row)
+        change = self.merit.change(seen.outputs[state.incumbent], seen.outputs[row])
+        return float(change) * self.merit.loss_scale
+
     def _log_growth(self, trials: list[Trial | None], changes: list[float]) -> float:
         """Go by the step that gained most. `changes` are the merit's, with inf for a failure."""
         told = list(zip(changes, trials, strict=True))
@@ -104,7 +123,10 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         ratio = -change / step.gain if step.gain > 0 else float(change < 0)
         ratio = -math.inf if change == math.inf else ratio
         self.checks_geometry = -math.inf < ratio < RATIO_RULE.ratios[0]
-        return self.rule.change(ratio, step.length)
+        # A longer step that did worse shows where the model ends.
+        longer = [other.length for _, other in steps if other.length > 2 * step.length]
+        most = SQP_BATCH.below_worse * min(longer, default=math.inf)
+        return min(self.rule.change(ratio, step.length), math.log(max(most, RATIO_RULE.min_factor)))
 
     def _avoided(self, state: LocalState, seen: Observations, rows: np.ndarray) -> np.ndarray:
         """Mark the rows of the pool that failed, or that fail a pass/fail output."""

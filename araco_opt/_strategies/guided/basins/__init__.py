@@ -1,0 +1,1 @@
+"""Several basins: which are known, where another may lie, and when the best is polished."""

@@ -1,0 +1,109 @@
+"""What the calls show of basins: that there is one or several, where, and how deep."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._models.algebra import TINY, distances
+from araco_opt._strategies.guided.context import Context
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch
+from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.transform import InputTransform
+from araco_opt._strategies.guided.settings import BASINS, LOCAL
+from araco_opt._strategies.observations import Observations
+
+
+def is_linear(context: Context, seen: Observations) -> bool:
+    """Tell whether planes fit the outputs so well that the box cannot hold several basins."""
+    calls, first = seen[~seen.failed], context.layout.first_limited
+    features = _features(context, context.box.first, calls.points)
+    if (freedom := len(calls) - features.shape[1] - 1) < 2:
+        return False
+    sizes = np.abs(calls.outputs).max(axis=0) + TINY
+    sizes[:first] = sizes[:first].max()  # residuals count together
+    features, outputs = (each - each.mean(axis=0) for each in (features, calls.outputs / sizes))
+    errors = outputs - features @ np.linalg.lstsq(features, outputs, rcond=None)[0]
+    unexplained, total = (
+        np.add.reduceat((each**2).sum(axis=0), [0, *range(first, len(sizes))])
+        for each in (errors, outputs)
+    )
+    return bool((unexplained / freedom <= BASINS.linear * total / (len(calls) - 1)).all())
+
+
+def has_low_outliers(losses: np.ndarray) -> bool:
+    """Tell whether a design's losses are skewed to the low side. A convex loss's tend not to be."""
+    if not len(losses):
+        return False
+    lowest, median, highest = np.quantile(losses / 4, (0, 0.5, 1))
+    return bool(highest - median < median - lowest)
+
+
+def is_ranked(seen: Observations, search: LocalSearch) -> bool:
+    """Tell whether a search has so little left to gain that its basin can be ranked with others."""
+    if search.depth <= LOCAL.min_depth or not (
+        seen.feasible[search.best] and search.has_tried_discrete
+    ):
+        return False
+    with np.errstate(over="ignore"):
+        rises = np.abs(seen.losses - seen.losses[search.best])
+    depth = np.quantile(rises[~seen.failed], BASINS.rim, method="lower")
+    if search.context.layout.squares:  # a fit that may yet become exact is not ranked
+        depth = min(depth, BASINS.fit_depth * seen.losses[search.best])
+    return bool(search.gain_left(seen) + rises[search.state.incumbent] < BASINS.ranked * depth)
+
+
+def suggests_other_basins(seen: Observations, search: LocalSearch) -> bool:
+    """Tell whether a limit has been violated, a fit is still poor, or the loss levels off.
+
+    A limit can part the feasible region, whatever the loss. A convex loss rises at least as steeply
+    to far calls as to near ones.
+    """
+    calls, loss = seen[~seen.failed], seen.losses[search.state.incumbent]
+    if not calls.feasible.all():
+        return True
+    if search.context.layout.squares and loss > BASINS.poor_fit * np.quantile(
+        calls.losses, BASINS.rim
+    ):
+        return True
+    trust = search.state.trust
+    in_units = separations(search.context, calls.points, trust.centre[None])[:, 0]
+    # A curved valley can pass by either measure of distance, but seldom by both.
+    measures = (trust.step_lengths(calls.points), in_units), BASINS.far_slopes, BASINS.levelling
+    for lengths, quantile, most in zip(*measures, strict=True):
+        is_far = lengths > BASINS.far * lengths.max()
+        if not (is_near := ~is_far & (lengths > 0)).any():
+            return False
+        with np.errstate(all="ignore"):
+            slopes = np.abs(calls.losses - loss) / lengths
+            near = np.quantile(slopes[is_near], BASINS.near_slope)
+            if not np.quantile(slopes[is_far], quantile) < most * near:
+                return False
+    return True
+
+
+def most_isolated(
+    context: Context, seen: Observations, box: Box, candidates: list[int], others: list[int]
+) -> int:
+    """Return a good candidate that is far from any better call, and so may be in another basin.
+
+    This is nearest-better clustering (Preuss, 2010).
+    """
+    rows = context.goal.sorted(seen, np.unique([*candidates, *others]))
+    features, is_better = _features(context, box, seen.points[rows]), np.tri(len(rows), k=-1)
+    gaps = np.where(is_better, distances(features, features), np.inf).min(axis=1)
+    is_candidate = np.isin(rows, candidates)
+    quality = 1 - np.arange(is_candidate.sum()) / is_candidate.sum()
+    return int(rows[is_candidate][(gaps[is_candidate] * quality**2).argmax()])
+
+
+def separations(context: Context, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the root mean square offset, in units, between each two of these points."""
+    first, second = (_features(context, context.box.start, each) for each in (first, second))
+    return np.asarray(
+        np.linalg.norm(first[:, None] - second, axis=2) / context.space.dimension**0.5
+    )
+
+
+def _features(context: Context, box: Box, points: np.ndarray) -> np.ndarray:
+    transform = InputTransform.of_box(context.space, *box)
+    return transform.features(transform.to_routes(points))
