@@ -115,4 +115,5 @@ def test_the_amplifier_as_a_study_file(tmp_path):
     study.write_text(study.read_text().replace("max_evals = 80", "max_evals = 6"))
     main(["run", str(study)])
     history = AracoOptimizer.load(study.with_suffix(".state.jsonl")).history
-    assert (len(history["gain"]), history["gain"].min() > 20) == (6, True)
+    gains = history["gain"][~history["failed"]]  # far from the centre, some circuits have no gain
+    assert (len(history["gain"]), len(gains) >= 3, gains.min() > 20) == (6, True, True)

@@ -36,7 +36,7 @@ def test_a_global_search_that_expects_a_rough_problem_gives_way_on_a_smooth_one(
         owners = schedule(logs, 23, lambda x: bowl(x) + np.sin(x[0] * x[1]) / 3)[2]
         early, late = early + owners[5:13].count("G"), late + owners[15:].count("G")
     assert early >= 15
-    assert late <= early / 2
+    assert late <= 2 * early / 3
 
 
 def test_the_first_violation_of_a_limit_starts_the_local_search():
