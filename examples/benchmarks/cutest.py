@@ -22,7 +22,7 @@ from store import Job, argument_parser, print_table, run_jobs
 ACCURACIES = np.logspace(-1, -7, 7)
 FEASIBLE, STRICTLY_FEASIBLE = 1e-6, 1e-9
 BOXES = ("right", "wrong")
-OURS = ("guided", "guided, batches of 4", "guided, one number")
+OURS = ("guided", "guided, one number")
 PARTS = {  # budgets in calls per variable, and methods
     "limits": ((20, 100), (*OURS, "COBYQA")),
     "equalities": ((20, 100), ("guided", "COBYQA")),

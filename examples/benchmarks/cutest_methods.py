@@ -147,7 +147,6 @@ def lq_cma_es(task: Task) -> None:
 
 METHODS: dict[str, Callable[[Task], None]] = {
     "guided": ours,
-    "guided, batches of 4": partial(ours, batch_size=4),
     "guided, one number": partial(ours, by_outputs=False),
     "COBYQA": cobyqa,
     "DFO-LS": dfo_ls,
