@@ -23,13 +23,15 @@ def prior_of(context: Context, seen: Observations) -> AllocationPrior:
     space, smooth, rough = context.space, ALLOCATION.smooth, ALLOCATION.rough
     if context.goal.has_front:
         return ALLOCATION.front
-    if context.noisy or context.box.decades.any():
-        return ALLOCATION.noisy if context.noisy else ALLOCATION.wide
+    if context.noisy:
+        return ALLOCATION.noisy
     if context.uses_sqp(seen):
         if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not
             return smooth
         # Models of the outputs leave a wrong range in fewer calls than a design takes.
         return AllocationPrior(smooth.log_odds, 1 - 2 * space.dimension)
+    if context.box.decades.any():
+        return ALLOCATION.wide
     if space.dimension >= ALLOCATION.many_variables:
         return rough
     share = np.count_nonzero(space.whole | space.log) / (space.dimension + 1)

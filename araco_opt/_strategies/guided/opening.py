@@ -34,6 +34,8 @@ def _long_opening(context: Context, seen: Observations) -> float:
     d, budget = context.space.dimension, len(seen) + context.calls_left
     if not context.has_basins or budget >= BASINS.ample_budget * d:
         return 0
+    if context.uses_sqp(seen) and context.box.decades.any():
+        return 0  # a design over decades loses a good start, so they wait for the later turns
     share = float(np.interp(budget / d, OPENING.short_budgets, (1, 0)))
     design = seen.losses[~seen.failed][: 2 * d + 1]
     if not context.layout.squares and (context.uses_sqp(seen) or has_low_outliers(design)):

@@ -81,7 +81,7 @@ def test_a_better_dip_decades_away_is_found_with_any_goal(seed, goal):
         return {"f": loss, "r": [loss**0.5], "c": -4.7 - decade}
 
     domain = {"rate": Real(1e-5, 1e-4, log=True)}
-    assert minimize(objective, domain, max_evals=16, random_state=seed, **goal).fun < 0.1
+    assert minimize(objective, domain, max_evals=30, random_state=seed, **goal).fun < 0.1
 
 
 @pytest.mark.parametrize("is_asynchronous", [False, True])
