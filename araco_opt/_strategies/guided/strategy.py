@@ -68,12 +68,14 @@ class GuidedStrategy:
             "archive": _as_told(self._archive.columns()),
             "inbox": [_as_told(vars(told)) for told in self._inbox],
             "batch_starts": self._batch_starts,
+            "calls_left": self._context.calls_left,  # by which pending results will be judged
             "scheduler": self._scheduler.snapshot(),
         }
 
     def restore(self, state: State) -> None:
         self.iterations, self._batch_starts = state["iterations"], state["batch_starts"]
         layout = self._context.layout
+        self._context.calls_left = state.get("calls_left", np.inf)
         self._set_archive(layout.observations(**state["archive"]))
         self._inbox = [layout.observations(**told) for told in state["inbox"]]
         self._keys = {key for told in (self._seen, *self._inbox) for key in keys_of(told.points)}
