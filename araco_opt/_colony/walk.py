@@ -85,7 +85,7 @@ class Colony:
     def _along_trails(
         self, drawn: np.ndarray, elite: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Let each ant keep exactly to the elite routes in a share of the variables of its own.
+        """Copy a random share of each ant's variables from the elite routes.
 
         Among many variables, a route that is new in all of them is almost never better.
         """

@@ -52,7 +52,7 @@ class Scheduler:
 
     @property
     def has_converged(self) -> bool:
-        """Whether some local search has. One that is only paused has not."""
+        """Whether some local search has converged. One that is only paused has not."""
         basins = self.known.basins
         earlier = (
             any(basin.has_converged for basin in basins) if basins else self.restarts.count > 0
@@ -201,12 +201,8 @@ class Scheduler:
         return self.restarts.from_call(seen, row, half)
 
     def _restart(self, seen: Observations) -> Proposer:
-        context, leader, restarts, search = (
-            self._context,
-            self.leader,
-            self.restarts,
-            self.global_search,
-        )
+        context, leader = self._context, self.leader
+        restarts, search = self.restarts, self.global_search
         if is_on_plateau(context, seen):
             return restarts.off_plateau(seen, leader)
         if not isinstance(leader, Design):
@@ -217,11 +213,8 @@ class Scheduler:
             self.leader = search  # a plateau had cut its opening short
             return self._successor(seen)
         if successor is None:
-            search.due, search.is_shared, search.seeks_other_basins = (
-                context.global_turn,
-                True,
-                True,
-            )
+            search.due = context.global_turn
+            search.is_shared = search.seeks_other_basins = True
         return successor or search
 
     def _from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:

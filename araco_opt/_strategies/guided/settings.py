@@ -182,7 +182,7 @@ class SqpSettings:
 
 @dataclass(frozen=True)
 class SqpBatchSettings:
-    """Chosen on the development half of CUTEst, with 4 and 16 workers."""
+    """Set once, and checked together on the development half of CUTEst with 16 workers."""
 
     edge: float = 0.7  # in radii; a longer step is held back by the trust region
     at_edge: tuple[float, ...] = (3, 0.3, 9, 0.1)  # other steps' radii then, in its length
@@ -257,7 +257,7 @@ class OpeningSettings:
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     calls: float = 5.5  # for each variable, in a long opening
-    short_budgets: tuple[float, float] = (12, 20)  # the same: it has all of those, and none
+    short_budgets: tuple[float, float] = (12, 20)  # calls per variable, over which that fades out
     most: float = 0.6  # of the budget
     local_rounds: int = 8  # calls for each worker, that it leaves for the local search
 

@@ -45,7 +45,7 @@ class LocalSearch(Proposer):
     depth : the log radius that the trust region has lost since it was at its largest.
     first, best : the rows of the call that it began at, and of its best by the goal's ranking.
     calls, recent : how many results it has had, and the incumbent before each of the latest.
-    is_counted : whether the basin that it leads to is not to count it again, or not at all.
+    is_counted : true once it is in a basin's `times_found`, and for a rescan, which never is.
     may_pause : false once it has been taken up again for its last digits.
     """
 

@@ -45,9 +45,8 @@ class SqpBatch:
         factors = SQP_BATCH.at_edge if length > SQP_BATCH.edge else SQP_BATCH.inside
         early = max(main.context.workers - count - 1, main.context.workers // SQP_BATCH.step_every)
         others = []
+        yield self._step(main, taken)
         for number, factor in enumerate(factors):
-            if number == 0:
-                yield self._step(main, taken)
             if number == early:
                 yield from self._surround(main, taken, 1)
             others.append(self._fit_scaled(factor * max(length, SQP_BATCH.least_length)))
