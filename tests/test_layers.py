@@ -11,7 +11,7 @@ LAYERS = [
     {"_space", "_colony", "_models"},
     {"_strategies"},
     {"_engine"},
-    {"_saving"},
+    {"_saving", "_sensitivity"},
     {"_optimizer"},
     {"_runners"},
     {"_comparison"},

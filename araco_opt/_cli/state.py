@@ -24,7 +24,7 @@ from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._space.costs import costs_named
-from araco_opt._space.outputs import Results, first_usable, read_results
+from araco_opt._space.outputs import Results, read_results, require_same_sizes
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
@@ -99,7 +99,7 @@ class State:
     def _read(self, outputs: dict[str, Any]) -> Results:
         encoder = engine_of(self.optimizer).encoder
         results = read_results(encoder.goal, [outputs], 1)
-        first_usable(encoder.goal, results, encoder.like)
+        require_same_sizes(encoder.goal, results, encoder.like)
         return results
 
     def _costs(self, results: Results) -> np.ndarray | None:

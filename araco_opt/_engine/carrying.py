@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import History, Told
 from araco_opt._space.choices import is_same_choice
 from araco_opt._space.columns import Columns, Former, default_cells, from_columns, to_columns
-from araco_opt._space.outputs import Results, first_usable
+from araco_opt._space.goal import Goal
+from araco_opt._space.outputs import Results, numbers_in, require_same_sizes
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space, user_value
@@ -52,12 +54,12 @@ def calls_in(history: History, space: Space) -> Calls:
 
 def add_missing_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
     """Add the calls that the run does not have yet. Return whether there were any."""
-    history = engine.history
+    history, goal = engine.history, engine.settings.goal
     if history.nfev > len(history.calls):  # with no history to compare, it got them at its start
         return False
     told, former = _read(engine, calls, so_far)
-    held, is_new = Counter(_identities(history.logged())), np.ones(len(calls), dtype=bool)
-    for position, identity in enumerate(_identities(told) if held else ()):
+    held, is_new = Counter(_identities(history.logged(), goal)), np.ones(len(calls), dtype=bool)
+    for position, identity in enumerate(_identities(told, goal) if held else ()):
         is_new[position] = held[identity] < 1
         held[identity] -= 1
     if not is_new.any():
@@ -68,7 +70,8 @@ def add_missing_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
         moved = {history.nfev + places[row]: v for row, v in values.items() if row in places}
         history.former.setdefault(name, {}).update(moved)
     told = told.only(is_new)._replace(errors=errors, durations=calls.durations[is_new])
-    engine.inherit(told, engine.strategy.iterations, engine.strategy.iterations)
+    for notice in engine.inherit(told, engine.strategy.iterations, engine.strategy.iterations):
+        warnings.warn(notice, stacklevel=3)
     return True
 
 
@@ -101,7 +104,7 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar, calls: Calls | None =
 def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
     space = engine.space
     rows, former = from_columns(space, calls.columns, len(calls), so_far, calls.is_exact)
-    first_usable(engine.settings.goal, calls.results, engine.encoder.like)
+    require_same_sizes(engine.settings.goal, calls.results, engine.encoder.like)
     dropped = former.keys() - set(column_names(space))
     allowed = space.allows(rows if dropped else rows[:0])
     for name in dropped:
@@ -113,8 +116,13 @@ def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
     return Told(rows, *calls.results, durations=calls.durations, costs=calls.costs), former
 
 
-def _identities(told: Told) -> list[bytes]:
-    return keys_of(np.column_stack([told.rows, np.nan_to_num(told.values, nan=np.inf)]))
+def _identities(told: Told, goal: Goal | None) -> list[bytes]:
+    """Residuals count as they were given, since their gaps may not have been recognised yet."""
+    values = np.nan_to_num(told.values, nan=np.inf)
+    if goal is not None and goal.squares and told.outputs:
+        name = goal.objective_names[0]
+        values = np.array([np.nansum(np.abs(numbers_in(call.get(name)))) for call in told.outputs])
+    return keys_of(np.column_stack([told.rows, values]))
 
 
 def _domains(history: History, old: Space, space: Space) -> Table:

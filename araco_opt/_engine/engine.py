@@ -14,14 +14,19 @@ from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_disallowed_best
 from araco_opt._engine.front import best_seen
 from araco_opt._engine.history import Answer, History, Told
+from araco_opt._engine.noisy_target import supported_loss
+from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.outside import outside_calls
 from araco_opt._engine.pending import Pending
 from araco_opt._engine.stopping import Stopping
+from araco_opt._engine.subsearch import Subsearch
 from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.costs import Budget, CostModel
+from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.ranking import FAILED, best_row, rank_of
@@ -52,6 +57,7 @@ class Engine:
     unasked : the rows of `x0` that are still to be handed out.
     ran_dry : whether the strategy found no point, with none pending.
     clock : what `expect_costs` was last given.
+    subsearch : the search for the values that `ask` was last told to keep fixed.
     """
 
     def __init__(
@@ -72,8 +78,10 @@ class Engine:
         self.strategy = self._new_strategy(settings)
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
         self.ran_dry, self.clock = False, Budget()
+        self.subsearch: Subsearch | None = None
         # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
         self._recommended: tuple[tuple[int, int], Answer | None] | None = None
+        self._supported = 0, np.inf  # an `nfev`, and the loss that those calls support
         self._best_rank, self._diverged, self._domain_iteration = FAILED, False, -1
         self._log_domain()
 
@@ -83,8 +91,13 @@ class Engine:
         """
         self.clock = Budget(time_spent, most_cost, expects_costs=True)
 
-    def ask(self, count: int | None) -> np.ndarray:
-        """Hand out up to `count` rows, as far as the stopping rules allow."""
+    def ask(self, count: int | None, fixed: dict[int, float] | None = None) -> np.ndarray:
+        """Hand out up to `count` rows, as far as the stopping rules allow.
+
+        They have the `fixed` entries, by column.
+        """
+        if fixed:
+            self._require_guided("keep variables fixed")
         if count is None:
             count = self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
         count = 0 if self.stop_reason else max(min(count, self.calls_left), 0)
@@ -92,7 +105,7 @@ class Engine:
             if not self.settings.noisy:
                 count = int(min(count, self.space.search_space.size + len(self.unasked)))
             check_batch(count, len(self.space.keys))
-        return self._hand_out(count)
+        return self._hand_out_fixed(count, fixed) if fixed else self._hand_out(count)
 
     @property
     def calls_left(self) -> int:
@@ -118,10 +131,18 @@ class Engine:
             self.pending.add(rows, self.space.to_coordinates(rows))
             self.ran_dry = False
 
-    def tell(self, told: Told, answered: np.ndarray | None = None) -> None:
-        """`answered` has the position of the pending point that each row was run in place of."""
+    def tell(self, told: Told, answered: np.ndarray | None = None) -> list[str]:
+        """Take results, and return what the user should be warned of.
+
+        `answered` has the position of the pending point that each row was run in place of.
+        """
         if not len(told.rows):
-            return
+            return []
+        notices = Notices(self.history, self.encoder, self.space)
+        self.encoder.note(told)
+        if self.encoder.is_outdated:
+            self._judge_again()
+        told = self.encoder.judged(told)
         is_usual = answered is None and self.pending.is_exactly(told.rows)
         if is_usual and not self.pending.disallowed.any():
             _, coordinates = self.pending.take_all()
@@ -135,9 +156,11 @@ class Engine:
         history.count(told)
         if logs := history.keep or self.strategy.needs_calls:
             history.log(told, allowed, self.strategy.iterations)
+        if self.encoder.learn(usable):
+            self._rerank()
+        if usable is not told and len(usable.rows) < len(told.rows):
+            self.inform_strategy()
         if len(coordinates):
-            if self.encoder.learn(usable):
-                self._rerank()
             observations = self.encoder.observations(usable, coordinates)
             self._update_best(usable, observations)
             self.strategy.observe(observations, settled=not len(self.pending))
@@ -146,11 +169,21 @@ class Engine:
             history.met += self.encoder.meet_limits(history.logged(len(history.met))).tolist()
         self._log_domain()
         self.encoder.warn_of_equality(usable)  # last, in case warnings are errors
+        return notices.after(told)
 
     def require_cost_support(self) -> None:
+        self._require_guided("weigh costs")
+
+    def _require_guided(self, purpose: str) -> None:
         if self.strategy.in_rounds:
             name = self.settings.strategy
-            raise ValueError(f'strategy={name!r} cannot weigh costs. For that, use "guided".')
+            raise ValueError(f'strategy={name!r} cannot {purpose}. For that, use "guided".')
+
+    def inform_strategy(self) -> None:
+        """Give the strategy the calls that are not allowed, which no snapshot holds."""
+        if isinstance(self.strategy, GuidedStrategy):
+            disallowed = self.history.logged().only(~self.history.calls["allowed"])
+            self.strategy.inform(outside_calls(self.space, self.encoder, disallowed))
 
     def expected_costs(self, rows: np.ndarray, known: Told) -> np.ndarray:
         """Predict costs from those of the `known` calls, of which at least one has a cost."""
@@ -230,8 +263,12 @@ class Engine:
         """Take over the records of a saved run. Its strategy is then to be restored or rebuilt."""
         self.history, self._domain_iteration = history, iterations
         self._recommended = None if answer is None else ((history.nfev, iterations), answer)
-        if (best := history.best) is not None:
-            self.encoder.lay_out(best.outputs)
+        self.encoder.note(history.with_errors())
+        shapes, best = self.encoder.shapes, history.best
+        if shapes and best and best.outputs and not len(history.calls):
+            shapes.assume(best.outputs)
+        self.encoder.lay_out()
+        if best is not None:
             self._best_rank = rank_of(self.encoder.observations(best.as_told()), 0)
             self._diverged = self.space.diverged(best.row)
 
@@ -240,7 +277,7 @@ class Engine:
         told, best = self._allowed_calls(), self.history.best
         if not len(told.rows) and best is not None:
             told = best.as_told()
-        self.strategy, self.ran_dry = self._new_strategy(self.settings), False
+        self._replace_strategy()
         observations = self.encoder.observations(told, self.space.to_coordinates(told.rows))
         self.strategy.rebuild(observations, iterations)
 
@@ -256,24 +293,28 @@ class Engine:
         told_in: np.ndarray | int,
         iterations: int,
         counts: tuple[int, int] | None = None,
-    ) -> None:
+    ) -> list[str]:
         """Record calls from before this start was given, and begin to search knowing all calls.
 
         `told_in` has the iteration of each. `counts` are `nfev` and `nfail`, if not all were kept.
+        Return what the user should be warned of.
         """
         history, space = self.history, self.space
+        notices = Notices(history, self.encoder, space)
         history.count(told)
         history.nfev, history.nfail = counts or (history.nfev, history.nfail)
-        history.log(told, space.allows(told.rows), told_in)
+        history.log(told, space.allows(told.rows, were_made=True), told_in)
         goal, sign = self.settings.goal, self.settings.sign
-        self.encoder, usable = Encoder(goal, sign), self._allowed_calls()
-        self.encoder.learn(usable)
-        self.strategy, self.ran_dry = self._new_strategy(self.settings), False
+        self.encoder.note(told)
+        if self.encoder.shapes and told.outputs and counts and len(told.rows) < counts[0]:
+            self.encoder.shapes.assume(told.outputs[0])  # the best call, which alone was kept
+        usable = self._encode_again()
+        self._replace_strategy()
         self._rerank()
         self._recommended, self._domain_iteration = None, -1
         observations = self.encoder.observations(usable, space.to_coordinates(usable.rows))
         unexplored = space.to_rows(self.strategy.inherit(observations, iterations))
-        retry = nearest_to_disallowed_best(history, space, Encoder(goal, sign))
+        retry = nearest_to_disallowed_best(history, space, Encoder(goal, sign, self.encoder.shapes))
         known = np.vstack([history.calls["rows"], self.pending.rows])
         self.unasked = fresh_rows(np.vstack([self.unasked, retry, unexplored]), known, space)
         if history.outputs:
@@ -281,6 +322,26 @@ class Engine:
         if not (history.keep or self.strategy.needs_calls):
             self.history = history.shown()
         self._log_domain()
+        return notices.after(self.encoder.judged(told))
+
+    def _judge_again(self) -> None:
+        """Apply what later calls have shown of the outputs' sizes and gaps to the earlier ones."""
+        self._encode_again()
+        self.rebuild_strategy(self.strategy.iterations)
+        self._rerank()
+
+    def _encode_again(self) -> Told:
+        """Judge the logged calls and lay out their columns anew. Return the allowed ones."""
+        self.history.revise(self.encoder.judged(self.history.with_errors()))
+        self.history.best = None
+        self.encoder = Encoder(self.settings.goal, self.settings.sign, self.encoder.shapes)
+        self.encoder.learn(usable := self._allowed_calls())
+        return usable
+
+    def _replace_strategy(self) -> None:
+        self.strategy, self.ran_dry = self._new_strategy(self.settings), False
+        self.subsearch = None
+        self.inform_strategy()
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         search_space = self.space.search_space
@@ -317,6 +378,21 @@ class Engine:
         self._log_domain()
         return rows
 
+    def _hand_out_fixed(self, count: int, fixed: dict[int, float]) -> np.ndarray:
+        assert isinstance(self.strategy, GuidedStrategy)
+        if self.subsearch is None or self.subsearch.space.fixed != fixed:
+            self.subsearch = Subsearch(self.space, self.strategy, fixed)
+        fitting = np.flatnonzero(self.subsearch.has_fixed_values(self.unasked))[:count]
+        self.hold(rows := self.unasked[fitting])
+        self.unasked = np.delete(self.unasked, fitting, axis=0)
+        if missing := count - len(rows):
+            self.subsearch.catch_up(self.history, self.encoder)
+            new = self.subsearch.propose(missing, self.pending.rows, self._budget())
+            self.pending.add(new, coordinates := self.space.to_coordinates(new))
+            self.strategy.disown(coordinates)
+            rows = np.concatenate([rows, new])
+        return rows
+
     def _claim(
         self, rows: np.ndarray, answered: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -334,7 +410,7 @@ class Engine:
         searched = np.append(~self.pending.disallowed, False)[positions]  # -1 gets the False
         allowed &= searched
         if not asked.all():
-            allowed[~asked] = self.space.allows(rows[~asked])
+            allowed[~asked] = self.space.allows(rows[~asked], were_made=True)
             if not self.settings.noisy:
                 untold = [not (rows == first).all(axis=1).any() for first in self.unasked]
                 self.unasked = self.unasked[np.array(untold, dtype=bool)]
@@ -349,6 +425,9 @@ class Engine:
         """Apply what the encoder has learnt from the first calls to the earlier ones."""
         history, best = self.history, self.history.best
         self.strategy.rerank()
+        if self.subsearch is not None:
+            self.subsearch.strategy.rerank()
+        self.inform_strategy()
         history.met.clear()
         self._best_rank = FAILED
         candidates = self._allowed_calls() if len(history.calls) or best is None else best.as_told()
@@ -369,7 +448,15 @@ class Engine:
     def _reached_target(self) -> bool:
         if (target := self.stopping.target) is None or (answer := self.answer()) is None:
             return False
-        return answer.meets_limits and self.settings.sign * (answer.value - target) <= 0
+        sign = self.settings.sign
+        if not (answer.meets_limits and sign * (answer.value - target) <= 0):
+            return False
+        if not self.settings.noisy:
+            return True
+        if self._supported[0] != self.history.nfev:
+            loss = supported_loss(answer, self.history, self.space, self.settings.goal, sign)
+            self._supported = self.history.nfev, loss
+        return self._supported[1] <= sign * target
 
     def _log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:

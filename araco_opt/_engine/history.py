@@ -10,6 +10,7 @@ import numpy as np
 
 from araco_opt._space.columns import Former
 from araco_opt._space.goal import Outputs
+from araco_opt._space.outputs import Results
 from araco_opt._table import Table
 
 
@@ -35,6 +36,10 @@ class Told(NamedTuple):
             np.concatenate([_or_nan(part.durations, len(part.rows)) for part in parts]),
             np.concatenate([_or_nan(part.costs, len(part.rows)) for part in parts]),
         )
+
+    @property
+    def results(self) -> Results:
+        return Results(self.values, self.errors, self.outputs)
 
     def only(self, kept: np.ndarray) -> Told:
         """Return the calls selected by the mask, without error messages or durations."""
@@ -120,6 +125,15 @@ class History:
         return Told(
             rows, values, {}, self.outputs[first:] or None, costs=self.calls["costs"][first:]
         )
+
+    def with_errors(self) -> Told:
+        return self.logged()._replace(errors=self.errors)
+
+    def revise(self, told: Told) -> None:
+        """Replace the values and messages of all logged calls, after they were judged again."""
+        self.nfail += int(np.isnan(told.values).sum() - np.isnan(self.calls["values"]).sum())
+        self.calls = Table(**{**self.calls.columns(), "values": told.values}).only(slice(None))
+        self.errors = told.errors
 
     def shown(self) -> History:
         """Return the history for users. Without `keep`, calls are logged only for the strategy."""

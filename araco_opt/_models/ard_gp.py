@@ -42,6 +42,8 @@ class ArdGP(GaussianProcess):
         lengths = np.full(len(categories), ARD_GP.length_scale * np.sqrt(len(categories)))
         self._prior = np.log([*lengths, *ARD_GP.variances, ARD_GP.nuggets[noisy]])
         self._bounds = np.array([_LOG_LENGTHS] * len(lengths) + [_LOG_VARIANCES] * -_SLOPE)
+        if start is not None and len(start) != len(self._prior):  # it was for other features
+            start = None
         self._steps = ARD_GP.steps[start is not None]
         self._columns = 1.0  # how many independent columns of values the likelihood counts
         self.log_hyperparameters = self._prior if start is None else start.clip(*self._bounds.T)

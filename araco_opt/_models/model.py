@@ -17,7 +17,7 @@ class Model(Protocol):
     """
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> Model:
-        """Learn from `features` (n, d) and finite `values` (n, m), and return the model."""
+        """Learn from `features` (n, d) and `values` (n, m), NaN if unknown. Return the model."""
 
     def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the standard deviation, each (k, m), in warped units."""
@@ -29,7 +29,7 @@ class Model(Protocol):
         """Remove the variance at pending points, as if they had given the mean."""
 
     def loo_residuals(self) -> np.ndarray:
-        """Return each value's leave-one-out residual (n, m), over its standard deviation."""
+        """Return each value's leave-one-out residual (n, m) over its deviation, or else NaN."""
 
 
 class IndependentGPs:
@@ -40,9 +40,12 @@ class IndependentGPs:
         self.fitted: dict[int, GaussianProcess] = {}  # by column
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> IndependentGPs:
-        self._values = values
-        varying = (values / 2 != values[0] / 2).any(axis=0).nonzero()[0].tolist()
-        self.fitted = {j: self.gps[j].fit(features, values[:, j]) for j in varying}
+        self._known = known = ~np.isnan(values)
+        self._first = np.nan_to_num(values[known.argmax(axis=0), np.arange(values.shape[1])])
+        varying = (known & (values / 2 != self._first / 2)).any(axis=0).nonzero()[0].tolist()
+        self.fitted = {
+            j: self.gps[j].fit(features[known[:, j]], values[known[:, j], j]) for j in varying
+        }
         return self
 
     def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +55,7 @@ class IndependentGPs:
         return mean, deviation
 
     def unwarp(self, warped: np.ndarray) -> np.ndarray:
-        values = warped + self._values[0, : warped.shape[-1]]
+        values = warped + self._first[: warped.shape[-1]]
         for column, gp in self.fitted.items():
             if column < warped.shape[-1]:
                 values[..., column] = gp.warp.inverse(warped[..., column])
@@ -63,7 +66,7 @@ class IndependentGPs:
             gp.condition_on(pending)
 
     def loo_residuals(self) -> np.ndarray:
-        residuals = np.zeros(self._values.shape)
+        residuals = np.full(self._known.shape, np.nan)
         for column, gp in self.fitted.items():
-            residuals[:, column] = gp.loo_residuals()
+            residuals[self._known[:, column], column] = gp.loo_residuals()
         return residuals

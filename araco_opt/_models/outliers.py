@@ -33,8 +33,10 @@ def is_penalty(values: np.ndarray) -> np.ndarray:
 def is_outlier(residuals: np.ndarray, only_high: bool = False) -> np.ndarray:
     """Mark the calls that have a leave-one-out residual (n, m) far beyond its column's usual."""
     count, columns = residuals.shape
-    sizes = np.abs(residuals - np.median(residuals, axis=0))
-    deviations = np.median(sizes, axis=0) / ndtri(0.75)
+    residuals = np.where(np.isnan(residuals).all(axis=0), 0, residuals)
+    median = np.nanmedian if np.isnan(residuals).any() else np.median  # which is much faster
+    sizes = np.abs(residuals - median(residuals, axis=0))
+    deviations = median(sizes, axis=0) / ndtri(0.75)
     # The largest of m normal errors is about √(2 log m), and must not be taken for an outlier.
     threshold = np.sqrt(OUTLIERS.threshold**2 + 2 * np.log(columns))
     is_far = (sizes > threshold * deviations) & (deviations > 0)

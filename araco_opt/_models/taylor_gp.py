@@ -114,6 +114,12 @@ class TaylorGP:
         fit = self._fits[np.bincount(self._choice, weights).argmax()]
         return fit.gradient_covariance(self._pending) * self._scale**2
 
+    def jacobian_error(self, weights: np.ndarray) -> np.ndarray:
+        """Return the sum of the covariances (d, d) of the gradients, each times its weight."""
+        variances = (weights * self._amplitudes * self._rates(self._base) / self._scale) ** 2
+        parts = zip(self._fits, np.bincount(self._choice, variances), strict=False)
+        return np.sum([share * fit.gradient_covariance(self._pending) for fit, share in parts], 0)
+
     def curvature(self, weights: np.ndarray) -> np.ndarray:
         """Return the sum of the squares of the outputs' Hessians, each times its weight."""
         factors = weights * self._rates(self._base) / self._scale**2

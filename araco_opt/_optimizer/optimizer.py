@@ -23,9 +23,9 @@ from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._saving import run_file
 from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
-from araco_opt._space.outputs import first_usable, read_results
+from araco_opt._space.outputs import read_results, require_same_sizes
 from araco_opt._space.parsing import lost_bounds, parse_variables
-from araco_opt._space.reading import read_points
+from araco_opt._space.reading import read_fixed, read_points
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
 
@@ -160,18 +160,42 @@ class AracoOptimizer:
         if warm_start is not None:
             add_missing_calls(self._engine, read_earlier(warm_start, self._engine), so_far)
 
-    def ask(self, n: int | None = None) -> Any:
+    def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Any:
         """Hand out up to `n` points to evaluate.
 
         The batch never exceeds what is left of `max_evals`, pending points counted, and is empty
         once the run is done. The paper's strategies give no more than their present round holds.
 
+        Parameters
+        ----------
+        n : int, optional
+            By default `batch_size`.
+        fixed : dict, optional
+            Values that some variables must have in these points, by name or by column: a factor
+            that a batch shares, or a condition such as today's humidity. Results at other values
+            still inform the points. Only ``"guided"`` can do this.
+
         Returns
         -------
         ndarray of shape (n, d), or list of dict
+
+        Examples
+        --------
+        >>> opt = AracoOptimizer({"oven": (40, 100), "sugar": (0, 1)}, random_state=0)
+        >>> [point["oven"] for point in opt.ask(3, fixed={"oven": 70})]
+        [70.0, 70.0, 70.0]
         """
+        space = self._engine.space
+        cells = None if fixed is None else read_fixed(space, fixed)
         count = None if n is None else check_count("n", n, minimum=0)
-        return self._engine.space.to_points(self._engine.ask(count))
+        rows = self._engine.ask(count, cells)
+        if cells and count != 0 and not len(rows) and self._engine.calls_left > 0 and not self.done:
+            warnings.warn(
+                f"No new point with fixed={dict(fixed or {})} turned up: all have been asked, or "
+                "none meets the constraints.",
+                stacklevel=2,
+            )
+        return space.to_points(rows)
 
     def tell(self, points: Any, values: Any, *, asked: Any = None, costs: Any = None) -> None:
         """Take the values of any points, in any order. If this raises, nothing has changed.
@@ -193,7 +217,7 @@ class AracoOptimizer:
         engine, encoder = self._engine, self._engine.encoder
         rows = read_points(engine.space, points)
         results = read_results(encoder.goal, values, len(rows))
-        first_usable(encoder.goal, results, encoder.like)
+        require_same_sizes(encoder.goal, results, encoder.like)
         if costs is not None:
             engine.require_cost_support()
             costs = read_costs(costs, len(rows))
@@ -208,7 +232,8 @@ class AracoOptimizer:
                 "budget: cancel them, and next time use tell(points, values, asked=...).",
                 stacklevel=2,
             )
-        engine.tell(Told(rows, *results, costs=costs), answered)
+        for notice in engine.tell(Told(rows, *results, costs=costs), answered):
+            warnings.warn(notice, stacklevel=2)
 
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""

@@ -12,16 +12,20 @@ from araco_opt._optimizer.columns import front_size
 
 _LABEL, _WIDTH = 11, 100
 _MOST_ELEMENTS, _MOST_LINES, _LONGEST_TEXT = 6, 20, 60
+_FIRST, _LATER = ("message", "success", "fun", "x"), ("outputs", "maxcv", "nfev", "nit", "nfail")
 
 
 def summary(result: Mapping[str, Any]) -> str:
     """Return the result as text. Users may have removed fields, so each is optional."""
     room, fields = _WIDTH - _LABEL - 2, {}
-    for name in ("message", "success", "fun", "x", "outputs", "maxcv", "nfev", "nit", "nfail"):
+    for name in (*_FIRST, *_LATER):
         if name in result:
             fields[name] = wrap(result[name], room) if name == "message" else [_brief(result[name])]
     if result.get("x") is not None:
         fields["x"] = _point(result)
+    if isinstance(stderr := result.get("stderr"), np.ndarray):
+        fields["stderr"] = np.array2string(stderr, room, precision=3).splitlines()
+        fields = {name: fields[name] for name in (*_FIRST, "stderr", *_LATER) if name in fields}
     if outputs := result.get("outputs"):
         fields["outputs"] = _listed(outputs, _limits(result.get("subject_to", {})))
     for name, needs in (("outputs", "outputs"), ("maxcv", "subject_to")):
@@ -37,6 +41,8 @@ def summary(result: Mapping[str, Any]) -> str:
         fields["nfev"][0] += " real calls" + _time_taken(result.get("history", {}))
     if "nit" in fields:
         fields["nit"][0] += " domain adjustments"
+    if sentence := binding_limits(result, "fun"):
+        fields["multipliers"] = wrap(sentence, room)
     if result.get("converged") is not None:
         fields["converged"] = [_basin(result)]
     for name in ("left_domain", "at_bounds"):
@@ -44,6 +50,25 @@ def summary(result: Mapping[str, Any]) -> str:
             fields[name] = wrap(str(result[name]), room, max_lines=2, placeholder=" ...]")
     between = "\n" + " " * (_LABEL + 2)
     return "\n".join(f"{name:>{_LABEL}}: {between.join(lines)}" for name, lines in fields.items())
+
+
+def binding_limits(result: Mapping[str, Any], objective: str) -> str:
+    """Say which limits hold the answer back, and what each costs."""
+    if not (result.get("subject_to") and result.get("feasible")) or result.get("pareto"):
+        return ""
+    if (multipliers := result.get("multipliers")) is None:
+        return "The calls around the answer do not show which limits bind."
+    binding = [(name, cost) for name, cost in multipliers.items() if cost]
+    sentences = [
+        f"The limit on {name} binds: {objective} would improve by about {cost:.3g} for each unit "
+        "by which it is relaxed."
+        for name, cost in binding[:_MOST_ELEMENTS]
+    ]
+    if (more := len(binding) - len(sentences)) > 0:
+        sentences.append(f"{more} more bind.")
+    if len(binding) < len(multipliers):
+        sentences.append("No other limit binds." if binding else "No limit binds.")
+    return " ".join(sentences)
 
 
 def _basin(result: Mapping[str, Any]) -> str:
@@ -60,7 +85,8 @@ def _point(result: Mapping[str, Any]) -> list[str]:
             np.asarray(point), _WIDTH - _LABEL - 2, precision=6, threshold=3 * _MOST_LINES
         )
         return text.splitlines()
-    return _listed(point, {})
+    errors = (result.get("stderr") or {}).items()
+    return _listed(point, {name: f" +/- {error:.2g}" for name, error in errors if error > 0})
 
 
 def _listed(values: Mapping[str, Any], notes: Mapping[str, str]) -> list[str]:

@@ -11,9 +11,11 @@ from scipy.optimize import OptimizeResult
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
 from araco_opt._engine.history import Answer
+from araco_opt._engine.notices import no_change, same_failure
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
 from araco_opt._optimizer.printing import summary
+from araco_opt._sensitivity import sensitivity
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._table import read_only
 
@@ -57,8 +59,11 @@ class Result(OptimizeResult):  # users' pickles of results and fitted searches n
         return summary(self)
 
 
-def make_result(outcome: Outcome, engine: Engine) -> Result:
-    """Describe the outcome of a run with the space and settings of this `engine`."""
+def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> Result:
+    """Describe the outcome of a run with the space and settings of this `engine`.
+
+    One that `is_interim` comes after every call, so it lacks the fields that need a model fitted.
+    """
     history, answer, space = outcome.history, outcome.answer, engine.space
 
     def point(call: Answer | None) -> object:
@@ -67,12 +72,22 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     goal, outputs = engine.settings.goal, {} if answer is None else answer.outputs or {}
     violations = goal.violations(outputs) if goal and outputs else {}
     feasible = answer is not None and answer.meets_limits
-    failed = not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
+    # A run that has reached its target, or tried every point, is right even if nothing changed.
+    is_settled = outcome.stop_reason in ("target", "exhausted")
+    doubt = "" if is_settled else no_change(history, goal)
+    failed = (
+        bool(doubt) or not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
+    )
     calls, best, pareto = call_columns(history, space), best_seen(history, goal), None
     if goal is not None and goal.directions:
         front = front_of(history, goal)[0]
         pareto = {name: read_only(column[front]) for name, column in calls.items()}
     converged, times_found, local_searches = outcome.basin or (None, None, None)
+    misses = "" if feasible or goal is None else _misses(goal, outputs)
+    multipliers, covariance, note = sensitivity(
+        None if is_interim else answer, history, space, engine.settings
+    )
+    sentences = _message(outcome), misses, doubt, same_failure(history, goal), note
     return Result(
         x=point(answer),
         fun=_value(answer, goal),
@@ -82,11 +97,14 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
         },
         feasible=feasible,
         maxcv=math.nan if answer is None else max(violations.values(), default=0.0),
+        stderr=None if covariance is None else _like(point(answer), np.diag(covariance) ** 0.5),
+        covariance=covariance,
+        multipliers=multipliers,
         nfev=history.nfev,
         nit=outcome.iterations,
         nfail=history.nfail,
         success=not failed,
-        message=_message(outcome) + ("" if feasible or goal is None else _misses(goal, outputs)),
+        message=" ".join(sentence for sentence in sentences if sentence),
         stop_reason=outcome.stop_reason,
         converged=converged,
         times_found=times_found,
@@ -105,6 +123,10 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
         domain_history=domain_columns(history, space),
         pheromone=outcome.pheromone,
     )
+
+
+def _like(point: object, numbers: np.ndarray) -> object:
+    return dict(zip(point, numbers.tolist(), strict=True)) if isinstance(point, dict) else numbers
 
 
 def _value(call: Answer | None, goal: Goal | None) -> float | np.ndarray:
@@ -140,6 +162,6 @@ def _misses(goal: Goal, outputs: Outputs) -> str:
     for name, violation in goal.violations(outputs).items():
         (low, high), values = goal.limits[name], np.ravel(outputs[name]).astype(float)
         if violation > 0:
-            side = f"below {low:g}" if (low - values).max() == violation else f"above {high:g}"
+            side = f"below {low:g}" if np.nanmax(low - values) == violation else f"above {high:g}"
             missed.append(f"{name!r} is {side} by {violation:.4g}")
-    return f" No call is known to meet subject_to. At the nearest miss, {', and '.join(missed)}."
+    return f"No call is known to meet subject_to. At the nearest miss, {', and '.join(missed)}."

@@ -10,8 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from araco_opt._runners.raised import Raised
-from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import Results, read_results, split_columns
+from araco_opt._space.goal import Goal, Outputs
+from araco_opt._space.outputs import (
+    Results,
+    lacks_an_output,
+    misses_a_limit,
+    read_results,
+    split_columns,
+)
 from araco_opt._space.values import Failure
 
 
@@ -51,18 +57,26 @@ class Objective:
         try:
             if self.vectorized and self.goal is not None:
                 returned = split_columns(returned, len(points))
-            results = read_results(
-                self.goal, returned if self.vectorized else [returned], len(points)
-            )
+            calls = returned if self.vectorized else [returned]
+            results = read_results(self.goal, calls, len(points), strict=False)
         except (TypeError, ValueError) as error:
             return WrongReturn.of(error, seconds)
-        # An exception that was returned counts as one that was raised. A NaN output does not.
         raised = {
             row: Raised.of(Failure(text))
             for row, text in results.errors.items()
-            if results.outputs is None or not results.outputs[row]
+            if self._counts_as_raised(text, results.outputs[row] if results.outputs else {})
         }
         return Returned(results, raised, seconds)
+
+    def _counts_as_raised(self, error: str, outputs: Outputs) -> bool:
+        """An exception that was returned does, and a missing output. A NaN output does not.
+
+        Neither does an output that is left out beyond a limit, if no other may be its misspelling.
+        """
+        if not (self.goal and outputs):
+            return True
+        is_expected = outputs.keys() <= {*self.goal.modelled} and misses_a_limit(self.goal, outputs)
+        return lacks_an_output(error) and not is_expected
 
 
 def all_failed(goal: Goal | None, error: BaseException, count: int, seconds: float) -> Returned:

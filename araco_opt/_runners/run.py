@@ -25,7 +25,7 @@ from araco_opt._runners.task import Task
 from araco_opt._runners.workers.base import Lost
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.costs import TIME, costs_named
-from araco_opt._space.outputs import MissingOutput, Results, first_usable
+from araco_opt._space.outputs import Results, lacks_an_output
 
 _FIRST_CALLS = 10
 _DURATION_DIGITS = 6
@@ -77,11 +77,11 @@ class Run:
     def __post_init__(self) -> None:
         self.engine.pending.drop_disallowed()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
-        self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
+        self._watch, self._numbers = OutageWatch(), itertools.count()
         self._cost_is_duration = False  # and not an output, whose unit is unknown
         self._calls_handed_out = self.engine.history.nfev
         # Tracked here too, since results are recorded some time before the engine is told.
-        self._like = self.engine.encoder.like
+        self._has_all_outputs = self.engine.history.nfev > self.engine.history.nfail
         self._only_errors = not self.engine.history.nfev
 
     @property
@@ -165,12 +165,6 @@ class Run:
         task.told = Told(task.rows, *results, durations, self._costs(results, durations))
         if self.checkpoint:
             task.line = self.checkpoint.log_tell(task.told)
-        self._timeouts += timed_out
-        if timed_out and self._timeouts == _FIRST_CALLS and self.engine.history.best is None:
-            text = (
-                f"{_FIRST_CALLS} calls have timed out, and none has a value. Is timeout too short?"
-            )
-            warnings.warn(text, RuntimeWarning, stacklevel=2)
         if task.is_health_check:
             self._watch.note_health_check(task)
             if self._watch.error:
@@ -189,18 +183,14 @@ class Run:
         return costs
 
     def _checked(self, result: Returned | WrongReturn | Lost, count: int) -> Returned | WrongReturn:
-        """Turn a lost task into failures, and check outputs against those of earlier calls."""
-        goal = self.engine.settings.goal
+        """Turn a lost task into failures. An output that no call has given is taken as misspelt."""
         if isinstance(result, Lost):
-            return all_failed(goal, result.error, count, result.seconds)
-        if isinstance(result, WrongReturn):
-            # If earlier calls gave the output, its name is not misspelt, and this call has failed.
-            went_wrong = isinstance(result.error, MissingOutput) and self._like is not None
-            return all_failed(goal, result.error, count, result.seconds) if went_wrong else result
-        try:
-            self._like = first_usable(goal, result.results, self._like)
-        except ValueError as error:
-            return WrongReturn.of(error, result.seconds)
+            return all_failed(self.engine.settings.goal, result.error, count, result.seconds)
+        if isinstance(result, Returned) and not self._has_all_outputs:
+            self._has_all_outputs = not np.isnan(result.results.values).all()
+            for failure in () if self._has_all_outputs else result.raised.values():
+                if lacks_an_output(failure.message):
+                    return WrongReturn.of(ValueError(failure.message), result.seconds)
         return result
 
     def tell(self, task: Task) -> None:
@@ -208,8 +198,11 @@ class Run:
             return
         history = self.engine.history
         task.position = history.nfev
-        self.engine.tell(task.told)
+        notices = self.engine.tell(task.told)
         self._watch.note(task)
+        self._has_all_outputs |= history.nfev > history.nfail  # as once gaps are recognised
+        for notice in notices if self.fatal is None else ():
+            warnings.warn(notice, stacklevel=2)
         if self.checkpoint:
             self.checkpoint.log_estimate(self.engine, is_last=False)
         if self.bar is not None:
@@ -217,7 +210,9 @@ class Run:
             self.bar.update(len(task.rows))
         if self.callback is not None and self.stop_reason is None:
             try:
-                stop = self.callback(make_result(self.engine.outcome(), self.engine))
+                stop = self.callback(
+                    make_result(self.engine.outcome(), self.engine, is_interim=True)
+                )
             except StopIteration:
                 stop = True
             if isinstance(stop, bool | np.bool_) and stop:

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import History, Told
 from araco_opt._engine.pending import Pending
+from araco_opt._engine.subsearch import Subsearch
 from araco_opt._saving import guided_state, lines, schema, version1
 from araco_opt._saving.codec import decode, encode
 from araco_opt._saving.files import records_in, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_variables
+from araco_opt._space.goal import parse_goal
 from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
@@ -113,6 +116,11 @@ def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:
         for event in events:
             if "tell" in event:
                 history.log(schema.read_told(event, len(space.keys)), True, iterations)
+        saved = schema.read_goal(header)
+        goal = parse_goal(saved["objective"], saved["subject_to"], "minimize")[0]
+        encoder = Encoder(goal, 1)  # events hold calls as they were before the engine judged them
+        encoder.note(history.with_errors())
+        history.revise(encoder.judged(history.with_errors()))
     return history, space
 
 
@@ -162,6 +170,7 @@ def snapshot(engine: Engine, **extra: Any) -> Record:
             "pending": encode(engine.pending.coordinates),
             "ran_dry": engine.ran_dry,
             "state": encode(strategy.snapshot()),
+            **({"subsearch": encode(engine.subsearch.snapshot())} if engine.subsearch else {}),
         },
     )
 
@@ -186,6 +195,10 @@ def _take_up_snapshot(engine: Engine, header: Record) -> None:
         with suppress(KeyError, TypeError, ValueError):  # it does not fit after all
             if (state := _strategy_state(engine, search)) is not None:
                 engine.strategy.restore(state)
+                engine.inform_strategy()
+                if "subsearch" in search:
+                    saved = decode(search["subsearch"])
+                    engine.subsearch = Subsearch.restored(engine.space, engine.strategy, saved)
                 engine.pending = Pending(pending, decode(search["pending"]))
                 engine.ran_dry = search["ran_dry"]
                 return

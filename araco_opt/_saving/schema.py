@@ -64,7 +64,8 @@ def _write_goal(goal: Goal | None) -> Record:
         return {"objective": None, "subject_to": {}}
     objective: Any = goal.objective
     if goal.squares:
-        objective = {"sum_of_squares": goal.objective_names[0]}
+        names = goal.objective_names
+        objective = {"sum_of_squares": names if len(names) > 1 else names[0]}
     elif goal.directions:
         objective = {"several": [list(pair) for pair in goal.directions.items()]}
     return {

@@ -33,8 +33,9 @@ class Linear:
     def margins(self, rows: np.ndarray) -> np.ndarray:
         return _inside(rows @ self.matrix.T, self.low, self.high)
 
-    def nearly_met(self, rows: np.ndarray) -> np.ndarray:
+    def nearly_met(self, rows: np.ndarray, allowance: np.ndarray | float = 0) -> np.ndarray:
         sums, slack = rows @ self.matrix.T, _TOLERANCE * np.abs(rows) @ np.abs(self.matrix.T)
+        slack = np.maximum(slack, allowance)
         return np.asarray(((self.low - slack <= sums) & (sums <= self.high + slack)).all(axis=1))
 
 

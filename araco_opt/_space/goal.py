@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,16 +18,20 @@ DIRECTIONS = "minimize", "maximize"
 MOST_OBJECTIVES = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SumOfSquares:
-    """An objective that is the sum of the squares of an output's elements.
+    """An objective that is the sum of the squares of the residuals that a call returns.
 
     ``"guided"`` models each residual, which takes far fewer calls than modelling their sum.
+    Residuals that are NaN or masked at the same places in every call are left out, as gaps in
+    the data.
 
     Parameters
     ----------
     name : str
         The output that holds the residuals, as an array of the same size in every call.
+    *more : str
+        Further such outputs, as for several data sets. A list of all the names is taken too.
 
     Examples
     --------
@@ -41,10 +45,24 @@ class SumOfSquares:
     """
 
     name: str
+    more: tuple[str, ...] = ()
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str):
-            raise TypeError(f"SumOfSquares takes the name of an output, got {self.name!r}.")
+    def __init__(self, name: str | Sequence[str], *more: str) -> None:
+        names = [*name, *more] if isinstance(name, list | tuple) else [name, *more]
+        if not names or not all(isinstance(each, str) for each in names):
+            raise TypeError(f"SumOfSquares takes the name of an output, or several, got {names}.")
+        if len(set(names)) < len(names):
+            raise ValueError(f"SumOfSquares takes each output once, got {names}.")
+        object.__setattr__(self, "name", names[0])
+        object.__setattr__(self, "more", tuple(names[1:]))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All the outputs that hold residuals."""
+        return self.name, *self.more
+
+    def __repr__(self) -> str:
+        return f"SumOfSquares{self.names!r}" if self.more else f"SumOfSquares(name={self.name!r})"
 
 
 @dataclass(frozen=True)
@@ -65,9 +83,9 @@ class Goal:
 
     @property
     def objective_names(self) -> list[str]:
-        if isinstance(self.objective, dict):
-            return list(self.objective)
-        return [self.objective.name if isinstance(self.objective, SumOfSquares) else self.objective]
+        if isinstance(self.objective, SumOfSquares):
+            return list(self.objective.names)
+        return list(self.objective) if isinstance(self.objective, dict) else [self.objective]
 
     @property
     def modelled(self) -> list[str]:
@@ -76,9 +94,18 @@ class Goal:
 
     def value(self, outputs: Outputs) -> float:
         """Return the objective, or the first of several."""
-        objective = np.ravel(outputs[self.objective_names[0]]).astype(float)
+        if not self.squares:
+            return float(np.ravel(outputs[self.objective_names[0]])[0])
+        residuals = self.residuals(outputs)
+        if (gaps := np.isnan(residuals)).any():
+            residuals = residuals[~gaps]
         with np.errstate(over="ignore"):
-            return float(objective @ objective if self.squares else objective[0])
+            return float(residuals @ residuals)
+
+    def residuals(self, outputs: Outputs) -> np.ndarray:
+        """Return those of all data sets in one array, with NaN for a gap."""
+        parts = [np.ravel(outputs[name]) for name in self.objective_names]
+        return np.concatenate(parts, dtype=float)
 
     def values(self, calls: list[Outputs]) -> np.ndarray:
         """Return the values of several objectives, of shape (calls, objectives)."""
@@ -108,7 +135,7 @@ class Goal:
         found = {}
         for name, (low, high) in self.limits.items():
             values = np.ravel(outputs[name]).astype(float)
-            found[name] = float(np.maximum(low - values, values - high).max(initial=0))
+            found[name] = float(np.nanmax(np.maximum(low - values, values - high), initial=0))
         return found
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from fractions import Fraction
 
 import numpy as np
@@ -56,8 +57,8 @@ class Numbering:
     mixed : the columns of the lists that have a second cell.
     """
 
-    def __init__(self, variables: list[Variable]) -> None:
-        columns = list(enumerate(variables))
+    def __init__(self, variables: list[Variable], fixed: Container[int] = ()) -> None:
+        columns = [(column, each) for column, each in enumerate(variables) if column not in fixed]
         self.steps = {
             column: Steps(each.low, each.step)
             for column, each in columns

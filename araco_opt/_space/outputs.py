@@ -15,9 +15,7 @@ from araco_opt._space.capacity import check_output
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import describe, read_value, read_values
 
-
-class MissingOutput(ValueError):
-    """A call did not give an output that the goal names."""
+_ABOUT_AN_OUTPUT, _MISSING = "Output ", "There is no output "  # how such messages begin
 
 
 class Results(NamedTuple):
@@ -28,7 +26,8 @@ class Results(NamedTuple):
     outputs: list[Outputs] | None = None  # only a run with a goal has them
 
 
-def read_results(goal: Goal | None, returned: Any, count: int) -> Results:
+def read_results(goal: Goal | None, returned: Any, count: int, strict: bool = True) -> Results:
+    """Unless `strict`, a call without an output that the goal names is a failure, not an error."""
     if goal is None:
         return Results(*read_values(returned, count))
     calls = _one_for_each(returned, count)
@@ -39,6 +38,8 @@ def read_results(goal: Goal | None, returned: Any, count: int) -> Results:
     values, errors, outputs = np.full(count, np.nan), {}, []
     for position, call in enumerate(calls):
         values[position], error, named = _read_call(goal, call)
+        if strict and lacks_an_output(error) and not isinstance(call, BaseException):
+            raise ValueError(error)
         outputs.append(named)
         if error:
             errors[position] = error
@@ -58,24 +59,49 @@ def split_columns(returned: Any, count: int) -> Any:
     return [dict(zip(returned, call, strict=True)) for call in zip(*returned.values(), strict=True)]
 
 
-def first_usable(goal: Goal | None, results: Results, like: Outputs | None) -> Outputs | None:
-    """Check that the sizes of the outputs match `like`, an earlier call's outputs, and return it.
-
-    If `like` is None, the first call that did not fail takes its place.
-    """
+def require_same_sizes(goal: Goal | None, results: Results, like: Outputs | None) -> None:
+    """Compare the calls with `like`, an earlier call's outputs, or else with the first of them."""
     if goal is None or results.outputs is None:
-        return None
+        return
     for position in np.flatnonzero(~np.isnan(results.values)):
-        outputs = results.outputs[position]
-        like = like or outputs
-        for name in goal.modelled:
-            if np.size(outputs[name]) != np.size(like[name]):
-                raise ValueError(
-                    f"Output {name!r} has {np.size(outputs[name])} elements, but an earlier call "
-                    f"gave {np.size(like[name])}. Its size must stay the same. For a call that "
-                    "failed, give NaN or None."
-                )
-    return like
+        like = like or results.outputs[position]
+        if error := size_error(goal, results.outputs[position], like):
+            raise ValueError(f"{error} For a call that failed, give NaN or None.")
+
+
+def size_error(goal: Goal, outputs: Outputs, like: Outputs) -> str:
+    """Describe the first output whose size differs from that in `like`, if there is one."""
+    for name in goal.modelled:
+        if (size := np.size(outputs[name])) != (expected := np.size(like[name])):
+            return (
+                f"Output {name!r} has {size} elements, but an earlier call gave {expected}. Its "
+                "size must stay the same."
+            )
+    return ""
+
+
+def lacks_an_output(error: str) -> bool:
+    return error.startswith(_MISSING)
+
+
+def is_about_an_output(error: str) -> bool:
+    """Tell whether a call failed only because an output is missing, NaN or of another size."""
+    return error.startswith((_ABOUT_AN_OUTPUT, _MISSING))
+
+
+def numbers_in(value: Any) -> np.ndarray:
+    """Return an output of a failed call as a flat array, or as one NaN if it is not numeric."""
+    try:
+        return np.ravel(_numbers("", value)).astype(float)
+    except TypeError:
+        return np.full(1, np.nan)
+
+
+def misses_a_limit(goal: Goal, outputs: Outputs) -> bool:
+    """Tell whether a call, which may lack some outputs, is known to be infeasible."""
+    known = {name: numbers_in(outputs.get(name)) for name in goal.limits}
+    finite = {name: numbers[np.isfinite(numbers)] for name, numbers in known.items()}
+    return any(goal.violations(finite).values())
 
 
 def _one_for_each(returned: Any, count: int) -> list[Any]:
@@ -115,10 +141,8 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
             return math.nan, f"Output {name!r} is NaN or inf.", outputs
     if missing := [name for name in _needed(goal) if name not in outputs]:
         guesses = difflib.get_close_matches(missing[0], list(outputs), n=1)
-        raise MissingOutput(
-            f"There is no output {missing[0]!r}: the call gave {list(outputs)}."
-            + (f" Did you mean {guesses[0]!r}?" if guesses else "")
-        )
+        guess = f" Did you mean {guesses[0]!r}?" if guesses else ""
+        return math.nan, f"{_MISSING}{missing[0]!r}: the call gave {list(outputs)}.{guess}", outputs
     for name in goal.objective_names:
         if not (size := np.size(outputs[name])) or (size > 1 and not goal.squares):
             raise ValueError(

@@ -29,6 +29,11 @@ def column_names(space: Space) -> list[str]:
 def read_points(space: Space, points: Any) -> np.ndarray:
     """Return one row for each point of a batch, or for a single point."""
     rows = _named_rows(space, points) if space.named else _array_rows(space, points)
+    return _on_lattice(space, rows, "point {row}")
+
+
+def _on_lattice(space: Space, rows: np.ndarray, source: str) -> np.ndarray:
+    """Return the rows without the rounding errors of steps. `source` names a row in an error."""
     valid = np.isfinite(rows)
     if valid.all() and space.whole.any():
         nearest = np.where(space.between_steps(rows), rows, space.rounded(rows))
@@ -40,8 +45,29 @@ def read_points(space: Space, points: Any) -> np.ndarray:
         kind = "a whole number" if space.whole[column] else "a finite number"
         if column in space.numbering.steps:
             kind = f"one of the steps of {space.variables[key]!r}"
-        raise ValueError(f"Variable {key!r}: point {row} has {value}, which is not {kind}.")
+        where = source.format(row=row)
+        raise ValueError(f"Variable {key!r}: {where} has {value}, which is not {kind}.")
     return rows + 0.0  # a copy, in which -0.0 and 0.0 have the same bytes
+
+
+def read_fixed(space: Space, fixed: Any) -> dict[int, float]:
+    """Return the argument `fixed` as a row's entries, by column."""
+    if not isinstance(fixed, Mapping):
+        raise TypeError(f"fixed must be a dict with a value by variable, got {fixed!r}.")
+    if unknown := [key for key in fixed if key not in space.variables]:
+        raise ValueError(f"fixed names {unknown}, but the variables are {space.keys}.")
+    row, columns = space.resting.copy(), sorted(map(space.keys.index, fixed))
+    for column in columns:
+        with name_in_errors(key := space.keys[column]):
+            row[column] = _cell(space, key, fixed[key])
+    row = _on_lattice(space, row[None], "fixed")[0]
+    inside = (space.far_low <= row) & (row <= space.far_high) & ~space.between_steps(row[None])[0]
+    for key in (space.keys[column] for column in columns if not inside[column]):
+        raise ValueError(
+            f"fixed[{key!r}] is {fixed[key]!r}, which {space.variables[key]!r} may not take: it "
+            "must lie within the bounds."
+        )
+    return {column: float(row[column]) for column in columns}
 
 
 def step_slack(space: Space, rows: np.ndarray) -> np.ndarray:

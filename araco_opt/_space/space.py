@@ -35,6 +35,7 @@ from araco_opt._space.variables import (
 _FAR_WIDTHS = 1e30
 _FAR_FACTOR = 1e100
 _ROUNDING = 1e-14
+_WEIGHING_ERROR = 0.01  # of the widest range in an equality, by which a finished call may miss it
 _HALF_CELL = 0.499  # gives the end values of a whole-number range a full share of it
 
 
@@ -49,10 +50,13 @@ class Space:
     retired : by variable, values of earlier points that it can no longer take. A row holds
         such a choice by an index past the variable's last choice.
     assumed : for a newly added variable, its entry in points that were asked before it was added.
+    fixed : by column, the entry that a variable is held at, as if it were a constant.
     """
 
-    def __init__(self, variables: Variables, constraints: Any = None) -> None:
-        self.variables = variables
+    def __init__(
+        self, variables: Variables, constraints: Any = None, fixed: dict[int, float] | None = None
+    ) -> None:
+        self.variables, self.fixed = variables, fixed or {}
         self.keys = list(variables)
         self.retired: dict[Key, tuple[Any, ...]] = {}
         self.assumed: dict[Key, float] = {}
@@ -60,10 +64,11 @@ class Space:
         self.conditions = Conditions(variables)
         self.constraints = Constraints(constraints, variables)
         kinds = list(variables.values())
-        self.numbering = Numbering(kinds)
-        self.start_low, self.start_high, self.lower, self.upper = np.array(
-            [_extent(kind, self.numbering.steps.get(i)) for i, kind in enumerate(kinds)], float
-        ).T
+        self.numbering = Numbering(kinds, self.fixed)
+        extents = [_extent(kind, self.numbering.steps.get(i)) for i, kind in enumerate(kinds)]
+        for column, cell in self.fixed.items():
+            extents[column] = (cell,) * 4
+        self.start_low, self.start_high, self.lower, self.upper = np.array(extents, float).T
         self.log = np.array([getattr(kind, "log", False) for kind in kinds])
         self.whole = np.array([not isinstance(kind, Real) or bool(kind.step) for kind in kinds])
         self.ranged = np.array([not isinstance(kind, Categorical) for kind in kinds])
@@ -85,6 +90,12 @@ class Space:
         self._plain = bool(self.free.all() and not self.log.any()) and not self.numbering.is_used
         self.search_space = self._search_space()
         self.resting = self.to_rows(self.search_space.resting[None])[0]
+
+    def with_fixed(self, fixed: dict[int, float]) -> Space:
+        """Return the part of this space in which some variables are constant. Rows are the same."""
+        space = Space(self.variables, self.constraints.given, fixed)
+        space.retired, space.assumed = self.retired, self.assumed
+        return space
 
     def _far_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Close each open side far away, so that every number stays finite."""
@@ -210,10 +221,24 @@ class Space:
             for (key, variable), first, last in zip(self.variables.items(), low, high, strict=True)
         }
 
-    def allows(self, rows: np.ndarray) -> np.ndarray:
+    def meets_equalities(self, rows: np.ndarray, were_made: bool) -> np.ndarray:
+        """Points that `were_made` may miss by a little, as when a blend's shares are weighed."""
+        equalities = self.constraints.equalities
+        if not (were_made and len(equalities.low)):
+            return equalities.nearly_met(rows)
+        kinds = self.variables.values()
+        widths = [each.high - each.low if isinstance(each, Real) else 0 for each in kinds]
+        allowance = _WEIGHING_ERROR * (np.abs(equalities.matrix) * widths).max(axis=1)
+        return equalities.nearly_met(rows, allowance)
+
+    def solved(self, rows: np.ndarray) -> np.ndarray:
+        """Return the values that the linear equalities give the dependent variables."""
+        return self._elimination.solve(rows)
+
+    def allows(self, rows: np.ndarray, were_made: bool = False) -> np.ndarray:
         """Tell which rows are within the bounds and meet the constraints."""
         allowed = np.asarray(((self.far_low <= rows) & (rows <= self.far_high)).all(axis=1))
-        allowed &= self.constraints.equalities.nearly_met(rows)
+        allowed &= self.meets_equalities(rows, were_made)
         if self.retired:
             allowed &= ~self.between_steps(rows).any(axis=1)
         if self.constraints.count and allowed.any():

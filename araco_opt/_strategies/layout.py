@@ -85,10 +85,11 @@ class OutputLayout:
     def observations(
         self, points: np.ndarray, outputs: np.ndarray, costs: np.ndarray | None = None
     ) -> Observations:
-        """`outputs` has a row for each point, which is NaN for a failure."""
+        """`outputs` has a row for each point, in which any NaN makes the call a failure."""
         if outputs.shape[1] != self.width:  # these failed before any call had shown the layout
             outputs = np.full((len(points), self.width), np.nan)
         losses = np.fmin(self.losses(outputs) if self.width else np.nan + points[:, 0], np.inf)
+        losses[np.isnan(outputs).any(axis=1)] = np.inf
         missed = self.column_violations(outputs)
         with np.errstate(over="ignore"):  # the clip keeps 0 for feasible and inf for failed calls
             violations = (missed / self.sizes).sum(axis=1).clip(_FLOAT.tiny, _FLOAT.max)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Observations:
         it failed.
     outputs : the objective's columns and then the limited ones, as the call gave them, or NaN.
     costs : what the call cost, or NaN.
+    given : the outputs with NaN where they hold stand-ins, or None if none does.
     """
 
     points: np.ndarray
@@ -28,19 +29,39 @@ class Observations:
     violations: np.ndarray
     outputs: np.ndarray
     costs: np.ndarray
+    given: np.ndarray | None = None
 
     @classmethod
     def joined(cls, parts: list[Observations]) -> Observations:
         if len(parts) == 1:
             return parts[0]
-        names = vars(parts[0])
-        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+        columns = zip(*(part.columns.values() for part in parts), strict=True)
+        has_stand_ins = any(part.given is not None for part in parts)
+        given = np.concatenate([part.known for part in parts]) if has_stand_ins else None
+        return Observations(*map(np.concatenate, columns), given=given)  # type: ignore[misc]
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        names = "points", "losses", "violations", "outputs", "costs"
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def known(self) -> np.ndarray:
+        """The outputs that models may learn from, with NaN for the others."""
+        return self.outputs if self.given is None else self.given
 
     def __len__(self) -> int:
         return len(self.losses)
 
     def __getitem__(self, rows: Any) -> Observations:
-        return Observations(*[column[rows] for column in vars(self).values()])
+        return Observations(
+            self.points[rows],
+            self.losses[rows],
+            self.violations[rows],
+            self.outputs[rows],
+            self.costs[rows],
+            None if self.given is None else self.given[rows],
+        )
 
     @property
     def failed(self) -> np.ndarray:
@@ -53,4 +74,16 @@ class Observations:
     def with_failures(self, failed: np.ndarray) -> Observations:
         """Return the calls, with the marked ones as failures too."""
         losses, violations = np.where(failed, np.inf, [self.losses, self.violations])
-        return Observations(self.points, losses, violations, self.outputs, self.costs)
+        given = None if self.given is None else np.where(failed[:, None], np.nan, self.given)
+        return Observations(self.points, losses, violations, self.outputs, self.costs, given)
+
+
+class Outside(NamedTuple):
+    """Calls that the search may not make, which inform its global model all the same.
+
+    `offsets` has a column for each way in which they differ beyond what their coordinates say, such
+    as by a variable that is now fixed. It is scaled to about -1 to 1, and is 0 for allowed points.
+    """
+
+    calls: Observations
+    offsets: np.ndarray

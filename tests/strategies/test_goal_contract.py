@@ -1,12 +1,10 @@
 """What ask and tell promise for every kind of goal, with noise and without."""
 
 import sys
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from helpers import (
-    GOALS,
     MIXED,
     as_list,
     drive,
@@ -16,47 +14,9 @@ from helpers import (
     with_copies,
 )
 
-from araco_opt import AracoOptimizer, Integer
+from araco_opt import Integer
 
-BOX = [(1, 2)] * 2
-BEST = np.array([0.3, 0.3])
-
-
-@dataclass
-class Case:
-    goal: str
-    noisy: bool
-
-    def make(self, domain=BOX, seed=0, **options):
-        self.rng = np.random.default_rng(seed)
-        options = {**GOALS[self.goal], "noisy": self.noisy, "random_state": seed, **options}
-        return AracoOptimizer(domain, **options)
-
-    def exact(self, point):
-        offsets = mixed_offsets(point) if isinstance(point, dict) else point - BEST
-        return outputs_for(self.goal, offsets)
-
-    def call(self, x):
-        return outputs_for(self.goal, x - BEST, self.noisy * self.rng.normal(0, 0.005))
-
-    def constant(self, value):
-        outputs = dict.fromkeys("fgc", value) | {"r": [value, value]}
-        return value if self.goal == "value" else outputs
-
-    def assert_solved(self, optimizer):
-        result = optimizer.result()
-        assert result.success
-        assert result.x == pytest.approx(BEST, abs=0.15 if self.noisy else 0.08)
-
-
-@pytest.fixture(params=GOALS)
-def goal(request):
-    return request.param
-
-
-@pytest.fixture(params=[False, True], ids=["exact", "noisy"])
-def case(request, goal):
-    return Case(goal, request.param)
+from .cases import BEST, Case
 
 
 @for_most_seeds

@@ -13,12 +13,14 @@ from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.base import Goal
+from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
+from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
 from araco_opt._strategies.guided.regions.box import SearchBox
 from araco_opt._strategies.guided.settings import BASINS
 from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
+from araco_opt._strategies.observations import Observations, Outside
 
 
 @dataclass
@@ -46,6 +48,7 @@ class Context:
     params: GuidedParams
     layout: OutputLayout
     cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
+    outside: Outside | None = None
     # As of the latest batch:
     calls_left: float = math.inf
     workers: int = 1  # the calls that are in flight with it
@@ -59,6 +62,10 @@ class Context:
         self.box = SearchBox(self.space)
         one_objective = LeastSquaresGoal if layout.squares else ValueGoal
         self.goal: Goal = HypervolumeGoal(layout) if layout.signs else one_objective(layout)
+
+    def searchable(self, calls: Observations) -> Observations:
+        """Return calls as the searches take them: with stand-ins, and penalties as failures."""
+        return penalties_as_failures(self.goal, with_stand_ins(self.layout, calls))
 
     def plan_batch(self, seen: Observations, budget: Budget, workers: int) -> None:
         """Under a time limit, the calls that are left follow from the pace so far."""

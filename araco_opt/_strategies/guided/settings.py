@@ -79,6 +79,7 @@ class GlobalSettings:
     capacity: tuple[int, int] = (100, 300)  # the least and the most calls in its model
     capacity_per_variable: float = 2.5
     separation: float = 0.005  # between those calls, in half-widths of the box
+    most_outside: int = 1000  # of the latest calls from outside the search space, to choose from
     max_limits: int = 8  # that have a model of their own; the others share one of their worst
     distance_cost: float = 0.2  # in the score, for a half-width from the start or the best point
     seeds: tuple[int, int] = (50, 100)  # for each objective: random ones, and mutations of the best
@@ -219,6 +220,7 @@ class NoiseRuleSettings:
     signal_to_noise: tuple[float, float] = (4, 8)  # to keep between, across the trust region
     changes: tuple[float, ...] = (0.07, 0.25, -0.15)  # of the log radius: faint, at the edge, clear
     edge: float = 0.7  # in radii
+    undefined: float = 0.15  # the fall of the log radius for a call that lacks the objective
     significance: float = 2.0  # standard deviations
 
 

@@ -10,13 +10,12 @@ from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
-from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import HYPERVOLUME
 from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
+from araco_opt._strategies.observations import Observations, Outside
 from araco_opt._strategies.protocol import BasinSummary, View
 from araco_opt._strategies.ranking import canonical_order
 from araco_opt._strategies.state import State
@@ -66,7 +65,7 @@ class GuidedStrategy:
         return {
             "iterations": self.iterations,
             "archive": _as_told(self._archive.columns()),
-            "inbox": [_as_told(vars(told)) for told in self._inbox],
+            "inbox": [_as_told(told.columns) for told in self._inbox],
             "batch_starts": self._batch_starts,
             "calls_left": self._context.calls_left,  # by which pending results will be judged
             "scheduler": self._scheduler.snapshot(),
@@ -118,10 +117,24 @@ class GuidedStrategy:
             with one_blas_thread:
                 self._empty_inbox(0)
 
+    def for_space(self, space: SearchSpace) -> GuidedStrategy:
+        """Return a new strategy that shares this one's settings, generator and layout."""
+        context = self._context
+        return GuidedStrategy(space, context.rng, context.noisy, self.params, context.layout)
+
+    def inform(self, outside: Outside) -> None:
+        """Take all the calls that may not be made, in place of those that were given before."""
+        calls = self._context.searchable(outside.calls)
+        self._context.outside = outside._replace(calls=calls) if len(calls) else None
+
+    def disown(self, points: np.ndarray) -> None:
+        """Take note of pending points that another search has picked, so they count for no step."""
+        self._scheduler.orphans.update(keys_of(points))
+
     def rerank(self) -> None:
         observations = self._context.layout.observations
         self._set_archive(observations(**_as_told(self._archive.columns())))
-        self._inbox = [observations(**_as_told(vars(told))) for told in self._inbox]
+        self._inbox = [observations(**_as_told(told.columns)) for told in self._inbox]
 
     def recommend(self) -> Observations | None:
         with one_blas_thread:
@@ -150,12 +163,12 @@ class GuidedStrategy:
         return View(low, high, scheduler.pheromone, adaptive)
 
     def _set_archive(self, seen: Observations) -> None:
-        self._archive = Table(**vars(seen))
+        self._archive = Table(**seen.columns)
         self._view_archive()
 
     def _view_archive(self) -> None:
-        seen, goal = Observations(**self._archive.columns()), self._context.goal
-        self._seen = goal.without_glitches(penalties_as_failures(goal, seen), self._batch_starts[0])
+        seen = self._context.searchable(Observations(**self._archive.columns()))
+        self._seen = self._context.goal.without_glitches(seen, self._batch_starts[0])
 
     def _empty_inbox(self, still_pending: int) -> None:
         """Results are sorted first, so that the order of telling has no say."""
@@ -163,7 +176,7 @@ class GuidedStrategy:
             return
         told = Observations.joined(self._inbox)
         rows = len(self._archive) + np.arange(len(told))
-        self._archive.append(len(told), **vars(told[canonical_order(told)]))
+        self._archive.append(len(told), **told[canonical_order(told)].columns)
         self._inbox = []
         self._batch_starts = [*self._batch_starts, int(rows[0])][-HYPERVOLUME.glitch_batches :]
         self._view_archive()

@@ -59,6 +59,10 @@ class Goal(ABC):
     def targets(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         """Return the losses of these rows as a model of the whole box should see them."""
 
+    def targets_of(self, seen: Observations, outputs: np.ndarray) -> np.ndarray:
+        """Return the `targets` for the outputs of failed calls, with NaN where they lack one."""
+        return self.layout.losses(outputs)[:, None]
+
     @abstractmethod
     def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
         """`best` has the targets of the best calls, with the one to improve on first."""

@@ -90,7 +90,8 @@ class ViolatedLimits:
             beyond = np.maximum(below, above / layout.sizes).clip(-HUGE, HUGE)
         violated = np.flatnonzero((beyond > 0).any(axis=0) & ~ignored)
         if len(violated) > GLOBAL.max_limits:
-            times_worst = np.bincount(beyond[:, violated].argmax(axis=1), minlength=len(violated))
+            worst = np.nan_to_num(beyond[:, violated], nan=-np.inf).argmax(axis=1)
+            times_worst = np.bincount(worst, minlength=len(violated))
             violated = violated[np.argsort(-times_worst, kind="stable")]
         self.columns, others = np.split(violated, [GLOBAL.max_limits])
         is_low = (below > 0).sum(axis=0) > (above > 0).sum(axis=0)

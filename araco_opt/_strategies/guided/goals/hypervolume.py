@@ -66,11 +66,14 @@ class HypervolumeGoal(Goal):
         return replace(seen[sources], points=seen.points)
 
     def losses_of(self, seen: Observations, targets: np.ndarray) -> np.ndarray:
-        scaled, losses = (
-            np.sort(each[~seen.failed], axis=0).T
-            for each in (self._ranking(seen).scaled, self.losses(seen))
-        )
+        scaled, losses = self._scales(seen)
         return np.column_stack(list(map(np.interp, targets.T, scaled, losses)))
+
+    def targets_of(self, seen: Observations, outputs: np.ndarray) -> np.ndarray:
+        scaled, losses = self._scales(seen)
+        given = outputs[:, : len(losses)] * self.layout.signs
+        targets = np.column_stack(list(map(np.interp, given.T, losses, scaled)))
+        return np.where((losses[:, 0] <= given) & (given <= losses[:, -1]), targets, np.nan)
 
     def extent(self, seen: Observations) -> np.ndarray:
         """A front of few calls is joined by the next best, which show where it may lie."""
@@ -81,6 +84,11 @@ class HypervolumeGoal(Goal):
     def candidates(self, seen: Observations, modelled: np.ndarray) -> np.ndarray:
         """The answer is a member of the front that users see."""
         return self.best(seen)
+
+    def _scales(self, seen: Observations) -> np.ndarray:
+        """Return each objective's targets in rising order, and the losses that they stand for."""
+        both = np.array([self._ranking(seen).scaled, self.losses(seen)])[:, ~seen.failed]
+        return np.sort(both, axis=1).transpose(0, 2, 1)
 
     def _ranking(self, seen: Observations) -> ParetoRanking:
         if self._last is None or self._last[0] is not seen:  # each turn needs it several times

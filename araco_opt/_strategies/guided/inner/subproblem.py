@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from araco_opt._models.taylor_gp import TaylorGP
+from araco_opt._models.taylor_groups import TaylorModel
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
 from araco_opt._strategies.guided.inner.solvers import Smooth, least_squares, slsqp
@@ -32,7 +32,7 @@ class Subproblem:
 
     def __init__(
         self,
-        model: TaylorGP,
+        model: TaylorModel,
         goal: ValueGoal,
         merit: Merit,
         base: np.ndarray,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,14 +57,15 @@ class GlobalSearch(Proposer):
 
     def box(self, seen: Observations, asked: int) -> Box:
         context = self.context
-        if self._has_model(seen):
-            # Between local searches, the restarts' designs look farther out.
-            widens = self.is_shared and not self.seeks_other_basins
-            return context.box.around(context.goal, seen, widens)
+        for calls in self._evidence(seen):
+            if self._is_enough(calls):
+                # Between local searches, the restarts' designs look farther out.
+                widens = self.is_shared and not self.seeks_other_basins
+                return context.box.around(context.goal, calls, widens)
         return context.box.start if asked < DESIGN.in_start else context.box.first
 
     def recommend(self, seen: Observations) -> Observations | None:
-        if not self._has_model(seen):
+        if not self._has_model(seen) or seen.failed.all():
             return None
         return self._fit(seen).tune().best_estimate(is_answer=True)
 
@@ -84,7 +86,8 @@ class GlobalSearch(Proposer):
         if not self._has_model(seen):
             return largest * context.space.units
         surrogate = self._fit_and_keep(seen, tunes=True)
-        shares = np.minimum(GLOBAL.radius * surrogate.gps[0].length_scales, largest)
+        lengths = surrogate.gps[0].length_scales[: context.space.dimension]
+        shares = np.minimum(GLOBAL.radius * lengths, largest)
         # In a wide box the length scales say little about the minimum, but the best calls do.
         spans = np.ptp(surrogate.training.routes[: GLOBAL.best_calls], axis=0)
         half = self.box(seen, len(seen)).half
@@ -92,22 +95,37 @@ class GlobalSearch(Proposer):
         return half * np.where(is_wide, spans.clip(GLOBAL.min_radius, shares), shares)
 
     def _has_model(self, seen: Observations, pending: int = 0) -> bool:
+        return any(self._is_enough(calls, pending) for calls in self._evidence(seen))
+
+    def _is_enough(self, calls: Observations, pending: int = 0) -> bool:
         context = self.context
-        return len(seen) + pending >= context.box.design_calls and context.goal.has_signal(seen)
+        return len(calls) + pending >= context.box.design_calls and context.goal.has_signal(calls)
+
+    def _evidence(self, seen: Observations) -> Iterator[Observations]:
+        """Yield the run's own calls, and then those with any outside ones, moved within bounds."""
+        yield seen
+        if (outside := self.context.outside) is not None:
+            within = replace(outside.calls, points=self.context.space.snap(outside.calls.points))
+            yield Observations.joined([within, seen])
 
     def _fit(self, seen: Observations) -> ArdSurrogate:
         context, d = self.context, self.context.space.dimension
         size = int(np.clip(GLOBAL.capacity_per_variable * d, *GLOBAL.capacity))
         # Recent calls are weighed again, since the box may have closed in on them.
         recent = range(max(min(self.pooled, len(seen) - size // 2), 0), len(seen))
-        rows = np.array(sorted({*recent, *context.goal.best(seen).tolist(), *self.pool}))
-        if not context.noisy:  # under noise, taking the best first would keep only lucky calls
+        best = [] if seen.failed.all() else context.goal.best(seen).tolist()
+        rows, outside = np.array(sorted({*recent, *best, *self.pool}), dtype=int), context.outside
+        if best and not context.noisy:  # under noise, the best first would keep only lucky calls
             rows = context.goal.sorted(seen, rows)
         box = self.box(seen, len(seen))
         separation = 0 if context.noisy else GLOBAL.separation
         selection = Selection(size, size, LOCAL.max_extent * math.sqrt(d), separation, 2 * d + 4)
         transform = InputTransform.of_box(context.space, *box)
-        training = TrainingSet(context.goal, transform, seen, rows, selection)
+        if outside is not None:
+            transform.padding = outside.offsets.shape[1]
+            latest = np.arange(len(outside.calls))[::-1][: GLOBAL.most_outside]
+            rows = np.append(rows, len(seen) + latest)
+        training = TrainingSet(context.goal, transform, seen, rows, selection, outside)
         return ArdSurrogate(context, training, self.tunings, box)
 
     def _fit_and_keep(self, seen: Observations, tunes: bool = False) -> ArdSurrogate:

@@ -14,7 +14,7 @@ from araco_opt._strategies.guided.goals.base import Goal
 from araco_opt._strategies.guided.goals.feasibility import binary_constraints
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import LOCAL
-from araco_opt._strategies.observations import Observations
+from araco_opt._strategies.observations import Observations, Outside
 
 
 class Selection(NamedTuple):
@@ -55,7 +55,10 @@ class TrainingSet:
 
     Attributes
     ----------
-    rows, calls, routes : those calls, best first. `seen` has all the calls of the run.
+    rows, calls, routes : those calls, best first.
+    seen, own : all the calls, and those without the `outside` ones, which come last.
+    features, outputs : what models are fitted to, with NaN for an unknown output. After the
+        `calls` come nearby failures that gave some of their outputs.
     pool : the rows that are worth keeping for later models, failures among them.
     binary, failing : which limited columns only pass or fail, and the rows that fail one.
     """
@@ -67,10 +70,12 @@ class TrainingSet:
         seen: Observations,
         candidates: np.ndarray,
         selection: Selection,
+        outside: Outside | None = None,
     ) -> None:
-        self.transform, self.seen, frozen = transform, seen, transform.frozen
+        self.transform, self.own, frozen, self._outside = transform, seen, transform.frozen, outside
+        self.seen = seen = seen if outside is None else Observations.joined([seen, outside.calls])
         points, failed = seen.points[candidates], seen.failed[candidates]
-        features = transform.features(transform.to_routes(points))
+        features = self._features_of(candidates, transform.to_routes(points))
         # Failures are chosen apart, so that no number of them displaces the other calls.
         usable, failures = (~failed).nonzero()[0], failed.nonzero()[0]
         usable = usable[selection.order(features[usable])]
@@ -81,7 +86,12 @@ class TrainingSet:
             is_alike = (points[:, frozen] == transform.centre[frozen]).all(axis=1)
             if is_alike[usable].sum() > (~frozen).sum() + 1:
                 usable, failures = usable[is_alike[usable]], failures[is_alike[failures]]
-        self.pool: list[int] = np.sort(candidates[pool]).tolist()
+        pool = np.sort(candidates[pool])
+        self.pool: list[int] = pool[pool < len(self.own)].tolist()
+        self._incomplete = candidates[:0]
+        if seen.given is not None:
+            nearby = candidates[failures[: selection.size]]
+            self._incomplete = nearby[~np.isnan(seen.given[nearby]).all(axis=1)]
         self.binary, fails_binary = binary_constraints(goal.layout, seen, candidates)
         self.failing = candidates[fails_binary]
         self._take(goal.sorted(seen, candidates[usable[: selection.size]]))
@@ -128,4 +138,17 @@ class TrainingSet:
 
     def _take(self, rows: np.ndarray) -> None:
         self.rows, self.calls = rows, self.seen[rows]
-        self.routes = self.transform.to_routes(self.calls.points)
+        self.routes = routes = self.transform.to_routes(self.calls.points)
+        if len(self._incomplete):
+            rows = np.append(rows, self._incomplete)
+            routes = self.transform.to_routes(self.seen.points[rows])
+        self.features, self.outputs = self._features_of(rows, routes), self.seen.known[rows]
+
+    def _features_of(self, rows: np.ndarray, routes: np.ndarray) -> np.ndarray:
+        features = self.transform.features(routes)
+        if self._outside is not None and (padding := self.transform.padding):
+            is_outside = rows >= len(self.own)
+            features[is_outside, -padding:] = self._outside.offsets[
+                rows[is_outside] - len(self.own)
+            ]
+        return features

@@ -14,8 +14,11 @@ class InputTransform:
 
     A route has -1 to 1 across the region for each ordered variable, and a choice's index for any
     other. `scales` and `axes` are for the ordered variables, and a box has no `axes`. Variables
-    that are `frozen` keep the centre's value.
+    that are `frozen` keep the centre's value. Features end with `padding` zeros, in the place of
+    the offsets of calls from outside the search space.
     """
+
+    padding = 0
 
     def __init__(
         self,
@@ -70,10 +73,11 @@ class InputTransform:
 
     def features(self, routes: np.ndarray) -> np.ndarray:
         """Return what a model sees, with the centre at the origin."""
-        if isinstance(self._ordered, slice):
-            return routes
-        features = one_hot(np.vstack([routes, self.origin]), self.space.categories)
-        return features[:-1] - features[-1]
+        features = routes
+        if not isinstance(self._ordered, slice):
+            features = one_hot(np.vstack([routes, self.origin]), self.space.categories)
+            features = features[:-1] - features[-1]
+        return np.pad(features, ((0, 0), (0, self.padding))) if self.padding else features
 
     def _moves(self, local: np.ndarray) -> np.ndarray:
         return (local if self.axes is None else local @ self.axes) * self.scales

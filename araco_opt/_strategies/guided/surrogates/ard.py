@@ -111,17 +111,20 @@ class ArdSurrogate(Surrogate):
     def _best(self) -> tuple[Observations, np.ndarray]:
         """The best calls and their targets, in random order but with those in the region first.
 
-        Under noise the best calls are only the luckiest, so the model's estimates are ranked.
+        Under noise the best calls are only the luckiest, and outside calls cannot be made again. In
+        both cases, the model's estimates at the nearest allowed points are ranked instead.
         """
-        goal, calls = self.context.goal, self.seen
-        if self.context.noisy:
-            features = self.transform.features(self.training.routes)
-            outputs = self._estimates(features, self.training.calls.outputs)[0]
-            calls = goal.layout.observations(self.training.calls.points, outputs)
+        goal, calls, space = self.context.goal, self.seen, self.context.space
+        if is_estimated := self.context.noisy or self.context.outside is not None:
+            points, like = space.snap(self.training.calls.points), self.training.calls.outputs
+            if self.context.outside is not None and (allowed := space.feasible(points)).any():
+                points, like = points[allowed], like[allowed]
+            outputs = self._estimates(self.features_of(points), like)[0]
+            calls = goal.layout.observations(points, outputs)
         rows = self.context.rng.permutation(goal.best(calls))
         outside = self.transform.extents(self.transform.to_routes(calls.points[rows])) > 1
         best = calls[rows := rows[outside.argsort(kind="stable")]]
-        if not self.context.noisy:
+        if not is_estimated:
             return best, goal.targets(calls, rows)
         mean = self._model.predict(self.features_of(best.points))[0]
         return best, self._model.unwarp(mean[:, : self._objectives])
@@ -151,19 +154,25 @@ class ArdSurrogate(Surrogate):
     def _fit(self) -> Model:
         context, training = self.context, self.training
         targets = context.goal.targets(self.seen, training.rows)
+        if self.seen.given is not None:
+            from_given = context.goal.targets_of(self.seen, training.outputs)
+            is_stand_in = np.isnan(from_given[: len(targets)])
+            from_given[: len(targets)] = np.where(is_stand_in, np.nan, targets)
+            targets = from_given
         self._objectives = targets.shape[1]
-        limits = ViolatedLimits(context.layout, training.calls.outputs, training.binary)
+        limits = ViolatedLimits(context.layout, training.outputs, training.binary)
         names = [*(f"objective {j}" for j in range(self._objectives))]
         names += [*(f"limit {column}" for column in limits.columns), "other limits"]
         self._limits, self._names = limits, names[: self._objectives + limits.values.shape[1]]
         starts = {name: self._shifted(logs, -1) for name, logs in self.tunings.items()}
-        categories = context.space.categories
+        # An offset gets a length scale of its own but no parabola, as a single category would.
+        categories = np.append(context.space.categories, np.ones(self.transform.padding, dtype=int))
         self.gps = [ArdGP(categories, starts.get(name), context.noisy) for name in self._names]
         if context.layout.squares:
-            residuals = training.calls.outputs[:, : context.layout.first_limited]
+            residuals = training.outputs[~np.isnan(targets[:, 0]), : context.layout.first_limited]
             self.gps[0] = ResidualGP(categories, starts.get(names[0]), context.noisy, residuals)
-        features, values = self.transform.features(training.routes), [targets, limits.values]
-        self._model = IndependentGPs(self.gps).fit(features, np.hstack(values))
+        values = np.hstack([targets, limits.values])
+        self._model = IndependentGPs(self.gps).fit(training.features, values)
         return self._model
 
     def _shifted(self, logs: np.ndarray, sign: int) -> np.ndarray:

@@ -32,7 +32,7 @@ class Surrogate(ABC):
         self.seen, self.transform = training.seen, training.transform
         model = self._fit()
         while context.noisy and model is not None:
-            outliers = is_outlier(model.loo_residuals(), only_high=self.explores)
+            outliers = is_outlier(model.loo_residuals()[: len(training.rows)], self.explores)
             if not outliers.any() or not context.goal.has_signal(training.calls[~outliers]):
                 break
             training.drop(outliers)
@@ -77,7 +77,10 @@ class Surrogate(ABC):
         context, seen, training = self.context, self.seen, self.training
         layout, first = context.layout, context.layout.first_limited
         passing = training.rows[~np.isin(training.rows, training.failing)]
-        calls = seen[context.goal.candidates(seen, passing)]
+        own = training.own
+        calls = own[context.goal.candidates(own, passing[passing < len(own)])]
+        if is_answer:
+            calls = calls[~np.isnan(calls.known).any(axis=1)]
         steps = self._best_routes()
         if steps is None or not len(calls):
             return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from araco_opt._models.algebra import TINY
 from araco_opt._models.resolution import resolution
-from araco_opt._models.taylor_gp import TaylorGP
+from araco_opt._models.taylor_groups import taylor_model
 from araco_opt._strategies.guided.goals.feasibility import made_safer
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
@@ -51,10 +51,10 @@ class MeritModel:
         layout, discrete, outputs = goal.layout, trust.discrete(), training.calls.outputs
         self.continuous = self.transform.moving & ~discrete
         self._columns = np.flatnonzero(self.continuous[trust.space.ordered])  # among the features
-        features = self.transform.features(training.routes)
+        features = training.features
         self._stretch = _stretch(trust, discrete, features.shape[1])
-        self.gp = TaylorGP(noisy, plain=layout.first_limited * layout.squares)
-        self.gp.fit(features * self._stretch, outputs)
+        plain = layout.first_limited * layout.squares
+        self.gp = taylor_model(features * self._stretch, training.outputs, noisy, plain)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()
         scales = layout.limited(self.changes)

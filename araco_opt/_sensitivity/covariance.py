@@ -1,0 +1,118 @@
+"""The covariance of a least-squares fit's parameters, as `scipy.optimize.curve_fit` gives it.
+
+With the Jacobian J (m, p) of the residuals r at the answer,
+
+    covariance = s²·(JᵀJ)⁻¹,      s² = rᵀr / (m - p)
+
+J is only estimated, so a direction counts only where J is well above its own error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from araco_opt._models.algebra import TINY
+from araco_opt._sensitivity.neighbourhood import Neighbourhood
+
+_RESOLVED = 4  # a slope is known if it is so many times its standard error
+_ROUNDING = 1e-7  # the least error of a slope, as a share of its column's length
+_CANCELS = 1e-2  # effects that add up to no more than this share of their sizes cancel
+_NO_EFFECT = 1e-5  # a slope as a share of the largest, over a range of each variable
+_INVOLVED = 0.02  # a parameter's share of a direction in which effects cancel
+_UNCONVERGED, _TINY_STEP = 0.1, 1e-6  # of the sum of squares that a step would remove; its length
+
+
+class Covariance(NamedTuple):
+    """`matrix` has a row and a column for each variable, or is None. `note` is for the user."""
+
+    matrix: np.ndarray | None
+    note: str = ""
+
+
+def covariance_of(near: Neighbourhood, binding: np.ndarray) -> Covariance:
+    """`binding` has the normals of the limits that hold the answer back.
+
+    A parameter that is discrete or rests on a bound has NaN, and the others hold for that value of
+    it. One that the data do not determine has inf.
+    """
+    if not len(near.units):
+        return _unknown("no variable is a real number")
+    free = near.bound_sides == 0
+    residuals, outputs = near.compressed_objective()
+    found = near.derivatives(outputs, np.ones(len(residuals)), len(residuals))
+    if found is None:
+        return _unknown("too few calls lie around the answer")
+    jacobian, error = found.jacobian[:, free], found.error[np.ix_(free, free)]
+    sizes = np.linalg.norm(jacobian, axis=0)
+    sizes = np.maximum(sizes, _NO_EFFECT * sizes.max(initial=0) / _CANCELS + TINY)
+    jacobian, error = jacobian / sizes, error / sizes / sizes[:, None]
+    directions, slopes = _by_certainty(jacobian, error + _ROUNDING**2 * np.eye(len(sizes)))
+    known, open_ = directions[:, slopes >= _RESOLVED], directions[:, slopes < _RESOLVED]
+    # Along an open direction, the slope is at most a few times its error, which is 1.
+    if open_.size and _CANCELS * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
+        return _unknown("the calls around the answer do not show every slope")
+    if (freedom := near.own - known.shape[1]) < 1:
+        return _unknown("there are no more residuals than parameters")
+    open_ = np.linalg.qr(open_)[0] if open_.size else open_
+    basis = _complement(open_.T)
+    normals = np.vstack([binding, near.edges])[:, free] / sizes
+    moves = _complement(np.vstack([open_.T, normals]))
+    step = moves @ np.linalg.lstsq(jacobian @ moves, residuals, rcond=None)[0]
+    squares, removed = residuals @ residuals, np.sum((jacobian @ step) ** 2)
+    if removed > _UNCONVERGED * squares and np.abs(step / sizes).max() > _TINY_STEP:
+        return _unknown("the fit has not converged")
+    root = basis @ np.linalg.pinv(jacobian @ basis, rcond=0) * np.sqrt(squares / freedom)
+    return _in_users_units(near, free, sizes, root, open_)
+
+
+def _unknown(reason: str) -> Covariance:
+    return Covariance(None, f"There are no standard errors, since {reason}.")
+
+
+def _complement(rows: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the directions at right angles to all the rows."""
+    rows = rows[rows.any(axis=1)]
+    if not rows.size:
+        return np.eye(rows.shape[1])
+    return np.asarray(null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True)))
+
+
+def _by_certainty(jacobian: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return directions (p, p) along which the slope's error is 1, and the slope along each."""
+    if not error.size:
+        return error, np.empty(0)
+    variances, vectors = np.linalg.eigh(error)
+    axes = vectors / np.sqrt(variances.clip(_ROUNDING**2))
+    _, slopes, turn = np.linalg.svd(np.vstack([jacobian @ axes, 0 * axes]), full_matrices=False)
+    return axes @ turn.T, slopes
+
+
+def _in_users_units(
+    near: Neighbourhood, free: np.ndarray, sizes: np.ndarray, root: np.ndarray, open_: np.ndarray
+) -> Covariance:
+    """The covariance of the `free` coordinates, each times its size, is ``root @ root.T``."""
+    space = near.space
+    rows = space.to_rows(np.vstack([near.point, near.nudged]))
+    rates = ((rows[1:] - rows[0]).T / near.nudges)[:, free] / sizes  # (variables, free)
+    lengths = np.linalg.norm(rates, axis=1)
+    is_open = np.linalg.norm(rates @ open_, axis=1) > _INVOLVED * lengths
+    is_held = (space.start_widths > 0) & (lengths == 0)
+    is_held |= np.isin(space.keys, space.on_bounds(near.row))
+    matrix = rates @ root @ (rates @ root).T
+    for marks, variance in ((is_open, np.inf), (is_held, np.nan)):
+        matrix[marks], matrix[:, marks] = np.nan, np.nan
+        matrix[marks, marks] = variance
+    applies = space.conditions.active(near.row[None])[0]
+    undetermined, on_bound = (
+        [key for key, is_marked in zip(space.keys, marks, strict=True) if is_marked]
+        for marks in (is_open & ~is_held, is_held & ~space.whole & applies)
+    )
+    notes = [
+        f"The data do not determine {undetermined}: a change in one has no effect, or is made up "
+        "for by the others."
+    ] * bool(undetermined)
+    notes += [f"There is no standard error for {on_bound}, on a bound."] * bool(on_bound)
+    return Covariance(matrix[np.ix_(applies, applies)], " ".join(notes))

@@ -1,0 +1,174 @@
+"""What an answer is worth: standard errors on NIST's problems, multipliers and slices on CUTEst.
+
+A value that a result leaves out counts as a miss.
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import cutest_problems
+import nist
+import numpy as np
+from scipy import optimize
+from store import argument_parser, print_table, run_jobs
+
+from araco_opt import SumOfSquares, minimize
+
+CLOSE = 0.1
+CALLS = {"stderr": 40, "multipliers": 30, "slices": 15}  # per variable
+DIGITS = {"full precision": 17, "6 digits": 6}
+
+
+def rounded(values: np.ndarray, digits: int) -> np.ndarray:
+    return np.array([float(f"{value:.{digits}g}") for value in values])
+
+
+def calibrate(problem: nist.Regression, digits: int, start: int, seed: int) -> Any:
+    """The starting range is one of NIST's starts ± half its size."""
+    centre = problem.starts[start]
+    return minimize(
+        lambda b: {"r": rounded(problem.predicted(b), digits) - problem.y},
+        np.column_stack([centre - abs(centre) / 2, centre + abs(centre) / 2]),
+        objective=SumOfSquares("r"),
+        max_evals=CALLS["stderr"] * len(centre),
+        random_state=seed,
+    )
+
+
+def stderr_ratios(problem: nist.Regression, result: Any) -> list[float] | None:
+    """Return None unless the fit has reached the certified one."""
+    is_there = (abs(result.x - problem.best) < problem.stderr).all()
+    if not (is_there and result.fun < 1.01 * problem.squares):
+        return None
+    return ((0 if result.stderr is None else result.stderr) / problem.stderr).tolist()
+
+
+def solve(problem: cutest_problems.Problem, calls: int, seed: int) -> Any:
+    """Each inequality and equality is an output of its own."""
+
+    def simulate(x: np.ndarray) -> dict[str, float]:
+        outputs = problem.outputs(x)
+        parts = {
+            f"{kind} {i}": v for kind in ("below", "zero") for i, v in enumerate(outputs[kind])
+        }
+        return {"f": outputs["f"], **parts}
+
+    names = simulate(problem.start).keys() - {"f"}
+    bounds, ends = problem.bounds, (problem.start - problem.half, problem.start + problem.half)
+    return minimize(
+        simulate,
+        np.clip(ends, *bounds.T).T,
+        bounds=bounds,
+        objective="f",
+        subject_to={name: (0 if "zero" in name else None, 0) for name in names},
+        max_evals=calls * len(problem.start),
+        random_state=seed,
+    )
+
+
+def multiplier_pairs(problem: cutest_problems.Problem, result: Any) -> list[list[float]] | None:
+    """Return ours and SLSQP's for each limit, or None unless SLSQP stays at our answer.
+
+    Runs at which the binding gradients are dependent are left out too: their multipliers are not
+    unique. Each pair is scaled by its limit's slope over the objective's.
+    """
+    if not result.feasible:
+        return None
+
+    def part(name: str, sign: int = 1) -> Any:
+        return lambda x: sign * problem.outputs(x)[name]
+
+    found = optimize.minimize(
+        part("f"),
+        result.x,
+        method="SLSQP",
+        jac="3-point",
+        bounds=problem.bounds,
+        constraints=[
+            {"type": "eq", "fun": part("zero")},
+            {"type": "ineq", "fun": part("below", -1)},
+        ],
+        options={"ftol": 1e-12, "maxiter": 100},
+    )
+    if not found.success or (abs(found.x - result.x) > 1e-3 * problem.half).any():
+        return None
+    at = problem.outputs(found.x)
+    names = [f"{kind} {i}" for kind in ("zero", "below") for i in range(len(at[kind]))]
+    stacked = lambda x: np.hstack([problem.outputs(x)[k] for k in ("f", "zero", "below")])  # noqa: E731
+    slopes = optimize.approx_fprime(found.x, stacked, 1e-7 * problem.half) * problem.half
+    lengths = np.linalg.norm(slopes, axis=1)
+    binds = abs(stacked(found.x)[1:]) <= 1e-6 * lengths[1:]
+    on_bound = (abs(found.x[:, None] - problem.bounds) <= 1e-6 * problem.half[:, None]).any(axis=1)
+    normals = np.vstack([(slopes / lengths[:, None])[1:][binds], np.eye(len(found.x))[on_bound]])
+    if not np.isfinite(normals).all() or (
+        len(normals) and np.linalg.matrix_rank(normals, 1e-4) < len(normals)
+    ):
+        return None
+    ours = [(result.multipliers or {}).get(name, -1.0) for name in names]
+    typical = np.ptp(result.history["fun"][: len(found.x) + 1])
+    scales = lengths[1:] / max(lengths[0], 1e-3 * typical)
+    return (np.column_stack([ours, abs(found.multipliers)]) * scales[:, None]).tolist()
+
+
+def run(method: str, part: str, name: str, case: Any, seed: int) -> Any:
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    if part == "stderr":
+        regression = nist.load(Path(name).parent, Path(name).name)
+        return stderr_ratios(regression, calibrate(regression, case, seed % 2, seed))
+    problem = cutest_problems.load(case, name, "right")
+    return multiplier_pairs(problem, solve(problem, CALLS[part], seed))
+
+
+def standard_errors(flags: argparse.Namespace) -> None:
+    rows, seeds = [], (0, 1) if flags.development else (100, 101)
+    for label, digits in DIGITS.items():
+        paths = [str(flags.nist / name) for name in nist.MODELS]
+        jobs = [("guided", "stderr", path, digits, seed) for path in paths for seed in seeds]
+        fits = [each for each in run_jobs("answers", run, jobs, flags).values() if each]
+        ratios = np.concatenate(fits)
+        shares = np.mean(abs(ratios - 1) <= CLOSE), np.mean(ratios == 0)
+        rows.append([label, f"{len(fits)} of {len(jobs)}", len(ratios), *_percent(shares)])
+    print_table(["NIST", "fits converged", "standard errors", "within 10%", "left out"], rows)
+
+
+def multipliers(flags: argparse.Namespace) -> None:
+    rows = []
+    for kind in ("limits", "equalities"):
+        names = cutest_problems.names(kind, flags.development)
+        jobs = [("guided", "multipliers", name, kind, 100) for name in names]
+        runs = [each for each in run_jobs("answers", run, jobs, flags).values() if each]
+        ours, theirs = np.vstack(runs).T
+        binds = theirs > 1e-3
+        close = np.mean(abs(ours - theirs)[binds] <= CLOSE * theirs[binds])
+        shares = close, np.mean((abs(ours) <= 1e-3)[~binds]), np.mean(ours < 0)
+        rows.append([kind, f"{len(runs)} of {len(jobs)}", binds.sum(), *_percent(shares)])
+    header = "runs converged", "binding limits", "within 10%", "others given as 0", "left out"
+    print_table(["CUTEst", *header], rows)
+
+
+def _percent(shares: Any) -> list[str]:
+    return [f"{share:.1%}" for share in shares]
+
+
+def main() -> None:
+    parser = argument_parser(__doc__)
+    parser.add_argument("part", nargs="?", choices=CALLS, help="default: all")
+    parser.add_argument("--nist", type=Path, help="the folder of NIST's .dat files")
+    parser.add_argument("--development", action="store_true", help="the runs that were tuned on")
+    flags = parser.parse_args()
+    if flags.part in (None, "stderr"):
+        if flags.nist is None:
+            parser.error(f"--nist is needed for standard errors. {nist.__doc__}")
+        standard_errors(flags)
+    if flags.part in (None, "multipliers"):
+        multipliers(flags)
+
+
+if __name__ == "__main__":
+    main()
