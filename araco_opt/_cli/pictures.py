@@ -11,7 +11,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from araco_opt import plot
+from araco_opt import SumOfSquares, plot
 from araco_opt._checks import import_extra
 from araco_opt._optimizer.columns import directions_of
 from araco_opt._space.reading import column_name
@@ -34,8 +34,10 @@ def pictures_of(result: OptimizeResult) -> dict[str, list[Picture]]:
             whole("which variables matter", plot.importance, name),
             whole("slices through the answer", plot.slices, None, name),
         ]
+    residuals = result.objective.names if isinstance(result.objective, SumOfSquares) else ()
     return {
         "front": [whole("the Pareto front", plot.pareto)] if objectives else [],
+        "residuals": [panel(name, plot.residuals, name) for name in residuals],
         "progress": [
             panel("progress by calls", plot.convergence),
             *(panel(name, plot.outputs, name) for name in list(result.subject_to)[:_MOST_PANELS]),

@@ -20,7 +20,8 @@ from araco_opt._cli.program.folders import split_folder_hint
 from araco_opt._cli.status import Status
 from araco_opt._cli.words import listed, to_text
 from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
-from araco_opt._space.goal import Goal
+from araco_opt._optimizer.printing import binding_limits
+from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.reading import column_name
 
 _MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
@@ -53,6 +54,7 @@ def write_report(source: Path, path: Path) -> None:
         value="" if result.x is None else _text(result.fun),
         variables=_variables(result),
         outputs=_outputs(result),
+        binding=binding_limits(result, _objective_name(result)),
         failures=_failures(result),
         pictures=pictures,
         no_plots=no_plots,
@@ -65,15 +67,19 @@ def write_report(source: Path, path: Path) -> None:
 def _goal(result: OptimizeResult) -> str:
     if directions := directions_of(result):
         return " and ".join(f"{direction} {name}" for name, direction in directions.items())
-    objective = result.objective or "the objective"
-    name = objective if isinstance(objective, str) else f"the sum of squares of {objective.name}"
-    return f"{result.direction} {name}"
+    return f"{result.direction} {_objective_name(result)}"
+
+
+def _objective_name(result: OptimizeResult) -> str:
+    if isinstance(objective := result.objective, SumOfSquares):
+        return f"the sum of squares of {' and '.join(objective.names)}"
+    return objective if isinstance(objective, str) else "the objective"
 
 
 def _text(value: Any) -> str:
     if isinstance(value, np.ndarray | list) and np.size(value) > _MOST_ELEMENTS:
         is_numeric = np.asarray(value).dtype.kind in "fiu"
-        span = f", {_text(np.min(value))} to {_text(np.max(value))}" if is_numeric else ""
+        span = f", {_text(np.nanmin(value))} to {_text(np.nanmax(value))}" if is_numeric else ""
         return f"{np.size(value)} elements{span}"
     if isinstance(value, np.ndarray):
         return ", ".join(map(_text, value.ravel()))
@@ -90,7 +96,7 @@ def _between(low: float | None, high: float | None) -> str:
 
 
 def _variables(result: OptimizeResult) -> list[dict[str, Any]]:
-    rows = []
+    rows, has_errors = [], result.stderr is not None
     for key, each in result.variables.items():
         applies = result.x is not None and (isinstance(key, int) or key in result.x)
         if hasattr(each, "choices"):
@@ -107,12 +113,17 @@ def _variables(result: OptimizeResult) -> list[dict[str, Any]]:
             {
                 "name": column_name(key),
                 "value": value,
+                "stderr": _stderr(result.stderr[key]) if applies and has_errors else "",
                 "start": started,
                 "bounds": bounds,
                 "notes": notes,
             }
         )
     return rows
+
+
+def _stderr(error: float) -> str:
+    return "not determined" if math.isinf(error) else f"± {error:.2g}" if error > 0 else ""
 
 
 def _outputs(result: OptimizeResult) -> list[dict[str, Any]]:

@@ -19,7 +19,7 @@ from araco_opt._cli.study import read_study
 _FIELDS = (
     *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
     *("message", "stop_reason", "left_domain", "at_bounds"),
-    *("converged", "times_found", "local_searches"),
+    *("converged", "times_found", "local_searches", "stderr", "covariance", "multipliers"),
 )
 
 

@@ -74,7 +74,7 @@ class Study:
     arguments: dict[str, Any]
     so_far: dict[str, Any]
     outputs: list[str]
-    residuals: str | None
+    residuals: tuple[str, ...]
     simulator: settings.Settings | None
     workers: int | None
     scheduler: str | None
@@ -121,8 +121,8 @@ def read_study(path: Path) -> Study:
             "random_state": top.get("seed"),
         }
         objective = arguments["objective"]
-        residuals = objective.name if isinstance(objective, SumOfSquares) else None
-        objectives = list(objective) if isinstance(objective, dict) else [residuals or objective]
+        residuals = objective.names if isinstance(objective, SumOfSquares) else ()
+        objectives = list(objective) if isinstance(objective, dict) else residuals or [objective]
         simulator, cost = top.get("simulator"), top.get("cost")
         costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
@@ -147,8 +147,9 @@ def read_study(path: Path) -> Study:
 def _objective(given: str | dict[str, Any]) -> Any:
     if isinstance(given, str) or (given and all(map(_DIRECTION.fits, given.values()))):
         return given
-    if list(given) == ["sum_of_squares"] and TEXT.fits(given["sum_of_squares"]):
-        return SumOfSquares(given["sum_of_squares"])
+    names = given["sum_of_squares"] if list(given) == ["sum_of_squares"] else None
+    if TEXT.fits(names) or (names and list_of("names", TEXT).fits(names)):
+        return SumOfSquares(names)  # type: ignore[arg-type]
     raise ValueError(
         'objective must be a name, { sum_of_squares = "name" }, or like { mass = "minimize", '
         f'range = "maximize" }}, but is {shown(given)}.'

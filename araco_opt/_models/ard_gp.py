@@ -52,6 +52,11 @@ class ArdGP(GaussianProcess):
     def length_scales(self) -> np.ndarray:
         return np.exp(self.log_hyperparameters[:_SLOPE])
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation that the nugget stands for, in warped units."""
+        return float(np.sqrt(self._nugget * self._amplitude))
+
     def fit(self, features: np.ndarray, values: np.ndarray) -> ArdGP:
         self._features = features
         self._factorise()

@@ -72,9 +72,8 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
     goal, outputs = engine.settings.goal, {} if answer is None else answer.outputs or {}
     violations = goal.violations(outputs) if goal and outputs else {}
     feasible = answer is not None and answer.meets_limits
-    # A run that has reached its target, or tried every point, is right even if nothing changed.
-    is_settled = outcome.stop_reason in ("target", "exhausted")
-    doubt = "" if is_settled else no_change(history, goal)
+    # Equal results are no fault in a run that goes on, has reached its target or tried every point.
+    doubt = "" if outcome.stop_reason in (None, "target", "exhausted") else no_change(history, goal)
     failed = (
         bool(doubt) or not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
     )
@@ -118,6 +117,7 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
         objective=goal and copy(goal.objective),
         subject_to=dict(goal.limits) if goal else {},
         variables=dict(space.variables),
+        has_constraints=bool(space.constraints.count),
         history=calls,
         output_history=named_output_columns(history, goal),
         domain_history=domain_columns(history, space),

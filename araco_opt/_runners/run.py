@@ -77,7 +77,7 @@ class Run:
     def __post_init__(self) -> None:
         self.engine.pending.drop_disallowed()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
-        self._watch, self._numbers = OutageWatch(), itertools.count()
+        self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
         self._cost_is_duration = False  # and not an output, whose unit is unknown
         self._calls_handed_out = self.engine.history.nfev
         # Tracked here too, since results are recorded some time before the engine is told.
@@ -165,6 +165,12 @@ class Run:
         task.told = Told(task.rows, *results, durations, self._costs(results, durations))
         if self.checkpoint:
             task.line = self.checkpoint.log_tell(task.told)
+        self._timeouts += timed_out
+        if timed_out and self._timeouts == _FIRST_CALLS and self.engine.history.best is None:
+            text = (
+                f"{_FIRST_CALLS} calls have timed out, and none has a value. Is timeout too short?"
+            )
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
         if task.is_health_check:
             self._watch.note_health_check(task)
             if self._watch.error:
@@ -201,7 +207,8 @@ class Run:
         notices = self.engine.tell(task.told)
         self._watch.note(task)
         self._has_all_outputs |= history.nfev > history.nfail  # as once gaps are recognised
-        for notice in notices if self.fatal is None else ():
+        has_warned = self._timeouts >= _FIRST_CALLS and history.best is None
+        for notice in () if self.fatal or has_warned else notices:
             warnings.warn(notice, stacklevel=2)
         if self.checkpoint:
             self.checkpoint.log_estimate(self.engine, is_last=False)

@@ -7,7 +7,7 @@ from araco_opt.plot._colony import contour, domain, pheromone
 from araco_opt.plot._comparison import data_profile, mean_ranks
 from araco_opt.plot._effects import importance, slices
 from araco_opt.plot._front import pareto
-from araco_opt.plot._outputs import outputs
+from araco_opt.plot._outputs import outputs, residuals
 from araco_opt.plot._progress import convergence, runtime_distribution
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "outputs",
     "pareto",
     "pheromone",
+    "residuals",
     "runtime_distribution",
     "slices",
 ]

@@ -1,4 +1,4 @@
-"""The plot of limited outputs."""
+"""Plots of the outputs: those that are limited, and residuals."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._optimizer.curves import best_losses
-from araco_opt.plot._sources import draw_panels, escaped, mark_calls, result_of
+from araco_opt._space.goal import SumOfSquares
+from araco_opt.plot._sources import MOST_STEPS, draw_panels, escaped, mark_calls, result_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +47,48 @@ def outputs(source: Any, name: str | None = None, *, ax: Axes | None = None) -> 
     return draw_panels(ax, result, names, _draw_output)
 
 
+def residuals(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot a calibration's residuals at the answer, in their order.
+
+    They should scatter evenly about 0. A trend or a wave means that the model misses something, and
+    then the standard errors are too small. The band is twice their root mean square.
+
+    Parameters
+    ----------
+    source : result or AracoOptimizer
+    name : str, optional
+        One of the outputs of `SumOfSquares`. By default all, in panels stacked within `ax`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = result_of(source)
+    if not isinstance(objective := result.get("objective"), SumOfSquares):
+        raise ValueError("There are no residuals to plot: the objective is no SumOfSquares.")
+    if name is not None and name not in objective.names:
+        raise ValueError(f"name must be one of {list(objective.names)}, got {name!r}.")
+    if result.x is None:
+        raise ValueError("There are no residuals to plot: no call has a value.")
+    names = list(objective.names) if name is None else [name]
+    return draw_panels(ax, result, names, _draw_residuals, along="element")
+
+
+def _draw_residuals(ax: Axes, result: OptimizeResult, name: str) -> None:
+    values = np.ravel(result.outputs[name]).astype(float)
+    size, is_gap = 2 * np.sqrt(np.nanmean(values**2)), np.isnan(values)
+    ax.plot(values, ".", color="k", ms=4, label="residual", rasterized=len(values) > MOST_STEPS)
+    ax.axhline(0, color="0.5", lw=0.8)
+    ax.axhspan(-size, size, color="tab:blue", alpha=0.12, lw=0, label="twice their RMS")
+    if is_gap.any():
+        gaps = np.flatnonzero(is_gap)
+        ax.plot(gaps, 0 * gaps, "|", color="tab:red", ms=9, label="gap in the data")
+    ax.set_ylabel(escaped(name))
+    ax.locator_params(axis="x", integer=True)
+    ax.tick_params(labelbottom=True)
+
+
 def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
     (low, high), calls = result.subject_to[name], result.output_history[name]
     values = _worst(calls.reshape(len(calls), -1), low, high)
@@ -73,4 +116,5 @@ def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
 def _worst(rows: np.ndarray, low: float, high: float) -> np.ndarray:
     if not rows.shape[1]:
         return np.full(len(rows), np.nan)
-    return rows[np.arange(len(rows)), np.maximum(low - rows, rows - high).argmax(axis=1)]
+    beyond = np.nan_to_num(np.maximum(low - rows, rows - high), nan=-np.inf)
+    return rows[np.arange(len(rows)), beyond.argmax(axis=1)]

@@ -74,18 +74,20 @@ def draw_panels(
     result: OptimizeResult,
     keys: list[Any],
     draw: Callable[[Axes, OptimizeResult, Any], None],
+    along: str = CALLS,
 ) -> Axes:
-    """Draw a panel for each key, stacked over one axis of calls, and return the outer axes."""
+    """Draw a panel for each key, stacked over an axis that is labelled `along`, in outer axes."""
     count = len(keys)
     ax = axes_or_new(ax, height=max(4.8, 1.6 * count))
     panels = [ax]
     if count > 1:
         ax.set_axis_off()
-        panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, 0.92 / count)) for i in range(count)]
+        height = (0.92 if along == CALLS else 0.85) / count  # other panels each have their ticks
+        panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, height)) for i in range(count)]
     for panel, key in zip(panels, keys, strict=True):
         panel.tick_params(labelbottom=panel is panels[-1])
         draw(panel, result, key)
-    panels[-1].set_xlabel(CALLS)
+    panels[-1].set_xlabel(along)
     legend_above(ax, panels)
     return ax
 

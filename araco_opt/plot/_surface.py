@@ -1,141 +1,190 @@
-"""A model of a finished run's calls, for looking at. The search's own is not in a result."""
+"""A model of a finished run's calls, for looking at, which is checked against held-out calls.
+
+It is a Gaussian process of the values, or of their logarithms if that predicts better. Two kinds of
+cross-validation judge it:
+
+    scattered folds   each call is predicted from its neighbours: is the model of any use?
+    clustered folds   whole clusters are held out: how far off is it away from the calls?
+
+The second widens its standard deviations, and bounds the distance at which it is trusted.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from araco_opt._models.algebra import one_hot
+from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt._optimizer.columns import directions_of, own_column
-from araco_opt._optimizer.curves import best_losses, sign_of
-from araco_opt._space.columns import from_columns
-from araco_opt._space.reading import column_name, column_names, read_points
-from araco_opt._space.space import Space
+from araco_opt.plot._calls import Calls
 
-_FEWEST_CALLS, _MOST_CALLS = 5, 250
-_REFITS = 4  # each goes on tuning the last one's hyperparameters
+# Chosen on the development half of the CUTEst problems with limits.
+_MOST_ERROR = 0.6  # of held-out calls, as a share of the error of always guessing the median
+_DEVIATIONS = 2  # to either side of the mean
+_WIDEST_BAND = 0.25  # to either side, as a share of the range of the modelled values
+_COVERED = 0.9, 1.645  # a share of the held-out errors, and its normal quantile
+_MOST_DEVIATION = 0.5  # in a box for importances, as a share of that of the predictions
+
+_MOST_CALLS, _FOLDS, _CLUSTERS = 150, 10, 5
+_REFITS = 3  # each goes on tuning the last one's hyperparameters
 _LEAST_GAP = 0.03  # between modelled calls, in half-widths of the box
 _MAX_DISTANCE = 2  # in the same; farther calls are left out
 _OUTLYING = 100  # so are those beyond a jump by this factor, as to a penalty
 _LEAST_EXTENT = 0.1  # of the calls beneath such a jump, as a share of all calls'
-_DRAWS = 256
-_USUAL = 0.02, 0.98  # quantiles, so that a few far calls do not set the box
+_NEGLIGIBLE = 1e-3  # an error, as a share of the usual spread of the values
+_SHRINKAGES = 0.7 ** np.arange(8)
 
 
-class Calls:
-    """The calls that have a value and lie within the bounds.
+class Prediction(NamedTuple):
+    """`low` and `high` are a band around the mean. Only where `is_tested` has it been checked."""
 
-    Attributes
-    ----------
-    positions : where they stand in the history.
-    box : the lower and the upper coordinates of the start, the answer, and most calls that are
-        no worse than the first ones or the usual ones.
+    low: np.ndarray
+    mean: np.ndarray
+    high: np.ndarray
+    is_tested: np.ndarray
+    is_narrow: np.ndarray
+
+
+class _Fit:
+    """One Gaussian process of the calls at `rows`.
+
+    `log_sign` is the sign of the values if it models their logarithms, and else 0. `in_logs` takes
+    those of the variables too, which turns a power law into a plane.
     """
 
-    def __init__(self, result: OptimizeResult) -> None:
-        count = len(best_losses(result))
-        self.result, self.space = result, Space(dict(result.variables))
-        columns = {name: result.history[name] for name in column_names(self.space)}
-        rows = from_columns(self.space, columns, count, None, is_exact=True)[0]
-        self.positions = np.flatnonzero(~own_column(result, "failed") & self.space.allows(rows))
-        if len(self.positions) < _FEWEST_CALLS or result.x is None:
-            raise ValueError(f"A model needs at least {_FEWEST_CALLS} calls with a value.")
-        self.rows, self.answer = rows[self.positions], read_points(self.space, result.x)
-        losses = np.multiply(*self.output(None))
-        is_fair = losses <= max(np.median(losses), np.median(losses[:_FEWEST_CALLS]))
-        is_fair |= bool(directions_of(result))  # which one objective cannot tell
-        usual = np.quantile(self.space.to_coordinates(self.rows[is_fair]), _USUAL, axis=0)
-        search_space, answer = self.space.search_space, self.space.to_coordinates(self.answer)
-        corners = np.vstack([usual, answer, search_space.start_low, search_space.start_high])
-        self.box = np.array([corners.min(axis=0), corners.max(axis=0)])
-
-    def routes(self, rows: np.ndarray) -> np.ndarray:
-        """Return rows as the model takes them: -1 to 1 across the box."""
-        points, (low, high) = self.space.to_coordinates(rows), self.box
-        scaled = 2 * (points - low) / np.where(high > low, high - low, 1) - 1
-        return np.where(self.space.search_space.ordered, scaled.clip(-1e6, 1e6), points)
-
-    def draws(self, rng: np.random.Generator) -> np.ndarray:
-        """Return rows from all over the box, in which every variable has a value of its own."""
-        points = rng.uniform(self.box[0], self.box[1], (_DRAWS, self.box.shape[1]))
-        # Of a choice that no call with a value has had, the model knows nothing.
-        tried = self.space.to_coordinates(self.rows)
-        for column in np.flatnonzero(self.space.search_space.categories):
-            points[:, column] = rng.choice(np.unique(tried[:, column]), _DRAWS)
-        return self.space.to_rows(self.space.search_space.nearest(points))
-
-    def along(self, key: Any, values: list[Any]) -> np.ndarray:
-        """Return the answer's row, with each of these values for one variable."""
-        rows, variable = np.tile(self.answer, (len(values), 1)), self.space.variables[key]
-        cells = list(map(variable.finder.index, values)) if hasattr(variable, "finder") else values
-        rows[:, self.space.keys.index(key)] = cells
-        return rows
-
-    def have_had(self, key: Any, rows: np.ndarray) -> np.ndarray:
-        """Mark the rows whose value of a variable is also that of a call."""
-        column = self.space.keys.index(key)
-        return np.isin(rows[:, column], self.rows[:, column])
-
-    def span(self, key: Any) -> np.ndarray:
-        """Return the box's ends for a variable with a range."""
-        return self.space.to_box(*self.box)[:, self.space.keys.index(key)]
-
-    def output(self, name: str | None) -> tuple[np.ndarray, int]:
-        """Return the values of an output, or of the objective, and the sign of its loss."""
-        result = self.result
-        if name is None:
-            return own_column(result, "fun")[self.positions], sign_of(result)
-        variables = list(map(column_name, result.variables))
-        column = result.output_history.get(
-            name, None if name in variables else result.history.get(name)
+    def __init__(
+        self, calls: Calls, rows: np.ndarray, values: np.ndarray, log_sign: int, in_logs: bool
+    ) -> None:
+        self._categories, self.log_sign = calls.space.search_space.categories, log_sign
+        self.features_of = partial(calls.features, in_logs=in_logs)
+        self.features = self.features_of(rows)
+        self._unit = np.abs(values).max()
+        self.targets = np.log(log_sign * values) if log_sign else values / self._unit
+        self._logs: np.ndarray | None = None
+        for _ in range(_REFITS):
+            self.gp = self._on(np.ones(len(values), dtype=bool)).tune()
+            self._logs = self.gp.log_hyperparameters
+        errors = self.held_out(np.arange(len(values)) % _FOLDS)[0]
+        usual = np.abs(self.targets - np.median(self.targets)).mean()
+        self.error = float(np.abs(errors).mean() / usual)
+        # In the values' own units, so that fits can be compared.
+        with np.errstate(over="ignore"):
+            misses = np.abs(
+                self.to_values(self.targets - errors) / self._unit - values / self._unit
+            )
+        floor = _NEGLIGIBLE * np.median(
+            np.abs(values / self._unit - np.median(values / self._unit))
         )
-        if column is None or column.ndim > 1 or column.dtype.kind not in "fiub":
-            raise ValueError(f"output must name one that is a single number, got {name!r}.")
-        sign = -1 if directions_of(result).get(name) == "maximize" else 1
-        return column[self.positions].astype(float), sign
+        self.log_error = float(np.log(misses + floor + TINY).mean())
+
+    def predict(self, features: np.ndarray, gp: ArdGP | None = None) -> np.ndarray:
+        """Return the mean and the deviation of the targets, with what the model takes for noise."""
+        gp = gp or self.gp
+        mean, deviation = gp.predict(features)
+        mean, upper = gp.warp.inverse(np.array([mean, mean + np.hypot(deviation, gp.noise)]))
+        return np.array([mean, upper - mean])
+
+    def held_out(self, folds: np.ndarray) -> np.ndarray:
+        """Return each call's error, and its predicted deviation, by a fit to the other folds."""
+        found = np.array([self.targets - np.median(self.targets), 0 * self.targets + np.inf])
+        for fold in np.unique(folds):
+            if np.ptp(self.targets[folds != fold]) if (folds != fold).any() else 0:
+                mean, deviation = self.predict(
+                    self.features[folds == fold], self._on(folds != fold)
+                )
+                found[:, folds == fold] = self.targets[folds == fold] - mean, deviation
+        return found.clip(max=1e30)
+
+    def to_values(self, targets: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.log_sign * np.exp(targets) if self.log_sign else targets * self._unit
+
+    def _on(self, rows: np.ndarray) -> ArdGP:
+        gp = ArdGP(self._categories, self._logs, noisy=False, warps=False)
+        return gp.fit(self.features[rows], self.targets[rows])
 
 
 class Surface:
-    """A Gaussian process of one quantity, unwarped. ``sign * values`` is its loss."""
+    """A model of one quantity, which has NaN where a call lacks it. `sign` makes it a loss.
+
+    Attributes
+    ----------
+    fault : why it must not be shown, or "" if it may.
+    """
 
     def __init__(self, calls: Calls, values: np.ndarray, sign: int = 1) -> None:
-        self._calls, self._sign = calls, sign
-        routes, categories = calls.routes(calls.rows), calls.space.search_space.categories
-        ordered = categories == 0
-        known = np.isfinite(values) & (np.abs(routes[:, ordered]) <= _MAX_DISTANCE).all(axis=1)
-        routes, losses = routes[known], sign * values[known]
-        kept = _spread_out(routes, losses) if len(losses) else known[:0]
-        kept = kept[_is_typical(losses[kept], routes[kept][:, ordered])] if len(kept) else kept
-        self._worst, self._model = losses[kept].max() if len(losses) else np.nan, None
-        for _ in range(_REFITS * bool(len(kept) and np.ptp(losses[kept]))):
-            logs = None if self._model is None else self._model.log_hyperparameters
-            model = ArdGP(categories, logs, noisy=True, warps=False)
-            self._model = model.fit(one_hot(routes[kept], categories), losses[kept]).tune()
-
-    def at(self, rows: np.ndarray, deviations: tuple[float, ...] = (0,)) -> np.ndarray:
-        """Return a row of predictions for each number of standard deviations from the mean."""
-        if self._model is None:
-            return np.full((len(deviations), len(rows)), self._sign * self._worst)
-        categories = self._calls.space.search_space.categories
-        mean, deviation = self._model.predict(one_hot(self._calls.routes(rows), categories))
-        return self._sign * np.array(
-            [self._model.warp.inverse(mean + z * deviation) for z in deviations]
+        self._calls, self.fault, self._fit = calls, "", None
+        features, search = calls.features(calls.rows), calls.space.search_space
+        ordered = features[:, : search.ordered.sum()]
+        rows = np.flatnonzero(np.isfinite(values) & (np.abs(ordered) <= _MAX_DISTANCE).all(axis=1))
+        if len(rows):
+            rows = rows[_spread_out(features[rows], calls.features(calls.answer))]
+            rows = rows[_is_typical(sign * values[rows], ordered[rows])]
+        self._features, self._values = features, values = features[rows], values[rows]
+        if len(rows) < 3:
+            self.fault, self._reach = "too few calls lie apart from each other", -1.0
+            return
+        clusters = distances(features, features[:_CLUSTERS]).argmin(axis=1)
+        gaps = np.where(clusters[:, None] == clusters, np.inf, distances(features, features))
+        self._reach = float(gaps.min(axis=1).max())
+        if not np.ptp(values / 2):
+            return
+        forms, log_sign = [(0, False)], int(np.sign(values[0]))
+        if (log_sign * values > 0).all():
+            forms += [(log_sign, False), (log_sign, True)][: 1 + calls.are_positive.any()]
+        fits = (_Fit(calls, calls.rows[rows], values, *form) for form in forms)
+        self._fit = fit = min(fits, key=lambda each: each.log_error)
+        errors, deviations = fit.held_out(clusters)
+        self._inflation = max(
+            np.quantile(np.abs(errors) / (deviations + TINY), _COVERED[0]) / _COVERED[1], 1
         )
+        if not fit.error <= _MOST_ERROR:
+            self.fault = "the model does not predict calls that are held out from it"
 
+    def at(self, rows: np.ndarray) -> Prediction:
+        features, nowhere = self._calls.features(rows), np.zeros(len(rows), dtype=bool)
+        if self.fault:
+            unknown = np.full(len(rows), np.nan)
+            return Prediction(unknown, unknown, unknown, nowhere, nowhere)
+        is_tested = self._are_tested(features)
+        if (fit := self._fit) is None:
+            level = np.full(len(rows), self._values[0])
+            return Prediction(level, level, level, is_tested, ~nowhere)
+        mean, deviation = fit.predict(fit.features_of(rows))
+        half = _DEVIATIONS * self._inflation * deviation
+        low, mean, high = np.sort(fit.to_values(np.array([mean - half, mean, mean + half])), axis=0)
+        return Prediction(low, mean, high, is_tested, half <= _WIDEST_BAND * np.ptp(fit.targets))
 
-def total_effects(calls: Calls, surface: Surface, keys: list[Any]) -> np.ndarray:
-    """Return each variable's share of the total-effect indices, by Jansen's (1999) estimator."""
-    rng = np.random.default_rng(0)
-    first, second = calls.draws(rng), calls.draws(rng)
-    (base,), effects = surface.at(first), []
-    unit = np.abs(base).max() or 1  # so that no square overflows
-    for key in keys:
-        changed = np.where([each == key for each in calls.space.keys], second, first)
-        effects.append(np.mean((surface.at(changed)[0] / unit - base / unit) ** 2))
-    return np.array(effects) / (sum(effects) or 1)
+    def trusted_box(self) -> np.ndarray | None:
+        """Return the largest box around the answer in which effects exceed the model's error."""
+        for share in () if self.fault else _SHRINKAGES:
+            box = self._calls.tried_box(share)
+            if self._fit is None:
+                return box
+            rows = self._calls.draws(box, np.random.default_rng(0))
+            mean, deviation = self._fit.predict(self._fit.features_of(rows))
+            if self._inflation * np.sqrt(np.mean(deviation**2)) <= _MOST_DEVIATION * mean.std():
+                return box
+        return None
+
+    def total_effects(self, box: np.ndarray, keys: list[Any]) -> np.ndarray:
+        """Return each variable's share of the total-effect indices (Jansen, 1999) in a box."""
+        calls, rng = self._calls, np.random.default_rng(0)
+        first, second = calls.draws(box, rng), calls.draws(box, rng)
+        base, effects = self.at(first).mean, []
+        unit = np.abs(base).max() or 1  # so that no square overflows
+        for key in keys:
+            changed = np.where([each == key for each in calls.space.keys], second, first)
+            effects.append(np.mean((self.at(changed).mean / unit - base / unit) ** 2))
+        return np.array(effects) / (sum(effects) or 1)
+
+    def _are_tested(self, features: np.ndarray) -> np.ndarray:
+        """Mark points within the calls' ranges, and no farther out than a held-out call was."""
+        low, high = self._features.min(axis=0), self._features.max(axis=0)
+        within = ((low - _LEAST_GAP <= features) & (features <= high + _LEAST_GAP)).all(axis=1)
+        return np.asarray(within & (distances(features, self._features).min(axis=1) <= self._reach))
 
 
 def _is_typical(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:
@@ -150,11 +199,11 @@ def _is_typical(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:
     return np.ones(len(losses), dtype=bool)
 
 
-def _spread_out(routes: np.ndarray, losses: np.ndarray) -> np.ndarray:
-    """Return the best call, and then each time the one farthest from those taken."""
-    kept, gaps = [int(losses.argmin())], np.full(len(routes), np.inf)
+def _spread_out(features: np.ndarray, answer: np.ndarray) -> np.ndarray:
+    """Return the call nearest the answer, and then each time the farthest from those taken."""
+    kept, gaps = [int(distances(features, answer).argmin())], np.full(len(features), np.inf)
     while len(kept) < _MOST_CALLS:
-        gaps = np.minimum(gaps, np.linalg.norm(routes - routes[kept[-1]], axis=1))
+        gaps = np.minimum(gaps, np.linalg.norm(features - features[kept[-1]], axis=1))
         if gaps.max() < _LEAST_GAP:
             break
         kept.append(int(gaps.argmax()))

@@ -14,10 +14,11 @@ from typing import Any
 import cutest_problems
 import nist
 import numpy as np
+from matplotlib import pyplot
 from scipy import optimize
 from store import argument_parser, print_table, run_jobs
 
-from araco_opt import SumOfSquares, minimize
+from araco_opt import SumOfSquares, minimize, plot
 
 CLOSE = 0.1
 CALLS = {"stderr": 40, "multipliers": 30, "slices": 15}  # per variable
@@ -115,6 +116,47 @@ def multiplier_pairs(problem: cutest_problems.Problem, result: Any) -> list[list
     return (np.column_stack([ours, abs(found.multipliers)]) * scales[:, None]).tolist()
 
 
+def slice_counts(problem: cutest_problems.Problem, result: Any) -> list[int]:
+    """Count points of the drawn slices: feasible ones, white ones, red ones and those of the curve.
+
+    Each but the first count is followed by how many of those points are right.
+    """
+    counts = np.zeros(7, dtype=int)
+    try:
+        ax = plot.slices(result)
+    except ValueError:  # as with too few calls that have a value
+        return counts.tolist()
+
+    def outputs_at(column: int, places: np.ndarray) -> list[dict[str, Any]]:
+        is_moved = np.arange(len(result.x)) == column
+        return [problem.outputs(np.where(is_moved, place, result.x)) for place in places]
+
+    for panel in ax.child_axes or [ax]:
+        column, places = (
+            int(panel.get_xlabel()[1:]),
+            np.linspace(*panel.dataLim.intervalx, 42)[1:-1],
+        )
+        is_met = np.array([problem.violation(each) <= 1e-6 for each in outputs_at(column, places)])
+        shades = {each.get_label(): each.get_paths() for each in panel.collections}
+        red, hatched = (
+            np.any([places < -np.inf, *(_spans(path, places) for path in shades.get(label, ()))], 0)
+            for label in ("limits missed", "limits may be missed")
+        )
+        white = ~(red | hatched)
+        counts[:5] += [each.sum() for each in (is_met, white, white & is_met, red, red & ~is_met)]
+        for path in shades.get("likely error", ()):
+            along = np.unique(path.vertices[:, 0])[::3]
+            for place, outputs in zip(along, outputs_at(column, along), strict=True):
+                band = path.vertices[path.vertices[:, 0] == place, 1]
+                counts[5:] += 1, band.min() - 1e-9 <= outputs["f"] <= band.max() + 1e-9
+    pyplot.close("all")
+    return counts.tolist()
+
+
+def _spans(path: Any, places: np.ndarray) -> np.ndarray:
+    return (path.vertices[:, 0].min() <= places) & (places <= path.vertices[:, 0].max())
+
+
 def run(method: str, part: str, name: str, case: Any, seed: int) -> Any:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -122,7 +164,8 @@ def run(method: str, part: str, name: str, case: Any, seed: int) -> Any:
         regression = nist.load(Path(name).parent, Path(name).name)
         return stderr_ratios(regression, calibrate(regression, case, seed % 2, seed))
     problem = cutest_problems.load(case, name, "right")
-    return multiplier_pairs(problem, solve(problem, CALLS[part], seed))
+    judge = slice_counts if part == "slices" else multiplier_pairs
+    return judge(problem, solve(problem, CALLS[part], seed))
 
 
 def standard_errors(flags: argparse.Namespace) -> None:
@@ -152,6 +195,16 @@ def multipliers(flags: argparse.Namespace) -> None:
     print_table(["CUTEst", *header], rows)
 
 
+def slices(flags: argparse.Namespace) -> None:
+    names = cutest_problems.names("limits", flags.development)
+    jobs = [("guided", "slices", name, "limits", seed) for name in names for seed in (100, 101)]
+    counts = np.sum(list(run_jobs("answers", run, jobs, flags).values()), axis=0)
+    shown = {"feasible": counts[1:3], "infeasible": counts[3:5], "within the band": counts[5:]}
+    rows = [[label, total, *_percent([right / total])] for label, (total, right) in shown.items()]
+    print_table([f"Slices of {len(jobs)} runs show as", "points", "right"], rows)
+    print(f"Of the points that are feasible, {counts[2] / counts[0]:.0%} are shown so.")
+
+
 def _percent(shares: Any) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
@@ -168,6 +221,8 @@ def main() -> None:
         standard_errors(flags)
     if flags.part in (None, "multipliers"):
         multipliers(flags)
+    if flags.part in (None, "slices"):
+        slices(flags)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 
-from araco_opt import AracoSearchCV, Real, minimize, plot, repeat
+from araco_opt import AracoSearchCV, Real, SumOfSquares, minimize, plot, repeat
 
 
 @pytest.fixture(autouse=True)
@@ -168,3 +168,72 @@ def test_contour_picks_two_of_many():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x3", "x1")
     with pytest.raises(ValueError, match="variables="):
         plot.contour(result)
+
+
+def shaded(ax, label, places):
+    bands = [each for each in ax.collections if each.get_label() == label]
+    spans = [path.vertices[:, 0] for band in bands for path in band.get_paths()]
+    return np.array([any(span.min() <= x <= span.max() for span in spans) for x in places])
+
+
+def beam(h):
+    return {"volume": h.sum(), "tip": (np.array([37, 19, 7, 1]) * 14881 / h**3).sum()}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_slices_far_from_the_calls_claim_nothing_false(seed):
+    options = {"objective": "volume", "subject_to": {"tip": (None, 5)}, "random_state": seed}
+    result = minimize(beam, [(10, 30)] * 4, bounds=[(2, 200)] * 4, max_evals=64, **options)
+    for column, ax in enumerate(plot.slices(result, output="tip").child_axes):
+
+        def tips(places, is_moved=np.arange(4) == column):  # noqa: B008
+            return np.array([beam(np.where(is_moved, x, result.x))["tip"] for x in places])
+
+        places = np.linspace(10, result.x[column], 30)[1:-1]
+        red, hatched = (shaded(ax, f"limits {x}missed", places) for x in ("", "may be "))
+        assert (red | hatched)[tips(places) > 5.05].all()
+        assert red.any() or hatched.all()
+        places, drawn = ax.lines[0].get_xydata().T
+        assert np.nanmax(np.abs(np.log(drawn / tips(places)))) < np.log(3)
+
+
+def test_a_model_that_fails_is_left_out_with_the_reason():
+    noise = np.random.default_rng(0).normal
+    result = minimize(lambda x: noise(), bounds=[(0, 1)] * 2, max_evals=40, random_state=0)
+    for ax in (plot.importance(result), *plot.slices(result).child_axes):
+        assert "held out" in " ".join(ax.texts[0].get_text().split())
+        assert not (ax.lines or ax.patches)
+
+
+def test_importance_says_over_which_ranges_it_holds():
+    result = minimize(bowl, bounds=[(-1, 1), (0, 2)], max_evals=40, random_state=0)
+    ax = plot.importance(result)
+    for name, text in zip(ax.get_yticklabels(), ax.child_axes[0].get_yticklabels(), strict=True):
+        low, high = map(float, text.get_text().split(" to "))
+        tried = result.history[name.get_text()]
+        assert tried.min() - 0.01 <= low < 0.3 < high <= tried.max() + 0.01
+
+
+def test_cheap_constraints_are_shown_if_given_and_doubtful_if_not():
+    def room(x):
+        return x[0] - 0.5
+
+    result = minimize(bowl, bounds=[(0, 1)], constraints=room, max_evals=15, random_state=0)
+    assert shaded(plot.slices(result), "limits may be missed", [0.2, 0.8]).tolist() == [True, True]
+    ax = plot.slices(result, constraints=room)
+    assert shaded(ax, "limits missed", [0.2, 0.8]).tolist() == [True, False]
+    assert not shaded(ax, "limits may be missed", [0.2, 0.8]).any()
+
+
+@pytest.mark.filterwarnings("ignore:The same residuals")
+def test_residuals():
+    def simulate(x):
+        return {"a": x - [1, np.nan, 3], "b": x - 2}
+
+    result = minimize(simulate, [(0, 1)], objective=SumOfSquares("a", "b"), max_evals=9)
+    assert [ax.get_ylabel() for ax in plot.residuals(result).child_axes] == ["a", "b"]
+    drawn = {line.get_label(): line for line in plot.residuals(result, "a").lines}
+    assert drawn["residual"].get_ydata() == pytest.approx([1, np.nan, -1], nan_ok=True)
+    assert drawn["gap in the data"].get_xdata().tolist() == [1]
+    with pytest.raises(ValueError, match="no SumOfSquares"):
+        plot.residuals(minimize(bowl, [(0, 1)], max_evals=3))

@@ -59,7 +59,7 @@ class Settings:
     keep_folders: int | None
 
 
-def read_settings(given: dict[str, Any], needed: list[str], residuals: str | None) -> Settings:
+def read_settings(given: dict[str, Any], needed: list[str], residuals: tuple[str, ...]) -> Settings:
     """Build the settings from a table whose keys and value types are already checked."""
     if not given.get("command"):
         raise ValueError('simulator.command is missing. It is like ["solver", "plate.inp"].')
@@ -72,7 +72,7 @@ def read_settings(given: dict[str, Any], needed: list[str], residuals: str | Non
         given.get("exit_codes", [0]),
         results,
         {
-            name: _source(name, described.get(name, {}), results, name == residuals, name in needed)
+            name: _source(name, described.get(name, {}), results, name in residuals, name in needed)
             for name in [*needed, *described]
         },
         int(given["keep_folders"]) if "keep_folders" in given else None,

@@ -164,7 +164,7 @@ def _mark_for(cell: Any, asked: Any) -> str | None:
 
 def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
     """Split cells of residuals into their numbers. Other columns stay as they are."""
-    if name != study.residuals:
+    if name not in study.residuals:
         return cells
     split = (re.split(r"[\s;]+", cleaned(c)) if isinstance(c, str) else [c] for c in cells)
     return [part for parts in split for part in parts]
@@ -184,7 +184,7 @@ def _outputs(
             if isinstance(cell, str) and not any(map(str.isdigit, cell)):
                 raise ValueError(f'{cell!r} is no result. Write a number, "failed", or nothing.')
             numbers = [read_number(part, marks[name]) for part in _parts(study, name, [cell])]
-        outputs[name] = numbers if name == study.residuals else numbers[0]
+        outputs[name] = numbers if name in study.residuals else numbers[0]
     is_complete = len(outputs) == len(study.outputs)
     return outputs if is_complete else None, bool(outputs) and not is_complete
 

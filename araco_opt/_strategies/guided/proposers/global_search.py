@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
+from araco_opt._models.settings import OUTLIERS
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.proposers.design import SpaceFilling
 from araco_opt._strategies.guided.regions.box import Box
@@ -123,7 +124,7 @@ class GlobalSearch(Proposer):
         transform = InputTransform.of_box(context.space, *box)
         if outside is not None:
             transform.padding = outside.offsets.shape[1]
-            latest = np.arange(len(outside.calls))[::-1][: GLOBAL.most_outside]
+            latest = np.flatnonzero(_are_credible(outside.calls, seen))[::-1][: GLOBAL.most_outside]
             rows = np.append(rows, len(seen) + latest)
         training = TrainingSet(context.goal, transform, seen, rows, selection, outside)
         return ArdSurrogate(context, training, self.tunings, box)
@@ -133,3 +134,11 @@ class GlobalSearch(Proposer):
         self.tunings = surrogate.tune().tunings if tunes or not self.tunings else self.tunings
         self.pool, self.pooled = surrogate.training.pool, len(seen)
         return surrogate
+
+
+def _are_credible(outside: Observations, own: Observations) -> np.ndarray:
+    """Beyond its bounds, a simulator may give nonsense: a loss far below all those within."""
+    losses = own.losses[~own.failed] / 2
+    if len(losses) <= own.points.shape[1] or not np.ptp(losses):
+        return np.ones(len(outside), dtype=bool)
+    return np.asarray((losses.min() - outside.losses / 2) / OUTLIERS.penalty_ratio < np.ptp(losses))
