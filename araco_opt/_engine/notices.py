@@ -15,7 +15,6 @@ from araco_opt._space.space import Space
 _ENOUGH_CALLS = 10  # that are all alike, before that is taken for a mistake
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")  # ignored when comparing errors
 _CAUSES = {  # by a part of the error
-    "TimeoutError": "Is timeout too short?",
     "NaN or inf": "Check the data for NaN, and whether the simulator runs in the starting ranges.",
     "": "Check whether the simulator runs in the starting ranges.",
 }

@@ -89,7 +89,8 @@ class AracoOptimizer:
     max_evals, max_iter : int, optional
         Stop after this many values told, or this many domain adjustments.
     target : float, optional
-        Stop at a value this good or better.
+        Stop at a value this good or better. With `noisy`, the calls around the answer must support
+        it, so that one lucky call is not enough.
     tol : float, optional
         Stop when every real variable's grid spacing is below this.
     random_state : int, Generator, RandomState or SeedSequence, optional

@@ -12,11 +12,8 @@ from araco_opt._sensitivity.derivatives import Derivatives, derivatives
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 
-_MOST_CALLS, _MOST_VARIABLES, _MOST_RESIDUALS = (
-    1000,
-    60,
-    500,
-)  # beyond which a fit would take seconds
+# Beyond these, a fit would take seconds.
+_MOST_CALLS, _MOST_VARIABLES, _MOST_RESIDUALS = 1000, 60, 500
 _STEP = 1e-6  # of a finite difference
 _ON_BOUND, _ON_EDGE = 1e-7, 1e-4  # an answer this near a bound, or a constraint, rests on it
 _FAR = 1e-2  # nearer calls show the slope at the answer, and not a typical one
