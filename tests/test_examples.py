@@ -117,3 +117,10 @@ def test_the_amplifier_as_a_study_file(tmp_path):
     history = AracoOptimizer.load(study.with_suffix(".state.jsonl")).history
     gains = history["gain"][~history["failed"]]  # far from the centre, some circuits have no gain
     assert (len(history["gain"]), len(gains) >= 3, gains.min() > 20) == (6, True, True)
+
+
+@pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
+def test_the_cantilever(cli):
+    shutil.copytree(ROOT / "examples" / "cantilever", ".", dirs_exist_ok=True)
+    assert (cli("check").code, cli("run").code) == (0, 0)
+    assert cli.status()["fun"] == pytest.approx(7.563, rel=0.01)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import itertools
 import math
-import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,23 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import is_number
+from araco_opt._cli.program.outputs import OutputUnreadable
+from araco_opt._cli.program.simulator import as_recorded
 from araco_opt._cli.sections import prefix_errors
+from araco_opt._cli.sheets.cells import read_choice, read_number
 from araco_opt._cli.sheets.files import as_csv, as_file
 from araco_opt._cli.sheets.trials import Id, Point, Sheet, Trial, read_sheet, to_rows
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, listed, to_text
+from araco_opt._cli.words import counted, listed, suggestion, to_text
 from araco_opt._optimizer.columns import front_size
 
 ID = "trial id"
+
+
+def free_ids(told: Iterable[Any]) -> Iterator[int]:
+    taken = set(told)
+    return (number for number in itertools.count(1) if number not in taken)
 
 
 class TrialIndex:
@@ -33,7 +42,7 @@ class TrialIndex:
     def __init__(self, state: State) -> None:
         self.calls = state.calls
         self.told = {each[ID]: row for row, (_, each) in enumerate(self.calls) if ID in each}
-        free = (number for number in itertools.count(1) if number not in self.told)
+        free = free_ids(self.told)
         self.pending: dict[Id, Point] = dict(zip(free, state.optimizer.pending, strict=False))
         self.points = self.pending | {key: self.calls[row][0] for key, row in self.told.items()}
 
@@ -43,35 +52,53 @@ class TrialIndex:
         return _difference(point, trial.point) or _difference(outputs, trial.outputs or {})
 
 
-def ask(study: Study, count: int, path: Path | None, with_pending: bool) -> str:
+def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: list[str]) -> str:
     """Write a sheet of new trials, and return the message for the user."""
+    fixed = dict(_read_fix(study, text) for text in fixes)
     with locked_state(study) as state:
         earlier = TrialIndex(state)
         needs_backup = path is not None and _check_before_replacing(study, path, earlier)
-        new = state.optimizer.ask(count)
+        with prefix_errors("--fix" if fixed else study.path):
+            new = state.optimizer.ask(count, fixed=fixed or None)
         pending = TrialIndex(state).pending
         left_out = [] if with_pending else list(earlier.pending)
         asked = {number: point for number, point in pending.items() if number not in left_out}
         shortfall = _shortfall_reason(state) if len(new) < count else ""
         if not asked:
             raise ValueError(f"there is no trial to write. {shortfall or 'None is pending.'}")
-        rows, messages = to_rows(study, asked), []
-        if path is None:
+        rows = to_rows(study, asked)
+        content = as_file(rows, path, study.title) if path else b""
+        with ExitStack() as on_error:  # no trial may be pending that the user has not seen
+            backup = _rename_as_backup(path) if path and needs_backup else None
+            if path and backup:
+                on_error.callback(backup.replace, path)
             state.save()
-            sys.stdout.write(as_csv(rows))
-        else:
-            content = as_file(rows, path)
-            if needs_backup:
-                messages.append(
-                    f"The earlier sheet has notes, and is now {_rename_as_backup(path)}."
-                )
-            path.touch()  # if that fails, no trial is pending that the user has not seen
-            state.save()
-            path.write_bytes(content)
+            on_error.callback(state.undo_save)
+            if path:
+                path.write_bytes(content)
+            else:
+                print(as_csv(rows), end="", flush=True)
+            on_error.pop_all()
+    messages = [f"The earlier sheet has notes, and is now {backup}."] * bool(backup)
     messages.append(f"Wrote {_trial_list(list(asked))}{f' to {path}' if path else ''}. {shortfall}")
     if left_out:
         messages.append(f"Also pending: {_trial_list(left_out)}. To list those too, add --pending.")
     return "\n".join(map(str.rstrip, messages))
+
+
+def _read_fix(study: Study, text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    with prefix_errors(f"--fix {text}"):
+        if not equals:
+            raise ValueError("write it as NAME=VALUE.")
+        if name not in study.variables:
+            hint = suggestion(name, study.variables) or f" They are {listed(study.variables)}."
+            raise ValueError(f"there is no variable {name!r}.{hint}")
+        if choices := getattr(study.variables[name], "choices", None):
+            return name, read_choice(value, choices, ".")
+        if "," in value:
+            raise ValueError("write the number without a comma, as in 1234.5.")
+        return name, read_number(value, ".")
 
 
 def _shortfall_reason(state: State) -> str:
@@ -123,10 +150,10 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
                     f"{first.place}: trial {first.id} was told before: {index.change_in(first)}. "
                     f"To take {counted(len(changed), 'changed row')}, add --correct."
                 )
-            _apply_trials(state, index, new, changed)
+            _apply_trials(study, state, index, new, changed)
         except ValueError as error:
             raise ValueError(f"{path}: {error} Nothing was changed.") from None
-        if new or changed or state.was_edited:
+        if new or changed or state.was_edited or state.notices:
             state.save()
     return _tell_summary(study, path, sheet, state, new, changed)
 
@@ -152,9 +179,17 @@ def _one_per_id(trials: list[Trial], index: TrialIndex, may_add: bool) -> list[T
     return sorted(by_id.values(), key=lambda trial: (isinstance(trial.id, str), trial.id))
 
 
-def _apply_trials(state: State, index: TrialIndex, new: list[Trial], changed: list[Trial]) -> None:
+def _apply_trials(
+    study: Study, state: State, index: TrialIndex, new: list[Trial], changed: list[Trial]
+) -> None:
     def outputs(trial: Trial) -> dict[str, Any]:
-        return {**(trial.outputs or {}), ID: trial.id}
+        try:
+            derived = study.derived.added_to(trial.outputs or {}, trial.point)
+        except OutputUnreadable as error:
+            raise ValueError(error) from None
+        if trial.has_failed:
+            derived = dict.fromkeys(derived, math.nan)
+        return as_recorded(derived, study.outputs) | {ID: trial.id}
 
     pending = list(index.pending)
     for trial in new:
@@ -199,15 +234,14 @@ def _tell_summary(
     ]
     for trial in new + changed:
         point, outputs = index.calls[index.told[trial.id]]
-        given = {name: outputs[name] for name in study.outputs}
-        failed = np.isnan(given[study.outputs[0]]).all()
-        note = " (corrected)" * (trial in changed)
-        note += " (outside the bounds, so never the answer)" * (
+        given = {name: outputs[name] for name in [*study.measured, *study.outputs]}
+        shown = "failed" if trial.has_failed else _pairs(study, given)
+        missed = study.missed_limits(given)
+        note = " (corrected)" * (trial in changed) + f" (infeasible: {missed})" * bool(missed)
+        note += " (outside the bounds or constraints, so never the answer)" * (
             not state.allows(index.told[trial.id])
         )
-        lines.append(
-            f"  {trial.id}: {_pairs(point)} -> {'failed' if failed else _pairs(given)}{note}"
-        )
+        lines.append(f"  {trial.id}: {_pairs(study, point)} -> {shown}{note}")
     taken = {trial.id for trial in new + changed}
     groups: dict[str, list[Any]] = {
         "Told before, and unchanged": [
@@ -218,16 +252,23 @@ def _tell_summary(
         "Passed over": [*sheet.table.ignored_columns, *sheet.ignored_rows],
     }
     lines += [f"{label}: {listed(items)}" for label, items in groups.items() if items]
-    return "\n".join(lines + [_answer_line(result)] * (result.x is not None))
+    return "\n".join(lines + [_answer_line(study, result)] * (result.x is not None))
 
 
-def _answer_line(result: OptimizeResult) -> str:
+def _answer_line(study: Study, result: OptimizeResult) -> str:
     label = "The best" if result.feasible else "None meets the limits. The nearest miss"
     if result.feasible and result.pareto:
         label = f"The front has {front_size(result)}. A balanced one"
     value = ", ".join(f"{each:.6g}" for each in np.ravel(result.fun))
-    return f"{label} of {counted(result.nfev, 'trial')} is {value}, at {_pairs(result.x or {})}"
+    if isinstance(result.objective, str):
+        value = study.with_unit(result.objective, value)
+    elif result.pareto and result.outputs:
+        value = _pairs(study, {name: result.outputs[name] for name in result.objective})
+    point = _pairs(study, result.x or {})
+    return f"{label} of {counted(result.nfev, 'trial')} is {value}, at {point}"
 
 
-def _pairs(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {_shown(value)}" for name, value in values.items())
+def _pairs(study: Study, values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {study.with_unit(name, _shown(value))}" for name, value in values.items()
+    )

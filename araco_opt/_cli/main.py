@@ -16,20 +16,24 @@ from typing import Any
 
 from araco_opt import __version__
 from araco_opt._cli import lab
+from araco_opt._cli.check import check
 from araco_opt._cli.report import write_report
 from araco_opt._cli.run import AllCallsFailed, run
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
+from araco_opt._cli.words import warn
 
 _DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130
 _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."
 _GUIDE = """\
 a study file, in TOML:
+  title = "A light plate"      # optional, as are units
   objective = "mass"           # an output; or { sum_of_squares = "misfit" }
                                # or { mass = "minimize", range = "maximize" }
   direction = "minimize"       # or "maximize"
   max_evals = 200              # calls in all; raise it to go on
   workers = 2                  # calls at a time
+  constraints = ["ribs * thickness <= 0.05"]     # on the variables, if any
 
   [variables]                  # the search may leave a range, but never bounds
   thickness = { range = [1e-3, 1e-2], log = true, bounds = [1e-4, 0.1] }
@@ -37,7 +41,11 @@ a study file, in TOML:
   alloy = { choices = ["6061", "7075"] }
 
   [subject_to]                 # limits on other outputs, if any
-  frequency = { min = 40 }
+  frequency = { min = 40, unit = "Hz" }
+  sag = { max = 2, unit = "mm" }
+
+  [derived]                    # outputs worked out from others, if any
+  sag = "1000 * abs(deflection)"
 
   [simulator]                  # leave it out for trials done by hand
   command = ["solver", "plate.inp"]
@@ -47,7 +55,8 @@ a study file, in TOML:
 
 Each call runs in a folder of its own, and prints its outputs as lines such as
 "mass = 12.5". With results = "out.json" under [simulator], they are read from
-that file. The state is kept beside the study file, which you may edit.
+that file. Start with "araco-opt check", which makes one call and shows what it
+reads. The state is kept beside the study file, which you may edit.
 
 exit codes:
   0 done, 1 the run has no good answer, 2 wrong input, 130 interrupted"""
@@ -93,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(command=function)
         return command.add_argument
 
+    add(_check, "make one call that is not recorded, and show where each output is read")
     option = add(_run, "run the study's program, or resume")
     option("-q", "--quiet", action="store_true", help="print no line for each call")
     option = add(_status, "show the answer so far, also during a run", True)
@@ -100,6 +110,14 @@ def _parser() -> argparse.ArgumentParser:
     option = add(_ask, "write a sheet of trials to do by hand")
     option("-n", type=_count, help="how many new trials (default: 1, or 0 with --pending)")
     option("-o", "--output", type=Path, help="a .csv or .xlsx file (default: print CSV)")
+    option(
+        "--fix",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="give a variable this value in all the new trials",
+    )
     option("--pending", action="store_true", help="also list earlier trials that have no result")
     option = add(_tell, 'read a sheet back; a blank result is pending, and "failed" a failure')
     option("sheet", type=Path, help="a CSV or xlsx file, with the values that were really run")
@@ -117,16 +135,20 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _check(flags: argparse.Namespace) -> int:
+    return _DONE if check(read_study(flags.study)) else _UNSUCCESSFUL
+
+
 def _run(flags: argparse.Namespace) -> int:
-    result = run(read_study(flags.study), flags.quiet)
-    print(Status(result, 0).as_text())
+    result = run(study := read_study(flags.study), flags.quiet)
+    print(Status(result, [], [], study).as_text())
     if result.stop_reason == "interrupted":
         return _fail("interrupted. The same command resumes.", _INTERRUPTED)
     return _DONE if result.success else _UNSUCCESSFUL
 
 
 def _status(flags: argparse.Namespace) -> None:
-    status = Status.of(flags.study)
+    status = _status_of(flags.study, with_domains=False)
     print(status.as_json() if flags.json else status.as_text())
 
 
@@ -134,7 +156,7 @@ def _ask(flags: argparse.Namespace) -> None:
     count = int(not flags.pending) if flags.n is None else flags.n
     if flags.output is None and isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    message = lab.ask(read_study(flags.study), count, flags.output, flags.pending)
+    message = lab.ask(read_study(flags.study), count, flags.output, flags.pending, flags.fix)
     print(message, file=sys.stdout if flags.output else sys.stderr)
 
 
@@ -144,8 +166,19 @@ def _tell(flags: argparse.Namespace) -> None:
 
 
 def _report(flags: argparse.Namespace) -> None:
-    write_report(flags.study, flags.output)
+    if flags.output.exists() and flags.output.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(
+            f"{flags.output} exists, and is no report. Give a name that ends in .html."
+        )
+    write_report(_status_of(flags.study, with_domains=True), flags.study.name, flags.output)
     print(f"Wrote {flags.output}")
+
+
+def _status_of(path: Path, with_domains: bool) -> Status:
+    status = Status.of(path, with_domains)
+    for notice in status.notices:
+        warn(notice)
+    return status
 
 
 def _fail(message: str, code: int = _REFUSED) -> int:
@@ -154,7 +187,7 @@ def _fail(message: str, code: int = _REFUSED) -> int:
 
 
 def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
-    print(f"araco-opt: warning: {message}", file=sys.stderr)
+    warn(message)
 
 
 @contextmanager

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,9 @@ from araco_opt import SumOfSquares, plot
 from araco_opt._checks import import_extra
 from araco_opt._optimizer.columns import directions_of
 from araco_opt._space.reading import column_name
+from araco_opt.plot._progress import each_result
 from araco_opt.plot._scales import varies
+from araco_opt.plot._sources import escaped
 
 _MOST_PANELS, _PANEL_INCHES = 24, 2.8
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page
@@ -23,10 +26,12 @@ _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page
 Picture = dict[str, Any]  # `name`, then `data` and `width`, or else a `reason` for no image
 
 
-def pictures_of(result: OptimizeResult) -> dict[str, list[Picture]]:
-    """Return the pictures, grouped by section of the report."""
+def pictures_of(
+    result: OptimizeResult, units: Mapping[str, str], objective: str
+) -> dict[str, list[Picture]]:
+    """Return the pictures, grouped by section. `objective` is its name, if there is one."""
     import_extra("matplotlib", "plots").use("agg")
-    whole, panel = partial(_picture, result, None), partial(_picture, result, _PANEL_INCHES)
+    whole, panel = (partial(_picture, result, units, height) for height in (None, _PANEL_INCHES))
     keys = [key for key, each in result.variables.items() if varies(each)][:_MOST_PANELS]
     objectives, effects = list(directions_of(result)), []
     for name in objectives or [None]:  # type: ignore[list-item]
@@ -39,7 +44,10 @@ def pictures_of(result: OptimizeResult) -> dict[str, list[Picture]]:
         "front": [whole("the Pareto front", plot.pareto)] if objectives else [],
         "residuals": [panel(name, plot.residuals, name) for name in residuals],
         "progress": [
-            panel("progress by calls", plot.convergence),
+            *(
+                panel("each result", each_result, name, name or objective)
+                for name in [*objectives] or [None]  # type: ignore[list-item]
+            ),
             *(panel(name, plot.outputs, name) for name in list(result.subject_to)[:_MOST_PANELS]),
         ],
         "effects": effects,
@@ -48,13 +56,19 @@ def pictures_of(result: OptimizeResult) -> dict[str, list[Picture]]:
 
 
 def _picture(
-    result: OptimizeResult, height: float | None, name: str, draw: Callable[..., Any], *options: Any
+    result: OptimizeResult,
+    units: Mapping[str, str],
+    height: float | None,
+    name: str,
+    draw: Callable[..., Any],
+    *options: Any,
 ) -> Picture:
     pyplot, content = import_extra("matplotlib.pyplot", "plots"), io.BytesIO()
     try:
         with warnings.catch_warnings():  # such as for a letter that the font lacks
             warnings.simplefilter("ignore")
             figure = draw(result, *options).figure
+            _add_units(figure.axes, units)
             figure.set_figheight(height or figure.get_figheight())
             figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     except ValueError as error:  # as when there are too few calls
@@ -63,3 +77,14 @@ def _picture(
         pyplot.close("all")
     width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
     return {"name": name, "data": base64.b64encode(content.getvalue()).decode(), "width": width}
+
+
+def _add_units(panels: list[Any], units: Mapping[str, str]) -> None:
+    """Put its unit after each axis label that is a name, with or without a remark."""
+    for ax in panels:
+        _add_units(ax.child_axes, units)
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            for name, unit in units.items():
+                pattern = rf"({re.escape(escaped(name))})( \((?:min|max)\)|\n.*)?"
+                if found := re.fullmatch(pattern, label.get_text()):
+                    label.set_text(f"{found[1]} [{escaped(unit)}]{found[2] or ''}")

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
@@ -14,9 +16,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt._cli.lab import ID
+from araco_opt._cli.lab import ID, free_ids
 from araco_opt._cli.pictures import pictures_of
 from araco_opt._cli.program.folders import split_folder_hint
+from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.status import Status
 from araco_opt._cli.words import listed, to_text
 from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
@@ -25,20 +28,15 @@ from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.reading import column_name
 
 _MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
-_DECIMAL_NUMBER = re.compile(
-    r"[-+]?\d*\.\d+(?:e[-+]?\d+)?"
-)  # ignored when grouping errors by cause
+_DECIMAL_NUMBER = re.compile(r"[-+]?\d*\.\d+(?:e[-+]?\d+)?")  # ignored when grouping failures
 
 
-def write_report(source: Path, path: Path) -> None:
+def write_report(status: Status, file_name: str, path: Path) -> None:
     import jinja2
 
-    if path.exists() and path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{path} exists, and is no report. Give a name that ends in .html.")
-    status = Status.of(source, with_domains=True)
-    result = status.result
+    result, study, units = status.result, status.study, status.units
     try:
-        pictures, no_plots = pictures_of(result), ""
+        pictures, no_plots = pictures_of(result, units, _objective_name(result)), ""
     except ImportError as error:
         pictures, no_plots = {}, f"There are no plots. {error}"
         warnings.warn(no_plots, stacklevel=1)
@@ -46,15 +44,22 @@ def write_report(source: Path, path: Path) -> None:
     environment.filters["listed"] = listed
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
-        title=source.name,
+        title=status.title or file_name,
+        file_name=file_name,
+        units=units,
+        command=study and study.simulator and shlex.join(study.simulator.command),
+        derived=study.derived.texts if study else {},
+        constraints=study.constraints if study else [],
+        call="trial" if study and not study.simulator else "call",
+        pending=_pending(status),
         written=datetime.now().strftime("%Y-%m-%d %H:%M"),
         status=status,
         result=result,
         goal=_goal(result),
-        value="" if result.x is None else _text(result.fun),
+        value=_headline(result, units),
         variables=_variables(result),
         outputs=_outputs(result),
-        binding=binding_limits(result, _objective_name(result)),
+        binding=binding_limits(result, _objective_name(result), units),
         failures=_failures(result),
         pictures=pictures,
         no_plots=no_plots,
@@ -74,6 +79,33 @@ def _objective_name(result: OptimizeResult) -> str:
     if isinstance(objective := result.objective, SumOfSquares):
         return f"the sum of squares of {' and '.join(objective.names)}"
     return objective if isinstance(objective, str) else "the objective"
+
+
+def _headline(result: OptimizeResult, units: Mapping[str, str]) -> str:
+    if result.x is None:
+        return ""
+    names = list(directions_of(result)) or [_objective_name(result)]
+    values = zip(names, np.ravel(result.fun).tolist(), strict=True)
+    return ", ".join(f"{n} = {_text(v)} {units.get(n, '')}".rstrip() for n, v in values)
+
+
+def _pending(status: Status) -> dict[str, Any]:
+    """Return the table of the points that have no result yet."""
+    study, keys = status.study, list(status.result.variables)
+    points = dict(zip(free_ids(status.result.history.get(ID, ())), status.pending, strict=False))
+    is_by_hand = study is not None and study.simulator is None
+    points = as_written(study, points) if study and is_by_hand else points
+    rows = [
+        {
+            "number": number if is_by_hand else "",
+            "kind": "pending",
+            "cells": [
+                _text(point[key]) if isinstance(key, int) or key in point else "" for key in keys
+            ],
+        }
+        for number, point in points.items()
+    ]
+    return {"headings": list(map(column_name, keys)), "rows": rows}
 
 
 def _text(value: Any) -> str:
@@ -159,6 +191,13 @@ def _failures(result: OptimizeResult) -> list[dict[str, Any]]:
     return rows
 
 
+def _is_at_answer(result: OptimizeResult, columns: dict[str, np.ndarray]) -> np.ndarray:
+    point = result.x if isinstance(result.x, dict) else dict(enumerate(np.ravel(result.x)))
+    rows = zip(*(columns.get(column_name(key), ()) for key in point), strict=False)
+    marks = [all(np.all(a == b) for a, b in zip(row, point.values(), strict=True)) for row in rows]
+    return np.array(marks or False)
+
+
 def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, Any]:
     """Return the headings and the rows of the history or the front."""
     variables = list(map(column_name, result.variables))
@@ -169,8 +208,12 @@ def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, 
     wanted = [own_column_name(name, [*variables, *own.values()]) for name in result.output_history]
     names.sort(key=lambda name: name not in (own["fun"], *wanted))  # objective and limits first
     failed, feasible, values = (columns[own[name]] for name in ("failed", "feasible", "fun"))
-    is_best = feasible & (values == np.ravel(result.fun_best_seen)[0]) & (not result.pareto)
-    kinds = np.select([failed, ~feasible, is_best], ["failed", "infeasible", "best"], "")
+    is_best = feasible & (values == np.ravel(result.fun_best_seen)[0])
+    is_answer = np.zeros_like(feasible)
+    if result.pareto:
+        is_best, is_answer = is_answer, feasible & _is_at_answer(result, columns)
+    marks = [failed, ~feasible, is_best, is_answer]
+    kinds = np.select(marks, ["failed", "infeasible", "best", "compromise"], "")
 
     def cell(name: str, row: int) -> str:
         value = columns[name][row]

@@ -14,15 +14,17 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import minimize
 from araco_opt._checks import import_extra
+from araco_opt._cli.check import ambiguity_advice
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
-from araco_opt._cli.program.inputs import Inputs
-from araco_opt._cli.program.simulator import Simulator
+from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
+from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.state import locked_state
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, listed
+from araco_opt._cli.words import counted, warn
 from araco_opt._optimizer.columns import directions_of, front_size, own_column
+from araco_opt._space.outputs import is_about_an_output
 
 # Until a call has worked, this many failures of one kind are taken for a mistake in the study. A
 # single missing output may just be a bad point. `minimize` also gives up at ten.
@@ -41,12 +43,8 @@ class AllCallsFailed(Exception):
 
 
 def run(study: Study, is_quiet: bool) -> OptimizeResult:
-    if (settings := study.simulator) is None:
-        raise ValueError(f"{study.path} has no [simulator]. For trials by hand, use ask and tell.")
-    home = study.path.parent.resolve()
     with prefix_errors(study.path):
-        inputs = Inputs(settings, study.variables, home, is_local=not study.scheduler)
-    simulator = Simulator(settings, inputs, study.calls_folder.absolute())
+        simulator = Simulator.of(study, is_local=not study.scheduler)
     with _executor(study, simulator.run) as executor:
         with locked_state(study) as state:
             state.save()
@@ -61,7 +59,7 @@ def run(study: Study, is_quiet: bool) -> OptimizeResult:
             if not monitor.is_all_failures or monitor.last is None:
                 raise
             state.roll_back()
-            raise AllCallsFailed(_failure_message(study, inputs, monitor.last)) from error
+            raise AllCallsFailed(_failure_message(simulator, monitor.last)) from error
     monitor.prune(result)
     return result
 
@@ -80,6 +78,7 @@ def _minimize(
             cost=study.cost,
             checkpoint=study.state,
             callback=monitor,
+            pass_rng=simulator.inputs.uses_seed,
         )
 
 
@@ -91,6 +90,7 @@ class _Monitor:
         self._study, self._is_quiet = study, is_quiet
         self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
         self._kinds: list[str] = []
+        self._has_checked_matches = False
         self.is_all_failures = before.nfail == before.nfev
         self.last: str | None = None  # the latest failure's message
 
@@ -100,7 +100,10 @@ class _Monitor:
         cause, folder = split_folder_hint(error)
         if folder := folder or result.history.get(FOLDER, [None])[-1]:
             self._pruner.note(folder)
-        self.say(self._line(result, f"failed: {error}" if cause else ""))
+        self.say(self._line(result, cause and error))
+        if folder and not cause and not self._has_checked_matches:
+            self._has_checked_matches = True
+            _warn_of_ambiguity(self._study, self._study.path.parent / folder)
         if self.is_all_failures:
             self.last, kind = error, error.partition(":")[0]
             self._kinds.append(kind)
@@ -120,30 +123,47 @@ class _Monitor:
     def _line(self, result: OptimizeResult, failure: str) -> str:
         budget = self._study.arguments.get("max_evals")
         count = f"{result.nfev}/{budget:.0f}" if budget else str(result.nfev)
-        if failure:
-            return f"{count:>9}  {failure}"
+        if failure:  # an output that is missing or NaN says so itself
+            return (
+                f"{count:>9}  {'no value' if is_about_an_output(failure) else 'failed'}: {failure}"
+            )
         columns = [result.output_history[name] for name in directions_of(result)]
         value = ", ".join(
             f"{each[-1].item():.6g}" for each in columns or [own_column(result, "fun")]
         )
-        value += "" if own_column(result, "feasible")[-1] else " (infeasible)"
         best = f"front of {front_size(result)}" if columns else f"best {result.fun:.6g}"
-        return f"{count:>9}  {value:<26}  {best if result.feasible else 'none feasible yet'}"
+        line = f"{count:>9}  {value:<14}  {best if result.feasible else 'none feasible yet':<18}"
+        if own_column(result, "feasible")[-1]:
+            return line.rstrip()
+        latest = {name: column[-1] for name, column in result.output_history.items()}
+        return f"{line}  infeasible: {self._study.missed_limits(latest) or 'outside the bounds'}"
 
 
-def _failure_message(study: Study, inputs: Inputs, error: str) -> str:
+def _warn_of_ambiguity(study: Study, folder: Path) -> None:
+    assert study.simulator is not None
+    reader = reader_of(study, folder)
+    for name, source in study.simulator.sources.items():
+        with suppress(OutputNotFound, OutputUnreadable):
+            found = reader.find(name) if source.pattern or source.column else None
+            if found and found.is_ambiguous:
+                warn(
+                    f"{name!r} has {found.count} matches in {found.file}, and is read from line "
+                    f"{found.line}. {ambiguity_advice(source)}"
+                )
+
+
+def _failure_message(simulator: Simulator, error: str) -> str:
     cause, folder = split_folder_hint(error)
-    lines = [f"no call has worked, so the run was stopped, and they do not count.\n{cause}"]
+    message = f"no call has worked, so the run was stopped, and they do not count.\n{cause}"
     if folder:
-        lines.append(f"Look in {Path(study.path.parent, folder)}")
-    if unlisted := inputs.unlisted:
-        lines.append(f"Calls have their own folders: list {listed(unlisted)} in simulator.files.")
-    elif cause.startswith(("OutputNotFound", "OutputMisspelt")):
-        lines.append(
-            "If the program leaves it out at bad points, say so under [simulator.outputs]: "
-            "name = { may_be_missing = true }"
+        message += f"\nLook in {Path(simulator.study.path.parent, folder)}"
+    if not simulator.inputs.hint and cause.startswith(("OutputNotFound", "OutputMisspelt")):
+        message += (
+            "\nIf the program prints it in another form, give it a pattern or a column under "
+            "[simulator.outputs], and try that with araco-opt check. If it is left out at bad "
+            "points, say so there: name = { may_be_missing = true }"
         )
-    return "\n".join(lines)
+    return message + simulator.inputs.hint
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import tomli
 
 from araco_opt._checks import is_number
-from araco_opt._cli.words import decoded, nearest
+from araco_opt._cli.words import decoded, nearest, read_bytes
 
 
 class Kind(NamedTuple):
@@ -46,6 +46,7 @@ SECONDS = Kind("a number of seconds above 0", lambda value: is_number(value) and
 SCALAR = Kind("a number, text, true or false", lambda value: isinstance(value, str | int | float))
 TABLE = Kind("a table", lambda value: isinstance(value, dict))
 
+_MOST_MEGABYTES = 4
 _TYPING_HINTS = {
     "\ufffd": "It is not UTF-8 text. Save the file as UTF-8.",
     "\\": "Write a path or a pattern with backslashes in single quotes.",
@@ -57,9 +58,11 @@ _TYPING_RULES = "Text needs quotes; numbers look like 0.5 or 1e-3; true and fals
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decoded(path.read_bytes())
+    text = decoded(read_bytes(path, _MOST_MEGABYTES, "a study file"))
     try:
         content = tomli.loads(text)
+    except RecursionError:
+        raise ValueError("its lists or tables are nested too deeply.") from None
     except tomli.TOMLDecodeError as error:
         number = str(error).rpartition("at line ")[2].partition(",")[0]
         line = text.split("\n")[int(number) - 1] if number.isdigit() else ""

@@ -13,8 +13,9 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.lab import ID
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.state import read_status
-from araco_opt._cli.study import read_study
+from araco_opt._cli.state import file_snapshot, study_snapshot
+from araco_opt._cli.study import Study, read_study
+from araco_opt._optimizer.printing import summary
 
 _FIELDS = (
     *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
@@ -23,41 +24,57 @@ _FIELDS = (
 )
 
 
+# The library's messages name its arguments.
+_PLAIN_WORDS = {
+    "The budget of max_evals calls is spent.": "All {nfev} calls of the budget have been made.",
+    "The run has not ended.": "The search can go on.",
+    "No call is known to meet subject_to.": "No call is known to meet the limits.",
+    "No value has been told.": "There is no result yet.",
+}
+
+
 @dataclass
 class Status:
     """`folder` and `trial` say where the answer came from, in a study's own run."""
 
     result: OptimizeResult
-    pending: int
+    pending: list[dict[str, Any]]
+    notices: list[str]
+    study: Study | None
 
     def __post_init__(self) -> None:
         self.folder = self.result.outputs.pop(FOLDER, None)
         self.trial = self.result.outputs.pop(ID, None)
+        self.title = self.study.title if self.study else None
+        self.units = self.study.units if self.study else {}
+        self.message = self.result.message
+        for phrase, plain in _PLAIN_WORDS.items():
+            self.message = self.message.replace(phrase, plain.format(nfev=self.result.nfev))
 
     @classmethod
     def of(cls, path: Path, with_domains: bool = False) -> Status:
         """`path` is a study file, or a saved run."""
         with path.open("rb") as file:
             is_study = b'{"format":"araco-opt' not in file.read(30)
-        if not is_study:
-            return cls(*read_status(path, with_domains))
-        study = read_study(path)
-        if study.state.exists() and study.state.stat().st_size:
-            return cls(*read_status(study.state, with_domains))
-        return cls(study.new_optimizer().result(), 0)
+        study = read_study(path) if is_study else None
+        found = study_snapshot(study, with_domains) if study else file_snapshot(path, with_domains)
+        return cls(*found, study)
 
     @property
     def _extras(self) -> dict[str, Any]:
-        return {"pending": self.pending, "folder": self.folder, "trial": self.trial}
+        return {"pending": len(self.pending), "folder": self.folder, "trial": self.trial}
 
     def as_text(self) -> str:
-        shown = type(self.result)({k: v for k, v in self.result.items() if k != "nit"})
-        return "\n".join([repr(shown), *(f"{k:>11}: {v}" for k, v in self._extras.items() if v)])
+        shown = {name: value for name, value in self.result.items() if name != "nit"}
+        lines = [summary(shown | {"message": self.message}, self.units)]
+        lines += [f"{name:>11}: {value}" for name, value in self._extras.items() if value]
+        return "\n".join([f"{'title':>11}: {self.title}"] * bool(self.title) + lines)
 
     def as_json(self) -> str:
         fields = {name: self.result[name] for name in _FIELDS}
         front = {"pareto": self.result.pareto} if self.result.pareto else {}
-        return json.dumps(_plain(fields | self._extras | front), indent=2, default=str)
+        about = {"title": self.title, "units": self.units, "notices": self.notices}
+        return json.dumps(_plain(fields | self._extras | about | front), indent=2, default=str)
 
 
 def _plain(value: Any) -> Any:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from araco_opt import AracoOptimizer, SumOfSquares
+from araco_opt._cli.constraints import read_constraints
+from araco_opt._cli.derived import Derived
 from araco_opt._cli.program import settings
 from araco_opt._cli.sections import (
     FLAG,
@@ -25,12 +30,19 @@ from araco_opt._cli.sections import (
     whole_number,
 )
 from araco_opt._cli.variables import read_variable
+from araco_opt._cli.words import suggestion
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.costs import TIME
 from araco_opt._space.goal import DIRECTIONS
+from araco_opt._space.outputs import numbers_in
 
 _DIRECTION = one_of(*DIRECTIONS)
 _KEYS = {
+    "title": TEXT,
+    "unit": Kind(
+        'text in quotes, or a table such as { mass = "kg" }',
+        lambda v: TEXT.fits(v) or (TABLE.fits(v) and all(map(TEXT.fits, v.values()))),
+    ),
     "objective": Kind("an output's name, or a table", lambda v: TEXT.fits(v) or TABLE.fits(v)),
     "direction": _DIRECTION,
     "max_evals": whole_number(1),
@@ -43,7 +55,11 @@ _KEYS = {
     "noisy": FLAG,
     "strategy": one_of("guided", "araco", "raco"),
     "x0": list_of("a list of points, as in [{ ribs = 3 }]", TABLE),
+    "constraints": list_of(
+        'a list such as ["a + b <= 10"] (limits on outputs go under [subject_to])', TEXT
+    ),
     "variables": TABLE,
+    "derived": TABLE,
     "subject_to": TABLE,
     "simulator": TABLE,
 }
@@ -53,7 +69,9 @@ _HINTS = {
         workers="n_jobs jobs parallel processes threads",
         seed="random_state",
         variables="domain parameters params inputs",
-        subject_to="constraints limits",
+        subject_to="limits",
+        derived="expressions formulas computed",
+        title="name description",
         simulator="program solver",
         scheduler="dask cluster",
         objective="minimize maximize goal",
@@ -68,9 +86,23 @@ _PASSED_ON = "direction", "max_evals", "target", "noisy", "strategy", "x0"
 
 @dataclass
 class Study:
-    """`arguments` are those of `AracoOptimizer`. `outputs` are the names that a call must give."""
+    """A checked study file.
+
+    Attributes
+    ----------
+    arguments : those of `AracoOptimizer`.
+    constraints : as they are written.
+    outputs : those that the objective, the limits and the cost name.
+    measured : those that a call must give for them. Derived outputs are replaced by their inputs.
+    residuals : the outputs that are summed as squares.
+    """
 
     path: Path
+    title: str | None
+    units: dict[str, str]
+    constraints: list[str]
+    derived: Derived
+    measured: list[str]
     arguments: dict[str, Any]
     so_far: dict[str, Any]
     outputs: list[str]
@@ -96,6 +128,32 @@ class Study:
     def new_optimizer(self) -> AracoOptimizer:
         return AracoOptimizer(**self.arguments)
 
+    def with_unit(self, name: str, value: str) -> str:
+        return f"{value} {self.units[name]}" if name in self.units else value
+
+    def missed_limits(self, outputs: Mapping[str, Any]) -> str:
+        """Describe each limit that the outputs miss, as in "stress 251 MPa is above 250"."""
+        missed = []
+        for name, (low, high) in self.arguments["subject_to"].items():
+            values = numbers_in(outputs.get(name))
+            if low is not None and (values < low).any():
+                value = self.with_unit(name, _apart_from(np.nanmin(values), low))
+                missed.append(f"{name} {value} is below {low:g}")
+            if high is not None and (values > high).any():
+                value = self.with_unit(name, _apart_from(np.nanmax(values), high))
+                missed.append(f"{name} {value} is above {high:g}")
+        return ", ".join(missed)
+
+
+def _apart_from(value: float, limit: float) -> str:
+    """Return the value with enough digits to differ from the limit."""
+    texts = (f"{value:.{digits}g}" for digits in range(4, 18))
+    return next(
+        text
+        for text in texts
+        if (float(text) - limit) * (value - limit) > 0 or text == f"{value:.17g}"
+    )
+
 
 def read_study(path: Path) -> Study:
     with prefix_errors(path):
@@ -118,6 +176,7 @@ def read_study(path: Path) -> Study:
             "objective": _objective(top["objective"]),
             "domain": variables,
             "subject_to": limits,
+            "constraints": read_constraints(top.get("constraints", []), variables) or None,
             "random_state": top.get("seed"),
         }
         objective = arguments["objective"]
@@ -126,13 +185,20 @@ def read_study(path: Path) -> Study:
         simulator, cost = top.get("simulator"), top.get("cost")
         costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
+        described = settings.described_outputs(simulator or {})
+        derived = Derived(top.get("derived", {}), variables, [*outputs, *described], _MISPLACED)
         study = Study(
             path,
+            top.get("title"),
+            _units(top, list(objectives), described, derived),
+            top.get("constraints", []),
+            derived,
+            derived.inputs_of(outputs),
             arguments,
             {name: each["so_far"] for name, each in top["variables"].items() if "so_far" in each},
             outputs,
             residuals,
-            None if simulator is None else settings.read_settings(simulator, outputs, residuals),
+            None if simulator is None else _settings(simulator, outputs, residuals, derived),
             int(top["workers"]) if "workers" in top else None,
             top.get("scheduler"),
             top.get("max_time"),
@@ -142,6 +208,40 @@ def read_study(path: Path) -> Study:
         if cost is not None:
             engine.require_cost_support()
     return study
+
+
+def _settings(
+    given: dict[str, Any], outputs: list[str], residuals: tuple[str, ...], derived: Derived
+) -> settings.Settings:
+    described = settings.described_outputs(given)
+    for name in described.keys() & derived.texts.keys():
+        if described[name].keys() - {"may_be_missing", "unit"}:
+            raise ValueError(f"{name!r} is both read and derived. Rename one of them.")
+    optional = [name for name, each in described.items() if each.get("may_be_missing")]
+    required = set(derived.inputs_of(outputs)) - set(derived.inputs_of(optional))
+    names = derived.inputs_of([*outputs, *described, *derived.texts])
+    return settings.read_settings(given, names, required, residuals)
+
+
+def _units(
+    top: dict[str, Any], objectives: list[str], described: dict[str, Any], derived: Derived
+) -> dict[str, str]:
+    """A unit may stand beside any mention of its variable or output."""
+    given = top.get("unit", {})
+    given = dict.fromkeys(objectives, given) if isinstance(given, str) else given
+    tables = [top["variables"], top.get("subject_to", {}), top.get("derived", {}), described]
+    names = [*objectives, *(name for table in tables for name in table)]
+    names += [*derived.inputs_of(derived.texts), top.get("cost", "")]
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(
+            f"unit.{unknown[0]} is no variable or output.{suggestion(unknown[0], names)}"
+        )
+    units = dict(given)
+    for name, content in (item for table in tables for item in table.items()):
+        unit = content.get("unit") if isinstance(content, dict) else None
+        if unit and units.setdefault(name, unit) != unit:
+            raise ValueError(f"{name!r} has two units, {units[name]!r} and {unit!r}. Keep one.")
+    return units
 
 
 def _objective(given: str | dict[str, Any]) -> Any:
@@ -163,7 +263,7 @@ def _limits(name: str, content: Any) -> tuple[float | None, float | None]:
             f"{where} must be like {{ min = 1, max = 2 }}, but is {shown(content)}. "
             + _MISPLACED.get(name, "")
         )
-    given = read_section(content, where, {"min": NUMBER, "max": NUMBER}, _LIMIT_HINTS)
-    if len(given) == 2 and given["min"] > given["max"]:
+    given = read_section(content, where, {"min": NUMBER, "max": NUMBER, "unit": TEXT}, _LIMIT_HINTS)
+    if given.get("min", -np.inf) > given.get("max", np.inf):
         raise ValueError(f"{where}: min is above max.")
     return given.get("min"), given.get("max")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from araco_opt import Categorical, Integer, Ordinal, Real
@@ -12,6 +12,7 @@ from araco_opt._cli.sections import (
     NUMBER,
     SCALAR,
     TABLE,
+    TEXT,
     list_of,
     prefix_errors,
     read_section,
@@ -26,7 +27,7 @@ _OF_CHOICES = {
     "ordered": FLAG,
     "start": list_of("the first and the last choice to start among", SCALAR, 2),
 }
-_KEYS = {**_OF_RANGES, **_OF_CHOICES, "when": TABLE, "so_far": SCALAR}
+_KEYS = {**_OF_RANGES, **_OF_CHOICES, "when": TABLE, "so_far": SCALAR, "unit": TEXT}
 _HINTS = {
     **synonyms(
         range="low high min max lower upper domain",
@@ -54,6 +55,22 @@ def read_variable(name: str, content: Any, hints: Mapping[str, str]) -> Any:
                 f"{misplaced[0]} does not go with {'choices' if 'choices' in given else 'a range'}."
             )
         return _choices(given) if "choices" in given else _range(given)
+
+
+def stand_ins(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what templates and expressions get for each variable where it does not apply."""
+    return {
+        name: each.choices[0] if hasattr(each, "choices") else each.low
+        for name, each in variables.items()
+    }
+
+
+def require_numeric(names: Iterable[str], variables: Mapping[str, Any]) -> None:
+    for name in names:
+        if any(isinstance(each, str) for each in getattr(variables.get(name), "choices", ())):
+            raise ValueError(
+                f"the choices of {name!r} are text, so it cannot be used in arithmetic."
+            )
 
 
 def _range(given: dict[str, Any]) -> Any:

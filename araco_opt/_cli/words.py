@@ -5,7 +5,10 @@ from __future__ import annotations
 import codecs
 import difflib
 import json
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark can begin with that of UTF-16
@@ -15,6 +18,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark can begin with that of UTF
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _MOST_LISTED = 12
+
+
+def read_bytes(path: Path, megabytes: int, kind: str) -> bytes:
+    """Return a file's content, or raise if it is too large to be a file of that kind."""
+    with path.open("rb") as file:
+        content = file.read(megabytes * 10**6 + 1)
+    if len(content) > megabytes * 10**6:
+        raise ValueError(f"it is larger than {megabytes} MB, which is the limit for {kind}.")
+    return content
 
 
 def wide_encoding(content: bytes) -> str | None:
@@ -36,7 +48,7 @@ def decoded(content: bytes, encoding: str | None = None) -> str:
 
 def nearest(word: str, known: Iterable[str], min_similarity: float = 0.6) -> str | None:
     folded = {each.casefold(): each for each in known}
-    found = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=min_similarity)
+    found = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=min_similarity)
     return folded[found[0]] if found else None
 
 
@@ -48,6 +60,16 @@ def listed(items: Iterable[Any]) -> str:
     texts = list(map(str, items))
     more = len(texts) - _MOST_LISTED
     return ", ".join(texts[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def quoted(text: str, most: int = 60) -> str:
+    text = text.strip()
+    return repr(text if len(text) <= most else f"{text[:most]}…")
+
+
+def warn(message: object) -> None:
+    with suppress(OSError):  # a closed terminal or pipe is no reason to lose calls
+        print(f"araco-opt: warning: {message}", file=sys.stderr, flush=True)
 
 
 def counted(count: int, noun: str) -> str:

@@ -16,7 +16,7 @@ class Task:
     Attributes
     ----------
     number : its place in the order in which tasks are handed out.
-    is_probe : whether it repeats a point that worked, to detect an outage.
+    is_health_check : whether it repeats a point that worked, to detect an outage.
     told : its results, once it has ended, unless the run must raise.
     raised : whether each of its calls raised, hung or died.
     line, position : the index of its results in the checkpoint, and in the history.

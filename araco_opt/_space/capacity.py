@@ -4,7 +4,7 @@ from __future__ import annotations
 
 _MOST_VARIABLES = 10_000
 _MOST_POINTS, _MOST_NUMBERS = 1_000_000, 50_000_000  # in one batch
-_MOST_ELEMENTS = 1_000_000  # of one output that is modelled
+MOST_ELEMENTS = 1_000_000  # of one output that is modelled
 
 
 def check_variables(argument: str, count: int) -> None:
@@ -23,8 +23,8 @@ def check_batch(count: int, width: int) -> None:
 
 
 def check_output(name: str, size: int) -> None:
-    if size > _MOST_ELEMENTS:
+    if size > MOST_ELEMENTS:
         raise ValueError(
-            f"Output {name!r} has {size:,} elements, and the limit is {_MOST_ELEMENTS:,}. Return "
+            f"Output {name!r} has {size:,} elements, and the limit is {MOST_ELEMENTS:,}. Return "
             "a summary of it, such as the largest of each part."
         )

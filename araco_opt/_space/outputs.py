@@ -134,11 +134,13 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
         )
     outputs = {str(name): _recorded(value) for name, value in call.items()}
     present = [name for name in _needed(goal) if name in outputs]
+    blank = [name for name in present if outputs[name] is None]
     outputs |= {name: _numbers(name, outputs[name]) for name in present}
     for name in present:
         check_output(name, np.size(outputs[name]))
         if not np.isfinite(outputs[name]).all():
-            return math.nan, f"Output {name!r} is NaN or inf.", outputs
+            state = "missing" if name in blank else "NaN or inf"
+            return math.nan, f"Output {name!r} is {state}.", outputs
     if missing := [name for name in _needed(goal) if name not in outputs]:
         guesses = difflib.get_close_matches(missing[0], list(outputs), n=1)
         guess = f" Did you mean {guesses[0]!r}?" if guesses else ""

@@ -11,17 +11,18 @@ from scipy.optimize import OptimizeResult
 from araco_opt._checks import check_number
 from araco_opt._comparison.comparison import Comparison, problems_of
 from araco_opt._comparison.statistics import quartiles
-from araco_opt._optimizer.columns import directions_of
+from araco_opt._optimizer.columns import directions_of, own_column
 from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
 from araco_opt.plot._comparison import method_style
 from araco_opt.plot._sources import (
     CALLS,
     MOST_STEPS,
-    STYLES,
     axes_or_new,
     call_kinds,
     escaped,
     legend_above,
+    mark_calls,
+    mark_without_height,
     panel_grid,
     results_of,
 )
@@ -41,7 +42,7 @@ def convergence(
 ) -> Axes:
     """Plot the best value so far against real calls; for many runs, the median and quartiles.
 
-    Only feasible calls count. For one run, the others are marked along the top. With several
+    Only feasible calls count. For one run, the others get vertical lines. With several
     objectives, the value is the front's hypervolume.
 
     Parameters
@@ -138,15 +139,36 @@ def _set_axes(ax: Axes, result: OptimizeResult, bands: np.ndarray, optimum: Any)
 
 
 def _mark_unusable_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:
-    """Mark infeasible and failed calls along the top. Tell whether any is in the legend."""
+    """Mark infeasible and failed calls. Tell whether any is in the legend."""
     unusable = {kind: marks for kind, marks in call_kinds(result).items() if kind != "tried"}
     for kind, marks in unusable.items():
         calls = np.flatnonzero(marks)[:: len(marks) // MOST_STEPS + 1] + 1
-        style = {**STYLES[kind], "transform": ax.get_xaxis_transform()}
-        ax.plot(calls, np.full(len(calls), 0.98), label=kind if labelled else None, **style)
-    if unusable:
-        ax.margins(y=0.1)
+        mark_without_height(ax, calls, kind, labelled)
     return bool(unusable) and labelled
+
+
+def each_result(result: OptimizeResult, objective: str | None, label: str) -> Axes:
+    """Plot every call's value of the objective, or of one of several, and the best so far."""
+    best_losses(result)
+    sign, values = sign_of(result), own_column(result, "fun")
+    if objective is not None:
+        if not result.output_history:
+            raise ValueError("There is no result to plot: every call has failed.")
+        sign = 1 if directions_of(result)[objective] == "minimize" else -1
+        values = result.output_history[objective].reshape(len(values))
+    values = np.where(own_column(result, "failed"), np.nan, values)
+    best = sign * np.fmin.accumulate(
+        np.where(own_column(result, "feasible"), sign * values, np.nan)
+    )
+    ax = axes_or_new(None)
+    mark_calls(ax, result, values)
+    ax.step(np.arange(len(best)) + 1, best, where="post", label="best so far", zorder=1)
+    if len(shown := values[np.isfinite(values)]) and 0 < 100 * shown.min() < shown.max():
+        ax.set_yscale("log")
+    ax.set(xlabel=CALLS, ylabel=escaped(label), xlim=(0, len(values) + 1))
+    ax.locator_params(axis="x", integer=True)
+    legend_above(ax, [ax])
+    return ax
 
 
 def runtime_distribution(

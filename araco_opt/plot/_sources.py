@@ -57,16 +57,23 @@ def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
 
 
 def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: bool = True) -> None:
-    """Plot a value for each call, styled by kind. With `blanks`, NaN is marked along the top."""
+    """Plot a value for each call, styled by kind. With `blanks`, NaN gets a vertical line."""
     thinning = len(values) // MOST_STEPS + 1
     for kind, marks in call_kinds(result).items():
         calls = np.flatnonzero(marks)[::thinning]
         has_value = np.isfinite(values[calls])
         label = "feasible" if kind == "tried" and result.get("subject_to") else kind
-        ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
+        if has_value.any():
+            ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
         if blanks and len(blank := calls[~has_value]):
-            top = np.full(len(blank), 0.97)
-            ax.plot(blank + 1, top, transform=ax.get_xaxis_transform(), **STYLES[kind])
+            mark_without_height(ax, blank + 1, kind, kind == "failed")
+
+
+def mark_without_height(ax: Axes, calls: np.ndarray, kind: str, is_labelled: bool) -> None:
+    """Draw a vertical line at each call, which unlike a marker cannot be taken for a value."""
+    style = {"color": STYLES[kind]["color"], "lw": 0.8, "alpha": 0.35, "zorder": 0}
+    label = kind if is_labelled else ""
+    ax.vlines(calls, 0, 1, transform=ax.get_xaxis_transform(), label=label, **style)
 
 
 def draw_panels(

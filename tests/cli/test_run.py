@@ -1,9 +1,12 @@
 """`araco-opt run`, on small programs."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -107,7 +110,7 @@ def test_values_stay_text_and_files_arrive_as_they_are(cli):
     ("text", "settings", "expected"),
     [
         ("f = 9\n  f=1.5D+03 kg\nf = done", "", {"f": 1500}),
-        ("f = -.5-101 at= 3\r\nv(out) = 2.", "", {"f": -0.5e-101, "v(out)": 2}),
+        ("f = -.5-101 at= 3\r\nv(out) = 2.", "", {"f": -0.5e-101, "v(out)": 2, "at": 3}),
         ("\x1b[1mf\x1b[0m = 12, converged", "", {"f": 12}),
         ("f = 1\ns = 1, 2d0 3 (4 steps)", "outputs.s.array = true", {"f": 1, "s": [1, 2, 3]}),
         ("f = 1\ns = [1. 2.\n 3.]", "outputs.s = {}", {"f": 1, "s": [1, 2, 3]}),
@@ -226,3 +229,49 @@ def test_a_study_weighs_cost(cli, name, column):
     write_study(cli, BOWL + "; print('price =', 1 + x * x)", f'max_evals = 4\ncost = "{name}"')
     assert cli("run").code == 0
     assert history()["cost"].tolist() == history()[column].tolist()
+
+
+def test_standard_input_and_a_seed_for_each_call(cli):
+    Path("commands").write_text("{{seed}}\n")
+    write_study(cli, "print('f =', input())", "max_evals = 2", 'stdin = "commands"')
+    cli("run")
+    cli.edit("max_evals = 2", "max_evals = 4")
+    cli("run")
+    seeds = history()["call seed"].tolist()
+    assert (history()["fun"].tolist(), len(set(seeds))) == (seeds, 4)
+
+
+@pytest.mark.parametrize(
+    ("code", "quote"),
+    [
+        ("print('Cannot open display\\nbye'); raise SystemExit(1)", "'Cannot open display' in"),
+        ("raise SystemExit('signal SIGFPE\\nBacktrace for this error:\\n#0 0x1')", "SIGFPE'."),
+        ("open('a.log', 'w').write('*ERROR: bad mesh\\nerror = 0.5')", "bad mesh' in a.log"),
+        ("raise ValueError('too thin')", "after 'ValueError: too thin'."),
+    ],
+)
+def test_a_failure_quotes_the_programs_complaint(cli, code, quote):
+    write_study(cli, code, "max_evals = 1")
+    assert quote in cli("run").err
+
+
+def test_missing_failed_and_nan_are_told_apart(cli):
+    code = "import os\nn = int(os.getcwd()[-1])\nprint(['', 'f = 1', '', 'f = nan', 1][n] + '')"
+    write_study(cli, code, "max_evals = 4", "outputs.f.may_be_missing = true")
+    lines = cli("run").err.splitlines()
+    assert "'f' is missing" in lines[1] and "'f' is NaN" in lines[2]
+    assert "failed: ProgramFailed" in lines[3]
+
+
+def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
+    write_study(cli, hangs_at(2))
+    command = [sys.executable, "-m", "araco_opt", "run", "study.toml"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        assert wait_until(Path("pids").exists)
+        os.kill(int(Path("pids").read_text().split()[0]), signal.SIGTERM)
+        time.sleep(0.2)
+        process.terminate()
+    status = cli.status()
+    assert (process.returncode, status["nfail"], status["pending"]) == (130, 0, 1)
+    with suppress(ProcessLookupError):
+        os.kill(int(Path("pids").read_text().split()[1]), signal.SIGKILL)

@@ -2,6 +2,11 @@
 
 import csv
 import io
+import re
+import subprocess
+import sys
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import openpyxl
@@ -218,3 +223,84 @@ def test_residuals_limits_and_conditions(cli):
     said = tell(cli, "id,k,x,r,g\n1,b,,3 4,0\n2,a,0.5,1 1,\n3,a,0.1,0; 1,2")
     assert "since a result is blank: 2" in said.out
     assert [cli.status()[key] for key in ("fun", "x", "pending")] == [25, {"k": "b"}, 1]
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "choice"),
+    [
+        *[("cp1250", "výtěžek", "łuk"), ("cp1251", "выход", "вода"), ("cp1252", "Güte", "Öl")],
+        *[("cp1253", "μάζα", "νερό"), ("cp1254", "ağırlık", "şeker"), ("cp1255", "מסה", "מים")],
+        *[("cp1256", "كتلة", "ماء"), ("cp1257", "masė", "ūdens"), ("cp874", "มวล", "น้ำ")],
+        *[("cp932", "収率", "水"), ("cp936", "产率", "乙醇"), ("cp949", "수율", "물")],
+        ("cp950", "產率", "乙醇"),
+    ],
+)
+def test_windows_code_pages(cli, page, name, choice):
+    cli.write(f'objective = "{name}"\n[variables]\nk = {{ choices = ["{choice}", "b"] }}')
+    cli("ask")
+    assert tell(cli, f"id;k;{name}\r\n1;{choice};2,5\r\n".encode(page)).code == 0
+    assert (cli.status()["fun"], cli.status()["x"]) == (2.5, {"k": choice})
+
+
+def percent(form):
+    return workbook(TYPED, lambda sheet: setattr(sheet.cell(3, 6), "number_format", form))
+
+
+@pytest.mark.parametrize("form", ["0%", "0.0%_)", "0.0%;[Red]-0.0%", '0.0 %" dry"'])
+def test_a_percentage_needs_its_unit(lab, form):
+    assert "a percentage" in tell(lab, percent(form)).err
+    lab.edit("seed = 0", 'unit = "%"')
+    assert (tell(lab, percent(form)).code, lab.status()["fun"]) == (0, 3628.1)
+
+
+def test_a_percent_sign_that_is_only_text_scales_nothing(lab):
+    assert (tell(lab, percent('0.0"%"')).code, lab.status()["fun"]) == (0, 36.281)
+
+
+def test_a_heading_with_another_unit_is_refused(lab):
+    lab.edit("seed = 0", 'unit = "g/(l h)"')
+    assert "another unit" in tell(lab, CLEAN.replace("yield", "yield (kg)")).err
+    assert tell(lab, CLEAN.replace("yield", "yield (g/(l h))")).code == 0
+
+
+@pytest.mark.parametrize(("flag", "code"), [(b'fullCalcOnLoad="1"', 2), (b"", 0)])
+def test_a_formulas_zero_counts_only_if_it_was_calculated(lab, flag, code):
+    saved, content = workbook(TYPED, lambda sheet: sheet.cell(3, 6, "=1-1")), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(saved)) as old, zipfile.ZipFile(content, "w") as new:
+        for name in old.namelist():
+            part = re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>", old.read(name))
+            new.writestr(name, part.replace(b'fullCalcOnLoad="1"', flag))
+    assert tell(lab, content.getvalue()).code == code
+
+
+@pytest.mark.parametrize("name", ["trials.csv", "trials.xlsx"])
+def test_inf_as_a_choice(cli, name):
+    cli.write('objective = "f"\n[variables]\nk = { choices = [1, inf] }')
+    cli("ask", "--fix", "k=inf", "-o", name)
+    if name.endswith("csv"):
+        Path(name).write_text(Path(name).read_text().rstrip() + "3")
+    else:
+        book = openpyxl.load_workbook(name)
+        book.active["C2"] = 3
+        book.save(name)
+    assert "k = inf -> f = 3" in cli("tell", name).out
+
+
+def test_long_cells_and_many_blank_rows_are_read_but_a_huge_file_is_not(lab):
+    notes = ORDINARY["notes"].replace("a, b", "a" * 200_000)
+    assert tell(lab, notes + ",,,,\n" * 1_000_000).code == 0
+    assert "larger than 8 MB" in tell(lab, CLEAN * 100_000).err
+
+
+def test_a_failed_ask_leaves_no_trial_pending(lab):
+    Path("folder").mkdir()
+    assert (lab("ask", "-o", "folder").code, lab.status()["pending"]) == (2, 4)
+
+
+def test_simultaneous_asks_take_turns(cli):
+    cli.write(STUDY)
+    command = [sys.executable, "-m", "araco_opt", "ask", "study.toml", "-n", "2"]
+    with ThreadPoolExecutor(3) as threads:
+        sheets = list(threads.map(subprocess.check_output, [command] * 3))
+    ids = sorted(int(row.split(b",")[0]) for sheet in sheets for row in sheet.splitlines()[1:])
+    assert ids == [1, 2, 3, 4, 5, 6]

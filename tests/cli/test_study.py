@@ -150,3 +150,41 @@ def test_a_report_without_matplotlib_has_its_tables(cli, monkeypatch):
     said = cli("report", on="run.jsonl")
     assert (said.code, "[plots]" in said.err) == (0, True)
     assert "The calls" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_a_calibration_on_two_data_sets_has_standard_errors(cli):
+    Path("deck").write_text("a = {{a}}\nb = {{b}}")
+    cli.write(
+        'objective = { sum_of_squares = ["r", "s"] }\nmax_evals = 15\nseed = 0\n[variables]\n'
+        "a = { range = [0, 1] }\nb = { range = [0, 1] }\n[derived]\n"
+        'r = "a - [1, 2, 3]"\ns = "b - [4, 6]"\n'
+        '[simulator]\ncommand = ["cat", "deck"]\ntemplates = ["deck"]'
+    )
+    assert cli("run").code == 0
+    assert cli.status()["x"] == pytest.approx({"a": 2, "b": 5})
+    assert cli.status()["stderr"] == pytest.approx({"a": (4 / 9) ** 0.5, "b": (4 / 6) ** 0.5}, 1e-3)
+    cli("report")
+    assert "± 0.67" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_says_what_a_limit_costs(cli):
+    cli.write(
+        'objective = "mass"\nunit = "kg"\nmax_evals = 20\nseed = 0\n[variables]\n'
+        'x = { range = [0, 4] }\n[subject_to]\ng = { min = 1, unit = "Hz" }\n'
+        '[derived]\nmass = "3 * g"\n[simulator]\ncommand = ["echo", "g = {{x}}"]'
+    )
+    cli("run")
+    assert cli.status()["multipliers"] == pytest.approx({"g": 3}, 1e-2)
+    cli("report")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "about 3 kg for each Hz" in page and "<code>echo" in page
+
+
+def test_the_report_names_and_marks_the_answer_of_a_front(cli):
+    optimizer = AracoOptimizer({"x": (0, 1)}, objective={"a": "minimize", "b": "maximize"})
+    optimizer.tell([{"x": x} for x in (0, 0.25, 1)], [{"a": x, "b": x**0.5} for x in (0, 0.25, 1)])
+    optimizer.save("run.jsonl")
+    cli("report", on="run.jsonl")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "a = 0.25, b = 0.5" in page
+    assert page.count('<tr class="compromise">') == 2  # in the front, and among all calls

@@ -85,6 +85,7 @@ def test_limits_on_outputs():
     assert [panel.get_ylabel() for panel in plot.outputs(result).child_axes][0] == r"\$d"
     for ax in (plot.convergence(result), plot.domain(result, 0), plot.contour(result, simulate)):
         counts = {line.get_label(): len(line.get_xdata()) for line in ax.lines}
+        counts |= {lines.get_label(): len(lines.get_paths()) for lines in ax.collections}
         assert counts["failed"] == result.nfail > 0
         assert counts["infeasible"] == (~history["feasible"] & ~history["failed"]).sum()
     with pytest.raises(ValueError, match="no subject_to"):

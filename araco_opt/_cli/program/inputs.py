@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import re
@@ -13,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.variables import stand_ins
 from araco_opt._cli.words import listed, suggestion, to_text, wide_encoding
 
-POINT = "point.json"
+POINT, _SEED = "point.json", "seed"
+_BYTES_HASHED = 20_000_000  # of each file
 _STUDY_FILES = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
 
 
@@ -24,10 +27,7 @@ class Placeholders:
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
         # A variable that does not apply gets a default, so that the input stays valid.
-        self._defaults = {
-            name: each.choices[0] if hasattr(each, "choices") else each.low
-            for name, each in variables.items()
-        }
+        self._defaults = {_SEED: 1} | stand_ins(variables)
         names = "|".join([*map(re.escape, variables), r"[^\W\d][\w .-]*?"])
         self._pattern = re.compile(rf"\{{\{{ *({names}) *(?::([^{{}}\n]*?))? *\}}\}}")
 
@@ -84,37 +84,42 @@ class Inputs:
         self, settings: Settings, variables: Mapping[str, Any], study_folder: Path, is_local: bool
     ) -> None:
         self._placeholders, self._study_folder = Placeholders(variables), study_folder
-        templates = self._find_files(settings.templates, "templates")
+        templates, self._files = _input_files(settings, study_folder)
         self._templates = {name: Template.read(path) for name, path in templates.items()}
-        self._files = self._find_files(settings.files, "files")
-        self._results = {source.file for source in settings.sources.values() if source.file}
+        self.names = [*self._files, *self._templates]
+        self.stdin = _name_in_call(settings.stdin) if settings.stdin else None
+        self.results = sorted({source.file for source in settings.sources.values() if source.file})
         texts = [(word, "simulator.command") for word in settings.command]
         texts += [(each.text, str(templates[name])) for name, each in self._templates.items()]
         used = set().union(*(self._placeholders.check(*each) for each in texts))
-        if used and (unused := [name for name in variables if name not in used]):
+        self.uses_seed = _SEED in used and _SEED not in variables
+        if used & set(variables) and (unused := [name for name in variables if name not in used]):
             warnings.warn(f"No placeholder uses {listed(unused)}.", stacklevel=1)
         program, *arguments = settings.command
         self._command = [self._locate_program(program, is_local), *arguments]
 
     @property
-    def unlisted(self) -> list[str]:
-        """The command's arguments that name files beside the study which are not copied."""
+    def hint(self) -> str:
+        """A line of advice, if the command names files beside the study that are not copied."""
         words = [word for word in self._command[1:] if not Path(word).is_absolute()]
         # Unlike Path.is_file, os.path.isfile accepts text of any length.
         beside = [word for word in words if os.path.isfile(self._study_folder / word)]  # noqa: PTH113
-        return [word for word in beside if not self._is_copied(word)]
+        if unlisted := [word for word in beside if not self._is_copied(word)]:
+            return f"\nCalls have their own folders: list {listed(unlisted)} in simulator.files."
+        return ""
 
-    def prepare(self, folder: Path, point: Mapping[str, Any]) -> list[str]:
+    def prepare(self, folder: Path, point: Mapping[str, Any], seed: int | None) -> list[str]:
         """Fill the folder, and return the command."""
         (folder / POINT).write_text(json.dumps(point, indent=1), encoding="utf-8")
-        for name in {*self._files, *self._templates}:
+        point = {_SEED: seed, **point} if self.uses_seed else point
+        for name in self.names:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, path in self._files.items():
             if path.is_dir():
                 shutil.copytree(path, folder / name, dirs_exist_ok=True)
             else:
                 shutil.copy(path, folder / name)
-        for result in self._results:  # a copied results file would be read as this call's
+        for result in self.results:  # a copied results file would be read as this call's
             if _is_inside_folder(result):
                 (folder / result).unlink(missing_ok=True)
         for name, template in self._templates.items():
@@ -124,35 +129,8 @@ class Inputs:
             command[0] = str(folder / command[0])
         return command
 
-    def _find_files(self, entries: list[str], key: str) -> dict[Path, Path]:
-        """Expand wildcards. Return the source paths, keyed by their paths in a call's folder."""
-        found = {}
-        for entry in entries:
-            paths = [self._study_folder / entry]
-            if not paths[0].exists():
-                paths = sorted(self._study_folder.glob(entry)) if _is_inside_folder(entry) else []
-                paths = [
-                    path
-                    for path in paths
-                    if not _STUDY_FILES.search(str(path.relative_to(self._study_folder)))
-                ]
-            if not paths:
-                hint = suggestion(entry, (path.name for path in self._study_folder.iterdir()))
-                raise ValueError(
-                    f"simulator.{key}: there is no {entry} in {self._study_folder}.{hint}"
-                )
-            for path in paths:
-                if self._study_folder.is_relative_to(path.resolve()):
-                    raise ValueError(f"simulator.{key}: {entry} holds the calls' own folders.")
-                found[
-                    path.relative_to(self._study_folder)
-                    if _is_inside_folder(entry)
-                    else Path(path.name)
-                ] = path
-        return found
-
     def _is_copied(self, name: str) -> bool:
-        return any(Path(name).is_relative_to(each) for each in (*self._files, *self._templates))
+        return any(Path(name).is_relative_to(each) for each in self.names)
 
     def _locate_program(self, program: str, is_local: bool) -> str:
         if "{{" in program:
@@ -175,6 +153,64 @@ class Inputs:
                 f"{self._study_folder}.{split}"
             )
         return program
+
+
+def fingerprints(settings: Settings, study_folder: Path) -> dict[str, str]:
+    """Return a hash of the command, of each template, and of each file that the command names."""
+    templates, files = _input_files(settings, study_folder)
+    named = {*map(Path, [*settings.command, settings.stdin or "."])}
+    watched = templates | {name: path for name, path in files.items() if name in named}
+    contents = {
+        "the command": json.dumps([settings.command, settings.stdin]).encode(),
+        **{name.as_posix(): _start_of(path) for name, path in watched.items() if path.is_file()},
+    }
+    return {name: hashlib.sha256(content).hexdigest()[:16] for name, content in contents.items()}
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_BYTES_HASHED).replace(b"\r\n", b"\n")
+
+
+def _input_files(
+    settings: Settings, study_folder: Path
+) -> tuple[dict[Path, Path], dict[Path, Path]]:
+    """Return the templates and the other files. Standard input is a template by default."""
+    templates = _find_files(study_folder, settings.templates, "templates")
+    files = _find_files(study_folder, settings.files, "files")
+    if settings.stdin and settings.stdin != POINT:
+        name = _name_in_call(settings.stdin)
+        if not any(name.is_relative_to(each) for each in (*templates, *files)):
+            templates |= _find_files(study_folder, [settings.stdin], "stdin")
+    return templates, files
+
+
+def _name_in_call(entry: str) -> Path:
+    return Path(entry if _is_inside_folder(entry) else Path(entry).name)
+
+
+def _find_files(study_folder: Path, entries: list[str], key: str) -> dict[Path, Path]:
+    """Expand wildcards. Return the source paths, keyed by their paths in a call's folder."""
+    found = {}
+    for entry in entries:
+        paths = [study_folder / entry]
+        if not paths[0].exists():
+            paths = sorted(study_folder.glob(entry)) if _is_inside_folder(entry) else []
+            paths = [
+                path
+                for path in paths
+                if not _STUDY_FILES.search(str(path.relative_to(study_folder)))
+            ]
+        if not paths:
+            hint = suggestion(entry, (path.name for path in study_folder.iterdir()))
+            raise ValueError(f"simulator.{key}: there is no {entry} in {study_folder}.{hint}")
+        for path in paths:
+            if study_folder.is_relative_to(path.resolve()):
+                raise ValueError(f"simulator.{key}: {entry} holds the calls' own folders.")
+            found[
+                path.relative_to(study_folder) if _is_inside_folder(entry) else Path(path.name)
+            ] = path
+    return found
 
 
 def _is_inside_folder(name: str) -> bool:

@@ -1,33 +1,25 @@
-"""Find a call's outputs in what the program printed or wrote."""
+"""Read a call's outputs from its folder."""
 
 from __future__ import annotations
 
 import json
-import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.words import decoded, listed, nearest
+from araco_opt._cli.numbers import Misread, is_one_number, number_at
+from araco_opt._cli.program import search, tables
+from araco_opt._cli.program.source import Found, Source
+from araco_opt._cli.program.text import opened
+from araco_opt._cli.words import decoded, listed, nearest, quoted, read_bytes
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
-
-# Fortran writes 1.5D+03, drops the letter of a three-digit exponent, and prints stars if too wide.
-_NUMBER = (
-    r"[-+]?(?:\d*\.\d+[-+][1-3]\d\d(?!\S)|(?:\d+\.?\d*|\.\d+)(?:[edq][-+]?\d+)?"
-    r"|(?:nan|inf|infinity)\b)|\*{3,}"
-)
-_NEXT_NUMBER = re.compile(rf"[\s,;\[(]*({_NUMBER})(?:\s*[\])])*", re.IGNORECASE)
-_LINE = re.compile(rf"^([^=\n]+)=[ \t]*(\[[^=]*\]|(?:{_NUMBER}).*)", re.IGNORECASE | re.MULTILINE)
-_ASSIGNMENT = re.compile(r"[ \t]*[=:]")
-_COMMA_IN_NUMBER = re.compile(r"\s*[-+]?\d+,\d")
-_COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands
 _MISSPELLING_SIMILARITY = 0.75  # difflib's ratio
+_MOST_JSON_MEGABYTES = 16
+
+_one_at_a_time = threading.Lock()  # so that memory does not grow with the number of workers
 
 
 class OutputNotFound(Exception):
@@ -42,53 +34,99 @@ class OutputUnreadable(Exception):
     pass
 
 
-@dataclass
-class Source:
-    """Where an output is. Without a `file`, it is in what the program prints."""
+class Reader:
+    """Reads one call's folder. A missing output may be a misspelling of a `known` name."""
 
-    file: str | None
-    pattern: re.Pattern[str] | None
-    array: bool
-    is_required: bool
+    def __init__(self, folder: Path, sources: Mapping[str, Source], known: Iterable[str]) -> None:
+        self._folder, self._sources, self._known = folder, sources, list(known)
+        self._json: dict[str | None, dict[str, Any] | None] = {}
 
-
-def read_outputs(
-    folder: Path, sources: Mapping[str, Source], results: str | None
-) -> dict[str, Any]:
-    """Return the outputs in `sources`, and some extra ones from `results` or the printed text."""
-
-    @cache
-    def text_of(file: str | None) -> str:
-        paths = [folder / name for name in ([file] if file else [STDERR, STDOUT])]
-        return _COLOURS.sub("", "\n".join(decoded(p.read_bytes()) for p in paths if p.is_file()))
-
-    @cache
-    def entries_of(file: str | None) -> dict[str, Any]:
-        return _entries(text_of(file), file)
-
-    outputs = {}
-    for name, source in sources.items():
-        if source.pattern is None:
-            found = entries_of(source.file).get(name)
-        else:
-            found = _matched(source.pattern, text_of(source.file), source.array)
-        if found is None and source.is_required:
-            others = (
-                [] if source.pattern else [n for n in entries_of(source.file) if n not in sources]
-            )
-            raise _not_found(name, source, folder, others)
-        outputs[name] = math.nan if found is None else _value(name, found, source.array)
-    return outputs | dict(islice(_extra_outputs(entries_of(results), sources), _MOST_EXTRA_OUTPUTS))
-
-
-def _entries(text: str, file: str | None) -> dict[str, Any]:
-    """Return the raw value of each name: a JSON value, or the rest of a "name = ..." line."""
-    if file and (file.lower().endswith(".json") or text.lstrip().startswith("{")):
+    def find(self, name: str) -> Found | None:
+        """Return None for an output that is missing and may be."""
+        source = self._sources[name]
         try:
-            return dict(_flattened(json.loads(text or "{}"), ""))
-        except ValueError as error:
-            raise OutputUnreadable(f"{file} is not JSON: {error}.") from None
-    return {name.strip(): rest for name, rest in _LINE.findall(text)}
+            with _one_at_a_time:
+                found = self._search(name, source)
+        except Misread as error:
+            raise OutputUnreadable(f"{name!r} is {error}") from None
+        if found is None and source.is_required:
+            raise self._not_found(name, source)
+        return found
+
+    def extras(self, file: str | None) -> dict[str, Any]:
+        """Return other numbers with one-word names. Arrays and text would bloat the state file."""
+        try:
+            entries = self._entries(file)
+        except OutputUnreadable:
+            return {}
+        extras = (
+            (name, value)
+            for name, value in entries.items()
+            if value is not None and name not in self._sources and " " not in name
+        )
+        return dict(islice(extras, _MOST_EXTRA_OUTPUTS))
+
+    def _search(self, name: str, source: Source) -> Found | None:
+        if source.column:
+            return tables.by_column(self._folder, source)
+        if source.pattern:
+            return search.by_pattern(self._folder, source, source.pattern)
+        if (content := self._json_in(source.file)) is None:
+            return search.by_name(self._folder, source, name)
+        if name not in content:
+            return None
+        return Found(_from_json(content[name], source.array), str(source.file))
+
+    def _entries(self, file: str | None) -> dict[str, Any]:
+        """Return every name in the file, with its value if that is one number."""
+        with _one_at_a_time:
+            if (content := self._json_in(file)) is None:
+                return search.all_pairs(self._folder, Source(file, None, None, None, False, False))
+        return {name: _scalar(value) for name, value in content.items()}
+
+    def _json_in(self, file: str | None) -> dict[str, Any] | None:
+        if file not in self._json:
+            self._json[file] = _read_json(self._folder, file) if file else None
+        return self._json[file]
+
+    def _not_found(self, name: str, source: Source) -> OutputNotFound:
+        place = source.file or "what the program printed"
+        if not source.files_in(self._folder):
+            return OutputNotFound(f"the program wrote no {place}, which is to hold {name!r}.")
+        which = f" for match = {source.match}" if abs(source.match or 1) > 1 else ""
+        if source.column:
+            column = f"a column {source.column!r}"
+            return OutputNotFound(f"no table in {place} has {column} with a row{which}.")
+        if source.pattern:
+            return OutputNotFound(f"the pattern of {name!r} finds no number{which} in {place}.")
+        others = [each for each in self._entries(source.file) if each not in self._sources]
+        if guess := nearest(name, {*others, *self._known} - {name}, _MISSPELLING_SIMILARITY):
+            return OutputMisspelt(f"there is no {name!r} in {place}. Did you mean {guess!r}?")
+        has = listed(others) or 'no other line like "name = number"'
+        return OutputNotFound(f"there is no {name!r}{which} in {place}, which has {has}.")
+
+
+def _read_json(folder: Path, file: str) -> dict[str, Any] | None:
+    """Return the file's values by their dotted names, or None if it is not meant to be JSON."""
+    if not (path := folder / file).is_file():
+        return None
+    with opened(path) as stream:
+        if not (
+            file.lower().endswith(".json") or stream.read(1000).lstrip("\ufeff \t\n")[:1] == "{"
+        ):
+            return None
+    try:
+        content = read_bytes(path, _MOST_JSON_MEGABYTES, "a JSON result")
+    except ValueError as error:
+        raise OutputUnreadable(f"{file}: {error}") from None
+    try:
+        return dict(_flattened(json.loads(decoded(content) or "{}", parse_int=_integer), ""))
+    except (ValueError, RecursionError) as error:
+        raise OutputUnreadable(f"{file} is not JSON: {error}.") from None
+
+
+def _integer(digits: str) -> int | float:
+    return int(digits) if len(digits) < 19 else float(digits)
 
 
 def _flattened(content: Any, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -96,88 +134,25 @@ def _flattened(content: Any, prefix: str) -> Iterator[tuple[str, Any]]:
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
         else:
-            yield prefix + name, math.nan if value is None else value
+            yield prefix + name, value
 
 
-def _matched(pattern: re.Pattern[str], text: str, array: bool) -> str | None:
-    """Return the text of the last match, or of all matches for an array.
-
-    If the pattern has no group, the text is the number or numbers that follow the match.
-    """
-    found = []
-    for match in pattern.finditer(text):
-        if pattern.groups:
-            found.append(match[1] or "")
-        else:
-            start = sign.end() if (sign := _ASSIGNMENT.match(text, match.end())) else match.end()
-            found.append(text[start : _end_of_numbers(text, start, array)])
-    found = [each for each in found if each.strip()]
-    return None if not found else " ".join(found) if array else found[-1]
-
-
-def _end_of_numbers(text: str, position: int, array: bool) -> int:
-    while match := _NEXT_NUMBER.match(text, position):
-        position = match.end()
-        if not array and not _COMMA_IN_NUMBER.match(text, match.start(1)):
-            break
-    return position
-
-
-def _value(name: str, found: Any, array: bool) -> Any:
-    if not isinstance(found, str):
-        if _is_numeric(found):
-            return found
-        raise OutputUnreadable(f"{name!r} is {json.dumps(found)[:40]}, which is not numbers.")
-    is_array = array or found.startswith("[")
-    if not is_array and _COMMA_IN_NUMBER.match(found):
-        raise OutputUnreadable(
-            f"{name!r} is {found.strip()[:40]!r}, with a comma in the number. Have the program "
-            "print decimal points, as with LC_ALL=C, or if it is a list, set array = true."
-        )
-    numbers = list(islice(_leading_numbers(found), None if is_array else 1))
-    if not numbers:
-        raise OutputUnreadable(f"{name!r} is {found.strip()[:40]!r}, which is not a number.")
-    return numbers if is_array else numbers[0]
+def _from_json(value: Any, is_array: bool) -> Any:
+    if isinstance(value, str):
+        return search.value_at(value.strip(), 0, is_array)[0]
+    if value is not None and not _is_numeric(value):
+        raise Misread(f"{quoted(json.dumps(value))}, which is not numbers in rows of one length.")
+    return value
 
 
 def _is_numeric(value: Any) -> bool:
-    if isinstance(value, list):
-        return all(item is None or _is_numeric(item) for item in value)
-    return isinstance(value, int | float)
+    items = [value]
+    while items and all(isinstance(item, list) and len(item) == len(items[0]) for item in items):
+        items = [each for item in items for each in item]
+    return all(item is None or isinstance(item, int | float) for item in items)
 
 
-def _leading_numbers(text: str) -> Iterator[float]:
-    position = 0
-    while match := _NEXT_NUMBER.match(text, position):
-        # After the first, brackets hold a remark: "0.3 (12 iterations)".
-        if position and "(" in text[position : match.start(1)]:
-            return
-        position, word = match.end(), re.sub(r"(?i)[dq]|(?<=\d)(?=[-+])", "e", match[1])
-        yield math.nan if word.startswith("*") else float(word)
-
-
-def _extra_outputs(
-    entries: Mapping[str, Any], sources: Mapping[str, Source]
-) -> Iterator[tuple[str, Any]]:
-    """Yield other scalars with one-word names. Arrays and log text would bloat the state file."""
-    for name, found in entries.items():
-        if name not in sources and " " not in name:
-            try:
-                value = _value(name, found, array=False)
-            except OutputUnreadable:
-                continue
-            if not isinstance(value, list):
-                yield name, value
-
-
-def _not_found(name: str, source: Source, folder: Path, others: list[str]) -> OutputNotFound:
-    place = source.file or "what the program printed"
-    if source.file and not (folder / source.file).is_file():
-        return OutputNotFound(f"the program wrote no {source.file}, which is to hold {name!r}.")
-    if source.pattern:
-        return OutputNotFound(f"the pattern of {name!r} finds no number in {place}.")
-    if guess := nearest(name, others, _MISSPELLING_SIMILARITY):
-        return OutputMisspelt(f"there is no {name!r} in {place}. Did you mean {guess!r}?")
-    return OutputNotFound(
-        f"there is no {name!r} in {place}, which has {listed(others) or 'no output'}."
-    )
+def _scalar(value: Any) -> Any:
+    if isinstance(value, str) and is_one_number(value):
+        return number_at(value, 0)[0]
+    return value if isinstance(value, int | float) else None

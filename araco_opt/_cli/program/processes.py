@@ -5,19 +5,24 @@ from __future__ import annotations
 import signal
 import subprocess
 import threading
-from contextlib import suppress
+from contextlib import nullcontext
 from pathlib import Path
 
-from araco_opt._cli.program.outputs import STDERR, STDOUT
+from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._runners.workers import process_tree, watchdog
 
-_lock = threading.Lock()
+_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+# How long a failed call waits for a stop of the run: after such a signal, and after anything else.
+_SECONDS_AFTER_SIGNAL, _SECONDS_AFTER_FAILURE = 2.0, 0.1
+
+_lock = threading.Condition()
 _running: dict[int, str] = {}  # the id of each process's run, by pid
 _stopped: set[str] = set()
 
 
 class ProgramFailed(Exception):
-    pass
+    exit_code = 0  # negative for a signal
 
 
 class ProgramTimedOut(Exception):
@@ -29,9 +34,10 @@ class ProgramNotStarted(Exception):
 
 
 def execute(
-    command: list[str], folder: Path, timeout: float | None, exit_codes: list[int], run: str
+    command: list[str], folder: Path, stdin: Path | None, settings: Settings, run: str
 ) -> None:
-    process, is_overdue = _start(command, folder, run), threading.Event()
+    process, is_overdue = _start(command, folder, stdin, run), threading.Event()
+    timeout = settings.timeout
 
     def end() -> None:
         is_overdue.set()
@@ -46,25 +52,46 @@ def execute(
     with _lock:
         del _running[process.pid]
         watchdog.forget(process.pid)
-    if code in exit_codes and not is_overdue.is_set():
+    if code in settings.exit_codes and not is_overdue.is_set():
         return
     process_tree.kill_process_tree(process.pid, is_alive=False)  # what a crash has left behind
     if is_overdue.is_set():
         raise ProgramTimedOut(f"it took longer than the timeout of {timeout:g} seconds.")
     cause = f"exit code {code}" if code >= 0 else f"signal {-code} ({signal.strsignal(-code)})"
-    raise ProgramFailed(f"{cause}{_last_line_note(folder / STDERR)}.")
+    (error := ProgramFailed(cause)).exit_code = code
+    raise error
+
+
+def wait_for_stop(run: str, error: Exception) -> None:
+    """Hold a failure back for a moment, in case the run is about to be stopped too.
+
+    A job queue signals every process, in any order. The call must then stay pending.
+    """
+    code = error.exit_code if isinstance(error, ProgramFailed) else 0
+    was_signalled = -code in _STOP_SIGNALS or code - 128 in _STOP_SIGNALS  # a shell adds 128
+    seconds = _SECONDS_AFTER_SIGNAL if was_signalled else _SECONDS_AFTER_FAILURE
+    with _lock:
+        _lock.wait_for(lambda: run in _stopped, seconds)
 
 
 def stop(run: str) -> None:
     """End a run's programs, and let it start no more."""
     with _lock:
         _stopped.add(run)
+        _lock.notify_all()
         for pid in [pid for pid, owner in _running.items() if owner == run]:
             process_tree.kill_process_tree(pid)
 
 
-def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes]:
-    with _lock, (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+def _start(
+    command: list[str], folder: Path, stdin: Path | None, run: str
+) -> subprocess.Popen[bytes]:
+    with (
+        _lock,
+        (folder / stdin).open("rb") if stdin else nullcontext(subprocess.DEVNULL) as source,
+        (folder / STDOUT).open("wb") as stdout,
+        (folder / STDERR).open("wb") as stderr,
+    ):
         if run in _stopped:
             raise ProgramNotStarted("the run was stopped.")
         watchdog.start()
@@ -72,7 +99,7 @@ def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes
             process = subprocess.Popen(
                 command,
                 cwd=folder,
-                stdin=subprocess.DEVNULL,
+                stdin=source,
                 stdout=stdout,
                 stderr=stderr,
                 start_new_session=True,
@@ -82,11 +109,3 @@ def _start(command: list[str], folder: Path, run: str) -> subprocess.Popen[bytes
         _running[process.pid] = run
         watchdog.watch(process.pid)
     return process
-
-
-def _last_line_note(path: Path) -> str:
-    with suppress(OSError, IndexError), path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 1000, 0))
-        line = file.read().decode(errors="replace").strip().splitlines()[-1].strip()
-        return f", after {line[:200]!r}"
-    return ""

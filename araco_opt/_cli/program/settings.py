@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from araco_opt._cli.program.outputs import Source
+from araco_opt._cli.program.source import Source
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
@@ -14,6 +15,7 @@ from araco_opt._cli.sections import (
     SECONDS,
     TABLE,
     TEXT,
+    Kind,
     list_of,
     read_section,
     synonyms,
@@ -28,6 +30,7 @@ KEYS = {
     ),
     "templates": _PATHS,
     "files": _PATHS,
+    "stdin": TEXT,
     "timeout": SECONDS,
     "exit_codes": list_of("a list of numbers, as in [0, 1]", NUMBER),
     "results": TEXT,
@@ -37,12 +40,31 @@ KEYS = {
 HINTS = synonyms(
     command="cmd program executable args run",
     files="copy inputs",
+    stdin="input standard_input",
     results="json result_file output_file",
     outputs="patterns pattern regex",
     keep_folders="keep prune",
 )
-_OUTPUT_KEYS = {"pattern": TEXT, "file": TEXT, "array": FLAG, "may_be_missing": FLAG}
-_OUTPUT_HINTS = synonyms(pattern="regex", may_be_missing="optional")
+_MATCHES = {"first": 1, "last": -1}
+_OUTPUT_KEYS = {
+    "pattern": TEXT,
+    "column": Kind(
+        "a heading in quotes, or a column's number from 1",
+        lambda value: TEXT.fits(value) or (type(value) is int and value > 0),
+    ),
+    "match": Kind(
+        '"first", "last", a number from 1, or one from -1 to count from the end',
+        lambda value: value in tuple(_MATCHES) or (type(value) is int and 0 < abs(value) < 10**9),
+    ),
+    "file": TEXT,
+    "array": FLAG,
+    "may_be_missing": FLAG,
+    "unit": TEXT,
+}
+_OUTPUT_HINTS = {
+    **synonyms(pattern="regex", may_be_missing="optional", match="row nth index occurrence which"),
+    "expression": "An output that is worked out from others belongs under [derived].",
+}
 
 
 @dataclass
@@ -52,6 +74,7 @@ class Settings:
     command: list[str]
     templates: list[str]
     files: list[str]
+    stdin: str | None
     timeout: float | None
     exit_codes: list[int]
     results: str | None
@@ -59,36 +82,63 @@ class Settings:
     keep_folders: int | None
 
 
-def read_settings(given: dict[str, Any], needed: list[str], residuals: tuple[str, ...]) -> Settings:
-    """Build the settings from a table whose keys and value types are already checked."""
+def described_outputs(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the checked entries of [simulator.outputs]."""
+    return {
+        name: read_section(
+            {"pattern": content} if isinstance(content, str) else content,
+            f"simulator.outputs.{name}",
+            _OUTPUT_KEYS,
+            _OUTPUT_HINTS,
+        )
+        for name, content in given.get("outputs", {}).items()
+    }
+
+
+def read_settings(
+    given: dict[str, Any], names: list[str], required: Collection[str], arrays: Collection[str]
+) -> Settings:
+    """Build the settings from a table whose keys and value types are already checked.
+
+    `names` are the outputs to read.
+    """
     if not given.get("command"):
         raise ValueError('simulator.command is missing. It is like ["solver", "plate.inp"].')
-    described, results = given.get("outputs", {}), given.get("results")
+    described, results = described_outputs(given), given.get("results")
     return Settings(
         list(map(to_text, given["command"])),
         given.get("templates", []),
         given.get("files", []),
+        given.get("stdin"),
         given.get("timeout"),
         given.get("exit_codes", [0]),
         results,
         {
-            name: _source(name, described.get(name, {}), results, name in residuals, name in needed)
-            for name in [*needed, *described]
+            name: _source(name, described.get(name, {}), results, name in arrays, name in required)
+            for name in names
         },
         int(given["keep_folders"]) if "keep_folders" in given else None,
     )
 
 
-def _source(name: str, content: Any, file: str | None, array: bool, is_needed: bool) -> Source:
+def _source(
+    name: str, given: dict[str, Any], file: str | None, array: bool, is_required: bool
+) -> Source:
     where, pattern = f"simulator.outputs.{name}", None
-    content = {"pattern": content} if isinstance(content, str) else content
-    given = read_section(content, where, _OUTPUT_KEYS, _OUTPUT_HINTS)
     if "pattern" in given:
         try:
             pattern = re.compile(given["pattern"], re.MULTILINE)
-        except re.error as error:
+        except (re.error, RecursionError) as error:
             raise ValueError(f"{where}: the pattern is no regular expression: {error}.") from None
         if pattern.groups > 1:
             raise ValueError(f"{where}: only the number may be in a (group). Others are (?:...).")
-    is_required = is_needed and not given.get("may_be_missing")
-    return Source(given.get("file", file), pattern, given.get("array", array), is_required)
+        if isinstance(given.get("column"), str):
+            raise ValueError(f"{where}: with a pattern, give the column by its number.")
+    return Source(
+        given.get("file", file),
+        pattern,
+        given.get("column"),
+        _MATCHES.get(given["match"], given["match"]) if "match" in given else None,
+        given.get("array", array),
+        is_required,
+    )

@@ -2,32 +2,93 @@
 
 from __future__ import annotations
 
+import math
 import uuid
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.program import folders, processes
+import numpy as np
+
+from araco_opt._cli.program import complaints, folders, processes
 from araco_opt._cli.program.inputs import Inputs
-from araco_opt._cli.program.outputs import read_outputs
+from araco_opt._cli.program.outputs import OutputUnreadable, Reader
 from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.study import Study
+
+SEED = "call seed"  # the output that records what {{seed}} was
 
 
 @dataclass
 class Simulator:
+    study: Study
     settings: Settings
     inputs: Inputs
     calls_folder: Path
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def __call__(self, point: dict[str, Any]) -> dict[str, Any]:
-        settings, folder = self.settings, folders.new_folder(self.calls_folder)
+    @classmethod
+    def of(cls, study: Study, is_local: bool) -> Simulator:
+        if (settings := study.simulator) is None:
+            raise ValueError("it has no [simulator]. For trials by hand, use ask and tell.")
+        inputs = Inputs(settings, study.variables, study.path.parent.resolve(), is_local)
+        return cls(study, settings, inputs, study.calls_folder.absolute())
+
+    def __call__(
+        self, point: dict[str, Any], rng: np.random.Generator | None = None
+    ) -> dict[str, Any]:
+        folder = folders.new_folder(self.calls_folder)
         try:
-            command = self.inputs.prepare(folder, point)
-            processes.execute(command, folder, settings.timeout, settings.exit_codes, self.run)
-            outputs = read_outputs(folder, settings.sources, settings.results)
+            seed = self.execute(folder, point, rng)
+            outputs = self.study.derived.added_to(read_folder(self.study, folder), point)
         except Exception as error:
+            processes.wait_for_stop(self.run, error)
             is_ours = type(error).__module__.startswith(__package__)
             kind = type(error) if is_ours else processes.ProgramFailed
-            raise kind(folders.with_folder_hint(folder, str(error))) from None
-        return {**outputs, folders.FOLDER: folders.short_name(folder)}
+            raise kind(folders.with_folder_hint(folder, self.explained(error, folder))) from None
+        own = {folders.FOLDER: folders.short_name(folder)} | ({SEED: seed} if seed else {})
+        return as_recorded(outputs, self.study.outputs) | own
+
+    def execute(
+        self, folder: Path, point: dict[str, Any], rng: np.random.Generator | None
+    ) -> int | None:
+        """Run the program in the folder. Return the seed that it was given, if it takes one."""
+        seed = int(rng.integers(1, 2**31)) if rng and self.inputs.uses_seed else None
+        command = self.inputs.prepare(folder, point, seed)
+        processes.execute(command, folder, self.inputs.stdin, self.settings, self.run)
+        return seed
+
+    def explained(self, error: Exception, folder: Path) -> str:
+        """Return the error's message, with what the program has said about it."""
+        if isinstance(error, OutputUnreadable | processes.ProgramNotStarted):
+            return str(error)
+        said = complaints.complaint_in(folder, self.inputs.results, self.inputs.names)
+        if isinstance(error, processes.ProgramFailed):
+            said = said or complaints.last_printed(folder)
+            return f"{error}, after {said}." if said else f"{error}."
+        return f"{error} The program said {said}." if said else str(error)
+
+
+def reader_of(study: Study, folder: Path) -> Reader:
+    assert study.simulator is not None
+    # Only an expression can have meant a variable.
+    known = [*study.variables, *study.derived.texts] if study.derived.texts else []
+    return Reader(folder, study.simulator.sources, known)
+
+
+def read_folder(study: Study, folder: Path) -> dict[str, Any]:
+    """Return the outputs that the study names, with None for a missing one, and some others."""
+    assert study.simulator is not None
+    reader = reader_of(study, folder)
+    found = {name: reader.find(name) for name in study.simulator.sources}
+    named = {name: each and each.value for name, each in found.items()}
+    return named | reader.extras(study.simulator.results)
+
+
+def as_recorded(outputs: Mapping[str, Any], needed: Collection[str]) -> dict[str, Any]:
+    """Record a missing output that is not needed as NaN, so that its column stays numeric."""
+    return {
+        name: math.nan if value is None and name not in needed else value
+        for name, value in outputs.items()
+    }

@@ -9,23 +9,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from araco_opt._checks import is_number
+from araco_opt._cli.numbers import cell_readings
 from araco_opt._cli.sheets.files import Unusable
-from araco_opt._cli.words import listed, suggestion, to_text
+from araco_opt._cli.words import listed, quoted, suggestion, to_text
 
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
-_SIGNS = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
-
-
-def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?P<gap>[{grouping} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
-
-
-_NUMBER_PATTERNS = {
-    ".": _number_pattern(".", ","),
-    ",": _number_pattern(",", "."),
-}  # by decimal mark
+_LONGEST_HEADING = 1000
 
 
 def cleaned(cell: Any) -> Any:
@@ -52,22 +41,24 @@ def matches(cell: Any, options: Sequence[str]) -> list[int]:
     return []
 
 
-def heading_matches(cell: Any, names: Sequence[str]) -> list[int]:
-    """Like `matches`, but the heading may end with a unit in brackets."""
-    return matches(cell, names) or matches(_UNIT.sub("", to_text(cell).strip()), names)
+def read_heading(cell: Any, names: Sequence[str]) -> tuple[list[int], str]:
+    """Like `matches`, but the heading may end with a unit in brackets, which is returned too."""
+    if len(text := to_text(cell).strip()) > _LONGEST_HEADING:
+        return [], ""
+    if found := matches(cell, names):
+        return found, ""
+    brackets = re.finditer(r"[(\[]", text) if text.endswith((")", "]")) else ()
+    for start in reversed([bracket.start() for bracket in brackets]):
+        if found := matches(text[:start].rstrip(), names):
+            return found, text[start + 1 : -1].strip()
+    return [], ""
 
 
 def readings(cell: Any) -> dict[str, float]:
     """Return the cell's number under each decimal mark with which it can be parsed."""
     if is_number(cell):
-        return dict.fromkeys(_NUMBER_PATTERNS, float(cell))
-    found, text = {}, to_text(cleaned(cell)).translate(_SIGNS)
-    for mark, pattern in _NUMBER_PATTERNS.items():
-        if match := pattern.fullmatch(text):
-            digits = text.replace(match["gap"] or " ", "").replace(mark, ".")
-            if math.isfinite(number := float(re.sub("[dD]", "e", digits))):
-                found[mark] = number
-    return found
+        return dict.fromkeys(".,", float(cell))
+    return cell_readings(to_text(cleaned(cell)))
 
 
 def evident_marks(cells: Iterable[Any]) -> set[str]:
@@ -94,7 +85,9 @@ def read_number(cell: Any, mark: str | None) -> float:
     if isinstance(cell, Unusable):
         raise ValueError(f"it is {cell.cause}.")
     if not (found := readings(cell)):
-        raise ValueError(f"{cell!r} is not a number." if cleaned(cell) else "it is blank.")
+        raise ValueError(
+            f"{quoted(to_text(cell))} is not a number." if cleaned(cell) else "it is blank."
+        )
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
     if mark is None:
@@ -120,4 +113,4 @@ def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
     if found:
         raise ValueError(f"{cell!r} may be any of {listed(repr(choices[i]) for i in found)}.")
     hint = suggestion(to_text(cell), texts)
-    raise ValueError(f"{cell!r} is not among the choices {listed(texts)}.{hint}")
+    raise ValueError(f"{quoted(to_text(cell))} is not among the choices {listed(texts)}.{hint}")

@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import csv
 import io
+import math
+import re
+import unicodedata
 import warnings
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.words import decoded, to_text, wide_encoding
+from araco_opt._cli.words import decoded, read_bytes, to_text, wide_encoding
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_USUAL_CODE_PAGES = "cp1252", "mac_roman", "cp850"  # of Excel's three kinds of CSV, in the West
+# The first that shows the most expected words is taken. Excel in the West writes the first three.
+_CODE_PAGES = (
+    *("cp1252", "mac_roman", "cp850", "utf-8"),
+    *(f"cp{number}" for number in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
+    *("cp437", "cp852", "cp866", "cp737", "cp857"),
+)
+_MOST_MEGABYTES, _MOST_UNPACKED_MEGABYTES, _MOST_ROWS, _MOST_CELLS = 8, 64, 100_000, 3_000_000
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')  # in a number format
+_ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _END = "\x1e"  # a sentinel last row, which goes missing only if a quote is left open
@@ -35,6 +47,7 @@ class Unusable:
     """A workbook cell with no reliable value, such as a date or a percentage."""
 
     cause: str
+    percent: float | None = None
 
 
 def read_grids(path: Path, expected: list[str]) -> list[Grid]:
@@ -42,25 +55,45 @@ def read_grids(path: Path, expected: list[str]) -> list[Grid]:
 
     `expected` has words that the file may hold, which help to detect its encoding.
     """
-    content = path.read_bytes()
+    content = read_bytes(path, _MOST_MEGABYTES, "a sheet")
     if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
         return _worksheets(content)
     encoding = wide_encoding(content) or _narrow_encoding(content, expected)
     text = decoded(content, encoding).replace("\0", "").rstrip("\x1a")
+    text = _without_blank_rows_at_end(text)
+    _require_small(text.count("\n"), max(map(text.count, _SEPARATORS)))
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 10))
     return [_split(text, separator, encoding) for separator in _SEPARATORS]
 
 
 def _narrow_encoding(content: bytes, expected: list[str]) -> str:
     if content.decode(errors="ignore").encode() == content:
         return "utf-8"
-    from charset_normalizer import from_bytes
+    words = [_comparable(word) for word in expected if not word.isascii()]
 
     def words_found(encoding: str) -> int:
-        text = decoded(content, encoding).casefold()
-        return sum(word.casefold() in text for word in expected)
+        text = _comparable(decoded(content[:200_000], encoding))
+        return sum(word in text for word in words)
 
-    guesses = (guess.encoding for guess in from_bytes(content, threshold=1))
-    return max([*_USUAL_CODE_PAGES, "utf-8", *guesses], key=words_found)
+    return max(_CODE_PAGES, key=words_found)
+
+
+def _comparable(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _without_blank_rows_at_end(text: str) -> str:
+    """A spreadsheet may write a million of them."""
+    end = text.find("\n", len(text.rstrip("\n " + "".join(_SEPARATORS))))
+    return text if end < 0 else text[:end]
+
+
+def _require_small(rows: int, cells: int) -> None:
+    if rows > _MOST_ROWS or cells > _MOST_CELLS:
+        raise ValueError(
+            f"it has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells, which is the limit "
+            "for a sheet."
+        )
 
 
 def _split(text: str, separator: str, encoding: str) -> Grid:
@@ -79,42 +112,71 @@ def _split(text: str, separator: str, encoding: str) -> Grid:
 def _worksheets(content: bytes) -> list[Grid]:
     import openpyxl
 
+    with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        is_small = size <= _MOST_UNPACKED_MEGABYTES * 10**6
+        # Libraries that write formulas without their results ask for this, and store 0.
+        is_uncalculated = is_small and any(
+            _ASKS_FOR_CALCULATION.search(archive.read(name))
+            for name in archive.namelist()
+            if name.endswith("workbook.xml")
+        )
+    if not is_small:
+        raise ValueError(
+            f"unpacked, it is larger than {_MOST_UNPACKED_MEGABYTES} MB, which is the limit for a "
+            "workbook."
+        )
+    with _refusing_damage():
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=is_cached)
+            for is_cached in (True, False)
+        )
+    return [
+        Grid(_cells(sheet, formulas[sheet.title], is_uncalculated), f"worksheet {sheet.title!r}")
+        for sheet in values.worksheets
+    ]
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
     try:
-        with warnings.catch_warnings():  # about styles and extensions that it does not keep
+        with warnings.catch_warnings():  # about styles and extensions that openpyxl does not keep
             warnings.simplefilter("ignore")
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=is_cached)
-                for is_cached in (True, False)
-            )
-            return [
-                Grid(_cells(sheet, formulas[sheet.title]), f"worksheet {sheet.title!r}")
-                for sheet in values.worksheets
-            ]
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, ValueError, TypeError):
+            yield
+    except Exception:  # each part of a damaged file raises its own kind
         raise ValueError("it is damaged, or no xlsx workbook. Save it as xlsx or CSV.") from None
 
 
-def _cells(sheet: Any, formulas: Any) -> list[list[Any]]:
-    for each in (sheet, formulas):  # the size that a file states may be wrong
-        each.reset_dimensions()
-    pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
-    rows = [list(map(_content, row, written)) for row, written in pairs]
-    while rows and not any(cell != "" for cell in rows[-1]):  # blank rows with formatting
-        rows.pop()
-    return rows
+def _cells(sheet: Any, formulas: Any, is_uncalculated: bool) -> list[list[Any]]:
+    rows: dict[int, list[Any]] = {}  # without the blank ones, which may have only formatting
+    count = 0
+    with _refusing_damage():
+        for each in (sheet, formulas):  # the size that a file states may be wrong
+            each.reset_dimensions()
+        for number, pair in enumerate(zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)):
+            row = [_content(*cell, is_uncalculated) for cell in zip(*pair, strict=True)]
+            if any(cell != "" for cell in row):
+                rows[number] = row
+            if (count := count + len(row)) > _MOST_CELLS or number > _MOST_CELLS:
+                break
+    _require_small(len(rows), max(count, max(rows, default=0)))
+    return [rows.get(number, []) for number in range(max(rows, default=-1) + 1)]
 
 
-def _content(cell: Any, written: Any) -> Any:
+def _content(cell: Any, written: Any, is_uncalculated: bool) -> Any:
+    is_blank = cell.value is None and cell.data_type != "str"  # "str": a formula whose result is ""
+    if written.data_type == "f" and (is_blank or (is_uncalculated and cell.value == 0)):
+        return Unusable("a formula with no saved value. Save it from a spreadsheet program")
     if cell.value is None:
-        if written.data_type == "f" and cell.data_type != "str":  # "str": its result is ""
-            return Unusable("a formula with no saved value. Save it from a spreadsheet program")
         return ""
     if isinstance(cell.value, bool | str):
         return to_text(cell.value)
     if not isinstance(cell.value, int | float):
         return Unusable(f"the date or time {cell.value}. Format the cell as a number or text")
-    if cell.number_format.endswith("%"):
-        return Unusable(f"a percentage: {cell.value:g} or {100 * cell.value:g}? Format it plainly")
+    if "%" in _LITERALS.sub("", cell.number_format):
+        percent = float(f"{100 * cell.value:.15g}")
+        cause = f'a percentage: {cell.value:g} or {percent:g}? Format it plainly, or set unit = "%"'
+        return Unusable(cause, percent)
     return cell.value
 
 
@@ -131,25 +193,34 @@ def as_csv(rows: list[list[Any]], separator: str = ",") -> str:
     return text.getvalue()
 
 
-def as_file(rows: list[list[Any]], path: Path) -> bytes:
+def as_file(rows: list[list[Any]], path: Path, title: str | None) -> bytes:
     if (suffix := path.suffix.lower()) == ".xlsx":
-        return _as_workbook(rows)
+        return _as_workbook(rows, title)
     if suffix in (".xls", ".xlsm", ".ods"):
         raise ValueError(f"{path}: a sheet is written as .csv or .xlsx.")
     text = as_csv(rows, "\t" if suffix == ".tsv" else ",")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the BOM
 
 
-def _as_workbook(rows: list[list[Any]]) -> bytes:
+def _for_workbook(cell: Any) -> Any:
+    if isinstance(cell, float) and not math.isfinite(cell):  # a workbook has no such numbers
+        return to_text(cell)
+    return None if cell == "" else cell
+
+
+def _as_workbook(rows: list[list[Any]], title: str | None) -> bytes:
     import openpyxl
     from openpyxl.utils.exceptions import IllegalCharacterError
 
     book, content = openpyxl.Workbook(), io.BytesIO()
     sheet = book.active
-    sheet.title, sheet.freeze_panes = "trials", "A2"
+    # A worksheet's name is short, and may not have some signs.
+    name = " ".join(re.sub(r"[^\w .,()-]", " ", title or "").split())[:31]
+    sheet.title, sheet.freeze_panes = name or "trials", "A2"
+    book.properties.title = title and "".join(filter(str.isprintable, title))
     try:
         for row in rows:
-            sheet.append([None if cell == "" else cell for cell in row])
+            sheet.append(list(map(_for_workbook, row)))
     except IllegalCharacterError:
         raise ValueError("A workbook cannot hold control characters. Write CSV.") from None
     for column in sheet.columns:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.sheets.cells import cleaned, heading_matches
+from araco_opt._cli.sheets.cells import cleaned, folded, read_heading
 from araco_opt._cli.sheets.files import Grid, read_grids
 from araco_opt._cli.words import listed, nearest, to_text
 
@@ -33,13 +33,18 @@ class Table:
 
 
 def read_table(
-    path: Path, names: list[str], results: list[str], optional: set[str], words: list[str]
+    path: Path,
+    names: list[str],
+    results: list[str],
+    optional: set[str],
+    words: list[str],
+    units: Mapping[str, str],
 ) -> Table:
     """Read the columns called `names`, which include the `results` and the `optional` ones.
 
     `words` are texts that cells may hold, which help to detect the encoding.
     """
-    grids = read_grids(path, [*names, *words])
+    grids = read_grids(path, [*names, *words, *units.values()])
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
     if best[0].parse_error:
@@ -51,7 +56,7 @@ def read_table(
     table = Table(separator=best[0].separator)
     for grid, top, _ in [best] if table.separator else alike:
         prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
-        columns = _columns(grid.rows[top], names, optional, f"{prefix}row {top + 1}")
+        columns = _columns(grid.rows[top], names, optional, units, f"{prefix}row {top + 1}")
         table.forms.append(grid.form)
         table.rows += _rows(grid, top, columns, results, prefix)
         for column, heading in enumerate(grid.rows[top]):
@@ -66,18 +71,24 @@ def read_table(
 def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
     """Return the first row with the most names, and how many it has."""
     counts = [
-        len({i for cell in row if cell != "" for i in heading_matches(cell, names)})
+        len({i for cell in row if cell != "" for i in read_heading(cell, names)[0]})
         for row in grid.rows[:_MOST_TITLE_ROWS]
     ]
     return (counts.index(max(counts)), max(counts)) if counts else (0, 0)
 
 
 def _columns(
-    headings: list[Any], names: list[str], optional: set[str], place: str
+    headings: list[Any], names: list[str], optional: set[str], units: Mapping[str, str], place: str
 ) -> dict[str, int]:
     columns: dict[str, int] = {}
     for column, heading in enumerate(headings):
-        found = [names[i] for i in heading_matches(heading, names)]
+        positions, unit = read_heading(heading, names)
+        found = [names[i] for i in positions]
+        if unit and _spelling(unit) != _spelling(expected := units.get(found[0], unit)):
+            raise ValueError(
+                f"{place}: the heading {heading!r} has another unit than the study, which says "
+                f"{expected!r}. Give the numbers in that unit."
+            )
         if len(found) > 1:
             raise ValueError(f"{place}: the heading {heading!r} may be any of {listed(found)}.")
         if found and columns.setdefault(found[0], column) != column:
@@ -89,6 +100,10 @@ def _columns(
             hint = f" Is it {guess!r}?" if guess else ""
             raise ValueError(f"{place}: there is no column {name!r}.{hint}")
     return columns
+
+
+def _spelling(unit: str) -> str:
+    return "".join(filter(lambda sign: sign not in " °º^", folded(unit)))
 
 
 def _rows(

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from araco_opt import Real
 from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.sheets.cells import (
     cleaned,
@@ -21,16 +20,17 @@ from araco_opt._cli.sheets.cells import (
     readings,
     safe_mark,
 )
+from araco_opt._cli.sheets.files import Unusable
+from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.sheets.table import Row, Table, read_table
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import to_text
+from araco_opt._cli.words import quoted, to_text
 
 Id = int | str
 Point = dict[str, Any]
 
 _FAILED = "failed", "fail", "failure"
 _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
-_LEAST_DIGITS, _SHARE_OF_RANGE = 6, 1e-5  # the precision with which a real is written
 
 
 @dataclass
@@ -43,6 +43,10 @@ class Trial:
     outputs: dict[str, Any] | None
     is_partial: bool = False
 
+    @property
+    def has_failed(self) -> bool:
+        return any(value != value for value in (self.outputs or {}).values())
+
 
 @dataclass
 class Sheet:
@@ -54,38 +58,21 @@ class Sheet:
 
 
 def headings(study: Study) -> list[str]:
-    names = ["id", *study.variables, *study.outputs]
+    names = ["id", *study.variables, *study.measured]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
     return names
 
 
 def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
-    rows = [
-        [
-            number,
-            *(
-                _rounded_for_sheet(each, point.get(name, ""))
-                for name, each in study.variables.items()
-            ),
-        ]
-        + [""] * len(study.outputs)
-        for number, point in points.items()
+    names = headings(study)
+    top = [f"{name} ({study.units[name]})" if name in study.units else name for name in names]
+    rows = ({"id": number, **point} for number, point in as_written(study, points).items())
+    variables = ["id", *study.variables]
+    return [
+        top,
+        *([row.get(n, "") for n in variables] + [""] * len(study.measured) for row in rows),
     ]
-    return [headings(study), *rows]
-
-
-def _rounded_for_sheet(variable: Any, value: Any) -> Any:
-    """Return a real with no more digits than matter, and still within its bounds."""
-    if not isinstance(variable, Real) or variable.step or value == "":
-        return value
-    lower, upper = variable.bounds or (None, None)
-    for digits in range(_LEAST_DIGITS, 17):
-        short = float(f"{value:.{digits}g}")
-        is_near = abs(short - value) <= _SHARE_OF_RANGE * (variable.high - variable.low)
-        if is_near and (lower is None or lower <= short) and (upper is None or short <= upper):
-            return short
-    return value
 
 
 def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | None) -> Sheet:
@@ -95,24 +82,38 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
         to_text(choice) for each in variables.values() for choice in getattr(each, "choices", ())
     ]
     optional = {name for name, each in variables.items() if name in study.so_far or each.when}
-    sheet = Sheet(read_table(path, headings(study), study.outputs, optional, words))
-    rows = []
+    sheet = Sheet(read_table(path, headings(study), study.measured, optional, words, study.units))
+    rows, written = [], as_written(study, known)
     for row in sheet.table.rows:
+        for name in [name for name in row.cells if study.units.get(name) == "%"]:
+            row.cells[name] = _in_percent(row.cells[name])
         if _is_not_a_trial(study, row, known):
             sheet.ignored_rows.append(row.place)
         else:
             rows.append(row)
     marks = (
-        dict.fromkeys(headings(study), mark) if mark else _decimal_marks(study, sheet, rows, known)
+        dict.fromkeys(headings(study), mark)
+        if mark
+        else _decimal_marks(study, sheet, rows, written)
     )
     for row in rows:
         with prefix_errors(row.place):
             if (number := _id(row)) == "":
                 raise ValueError('it has no id. For a trial of your own, see "tell --add".')
             outputs, is_partial = _outputs(study, row, marks)
-            point = {} if outputs is None else _point(study, row, known.get(number, {}), marks)
+            unlisted = {
+                name: v for name, v in known.get(number, {}).items() if name not in row.cells
+            }
+            before = written.get(number, {}) | unlisted
+            point = {} if outputs is None else _point(study, row, before, marks)
         sheet.trials.append(Trial(row.place, number, point, outputs, is_partial))
     return sheet
+
+
+def _in_percent(cell: Any) -> Any:
+    if isinstance(cell, Unusable):
+        return cell if cell.percent is None else cell.percent
+    return re.sub(r"(?<=\d)\s*%$", "", cell.strip()) if isinstance(cell, str) else cell
 
 
 def _id(row: Row) -> Id:
@@ -136,7 +137,7 @@ def _is_not_a_trial(study: Study, row: Row, known: Mapping[Id, Point]) -> bool:
 
 
 def _decimal_marks(
-    study: Study, sheet: Sheet, rows: list[Row], known: Mapping[Id, Point]
+    study: Study, sheet: Sheet, rows: list[Row], written: Mapping[Id, Point]
 ) -> dict[str, str | None]:
     """Return each column's decimal mark, for numbers such as 1,234, or None if it is unclear.
 
@@ -150,7 +151,7 @@ def _decimal_marks(
         columns[name] = [] if is_text else _parts(study, name, cells)
         evident[name] = evident_marks(columns[name])
         for row, cell in zip(rows, cells, strict=True) if variable and not is_text else ():
-            asked = _rounded_for_sheet(variable, known.get(_id(row), {}).get(name, ""))
+            asked = written.get(_id(row), {}).get(name, "")
             evident[name].update(_mark_for(cell, asked) or ())
     everywhere = set().union(*evident.values()) or set("." * (sheet.table.separator != ";"))
     return {name: safe_mark(cells, evident[name] or everywhere) for name, cells in columns.items()}
@@ -162,9 +163,14 @@ def _mark_for(cell: Any, asked: Any) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
+def _arrays(study: Study) -> list[str]:
+    """Return the outputs whose cells may hold several numbers: residuals, or their inputs."""
+    return study.derived.inputs_of(study.residuals)
+
+
 def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
-    """Split cells of residuals into their numbers. Other columns stay as they are."""
-    if name not in study.residuals:
+    """Split cells of arrays into their numbers. Other columns stay as they are."""
+    if name not in _arrays(study):
         return cells
     split = (re.split(r"[\s;]+", cleaned(c)) if isinstance(c, str) else [c] for c in cells)
     return [part for parts in split for part in parts]
@@ -175,17 +181,19 @@ def _outputs(
 ) -> tuple[dict[str, Any] | None, bool]:
     """Return the outputs, or None if any is blank, and whether only some are blank."""
     outputs: dict[str, Any] = {}
-    for name in study.outputs:
+    for name in study.measured:
         if (cell := cleaned(row.cells[name])) == "":
             continue
         if folded(to_text(cell)) in _FAILED:
-            return dict.fromkeys(study.outputs, math.nan), False
+            return dict.fromkeys(study.measured, math.nan), False
         with prefix_errors(f"column {name!r}"):
             if isinstance(cell, str) and not any(map(str.isdigit, cell)):
-                raise ValueError(f'{cell!r} is no result. Write a number, "failed", or nothing.')
+                raise ValueError(
+                    f'{quoted(cell)} is no result. Write a number, "failed", or nothing.'
+                )
             numbers = [read_number(part, marks[name]) for part in _parts(study, name, [cell])]
-        outputs[name] = numbers if name in study.residuals else numbers[0]
-    is_complete = len(outputs) == len(study.outputs)
+        outputs[name] = numbers if name in study.residuals or numbers[1:] else numbers[0]
+    is_complete = len(outputs) == len(study.measured)
     return outputs if is_complete else None, bool(outputs) and not is_complete
 
 
@@ -203,6 +211,7 @@ def _point(study: Study, row: Row, before: Point, marks: Mapping[str, str | None
                         choices.append(before[name])
                     point[name] = read_choice(cell, choices, marks[name])
                 else:
-                    asked = _rounded_for_sheet(variable, before.get(name, ""))
-                    point[name] = read_number(cell, marks[name] or _mark_for(cell, asked))
+                    point[name] = read_number(
+                        cell, marks[name] or _mark_for(cell, before.get(name))
+                    )
     return point

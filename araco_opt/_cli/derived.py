@@ -1,0 +1,77 @@
+"""The [derived] table of a study file: outputs that are worked out from outputs and variables."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from araco_opt._cli.expressions import parse
+from araco_opt._cli.program.outputs import OutputUnreadable
+from araco_opt._cli.sections import TEXT, prefix_errors, read_section, synonyms
+from araco_opt._cli.variables import require_numeric, stand_ins
+
+_KEYS = {"expression": TEXT, "unit": TEXT}
+_HINTS = synonyms(expression="formula value")
+
+
+class Derived:
+    """`texts` has each derived output's expression. `outputs` are those that the study names."""
+
+    def __init__(
+        self,
+        table: Mapping[str, Any],
+        variables: Mapping[str, Any],
+        outputs: Collection[str],
+        hints: Mapping[str, str],
+    ) -> None:
+        self.texts = {name: _text(name, content, hints) for name, content in table.items()}
+        self._stand_ins, expressions = stand_ins(variables), {}
+        for name, text in self.texts.items():
+            with prefix_errors(f"derived.{name}"):
+                if name in variables:
+                    raise ValueError("a variable has this name too. Rename one of them.")
+                expressions[name] = parse(text, {*variables, *outputs, *table}.__contains__)
+                require_numeric(expressions[name].names, variables)
+        try:
+            graph = TopologicalSorter({name: each.names for name, each in expressions.items()})
+            order = [name for name in graph.static_order() if name in expressions]
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise ValueError(
+                f"derived.{cycle[0]} depends on itself: {' needs '.join(cycle)}. Give it a name "
+                "that no output has."
+            ) from None
+        self._expressions = {name: expressions[name] for name in order}
+
+    def inputs_of(self, names: Iterable[str]) -> list[str]:
+        """Return the outputs that must be read or measured, in order to have those named."""
+        inputs: dict[str, list[str]] = {name: [] for name in self._stand_ins}
+        for name, expression in self._expressions.items():
+            needed = (each for used in expression.names for each in inputs.get(used, [used]))
+            inputs[name] = list(dict.fromkeys(needed))
+        found = (inputs[name] if name in self.texts else [name] for name in names)
+        return list(dict.fromkeys(each for group in found for each in group))
+
+    def added_to(self, outputs: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the outputs with the derived ones. One whose input is missing is None."""
+        values = {**outputs, **self._stand_ins, **point}
+        for name, expression in self._expressions.items():
+            is_complete = all(values.get(each) is not None for each in expression.names)
+            try:
+                values[name] = expression(values) if is_complete else None
+            except (ValueError, IndexError, TypeError) as error:  # such as arrays of other sizes
+                cause = str(error).strip(" .")
+                raise OutputUnreadable(f"derived.{name} cannot be worked out: {cause}.") from None
+        return {**outputs, **{name: values[name] for name in self.texts}}
+
+
+def _text(name: str, content: Any, hints: Mapping[str, str]) -> str:
+    if isinstance(content, dict):
+        content = read_section(content, f"derived.{name}", _KEYS, _HINTS).get("expression")
+    if not isinstance(content, str):
+        raise ValueError(
+            f'derived.{name} must be an expression in quotes, as in "lift / drag", or '
+            f'{{ expression = "lift / drag", unit = "-" }}. {hints.get(name, "")}'
+        )
+    return content

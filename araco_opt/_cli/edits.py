@@ -1,0 +1,153 @@
+"""Bring a study's finished calls up to date with edits of how its outputs are read or derived."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folder_hint
+from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
+from araco_opt._cli.program.simulator import as_recorded, read_folder, reader_of
+from araco_opt._cli.study import Study
+from araco_opt._cli.words import counted, listed
+from araco_opt._space.goal import Goal
+from araco_opt._space.outputs import Results, numbers_in, read_results, size_error
+from araco_opt._space.values import describe
+
+Descriptions = Mapping[str, Mapping[str, Any]]
+
+_READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable"
+
+
+@dataclass
+class _Call:
+    """`error` says why it failed. `is_touched` means that an output has been read anew."""
+
+    point: dict[str, Any]
+    outputs: dict[str, Any]
+    error: str
+    had_value: bool
+    folder: Path | None
+    is_touched: bool = False
+
+
+def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
+    """Say how each output is obtained, in the form that a state file keeps."""
+    sources = study.simulator.sources if study.simulator else {}
+    return {
+        **{name: source.description() for name, source in sources.items()},
+        **{name: {"expression": text} for name, text in study.derived.texts.items()},
+    }
+
+
+def updated(
+    study: Study, goal: Goal, points: list[dict[str, Any]], results: Results, before: Descriptions
+) -> tuple[Results, list[str]]:
+    """Return the calls' results under the study as it stands, and what to tell the user.
+
+    `before` describes how the outputs were obtained. Raise if no call that worked would be left.
+    """
+    calls = [
+        _Call(
+            study.so_far | point,
+            dict(outputs),
+            error := results.errors.get(position, ""),
+            not np.isnan(results.values[position]),
+            _folder(study, outputs.get(FOLDER) or split_folder_hint(error)[1]),
+        )
+        for position, (point, outputs) in enumerate(zip(points, results.outputs or (), strict=True))
+    ]
+    now = descriptions_of(study)
+    edited = [name for name in now if before.get(name) != now[name]]
+    notices = []
+    for name in [name for name in edited if name not in study.derived.texts]:
+        # An output that was recorded without being named was read as "name = number".
+        is_plain = name not in before and now[name].keys() <= {"file"}
+        notices += _read_again(study, calls, name, may_keep=is_plain)
+    if edited:
+        _read_failed_calls(study, calls)
+    if derived := [name for name in edited if name in study.derived.texts]:
+        notices.append(f"Worked out {listed(derived)} anew for the earlier calls.")
+    for call in [call for call in calls if call.outputs and (call.is_touched or derived)]:
+        try:
+            call.outputs = study.derived.added_to(call.outputs, call.point)
+        except OutputUnreadable as error:
+            call.outputs |= dict.fromkeys(study.derived.texts)
+            call.error = describe(error)
+    return _results(study, goal, calls), notices
+
+
+def _folder(study: Study, recorded: str | None) -> Path | None:
+    folder = study.path.parent / recorded if recorded else None
+    return folder if folder and folder.is_dir() else None
+
+
+def _read_again(study: Study, calls: list[_Call], name: str, may_keep: bool) -> list[str]:
+    """Read one output from the folders. If `may_keep`, a recorded value is as good."""
+    todo = [call for call in calls if call.outputs and not (may_keep and name in call.outputs)]
+    readable, changed = [call for call in todo if call.folder], 0
+    for call in readable:
+        assert call.folder is not None
+        if not call.is_touched:
+            call.error, call.is_touched = "", True
+        try:
+            value = (found := reader_of(study, call.folder).find(name)) and found.value
+        except (OutputNotFound, OutputUnreadable) as error:
+            value, call.error = None, with_folder_hint(call.folder, describe(error))
+        changed += not np.array_equal(numbers_in(call.outputs.get(name)), numbers_in(value), True)
+        call.outputs[name] = value
+    notices = [
+        f"Read {name!r} again from the folders of {counted(len(readable), 'call')}. "
+        f"It changed in {changed}."
+    ] * bool(readable)
+    if lost := [call for call in todo if not call.folder]:
+        keeps = not changed and all(name in call.outputs for call in lost)
+        outcome = "keep the value that was read before" if keeps else "now count as failed"
+        notices.append(
+            f"{name!r} cannot be read again for {counted(len(lost), 'call')} with no folder. "
+            f"They {outcome if keeps or name in study.measured else 'now lack it'}."
+        )
+        for call in [] if keeps else lost:
+            if name in call.outputs:
+                call.outputs.setdefault(f"{name} before the edit", call.outputs[name])
+            call.outputs[name], call.is_touched = None, True
+            call.error = f"Output {name!r} could not be read again, since the folder is gone."
+    return notices
+
+
+def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
+    """Try the calls again in which the program worked, and only the reading failed."""
+    for call in calls:
+        if call.folder and not call.outputs and call.error.startswith(_READING_ERRORS):
+            try:
+                outputs = read_folder(study, call.folder) if study.simulator else {}
+            except (OutputNotFound, OutputUnreadable):
+                continue
+            call.outputs = outputs | {FOLDER: split_folder_hint(call.error)[1]}
+            call.error, call.is_touched = "", True
+
+
+def _results(study: Study, goal: Goal, calls: list[_Call]) -> Results:
+    given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
+    values, errors, outputs = read_results(goal, given, len(calls), strict=False)
+    assert outputs is not None
+    worked = [position for position, call in enumerate(calls) if call.had_value]
+    for name in study.outputs if worked else ():
+        if all(calls[position].outputs.get(name) is None for position in worked):
+            cause = split_folder_hint(calls[worked[0]].error or errors.get(worked[0], ""))[0]
+            raise ValueError(f"They have no output {name!r}. {cause}")
+    if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
+        raise ValueError(errors[lacking[0]])
+    usable = sorted(
+        np.flatnonzero(~np.isnan(values)).tolist(), key=lambda p: not calls[p].had_value
+    )
+    for position in usable:
+        if error := size_error(goal, outputs[position], outputs[usable[0]]):
+            values[position], errors[position] = math.nan, error
+    errors |= {p: call.error for p, call in enumerate(calls) if call.error and np.isnan(values[p])}
+    return Results(values, errors, outputs)

@@ -1,0 +1,192 @@
+"""Find an output in text: after its name and an equals sign, or by a regular expression."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.numbers import NUMBER, Misread, array_at, number_at
+from araco_opt._cli.program.source import Found, Source, require_few_elements
+from araco_opt._cli.program.text import LONGEST_MATCH, Window, windows
+from araco_opt._cli.words import quoted
+
+_EQUALS = rf"[ \t]*=[ \t]*(?=\[|{NUMBER})"
+_ANY_PAIR = re.compile(rf"(?<![^\s,;])([^\s=]{{1,100}}){_EQUALS}")
+# What may stand before a name that does not begin its line. A word may not: "max stress".
+_BEFORE_A_PAIR = re.compile(r"(?:[,;:|\])\t]|(?:\d\.?| |= *\S+(?: \S+)?) ) *\Z")
+_UP_TO_VALUE = re.compile(rf"(?:[ \t]*[=:])?[\s,;(]*(?=\[[\s\[]*{NUMBER}|{NUMBER})")
+_WITHIN_A_NUMBER = re.compile(r"(?<=\d)\.?\d|(?<=\d\.)\d|(?<=\d)[eEdD][-+]\d")
+_CUT_OFF_START = re.compile(r"(?:\d\.?(?:[eEdD][-+]?)?|(?<![\w-])[-−]|(?<![\w.])\.)\Z")
+_MOST_NAMES, _LONGEST_PREFIX = 1000, 200
+
+Match = re.Match[str]
+
+
+def by_name(folder: Path, source: Source, name: str) -> Found | None:
+    """Find "name = value". Where a line begins so, pairs further along a line do not count."""
+    pattern = re.compile(re.escape(name) + _EQUALS)
+    for counts in (_begins_line, _follows_on_line):
+        if found := _search(folder, source, pattern, counts, partial(_after_name, source.array)):
+            return found
+    return None
+
+
+def by_pattern(folder: Path, source: Source, pattern: re.Pattern[str]) -> Found | None:
+    """Find the text in the pattern's group, or if it has none, the number after it."""
+    counts, read = (_has_group, _in_group) if pattern.groups else (_has_value, _after_match)
+    found = _search(folder, source, pattern, counts, partial(read, source.array))
+    if found and found.count > 1 and source.match is None and not source.array:
+        found.is_ambiguous = True
+    return found
+
+
+def all_pairs(folder: Path, source: Source) -> dict[str, float | None]:
+    """Return the names before equals signs near the end of the text, with their numbers if any."""
+    leading: dict[str, tuple[str, int]] = {}
+    further: dict[str, tuple[str, int]] = {}
+    for file in source.files_in(folder):
+        text = deque(windows(folder, file), maxlen=1)[0].text[-LONGEST_MATCH:]
+        for match in _ANY_PAIR.finditer(text):
+            pairs, name = leading, match[1]
+            if not _begins_line(match):
+                if _follows_on_line(match):
+                    pairs = further
+                else:
+                    name = (_prefix(match) + name).strip()
+            if name in pairs or len(pairs) < _MOST_NAMES:
+                pairs[name] = text, match.end()
+    numbers: dict[str, float | None] = dict.fromkeys([*leading, *further])
+    for name, place in (further | leading).items():
+        with suppress(Misread):
+            numbers[name] = number_at(*place)[0]
+    return numbers
+
+
+def _search(
+    folder: Path,
+    source: Source,
+    pattern: re.Pattern[str],
+    counts: Callable[[Match], bool],
+    read: Callable[[Match], tuple[Any, int]],
+) -> Found | None:
+    """Read the matches that the source asks for. `read` returns a value, and where it ends."""
+    wanted, count, elements = source.match or -1, 0, []
+    kept: deque[Found] = deque(maxlen=max(-wanted, 1))
+    for window, matches in _matches(folder, source, pattern):
+        latest: deque[Match] = deque(maxlen=kept.maxlen)
+        for match in filter(counts, matches):
+            count += 1
+            if source.takes_all:
+                elements += _whole_value(window, match, read)
+                require_few_elements(len(elements))
+            if wanted < 0 or wanted == count:
+                latest.append(match)
+        kept.extend(_found(window, match, read) for match in latest)
+    if count < abs(wanted):
+        return None
+    if isinstance(kept[0].value, Misread):
+        raise kept[0].value
+    kept[0].count, kept[0].value = count, elements if source.takes_all else kept[0].value
+    return kept[0]
+
+
+def _matches(
+    folder: Path, source: Source, pattern: re.Pattern[str]
+) -> Iterator[tuple[Window, Iterator[Match]]]:
+    end = 0  # in the file, of the last match, which may reach into the next window
+
+    def within(window: Window) -> Iterator[Match]:
+        nonlocal end
+        for match in pattern.finditer(window.text, max(window.start, end - window.offset)):
+            if match.start() >= window.stop:
+                return
+            end = window.offset + match.end()
+            yield match
+
+    for file in source.files_in(folder):
+        end = 0
+        yield from ((window, within(window)) for window in windows(folder, file))
+
+
+def _found(window: Window, match: Match, read: Callable[[Match], tuple[Any, int]]) -> Found:
+    """An unreadable value is kept as its error, since a later match may take its place."""
+    try:
+        value = _whole_value(window, match, read)
+    except Misread as error:
+        return Found(Misread(str(error)), window.file)
+    start = match.start(1) if match.re.groups else _value_start(match)
+    first = max(window.text.rfind("\n", 0, start) + 1, start - _LONGEST_PREFIX)
+    line = window.text[first : start + _LONGEST_PREFIX].partition("\n")[0]
+    return Found(value, window.file, window.line_at(start), line.strip())
+
+
+def _whole_value(window: Window, match: Match, read: Callable[[Match], tuple[Any, int]]) -> Any:
+    value, end = read(match)
+    if not window.is_last and max(end, match.end()) > len(window.text) - _LONGEST_PREFIX:
+        raise Misread(f"longer than {LONGEST_MATCH:,} characters, which is too large.")
+    return value
+
+
+def _prefix(match: Match) -> str:
+    start = match.start()
+    return match.string[max(start - _LONGEST_PREFIX, 0) : start].rpartition("\n")[2]
+
+
+def _begins_line(match: Match) -> bool:
+    return not _prefix(match).strip()
+
+
+def _follows_on_line(match: Match) -> bool:
+    return bool(_BEFORE_A_PAIR.search(_prefix(match)[-60:]))
+
+
+def _has_group(match: Match) -> bool:
+    return bool(match[1] and match[1].strip())
+
+
+def _has_value(match: Match) -> bool:
+    text, end = match.string, match.end()
+    return bool(_UP_TO_VALUE.match(text, end)) and not _WITHIN_A_NUMBER.match(text, end)
+
+
+def _value_start(match: Match) -> int:
+    return (_UP_TO_VALUE.match(match.string, match.end()) or match).end()
+
+
+def value_at(text: str, start: int, is_array: bool) -> tuple[Any, int]:
+    return (array_at if is_array or text.startswith("[", start) else number_at)(text, start)
+
+
+def _after_name(is_array: bool, match: Match) -> tuple[Any, int]:
+    text, start = match.string, match.end()
+    if is_array and not text.startswith("[", start) and (end := text.find("\n", start)) >= 0:
+        text = text[:end]  # without brackets, the array ends with its line
+    return value_at(text, start, is_array)
+
+
+def _after_match(is_array: bool, match: Match) -> tuple[Any, int]:
+    return value_at(match.string, _value_start(match), is_array)
+
+
+def _in_group(is_array: bool, match: Match) -> tuple[Any, int]:
+    text, (start, end) = match.string, match.span(1)
+    group = match[1].lstrip(" \t\n,;(")
+    start = end - len(group)
+    value, length = value_at(group, 0, is_array)
+    before = _CUT_OFF_START.search(text[max(start - 4, 0) : start]) if group[0].isdigit() else None
+    # A pattern that spells out what is next to its group has left it out on purpose.
+    is_cut = before is not None and not re.search(r"(?:-\??|\\\.)\(", match.re.pattern)
+    if end == match.end() and length == len(group) and not isinstance(value, list):
+        is_cut |= number_at(text, start, is_element=True)[1] > end + text.startswith(".", end)
+    if is_cut:
+        around = text[max(start - 10, 0) : end + 10].replace("\n", " ")
+        raise Misread(
+            f"{quoted(group)}, which is only part of a number in {quoted(around)}. Write the "
+            r"pattern's group as (\S+)."
+        )
+    return value, end

@@ -1,0 +1,63 @@
+"""Where an output is to be read, and what was found there."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.numbers import Misread
+from araco_opt._cli.program.text import STDERR, STDOUT
+from araco_opt._space.capacity import MOST_ELEMENTS
+
+
+@dataclass
+class Source:
+    """Without a `file`, the output is in what the program prints.
+
+    `match` says which match or row counts: from 1 for the first, or from -1 for the last.
+    """
+
+    file: str | None
+    pattern: re.Pattern[str] | None
+    column: str | int | None
+    match: int | None
+    array: bool
+    is_required: bool
+
+    @property
+    def takes_all(self) -> bool:
+        """Whether every match or row adds to one array."""
+        return self.array and self.match is None and bool(self.pattern or self.column)
+
+    def files_in(self, folder: Path) -> list[str]:
+        names = [self.file] if self.file else [STDERR, STDOUT]
+        return [name for name in names if (folder / name).is_file()]
+
+    def description(self) -> dict[str, Any]:
+        """Return the settings on which the value depends, as a state file keeps them."""
+        pattern = self.pattern and self.pattern.pattern
+        settings = vars(self) | {"pattern": pattern, "is_required": None}
+        return {key: value for key, value in settings.items() if value}
+
+
+@dataclass
+class Found:
+    """An output's `value`, from `text` in `line` of `file`.
+
+    `count` is the number of matches, or of rows. `is_ambiguous` means that there were others that
+    the study may have meant.
+    """
+
+    value: Any
+    file: str
+    line: int | None = None
+    text: str = ""
+    count: int = 1
+    is_ambiguous: bool = False
+
+
+def require_few_elements(count: int) -> None:
+    if count > MOST_ELEMENTS:
+        raise Misread(f"an array of more than {MOST_ELEMENTS:,} numbers, which is too large.")

@@ -1,0 +1,82 @@
+"""Read a program's text files piece by piece, so that a log of any size fits in memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from araco_opt._cli.words import wide_encoding
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+LONGEST_MATCH = 4_000_000  # characters, as are the next two
+
+_STEP, _CONTEXT = 2_000_000, 1000
+_COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+
+
+@dataclass
+class Window:
+    """A part of a file. Matches that begin in `text[start:stop]` belong to it.
+
+    The rest of `text` overlaps its neighbours. It begins at `offset` in the file, within `line`.
+    """
+
+    file: str
+    text: str
+    start: int
+    stop: int
+    offset: int
+    line: int
+
+    @property
+    def is_last(self) -> bool:
+        return self.stop == len(self.text)
+
+    def line_at(self, position: int) -> int:
+        return self.line + self.text.count("\n", 0, position)
+
+
+def windows(folder: Path, file: str) -> Iterator[Window]:
+    with opened(folder / file) as stream:
+        text, start, offset, line = _read(stream, _STEP + LONGEST_MATCH).lstrip("\ufeff"), 0, 0, 1
+        while more := _read(stream, _STEP):
+            stop = max(len(text) - LONGEST_MATCH, start)
+            yield Window(file, text, start, stop, offset, line)
+            cut = max(stop - _CONTEXT, 0)
+            line, offset = line + text.count("\n", 0, cut), offset + cut
+            text, start = text[cut:] + more, stop - cut
+        yield Window(file, text, start, len(text), offset, line)
+
+
+def lines(folder: Path, file: str) -> Iterator[str]:
+    with opened(folder / file) as stream:
+        while line := stream.readline(LONGEST_MATCH):
+            yield _plain(line).lstrip("\ufeff")
+
+
+def tail(path: Path, size: int) -> str:
+    """Return the text of a file's last `size` bytes."""
+    with opened(path) as stream:
+        stream.seek(max(path.stat().st_size - size, 0) // 4 * 4)  # not within a wide character
+        return _plain(stream.read(size))
+
+
+def opened(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        encoding = wide_encoding(file.read(200)) or "utf-8"
+    return path.open(encoding=encoding, errors="replace")
+
+
+def _read(stream: TextIO, size: int) -> str:
+    # Going on to the end of the line keeps a colour code in one piece.
+    while text := stream.read(size) + stream.readline(_CONTEXT):
+        if text := _plain(text):
+            break
+    return text
+
+
+def _plain(text: str) -> str:
+    return _COLOURS.sub("", text) if "\x1b" in text else text

@@ -1,0 +1,106 @@
+"""What an edit of a study does to its earlier calls."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import FIXTURES
+
+from araco_opt import AracoOptimizer
+
+STUDY = """\
+objective = "y"
+max_evals = 5
+seed = 0
+[variables]
+x = { range = [1, 10], bounds = [1, 10] }
+[simulator]
+command = ["cat", "deck"]
+templates = ["deck"]
+outputs.y = 'time'
+"""
+
+
+@pytest.fixture
+def ran(cli):
+    Path("deck").write_text("time -{{x}}\nmass {{x}}\nstress = {{x}}\n")
+    cli.write(STUDY)
+    assert cli("run").code == 0
+    return cli
+
+
+def history():
+    return AracoOptimizer.load("study.state.jsonl").history
+
+
+def state():
+    return Path("study.state.jsonl").read_bytes()
+
+
+def test_a_corrected_pattern_reads_the_old_calls_again(ran):
+    ran.edit("'time'", "'mass'")
+    before = state()
+    assert (ran.status()["fun"], state()) == (history()["x"].min(), before)
+    assert "It changed in 5" in ran("run", "-q").err
+    assert history()["fun"].tolist() == history()["x"].tolist()
+    assert ran("run", "-q").err == ""
+
+
+def test_a_pattern_that_fits_no_call_is_refused(ran):
+    ran.edit("'time'", "'mas s'")
+    before, said = state(), ran("run")
+    assert (said.code, "finds no number" in said.err, state()) == (2, True, before)
+    assert (ran.status()["nfev"], ran.status()["success"]) == (5, False)
+
+
+def test_a_misread_value_with_no_folder_is_set_aside_and_not_lost(ran):
+    shutil.rmtree("study.calls/0002")
+    ran.edit("'time'", "'mass'")
+    assert "1 call with no folder" in ran("run", "-q").err
+    assert history()["failed"].tolist() == [False, True, False, False, False]
+    assert history()["y before the edit"][1] == -history()["x"][1]
+
+
+def test_with_no_folders_the_user_is_told(ran):
+    shutil.rmtree("study.calls")
+    ran.edit("'time'", "'time '")
+    assert "cannot be read again for 5 calls" in ran("run", "-q").err
+    assert ran.status()["nfail"] == 0
+
+
+def test_a_call_that_only_its_reading_failed_is_recovered(ran):
+    Path("deck").write_text("Time -{{x}}\n")
+    ran.edit("max_evals = 5", "max_evals = 6")
+    assert "After the first 5 calls, deck changed" in ran("status").err
+    assert "deck changed" in ran("run", "-q").err
+    assert ran.status()["nfail"] == 1
+    ran.edit("'time'", "'[Tt]ime'")
+    assert ran.status()["nfail"] == 0
+    assert ran.status()["notices"][0] == "After the first 5 calls, deck changed."
+
+
+def test_status_and_report_judge_by_a_new_limit_on_a_new_derived_output(ran):
+    ran.edit("[simulator]", '[derived]\nz = "2 * stress"\n[subject_to]\nz.max = 1\n[simulator]')
+    status = ran.status()
+    assert (status["success"], status["outputs"]["z"]) == (False, 2 * history()["x"].min())
+    assert ran("report").code == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "missed by" in page and "has changed" in page
+    assert "subject_to" not in page and "max_evals" not in page
+    ran.edit("max_evals = 5", "max_evals = 6")
+    assert "is above 1" in ran("run").err
+
+
+def test_status_has_the_budget_as_it_stands(ran):
+    ran.edit("max_evals = 5", "max_evals = 9")
+    assert ran.status()["stop_reason"] is None
+
+
+def test_a_released_study_goes_on(cli):
+    shutil.copytree(FIXTURES / "v2-study", ".", dirs_exist_ok=True)
+    before = history()
+    assert cli("status").err == ""
+    cli.edit("max_evals = 6", "max_evals = 8")
+    said = cli("run", "-q")
+    assert (said.code, said.err, cli.status()["nfev"]) == (0, "", 8)
+    assert history()["fun"][:6].tolist() == before["fun"].tolist()

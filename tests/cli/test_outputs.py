@@ -1,0 +1,145 @@
+"""Reading a call's outputs, and `araco-opt check`."""
+
+import tracemalloc
+from pathlib import Path
+
+import pytest
+
+from araco_opt._cli.program import text as text_files
+from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
+from araco_opt._cli.program.simulator import read_folder, reader_of
+from araco_opt._cli.study import read_study
+
+STUDY = """\
+objective = "y"
+[variables]
+x = { range = [0, 2] }
+[simulator]
+command = ["cat", "log"]
+files = ["log"]
+"""
+POLAR = """\
+ Mach =   0.000     Re =     0.500 e 6
+   alpha    CL        CD
+  ------ -------- ---------
+   1.000   0.5000   0.01000
+   2.000   0.6000   0.02000
+
+writing CL to a file
+"""
+STEPS = "step 1: 10\nstep 2: 20\nstep 3: 30\n"
+
+
+def study_of(cli, printed, how):
+    cli.write(f"{STUDY}outputs.y = {how}")
+    Path("stdout.txt").write_text(printed, encoding="utf-8")
+    return read_study(Path("study.toml"))
+
+
+def read(cli, printed, how="{}"):
+    return read_folder(study_of(cli, printed, how), Path())["y"]
+
+
+@pytest.mark.parametrize(
+    ("printed", "how", "value"),
+    [
+        ("a = 5.0  y = 0.8", "{}", 0.8),
+        ("a=5,y=0.8,b=2", "{}", 0.8),
+        ("[INFO] mass = 5 kg y = 0.8", "{}", 0.8),
+        ("y = 1\nstep = 2 y = 9\nmax y = 7\nxy = 3", "{}", 1),
+        ("y = 1\ny = 2", '{ match = "first" }', 1),
+        ("y = 1.#INF\ny = 2", "{}", 2),
+        ("y = 1 2 z = 3\n4", "{ array = true }", [1, 2]),
+        (STEPS, "{ pattern = 'step \\d', match = 2 }", 20),
+        (STEPS, "{ pattern = ': (\\S+)', match = -3 }", 10),
+        (STEPS, "{ pattern = 'step \\d', array = true }", [10, 20, 30]),
+        ("mode 1 5\nmode 12 7", "'mode 1'", 5),
+        ("time 12:30", "'(\\d+):\\d+'", 12),
+        ("y is 12.", "'is (\\d+)'", 12),
+        (POLAR, '{ column = "CL" }', 0.6),
+        (POLAR, '{ column = "CD", match = "first" }', 0.01),
+        (POLAR, "{ column = 1, array = true }", [1, 2]),
+        (POLAR + "7 8 9", "{ pattern = 'alpha', column = 2, match = 1 }", 0.5),
+        ("# t,peak stress\n0,1.5\n1,2.5", '{ column = "peak stress", array = true }', [1.5, 2.5]),
+        ("name;y\nleft;1\n\nname;y\nright;2", '{ column = "y" }', 2),
+        ("| a | y |\n|---|---|\n| 1 | 2 |", '{ column = "y" }', 2),
+        (POLAR + "alpha CL CD\n", '{ column = "CL", may_be_missing = true }', None),
+    ],
+)
+def test_an_output_is_found(cli, printed, how, value):
+    assert read(cli, printed, how) == value
+
+
+@pytest.mark.parametrize(
+    ("printed", "how", "cause"),
+    [
+        ("y = 1\ny = 4.7k", "{}", "'y' is '4.7k'"),
+        ("y = [1. 2. ... 9.]", "{}", "shortened"),
+        ("y 1.5e-3", "'y ([\\d.]+)'", "only part of a number"),
+        ("y -1.5", "'y\\D*([\\d.]+)'", "only part of a number"),
+        ("y 12.5", "'y.*(\\d\\.\\d)'", "only part of a number"),
+        ("a y\n1 2\n3 n/a", '{ column = "y" }', "'n/a'"),
+        ("a y\n1 2,5", '{ column = "y" }', "comma"),
+        ("a b y\n1 2", '{ column = "y" }', "2 cells"),
+        ("a y\n1 ?\n3 4", '{ column = "y", array = true }', "'?'"),
+        (STEPS, "{ pattern = 'step \\d', match = 4 }", "match = 4"),
+        ("max y = 3", "{}", "max y"),
+        ('{"y": "6061-T6"}', '{ file = "stdout.txt" }', "6061-T6"),
+        ('{"y": [[1], [2, 3]]}', '{ file = "stdout.txt" }', "one length"),
+        pytest.param('{"y": 1}' + " " * 16_000_000, '{ file = "stdout.txt" }', "16 MB", id="large"),
+    ],
+)
+def test_what_cannot_be_read_whole_fails_the_call(cli, printed, how, cause):
+    with pytest.raises((OutputUnreadable, OutputNotFound)) as raised:
+        read(cli, printed, how)
+    assert cause in str(raised.value)
+
+
+@pytest.mark.parametrize("step", [7, 50, 333])
+def test_matches_are_the_same_wherever_a_long_log_is_cut(cli, monkeypatch, step):
+    for name, value in {"_STEP": step, "LONGEST_MATCH": 300, "_CONTEXT": 5}.items():
+        monkeypatch.setattr(text_files, name, value)
+    printed = "".join(f"step {i}\n  y = {i}.25 xy = 0\n" for i in range(200))
+    found = reader_of(study_of(cli, printed, "{ match = 150 }"), Path()).find("y")
+    assert (found.value, found.line, found.count) == (149.25, 300, 200)
+    everything = read(cli, printed, "{ pattern = '^step \\d+\\s+y', array = true }")
+    assert everything == [i + 0.25 for i in range(200)]
+
+
+def test_memory_does_not_grow_with_the_log(cli):
+    study = study_of(cli, ("." * 999 + "\n") * 100_000 + "y = 1", "{}")
+    tracemalloc.start()
+    try:
+        assert read_folder(study, Path()) == {"y": 1}
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+        Path("stdout.txt").unlink()
+
+
+def test_check_shows_where_each_output_came_from_and_records_nothing(cli):
+    Path("log").write_text(STEPS + "load = 4")
+    cli.write(
+        f"{STUDY}outputs.s = {{ pattern = 'step \\d', unit = 'mm' }}\n"
+        '[derived]\ny = "s / load + x"\n[subject_to]\ns = { max = 25 }'
+    )
+    said = cli("check")
+    assert said.code == 0
+    assert (
+        "s = 30 mm\n    from stdout.txt, line 3 (3 lines matched, of which the last is" in said.out
+    )
+    assert "y = 8.5\n" in said.out
+    assert "s 30 mm is above 25" in said.out
+    assert not Path("study.state.jsonl").exists()
+    cli.edit("load + x", "lod + x")
+    said = cli("check")
+    assert (said.code, "Did you mean 'load'?" in said.out, "s = 30" in said.out) == (1, True, True)
+
+
+def test_a_run_warns_once_of_a_pattern_with_many_matches(cli):
+    Path("log").write_text(STEPS)
+    cli.write(f"max_evals = 2\n{STUDY}outputs.y.pattern = 'step \\d'")
+    assert cli("run", "-q").err.count("'y' has 3 matches") == 1
+    cli.edit("max_evals = 2", "max_evals = 3")
+    cli.edit("outputs.y.", "outputs.y.match = 'last'\noutputs.y.")
+    assert "matches" not in cli("run", "-q").err
