@@ -36,7 +36,7 @@ _CELL_NUMBERS = {".": re.compile(_decimal(".", ", '")), ",": re.compile(_decimal
 _CONTINUATION = re.compile(
     rf"""
     \.?\#                                       # 1.#INF
-    | [.:/_'’\xa0\u202f\u2009]\d                # 1.2.3  12:30  1/3  1_000  1'234
+    | [.:/_'’．，\xa0\u202f\u2009]\d            # 1.2.3  12:30  1/3  1_000  1'234
     | [eEdD](?![^\W\d]) | [ ][eE][ ]?{_SIGN}?\d # 1.5E 03  1.5 e-3
     | [ ]*[x×*·][ ]*10[ ]*(?:\^|\*\*|{_SIGN}|[⁻⁰¹²³⁴-⁹])    # 1.5 x 10^3
     | [ ]*(?:\^|\*\*)[ (]*{_SIGN}?\d | [⁻⁰¹²³⁴-⁹]           # 10^3
@@ -44,6 +44,7 @@ _CONTINUATION = re.compile(
     | [a-zA-Z]\d | x[a-fA-F]                    # 4k7  0xFF
     | (?:[ ]*{_SIGN}[ ]*{_decimal(".")})?[ij]\b # 1+2j
     | {_SIGN}(?!\d*\.\d)\w                      # 6061-T6  2024-03-05, but not 1.25-0.75
+    | -(?![^\s,;])                              # 0.25-
     | [ ]*(?:thousand|million|billion)\b
     """,
     re.VERBOSE,
@@ -60,6 +61,10 @@ _REST_OF_ARRAY = re.compile(r"[)\s,;]*(?:\.\.\.|…)|[^\n(=]*?[ \t,;][-+]?\.?\d"
 
 class Misread(ValueError):
     """The text is not plainly a number. The message quotes it, and says why."""
+
+
+class Unclosed(Misread):
+    """An array's closing bracket is not in the text."""
 
 
 def _to_float(word: str) -> float:
@@ -134,7 +139,7 @@ def _closing_bracket(text: str, start: int) -> int:
     for bracket in _BRACKET.finditer(text, start):
         if not (depth := depth + (1 if bracket[0] == "[" else -1)):
             return bracket.end()
-    raise Misread(f"{_quote(text, start)}, an array that is never closed.")
+    raise Unclosed(f"{_quote(text, start)}, an array that is never closed.")
 
 
 def _not_whole(text: str, start: int, position: int) -> str:

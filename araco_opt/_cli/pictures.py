@@ -18,7 +18,7 @@ from araco_opt._optimizer.columns import directions_of
 from araco_opt._space.reading import column_name
 from araco_opt.plot._progress import each_result
 from araco_opt.plot._scales import varies
-from araco_opt.plot._sources import escaped
+from araco_opt.plot._sources import CALLS, escaped
 
 _MOST_PANELS, _PANEL_INCHES = 24, 2.8
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page
@@ -68,7 +68,7 @@ def _picture(
         with warnings.catch_warnings():  # such as for a letter that the font lacks
             warnings.simplefilter("ignore")
             figure = draw(result, *options).figure
-            _add_units(figure.axes, units)
+            _relabel(figure.axes, units)
             figure.set_figheight(height or figure.get_figheight())
             figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     except ValueError as error:  # as when there are too few calls
@@ -79,10 +79,13 @@ def _picture(
     return {"name": name, "data": base64.b64encode(content.getvalue()).decode(), "width": width}
 
 
-def _add_units(panels: list[Any], units: Mapping[str, str]) -> None:
+def _relabel(panels: list[Any], units: Mapping[str, str]) -> None:
     """Put its unit after each axis label that is a name, with or without a remark."""
     for ax in panels:
-        _add_units(ax.child_axes, units)
+        _relabel(ax.child_axes, units)
+        if ax.get_xlabel() == CALLS:  # which may have been trials by hand
+            ax.set_xlabel("number of the result")
+            ax.locator_params(axis="x", integer=True)
         for label in (ax.xaxis.label, ax.yaxis.label):
             for name, unit in units.items():
                 pattern = rf"({re.escape(escaped(name))})( \((?:min|max)\)|\n.*)?"

@@ -228,4 +228,4 @@ def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, 
         }
         for row in range(len(failed))[-_MOST_CALLS:]
     ]
-    return {"headings": names, "rows": rows}
+    return {"headings": ["objective" if n == own["fun"] else n for n in names], "rows": rows}

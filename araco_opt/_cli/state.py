@@ -1,40 +1,37 @@
-"""A study's saved state. This is the one part of the command that works on engines and files."""
+"""A study's saved state, brought up to date with the study file."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from araco_opt import AracoOptimizer
 from araco_opt._cli import edits
-from araco_opt._cli.constraints import read_constraints
-from araco_opt._cli.program.inputs import fingerprints
+from araco_opt._cli.record import (
+    STUDY,
+    is_edited,
+    program_change,
+    restored,
+    study_record,
+)
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import listed, warn
+from araco_opt._cli.words import warn
 from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
-from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._optimizer.result import make_result
-from araco_opt._saving import lines, run_file, schema
+from araco_opt._saving import run_file
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.locks import WriteLock
-from araco_opt._saving.variables import rebuild_variables
 from araco_opt._space.costs import TIME, costs_named
 from araco_opt._space.outputs import Results, read_results, require_same_sizes
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
-_STUDY = "study"  # the key, in the file's first line, of what `study_record` returns
 _PROGRAM_ADVICE = (
     " Their results are kept. If the change affects them, move {} away to start afresh."
 )
@@ -54,14 +51,14 @@ class State:
         self._study, self._journal, self.optimizer = study, journal, study.new_optimizer()
         self.was_edited, self._opened, self._saved = False, records, records
         self.notices: list[str] = []
-        self._record = study_record(study, records[0].get(_STUDY) if records else None)
+        self._record = study_record(study, records[0].get(STUDY) if records else None)
         if not records:
             return
-        saved = _restored(study.state, records)
+        saved = restored(study.state, records)
         engine, old = engine_of(self.optimizer), engine_of(saved)
-        before = records[0].get(_STUDY) or self._assumed_record(old)
+        before = records[0].get(STUDY) or self._assumed_record(old)
         self._note_program_changes(before, old.history.nfev)
-        self.was_edited = _is_edited(study, engine, records[0])
+        self.was_edited = is_edited(study, engine, records[0])
         if not self.was_edited:
             self.optimizer, old.stopping = saved, engine.stopping
             return
@@ -126,7 +123,7 @@ class State:
 
     def save(self) -> None:
         assert self._journal is not None
-        extra = {"random_state": None, _STUDY: self._record}
+        extra = {"random_state": None, STUDY: self._record}
         self._saved = [run_file.snapshot(engine_of(self.optimizer), **extra)]
         self._journal.rewrite(self._saved)
 
@@ -150,7 +147,7 @@ class State:
         return {**self._record, "outputs": outputs}
 
     def _note_program_changes(self, before: Record, calls: int) -> None:
-        if calls and (change := _program_change(before, self._record, calls)):
+        if calls and (change := program_change(before, self._record, calls)):
             self._record["changes"].append(change)
             self.notices.append(change + _PROGRAM_ADVICE.format(self._study.state))
 
@@ -176,41 +173,6 @@ def _in_toml(error: Exception) -> str:
     return re.sub(r"so_far=\{.*?\}", "so_far = ... among its keys", str(error))
 
 
-def study_record(study: Study, before: Record | None) -> Record:
-    """Return what a state file keeps of the study, beside the optimizer's own settings."""
-    program = before["program"] if before else {}
-    with suppress(ValueError, OSError):  # only `run` needs the program's files
-        if study.simulator:
-            program = fingerprints(study.simulator, study.path.parent.resolve())
-    return {
-        "constraints": study.constraints,
-        "outputs": edits.descriptions_of(study),
-        "program": program,
-        "changes": list(before["changes"]) if before else [],
-    }
-
-
-def _program_change(before: Record, now: Record, calls: int) -> str:
-    old, new = before["program"], now["program"]
-    changed = [name for name in new if old and old.get(name) != new[name]]
-    return f"After the first {calls} calls, {listed(changed)} changed." * bool(changed)
-
-
-def _is_edited(study: Study, engine: Engine, header: Record) -> bool:
-    """Tell whether the saved calls must be judged anew."""
-    before = header.get(_STUDY)
-    if before is None:
-        is_same = not study.derived.texts
-    else:
-        now = study.constraints, edits.descriptions_of(study)
-        is_same = (before["constraints"], before["outputs"]) == now
-    try:
-        schema.require_same_run(study.state, header, engine)
-    except ValueError:
-        return True
-    return not is_same
-
-
 @contextmanager
 def locked_state(study: Study) -> Iterator[State]:
     """Lock the state file and yield the state. Only `State.save` writes to it.
@@ -231,93 +193,3 @@ def locked_state(study: Study) -> Iterator[State]:
         finally:
             if not study.state.stat().st_size:  # it was created only to be locked
                 study.state.unlink()
-
-
-class Snapshot(NamedTuple):
-    """A run's result so far, its pending points, and what its reader should know."""
-
-    result: OptimizeResult
-    pending: Any
-    notices: list[str]
-
-
-def study_snapshot(study: Study, with_domains: bool) -> Snapshot:
-    """Judge the saved calls by the study as it stands. Nothing is written."""
-    optimizer = study.new_optimizer()
-    if not (study.state.exists() and study.state.stat().st_size):
-        return Snapshot(optimizer.result(), [], [])
-    records, engine = run_file.read(study.state), engine_of(optimizer)
-    with lines.interpreting(study.state):
-        is_edited = _is_edited(study, engine, records[0])
-    if not is_edited:
-        result, pending, changes = file_snapshot(study.state, with_domains, engine.stopping)
-        if (before := records[0].get(_STUDY)) and result.nfev:
-            changes.append(_program_change(before, study_record(study, before), result.nfev))
-        return Snapshot(result, pending, list(filter(None, changes)))
-    try:
-        state = State(study, records)
-    except Misfit as error:
-        result, pending, changes = file_snapshot(study.state, with_domains)
-        result.success = False
-        result.message = "These are the results of the study as it was before it changed."
-        return Snapshot(result, pending, [*changes, str(error)])
-    notices = [notice for notice in state.notices if not notice.startswith(tuple(state.changes))]
-    edited = f"{study.path.name} has changed. The calls are judged by it as it stands."
-    optimizer = state.optimizer
-    return Snapshot(optimizer.result(), optimizer.pending, [*state.changes, edited, *notices])
-
-
-def file_snapshot(path: Path, with_domains: bool, stopping: Stopping | None = None) -> Snapshot:
-    """Read any run's file, even a live one. `stopping` replaces its own stopping rules.
-
-    Replaying the run is slow, so it is avoided unless the domains are wanted, or a noisy run has
-    logged no answer.
-    """
-    records = run_file.read(path)
-    header = records[0]
-    with lines.interpreting(path):
-        variables = list(map(_with_named_objects, header["variables"]))
-        has_constraints = _STUDY in header or not header["constraints"]
-        can_restore = has_constraints and variables == header["variables"]
-        lacks_answer = header["noisy"] and not any("answer" in event for event in records[1:])
-        needs_restore = with_domains or len(records) == 1 or lacks_answer
-        changes = list(header[_STUDY]["changes"]) if _STUDY in header else []
-    if is_restored := can_restore and needs_restore:
-        optimizer = _restored(path, records)
-    else:
-        constraints = header["constraints"] if has_constraints else 0
-        records[0] = {**header, "variables": variables, "constraints": constraints}
-        optimizer = _new_optimizer(path, records[0])
-        run_file.skim(engine_of(optimizer), path, records)
-    engine = engine_of(optimizer)
-    engine.stopping = stopping or engine.stopping
-    outcome = engine.outcome()
-    if not is_restored:
-        outcome = replace(outcome, basin=run_file.noted_basin(path, records))
-    return Snapshot(make_result(outcome, engine), optimizer.pending, changes)
-
-
-def _new_optimizer(path: Path, header: Record) -> AracoOptimizer:
-    constraints = None
-    if header.get("constraints") and _STUDY in header:
-        with lines.interpreting(path):
-            variables: Any = rebuild_variables(header["variables"], {})
-            constraints = read_constraints(header[_STUDY]["constraints"], variables)
-    return AracoOptimizer(**run_file.arguments(path, header, {}, constraints))
-
-
-def _restored(path: Path, records: list[Record]) -> AracoOptimizer:
-    optimizer = _new_optimizer(path, records[0])
-    run_file.restore(engine_of(optimizer), path, records, "")
-    return optimizer
-
-
-def _with_named_objects(variable: Record) -> Record:
-    """Replace the choices that the file could not store by text labels."""
-    if "choices" not in variable:
-        return variable
-    choices = [
-        f"<{each['object']} {number}>" if isinstance(each, dict) and "object" in each else each
-        for number, each in enumerate(variable["choices"])
-    ]
-    return {**variable, "choices": choices}

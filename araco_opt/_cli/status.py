@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.lab import ID
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.state import file_snapshot, study_snapshot
+from araco_opt._cli.snapshots import file_snapshot, study_snapshot
 from araco_opt._cli.study import Study, read_study
 from araco_opt._optimizer.printing import summary
 

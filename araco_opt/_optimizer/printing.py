@@ -130,6 +130,8 @@ def _time_taken(history: Mapping[str, np.ndarray]) -> str:
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.size > _MOST_ELEMENTS:
         return f"<{value.size} elements>"
+    if isinstance(value, list) and len(value) > _MOST_ELEMENTS:
+        return f"<{len(value)} elements>"
     if isinstance(value, float):
         return f"{value:.6g}"
     text = " ".join(str(value).split())

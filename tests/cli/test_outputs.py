@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from araco_opt._cli.program import text as text_files
 from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.simulator import read_folder, reader_of
 from araco_opt._cli.study import read_study
@@ -62,6 +61,7 @@ def read(cli, printed, how="{}"):
         (POLAR + "7 8 9", "{ pattern = 'alpha', column = 2, match = 1 }", 0.5),
         ("# t,peak stress\n0,1.5\n1,2.5", '{ column = "peak stress", array = true }', [1.5, 2.5]),
         ("name;y\nleft;1\n\nname;y\nright;2", '{ column = "y" }', 2),
+        ("a y\n1 2\n\n3 4\ntook 5", '{ column = "y", array = true }', [2, 4]),
         ("| a | y |\n|---|---|\n| 1 | 2 |", '{ column = "y" }', 2),
         (POLAR + "alpha CL CD\n", '{ column = "CL", may_be_missing = true }', None),
     ],
@@ -79,6 +79,7 @@ def test_an_output_is_found(cli, printed, how, value):
         ("y -1.5", "'y\\D*([\\d.]+)'", "only part of a number"),
         ("y 12.5", "'y.*(\\d\\.\\d)'", "only part of a number"),
         ("a y\n1 2\n3 n/a", '{ column = "y" }', "'n/a'"),
+        ("a,y,b\n1,,p\n2,3,q", '{ column = "y", array = true }', "not a number"),
         ("a y\n1 2,5", '{ column = "y" }', "comma"),
         ("a b y\n1 2", '{ column = "y" }', "2 cells"),
         ("a y\n1 ?\n3 4", '{ column = "y", array = true }', "'?'"),
@@ -95,10 +96,11 @@ def test_what_cannot_be_read_whole_fails_the_call(cli, printed, how, cause):
     assert cause in str(raised.value)
 
 
-@pytest.mark.parametrize("step", [7, 50, 333])
+@pytest.mark.parametrize("step", [130, 200, 333])
 def test_matches_are_the_same_wherever_a_long_log_is_cut(cli, monkeypatch, step):
-    for name, value in {"_STEP": step, "LONGEST_MATCH": 300, "_CONTEXT": 5}.items():
-        monkeypatch.setattr(text_files, name, value)
+    for name, value in {"text._STEP": step, "search.OVERLAP": 250, "text._CONTEXT": 5}.items():
+        monkeypatch.setattr(f"araco_opt._cli.program.{name}", value)
+    assert read(cli, f"y = {list(range(500))}") == list(range(500))
     printed = "".join(f"step {i}\n  y = {i}.25 xy = 0\n" for i in range(200))
     found = reader_of(study_of(cli, printed, "{ match = 150 }"), Path()).find("y")
     assert (found.value, found.line, found.count) == (149.25, 300, 200)

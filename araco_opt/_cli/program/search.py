@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.numbers import NUMBER, Misread, array_at, number_at
+from araco_opt._cli.numbers import NUMBER, Misread, Unclosed, array_at, number_at
 from araco_opt._cli.program.source import Found, Source, require_few_elements
-from araco_opt._cli.program.text import LONGEST_MATCH, Window, windows
+from araco_opt._cli.program.text import OVERLAP, Window, windows
 from araco_opt._cli.words import quoted
 
-_EQUALS = rf"[ \t]*=[ \t]*(?=\[|{NUMBER})"
+_EQUALS = rf"[ \t\xa0]*=[ \t\xa0]*(?=\[|{NUMBER})"
 _ANY_PAIR = re.compile(rf"(?<![^\s,;])([^\s=]{{1,100}}){_EQUALS}")
 # What may stand before a name that does not begin its line. A word may not: "max stress".
 _BEFORE_A_PAIR = re.compile(r"(?:[,;:|\])\t]|(?:\d\.?| |= *\S+(?: \S+)?) ) *\Z")
@@ -24,7 +24,14 @@ _WITHIN_A_NUMBER = re.compile(r"(?<=\d)\.?\d|(?<=\d\.)\d|(?<=\d)[eEdD][-+]\d")
 _CUT_OFF_START = re.compile(r"(?:\d\.?(?:[eEdD][-+]?)?|(?<![\w-])[-−]|(?<![\w.])\.)\Z")
 _MOST_NAMES, _LONGEST_PREFIX = 1000, 200
 
+_LONGEST_VALUE = 30_000_000  # characters, enough for the largest array
+
 Match = re.Match[str]
+Read = Callable[[Match], tuple[Any, int]]  # returns a match's value, and where that ends
+
+
+class _BeyondWindow(Exception):
+    pass
 
 
 def by_name(folder: Path, source: Source, name: str) -> Found | None:
@@ -50,7 +57,7 @@ def all_pairs(folder: Path, source: Source) -> dict[str, float | None]:
     leading: dict[str, tuple[str, int]] = {}
     further: dict[str, tuple[str, int]] = {}
     for file in source.files_in(folder):
-        text = deque(windows(folder, file), maxlen=1)[0].text[-LONGEST_MATCH:]
+        text = deque(windows(folder, file, OVERLAP), maxlen=1)[0].text
         for match in _ANY_PAIR.finditer(text):
             pairs, name = leading, match[1]
             if not _begins_line(match):
@@ -72,12 +79,24 @@ def _search(
     source: Source,
     pattern: re.Pattern[str],
     counts: Callable[[Match], bool],
-    read: Callable[[Match], tuple[Any, int]],
+    read: Read,
 ) -> Found | None:
-    """Read the matches that the source asks for. `read` returns a value, and where it ends."""
+    """Read the matches that the source asks for. Only a long array gets large windows."""
+    for overlap in (OVERLAP, _LONGEST_VALUE):
+        with suppress(_BeyondWindow):
+            return _select(_matches(folder, source, pattern, overlap), source, counts, read)
+    raise Misread(f"longer than {_LONGEST_VALUE:,} characters, which is too large.")
+
+
+def _select(
+    found: Iterator[tuple[Window, Iterator[Match]]],
+    source: Source,
+    counts: Callable[[Match], bool],
+    read: Read,
+) -> Found | None:
     wanted, count, elements = source.match or -1, 0, []
     kept: deque[Found] = deque(maxlen=max(-wanted, 1))
-    for window, matches in _matches(folder, source, pattern):
+    for window, matches in found:
         latest: deque[Match] = deque(maxlen=kept.maxlen)
         for match in filter(counts, matches):
             count += 1
@@ -96,7 +115,7 @@ def _search(
 
 
 def _matches(
-    folder: Path, source: Source, pattern: re.Pattern[str]
+    folder: Path, source: Source, pattern: re.Pattern[str], overlap: int
 ) -> Iterator[tuple[Window, Iterator[Match]]]:
     end = 0  # in the file, of the last match, which may reach into the next window
 
@@ -110,10 +129,10 @@ def _matches(
 
     for file in source.files_in(folder):
         end = 0
-        yield from ((window, within(window)) for window in windows(folder, file))
+        yield from ((window, within(window)) for window in windows(folder, file, overlap))
 
 
-def _found(window: Window, match: Match, read: Callable[[Match], tuple[Any, int]]) -> Found:
+def _found(window: Window, match: Match, read: Read) -> Found:
     """An unreadable value is kept as its error, since a later match may take its place."""
     try:
         value = _whole_value(window, match, read)
@@ -125,10 +144,15 @@ def _found(window: Window, match: Match, read: Callable[[Match], tuple[Any, int]
     return Found(value, window.file, window.line_at(start), line.strip())
 
 
-def _whole_value(window: Window, match: Match, read: Callable[[Match], tuple[Any, int]]) -> Any:
-    value, end = read(match)
+def _whole_value(window: Window, match: Match, read: Read) -> Any:
+    try:
+        value, end = read(match)
+    except Unclosed:
+        if window.is_last:
+            raise
+        raise _BeyondWindow from None
     if not window.is_last and max(end, match.end()) > len(window.text) - _LONGEST_PREFIX:
-        raise Misread(f"longer than {LONGEST_MATCH:,} characters, which is too large.")
+        raise _BeyondWindow
     return value
 
 

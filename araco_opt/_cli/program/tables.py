@@ -14,19 +14,23 @@ from araco_opt._cli.program.text import lines
 from araco_opt._cli.words import quoted
 
 _STARTS_AS_NUMBER = re.compile(NUMBER)
-_MOST_LINES_BEFORE_ROWS = 4  # such as units, a rule and blank lines
+_MOST_LINES_BEFORE_ROWS = 4  # such as units and a rule
 _LONGEST_ROW = 100_000  # characters
 
 
 @dataclass
 class _Table:
-    """`width` is the number of cells in a row. `rows` are those that may be wanted."""
+    """`width` is the number of cells in a row. `rows` are those that may be wanted.
+
+    `numeric` has the positions of the other cells that hold numbers in the first row.
+    """
 
     file: str
     headings: list[str] | None
     column: int
     rows: deque[Found]
     width: int | None = None
+    numeric: list[int] = field(default_factory=list)
     count: int = 0
     skipped: int = 0
     elements: list[float] = field(default_factory=list)
@@ -48,7 +52,7 @@ def by_column(folder: Path, source: Source) -> Found | None:
                 continue
             if _add_row(table, source, number, line):
                 last, tables = table, tables + (table.count == 1)
-            elif _is_over(table):
+            elif _is_over(table, line):
                 table = None
     if last is None or last.count < abs(source.match or 1):
         return None
@@ -62,8 +66,10 @@ def by_column(folder: Path, source: Source) -> Found | None:
     return found
 
 
-def _is_over(table: _Table) -> bool:
+def _is_over(table: _Table, line: str) -> bool:
     """Count a line that is no row, and tell whether it ends the table."""
+    if table.headings is not None and not line.strip(" \t\n,;"):
+        return False
     table.skipped += 1
     return table.count > 0 or table.skipped > _MOST_LINES_BEFORE_ROWS
 
@@ -93,11 +99,10 @@ def _add_row(table: _Table, source: Source, number: int, line: str) -> bool:
     """Tell whether the line is a row of the table, and if so, take it."""
     cells, column = _cells(line), table.column
     fits = column < len(cells) and table.width in (None, len(cells))
-    has_number = fits and table.width is not None and _STARTS_AS_NUMBER.match(cells[column])
-    if "=" in line or not (has_number or _is_numeric(cells)):
+    if "=" in line or not (_is_row(table, cells) if fits else table.width and _is_numeric(cells)):
         return False
-    if table.width is None and not fits:
-        return False
+    if not table.count:
+        table.numeric = [i for i, cell in enumerate(cells) if i != column and _is_number(cell)]
     table.count, table.width = table.count + 1, table.width or len(cells)
     try:
         if not fits:
@@ -131,7 +136,19 @@ def _cells(line: str, heading: str = "") -> list[str]:
     return re.split(spaces, line) if line else []
 
 
+def _is_row(table: _Table, cells: list[str]) -> bool:
+    """Judge by the other cells, so that a bad cell fails the call and does not end the table."""
+    if not table.count:
+        return any(map(_is_number, cells)) if table.width else _is_numeric(cells)
+    others = [_is_number(cells[position]) for position in table.numeric]
+    return all(others) or (any(others) and _is_number(cells[table.column]))
+
+
 def _is_numeric(cells: list[str]) -> bool:
     """Tell whether most cells are numbers, as in a row. The first may be a label."""
-    count = sum(bool(_STARTS_AS_NUMBER.match(cell)) and cell.strip("*") != "" for cell in cells)
+    count = sum(map(_is_number, cells))
     return count > 0 and 2 * count >= len(cells)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_STARTS_AS_NUMBER.match(cell) and cell.strip("*"))

@@ -11,9 +11,9 @@ from typing import TextIO
 from araco_opt._cli.words import wide_encoding
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-LONGEST_MATCH = 4_000_000  # characters, as are the next two
+OVERLAP = 1_000_000  # characters, as are the next two
 
-_STEP, _CONTEXT = 2_000_000, 1000
+_STEP, _CONTEXT = 500_000, 1000
 _COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 
 
@@ -39,11 +39,13 @@ class Window:
         return self.line + self.text.count("\n", 0, position)
 
 
-def windows(folder: Path, file: str) -> Iterator[Window]:
+def windows(folder: Path, file: str, overlap: int) -> Iterator[Window]:
+    """A match is whole in its window if it is no longer than `overlap`."""
+    step = max(_STEP, overlap // 2)
     with opened(folder / file) as stream:
-        text, start, offset, line = _read(stream, _STEP + LONGEST_MATCH).lstrip("\ufeff"), 0, 0, 1
-        while more := _read(stream, _STEP):
-            stop = max(len(text) - LONGEST_MATCH, start)
+        text, start, offset, line = _read(stream, step + overlap).lstrip("\ufeff"), 0, 0, 1
+        while more := _read(stream, step):
+            stop = max(len(text) - overlap, start)
             yield Window(file, text, start, stop, offset, line)
             cut = max(stop - _CONTEXT, 0)
             line, offset = line + text.count("\n", 0, cut), offset + cut
@@ -53,7 +55,7 @@ def windows(folder: Path, file: str) -> Iterator[Window]:
 
 def lines(folder: Path, file: str) -> Iterator[str]:
     with opened(folder / file) as stream:
-        while line := stream.readline(LONGEST_MATCH):
+        while line := stream.readline(OVERLAP):
             yield _plain(line).lstrip("\ufeff")
 
 

@@ -47,7 +47,7 @@ def read_heading(cell: Any, names: Sequence[str]) -> tuple[list[int], str]:
         return [], ""
     if found := matches(cell, names):
         return found, ""
-    brackets = re.finditer(r"[(\[]", text) if text.endswith((")", "]")) else ()
+    brackets = re.finditer(r"[(\[（]", text) if text.endswith((")", "]", "）")) else ()
     for start in reversed([bracket.start() for bracket in brackets]):
         if found := matches(text[:start].rstrip(), names):
             return found, text[start + 1 : -1].strip()

@@ -1,0 +1,100 @@
+"""A run's result so far, read without a lock and without writing anything."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scipy.optimize import OptimizeResult
+
+from araco_opt._cli.record import (
+    STUDY,
+    is_edited,
+    new_optimizer,
+    program_change,
+    restored,
+    study_record,
+)
+from araco_opt._cli.state import Misfit, State
+from araco_opt._cli.study import Study
+from araco_opt._engine.stopping import Stopping
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._optimizer.result import make_result
+from araco_opt._saving import lines, run_file
+from araco_opt._saving.lines import Record
+
+
+class Snapshot(NamedTuple):
+    """A run's result so far, its pending points, and what its reader should know."""
+
+    result: OptimizeResult
+    pending: Any
+    notices: list[str]
+
+
+def study_snapshot(study: Study, with_domains: bool) -> Snapshot:
+    """Judge the saved calls by the study as it stands. Nothing is written."""
+    optimizer = study.new_optimizer()
+    if not (study.state.exists() and study.state.stat().st_size):
+        return Snapshot(optimizer.result(), [], [])
+    records, engine = run_file.read(study.state), engine_of(optimizer)
+    with lines.interpreting(study.state):
+        was_edited = is_edited(study, engine, records[0])
+    if not was_edited:
+        result, pending, changes = file_snapshot(study.state, with_domains, engine.stopping)
+        if (before := records[0].get(STUDY)) and result.nfev:
+            changes.append(program_change(before, study_record(study, before), result.nfev))
+        return Snapshot(result, pending, list(filter(None, changes)))
+    try:
+        state = State(study, records)
+    except Misfit as error:
+        result, pending, changes = file_snapshot(study.state, with_domains)
+        result.success = False
+        result.message = "These are the results of the study as it was before it changed."
+        return Snapshot(result, pending, [*changes, str(error)])
+    notices = [notice for notice in state.notices if not notice.startswith(tuple(state.changes))]
+    edited = f"{study.path.name} has changed. The calls are judged by it as it stands."
+    optimizer = state.optimizer
+    return Snapshot(optimizer.result(), optimizer.pending, [*state.changes, edited, *notices])
+
+
+def file_snapshot(path: Path, with_domains: bool, stopping: Stopping | None = None) -> Snapshot:
+    """Read any run's file, even a live one. `stopping` replaces its own stopping rules.
+
+    Replaying the run is slow, so it is avoided unless the domains are wanted, or a noisy run has
+    logged no answer.
+    """
+    records = run_file.read(path)
+    header = records[0]
+    with lines.interpreting(path):
+        variables = list(map(_with_named_objects, header["variables"]))
+        has_constraints = STUDY in header or not header["constraints"]
+        can_restore = has_constraints and variables == header["variables"]
+        lacks_answer = header["noisy"] and not any("answer" in event for event in records[1:])
+        needs_restore = with_domains or len(records) == 1 or lacks_answer
+        changes = list(header[STUDY]["changes"]) if STUDY in header else []
+    if is_restored := can_restore and needs_restore:
+        optimizer = restored(path, records)
+    else:
+        constraints = header["constraints"] if has_constraints else 0
+        records[0] = {**header, "variables": variables, "constraints": constraints}
+        optimizer = new_optimizer(path, records[0])
+        run_file.skim(engine_of(optimizer), path, records)
+    engine = engine_of(optimizer)
+    engine.stopping = stopping or engine.stopping
+    outcome = engine.outcome()
+    if not is_restored:
+        outcome = replace(outcome, basin=run_file.noted_basin(path, records))
+    return Snapshot(make_result(outcome, engine), optimizer.pending, changes)
+
+
+def _with_named_objects(variable: Record) -> Record:
+    """Replace the choices that the file could not store by text labels."""
+    if "choices" not in variable:
+        return variable
+    choices = [
+        f"<{each['object']} {number}>" if isinstance(each, dict) and "object" in each else each
+        for number, each in enumerate(variable["choices"])
+    ]
+    return {**variable, "choices": choices}
