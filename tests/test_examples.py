@@ -9,11 +9,13 @@ from pathlib import Path
 
 import pytest
 
-from araco_opt import AracoOptimizer, compare
+import araco_opt
+from araco_opt import AracoOptimizer, benchmarks, compare, integrations, plot
 from araco_opt._cli.main import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *TUTORIALS]
 
 
 def snippets(page):
@@ -53,6 +55,14 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+@pytest.mark.parametrize("module", [araco_opt, plot, integrations, benchmarks])
+def test_every_public_name_is_in_the_reference_with_an_example(module):
+    reference = "".join(path.read_text() for path in (ROOT / "docs" / "reference").glob("*.rst"))
+    for name in module.__all__:
+        assert re.search(rf"^\.\. auto\w+:: \S*\b{name}$", reference, re.M), name
+        assert not callable(member := getattr(module, name)) or ">>>" in member.__doc__, name
 
 
 def test_quickstart(run):

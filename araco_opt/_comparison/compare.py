@@ -123,7 +123,9 @@ class _Problem:
             self._template = template = Series(Plan.for_series(self._options)).template
             if self._reference is not None:
                 if not (template.settings.goal and template.settings.goal.directions):
-                    raise ValueError("reference is for several objectives.")
+                    raise ValueError(
+                        "reference is only for a problem with several objectives. Leave it out."
+                    )
                 chosen_reference(self._reference, signs_of(template.settings.goal.directions), [])
         default = DEFAULT_CALLS_PER_VARIABLE * len(template.space.keys)
         self._options["max_evals"] = template.stopping.max_evals or default
@@ -154,7 +156,9 @@ class _Problem:
     def _series(self, names: tuple[str, str], method: Method) -> Series:
         if callable(method):
             if self._options.get("warm_start") is not None:
-                raise ValueError("a function cannot be given a warm_start.")
+                raise ValueError(
+                    "a method that is a function cannot use a warm_start. Leave that out."
+                )
             plan, options = ExternalPlan.for_series(self._options, method=method), self._options
         else:
             plan = Plan.for_series(options := {**self._options, **method})
@@ -184,7 +188,7 @@ def _check_names(argument: str, given: Any) -> None:
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be a dict by name, got a {type(given).__name__}.")
     if not given:
-        raise ValueError(f"{argument} is empty.")
+        raise ValueError(f"{argument} is empty. Give at least one, in a dict by name.")
     if len(set(map(str, given))) < len(given):
         raise ValueError(f"The names of {argument} must differ as text, got {list(given)}.")
 

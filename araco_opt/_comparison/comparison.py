@@ -37,6 +37,18 @@ class Comparison:
         Their names, in the order given.
     experiments : dict
         An `Experiment` for each ``(problem, method)``. Run ``i`` has the same seed in all methods.
+
+    Examples
+    --------
+    >>> from araco_opt import compare
+    >>> from araco_opt.benchmarks import booth
+    >>> problems = {"booth": dict(fun=booth, domain=[(20, 24)] * 2, target=1e-3)}
+    >>> methods = {"guided": {}, "araco": dict(strategy="araco")}
+    >>> comparison = compare(problems, methods, n_runs=2, max_evals=20, random_state=0)
+    >>> comparison.ranks
+    {'guided': 1.0, 'araco': 2.0}
+    >>> len(comparison.experiments["booth", "guided"].results)
+    2
     """
 
     def __init__(self, problems: Sequence[ProblemRuns]) -> None:

@@ -21,7 +21,9 @@ def best_losses(result: Mapping[str, Any]) -> np.ndarray:
     """Return the lowest loss after each call, which is inf until one is feasible."""
     values, feasible = own_column(result, "fun"), own_column(result, "feasible")
     if not len(values):
-        raise ValueError("There is no history to show: no calls yet, or keep_history=False.")
+        raise ValueError(
+            "There is no history to show. The run must have made a call, with keep_history=True."
+        )
     return np.minimum.accumulate(
         np.where(feasible & ~np.isnan(values), sign_of(result) * values, np.inf)
     )

@@ -50,9 +50,14 @@ class _StoppingRule:
 
 
 class AracoOptimizer:
-    """An ant colony optimizer that hands out points and takes their values back.
+    """An optimizer that hands out points to evaluate, and takes their values back.
 
     `domain` is where the search starts, and it may leave. `bounds` is what it never leaves.
+
+    It is based on ARACO, an ant colony optimizer whose search domain moves, grows and shrinks
+    (de Freitas and Yamanaka, 2021). ``strategy="araco"`` is that algorithm. The default strategy,
+    ``"guided"``, is our extension for costly calls. It fits Gaussian processes to the results so
+    far, and the ants search those models, so that only their best point costs a call.
 
     Parameters
     ----------
@@ -72,10 +77,10 @@ class AracoOptimizer:
         A ``(low, high)`` pair for each output that is limited, with ``None`` for an open side. It
         holds for each element of an array. Equal ends make an equality.
     constraints : callable, LinearConstraint, NonlinearConstraint or a list of them, optional
-        Cheap functions of a point. A callable is met where it is ``>= 0``. No other point is asked.
-        Only a `scipy.optimize.LinearConstraint` may be an equality.
+        Cheap functions of a point. A callable is met where it is ``>= 0``. Only points that meet
+        them are asked. Only a `scipy.optimize.LinearConstraint` may be an equality.
     x0 : point or batch of points, optional
-        Asked first.
+        Points to hand out before any that the search chooses.
     warm_start : history, DataFrame, result, optimizer or path, optional
         Earlier results, which count toward `max_evals`. They may come from other ranges and
         choices. A table has a column for each variable, and ``fun`` or the named outputs.
@@ -94,6 +99,7 @@ class AracoOptimizer:
     tol : float, optional
         Stop when every real variable's grid spacing is below this.
     random_state : int, Generator, RandomState or SeedSequence, optional
+        The seed. Give one to make the run repeatable.
     params : dict, optional
         Overrides for the strategy's constants, such as ``{"k": 15}``.
     keep_history : bool, default=True
@@ -103,6 +109,12 @@ class AracoOptimizer:
     ----------
     max_evals, max_iter, target, tol
         May be set at any time, so that a finished run can go on.
+
+    References
+    ----------
+    de Freitas and Yamanaka, "An accelerated and robust algorithm for ant colony optimization in
+    continuous functions", Journal of the Brazilian Computer Society 27, 16 (2021).
+    https://doi.org/10.1186/s13173-021-00116-8
 
     Examples
     --------
@@ -147,7 +159,9 @@ class AracoOptimizer:
         goal, direction = parse_goal(objective, subject_to, direction)
         _check_for_front(goal, target=target, tol=tol)
         if goal is not None and goal.directions and not keep_history:
-            raise ValueError("Several objectives need keep_history=True: the front is part of it.")
+            raise ValueError(
+                "Several objectives need keep_history=True, since the front is made of calls."
+            )
         self._engine = Engine(
             space,
             Settings(strategy, direction, check_flag("noisy", noisy), params, goal),
@@ -192,7 +206,7 @@ class AracoOptimizer:
         rows = self._engine.ask(count, cells)
         if cells and count != 0 and not len(rows) and self._engine.calls_left > 0 and not self.done:
             warnings.warn(
-                f"No new point with fixed={dict(fixed or {})} turned up: all have been asked, or "
+                f"No new point with fixed={dict(fixed or {})} was found: all have been asked, or "
                 "none meets the constraints.",
                 stacklevel=2,
             )

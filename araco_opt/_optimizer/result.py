@@ -27,15 +27,15 @@ _MESSAGES = {
     "tol": "The grid spacing is below tol, or a finer grid would gain nothing.",
     "exhausted": "Every point that could be found has been tried.",
     "infeasible": (
-        "No point that meets the constraints turned up, by following their margins or far around "
-        "the domain. A constraint must be >= 0 where it is met. If you know such a point, give it "
-        "as x0."
+        "No point that meets the constraints was found, either by following their slopes or by "
+        "sampling far around the domain. A constraint must be >= 0 where it is met. If you know "
+        "such a point, give it as x0."
     ),
     "cornered": (
-        "No further point that meets the constraints turned up. If they leave no volume, write "
+        "No further point that meets the constraints was found. If they leave no volume, write "
         "the equality as a LinearConstraint, or allow a band around it."
     ),
-    "diverged": "The search ran off: the objective seems to have no optimum. Set bounds.",
+    "diverged": "The search went ever farther: the objective seems to have no optimum. Set bounds.",
     "max_time": "The time limit was reached.",
     "callback": "The callback stopped the run.",
     "returned": "The method returned before its budget was spent.",

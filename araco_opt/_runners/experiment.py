@@ -46,6 +46,14 @@ class Experiment:
         In run order.
     seeds : list of int
         ``minimize(..., random_state=seeds[i])`` replays run ``i`` alone.
+
+    Examples
+    --------
+    >>> from araco_opt import repeat
+    >>> from araco_opt.benchmarks import booth
+    >>> experiment = repeat(booth, [(20, 24)] * 2, target=1e-3, n_runs=3, random_state=0)
+    >>> experiment.success_rate, len(experiment.results)
+    (1.0, 3)
     """
 
     results: Sequence[OptimizeResult]
@@ -130,7 +138,9 @@ class Experiment:
 
     def _fronts(self) -> tuple[np.ndarray, list[np.ndarray]]:
         if not self._directions:
-            raise ValueError("A hypervolume needs runs with several objectives.")
+            raise ValueError(
+                "A hypervolume needs runs with several objectives. For one, use mean_fun."
+            )
         return signs_of(self._directions), [front_in(feasible_losses(r)) for r in self.results]
 
     def _hypervolume_by(self, function: Callable[..., Any]) -> float:

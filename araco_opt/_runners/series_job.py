@@ -104,8 +104,8 @@ class SeriesJob:
                 return
             if not deaths:
                 warnings.warn(
-                    "Some of the runs lost their worker. They go on with their calls in a process "
-                    f"apart, where a death fails only one call. The cause: {cause}",
+                    "Some of the runs lost their worker. They go on with their calls in a separate "
+                    f"process, so that a crash fails only one call. The cause: {cause}",
                     RuntimeWarning,
                     stacklevel=_STACK_LEVEL,
                 )

@@ -31,7 +31,9 @@ def encode(value: Any) -> Any:
         return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
     if type(value) is bytes:
         return {"bytes": base64.b64encode(value).decode()}
-    raise TypeError(f"A file cannot hold {value!r}.")
+    raise TypeError(
+        f"A file can hold numbers, text, arrays and containers of them, but not {value!r}."
+    )
 
 
 def decode(data: Any) -> Any:

@@ -76,7 +76,7 @@ def _placed(params: Mapping[str, Any], spaces: list[tuple[ParameterSpace, Space]
 def _row(params: Mapping[str, Any], described: ParameterSpace, space: Space) -> np.ndarray:
     """A parameter that is left out has the estimator's value if that is in its range."""
     if unknown := [n for n in params if n not in described.variables | described.drawn]:
-        raise ValueError(f"{unknown} are not searched.")
+        raise ValueError(f"{unknown} are not among the parameters that are searched.")
     point = {}
     for (name, variable), middle in zip(space.variables.items(), space.resting, strict=True):
         default = described.defaults.get(str(name), ...)
@@ -85,7 +85,8 @@ def _row(params: Mapping[str, Any], described: ParameterSpace, space: Space) -> 
     rows = read_points(space, point)
     if not space.allows(rows)[0]:
         outside = (rows[0] < space.far_low) | (rows[0] > space.far_high)
-        raise ValueError(f"{[space.keys[i] for i in np.flatnonzero(outside)]} are out of bounds.")
+        names = [space.keys[i] for i in np.flatnonzero(outside)]
+        raise ValueError(f"{names} are out of bounds. Change the values, or the bounds.")
     return np.asarray(rows[0])
 
 

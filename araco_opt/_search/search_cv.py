@@ -41,7 +41,7 @@ _SET_BY_SOME_FITS = (
 class AracoSearchCV(SearchBase):
     """Cross-validated search that learns from its scores, and can leave its ranges.
 
-    It takes the place of `~sklearn.model_selection.RandomizedSearchCV`, with the same arguments,
+    It takes the place of scikit-learn's `RandomizedSearchCV`, with the same arguments,
     fitted attributes and methods.
 
     Parameters

@@ -78,7 +78,9 @@ class Constraints:
 
 def _reordered(constraint: LinearConstraint, moves: np.ndarray) -> LinearConstraint:
     if (abs(constraint.A) @ (1 - moves.sum(axis=1))).any():
-        raise ValueError("A LinearConstraint uses a variable that is gone. Give constraints= anew.")
+        raise ValueError(
+            "A LinearConstraint uses a variable that the new domain lacks. Pass new constraints=."
+        )
     return LinearConstraint(constraint.A @ moves, constraint.lb, constraint.ub)
 
 

@@ -27,7 +27,10 @@ class Elimination:
             system[row, :-1] *= np.abs(system[row, :-1]) * widths > _NEGLIGIBLE * size
             if not system[row, :-1].any():  # it repeats or contradicts the others
                 if abs(system[row, -1]) > _NEGLIGIBLE * size:
-                    raise ValueError("The linear equalities in constraints have no solution.")
+                    raise ValueError(
+                        "The linear equalities in constraints have no solution. Check whether "
+                        "they contradict each other, or a variable that is fixed."
+                    )
                 continue
             pivots[column := _pivot(system[row, :-1], widths, whole)] = row
             solved = system[row] / system[row, column]

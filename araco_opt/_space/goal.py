@@ -158,7 +158,7 @@ def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | 
             f"{{'mass': 'minimize', 'range': 'maximize'}}, got {objective!r}."
         )
     if isinstance(objective, SumOfSquares) and direction != "minimize":
-        raise ValueError("A SumOfSquares can only be minimized.")
+        raise ValueError("A SumOfSquares can only be minimized. Leave direction out.")
     limits = {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
     equalities = [name for name, (low, high) in limits.items() if low == high and low not in (0, 1)]
     if equalities and isinstance(objective, dict):

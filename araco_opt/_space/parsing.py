@@ -130,7 +130,9 @@ def _limits_for(starts: dict[Key, Any], bounds: Any) -> dict[Key, Any]:
     if hasattr(bounds, "lb") and len(limits) == 1 and 0 in starts:
         return dict.fromkeys(starts, limits[0])
     if (0 in starts) != (0 in limits):
-        raise TypeError("domain and bounds must both be lists or both be dicts.")
+        raise TypeError(
+            "domain and bounds must both be lists or both be dicts, but only one of them is a dict."
+        )
     if 0 in starts and len(limits) != len(starts):
         raise ValueError(f"domain has {len(starts)} variables but bounds has {len(limits)}.")
     if unknown := [name for name in limits if name not in starts]:
@@ -173,7 +175,7 @@ def _within(variable: Variable, limits: Any) -> Variable:
     if limits is None:
         return variable
     if not isinstance(variable, Range):
-        raise ValueError("a choice cannot have bounds.")
+        raise ValueError("a choice cannot have bounds. List only the choices that are allowed.")
     (lower, upper), own = open_pair(limits), hard_limits(variable)
     if not lower <= variable.low <= variable.high <= upper:
         raise ValueError(

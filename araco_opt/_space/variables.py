@@ -265,7 +265,9 @@ class Ordinal(Choices):
         first, last = map(self.finder.index, start)
         if first is not None and last is not None:
             if first > last:
-                raise ValueError(f"start={start!r} is against the choices' order. Swap its ends.")
+                raise ValueError(
+                    f"start={start!r} is not in the order of the choices. Swap its ends."
+                )
             return first, last
         if all(map(has_order, (*start, *self.choices))):
             low, high = sorted(start)

@@ -15,6 +15,10 @@ from araco_opt.benchmarks import _functions as f
 
 Domain = tuple[tuple[float, float], ...]
 
+#: The five starting domains of the paper's table 7, for functions of two variables.
+#:
+#: >>> WRONG_DOMAINS[0]
+#: ((100, 200), (50, 80))
 WRONG_DOMAINS: tuple[Domain, ...] = (
     ((100, 200), (50, 80)),
     ((-300, -180), (-600, -50)),
@@ -26,7 +30,15 @@ WRONG_DOMAINS: tuple[Domain, ...] = (
 
 @dataclass(frozen=True)
 class Problem:
-    """A vectorised `function`, the `domain` to start from, and the function's `minimum`."""
+    """A vectorised `function`, the `domain` to start from, and the function's `minimum`.
+
+    Examples
+    --------
+    >>> from araco_opt.benchmarks import TABLES
+    >>> problem = TABLES[4].problems[0]
+    >>> problem.name, problem.domain, problem.minimum
+    ('Branin', ((-5, 15), (-5, 15)), 0.397887)
+    """
 
     name: str
     function: Callable[..., Any]
@@ -56,6 +68,15 @@ class Protocol:
         The paper's for CEC 2019. It states none for the other tables.
     max_evals : int
         The cap for the methods that are counted in real calls only.
+
+    Examples
+    --------
+    >>> from araco_opt import minimize
+    >>> from araco_opt.benchmarks import TABLES
+    >>> problem = TABLES[4].problems[0]
+    >>> target = TABLES[4].target(problem)
+    >>> minimize(problem.function, problem.domain, target=target, random_state=0).success
+    True
     """
 
     title: str
@@ -140,6 +161,10 @@ _CEC = tuple(
 
 _MOST_ITERATIONS = 3000  # ours, since a run that never solves must end
 
+#: The `Protocol` of each of the paper's tables, by the table's number.
+#:
+#: >>> TABLES[2].title
+#: 'ten variables, to 1e-10'
 TABLES: dict[int, Protocol] = {
     2: Protocol(
         "ten variables, to 1e-10",

@@ -47,6 +47,13 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.domain(result, 0)
     """
     result = result_of(source)
     keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
@@ -66,6 +73,13 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.pheromone(result)
     """
     result = result_of(source)
     varying = {key: each for key, each in result.variables.items() if varies(each)}
@@ -104,6 +118,13 @@ def contour(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.contour(result, booth)
     """
     result = result_of(source)
     keys = ordered = _ordered_keys(result)

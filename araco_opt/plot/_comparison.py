@@ -44,6 +44,15 @@ def data_profile(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import compare, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> problems = {"booth": dict(fun=booth, domain=[(20, 24)] * 2, target=1e-3)}
+    >>> methods = {"guided": {}, "araco": dict(strategy="araco")}
+    >>> comparison = compare(problems, methods, n_runs=2, max_evals=20, random_state=0)
+    >>> ax = plot.data_profile(comparison)
     """
     check_number("tolerance", tolerance, 0, 1)
     problems, longest = problems_of(comparison).values(), 1.0
@@ -78,6 +87,15 @@ def mean_ranks(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import compare, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> problems = {"booth": dict(fun=booth, domain=[(20, 24)] * 2, target=1e-3)}
+    >>> methods = {"guided": {}, "araco": dict(strategy="araco")}
+    >>> comparison = compare(problems, methods, n_runs=2, max_evals=20, random_state=0)
+    >>> ax = plot.mean_ranks(comparison)
     """
     problems_of(comparison)
     ranks = comparison.ranks

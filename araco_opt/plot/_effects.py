@@ -54,6 +54,13 @@ def importance(source: Any, output: str | None = None, *, ax: Axes | None = None
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.importance(result)
     """
     result = result_of(source)
     calls, keys = Calls(result), chosen_keys(result, None)
@@ -108,6 +115,13 @@ def slices(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.slices(result)
     """
     result = result_of(source)
     if constraints is None and isinstance(source, AracoOptimizer):

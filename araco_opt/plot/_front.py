@@ -42,6 +42,15 @@ def pareto(source: Any, objectives: Sequence[str] | None = None, *, ax: Axes | N
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> def bar(x):
+    ...     return {"mass": x[0], "stress": 100 / x[0]}
+    >>> objective = {"mass": "minimize", "stress": "minimize"}
+    >>> result = minimize(bar, bounds=[(1, 9)], objective=objective, max_evals=10, random_state=0)
+    >>> ax = plot.pareto(result)
     """
     results = results_of(source)
     names = list(directions_of(results[0]))

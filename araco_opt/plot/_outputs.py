@@ -33,6 +33,15 @@ def outputs(source: Any, name: str | None = None, *, ax: Axes | None = None) -> 
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> def bar(x):
+    ...     return {"mass": x[0], "stress": 100 / x[0]}
+    >>> goal = {"objective": "mass", "subject_to": {"stress": (None, 25)}}
+    >>> result = minimize(bar, bounds=[(1, 9)], max_evals=10, random_state=0, **goal)
+    >>> ax = plot.outputs(result, "stress")
     """
     result = result_of(source)
     limited = list(result.get("subject_to", ()))
@@ -63,6 +72,14 @@ def residuals(source: Any, name: str | None = None, *, ax: Axes | None = None) -
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import SumOfSquares, minimize, plot
+    >>> def misfit(x):
+    ...     return {"misfit": x[0] - [2.1, 1.9, 2.2, 1.8]}
+    >>> result = minimize(misfit, [(0, 1)], objective=SumOfSquares("misfit"), max_evals=10)
+    >>> ax = plot.residuals(result)
     """
     result = result_of(source)
     if not isinstance(objective := result.get("objective"), SumOfSquares):

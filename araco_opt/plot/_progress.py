@@ -62,11 +62,20 @@ def convergence(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
+    >>> ax = plot.convergence(result, optimum=0)
     """
     if isinstance(source, Comparison):
         return _for_each_problem(source, optimum, reference, problem, ax)
     if problem is not None:
-        raise ValueError("problem is only for a Comparison.")
+        raise ValueError(
+            "problem= selects a panel of a Comparison. For any other source, leave it out."
+        )
     results = results_of(source)
     curves, sign = loss_curves(results, reference)
     ax = axes_or_new(ax)
@@ -187,6 +196,13 @@ def runtime_distribution(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import plot, repeat
+    >>> from araco_opt.benchmarks import booth
+    >>> experiment = repeat(booth, [(20, 24)] * 2, target=1e-3, n_runs=3, random_state=0)
+    >>> ax = plot.runtime_distribution(experiment, target=1e-3)
     """
     check_number("target", target)
     is_labelled = isinstance(source, Mapping) and not isinstance(source, OptimizeResult)

@@ -220,7 +220,6 @@ class NoiseRuleSettings:
     signal_to_noise: tuple[float, float] = (4, 8)  # to keep between, across the trust region
     changes: tuple[float, ...] = (0.07, 0.25, -0.15)  # of the log radius: faint, at the edge, clear
     edge: float = 0.7  # in radii
-    undefined: float = 0.15  # the fall of the log radius for a call that lacks the objective
     significance: float = 2.0  # standard deviations
 
 

@@ -16,7 +16,7 @@ from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.regions.box import Box
 from araco_opt._strategies.guided.regions.radius import noise_rule
-from araco_opt._strategies.guided.settings import LOCAL, METRIC, NOISE_RULE
+from araco_opt._strategies.guided.settings import LOCAL, METRIC
 from araco_opt._strategies.guided.surrogates.ard import FrontMethod
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.confidence_bound import ConfidenceBoundMethod
@@ -115,7 +115,6 @@ class LocalSearch(Proposer):
             if update.centre is not None:
                 state.trust.centre = update.centre.copy()
             log_growth = update.log_growth * math.sqrt(len(rows))
-            log_growth -= NOISE_RULE.undefined * math.sqrt(self._count_undefined(seen, rows))
         else:
             log_growth = self._follow_results(seen, rows, in_flight)
         state.trust.reshape(log_growth, None if update.metric is None else calls * update.metric)
@@ -188,17 +187,6 @@ class LocalSearch(Proposer):
         if not surrogate.seen.feasible.any():  # a step toward the limits ends on the region's ball
             step = np.linalg.norm(transform.to_routes(centre[None])[0, transform.space.ordered])
         return RegionUpdate(None, centre, noise_rule(self.state.trust, signal_to_noise, step))
-
-    def _count_undefined(self, seen: Observations, rows: np.ndarray) -> int:
-        """Count the calls that lack an output beyond a limit, if the region has a feasible call.
-
-        Under noise, it must then shrink to fit into the part where all outputs are defined.
-        """
-        if seen.given is None:
-            return 0
-        if not (self.state.trust.step_lengths(seen.points[seen.feasible]) <= 1).any():
-            return 0
-        return int(np.count_nonzero(np.isnan(seen.given[rows]).any(axis=1) & ~seen.failed[rows]))
 
     def _follow_results(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
         """Move to the best of the new calls if it improves. Return the change of the log radius."""

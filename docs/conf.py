@@ -1,0 +1,18 @@
+"""Sphinx's settings. `sphinx-build -W docs docs/_build` builds the site."""
+
+from araco_opt import __version__
+
+project, release = "araco-opt", __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+
+myst_heading_anchors = 4  # so that links to headings work as they do in the repository
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in words
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
