@@ -11,7 +11,7 @@ default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False  # types are prose, and not links
 
 html_theme = "furo"
 html_title = f"{project} {release}"
