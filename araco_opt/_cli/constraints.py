@@ -37,9 +37,11 @@ def _parts(text: str, variables: Mapping[str, Any]) -> Iterator[Any]:
         margin = _Margin(larger, smaller, is_strict="=" not in relation)
         try:
             margin(stand_ins(variables))
-        except IndexError as error:
-            raise ValueError(f"{error}.") from None
+        except (IndexError, ValueError) as error:
+            raise ValueError(f"its arrays do not fit: {str(error).strip()}.") from None
         if (row := _coefficients(margin, variables)) is not None:
+            if not np.isfinite(row).all():
+                raise ValueError("it divides by zero, or has a number that is not finite.")
             least = np.nextafter(-row[-1], np.inf) if margin.is_strict else -row[-1]
             yield LinearConstraint([row[:-1]], least, least if relation == "==" else np.inf)
         elif relation == "==":

@@ -53,6 +53,10 @@ class Derived:
         found = (inputs[name] if name in self.texts else [name] for name in names)
         return list(dict.fromkeys(each for group in found for each in group))
 
+    def operands(self, needed: Collection[str]) -> list[str]:
+        """Return the outputs that expressions use, and that are not `needed` themselves."""
+        return [name for name in self.inputs_of(self.texts) if name not in needed]
+
     def added_to(self, outputs: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
         """Return the outputs with the derived ones. One whose input is missing is None."""
         values = {**outputs, **self._stand_ins, **point}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folder_hint
+from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.simulator import as_recorded, read_folder, reader_of
 from araco_opt._cli.study import Study
@@ -21,6 +23,7 @@ from araco_opt._space.values import describe
 
 Descriptions = Mapping[str, Mapping[str, Any]]
 
+_SET_ASIDE = " before the edit"  # after the name of an output whose old value is kept
 _READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable"
 
 
@@ -65,10 +68,10 @@ def updated(
     now = descriptions_of(study)
     edited = [name for name in now if before.get(name) != now[name]]
     notices = []
+    _forget_reused_folders(calls)
+    _swap_derived(calls, before, study.derived.texts)
     for name in [name for name in edited if name not in study.derived.texts]:
-        # An output that was recorded without being named was read as "name = number".
-        is_plain = name not in before and now[name].keys() <= {"file"}
-        notices += _read_again(study, calls, name, may_keep=is_plain)
+        notices += _read_again(study, calls, name)
     if edited:
         _read_failed_calls(study, calls)
     if derived := [name for name in edited if name in study.derived.texts]:
@@ -87,9 +90,37 @@ def _folder(study: Study, recorded: str | None) -> Path | None:
     return folder if folder and folder.is_dir() else None
 
 
-def _read_again(study: Study, calls: list[_Call], name: str, may_keep: bool) -> list[str]:
-    """Read one output from the folders. If `may_keep`, a recorded value is as good."""
-    todo = [call for call in calls if call.outputs and not (may_keep and name in call.outputs)]
+def _forget_reused_folders(calls: list[_Call]) -> None:
+    """Once a folder is deleted, a later call may get its number."""
+    latest = {call.folder: call for call in calls}
+    for call in [call for call in calls if call.folder]:
+        if latest[call.folder] is not call or not _was_made_in(call):
+            call.folder = None
+
+
+def _was_made_in(call: _Call) -> bool:
+    assert call.folder is not None
+    try:
+        point = json.loads((call.folder / POINT).read_bytes())
+        return all(point[name] == call.point[name] for name in point.keys() & call.point.keys())
+    except (OSError, ValueError, AttributeError):  # the program has removed or replaced the file
+        return True
+
+
+def _swap_derived(calls: list[_Call], before: Descriptions, derived: Collection[str]) -> None:
+    """Set aside values that a new derived output would overwrite, until it is removed."""
+    was_derived = {name for name, description in before.items() if "expression" in description}
+    for outputs in [call.outputs for call in calls]:
+        for name in outputs.keys() & set(derived) - was_derived:
+            outputs[name + _SET_ASIDE] = outputs[name]
+        for name in outputs.keys() & was_derived - set(derived):
+            del outputs[name]
+            if name + _SET_ASIDE in outputs:
+                outputs[name] = outputs.pop(name + _SET_ASIDE)
+
+
+def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
+    todo = [call for call in calls if call.outputs]
     readable, changed = [call for call in todo if call.folder], 0
     for call in readable:
         assert call.folder is not None
@@ -114,7 +145,7 @@ def _read_again(study: Study, calls: list[_Call], name: str, may_keep: bool) -> 
         )
         for call in [] if keeps else lost:
             if name in call.outputs:
-                call.outputs.setdefault(f"{name} before the edit", call.outputs[name])
+                call.outputs.setdefault(name + _SET_ASIDE, call.outputs[name])
             call.outputs[name], call.is_touched = None, True
             call.error = f"Output {name!r} could not be read again, since the folder is gone."
     return notices

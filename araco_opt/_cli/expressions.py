@@ -40,6 +40,7 @@ _OF_ANY: dict[str, Callable[..., Any]] = {
     "max": lambda *values: reduce(np.maximum, values) if values[1:] else np.max(values),
 }
 _FUNCTIONS = _OF_ONE | _OF_TWO | _OF_ANY
+_CONSTANTS = {"pi": math.pi, "nan": math.nan}
 _NAME = re.compile(r"`[^`]+`|(?<![\w.])[^\W\d]\w*")
 _FOREIGN = re.compile(r"[^\w\s.,:+\-*/%()\[\]<>=]", re.ASCII)
 _HINTS = {
@@ -71,7 +72,7 @@ class Expression:
 
 
 def parse(text: str, is_name: Callable[[str], bool]) -> Expression:
-    """`is_name` tells whether the user has defined a name, which then hides the constant pi."""
+    """`is_name` tells whether the user has defined a name, which then hides a constant."""
     parser = _Parser(text, is_name)
     return parser.expression(parser.tree())
 
@@ -134,8 +135,8 @@ class _Parser:
             case ast.Constant(value=int() | float() as number):
                 return ast.Constant(float(number) if number < 1e308 else math.inf)
             case ast.Name():
-                if (name := self._name(node)) == "pi" and not self._is_name(name):
-                    return ast.Constant(math.pi)
+                if (name := self._name(node)) in _CONSTANTS and not self._is_name(name):
+                    return ast.Constant(_CONSTANTS[name])
                 self._names[name] = None
                 return ast.Name(name)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:

@@ -37,11 +37,11 @@ _CONTINUATION = re.compile(
     rf"""
     \.?\#                                       # 1.#INF
     | [.:/_'’．，\xa0\u202f\u2009]\d            # 1.2.3  12:30  1/3  1_000  1'234
-    | [eEdD](?![^\W\d]) | [ ][eE][ ]?{_SIGN}?\d # 1.5E 03  1.5 e-3
+    | [eEdD](?![^\W\d]) | (?:[ ]+|\(\d+\))[eE][ ]?{_SIGN}?\d     # 1.5E 03  1.5 e-3  1.5(3)e-3
     | [ ]*[x×*·][ ]*10[ ]*(?:\^|\*\*|{_SIGN}|[⁻⁰¹²³⁴-⁹])    # 1.5 x 10^3
-    | [ ]*(?:\^|\*\*)[ (]*{_SIGN}?\d | [⁻⁰¹²³⁴-⁹]           # 10^3
+    | [ ]*(?:\*?\^|\*\*)[ (]*{_SIGN}?\d | [⁻⁰¹²³⁴-⁹]           # 10^3
     | (?:[fpnuµμmkKMGT]|(?i:meg))(?![\w/^*·]) | [ ]k(?![\w/^*·])    # 4.7k
-    | [a-zA-Z]\d | x[a-fA-F]                    # 4k7  0xFF
+    | (?!m[23]\b)[a-zA-Z]\d | x[a-fA-F]                    # 4k7  0xFF
     | (?:[ ]*{_SIGN}[ ]*{_decimal(".")})?[ij]\b # 1+2j
     | {_SIGN}(?!\d*\.\d)\w                      # 6061-T6  2024-03-05, but not 1.25-0.75
     | -(?![^\s,;])                              # 0.25-
@@ -55,8 +55,13 @@ _SPACE_IN_NUMBER = re.compile(rf"{_SIGN}?\d{{1,3}} (?:\d{{3}}(?!\d)|\d+/\d)")
 
 _DECIMAL_COMMAS = re.compile(rf"(?<![\d.])\d+,\d+(?:[ \t;]+|, +){_SIGN}?\d+,\d")
 _SEPARATORS = re.compile(r"[\s,;\[\]]*")
+_SECOND_NUMBER = re.compile(rf"[ \t,;]+{NUMBER}")
 _BRACKET = re.compile(r"[\[\]]")
-_REST_OF_ARRAY = re.compile(r"[)\s,;]*(?:\.\.\.|…)|[^\n(=]*?[ \t,;][-+]?\.?\d")
+# More of an array, after a break in it: 1 2 ... 9, 1 n/a 3, (1 2) (3 4)
+_REST_OF_ARRAY = re.compile(
+    r"[)\s,;]*(?:\.\.\.|…)|[ \t,;]*[^\s(=,;]+[ \t,;]+[-+]?\.?\d|\)[\s,]*\([ ]*[-+]?\.?\d"
+)
+_WORD = re.compile(r"[ \t]+[^\W\d]")
 
 
 class Misread(ValueError):
@@ -105,7 +110,7 @@ def number_at(text: str, start: int, is_element: bool = False) -> tuple[float, i
     if is_spaced or is_range or (is_finite and _CONTINUATION.match(text, match.end())):
         raise Misread(
             f"{_quote(text, start)}, which may not mean {match[0]}. Have the program print a "
-            "plain number, with a space before any unit."
+            "plain number, with a space before any unit. If it is a list, set array = true."
         )
     return _to_float(match[0]), match.end()
 
@@ -129,9 +134,17 @@ def array_at(text: str, start: int) -> tuple[list[float], int]:
             break
         number, end = number_at(text, position, is_element=True)
         numbers.append(number)
+    if close is None and "\n" in text[start:end] and _WORD.match(text, end):
+        last = _quote(text, text.rfind("\n", start, end) + 1)
+        raise Misread(f"{_quote(text, start)}, and it is unclear whether {last} belongs to it.")
     if _DECIMAL_COMMAS.search(text, start, end):
         raise Misread(f"{_quote(text, start)}, which seems to have decimal commas. Print points.")
     return numbers, end
+
+
+def has_second_number(text: str, end: int) -> bool:
+    """Tell whether another number follows on the line, with only separators before it."""
+    return bool(_SECOND_NUMBER.match(text, end))
 
 
 def _closing_bracket(text: str, start: int) -> int:

@@ -29,6 +29,7 @@ def study_record(study: Study, before: Record | None) -> Record:
             program = fingerprints(study.simulator, study.path.parent.resolve())
     return {
         "constraints": study.constraints,
+        "cost": study.cost,
         "outputs": edits.descriptions_of(study),
         "program": program,
         "changes": list(before["changes"]) if before else [],
@@ -47,8 +48,8 @@ def is_edited(study: Study, engine: Engine, header: Record) -> bool:
     if before is None:
         is_same = not study.derived.texts
     else:
-        now = study.constraints, edits.descriptions_of(study)
-        is_same = (before["constraints"], before["outputs"]) == now
+        now = study.constraints, study.cost, edits.descriptions_of(study)
+        is_same = (before["constraints"], before["cost"], before["outputs"]) == now
     try:
         schema.require_same_run(study.state, header, engine)
     except ValueError:

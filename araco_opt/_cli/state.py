@@ -69,8 +69,9 @@ class State:
             calls.results, notices = edits.updated(
                 study, engine.settings.goal, points, calls.results, before["outputs"]
             )
-            if study.cost != TIME and calls.costs is not None and notices:
-                calls.costs = self._costs(calls.results)
+            is_timed = study.cost == TIME and TIME not in study.outputs
+            if before["cost"] != study.cost or (notices and not is_timed):
+                calls.costs = calls.durations if is_timed else self._costs(calls.results)
             self._continue(old, calls)
         except (TypeError, ValueError) as error:
             raise Misfit(

@@ -220,7 +220,7 @@ def _settings(
     optional = [name for name, each in described.items() if each.get("may_be_missing")]
     required = set(derived.inputs_of(outputs)) - set(derived.inputs_of(optional))
     names = derived.inputs_of([*outputs, *described, *derived.texts])
-    return settings.read_settings(given, names, required, residuals)
+    return settings.read_settings(given, names, required, residuals, derived.operands(outputs))
 
 
 def _units(

@@ -319,7 +319,11 @@ class AracoOptimizer:
         return make_result(self._engine.outcome(), self._engine)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state to `path` atomically. Only an earlier save is ever replaced."""
+        """Write the whole state to `path` atomically.
+
+        It replaces an earlier save, or a checkpoint with the same variables and settings. Any other
+        file is refused.
+        """
         run_file.save(self._engine, Path(path))
 
     @classmethod

@@ -160,11 +160,11 @@ def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | 
     if isinstance(objective, SumOfSquares) and direction != "minimize":
         raise ValueError("A SumOfSquares can only be minimized. Leave direction out.")
     limits = {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
-    equalities = [name for name, (low, high) in limits.items() if low == high and low not in (0, 1)]
+    equalities = [name for name, (low, high) in limits.items() if low == high and low % 1]
     if equalities and isinstance(objective, dict):
         raise ValueError(
-            f"With several objectives, subject_to[{equalities[0]!r}] cannot be an equality. "
-            "Allow a band around it."
+            f"With several objectives, subject_to[{equalities[0]!r}] can be an equality only "
+            "with a whole number. Allow a band around it."
         )
     return Goal(objective, dict(sorted(limits.items()))), direction  # so order does not matter
 

@@ -104,3 +104,40 @@ def test_a_released_study_goes_on(cli):
     said = cli("run", "-q")
     assert (said.code, said.err, cli.status()["nfev"]) == (0, "", 8)
     assert history()["fun"][:6].tolist() == before["fun"].tolist()
+
+
+def test_a_folder_number_that_was_used_again_is_not_read_for_the_older_call(ran):
+    shutil.rmtree("study.calls")
+    ran.edit("max_evals = 5", "max_evals = 8")
+    ran("run")
+    ran.edit("'time'", "'time '")
+    assert "folders of 3 calls. It changed in 0" in ran("run").err
+    assert history()["fun"].tolist() == (-history()["x"]).tolist()
+
+
+def test_an_output_that_was_only_recorded_is_read_as_the_study_now_says(ran):
+    for folder in Path("study.calls").iterdir():
+        (folder / "other").write_text("stress = 99")
+    ran.edit("outputs.y", 'outputs.stress.file = "other"\noutputs.y')
+    assert ran.status()["outputs"]["stress"] == 99
+
+
+def test_another_cost_replaces_the_old_costs(ran):
+    for old, new, column in [
+        ("seed", 'cost = "stress"\nseed', "x"),
+        ("stress", "time", "duration"),
+    ]:
+        ran.edit(old, new)
+        assert ran("run").code == 0
+        assert history()["cost"].tolist() == history()[column].tolist()
+
+
+def test_a_derived_output_does_not_destroy_measurements_of_its_name(cli):
+    study = 'objective = "mass"\n[variables]\nx = { range = [0, 1] }\n'
+    cli.write(study)
+    cli("ask")
+    Path("done.csv").write_text("id,x,mass\n1,0.5,77")
+    cli("tell", "done.csv")
+    for text, value in [(study + '[derived]\nmass = "2 * x"', 1), (study, 77)]:
+        cli.write(text)
+        assert (cli("ask").code, cli.status()["fun"]) == (0, value)

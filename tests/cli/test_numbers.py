@@ -87,6 +87,9 @@ def test_an_array_is_read_whole(values):
         "1.5-2.5i",
         "2 million",
         "1-2.5",
+        "1.5*^-3",
+        "1.5(3)e-3",
+        "0.25-",
     ],
 )
 def test_text_that_may_mean_another_number_is_quoted(text):

@@ -62,6 +62,13 @@ def read(cli, printed, how="{}"):
         ("# t,peak stress\n0,1.5\n1,2.5", '{ column = "peak stress", array = true }', [1.5, 2.5]),
         ("name;y\nleft;1\n\nname;y\nright;2", '{ column = "y" }', 2),
         ("a y\n1 2\n\n3 4\ntook 5", '{ column = "y", array = true }', [2, 4]),
+        ("a y\n1 2\nWarning: slow\n# a\n+--+\n3 4", '{ column = "y" }', 4),
+        ("a y\n1/s 1/m\n3 4", '{ column = "y", match = 1 }', 4),
+        ("it=3 y = 0.5 val y = 0.9", "{}", 0.5),
+        ("ok 95/100", "'ok (\\d+)'", 95),
+        ("y = 5m", "'y = (\\S+)m'", 5),
+        ("y = 2.5m2", "{}", 2.5),
+        ("r 1.0 at x 3\nr 2.0 at x 4", "{ pattern = '^r', array = true }", [1, 2]),
         ("| a | y |\n|---|---|\n| 1 | 2 |", '{ column = "y" }', 2),
         (POLAR + "alpha CL CD\n", '{ column = "CL", may_be_missing = true }', None),
     ],
@@ -80,6 +87,16 @@ def test_an_output_is_found(cli, printed, how, value):
         ("y 12.5", "'y.*(\\d\\.\\d)'", "only part of a number"),
         ("a y\n1 2\n3 n/a", '{ column = "y" }', "'n/a'"),
         ("a,y,b\n1,,p\n2,3,q", '{ column = "y", array = true }', "not a number"),
+        ("a y c\n1 2 3\n4 bad bad", '{ column = "y" }', "'bad'"),
+        ("1\t\t3", "{ column = 2 }", "not a number"),
+        ("y = 1\ny = NA", "{}", "'NA'"),
+        ("y 1,5", "'y ([\\d.]+)'", "comma"),
+        ("y 1 234.5", "'y (\\S+)'", "1 234.5"),
+        ("1,5 kg", "'([\\d.]+) kg'", "only part"),
+        ("y 1.5e-3 kg", "{ pattern = 'y ([\\d.]+).*kg', array = true }", "only part"),
+        ("y: -12.5", "'y\\D*'", "minus sign"),
+        ("n 1 5\n12 nodes done", "{ pattern = '^n \\d', array = true }", "12 nodes done"),
+        ("y (1 2) (3 4)", "{ pattern = 'y', array = true }", "not a number"),
         ("a y\n1 2,5", '{ column = "y" }', "comma"),
         ("a b y\n1 2", '{ column = "y" }', "2 cells"),
         ("a y\n1 ?\n3 4", '{ column = "y", array = true }', "'?'"),
@@ -145,3 +162,11 @@ def test_a_run_warns_once_of_a_pattern_with_many_matches(cli):
     cli.edit("max_evals = 2", "max_evals = 3")
     cli.edit("outputs.y.", "outputs.y.match = 'last'\noutputs.y.")
     assert "matches" not in cli("run", "-q").err
+
+
+def test_an_operand_is_an_array_if_it_is_printed_as_one_and_may_have_gaps(cli):
+    Path("log").write_text("model = 1.5 3.0 4.5\nscale = 2 kg")
+    study = STUDY.replace('"y"', '{ sum_of_squares = "y" }')
+    cli.write(f'{study}[derived]\ny = "scale * (model - [1, nan, 4])"')
+    said = cli("check")
+    assert (said.code, "y = [1, nan, 1]" in said.out, "gaps" in said.out) == (0, True, True)

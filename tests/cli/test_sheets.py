@@ -304,3 +304,10 @@ def test_simultaneous_asks_take_turns(cli):
         sheets = list(threads.map(subprocess.check_output, [command] * 3))
     ids = sorted(int(row.split(b",")[0]) for sheet in sheets for row in sheet.splitlines()[1:])
     assert ids == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_cell_of_replicates_is_never_one_huge_number(cli):
+    cli.write('objective = "w"\n[variables]\nx = { range = [0, 1] }\n[derived]\nw = "mean(y)"')
+    cli("ask")
+    assert "one number or several" in tell(cli, "id,x,y\n1,0.5,101 103 105").err
+    assert (tell(cli, "id,x,y\n1,0.5,101; 103; 105").code, cli.status()["fun"]) == (0, 103)

@@ -10,18 +10,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.numbers import NUMBER, Misread, Unclosed, array_at, number_at
+from araco_opt._cli.numbers import NUMBER, Misread, Unclosed, array_at, has_second_number, number_at
 from araco_opt._cli.program.source import Found, Source, require_few_elements
 from araco_opt._cli.program.text import OVERLAP, Window, windows
 from araco_opt._cli.words import quoted
 
-_EQUALS = rf"[ \t\xa0]*=[ \t\xa0]*(?=\[|{NUMBER})"
+# These stand in for a number, so an earlier line with that name must not be taken in their place.
+_NO_NUMBER = r"(?i:n/?a|none|null|error|failed|undefined)\b|np\.\w+\(|array\(|tensor\("
+_EQUALS = rf"[ \t\xa0]*=[ \t\xa0]*(?=\[|{NUMBER}|{_NO_NUMBER})"
 _ANY_PAIR = re.compile(rf"(?<![^\s,;])([^\s=]{{1,100}}){_EQUALS}")
 # What may stand before a name that does not begin its line. A word may not: "max stress".
-_BEFORE_A_PAIR = re.compile(r"(?:[,;:|\])\t]|(?:\d\.?| |= *\S+(?: \S+)?) ) *\Z")
+_BEFORE_A_PAIR = re.compile(r"(?:[,;:|\])\t]|(?:\d\.?| |= *\S+) ) *\Z")
+_PAIR_AND_WORD = re.compile(r"= *\S+ \S+ \Z")  # the word may be that pair's unit
 _UP_TO_VALUE = re.compile(rf"(?:[ \t]*[=:])?[\s,;(]*(?=\[[\s\[]*{NUMBER}|{NUMBER})")
-_WITHIN_A_NUMBER = re.compile(r"(?<=\d)\.?\d|(?<=\d\.)\d|(?<=\d)[eEdD][-+]\d")
-_CUT_OFF_START = re.compile(r"(?:\d\.?(?:[eEdD][-+]?)?|(?<![\w-])[-−]|(?<![\w.])\.)\Z")
+_WITHIN_A_NUMBER = re.compile(r"(?<=\d)\.?\d|(?<=\d\.)\d|(?<=\d)[eEdD][-+]?\d")
+_CUT_OFF_START = re.compile(
+    r"(?:\d\.?(?:[eEdD][-+]?)?|(?<![\d.,])\d+,|(?<![\w-])[-−]|(?<![\w.])\.)\Z"
+)
 _MOST_NAMES, _LONGEST_PREFIX = 1000, 200
 
 _LONGEST_VALUE = 30_000_000  # characters, enough for the largest array
@@ -35,10 +40,10 @@ class _BeyondWindow(Exception):
 
 
 def by_name(folder: Path, source: Source, name: str) -> Found | None:
-    """Find "name = value". Where a line begins so, pairs further along a line do not count."""
+    """Find "name = value". The clearest kind of match counts: first, one that begins its line."""
     pattern = re.compile(re.escape(name) + _EQUALS)
-    for counts in (_begins_line, _follows_on_line):
-        if found := _search(folder, source, pattern, counts, partial(_after_name, source.array)):
+    for counts in (_begins_line, _follows_on_line, _follows_a_unit):
+        if found := _search(folder, source, pattern, counts, partial(_after_name, source)):
             return found
     return None
 
@@ -169,6 +174,10 @@ def _follows_on_line(match: Match) -> bool:
     return bool(_BEFORE_A_PAIR.search(_prefix(match)[-60:]))
 
 
+def _follows_a_unit(match: Match) -> bool:
+    return bool(_PAIR_AND_WORD.search(_prefix(match)[-60:]))
+
+
 def _has_group(match: Match) -> bool:
     return bool(match[1] and match[1].strip())
 
@@ -186,15 +195,21 @@ def value_at(text: str, start: int, is_array: bool) -> tuple[Any, int]:
     return (array_at if is_array or text.startswith("[", start) else number_at)(text, start)
 
 
-def _after_name(is_array: bool, match: Match) -> tuple[Any, int]:
-    text, start = match.string, match.end()
+def _after_name(source: Source, match: Match) -> tuple[Any, int]:
+    text, start, is_array = match.string, match.end(), source.array
+    if source.may_be_array and not is_array and not text.startswith("[", start):
+        is_array = has_second_number(text, number_at(text, start)[1])
     if is_array and not text.startswith("[", start) and (end := text.find("\n", start)) >= 0:
         text = text[:end]  # without brackets, the array ends with its line
     return value_at(text, start, is_array)
 
 
 def _after_match(is_array: bool, match: Match) -> tuple[Any, int]:
-    return value_at(match.string, _value_start(match), is_array)
+    text, start = match.string, _value_start(match)
+    if start == match.end() and match[0].endswith(("-", "−")) and match.re.pattern[-1] != "-":
+        around = text[match.start() : start + 20].partition("\n")[0][-60:]
+        raise Misread(f"in {quoted(around)}, whose minus sign the pattern takes. End it earlier.")
+    return value_at(text, start, is_array)
 
 
 def _in_group(is_array: bool, match: Match) -> tuple[Any, int]:
@@ -202,11 +217,14 @@ def _in_group(is_array: bool, match: Match) -> tuple[Any, int]:
     group = match[1].lstrip(" \t\n,;(")
     start = end - len(group)
     value, length = value_at(group, 0, is_array)
-    before = _CUT_OFF_START.search(text[max(start - 4, 0) : start]) if group[0].isdigit() else None
+    before = _CUT_OFF_START.search(text[max(start - 12, 0) : start]) if group[0].isdigit() else None
     # A pattern that spells out what is next to its group has left it out on purpose.
-    is_cut = before is not None and not re.search(r"(?:-\??|\\\.)\(", match.re.pattern)
-    if end == match.end() and length == len(group) and not isinstance(value, list):
-        is_cut |= number_at(text, start, is_element=True)[1] > end + text.startswith(".", end)
+    is_cut = before is not None and not re.search(r"(?:-\??|\\\.|,)\(", match.re.pattern)
+    if length == len(group) and not re.search(r"\)(?:\\\.|\[?[eEdD])", match.re.pattern):
+        is_cut |= bool(_WITHIN_A_NUMBER.match(text, end))
+    is_last = end == match.end() and length == len(group) and not isinstance(value, list)
+    if is_last and not text.startswith(("/", ":"), end):
+        number_at(text, start)  # raises if what follows the group changes the number
     if is_cut:
         around = text[max(start - 10, 0) : end + 10].replace("\n", " ")
         raise Misread(

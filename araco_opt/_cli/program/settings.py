@@ -96,11 +96,15 @@ def described_outputs(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def read_settings(
-    given: dict[str, Any], names: list[str], required: Collection[str], arrays: Collection[str]
+    given: dict[str, Any],
+    names: list[str],
+    required: Collection[str],
+    arrays: Collection[str],
+    operands: Collection[str],
 ) -> Settings:
     """Build the settings from a table whose keys and value types are already checked.
 
-    `names` are the outputs to read.
+    `names` are the outputs to read. `operands` are those that only expressions need.
     """
     if not given.get("command"):
         raise ValueError('simulator.command is missing. It is like ["solver", "plate.inp"].')
@@ -114,7 +118,14 @@ def read_settings(
         given.get("exit_codes", [0]),
         results,
         {
-            name: _source(name, described.get(name, {}), results, name in arrays, name in required)
+            name: _source(
+                name,
+                described.get(name, {}),
+                results,
+                name in arrays,
+                name in required,
+                name in operands,
+            )
             for name in names
         },
         int(given["keep_folders"]) if "keep_folders" in given else None,
@@ -122,7 +133,12 @@ def read_settings(
 
 
 def _source(
-    name: str, given: dict[str, Any], file: str | None, array: bool, is_required: bool
+    name: str,
+    given: dict[str, Any],
+    file: str | None,
+    array: bool,
+    is_required: bool,
+    is_operand: bool,
 ) -> Source:
     where, pattern = f"simulator.outputs.{name}", None
     if "pattern" in given:
@@ -141,4 +157,5 @@ def _source(
         _MATCHES.get(given["match"], given["match"]) if "match" in given else None,
         given.get("array", array),
         is_required,
+        is_operand and "array" not in given and not (pattern or "column" in given),
     )

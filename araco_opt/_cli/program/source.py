@@ -17,6 +17,7 @@ class Source:
     """Without a `file`, the output is in what the program prints.
 
     `match` says which match or row counts: from 1 for the first, or from -1 for the last.
+    An output that `may_be_array` is one if several numbers follow its name.
     """
 
     file: str | None
@@ -25,6 +26,7 @@ class Source:
     match: int | None
     array: bool
     is_required: bool
+    may_be_array: bool = False
 
     @property
     def takes_all(self) -> bool:

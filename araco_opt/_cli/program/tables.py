@@ -13,8 +13,10 @@ from araco_opt._cli.program.source import Found, Source, require_few_elements
 from araco_opt._cli.program.text import lines
 from araco_opt._cli.words import quoted
 
-_STARTS_AS_NUMBER = re.compile(NUMBER)
-_MOST_LINES_BEFORE_ROWS = 4  # such as units and a rule
+_STARTS_AS_NUMBER = re.compile(rf"(?!1/[^\W\d]){NUMBER}")  # 1/s is a unit
+# Lines that do not end a table: blank ones, rules, comments and warnings.
+_INTERRUPTION = re.compile(r"[\s,;|+=_-]*$|\s*[#%!]|\W*(?i:warn|note|info)")
+_MOST_LINES_BEFORE_ROWS = 4  # such as units
 _LONGEST_ROW = 100_000  # characters
 
 
@@ -48,11 +50,11 @@ def by_column(folder: Path, source: Source) -> Found | None:
                     last = new  # even if it stays empty, the earlier table is out of date
                 if new.headings is not None:
                     continue
-            if table is None:
+            if table is None or (table.headings is not None and _INTERRUPTION.match(line)):
                 continue
             if _add_row(table, source, number, line):
                 last, tables = table, tables + (table.count == 1)
-            elif _is_over(table, line):
+            elif _is_over(table):
                 table = None
     if last is None or last.count < abs(source.match or 1):
         return None
@@ -66,10 +68,8 @@ def by_column(folder: Path, source: Source) -> Found | None:
     return found
 
 
-def _is_over(table: _Table, line: str) -> bool:
+def _is_over(table: _Table) -> bool:
     """Count a line that is no row, and tell whether it ends the table."""
-    if table.headings is not None and not line.strip(" \t\n,;"):
-        return False
     table.skipped += 1
     return table.count > 0 or table.skipped > _MOST_LINES_BEFORE_ROWS
 
@@ -98,6 +98,8 @@ def _table_from(file: str, line: str, source: Source, current: _Table | None) ->
 def _add_row(table: _Table, source: Source, number: int, line: str) -> bool:
     """Tell whether the line is a row of the table, and if so, take it."""
     cells, column = _cells(line), table.column
+    if not table.headings and "\t" in line.strip():  # no headings would show an empty cell's loss
+        cells = [cell.strip() for cell in line.strip().split("\t")]
     fits = column < len(cells) and table.width in (None, len(cells))
     if "=" in line or not (_is_row(table, cells) if fits else table.width and _is_numeric(cells)):
         return False
@@ -141,7 +143,7 @@ def _is_row(table: _Table, cells: list[str]) -> bool:
     if not table.count:
         return any(map(_is_number, cells)) if table.width else _is_numeric(cells)
     others = [_is_number(cells[position]) for position in table.numeric]
-    return all(others) or (any(others) and _is_number(cells[table.column]))
+    return all(others) or (any(others) and any(map(_is_number, (cells[0], cells[table.column]))))
 
 
 def _is_numeric(cells: list[str]) -> bool:

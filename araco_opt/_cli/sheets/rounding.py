@@ -33,6 +33,8 @@ def _rounded_point(study: Study, space: Space | None, point: dict[str, Any]) -> 
         if space is None:
             return short
         with suppress(ValueError):  # it was asked before the variables changed
+            if not space.allows(read_points(space, point))[0]:  # asked under other constraints
+                return short
             short |= _solved(space, read_points(space, short))
             if space.allows(read_points(space, short))[0]:
                 return short

@@ -164,8 +164,8 @@ def _mark_for(cell: Any, asked: Any) -> str | None:
 
 
 def _arrays(study: Study) -> list[str]:
-    """Return the outputs whose cells may hold several numbers: residuals, or their inputs."""
-    return study.derived.inputs_of(study.residuals)
+    """Return the outputs whose cells may hold several numbers: residuals, and operands."""
+    return [*study.residuals, *study.derived.operands(study.outputs)]
 
 
 def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
@@ -191,7 +191,16 @@ def _outputs(
                 raise ValueError(
                     f'{quoted(cell)} is no result. Write a number, "failed", or nothing.'
                 )
-            numbers = [read_number(part, marks[name]) for part in _parts(study, name, [cell])]
+            parts = _parts(study, name, [cell])
+            if parts[1:] and readings(cell) and name not in study.residuals:
+                raise ValueError(
+                    f"{quoted(cell)} may be one number or several. Leave out the spaces, or put "
+                    "semicolons between the numbers."
+                )
+            numbers = [
+                math.nan if parts[1:] and folded(part) == "nan" else read_number(part, marks[name])
+                for part in parts
+            ]
         outputs[name] = numbers if name in study.residuals or numbers[1:] else numbers[0]
     is_complete = len(outputs) == len(study.measured)
     return outputs if is_complete else None, bool(outputs) and not is_complete

@@ -160,7 +160,7 @@ def test_noise_constraints_and_a_finite_space(seed):
         ({"target": 0}, "target has no meaning"),
         ({"keep_history": False}, "keep_history"),
         ({"direction": "maximize"}, "contradicts"),
-        ({"subject_to": {"g": (2, 2)}}, "band"),
+        ({"subject_to": {"g": (2.5, 2.5)}}, "band"),
         ({"objective": {"a": "min", "b": "max"}}, "must be one of"),
         ({"objective": dict.fromkeys("abcde", "minimize")}, "up to 4"),
     ],
