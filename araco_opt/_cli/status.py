@@ -15,6 +15,7 @@ from araco_opt._cli.lab import ID
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.snapshots import file_snapshot, study_snapshot
 from araco_opt._cli.study import Study, read_study
+from araco_opt._cli.words import decoded
 from araco_opt._optimizer.printing import summary
 
 _FIELDS = (
@@ -55,7 +56,7 @@ class Status:
     def of(cls, path: Path, with_domains: bool = False) -> Status:
         """`path` is a study file, or a saved run."""
         with path.open("rb") as file:
-            is_study = b'{"format":"araco-opt' not in file.read(30)
+            is_study = not decoded(file.read(200)).lstrip().startswith("{")  # TOML never does
         study = read_study(path) if is_study else None
         found = study_snapshot(study, with_domains) if study else file_snapshot(path, with_domains)
         return cls(*found, study)
