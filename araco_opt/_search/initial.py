@@ -76,7 +76,7 @@ def _placed(params: Mapping[str, Any], spaces: list[tuple[ParameterSpace, Space]
 def _row(params: Mapping[str, Any], described: ParameterSpace, space: Space) -> np.ndarray:
     """A parameter that is left out has the estimator's value if that is in its range."""
     if unknown := [n for n in params if n not in described.variables | described.drawn]:
-        raise ValueError(f"{unknown} are not among the parameters that are searched.")
+        raise ValueError(f"{unknown} are not searched. Add them to param_distributions.")
     point = {}
     for (name, variable), middle in zip(space.variables.items(), space.resting, strict=True):
         default = described.defaults.get(str(name), ...)
