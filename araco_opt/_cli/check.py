@@ -18,8 +18,8 @@ from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed, quoted, to_text
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import numbers_in, read_results
+from araco_opt._space.outputs import read_results
+from araco_opt._space.shapes import is_whole
 
 _PROGRAM_ERRORS = processes.ProgramFailed, processes.ProgramTimedOut, processes.ProgramNotStarted
 
@@ -74,15 +74,9 @@ def _origin(found: Found, source: Source) -> str:
     number = source.match or -1
     which = {1: "the first", -1: "the last"}.get(number, f"match {number}")
     taken = f", of which {'each' if source.takes_all else which} is taken" * (found.count > 1)
-    doubt = f"\n    {ambiguity_advice(source)}" * found.is_ambiguous
+    advice = f"\n    {source.ambiguity_advice}" * found.is_ambiguous
     place = f"{found.file}, line {found.line} ({matched} matched{taken})"
-    return f"\n    from {place}: {quoted(found.text, 100)}{doubt}"
-
-
-def ambiguity_advice(source: Source) -> str:
-    if source.array:
-        return "Several tables have this column, and only the last is read."
-    return 'Say which you mean: match = "last", "first" or a number.'
+    return f"\n    from {place}: {quoted(found.text, 100)}{advice}"
 
 
 def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> str:
@@ -95,19 +89,12 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
         results = read_results(goal, [outputs], 1)
     except (OutputUnreadable, ValueError, TypeError) as error:
         return str(error)
-    if goal and results.errors and results.outputs and _has_only_gaps(goal, results.outputs[0]):
+    if goal and results.errors and results.outputs and is_whole(goal, results.outputs[0]):
         print("\nSome residuals are NaN. If that is so in every call, they count as gaps.")
         return ""
     if not results.errors and (missed := study.missed_limits(outputs)):
         print(f"\nThis point misses a limit, which is no failure: {missed}.")
     return results.errors.get(0, "")
-
-
-def _has_only_gaps(goal: Goal, outputs: dict[str, Any]) -> bool:
-    numbers = {name: numbers_in(outputs.get(name)) for name in goal.modelled}
-    residuals = [numbers.pop(name) for name in goal.objective_names if goal.squares]
-    are_gaps = [np.isfinite(each).any() and not np.isinf(each).any() for each in residuals]
-    return bool(are_gaps) and all(are_gaps) and all(np.isfinite(v).all() for v in numbers.values())
 
 
 def _assignment(study: Study, name: str, value: Any) -> str:

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from araco_opt._cli.expressions import Expression, parse_comparison
 from araco_opt._cli.sections import prefix_errors
-from araco_opt._cli.variables import require_numeric, stand_ins
+from araco_opt._cli.variables import default_values, require_numeric
 from araco_opt._cli.words import quoted, suggestion
 
 
@@ -25,7 +25,7 @@ def read_constraints(texts: list[str], variables: Mapping[str, Any]) -> list[Any
 
 
 def _parts(text: str, variables: Mapping[str, Any]) -> Iterator[Any]:
-    for left, relation, right in parse_comparison(text, variables.__contains__):
+    for left, relation, right in parse_comparison(text, variables):
         names = [*left.names, *right.names]
         if unknown := [name for name in names if name not in variables]:
             hint = suggestion(unknown[0], variables) or " Limit an output under [subject_to]."
@@ -36,7 +36,7 @@ def _parts(text: str, variables: Mapping[str, Any]) -> Iterator[Any]:
         larger, smaller = (right, left) if "<" in relation else (left, right)
         margin = _Margin(larger, smaller, is_strict="=" not in relation)
         try:
-            margin(stand_ins(variables))
+            margin(default_values(variables))
         except (IndexError, ValueError) as error:
             raise ValueError(f"its arrays do not fit: {str(error).strip()}.") from None
         if (row := _coefficients(margin, variables)) is not None:
@@ -64,7 +64,7 @@ class _Margin:
     def __call__(self, point: Mapping[str, Any]) -> float:
         try:
             margin = np.min(self.larger(point) - self.smaller(point))
-        except KeyError:
+        except KeyError:  # one of its variables does not apply to the point
             return 1.0
         margin = np.nextafter(margin, -np.inf) if self.is_strict else margin
         return float(np.nan_to_num(margin, nan=-1.0))

@@ -9,7 +9,7 @@ from typing import Any
 from araco_opt._cli.expressions import parse
 from araco_opt._cli.program.outputs import OutputUnreadable
 from araco_opt._cli.sections import TEXT, prefix_errors, read_section, synonyms
-from araco_opt._cli.variables import require_numeric, stand_ins
+from araco_opt._cli.variables import default_values, require_numeric
 
 _KEYS = {"expression": TEXT, "unit": TEXT}
 _HINTS = synonyms(expression="formula value")
@@ -26,12 +26,13 @@ class Derived:
         hints: Mapping[str, str],
     ) -> None:
         self.texts = {name: _text(name, content, hints) for name, content in table.items()}
-        self._stand_ins, expressions = stand_ins(variables), {}
+        self._defaults, expressions = default_values(variables), {}
+        defined = {*variables, *outputs, *table}
         for name, text in self.texts.items():
             with prefix_errors(f"derived.{name}"):
                 if name in variables:
                     raise ValueError("a variable has this name too. Rename one of them.")
-                expressions[name] = parse(text, {*variables, *outputs, *table}.__contains__)
+                expressions[name] = parse(text, defined)
                 require_numeric(expressions[name].names, variables)
         try:
             graph = TopologicalSorter({name: each.names for name, each in expressions.items()})
@@ -46,7 +47,7 @@ class Derived:
 
     def inputs_of(self, names: Iterable[str]) -> list[str]:
         """Return the outputs that must be read or measured, in order to have those named."""
-        inputs: dict[str, list[str]] = {name: [] for name in self._stand_ins}
+        inputs: dict[str, list[str]] = {name: [] for name in self._defaults}
         for name, expression in self._expressions.items():
             needed = (each for used in expression.names for each in inputs.get(used, [used]))
             inputs[name] = list(dict.fromkeys(needed))
@@ -59,7 +60,7 @@ class Derived:
 
     def added_to(self, outputs: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
         """Return the outputs with the derived ones. One whose input is missing is None."""
-        values = {**outputs, **self._stand_ins, **point}
+        values = {**outputs, **self._defaults, **point}
         for name, expression in self._expressions.items():
             is_complete = all(values.get(each) is not None for each in expression.names)
             try:

@@ -29,14 +29,14 @@ _READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable"
 
 @dataclass
 class _Call:
-    """`error` says why it failed. `is_touched` means that an output has been read anew."""
+    """`error` says why it failed. `had_value` means that it worked before the edit."""
 
     point: dict[str, Any]
     outputs: dict[str, Any]
     error: str
     had_value: bool
     folder: Path | None
-    is_touched: bool = False
+    was_read_again: bool = False
 
 
 def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
@@ -76,7 +76,7 @@ def updated(
         _read_failed_calls(study, calls)
     if derived := [name for name in edited if name in study.derived.texts]:
         notices.append(f"Worked out {listed(derived)} anew for the earlier calls.")
-    for call in [call for call in calls if call.outputs and (call.is_touched or derived)]:
+    for call in [call for call in calls if call.outputs and (call.was_read_again or derived)]:
         try:
             call.outputs = study.derived.added_to(call.outputs, call.point)
         except OutputUnreadable as error:
@@ -124,8 +124,8 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
     readable, changed = [call for call in todo if call.folder], 0
     for call in readable:
         assert call.folder is not None
-        if not call.is_touched:
-            call.error, call.is_touched = "", True
+        if not call.was_read_again:
+            call.error, call.was_read_again = "", True
         try:
             value = (found := reader_of(study, call.folder).find(name)) and found.value
         except (OutputNotFound, OutputUnreadable) as error:
@@ -146,7 +146,7 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
         for call in [] if keeps else lost:
             if name in call.outputs:
                 call.outputs.setdefault(name + _SET_ASIDE, call.outputs[name])
-            call.outputs[name], call.is_touched = None, True
+            call.outputs[name], call.was_read_again = None, True
             call.error = f"Output {name!r} could not be read again, since the folder is gone."
     return notices
 
@@ -160,10 +160,11 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
             except (OutputNotFound, OutputUnreadable):
                 continue
             call.outputs = outputs | {FOLDER: split_folder_hint(call.error)[1]}
-            call.error, call.is_touched = "", True
+            call.error, call.was_read_again = "", True
 
 
 def _results(study: Study, goal: Goal, calls: list[_Call]) -> Results:
+    """Judge the calls by the goal. Raise if those that worked do not have an output it needs."""
     given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
     values, errors, outputs = read_results(goal, given, len(calls), strict=False)
     assert outputs is not None
@@ -174,6 +175,7 @@ def _results(study: Study, goal: Goal, calls: list[_Call]) -> Results:
             raise ValueError(f"They have no output {name!r}. {cause}")
     if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
         raise ValueError(errors[lacking[0]])
+    # Sizes are compared with a call that worked before the edit, so those calls come first.
     usable = sorted(
         np.flatnonzero(~np.isnan(values)).tolist(), key=lambda p: not calls[p].had_value
     )

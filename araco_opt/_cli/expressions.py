@@ -8,7 +8,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -18,9 +18,15 @@ import numpy as np
 from araco_opt._cli.words import suggestion
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
-    **{ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide},
-    **{ast.USub: np.negative, ast.UAdd: np.positive},
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
 }
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "==", ast.GtE: ">=", ast.Gt: ">"}
 _AS_IN_NUMPY = (
@@ -42,7 +48,7 @@ _OF_ANY: dict[str, Callable[..., Any]] = {
 _FUNCTIONS = _OF_ONE | _OF_TWO | _OF_ANY
 _CONSTANTS = {"pi": math.pi, "nan": math.nan}
 _NAME = re.compile(r"`[^`]+`|(?<![\w.])[^\W\d]\w*")
-_FOREIGN = re.compile(r"[^\w\s.,:+\-*/%()\[\]<>=]", re.ASCII)
+_NOT_ALLOWED = re.compile(r"[^\w\s.,:+\-*/%()\[\]<>=]", re.ASCII)
 _HINTS = {
     "^": "Write a power with **.",
     "=": "Write an equality with ==.",
@@ -71,17 +77,17 @@ class Expression:
             return _linear(self.tree, variables)
 
 
-def parse(text: str, is_name: Callable[[str], bool]) -> Expression:
-    """`is_name` tells whether the user has defined a name, which then hides a constant."""
-    parser = _Parser(text, is_name)
+def parse(text: str, defined: Container[str]) -> Expression:
+    """A name that the user has `defined` hides a constant, such as pi, of that name."""
+    parser = _Parser(text, defined)
     return parser.expression(parser.tree())
 
 
 def parse_comparison(
-    text: str, is_name: Callable[[str], bool]
+    text: str, defined: Container[str]
 ) -> list[tuple[Expression, str, Expression]]:
     """Return the left side, relation and right side of each part of a chain like 1 <= x <= y."""
-    parser = _Parser(text, is_name)
+    parser = _Parser(text, defined)
     tree = parser.tree()
     if not (isinstance(tree, ast.Compare) and all(type(op) in _RELATIONS for op in tree.ops)):
         raise parser.error(0, 'A constraint compares two sides, as in "a + b <= 10".')
@@ -90,8 +96,8 @@ def parse_comparison(
 
 
 class _Parser:
-    def __init__(self, text: str, is_name: Callable[[str], bool]) -> None:
-        self._text, self._is_name = re.sub(r"\s", " ", text).strip(), is_name
+    def __init__(self, text: str, defined: Container[str]) -> None:
+        self._text, self._defined = re.sub(r"\s", " ", text).strip(), defined
         self._names: dict[str, None] = {}
 
     def tree(self) -> ast.expr:
@@ -99,8 +105,8 @@ class _Parser:
             raise ValueError(f"an expression may have at most {_MOST_CHARACTERS} characters.")
         # Underscores stand in for names, so that one like "yield" is not taken for Python's word.
         masked = _NAME.sub(lambda name: "_" * len(name[0]), self._text)
-        if foreign := _FOREIGN.search(masked):
-            raise self.error(foreign.start(), _HINTS.get(foreign[0], _RULE))
+        if character := _NOT_ALLOWED.search(masked):
+            raise self.error(character.start(), _HINTS.get(character[0], _RULE))
         try:
             return ast.parse(masked, mode="eval").body
         except SyntaxError as error:
@@ -135,7 +141,7 @@ class _Parser:
             case ast.Constant(value=int() | float() as number):
                 return ast.Constant(float(number) if number < 1e308 else math.inf)
             case ast.Name():
-                if (name := self._name(node)) in _CONSTANTS and not self._is_name(name):
+                if (name := self._name(node)) in _CONSTANTS and name not in self._defined:
                     return ast.Constant(_CONSTANTS[name])
                 self._names[name] = None
                 return ast.Name(name)

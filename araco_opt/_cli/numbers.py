@@ -23,7 +23,7 @@ def _decimal(mark: str, thousands: str = "") -> str:
     return rf"{_SIGN}?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:{_EXPONENT})?"
 
 
-# Fortran drops the letter of a three-digit exponent, and prints stars for one that is too wide.
+# Fortran drops the E of a three-digit exponent, and prints stars if a number is too wide.
 NUMBER = (
     rf"(?:{_SIGN}?\d*\.\d+[-+][1-3]\d\d(?![\w.])|{_decimal('.')}"
     rf"|{_SIGN}?(?i:nan|inf|infinity)\b|\*{{3,}})"
@@ -49,7 +49,7 @@ _CONTINUATION = re.compile(
     """,
     re.VERBOSE,
 )
-# In an array, these are separate numbers.
+# 1,5 and 1 234 are refused as one number. In an array, each is two numbers.
 _COMMA_IN_NUMBER = re.compile(rf"{_SIGN}?(?:\d+,\d|\d{{1,3}}\.\d{{3}},\d+(?![\d.]))")
 _SPACE_IN_NUMBER = re.compile(rf"{_SIGN}?\d{{1,3}} (?:\d{{3}}(?!\d)|\d+/\d)")
 

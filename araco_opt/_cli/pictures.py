@@ -34,7 +34,8 @@ def pictures_of(
     whole, panel = (partial(_picture, result, units, height) for height in (None, _PANEL_INCHES))
     keys = [key for key, each in result.variables.items() if varies(each)][:_MOST_PANELS]
     objectives, effects = list(directions_of(result)), []
-    for name in objectives or [None]:  # type: ignore[list-item]
+    shown: list[str | None] = [*objectives] or [None]  # None stands for the only objective
+    for name in shown:
         effects += [
             whole("which variables matter", plot.importance, name),
             whole("slices through the answer", plot.slices, None, name),
@@ -44,10 +45,7 @@ def pictures_of(
         "front": [whole("the Pareto front", plot.pareto)] if objectives else [],
         "residuals": [panel(name, plot.residuals, name) for name in residuals],
         "progress": [
-            *(
-                panel("each result", each_result, name, name or objective)
-                for name in [*objectives] or [None]  # type: ignore[list-item]
-            ),
+            *(panel("each result", each_result, name, name or objective) for name in shown),
             *(panel(name, plot.outputs, name) for name in list(result.subject_to)[:_MOST_PANELS]),
         ],
         "effects": effects,
@@ -80,7 +78,7 @@ def _picture(
 
 
 def _relabel(panels: list[Any], units: Mapping[str, str]) -> None:
-    """Put its unit after each axis label that is a name, with or without a remark."""
+    """Add units to the axis labels, as in "mass [kg] (min)", and reword the axis of calls."""
     for ax in panels:
         _relabel(ax.child_axes, units)
         if ax.get_xlabel() == CALLS:  # which may have been trials by hand

@@ -208,12 +208,13 @@ def _table(result: OptimizeResult, columns: dict[str, np.ndarray]) -> dict[str, 
     wanted = [own_column_name(name, [*variables, *own.values()]) for name in result.output_history]
     names.sort(key=lambda name: name not in (own["fun"], *wanted))  # objective and limits first
     failed, feasible, values = (columns[own[name]] for name in ("failed", "feasible", "fun"))
-    is_best = feasible & (values == np.ravel(result.fun_best_seen)[0])
-    is_answer = np.zeros_like(feasible)
     if result.pareto:
-        is_best, is_answer = is_answer, feasible & _is_at_answer(result, columns)
-    marks = [failed, ~feasible, is_best, is_answer]
-    kinds = np.select(marks, ["failed", "infeasible", "best", "compromise"], "")
+        label, is_marked = "compromise", _is_at_answer(result, columns)
+    else:
+        label, is_marked = "best", values == np.ravel(result.fun_best_seen)[0]
+    kinds = np.select(
+        [failed, ~feasible, feasible & is_marked], ["failed", "infeasible", label], ""
+    )
 
     def cell(name: str, row: int) -> str:
         value = columns[name][row]

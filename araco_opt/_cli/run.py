@@ -14,7 +14,6 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import minimize
 from araco_opt._checks import import_extra
-from araco_opt._cli.check import ambiguity_advice
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
 from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
@@ -148,7 +147,7 @@ def _warn_of_ambiguity(study: Study, folder: Path) -> None:
             if found and found.is_ambiguous:
                 warn(
                     f"{name!r} has {found.count} matches in {found.file}, and is read from line "
-                    f"{found.line}. {ambiguity_advice(source)}"
+                    f"{found.line}. {source.ambiguity_advice}"
                 )
 
 

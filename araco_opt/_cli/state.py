@@ -37,27 +37,30 @@ _PROGRAM_ADVICE = (
 )
 
 
-class Misfit(ValueError):
+class IncompatibleEdit(ValueError):
     """The saved calls cannot be used with the study as it stands."""
 
 
 class State:
     """`optimizer` combines the saved calls with the study file's present settings.
 
-    `notices` say what an edit of the study means for the earlier calls.
+    `edit_notices` say which outputs of the earlier calls were read or derived again.
     """
 
     def __init__(self, study: Study, records: list[Record], journal: Journal | None = None) -> None:
         self._study, self._journal, self.optimizer = study, journal, study.new_optimizer()
         self.was_edited, self._opened, self._saved = False, records, records
-        self.notices: list[str] = []
+        self.edit_notices: list[str] = []
+        self._program_change = ""
         self._record = study_record(study, records[0].get(STUDY) if records else None)
         if not records:
             return
         saved = restored(study.state, records)
         engine, old = engine_of(self.optimizer), engine_of(saved)
         before = records[0].get(STUDY) or self._assumed_record(old)
-        self._note_program_changes(before, old.history.nfev)
+        if (nfev := old.history.nfev) and (change := program_change(before, self._record, nfev)):
+            self._program_change = change
+            self._record["changes"].append(change)
         self.was_edited = is_edited(study, engine, records[0])
         if not self.was_edited:
             self.optimizer, old.stopping = saved, engine.stopping
@@ -74,11 +77,19 @@ class State:
                 calls.costs = calls.durations if is_timed else self._costs(calls.results)
             self._continue(old, calls)
         except (TypeError, ValueError) as error:
-            raise Misfit(
+            raise IncompatibleEdit(
                 f"{study.path} has changed, and its earlier calls do not fit it. {_in_toml(error)} "
                 f"Or, to start afresh, move {study.state} away."
             ) from None
-        self.notices += notices if old.history.nfev else []
+        self.edit_notices = notices if nfev else []
+
+    @property
+    def notices(self) -> list[str]:
+        """What to tell the user of changes since the file was last written."""
+        if not self._program_change:
+            return self.edit_notices
+        advice = _PROGRAM_ADVICE.format(self._study.state)
+        return [self._program_change + advice, *self.edit_notices]
 
     @property
     def changes(self) -> list[str]:
@@ -138,7 +149,7 @@ class State:
         replace_file(self._study.state, self._saved)
 
     def _assumed_record(self, old: Engine) -> Record:
-        """An older file does not say how its outputs were read. Assume that it was as now."""
+        """An older file does not say how its outputs were read. Assume the present settings."""
         recorded = {name for call in old.history.outputs for name in call}
         outputs = {
             name: each
@@ -146,11 +157,6 @@ class State:
             if name in recorded and name not in self._study.derived.texts
         }
         return {**self._record, "outputs": outputs}
-
-    def _note_program_changes(self, before: Record, calls: int) -> None:
-        if calls and (change := program_change(before, self._record, calls)):
-            self._record["changes"].append(change)
-            self.notices.append(change + _PROGRAM_ADVICE.format(self._study.state))
 
     def _read(self, outputs: dict[str, Any]) -> Results:
         encoder = engine_of(self.optimizer).encoder

@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.lab import ID
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.snapshots import file_snapshot, study_snapshot
+from araco_opt._cli.result_so_far import file_result, study_result
 from araco_opt._cli.study import Study, read_study
 from araco_opt._cli.words import decoded
 from araco_opt._optimizer.printing import summary
@@ -58,7 +58,7 @@ class Status:
         with path.open("rb") as file:
             is_study = not decoded(file.read(200)).lstrip().startswith("{")  # TOML never does
         study = read_study(path) if is_study else None
-        found = study_snapshot(study, with_domains) if study else file_snapshot(path, with_domains)
+        found = study_result(study, with_domains) if study else file_result(path, with_domains)
         return cls(*found, study)
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +118,11 @@ class Study:
     def variables(self) -> dict[str, Any]:
         return self.arguments["domain"]
 
+    @cached_property
+    def operands(self) -> list[str]:
+        """The outputs that only expressions need."""
+        return self.derived.operands(self.outputs)
+
     @property
     def state(self) -> Path:
         return self.path.with_suffix(".state.jsonl")
@@ -137,15 +143,15 @@ class Study:
         for name, (low, high) in self.arguments["subject_to"].items():
             values = numbers_in(outputs.get(name))
             if low is not None and (values < low).any():
-                value = self.with_unit(name, _apart_from(np.nanmin(values), low))
+                value = self.with_unit(name, _distinct_text(np.nanmin(values), low))
                 missed.append(f"{name} {value} is below {low:g}")
             if high is not None and (values > high).any():
-                value = self.with_unit(name, _apart_from(np.nanmax(values), high))
+                value = self.with_unit(name, _distinct_text(np.nanmax(values), high))
                 missed.append(f"{name} {value} is above {high:g}")
         return ", ".join(missed)
 
 
-def _apart_from(value: float, limit: float) -> str:
+def _distinct_text(value: float, limit: float) -> str:
     """Return the value with enough digits to differ from the limit."""
     texts = (f"{value:.{digits}g}" for digits in range(4, 18))
     return next(
@@ -198,7 +204,9 @@ def read_study(path: Path) -> Study:
             {name: each["so_far"] for name, each in top["variables"].items() if "so_far" in each},
             outputs,
             residuals,
-            None if simulator is None else _settings(simulator, outputs, residuals, derived),
+            None
+            if simulator is None
+            else _settings(simulator, described, outputs, residuals, derived),
             int(top["workers"]) if "workers" in top else None,
             top.get("scheduler"),
             top.get("max_time"),
@@ -211,16 +219,21 @@ def read_study(path: Path) -> Study:
 
 
 def _settings(
-    given: dict[str, Any], outputs: list[str], residuals: tuple[str, ...], derived: Derived
+    given: dict[str, Any],
+    described: dict[str, dict[str, Any]],
+    outputs: list[str],
+    residuals: tuple[str, ...],
+    derived: Derived,
 ) -> settings.Settings:
-    described = settings.described_outputs(given)
     for name in described.keys() & derived.texts.keys():
         if described[name].keys() - {"may_be_missing", "unit"}:
             raise ValueError(f"{name!r} is both read and derived. Rename one of them.")
     optional = [name for name, each in described.items() if each.get("may_be_missing")]
     required = set(derived.inputs_of(outputs)) - set(derived.inputs_of(optional))
     names = derived.inputs_of([*outputs, *described, *derived.texts])
-    return settings.read_settings(given, names, required, residuals, derived.operands(outputs))
+    return settings.read_settings(
+        given, described, names, required, residuals, derived.operands(outputs)
+    )
 
 
 def _units(

@@ -57,7 +57,7 @@ def read_variable(name: str, content: Any, hints: Mapping[str, str]) -> Any:
         return _choices(given) if "choices" in given else _range(given)
 
 
-def stand_ins(variables: Mapping[str, Any]) -> dict[str, Any]:
+def default_values(variables: Mapping[str, Any]) -> dict[str, Any]:
     """Return what templates and expressions get for each variable where it does not apply."""
     return {
         name: each.choices[0] if hasattr(each, "choices") else each.low

@@ -32,9 +32,9 @@ def read_earlier(source: Any, engine: Engine) -> Calls:
 def _read(source: Any, engine: Engine) -> Calls:
     goal = engine.settings.goal
     if isinstance(source, str | os.PathLike):
-        return for_goal(calls_in(*run_file.read_calls(Path(source), engine.space.variables)), goal)
+        return _for_goal(calls_in(*run_file.read_calls(Path(source), engine.space.variables)), goal)
     if isinstance(other := getattr(source, "_engine", None), Engine):
-        return for_goal(calls_in(other.history, other.space), goal)
+        return _for_goal(calls_in(other.history, other.space), goal)
     if isinstance(source, Mapping) and isinstance(source.get("history"), Mapping):
         names = _variables_in(source["history"]) or list(map(column_name, source["variables"]))
         calls = _from_table(source["history"], names, goal, source.get("output_history", {}))
@@ -57,7 +57,7 @@ def _variables_in(table: Any) -> list[str]:
     return labels[: next(starts, 0)]
 
 
-def for_goal(calls: Calls, goal: Goal | None) -> Calls:
+def _for_goal(calls: Calls, goal: Goal | None) -> Calls:
     """Evaluate the calls under this run's goal, which may differ from the earlier run's."""
     values, errors, outputs = calls.results
     if goal is None:

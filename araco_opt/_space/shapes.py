@@ -89,7 +89,7 @@ class Shapes:
         values, errors = results.values.copy(), dict(results.errors)
         is_plain = len(self._tallies) == 1 and not self._goal.squares
         for row, outputs in enumerate(() if is_plain else results.outputs):
-            if _depends_on_shape(results, row) and self._is_whole(outputs):
+            if _depends_on_shape(results, row) and is_whole(self._goal, outputs):
                 errors.pop(row, None)
                 if error := self._fault(outputs):
                     values[row], errors[row] = math.nan, error
@@ -118,7 +118,7 @@ class Shapes:
         return None if is_complete or not known.any() else np.where(known, columns, np.nan)
 
     def _note(self, outputs: Outputs, has_value: bool) -> None:
-        if not (has_value or self._is_whole(outputs)):
+        if not (has_value or is_whole(self._goal, outputs)):
             for name in self._goal.modelled if self.like is None else ():
                 if np.isfinite(numbers := numbers_in(outputs.get(name))).any():
                     self._partial.setdefault(name, numbers)
@@ -138,16 +138,6 @@ class Shapes:
         chosen = self._tallies[self._sizes]
         self.like, self.gaps = chosen.like, chosen.missing & (chosen.agreeing >= CALLS_FOR_GAPS)
 
-    def _is_whole(self, outputs: Outputs) -> bool:
-        """Tell whether a call has every output, and lacks at most some of the residuals."""
-        residuals = self._goal.objective_names if self._goal.squares else ()
-        for name in self._goal.modelled:
-            finite = np.isfinite(numbers := numbers_in(outputs.get(name)))
-            may_be_gaps = name in residuals and finite.any() and not np.isinf(numbers).any()
-            if not (finite.all() or may_be_gaps):
-                return False
-        return math.isfinite(self._goal.value(outputs))
-
     def _fault(self, outputs: Outputs) -> str:
         assert self.like is not None
         if error := size_error(self._goal, outputs, self.like):
@@ -162,6 +152,17 @@ class Shapes:
 
     def _sizes_of(self, outputs: Outputs) -> tuple[int, ...]:
         return tuple(np.size(outputs[name]) for name in self._goal.modelled)
+
+
+def is_whole(goal: Goal, outputs: Outputs) -> bool:
+    """Tell whether a call has every output, and lacks at most some of the residuals."""
+    residuals = goal.objective_names if goal.squares else ()
+    for name in goal.modelled:
+        finite = np.isfinite(numbers := numbers_in(outputs.get(name)))
+        may_be_gaps = name in residuals and finite.any() and not np.isinf(numbers).any()
+        if not (finite.all() or may_be_gaps):
+            return False
+    return math.isfinite(goal.value(outputs))
 
 
 def _depends_on_shape(results: Results, row: int) -> bool:

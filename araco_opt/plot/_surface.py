@@ -62,10 +62,10 @@ class _Fit:
         self.features = self.features_of(rows)
         self._unit = np.abs(values).max()
         self.targets = np.log(log_sign * values) if log_sign else values / self._unit
-        self._logs: np.ndarray | None = None
+        self._hyperparameters: np.ndarray | None = None
         for _ in range(_REFITS):
-            self.gp = self._on(np.ones(len(values), dtype=bool)).tune()
-            self._logs = self.gp.log_hyperparameters
+            self.gp = self._fitted_to(np.ones(len(values), dtype=bool)).tune()
+            self._hyperparameters = self.gp.log_hyperparameters
         errors = self.held_out(np.arange(len(values)) % _FOLDS)[0]
         usual = np.abs(self.targets - np.median(self.targets)).mean()
         self.error = float(np.abs(errors).mean() / usual)
@@ -92,7 +92,7 @@ class _Fit:
         for fold in np.unique(folds):
             if np.ptp(self.targets[folds != fold]) if (folds != fold).any() else 0:
                 mean, deviation = self.predict(
-                    self.features[folds == fold], self._on(folds != fold)
+                    self.features[folds == fold], self._fitted_to(folds != fold)
                 )
                 found[:, folds == fold] = self.targets[folds == fold] - mean, deviation
         return found.clip(max=1e30)
@@ -101,8 +101,8 @@ class _Fit:
         with np.errstate(over="ignore"):
             return self.log_sign * np.exp(targets) if self.log_sign else targets * self._unit
 
-    def _on(self, rows: np.ndarray) -> ArdGP:
-        gp = ArdGP(self._categories, self._logs, noisy=False, warps=False)
+    def _fitted_to(self, rows: np.ndarray) -> ArdGP:
+        gp = ArdGP(self._categories, self._hyperparameters, noisy=False, warps=False)
         return gp.fit(self.features[rows], self.targets[rows])
 
 
@@ -124,11 +124,11 @@ class Surface:
             rows = rows[_is_typical(sign * values[rows], ordered[rows])]
         self._features, self._values = features, values = features[rows], values[rows]
         if len(rows) < 3:
-            self.fault, self._reach = "too few calls lie apart from each other", -1.0
+            self.fault, self._tested_distance = "too few calls lie apart from each other", -1.0
             return
         clusters = distances(features, features[:_CLUSTERS]).argmin(axis=1)
         gaps = np.where(clusters[:, None] == clusters, np.inf, distances(features, features))
-        self._reach = float(gaps.min(axis=1).max())
+        self._tested_distance = float(gaps.min(axis=1).max())
         if not np.ptp(values / 2):
             return
         forms, log_sign = [(0, False)], int(np.sign(values[0]))
@@ -184,7 +184,9 @@ class Surface:
         """Mark points within the calls' ranges, and no farther out than a held-out call was."""
         low, high = self._features.min(axis=0), self._features.max(axis=0)
         within = ((low - _LEAST_GAP <= features) & (features <= high + _LEAST_GAP)).all(axis=1)
-        return np.asarray(within & (distances(features, self._features).min(axis=1) <= self._reach))
+        return np.asarray(
+            within & (distances(features, self._features).min(axis=1) <= self._tested_distance)
+        )
 
 
 def _is_typical(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:

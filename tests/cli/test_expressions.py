@@ -47,7 +47,7 @@ price = "2 * resin + filler"
     ],
 )
 def test_arithmetic(text, value):
-    np.testing.assert_allclose(parse(text, VALUES.__contains__)(VALUES), value)
+    np.testing.assert_allclose(parse(text, VALUES)(VALUES), value)
 
 
 @pytest.mark.parametrize(

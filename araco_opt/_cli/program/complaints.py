@@ -36,7 +36,7 @@ def complaint_in(folder: Path, results: Iterable[str], inputs: Iterable[Path]) -
     files = [name for name in [*results, *logs] if Path(name) not in set(inputs)]
     errors = _lines(folder / STDERR)
     for file in dict.fromkeys([STDERR, STDOUT, *files][:_MOST_FILES]):
-        if found := _complaints(_lines(folder / file)):
+        if found := _complaints(errors if file == STDERR else _lines(folder / file)):
             quotes = " and ".join(quoted(line, _LONGEST_QUOTE) for line in found)
             if file == STDERR:
                 return quotes

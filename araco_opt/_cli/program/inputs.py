@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from araco_opt._cli.program.settings import Settings
-from araco_opt._cli.variables import stand_ins
+from araco_opt._cli.variables import default_values
 from araco_opt._cli.words import listed, suggestion, to_text, wide_encoding
 
 POINT, _SEED = "point.json", "seed"
@@ -27,7 +27,7 @@ class Placeholders:
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
         # A variable that does not apply gets a default, so that the input stays valid.
-        self._defaults = {_SEED: 1} | stand_ins(variables)
+        self._defaults = {_SEED: 1} | default_values(variables)
         names = "|".join([*map(re.escape, variables), r"[^\W\d][\w .-]*?"])
         self._pattern = re.compile(rf"\{{\{{ *({names}) *(?::([^{{}}\n]*?))? *\}}\}}")
 

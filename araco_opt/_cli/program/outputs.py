@@ -12,7 +12,7 @@ from typing import Any
 from araco_opt._cli.numbers import Misread, is_one_number, number_at
 from araco_opt._cli.program import search, tables
 from araco_opt._cli.program.source import Found, Source
-from araco_opt._cli.program.text import opened
+from araco_opt._cli.program.text import files_to_read, opened
 from araco_opt._cli.words import decoded, listed, nearest, quoted, read_bytes
 
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands
@@ -42,7 +42,7 @@ class Reader:
         self._json: dict[str | None, dict[str, Any] | None] = {}
 
     def find(self, name: str) -> Found | None:
-        """Return None for an output that is missing and may be."""
+        """Return None if the output is missing and is not required."""
         source = self._sources[name]
         try:
             with _one_at_a_time:
@@ -81,7 +81,7 @@ class Reader:
         """Return every name in the file, with its value if that is one number."""
         with _one_at_a_time:
             if (content := self._json_in(file)) is None:
-                return search.all_pairs(self._folder, Source(file, None, None, None, False, False))
+                return search.all_pairs(self._folder, file)
         return {name: _scalar(value) for name, value in content.items()}
 
     def _json_in(self, file: str | None) -> dict[str, Any] | None:
@@ -91,7 +91,7 @@ class Reader:
 
     def _not_found(self, name: str, source: Source) -> OutputNotFound:
         place = source.file or "what the program printed"
-        if not source.files_in(self._folder):
+        if not files_to_read(self._folder, source.file):
             return OutputNotFound(f"the program wrote no {place}, which is to hold {name!r}.")
         which = f" for match = {source.match}" if abs(source.match or 1) > 1 else ""
         if source.column:

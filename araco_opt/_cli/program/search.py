@@ -12,7 +12,7 @@ from typing import Any
 
 from araco_opt._cli.numbers import NUMBER, Misread, Unclosed, array_at, has_second_number, number_at
 from araco_opt._cli.program.source import Found, Source, require_few_elements
-from araco_opt._cli.program.text import OVERLAP, Window, windows
+from araco_opt._cli.program.text import OVERLAP, Window, files_to_read, windows
 from araco_opt._cli.words import quoted
 
 # These stand in for a number, so an earlier line with that name must not be taken in their place.
@@ -22,8 +22,11 @@ _ANY_PAIR = re.compile(rf"(?<![^\s,;])([^\s=]{{1,100}}){_EQUALS}")
 # What may stand before a name that does not begin its line. A word may not: "max stress".
 _BEFORE_A_PAIR = re.compile(r"(?:[,;:|\])\t]|(?:\d\.?| |= *\S+) ) *\Z")
 _PAIR_AND_WORD = re.compile(r"= *\S+ \S+ \Z")  # the word may be that pair's unit
+# From the end of a match to its number or array.
 _UP_TO_VALUE = re.compile(rf"(?:[ \t]*[=:])?[\s,;(]*(?=\[[\s\[]*{NUMBER}|{NUMBER})")
+# A position that is inside a number.
 _WITHIN_A_NUMBER = re.compile(r"(?<=\d)\.?\d|(?<=\d\.)\d|(?<=\d)[eEdD][-+]?\d")
+# Text before a group that belongs to its number, such as "1", "1,", "1e-", "-" or ".".
 _CUT_OFF_START = re.compile(
     r"(?:\d\.?(?:[eEdD][-+]?)?|(?<![\d.,])\d+,|(?<![\w-])[-−]|(?<![\w.])\.)\Z"
 )
@@ -36,33 +39,33 @@ Read = Callable[[Match], tuple[Any, int]]  # returns a match's value, and where 
 
 
 class _BeyondWindow(Exception):
-    pass
+    """A value goes on past the end of its window."""
 
 
 def by_name(folder: Path, source: Source, name: str) -> Found | None:
-    """Find "name = value". The clearest kind of match counts: first, one that begins its line."""
+    """Find "name = value". Matches further along a line count only if no line begins with one."""
     pattern = re.compile(re.escape(name) + _EQUALS)
-    for counts in (_begins_line, _follows_on_line, _follows_a_unit):
-        if found := _search(folder, source, pattern, counts, partial(_after_name, source)):
+    for accepts in (_begins_line, _follows_on_line, _follows_a_unit):
+        if found := _search(folder, source, pattern, accepts, partial(_after_name, source)):
             return found
     return None
 
 
 def by_pattern(folder: Path, source: Source, pattern: re.Pattern[str]) -> Found | None:
     """Find the text in the pattern's group, or if it has none, the number after it."""
-    counts, read = (_has_group, _in_group) if pattern.groups else (_has_value, _after_match)
-    found = _search(folder, source, pattern, counts, partial(read, source.array))
+    accepts, read = (_has_group, _in_group) if pattern.groups else (_has_value, _after_match)
+    found = _search(folder, source, pattern, accepts, partial(read, source.array))
     if found and found.count > 1 and source.match is None and not source.array:
         found.is_ambiguous = True
     return found
 
 
-def all_pairs(folder: Path, source: Source) -> dict[str, float | None]:
+def all_pairs(folder: Path, file: str | None) -> dict[str, float | None]:
     """Return the names before equals signs near the end of the text, with their numbers if any."""
     leading: dict[str, tuple[str, int]] = {}
     further: dict[str, tuple[str, int]] = {}
-    for file in source.files_in(folder):
-        text = deque(windows(folder, file, OVERLAP), maxlen=1)[0].text
+    for each in files_to_read(folder, file):
+        text = deque(windows(folder, each, OVERLAP), maxlen=1)[0].text
         for match in _ANY_PAIR.finditer(text):
             pairs, name = leading, match[1]
             if not _begins_line(match):
@@ -83,27 +86,27 @@ def _search(
     folder: Path,
     source: Source,
     pattern: re.Pattern[str],
-    counts: Callable[[Match], bool],
+    accepts: Callable[[Match], bool],
     read: Read,
 ) -> Found | None:
-    """Read the matches that the source asks for. Only a long array gets large windows."""
+    """Read the matches that the source asks for. If a value is cut off, use larger windows."""
     for overlap in (OVERLAP, _LONGEST_VALUE):
         with suppress(_BeyondWindow):
-            return _select(_matches(folder, source, pattern, overlap), source, counts, read)
+            return _select(_matches(folder, source, pattern, overlap), source, accepts, read)
     raise Misread(f"longer than {_LONGEST_VALUE:,} characters, which is too large.")
 
 
 def _select(
     found: Iterator[tuple[Window, Iterator[Match]]],
     source: Source,
-    counts: Callable[[Match], bool],
+    accepts: Callable[[Match], bool],
     read: Read,
 ) -> Found | None:
     wanted, count, elements = source.match or -1, 0, []
     kept: deque[Found] = deque(maxlen=max(-wanted, 1))
     for window, matches in found:
         latest: deque[Match] = deque(maxlen=kept.maxlen)
-        for match in filter(counts, matches):
+        for match in filter(accepts, matches):
             count += 1
             if source.takes_all:
                 elements += _whole_value(window, match, read)
@@ -122,7 +125,7 @@ def _select(
 def _matches(
     folder: Path, source: Source, pattern: re.Pattern[str], overlap: int
 ) -> Iterator[tuple[Window, Iterator[Match]]]:
-    end = 0  # in the file, of the last match, which may reach into the next window
+    end = 0  # the file position where the last match ended, which may be in the next window
 
     def within(window: Window) -> Iterator[Match]:
         nonlocal end
@@ -132,7 +135,7 @@ def _matches(
             end = window.offset + match.end()
             yield match
 
-    for file in source.files_in(folder):
+    for file in files_to_read(folder, source.file):
         end = 0
         yield from ((window, within(window)) for window in windows(folder, file, overlap))
 

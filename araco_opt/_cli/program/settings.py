@@ -97,6 +97,7 @@ def described_outputs(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 def read_settings(
     given: dict[str, Any],
+    described: dict[str, dict[str, Any]],
     names: list[str],
     required: Collection[str],
     arrays: Collection[str],
@@ -104,11 +105,12 @@ def read_settings(
 ) -> Settings:
     """Build the settings from a table whose keys and value types are already checked.
 
-    `names` are the outputs to read. `operands` are those that only expressions need.
+    `described` is from `described_outputs`. `names` are the outputs to read, and `operands` are
+    those of them that only expressions need.
     """
     if not given.get("command"):
         raise ValueError('simulator.command is missing. It is like ["solver", "plate.inp"].')
-    described, results = described_outputs(given), given.get("results")
+    results = given.get("results")
     return Settings(
         list(map(to_text, given["command"])),
         given.get("templates", []),

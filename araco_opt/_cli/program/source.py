@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from araco_opt._cli.numbers import Misread
-from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._space.capacity import MOST_ELEMENTS
 
 
@@ -33,9 +31,11 @@ class Source:
         """Whether every match or row adds to one array."""
         return self.array and self.match is None and bool(self.pattern or self.column)
 
-    def files_in(self, folder: Path) -> list[str]:
-        names = [self.file] if self.file else [STDERR, STDOUT]
-        return [name for name in names if (folder / name).is_file()]
+    @property
+    def ambiguity_advice(self) -> str:
+        if self.array:
+            return "Several tables have this column, and only the last is read."
+        return 'Say which you mean: match = "last", "first" or a number.'
 
     def description(self) -> dict[str, Any]:
         """Return the settings on which the value depends, as a state file keeps them."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from araco_opt._cli.numbers import NUMBER, Misread, number_at
 from araco_opt._cli.program.source import Found, Source, require_few_elements
-from araco_opt._cli.program.text import lines
+from araco_opt._cli.program.text import files_to_read, lines
 from araco_opt._cli.words import quoted
 
 _STARTS_AS_NUMBER = re.compile(rf"(?!1/[^\W\d]){NUMBER}")  # 1/s is a unit
@@ -41,7 +41,7 @@ class _Table:
 def by_column(folder: Path, source: Source) -> Found | None:
     """Read the last table that has the column. With a pattern, a table follows a matching line."""
     last, tables = None, 0
-    for file in source.files_in(folder):
+    for file in files_to_read(folder, source.file):
         table = None
         for number, line in enumerate(lines(folder, file), 1):
             if new := _table_from(file, line, source, table):
@@ -54,8 +54,10 @@ def by_column(folder: Path, source: Source) -> Found | None:
                 continue
             if _add_row(table, source, number, line):
                 last, tables = table, tables + (table.count == 1)
-            elif _is_over(table):
-                table = None
+            else:
+                table.skipped += 1
+                if table.count or table.skipped > _MOST_LINES_BEFORE_ROWS:
+                    table = None
     if last is None or last.count < abs(source.match or 1):
         return None
     found = last.rows[0]
@@ -66,12 +68,6 @@ def by_column(folder: Path, source: Source) -> Found | None:
     found.count = last.count
     found.is_ambiguous = source.match is None and (tables if source.array else last.count) > 1
     return found
-
-
-def _is_over(table: _Table) -> bool:
-    """Count a line that is no row, and tell whether it ends the table."""
-    table.skipped += 1
-    return table.count > 0 or table.skipped > _MOST_LINES_BEFORE_ROWS
 
 
 def _table_from(file: str, line: str, source: Source, current: _Table | None) -> _Table | None:
@@ -98,7 +94,8 @@ def _table_from(file: str, line: str, source: Source, current: _Table | None) ->
 def _add_row(table: _Table, source: Source, number: int, line: str) -> bool:
     """Tell whether the line is a row of the table, and if so, take it."""
     cells, column = _cells(line), table.column
-    if not table.headings and "\t" in line.strip():  # no headings would show an empty cell's loss
+    # Without headings to count against, a dropped empty cell would shift the columns unnoticed.
+    if not table.headings and "\t" in line.strip():
         cells = [cell.strip() for cell in line.strip().split("\t")]
     fits = column < len(cells) and table.width in (None, len(cells))
     if "=" in line or not (_is_row(table, cells) if fits else table.width and _is_numeric(cells)):

@@ -11,9 +11,10 @@ from typing import TextIO
 from araco_opt._cli.words import wide_encoding
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-OVERLAP = 1_000_000  # characters, as are the next two
+OVERLAP = 1_000_000  # characters that a window shares with the next one
 
-_STEP, _CONTEXT = 500_000, 1000
+_STEP = 500_000  # characters from one window to the next
+_CONTEXT = 1000  # characters kept before a window's start, to see what precedes a match
 _COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 
 
@@ -37,6 +38,12 @@ class Window:
 
     def line_at(self, position: int) -> int:
         return self.line + self.text.count("\n", 0, position)
+
+
+def files_to_read(folder: Path, file: str | None) -> list[str]:
+    """Return the file if it exists. Without a name, return those that hold what was printed."""
+    names = [file] if file else [STDERR, STDOUT]
+    return [name for name in names if (folder / name).is_file()]
 
 
 def windows(folder: Path, file: str, overlap: int) -> Iterator[Window]:

@@ -28,13 +28,15 @@ def as_written(study: Study, points: Mapping[Key, dict[str, Any]]) -> dict[Key, 
 
 
 def _rounded_point(study: Study, space: Space | None, point: dict[str, Any]) -> dict[str, Any]:
-    for digits in range(_LEAST_DIGITS, _DIGITS_OF_A_SUM):
-        short = {name: _rounded(study.variables.get(name), v, digits) for name, v in point.items()}
-        if space is None:
-            return short
-        with suppress(ValueError):  # it was asked before the variables changed
-            if not space.allows(read_points(space, point))[0]:  # asked under other constraints
-                return short
+    def rounded_to(digits: int) -> dict[str, Any]:
+        return {name: _rounded(study.variables.get(name), v, digits) for name, v in point.items()}
+
+    with suppress(ValueError):  # it was asked before the variables changed
+        # A point that was asked under other constraints must not be moved to meet these.
+        if space is None or not space.allows(read_points(space, point))[0]:
+            return rounded_to(_LEAST_DIGITS)
+        for digits in range(_LEAST_DIGITS, _DIGITS_OF_A_SUM):
+            short = rounded_to(digits)
             short |= _solved(space, read_points(space, short))
             if space.allows(read_points(space, short))[0]:
                 return short

@@ -163,14 +163,9 @@ def _mark_for(cell: Any, asked: Any) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
-def _arrays(study: Study) -> list[str]:
-    """Return the outputs whose cells may hold several numbers: residuals, and operands."""
-    return [*study.residuals, *study.derived.operands(study.outputs)]
-
-
 def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
-    """Split cells of arrays into their numbers. Other columns stay as they are."""
-    if name not in _arrays(study):
+    """Split cells into their numbers, in the columns that may hold arrays."""
+    if name not in study.residuals and name not in study.operands:
         return cells
     split = (re.split(r"[\s;]+", cleaned(c)) if isinstance(c, str) else [c] for c in cells)
     return [part for parts in split for part in parts]

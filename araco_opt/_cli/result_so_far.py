@@ -16,7 +16,7 @@ from araco_opt._cli.record import (
     restored,
     study_record,
 )
-from araco_opt._cli.state import Misfit, State
+from araco_opt._cli.state import IncompatibleEdit, State
 from araco_opt._cli.study import Study
 from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import engine_of
@@ -25,7 +25,7 @@ from araco_opt._saving import lines, run_file
 from araco_opt._saving.lines import Record
 
 
-class Snapshot(NamedTuple):
+class ResultSoFar(NamedTuple):
     """A run's result so far, its pending points, and what its reader should know."""
 
     result: OptimizeResult
@@ -33,52 +33,61 @@ class Snapshot(NamedTuple):
     notices: list[str]
 
 
-def study_snapshot(study: Study, with_domains: bool) -> Snapshot:
+def study_result(study: Study, with_domains: bool) -> ResultSoFar:
     """Judge the saved calls by the study as it stands. Nothing is written."""
     optimizer = study.new_optimizer()
     if not (study.state.exists() and study.state.stat().st_size):
-        return Snapshot(optimizer.result(), [], [])
+        return ResultSoFar(optimizer.result(), [], [])
     records, engine = run_file.read(study.state), engine_of(optimizer)
     with lines.interpreting(study.state):
         was_edited = is_edited(study, engine, records[0])
     if not was_edited:
-        result, pending, changes = file_snapshot(study.state, with_domains, engine.stopping)
+        result, pending, changes = _from_records(
+            study.state, records, with_domains, engine.stopping
+        )
         if (before := records[0].get(STUDY)) and result.nfev:
             changes.append(program_change(before, study_record(study, before), result.nfev))
-        return Snapshot(result, pending, list(filter(None, changes)))
+        return ResultSoFar(result, pending, list(filter(None, changes)))
     try:
         state = State(study, records)
-    except Misfit as error:
-        result, pending, changes = file_snapshot(study.state, with_domains)
+    except IncompatibleEdit as error:
+        result, pending, changes = _from_records(study.state, records, with_domains)
         result.success = False
         result.message = "These are the results of the study as it was before it changed."
-        return Snapshot(result, pending, [*changes, str(error)])
-    notices = [notice for notice in state.notices if not notice.startswith(tuple(state.changes))]
+        return ResultSoFar(result, pending, [*changes, str(error)])
     edited = f"{study.path.name} has changed. The calls are judged by it as it stands."
     optimizer = state.optimizer
-    return Snapshot(optimizer.result(), optimizer.pending, [*state.changes, edited, *notices])
+    return ResultSoFar(
+        optimizer.result(), optimizer.pending, [*state.changes, edited, *state.edit_notices]
+    )
 
 
-def file_snapshot(path: Path, with_domains: bool, stopping: Stopping | None = None) -> Snapshot:
-    """Read any run's file, even a live one. `stopping` replaces its own stopping rules.
+def file_result(path: Path, with_domains: bool) -> ResultSoFar:
+    """Read any run's file, even a live one."""
+    return _from_records(path, run_file.read(path), with_domains)
+
+
+def _from_records(
+    path: Path, records: list[Record], with_domains: bool, stopping: Stopping | None = None
+) -> ResultSoFar:
+    """`stopping` replaces the file's own stopping rules.
 
     Replaying the run is slow, so it is avoided unless the domains are wanted, or a noisy run has
     logged no answer.
     """
-    records = run_file.read(path)
     header = records[0]
     with lines.interpreting(path):
         variables = list(map(_with_named_objects, header["variables"]))
-        has_constraints = STUDY in header or not header["constraints"]
-        can_restore = has_constraints and variables == header["variables"]
+        knows_constraints = STUDY in header or not header["constraints"]
+        can_restore = knows_constraints and variables == header["variables"]
         lacks_answer = header["noisy"] and not any("answer" in event for event in records[1:])
         needs_restore = with_domains or len(records) == 1 or lacks_answer
         changes = list(header[STUDY]["changes"]) if STUDY in header else []
     if is_restored := can_restore and needs_restore:
         optimizer = restored(path, records)
     else:
-        constraints = header["constraints"] if has_constraints else 0
-        records[0] = {**header, "variables": variables, "constraints": constraints}
+        constraints = header["constraints"] if knows_constraints else 0
+        records = [{**header, "variables": variables, "constraints": constraints}, *records[1:]]
         optimizer = new_optimizer(path, records[0])
         run_file.skim(engine_of(optimizer), path, records)
     engine = engine_of(optimizer)
@@ -86,7 +95,7 @@ def file_snapshot(path: Path, with_domains: bool, stopping: Stopping | None = No
     outcome = engine.outcome()
     if not is_restored:
         outcome = replace(outcome, basin=run_file.noted_basin(path, records))
-    return Snapshot(make_result(outcome, engine), optimizer.pending, changes)
+    return ResultSoFar(make_result(outcome, engine), optimizer.pending, changes)
 
 
 def _with_named_objects(variable: Record) -> Record:
