@@ -147,6 +147,12 @@ class ConfidenceBoundSettings:
     min_gap: float = 0.05  # from a pending point, as a share of the way to a corner
     newton_radius: float = 0.6  # the same, of the longest Newton step
     settled: float = 1e-12  # the best losses' spread at convergence, as a share of the first's
+    # In ranges that are far too wide, that share is still a lot. So one of the next two must hold.
+    settled_value: float = 1e-9  # the best losses' spread, as a share of the best loss
+    settled_radius: float = 1e-8  # the best points' distance from the centre, in units
+    # A search is not stuck while its latest calls miss its best loss by less than this share of
+    # what the calls before them missed it by.
+    closing_in: float = 0.1
 
 
 @dataclass(frozen=True)

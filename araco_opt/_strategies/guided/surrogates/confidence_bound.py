@@ -152,9 +152,24 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
             return spread, spread > 0 or state.unsuccessful > space.dimension
         # A start far up a steep slope makes any later spread look small, so the points must agree.
         offsets = space.offsets(seen.points[best], state.trust.centre) / space.units
-        if np.abs(offsets[:, ~state.trust.discrete()]).max(initial=0) >= LOCAL.small_radius:
+        distance = np.abs(offsets[:, ~state.trust.discrete()]).max(initial=0)
+        if distance >= LOCAL.small_radius:
             nearest = seen.losses[best[: space.dimension + 1]]
             return float(nearest.max()) - float(nearest.min()), False
         first = seen.losses[~seen.failed][:few] / 2
         first_spread = float(np.median(first) - first.min()) * 2
-        return spread, spread <= CONFIDENCE_BOUND.settled * first_spread
+        settings = CONFIDENCE_BOUND
+        is_precise = bool(
+            spread <= settings.settled_value * abs(seen.losses[state.incumbent])
+            or distance < settings.settled_radius
+        )
+        return spread, is_precise and spread <= settings.settled * first_spread
+
+    def is_closing_in(self, state: LocalState, seen: Observations) -> bool:
+        pool, count = np.sort(state.pool), LOCAL.patience[0]
+        latest = pool[~seen.failed[pool]][-2 * count :]
+        if len(latest) < 2 * count:
+            return False
+        misses = seen.losses[latest] / 2 - seen.losses[state.incumbent] / 2
+        earlier, later = np.median(misses.reshape(2, count), axis=1)
+        return bool(0 < later < CONFIDENCE_BOUND.closing_in * earlier)

@@ -108,6 +108,13 @@ class LocalMethod(ABC, Generic[Fitted]):
         """Return the gain in the loss that seems to be left, and whether it has converged."""
         return math.inf, False
 
+    def is_closing_in(self, state: LocalState, seen: Observations) -> bool:
+        """Tell whether unsuccessful calls still come ever nearer to the best loss.
+
+        The trust region is then too large to show the slope at its centre.
+        """
+        return False
+
     def gap(self, state: LocalState, seen: Observations, row: int) -> float:
         """Return by how much the search's centre trails a feasible call, in the loss's units."""
         return float(seen.losses[state.incumbent]) - float(seen.losses[row])
