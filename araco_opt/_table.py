@@ -29,6 +29,10 @@ class Table:
     def only(self, rows: np.ndarray | slice) -> Table:
         return Table(**{name: column[rows].copy() for name, column in self.columns().items()})
 
+    def overwrite(self, name: str, column: np.ndarray) -> None:
+        """Replace a column. Views that were read before keep the old one."""
+        self._buffers[name] = np.array(column)
+
     def append(self, count: int, **columns: Any) -> None:
         """Add `count` rows. A column may be given as one value for all of them."""
         start, end = self._length, self._length + count

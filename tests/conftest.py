@@ -46,3 +46,9 @@ class Command:
 def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     return Command(capsys)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call():
+    """Workers are replaced when the environment changes, as this variable does for each test."""
+    os.environ.pop("PYTEST_CURRENT_TEST", None)

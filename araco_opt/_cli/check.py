@@ -89,7 +89,8 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
         results = read_results(goal, [outputs], 1)
     except (OutputUnreadable, ValueError, TypeError) as error:
         return str(error)
-    if goal and results.errors and results.outputs and is_whole(goal, results.outputs[0]):
+    has_gaps = goal and goal.nan_policy and results.outputs and is_whole(goal, results.outputs[0])
+    if results.errors and has_gaps:
         print("\nSome residuals are NaN. If that is so in every call, they count as gaps.")
         return ""
     if not results.errors and (missed := study.missed_limits(outputs)):

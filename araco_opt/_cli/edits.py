@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from araco_opt._space.values import describe
 Descriptions = Mapping[str, Mapping[str, Any]]
 
 _SET_ASIDE = " before the edit"  # after the name of an output whose old value is kept
-_READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable"
+_READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable", "OutputAmbiguous"
 
 
 @dataclass
@@ -39,6 +39,14 @@ class _Call:
     was_read_again: bool = False
 
 
+class Update(NamedTuple):
+    """`unverified` has the outputs that are now read otherwise, and that no folder was left for."""
+
+    results: Results
+    notices: list[str]
+    unverified: list[str]
+
+
 def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
     """Say how each output is obtained, in the form that a state file keeps."""
     sources = study.simulator.sources if study.simulator else {}
@@ -50,8 +58,8 @@ def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
 
 def updated(
     study: Study, goal: Goal, points: list[dict[str, Any]], results: Results, before: Descriptions
-) -> tuple[Results, list[str]]:
-    """Return the calls' results under the study as it stands, and what to tell the user.
+) -> Update:
+    """Return the calls' results under the study as it stands.
 
     `before` describes how the outputs were obtained. Raise if no call that worked would be left.
     """
@@ -70,7 +78,8 @@ def updated(
     notices = []
     _forget_reused_folders(calls)
     _swap_derived(calls, before, study.derived.texts)
-    for name in [name for name in edited if name not in study.derived.texts]:
+    reread = [name for name in edited if name not in study.derived.texts]
+    for name in reread:
         notices += _read_again(study, calls, name)
     if edited:
         _read_failed_calls(study, calls)
@@ -82,7 +91,8 @@ def updated(
         except OutputUnreadable as error:
             call.outputs |= dict.fromkeys(study.derived.texts)
             call.error = describe(error)
-    return _results(study, goal, calls), notices
+    has_folders = any(call.folder and call.had_value for call in calls)
+    return Update(_results(study, goal, calls), notices, [] if has_folders else reread)
 
 
 def _folder(study: Study, recorded: str | None) -> Path | None:

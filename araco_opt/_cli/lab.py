@@ -27,6 +27,7 @@ from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed, suggestion, to_text
 from araco_opt._optimizer.columns import front_size
+from araco_opt._saving.files import keep_copy
 
 ID = "trial id"
 
@@ -69,7 +70,7 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
         rows = to_rows(study, asked)
         content = as_file(rows, path, study.title) if path else b""
         with ExitStack() as on_error:  # no trial may be pending that the user has not seen
-            backup = _rename_as_backup(path) if path and needs_backup else None
+            backup = keep_copy(path) if path and needs_backup else None
             if path and backup:
                 on_error.callback(backup.replace, path)
             state.save()
@@ -79,7 +80,7 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
             else:
                 print(as_csv(rows), end="", flush=True)
             on_error.pop_all()
-    messages = [f"The earlier sheet has notes, and is now {backup}."] * bool(backup)
+    messages = [f"The earlier sheet has entries of yours, and is now {backup}."] * bool(backup)
     messages.append(f"Wrote {_trial_list(list(asked))}{f' to {path}' if path else ''}. {shortfall}")
     if left_out:
         messages.append(f"Also pending: {_trial_list(left_out)}. To list those too, add --pending.")
@@ -109,7 +110,7 @@ def _shortfall_reason(state: State) -> str:
 
 
 def _check_before_replacing(study: Study, path: Path, index: TrialIndex) -> bool:
-    """Raise if the file has untold results. Return whether it has notes or partial results."""
+    """Raise if the file has untold results. Return whether it has anything else of the user's."""
     if not path.is_file() or not path.stat().st_size:
         return False
     for mark in (".", ","):  # it may have been told with either decimal mark
@@ -121,17 +122,13 @@ def _check_before_replacing(study: Study, path: Path, index: TrialIndex) -> bool
             ) from None
         done = [trial for trial in sheet.trials if trial.outputs is not None]
         if not (untold := [t for t in done if t.id not in index.told or index.change_in(t)]):
-            is_partial = any(trial.is_partial for trial in sheet.trials)
-            return bool(sheet.table.ignored_columns or sheet.ignored_rows or is_partial)
+            is_begun = any(trial.is_partial or trial.is_edited for trial in sheet.trials)
+            has_notes = sheet.table.ignored_columns or sheet.table.has_more or sheet.ignored_rows
+            return bool(is_begun or has_notes)
     raise ValueError(
         f"{path} has a result in {untold[0].place} that has not been told. Tell it first, or "
         "choose another name."
     )
-
-
-def _rename_as_backup(path: Path) -> Path:
-    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
-    return path.rename(next(name for name in names if not name.exists()))
 
 
 def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str | None) -> str:
@@ -238,9 +235,8 @@ def _tell_summary(
         shown = "failed" if trial.has_failed else _pairs(study, given)
         missed = study.missed_limits(given)
         note = " (corrected)" * (trial in changed) + f" (infeasible: {missed})" * bool(missed)
-        note += " (outside the bounds or constraints, so never the answer)" * (
-            not state.allows(index.told[trial.id])
-        )
+        if reason := state.why_set_aside(index.told[trial.id]):
+            note += f" ({reason}, so never the answer)"
         lines.append(f"  {trial.id}: {_pairs(study, point)} -> {shown}{note}")
     taken = {trial.id for trial in new + changed}
     groups: dict[str, list[Any]] = {

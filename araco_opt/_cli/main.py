@@ -105,6 +105,11 @@ def _parser() -> argparse.ArgumentParser:
     add(_check, "make one call that is not recorded, and show where each output is read")
     option = add(_run, "run the study's program, or resume")
     option("-q", "--quiet", action="store_true", help="print no line for each call")
+    option(
+        "--trust-checkpoint",
+        action="store_true",
+        help="keep the earlier calls without a check call, though the program's inputs changed",
+    )
     option = add(_status, "show the answer so far, also during a run", True)
     option("--json", action="store_true", help="print it as JSON")
     option = add(_ask, "write a sheet of trials to do by hand")
@@ -140,7 +145,7 @@ def _check(flags: argparse.Namespace) -> int:
 
 
 def _run(flags: argparse.Namespace) -> int:
-    result = run(study := read_study(flags.study), flags.quiet)
+    result = run(study := read_study(flags.study), flags.quiet, flags.trust_checkpoint)
     print(Status(result, [], [], study).as_text())
     if result.stop_reason == "interrupted":
         return _fail("interrupted. The same command resumes.", _INTERRUPTED)
@@ -170,7 +175,9 @@ def _report(flags: argparse.Namespace) -> None:
         raise ValueError(
             f"{flags.output} exists, and is no report. Give a name that ends in .html."
         )
-    write_report(_status_of(flags.study, with_domains=True), flags.study.name, flags.output)
+    kept = write_report(_status_of(flags.study, with_domains=True), flags.study.name, flags.output)
+    if kept is not None:
+        print(f"The earlier {flags.output} was no report of ours, and is now {kept}.")
     print(f"Wrote {flags.output}")
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import shlex
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
@@ -24,14 +23,17 @@ from araco_opt._cli.status import Status
 from araco_opt._cli.words import listed, to_text
 from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
 from araco_opt._optimizer.printing import binding_limits
+from araco_opt._saving.files import keep_copy
 from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.reading import column_name
 
 _MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
+_END_OF_TITLE = b": araco-opt report</title>"
 _DECIMAL_NUMBER = re.compile(r"[-+]?\d*\.\d+(?:e[-+]?\d+)?")  # ignored when grouping failures
 
 
-def write_report(status: Status, file_name: str, path: Path) -> None:
+def write_report(status: Status, file_name: str, path: Path) -> Path | None:
+    """Return the name under which the old file was kept, if it was no report."""
     import jinja2
 
     result, study, units = status.result, status.study, status.units
@@ -47,7 +49,8 @@ def write_report(status: Status, file_name: str, path: Path) -> None:
         title=status.title or file_name,
         file_name=file_name,
         units=units,
-        command=study and study.simulator and shlex.join(study.simulator.command),
+        # Its arguments may hold keys and tokens.
+        program=study and study.simulator and re.split(r"\s", study.simulator.command[0])[0],
         derived=study.derived.texts if study else {},
         constraints=study.constraints if study else [],
         call="trial" if study and not study.simulator else "call",
@@ -66,7 +69,10 @@ def write_report(status: Status, file_name: str, path: Path) -> None:
         calls=_table(result, result.history),
         front=result.pareto and _table(result, result.pareto),
     )
+    earlier = path.read_bytes() if path.is_file() else b""
+    kept = keep_copy(path) if earlier and _END_OF_TITLE not in earlier else None
     path.write_text(page, encoding="utf-8", errors="replace")
+    return kept
 
 
 def _goal(result: OptimizeResult) -> str:

@@ -12,17 +12,19 @@ from araco_opt._cli.record import (
     STUDY,
     is_edited,
     new_optimizer,
-    program_change,
     restored,
-    study_record,
+    unchecked_changes,
 )
 from araco_opt._cli.state import IncompatibleEdit, State
 from araco_opt._cli.study import Study
+from araco_opt._cli.words import listed
 from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
 from araco_opt._saving import lines, run_file
 from araco_opt._saving.lines import Record
+
+_OUTDATED = "These are the results of the study as it was before it changed."
 
 
 class ResultSoFar(NamedTuple):
@@ -45,21 +47,26 @@ def study_result(study: Study, with_domains: bool) -> ResultSoFar:
         result, pending, changes = _from_records(
             study.state, records, with_domains, engine.stopping
         )
-        if (before := records[0].get(STUDY)) and result.nfev:
-            changes.append(program_change(before, study_record(study, before), result.nfev))
-        return ResultSoFar(result, pending, list(filter(None, changes)))
+        doubt = _doubt(result, unchecked_changes(study, records[0].get(STUDY)))
+        return ResultSoFar(result, pending, changes + doubt)
     try:
         state = State(study, records)
     except IncompatibleEdit as error:
         result, pending, changes = _from_records(study.state, records, with_domains)
-        result.success = False
-        result.message = "These are the results of the study as it was before it changed."
+        result.update(success=False, message=_OUTDATED)
         return ResultSoFar(result, pending, [*changes, str(error)])
     edited = f"{study.path.name} has changed. The calls are judged by it as it stands."
-    optimizer = state.optimizer
-    return ResultSoFar(
-        optimizer.result(), optimizer.pending, [*state.changes, edited, *state.edit_notices]
-    )
+    doubt = _doubt(result := state.optimizer.result(), state.unchecked)
+    notices = [*state.changes, edited, *state.notices, *doubt]
+    return ResultSoFar(result, state.optimizer.pending, notices)
+
+
+def _doubt(result: OptimizeResult, changed: list[str]) -> list[str]:
+    """Mark an answer that may be of another program as no success, and return the notice."""
+    if not changed or result.x is None:
+        return []
+    result.update(success=False, message=_OUTDATED)
+    return [f"Since these calls, {listed(changed)} changed. The next run checks whether they hold."]
 
 
 def file_result(path: Path, with_domains: bool) -> ResultSoFar:

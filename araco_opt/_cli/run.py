@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,15 @@ from araco_opt import minimize
 from araco_opt._checks import import_extra
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
-from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
-from araco_opt._cli.program.simulator import Simulator, reader_of
+from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.sections import prefix_errors
-from araco_opt._cli.state import locked_state
+from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, warn
+from araco_opt._cli.words import counted, listed
 from araco_opt._optimizer.columns import directions_of, front_size, own_column
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._runners.check_call import check_best
+from araco_opt._runners.plan import Plan
 from araco_opt._space.outputs import is_about_an_output
 
 # Until a call has worked, this many failures of one kind are taken for a mistake in the study. A
@@ -35,17 +38,20 @@ _MOST_INITIAL_FAILURES = {
     "ProgramFailed": 10,
 }
 _CONNECT_SECONDS = 10
+_TRUST = "--trust-checkpoint"
 
 
 class AllCallsFailed(Exception):
     """The first calls have all failed."""
 
 
-def run(study: Study, is_quiet: bool) -> OptimizeResult:
+def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
     with prefix_errors(study.path):
         simulator = Simulator.of(study, is_local=not study.scheduler)
     with _executor(study, simulator.run) as executor:
         with locked_state(study) as state:
+            check = partial(_check_calls, state, simulator, executor)
+            state.adopt_program((lambda changed: None) if is_trusted else check)
             state.save()
         before = state.optimizer.result()
         monitor = _Monitor(study, before, is_quiet)
@@ -63,6 +69,22 @@ def run(study: Study, is_quiet: bool) -> OptimizeResult:
     return result
 
 
+def _check_calls(
+    state: State, simulator: Simulator, executor: Executor, changed: list[str]
+) -> None:
+    """Raise unless today's program gives the best call's results again."""
+    study = simulator.study
+    options = {name: value for name, value in study.arguments.items() if name != "random_state"}
+    plan = Plan(simulator, options, executor=executor, pass_rng=simulator.inputs.uses_seed)
+    engine, make_calls = engine_of(state.optimizer), plan.calls_outside_the_run
+    if difference := check_best(engine, make_calls, plan.is_stochastic, study.path, _TRUST):
+        raise ValueError(
+            f"{study.path}: {listed(changed) or 'its program'} changed, and the earlier calls no "
+            f"longer hold: {difference}. Nothing was changed. Undo the edit, or to start afresh, "
+            f"move {study.state} away. If it is the same problem, add {_TRUST}."
+        )
+
+
 def _minimize(
     study: Study, simulator: Simulator, executor: Executor, monitor: _Monitor
 ) -> OptimizeResult:
@@ -76,6 +98,7 @@ def _minimize(
             max_time=study.max_time,
             cost=study.cost,
             checkpoint=study.state,
+            trust_checkpoint=True,  # it has been checked
             callback=monitor,
             pass_rng=simulator.inputs.uses_seed,
         )
@@ -89,7 +112,6 @@ class _Monitor:
         self._study, self._is_quiet = study, is_quiet
         self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
         self._kinds: list[str] = []
-        self._has_checked_matches = False
         self.is_all_failures = before.nfail == before.nfev
         self.last: str | None = None  # the latest failure's message
 
@@ -100,14 +122,13 @@ class _Monitor:
         if folder := folder or result.history.get(FOLDER, [None])[-1]:
             self._pruner.note(folder)
         self.say(self._line(result, cause and error))
-        if folder and not cause and not self._has_checked_matches:
-            self._has_checked_matches = True
-            _warn_of_ambiguity(self._study, self._study.path.parent / folder)
         if self.is_all_failures:
             self.last, kind = error, error.partition(":")[0]
             self._kinds.append(kind)
             if self._kinds.count(kind) >= _MOST_INITIAL_FAILURES.get(kind, np.inf):
                 raise AllCallsFailed
+        if error.startswith("OutputAmbiguous"):  # a mistake in the study, wherever it shows
+            raise ValueError(error.partition(": ")[2])
         self.prune(result)
 
     def prune(self, result: OptimizeResult) -> None:
@@ -136,19 +157,6 @@ class _Monitor:
             return line.rstrip()
         latest = {name: column[-1] for name, column in result.output_history.items()}
         return f"{line}  infeasible: {self._study.missed_limits(latest) or 'outside the bounds'}"
-
-
-def _warn_of_ambiguity(study: Study, folder: Path) -> None:
-    assert study.simulator is not None
-    reader = reader_of(study, folder)
-    for name, source in study.simulator.sources.items():
-        with suppress(OutputNotFound, OutputUnreadable):
-            found = reader.find(name) if source.pattern or source.column else None
-            if found and found.is_ambiguous:
-                warn(
-                    f"{name!r} has {found.count} matches in {found.file}, and is read from line "
-                    f"{found.line}. {source.ambiguity_advice}"
-                )
 
 
 def _failure_message(simulator: Simulator, error: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
@@ -12,13 +12,16 @@ import numpy as np
 from araco_opt._cli import edits
 from araco_opt._cli.record import (
     STUDY,
+    changed_unit,
     is_edited,
-    program_change,
+    program_changes,
+    program_of,
     restored,
     study_record,
+    unchecked_changes,
 )
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import warn
+from araco_opt._cli.words import listed, warn
 from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
@@ -32,10 +35,6 @@ from araco_opt._space.outputs import Results, read_results, require_same_sizes
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
-_PROGRAM_ADVICE = (
-    " Their results are kept. If the change affects them, move {} away to start afresh."
-)
-
 
 class IncompatibleEdit(ValueError):
     """The saved calls cannot be used with the study as it stands."""
@@ -44,34 +43,33 @@ class IncompatibleEdit(ValueError):
 class State:
     """`optimizer` combines the saved calls with the study file's present settings.
 
-    `edit_notices` say which outputs of the earlier calls were read or derived again.
+    `notices` say which outputs of the earlier calls were read or derived again.
     """
 
     def __init__(self, study: Study, records: list[Record], journal: Journal | None = None) -> None:
         self._study, self._journal, self.optimizer = study, journal, study.new_optimizer()
         self.was_edited, self._opened, self._saved = False, records, records
-        self.edit_notices: list[str] = []
-        self._program_change = ""
+        self.notices: list[str] = []
         self._record = study_record(study, records[0].get(STUDY) if records else None)
         if not records:
             return
         saved = restored(study.state, records)
         engine, old = engine_of(self.optimizer), engine_of(saved)
         before = records[0].get(STUDY) or self._assumed_record(old)
-        if (nfev := old.history.nfev) and (change := program_change(before, self._record, nfev)):
-            self._program_change = change
-            self._record["changes"].append(change)
         self.was_edited = is_edited(study, engine, records[0])
         if not self.was_edited:
             self.optimizer, old.stopping = saved, engine.stopping
             return
         try:
             assert engine.settings.goal is not None
+            if old.history.nfev and (conflict := changed_unit(study, before)):
+                raise ValueError(conflict)
             calls = calls_in(old.history, old.space)
             points = old.space.to_points(old.history.calls["rows"])
-            calls.results, notices = edits.updated(
+            calls.results, notices, unverified = edits.updated(
                 study, engine.settings.goal, points, calls.results, before["outputs"]
             )
+            self._record["program"] |= {f"how {name!r} is read": "" for name in unverified}
             is_timed = study.cost == TIME and TIME not in study.outputs
             if before["cost"] != study.cost or (notices and not is_timed):
                 calls.costs = calls.durations if is_timed else self._costs(calls.results)
@@ -81,15 +79,23 @@ class State:
                 f"{study.path} has changed, and its earlier calls do not fit it. {_in_toml(error)} "
                 f"Or, to start afresh, move {study.state} away."
             ) from None
-        self.edit_notices = notices if nfev else []
+        self.notices = notices if old.history.nfev else []
 
     @property
-    def notices(self) -> list[str]:
-        """What to tell the user of changes since the file was last written."""
-        if not self._program_change:
-            return self.edit_notices
-        advice = _PROGRAM_ADVICE.format(self._study.state)
-        return [self._program_change + advice, *self.edit_notices]
+    def unchecked(self) -> list[str]:
+        """What has changed of the program since its calls were last known to be of it."""
+        return unchecked_changes(self._study, self._record)
+
+    def adopt_program(self, check: Callable[[list[str]], None]) -> None:
+        """Take the calls to be of today's program. If that may differ, `check` must not raise."""
+        before, now = self._record["program"], program_of(self._study)
+        history = engine_of(self.optimizer).history
+        if before != now and history.best is not None:
+            check(changed := program_changes(before, now))
+            if changed:
+                sentence = f"After the first {history.nfev} calls, {listed(changed)} changed."
+                self._record["changes"].append(sentence)
+        self._record["program"] = now
 
     @property
     def changes(self) -> list[str]:
@@ -103,9 +109,14 @@ class State:
         points = engine.space.to_points(engine.history.calls["rows"])
         return list(zip(points, engine.history.outputs, strict=True))
 
-    def allows(self, position: int) -> bool:
-        """Tell whether a call lies within the bounds."""
-        return bool(engine_of(self.optimizer).history.calls["allowed"][position])
+    def why_set_aside(self, position: int) -> str:
+        """Say why a call cannot be the answer, whatever its outputs, or return ""."""
+        history = engine_of(self.optimizer).history
+        if history.calls["allowed"][position]:
+            return ""
+        if history.superseded()[position]:
+            return "superseded by a later trial at the same point"
+        return "outside the bounds or constraints"
 
     def tell(self, point: dict[str, Any], outputs: dict[str, Any], answered: int | None) -> None:
         """Record a result. `answered` is the position of its pending point, if it has one.

@@ -13,7 +13,7 @@ import numpy as np
 from araco_opt import AracoOptimizer, SumOfSquares
 from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.derived import Derived
-from araco_opt._cli.program import settings
+from araco_opt._cli.program import inputs, settings
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
@@ -77,11 +77,13 @@ _HINTS = {
         scheduler="dask cluster",
         objective="minimize maximize goal",
     ),
+    "nan_policy": 'It belongs in objective = { sum_of_squares = "name", nan_policy = "omit" }.',
     **dict.fromkeys(settings.KEYS, "It belongs under [simulator]."),
 }
 # A key that is added at the end of a file falls into its last table.
 _MISPLACED = {key: f"{key} belongs at the top, before the first [table]." for key in _KEYS}
 _LIMIT_HINTS = synonyms(min="low lower at_least minimum", max="high upper at_most maximum")
+_OF_SQUARES = {"sum_of_squares", "nan_policy"}
 _PASSED_ON = "direction", "max_evals", "target", "noisy", "strategy", "x0"
 
 
@@ -212,6 +214,8 @@ def read_study(path: Path) -> Study:
             top.get("max_time"),
             cost,
         )
+        if study.simulator and inputs.uses_seed(study.simulator, variables, path.parent.resolve()):
+            arguments.setdefault("noisy", True)
         engine = engine_of(study.new_optimizer())  # which checks the rest
         if cost is not None:
             engine.require_cost_support()
@@ -260,9 +264,9 @@ def _units(
 def _objective(given: str | dict[str, Any]) -> Any:
     if isinstance(given, str) or (given and all(map(_DIRECTION.fits, given.values()))):
         return given
-    names = given["sum_of_squares"] if list(given) == ["sum_of_squares"] else None
+    names = given.get("sum_of_squares") if given.keys() <= _OF_SQUARES else None
     if TEXT.fits(names) or (names and list_of("names", TEXT).fits(names)):
-        return SumOfSquares(names)  # type: ignore[arg-type]
+        return SumOfSquares(names, nan_policy=given.get("nan_policy"))  # type: ignore[arg-type]
     raise ValueError(
         'objective must be a name, { sum_of_squares = "name" }, or like { mass = "minimize", '
         f'range = "maximize" }}, but is {shown(given)}.'

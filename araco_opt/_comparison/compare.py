@@ -20,7 +20,6 @@ from araco_opt._runners.raised import Raised
 from araco_opt._runners.series import Crash, Series
 from araco_opt._runners.series_job import SeriesJob
 from araco_opt._saving.experiment_file import ComparisonFile
-from araco_opt._saving.fingerprint import fingerprint
 
 Method = Mapping[str, Any] | Callable[..., Any]
 
@@ -29,8 +28,6 @@ _OF_A_PROBLEM = {
     *("fun", "args", "direction", "objective", "subject_to"),
     *("max_evals", "target", "seeds", "reference"),
 }
-# Arguments that decide a run, and that a checkpoint would not otherwise hold.
-_DIGESTED = "x0", "batch_size", "max_time", "cost"
 _SEED_LIMIT = 2**31  # other libraries often take no larger seed, and read 0 as none
 
 
@@ -49,6 +46,8 @@ def compare(
 ) -> Comparison:
     """Run each method on each problem `n_runs` times, in one parallel job.
 
+    Under noise, each run's answer is scored by the mean of ten fresh calls outside the budget.
+
     A run that raises is recorded, and the others go on. Ctrl-C ends the job with a warning and
     returns the runs that are finished.
 
@@ -62,7 +61,8 @@ def compare(
         For each name, more arguments of `minimize`, or a function that runs any other optimizer:
         ``method(fun, domain, bounds, max_evals, seed)``. Its `domain` and `bounds` are arrays of
         shape (d, 2). Its ``fun(x)`` returns the number to minimize, records the call, and ends the
-        method at the budget or the target. ``fun.outputs`` has the latest call's named outputs.
+        method at the budget or the target. ``fun.outputs`` has the latest call's named outputs,
+        and ``fun.x0`` the problem's starting point or ``None``.
     n_runs : int, default=20
     max_evals : int, optional
         The real calls of each run, unless its problem has its own. By default 100 per variable.
@@ -98,11 +98,11 @@ def compare(
     with ExitStack() as stack:
         file = None
         if checkpoint is not None:
-            file = ComparisonFile(checkpoint, random_state, trust_checkpoint)
+            file = ComparisonFile(checkpoint, random_state)
             stack.enter_context(closing(file))
         seeds = _draw_seeds(seed_sequence(random_state) if file is None else file.sequence, n_runs)
         runnable = [series for problem in given for series in problem.seeded_series(seeds)]
-        SeriesJob(runnable, n_jobs, file).run(progress)
+        SeriesJob(runnable, n_jobs, file, trust_checkpoint).run(progress)
     return Comparison([problem.runs() for problem in given])
 
 
@@ -140,7 +140,7 @@ class _Problem:
     def seeded_series(self, seeds: list[int]) -> Iterator[Series]:
         """Yield those that are to be run. Where a method refused, all its runs have raised."""
         for name, series in self.series.items():
-            series.seeds = self._seeds or seeds
+            series.seeds, series.is_scored = self._seeds or seeds, self._is_noisy
             if name in self.refusals:
                 crash = Crash(series.template.outcome("error"), Raised.of(self.refusals[name]))
                 series.ended = dict.fromkeys(series.seeds, crash)
@@ -149,9 +149,12 @@ class _Problem:
 
     def runs(self) -> ProblemRuns:
         experiments = {name: series.experiment() for name, series in self.series.items()}
-        is_noisy = any(series.template.settings.noisy for series in self.series.values())
         target = self._template.stopping.target
-        return ProblemRuns(self.name, experiments, target, is_noisy, self._reference)
+        return ProblemRuns(self.name, experiments, target, self._is_noisy, self._reference)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return any(series.template.settings.noisy for series in self.series.values())
 
     def _series(self, names: tuple[str, str], method: Method) -> Series:
         if callable(method):
@@ -159,11 +162,8 @@ class _Problem:
                 raise ValueError(
                     "a method that is a function cannot use a warm_start. Leave that out."
                 )
-            plan, options = ExternalPlan.for_series(self._options, method=method), self._options
-        else:
-            plan = Plan.for_series(options := {**self._options, **method})
-        digested = {name: options[name] for name in _DIGESTED if options.get(name) is not None}
-        return Series(plan, names, fingerprint(digested))
+            return Series(ExternalPlan.for_series(self._options, method=method), names)
+        return Series(Plan.for_series({**self._options, **method}), names)
 
 
 def _add_method(problems: list[_Problem], name: Any, method: Any) -> None:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine, Settings
+from araco_opt._engine.outcome import Outcome
 from araco_opt._fronts import signs_of
 from araco_opt._runners.plan import Plan
-from araco_opt._runners.run import Run
+from araco_opt._runners.run import Interruption, Run
 from araco_opt._runners.series import StartOver
 from araco_opt._runners.workers.base import Workers
 from araco_opt._saving.functions import FunctionId
@@ -32,6 +33,7 @@ class RunEnded(BaseException):
 
 class _ExternalEngine(Engine):
     seed: int
+    starts: np.ndarray  # the rows of `x0`
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         return ExternalStrategy(self.space.search_space)
@@ -44,7 +46,23 @@ class ExternalPlan(Plan):
     method: Callable[..., Any] = field(kw_only=True)
 
     def function_ids(self) -> dict[str, FunctionId]:
-        return super().function_ids() | {"method": FunctionId.of(self.method)}
+        return super().function_ids() | {"method": FunctionId(self.method)}
+
+    def judges_otherwise(self, finished: Outcome) -> bool:
+        return False  # the method chose its points itself
+
+    def method_difference(self, seed: int, finished: Outcome) -> str:
+        """Replay a finished run from its log, which takes no call."""
+        if (
+            not len(finished.history.calls)
+            or (asked := self._first_other_point(seed, finished)) is None
+        ):
+            return ""
+        if asked != self._first_other_point(
+            seed, finished
+        ):  # it ignores its seed, so nothing shows
+            return ""
+        return "from the same seed, the method now asks other points"
 
     def engine(self, random_state: Any) -> Engine:
         own = super().engine(random_state)
@@ -52,7 +70,7 @@ class ExternalPlan(Plan):
         engine = _ExternalEngine(
             own.space, settings, own.stopping, own.rng, own.unasked[:0], None, own.history.keep
         )
-        engine.seed = random_state
+        engine.seed, engine.starts = random_state, own.unasked
         return engine
 
     def _drive(self, run: Run) -> None:
@@ -61,18 +79,29 @@ class ExternalPlan(Plan):
             return
         with closing(self._workers(engine)) as workers:
             fun = RecordedObjective(run, workers)
-            try:
-                self.method(fun, *_boxes(engine.space), engine.stopping.max_evals, engine.seed)
-            except (RunEnded, Exception, SystemExit) as error:
-                # Compiled code may turn the signal into an exception of its own.
-                if not fun.has_ended:
-                    if isinstance(error, Exception):
-                        raise
-                    raise RuntimeError(f"The method raised {error!r}.") from error
+            self._run_method(fun, engine)
         if fun.stopped_by is not None:
             raise fun.stopped_by
         if not run.halted:
             run.stop_reason = "returned"
+
+    def _run_method(self, fun: RecordedObjective, engine: Any) -> None:
+        try:
+            fun.call_starts(engine.starts)
+            self.method(fun, *_boxes(engine.space), engine.stopping.max_evals, engine.seed)
+        except (RunEnded, Exception, SystemExit) as error:
+            # Compiled code may turn the signal into an exception of its own.
+            if not fun.has_ended:
+                if isinstance(error, Exception):
+                    raise
+                raise RuntimeError(f"The method raised {error!r}.") from error
+
+    def _first_other_point(self, seed: int, finished: Outcome) -> bytes | None:
+        run = self.begin(engine := self.engine(seed), None, Interruption(), is_trusted=True)
+        engine.adopt(finished.history, None, 0)
+        run.stop_reason = "returned"  # so that it makes no call
+        self._run_method(fun := RecordedObjective(run, Workers()), engine)
+        return fun.other_point
 
 
 class RecordedObjective:
@@ -81,12 +110,17 @@ class RecordedObjective:
     Attributes
     ----------
     outputs : the named outputs of the latest call.
+    x0 : the problem's starting point, or the first of several.
+    other_point : the first point that the method asked in place of a logged one.
     has_ended : whether the method has been told to stop.
     stopped_by : what must be raised once it has, whatever it does with the exception.
     """
 
     def __init__(self, run: Run, workers: Workers) -> None:
         self.outputs: Outputs = {}
+        self.x0: np.ndarray | None = None
+        self.other_point: bytes | None = None
+        self._starts: dict[bytes, int] = {}  # their positions, until the method has asked for them
         self.has_ended = False
         self.stopped_by: BaseException | None = None
         self._run, self._workers, self._engine = run, workers, run.engine
@@ -107,6 +141,14 @@ class RecordedObjective:
             losses = [self._loss(self._evaluate(row[None])) for row in rows]
         return np.array(losses) if np.ndim(x) == 2 else losses[0]
 
+    def call_starts(self, rows: np.ndarray) -> None:
+        """Give the method the head start that ours have, whether or not it looks at `x0`."""
+        if not len(rows):
+            return
+        self.x0, logged = rows[0].copy(), self._engine.history.calls["rows"][:1]
+        if (logged == rows[0]).all():  # else an earlier release began this run without them
+            self._starts = {row.tobytes(): self._evaluate(row[None]) for row in rows}
+
     def _rows(self, x: Any) -> np.ndarray:
         space = self._engine.space
         if isinstance(x, Mapping):
@@ -121,8 +163,11 @@ class RecordedObjective:
     def _evaluate(self, rows: np.ndarray) -> int:
         """Return the call's position in the history."""
         run, history, position = self._run, self._engine.history, self._calls
+        if rows.tobytes() in self._starts:
+            return self._starts.pop(rows.tobytes())
         if position < history.nfev and not self.has_ended:
             if not np.array_equal(history.calls["rows"][position], rows[0]):
+                self.other_point = rows.tobytes()
                 self.stopped_by = StartOver("from the same seed, its method asks other points.")
         elif not (self.has_ended or run.halted or self._engine.stop_reason):
             try:

@@ -171,6 +171,8 @@ def _counts(result: OptimizeResult) -> bool:
 
 
 def _front(result: OptimizeResult) -> np.ndarray:
+    if "front_scores" in result:
+        return front_in(result["front_scores"] * signs_of(directions_of(result)))
     return front_in(feasible_losses(result))
 
 

@@ -89,10 +89,7 @@ def _notes(problems: Sequence[ProblemRuns]) -> Iterator[str]:
         elif problem.sign < 0:
             yield f"On {problem.name}, higher is better."
         if problem.is_noisy:
-            yield (
-                f'On {problem.name}, values are noisy: "guided" gives an estimate, and any other '
-                "method its luckiest call."
-            )
+            yield f"On {problem.name}, calls are noisy. Each value is the mean of ten fresh ones."
         for method, results in problem.results.items():
             if raised := [result for result in results if result.stop_reason == "error"]:
                 first = raised[0].message.partition("\n")[0].removeprefix("The run raised ")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,17 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import History, Told
 from araco_opt._space.choices import is_same_choice
-from araco_opt._space.columns import Columns, Former, default_cells, from_columns, to_columns
+from araco_opt._space.columns import (
+    Columns,
+    Former,
+    default_cells,
+    from_columns,
+    retire_case_twins,
+    to_columns,
+)
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import Results, numbers_in, require_same_sizes
+from araco_opt._space.parsing import Variables
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space, user_value
@@ -27,13 +35,17 @@ SoFar = Mapping[Any, Any] | None  # each new variable's value in the earlier cal
 
 @dataclass
 class Calls:
-    """Finished calls in the user's values. `is_exact` means that they cannot have been rounded."""
+    """Finished calls in the user's values.
+
+    `is_exact` means that they cannot have been rounded. `variables` are their run's, if known.
+    """
 
     columns: Columns
     results: Results
     durations: np.ndarray
     is_exact: bool
     costs: np.ndarray | None = None
+    variables: Variables = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.durations)
@@ -49,20 +61,21 @@ def calls_in(history: History, space: Space) -> Calls:
     )
     results = Results(told.values, dict(history.errors), told.outputs)
     columns = to_columns(space, told.rows, history.former)
-    return Calls(columns, results, durations, is_exact=True, costs=told.costs)
+    return Calls(
+        columns, results, durations, is_exact=True, costs=told.costs, variables=space.variables
+    )
+
+
+def lacks_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
+    """Tell whether `add_missing_calls` would add any."""
+    return not engine.history.nfev or bool(_are_new(engine, _read(engine, calls, so_far)[0]).any())
 
 
 def add_missing_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
     """Add the calls that the run does not have yet. Return whether there were any."""
-    history, goal = engine.history, engine.settings.goal
-    if history.nfev > len(history.calls):  # with no history to compare, it got them at its start
-        return False
+    history = engine.history
     told, former = _read(engine, calls, so_far)
-    held, is_new = Counter(_identities(history.logged(), goal)), np.ones(len(calls), dtype=bool)
-    for position, identity in enumerate(_identities(told, goal) if held else ()):
-        is_new[position] = held[identity] < 1
-        held[identity] -= 1
-    if not is_new.any():
+    if not (is_new := _are_new(engine, told)).any():
         return False
     places = dict(zip(np.flatnonzero(is_new).tolist(), range(len(calls)), strict=False))
     errors = {places[row]: text for row, text in told.errors.items() if row in places}
@@ -103,6 +116,7 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar, calls: Calls | None =
 
 def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
     space = engine.space
+    retire_case_twins(space, calls.variables)
     rows, former = from_columns(space, calls.columns, len(calls), so_far, calls.is_exact)
     require_same_sizes(engine.settings.goal, calls.results, engine.encoder.like)
     dropped = former.keys() - set(column_names(space))
@@ -114,6 +128,17 @@ def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
                 f"it with one value, as in {{{name!r}: [value]}} or a range whose ends are equal."
             )
     return Told(rows, *calls.results, durations=calls.durations, costs=calls.costs), former
+
+
+def _are_new(engine: Engine, told: Told) -> np.ndarray:
+    history, goal = engine.history, engine.settings.goal
+    if history.nfev > len(history.calls):  # with no history to compare, it got them at its start
+        return np.zeros(len(told.rows), dtype=bool)
+    held, is_new = Counter(_identities(history.logged(), goal)), np.ones(len(told.rows), dtype=bool)
+    for position, identity in enumerate(_identities(told, goal) if held else ()):
+        is_new[position] = held[identity] < 1
+        held[identity] -= 1
+    return is_new
 
 
 def _identities(told: Told, goal: Goal | None) -> list[bytes]:

@@ -75,7 +75,7 @@ class Encoder:
                     f"subject_to[{name!r}] is an equality on an output that varies continuously. "
                     "With several objectives, the search will seldom meet it. Allow a band around "
                     f"it, such as ({low - 0.01:g}, {high + 0.01:g}).",
-                    stacklevel=4,
+                    stacklevel=5,
                 )
 
     def observations(self, told: Told, coordinates: np.ndarray | None = None) -> Observations:

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._engine.agreement import disagreement
+from araco_opt._engine.corrections import Corrections
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_disallowed_best
 from araco_opt._engine.front import best_seen
@@ -19,10 +21,12 @@ from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.outside import outside_calls
 from araco_opt._engine.pending import Pending
+from araco_opt._engine.runaway import runaway_columns
 from araco_opt._engine.stopping import Stopping
 from araco_opt._engine.subsearch import Subsearch
 from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
+from araco_opt._space.rounding import SINGLE_PRECISION
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.costs import Budget, CostModel
@@ -79,6 +83,7 @@ class Engine:
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
         self.ran_dry, self.clock = False, Budget()
         self.subsearch: Subsearch | None = None
+        self._corrections = Corrections(settings.goal)
         # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
         self._recommended: tuple[tuple[int, int], Answer | None] | None = None
         self._supported = 0, np.inf  # an `nfev`, and the loss that those calls support
@@ -147,24 +152,26 @@ class Engine:
         if is_usual and not self.pending.disallowed.any():
             _, coordinates = self.pending.take_all()
             allowed: np.ndarray | bool = True
-            usable = told
+            usable = observed = told
         else:
-            rows, coordinates, claimed = self._claim(told.rows, answered)
+            rows, coordinates, claimed, is_observed = self._claim(told.rows, answered)
             told, allowed = told._replace(rows=rows), claimed
-            usable = told.only(claimed)
+            usable, observed = told.only(claimed), told.only(is_observed)
         history = self.history
         history.count(told)
         if logs := history.keep or self.strategy.needs_calls:
             history.log(told, allowed, self.strategy.iterations)
-        if self.encoder.learn(usable):
+        if self.encoder.learn(observed):
             self._rerank()
         if usable is not told and len(usable.rows) < len(told.rows):
             self.inform_strategy()
         if len(coordinates):
-            observations = self.encoder.observations(usable, coordinates)
-            self._update_best(usable, observations)
+            observations = self.encoder.observations(observed, coordinates)
+            self._update_best(usable, observations if usable is observed else None)
             self.strategy.observe(observations, settled=not len(self.pending))
             self.ran_dry = False
+        if not (self.settings.noisy or (is_usual and self.strategy.in_rounds)):
+            self._apply_corrections(usable)
         if logs and told.outputs:
             history.met += self.encoder.meet_limits(history.logged(len(history.met))).tolist()
         self._log_domain()
@@ -182,7 +189,8 @@ class Engine:
     def inform_strategy(self) -> None:
         """Give the strategy the calls that are not allowed, which no snapshot holds."""
         if isinstance(self.strategy, GuidedStrategy):
-            disallowed = self.history.logged().only(~self.history.calls["allowed"])
+            history = self.history
+            disallowed = history.logged().only(~history.calls["allowed"] & ~history.superseded())
             self.strategy.inform(outside_calls(self.space, self.encoder, disallowed))
 
     def expected_costs(self, rows: np.ndarray, known: Told) -> np.ndarray:
@@ -240,14 +248,17 @@ class Engine:
         return self.space.to_box(view.low, view.high)
 
     def outcome(self, stop_reason: str | None = None) -> Outcome:
+        answer, settings = self.answer(), self.settings
         return Outcome(
             self.history.shown(),
-            self.answer(),
+            answer,
             self.strategy.iterations,
             stop_reason or self.stop_reason,
             self.stopping.target is not None and not self._reached_target(),
             self.pheromone(),
             self.strategy.best_basin(),
+            runaway=runaway_columns(answer, self.history, self.space, settings.goal, settings.sign),
+            is_noisy=settings.noisy,
         )
 
     def pheromone(self) -> np.ndarray:
@@ -281,11 +292,39 @@ class Engine:
         observations = self.encoder.observations(told, self.space.to_coordinates(told.rows))
         self.strategy.rebuild(observations, iterations)
 
-    def blank(self, space: Space) -> Engine:
-        """Return an engine that has been told nothing, with these settings and another space."""
+    def blank(self, space: Space, settings: Settings | None = None) -> Engine:
+        """Return an engine that has been told nothing. By default it has the same settings."""
         rng, unasked = deepcopy(self.rng), np.empty((0, len(space.keys)))
         stopping, keep = replace(self.stopping), self.history.keep
-        return Engine(space, self.settings, stopping, rng, unasked, self.batch_size, keep)
+        settings = settings or self.settings
+        return Engine(space, settings, stopping, rng, unasked, self.batch_size, keep)
+
+    def fits_constraints(self) -> bool:
+        """Tell whether the constraints judge the calls and the pending points as before."""
+        history, space = self.history, self.space
+        if not space.constraints.count:
+            return True
+        rows, allowed = history.calls["rows"], history.calls["allowed"] | history.superseded()
+        answers = [each.row for each in (history.best, self.answer()) if each is not None]
+        pending = self.pending.rows[~self.pending.disallowed]
+        kept = np.vstack([rows[allowed], pending, self.unasked, *answers])
+        has_gained = space.allows(rows[~allowed], were_made=True).any()
+        return bool(space.still_allows(kept).all() and not has_gained)
+
+    def judge_anew(self, iterations: int) -> None:
+        """Judge adopted calls by this run's constraints and settings, and go on from them."""
+        history, best = self.history, self.history.best
+        history.calls.overwrite("allowed", self.space.allows(history.calls["rows"], were_made=True))
+        self.hold(self.pending.take_all()[0])
+        unlogged = history.logged(len(history.calls))
+        if not len(history.calls) and best is not None:
+            unlogged = best.as_told()
+        self.inherit(unlogged, 0, iterations, (history.nfev, history.nfail))
+
+    def ask_first(self, rows: np.ndarray) -> None:
+        """Add the rows to those of `x0`, unless they are known or not allowed."""
+        known = np.vstack([self.history.calls["rows"], self.pending.rows])
+        self.unasked = fresh_rows(np.vstack([self.unasked, rows]), known, self.space)
 
     def inherit(
         self,
@@ -315,8 +354,7 @@ class Engine:
         observations = self.encoder.observations(usable, space.to_coordinates(usable.rows))
         unexplored = space.to_rows(self.strategy.inherit(observations, iterations))
         retry = nearest_to_disallowed_best(history, space, Encoder(goal, sign, self.encoder.shapes))
-        known = np.vstack([history.calls["rows"], self.pending.rows])
-        self.unasked = fresh_rows(np.vstack([self.unasked, retry, unexplored]), known, space)
+        self.ask_first(np.vstack([retry, unexplored]))
         if history.outputs:
             history.met = self.encoder.meet_limits(history.logged()).tolist()
         if not (history.keep or self.strategy.needs_calls):
@@ -334,9 +372,49 @@ class Engine:
         """Judge the logged calls and lay out their columns anew. Return the allowed ones."""
         self.history.revise(self.encoder.judged(self.history.with_errors()))
         self.history.best = None
+        self.history.calls.overwrite(
+            "allowed", self.history.calls["allowed"] | self.history.superseded()
+        )
+        self._corrections = Corrections(self.settings.goal)
+        if not self.settings.noisy:
+            self._set_aside(list(self._corrections.new_in(self.history)))
         self.encoder = Encoder(self.settings.goal, self.settings.sign, self.encoder.shapes)
         self.encoder.learn(usable := self._allowed_calls())
         return usable
+
+    def _apply_corrections(self, told: Told) -> None:
+        """Let results that were just logged supersede earlier ones for the same points."""
+        history, best = self.history, self.history.best
+        if best is None:
+            return
+        if not len(history.calls):  # only the best call was kept, so only that can be corrected
+            told = told.only(~np.isnan(told.values))
+            if ((told.rows == best.row).all(axis=1) & (told.values != best.value)).any():
+                self._best_rank = FAILED
+                self._update_best(told)
+                self.rebuild_strategy(self.strategy.iterations)
+            return
+        if not (corrected := self._corrections.new_in(history)):
+            return
+        is_large = any(self._disagree(*pair) for pair in corrected.items())
+        self._set_aside(list(corrected))
+        self._rerank()
+        assert history.best is not None
+        # The strategy has seen the old values. A solver's jitter is no reason to start it anew.
+        if is_large or (history.best.row != best.row).any():
+            self.rebuild_strategy(self.strategy.iterations)
+
+    def _disagree(self, earlier: int, later: int) -> bool:
+        calls, has_value = self.history.logged(), ~np.isnan(self.history.calls["values"])
+        has_value &= self.history.calls["allowed"]
+        repeat = calls.only(np.arange(len(has_value)) == later)
+        position = int(has_value[:earlier].sum())
+        return bool(disagreement(self.settings.goal, calls.only(has_value), position, repeat))
+
+    def _set_aside(self, positions: list[int]) -> None:
+        allowed = self.history.calls["allowed"].copy()
+        allowed[positions] = False
+        self.history.calls.overwrite("allowed", allowed)
 
     def _replace_strategy(self) -> None:
         self.strategy, self.ran_dry = self._new_strategy(self.settings), False
@@ -395,31 +473,37 @@ class Engine:
 
     def _claim(
         self, rows: np.ndarray, answered: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Take told rows off the pending list.
 
-        Return the rows as they were asked, the coordinates of those that may be the answer, and
-        which those are.
+        Return the rows as they were run, the coordinates at which the strategy is to see them,
+        which rows may be the answer, and which the strategy sees.
         """
-        if answered is None:
-            asked = (positions := self.match(rows)) >= 0
-        else:
-            positions, asked = answered, (rows == self.pending.rows[answered]).all(axis=1)
-        rows, allowed = rows.copy(), asked.copy()
-        rows[asked] = self.pending.rows[positions[asked]]
+        positions = self.match(rows) if answered is None else answered
+        is_matched = positions >= 0
+        asked = np.vstack([self.pending.rows, np.full(rows.shape[1], np.nan)])[positions]
+        # A bound that comes back as float32 may lie just outside itself.
+        is_bound = (asked == self.space.lower) | (asked == self.space.upper)
+        is_bound &= np.abs(rows - asked) <= SINGLE_PRECISION * np.abs(asked)
+        rows = np.where(is_bound, rows.clip(self.space.lower, self.space.upper), rows)
+        is_exact = (rows == asked).all(axis=1)
         searched = np.append(~self.pending.disallowed, False)[positions]  # -1 gets the False
-        allowed &= searched
-        if not asked.all():
-            allowed[~asked] = self.space.allows(rows[~asked], were_made=True)
+        allowed = is_exact & searched
+        if not is_exact.all():
+            allowed[~is_exact] = self.space.allows(rows[~is_exact], were_made=True)
             if not self.settings.noisy:
                 untold = [not (rows == first).all(axis=1).any() for first in self.unasked]
                 self.unasked = self.unasked[np.array(untold, dtype=bool)]
-        coordinates = self.space.to_coordinates(rows[allowed])
-        # A round waits for a value at each of its own points, so there a stand-in counts as that.
-        own = searched & (allowed if self.strategy.in_rounds else asked)
-        coordinates[own[allowed]] = self.pending.coordinates[positions[own]]
-        self.pending.remove(positions[positions >= 0])
-        return rows, coordinates, allowed
+        # The strategy sees a rounded point where it was asked, or it would ask that point for ever.
+        own = is_matched if answered is None else is_exact
+        if self.strategy.in_rounds:  # which wait for a value at each of their own points
+            own = own | allowed
+        own = own & searched
+        is_observed = allowed | own
+        coordinates = self.space.to_coordinates(np.where(own[:, None], asked, rows)[is_observed])
+        coordinates[own[is_observed]] = self.pending.coordinates[positions[own]]
+        self.pending.remove(positions[is_matched])
+        return rows, coordinates, allowed, is_observed
 
     def _rerank(self) -> None:
         """Apply what the encoder has learnt from the first calls to the earlier ones."""
@@ -431,13 +515,16 @@ class Engine:
         history.met.clear()
         self._best_rank = FAILED
         candidates = self._allowed_calls() if len(history.calls) or best is None else best.as_told()
-        if len(candidates.rows):
-            self._update_best(candidates, self.encoder.observations(candidates))
+        self._update_best(candidates)
 
     def _allowed_calls(self) -> Told:
         return self.history.logged().only(self.history.calls["allowed"])
 
-    def _update_best(self, told: Told, observations: Observations) -> None:
+    def _update_best(self, told: Told, observations: Observations | None = None) -> None:
+        if not len(told.rows):
+            return
+        if observations is None:
+            observations = self.encoder.observations(told)
         best = best_row(observations)
         if (rank := rank_of(observations, best)) < self._best_rank:
             row, outputs = told.rows[best].copy(), told.outputs[best] if told.outputs else None

@@ -13,12 +13,13 @@ from araco_opt._strategies.ranking import best_row
 
 def nearest_to_disallowed_best(history: History, space: Space, new_encoder: Encoder) -> np.ndarray:
     """If the best of all calls is not allowed, return the nearest row within the bounds."""
-    told = history.logged()
+    standing = ~history.superseded()
+    told = history.logged().only(standing)
     if np.isnan(told.values).all():
         return told.rows[:0]
     new_encoder.learn(told)
     best = best_row(new_encoder.observations(told))
-    if history.calls["allowed"][best]:
+    if history.calls["allowed"][standing][best]:
         return told.rows[:0]
     row = space.rounded(told.rows[[best]].clip(space.far_low, space.far_high))
     return space.to_rows(space.search_space.snap(space.to_coordinates(row)))

@@ -11,6 +11,7 @@ import numpy as np
 from araco_opt._space.columns import Former
 from araco_opt._space.goal import Outputs
 from araco_opt._space.outputs import Results
+from araco_opt._space.search_space import keys_of
 from araco_opt._table import Table
 
 
@@ -70,7 +71,7 @@ class History:
     Attributes
     ----------
     calls : `rows`, `values`, `iterations`, `durations` and `costs` (NaN if unknown), and `allowed`:
-        within the bounds and constraints.
+        within the bounds and constraints, and not superseded by a later result for its point.
     domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
     errors : the messages of failures, by position in `calls`.
     outputs, met : with a goal, each call's named outputs, and whether they met its limits.
@@ -132,8 +133,23 @@ class History:
     def revise(self, told: Told) -> None:
         """Replace the values and messages of all logged calls, after they were judged again."""
         self.nfail += int(np.isnan(told.values).sum() - np.isnan(self.calls["values"]).sum())
-        self.calls = Table(**{**self.calls.columns(), "values": told.values}).only(slice(None))
+        self.calls.overwrite("values", told.values)
         self.errors = told.errors
+
+    def superseded(self) -> np.ndarray:
+        """Mark the calls that are not allowed, though another call at their point is."""
+        rows, allowed = self.calls["rows"], self.calls["allowed"]
+        marked = ~allowed
+        if marked.any():
+            standing = set(keys_of(rows[allowed]))
+            marked[~allowed] = [key in standing for key in keys_of(rows[~allowed])]
+        return marked
+
+    def usable(self) -> Told:
+        """Return the allowed calls that have a value, or the best one if calls were not kept."""
+        if not len(self.calls) and self.best is not None:
+            return self.best.as_told()
+        return self.logged().only(self.calls["allowed"] & ~np.isnan(self.calls["values"]))
 
     def shown(self) -> History:
         """Return the history for users. Without `keep`, calls are logged only for the strategy."""

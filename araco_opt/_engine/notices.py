@@ -27,11 +27,11 @@ class Notices:
         self._history, self._space = history, space
         self._goal, self._shapes = encoder.goal, encoder.shapes
         self._calls = history.nfev
-        self._gaps = self._shapes.gap_counts if self._shapes else {}
+        self._had_undeclared_gaps = bool(self._shapes and self._shapes.has_undeclared_gaps)
         self._had_other_sizes = bool(self._shapes and self._shapes.has_other_sizes)
 
     def after(self, told: Told) -> list[str]:
-        notices = [self._missed_equalities(told), self._new_gaps(), self._other_size()]
+        notices = [self._missed_equalities(told), self._undeclared_gaps(), self._other_size()]
         if self._calls < _ENOUGH_CALLS <= self._history.nfev:
             notices.append(same_failure(self._history, self._goal))
             notices.append(no_change(self._history, self._goal))
@@ -51,13 +51,12 @@ class Notices:
             f"{equalities.low[number]:.6g}. They inform the search, but cannot be the answer."
         )
 
-    def _new_gaps(self) -> str:
-        if self._gaps or not (self._shapes and (gaps := self._shapes.gap_counts)):
+    def _undeclared_gaps(self) -> str:
+        if self._had_undeclared_gaps or not (self._shapes and self._shapes.has_undeclared_gaps):
             return ""
-        counts = " and ".join(f"{count} of {name!r}" for name, count in gaps.items())
         return (
-            f"The same residuals are NaN or masked in every call: {counts}. They are taken as gaps "
-            "in the data, and the others are fitted."
+            "Every call so far has failed, with NaN residuals at the same places. If the data "
+            'have gaps there, mask them, or give nan_policy="omit".'
         )
 
     def _other_size(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,3 +20,6 @@ class Outcome:
     pheromone: np.ndarray
     basin: BasinSummary | None = None
     detail: str = ""  # the cause of a forced stop, such as an outage
+    runaway: list[int] = field(default_factory=list)  # columns whose steps outward still grew
+    is_noisy: bool = False  # whether the answer was judged as under noise
+    scores: list[Answer] | None = None  # the means of fresh calls at the answer, then at the front

@@ -52,7 +52,8 @@ class Subsearch:
     def catch_up(self, history: History, encoder: Encoder) -> None:
         told = history.logged()
         inside = history.calls["allowed"] & self.has_fixed_values(told.rows)
-        self.strategy.inform(outside_calls(self.space, encoder, told.only(~inside)))
+        others = told.only(~inside & ~history.superseded())
+        self.strategy.inform(outside_calls(self.space, encoder, others))
         new = told.only(inside & (np.arange(len(inside)) >= self._known))
         if len(new.rows):
             self.strategy.observe(encoder.observations(new, self._placed(new.rows)), settled=False)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -24,15 +26,30 @@ from araco_opt._saving import run_file
 from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
 from araco_opt._space.outputs import read_results, require_same_sizes
-from araco_opt._space.parsing import lost_bounds, parse_variables
+from araco_opt._space.parsing import bounds_of, parse_variables, with_earlier_bounds
 from araco_opt._space.reading import read_fixed, read_points
 from araco_opt._space.space import Space
+from araco_opt._space.variables import Range, Variable
 from araco_opt._table import read_only
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
     *("x0", "noisy", "batch_size", "random_state", "params", "keep_history", "warm_start"),
 }
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _in_turn(method: _Method) -> _Method:
+    """Make threads that share an optimizer wait for each other."""
+
+    @wraps(method)
+    def locked(optimizer: AracoOptimizer, /, *args: Any, **kwargs: Any) -> Any:
+        with optimizer._lock:
+            return method(optimizer, *args, **kwargs)
+
+    return cast(_Method, locked)
 
 
 class _StoppingRule:
@@ -42,8 +59,9 @@ class _StoppingRule:
         self._name = name
 
     def __set__(self, optimizer: AracoOptimizer, value: Any) -> None:
-        _check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
-        setattr(engine_of(optimizer).stopping, self._name, value)
+        with optimizer._lock:
+            _check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
+            setattr(engine_of(optimizer).stopping, self._name, value)
 
     def __get__(self, optimizer: AracoOptimizer | None, owner: type | None = None) -> Any:
         return self if optimizer is None else getattr(engine_of(optimizer).stopping, self._name)
@@ -66,7 +84,8 @@ class AracoOptimizer:
         value is a `Real`, `Integer`, `Ordinal`, `Categorical`, a list of choices, a
         ``(low, high)`` tuple or a frozen scipy distribution. Listed numbers are searched in order.
     bounds : list of (lower, upper), dict or scipy.optimize.Bounds, optional
-        Hard limits; ``None`` or inf leaves a side open. Given alone, they are the domain too.
+        Hard limits; ``None`` or inf leaves a side open. Given alone, they are the domain too, and
+        a list of two numbers is then a range.
     strategy : {"guided", "araco", "raco"}, default="guided"
         ``"guided"`` spends few calls. The others are the paper's algorithm and its predecessor.
     direction : {"minimize", "maximize"}, default="minimize"
@@ -82,8 +101,9 @@ class AracoOptimizer:
     x0 : point or batch of points, optional
         Points to hand out before any that the search chooses.
     warm_start : history, DataFrame, result, optimizer or path, optional
-        Earlier results, which count toward `max_evals`. They may come from other ranges and
-        choices. A table has a column for each variable, and ``fun`` or the named outputs.
+        Earlier results of the same function. They count toward `max_evals`, which must leave room
+        for new calls. They may come from other ranges and choices. A table has a column for
+        each variable, and ``fun`` or the named outputs.
     so_far : dict, optional
         For each variable that the earlier results lack, the value that it had in them.
     noisy : bool, default=False
@@ -162,6 +182,7 @@ class AracoOptimizer:
             raise ValueError(
                 "Several objectives need keep_history=True, since the front is made of calls."
             )
+        self._lock = threading.RLock()
         self._engine = Engine(
             space,
             Settings(strategy, direction, check_flag("noisy", noisy), params, goal),
@@ -175,6 +196,7 @@ class AracoOptimizer:
         if warm_start is not None:
             add_missing_calls(self._engine, read_earlier(warm_start, self._engine), so_far)
 
+    @_in_turn
     def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Any:
         """Hand out up to `n` points to evaluate.
 
@@ -208,23 +230,25 @@ class AracoOptimizer:
             warnings.warn(
                 f"No new point with fixed={dict(fixed or {})} was found: all have been asked, or "
                 "none meets the constraints.",
-                stacklevel=2,
+                stacklevel=3,
             )
         return space.to_points(rows)
 
+    @_in_turn
     def tell(self, points: Any, values: Any, *, asked: Any = None, costs: Any = None) -> None:
         """Take the values of any points, in any order. If this raises, nothing has changed.
 
         Parameters
         ----------
         points : a point, or a batch as an array, list or DataFrame
-            Pending points, even if they were rounded since; replicates; or points never asked.
+            The points as they were really run: pending points, also rounded ones; earlier points;
+            or points never asked. Without `noisy`, a new value for a point supersedes the old.
         values : a number, or one for each point
             NaN, inf, ``None`` or an exception stands for a failed call. With `objective`, a dict
             of outputs for each point, or a DataFrame with a column for each output.
         asked : a point or a batch, optional
-            The pending point that each of `points` was run in place of. `points` are then recorded
-            exactly as they are given.
+            The pending point that each of `points` was run in place of, if they differ by more than
+            rounding.
         costs : a number, or one for each point, optional
             What the calls cost, in any one unit and above 0. ``"guided"`` then seeks gain per
             cost, less and less so as `max_evals` runs out. NaN or ``None`` is an unknown cost.
@@ -245,15 +269,17 @@ class AracoOptimizer:
                 "Some told points match no pending point, and count as new ones. If they were run "
                 "in place of pending points, those stay pending and hold their share of the "
                 "budget: cancel them, and next time use tell(points, values, asked=...).",
-                stacklevel=2,
+                stacklevel=3,
             )
         for notice in engine.tell(Told(rows, *results, costs=costs), answered):
-            warnings.warn(notice, stacklevel=2)
+            warnings.warn(notice, stacklevel=3)
 
+    @_in_turn
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""
         self._engine.pending.remove(self._positions(points, "cancelled"))
 
+    @_in_turn
     def set_domain(
         self,
         domain: Any,
@@ -270,7 +296,8 @@ class AracoOptimizer:
         Parameters
         ----------
         domain, bounds
-            As for a new optimizer. They replace the old ones, so give bounds again to keep them.
+            As for a new optimizer. Bounds that are not given stay, and ``(None, None)`` removes
+            them.
         so_far : dict, optional
             For each new variable, the value that it has had until now.
         constraints : optional
@@ -285,17 +312,18 @@ class AracoOptimizer:
         >>> opt.result().x, opt.result().nfev
         ({'alloy': '6061', 'ribs': 3}, 2)
         """
-        old, variables = self._engine, parse_variables(domain, bounds)
+        old = self._engine
+        earlier = old.space.suspended_bounds | bounds_of(old.space.variables)
+        variables = with_earlier_bounds(parse_variables(domain, bounds), earlier)
         if constraints is None:
             constraints = old.space.constraints.for_variables(old.space.keys, list(variables))
         engine = old.blank(Space(variables, constraints))
         carry_over(engine, old, so_far)
-        if bounds is None and (freed := lost_bounds(old.space.variables, variables)):
-            warnings.warn(
-                f"{freed} had bounds, and now have none. To keep them, give bounds again. To drop "
-                "them without this warning, give (None, None).",
-                stacklevel=2,
-            )
+        engine.space.suspended_bounds = {
+            key: pair
+            for key, pair in earlier.items()
+            if key in variables and not _has_range(variables[key])
+        }
         self._engine = engine
 
     def _positions(self, points: Any, use: str) -> np.ndarray:
@@ -306,6 +334,7 @@ class AracoOptimizer:
             raise ValueError(f"Only pending points can be {use}, and {invalid} is not one.")
         return positions
 
+    @_in_turn
     def result(self) -> OptimizeResult:
         """Return the best answer so far.
 
@@ -318,13 +347,18 @@ class AracoOptimizer:
         """
         return make_result(self._engine.outcome(), self._engine)
 
+    @_in_turn
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to `path` atomically.
 
-        It replaces an earlier save, or a checkpoint with the same variables and settings. Any other
-        file is refused.
+        If a run is saved there with results that this one lacks, that file is kept under another
+        name, with a warning. A file that is no saved run is refused.
         """
-        run_file.save(self._engine, Path(path))
+        if (kept := run_file.save(self._engine, Path(path))) is not None:
+            warnings.warn(
+                f"{path} held results that this optimizer lacks. They are now in {kept}.",
+                stacklevel=3,
+            )
 
     @classmethod
     def load(
@@ -339,11 +373,14 @@ class AracoOptimizer:
             The original domain. Needed if choices are objects other than numbers, strings,
             ``None`` and tuples, lists and dicts of them.
         constraints : callable or list of callables, optional
-            The original constraints, if there were any.
+            The constraints, if there were any. If they have changed, the calls are judged by them.
         """
         path, given = Path(path), {} if domain is None else parse_variables(domain, None)
         records = run_file.read(path)
-        optimizer = cls(**run_file.arguments(path, records[0], given, constraints))
+        arguments = run_file.arguments(path, records[0], given, constraints)
+        if run_file.has_unstated_gaps(path, records, given):
+            arguments["objective"] = SumOfSquares(arguments["objective"].names, nan_policy="omit")
+        optimizer = cls(**arguments)
         run_file.restore(optimizer._engine, path, records, "Once loaded, set_domain changes it.")
         return optimizer
 
@@ -353,26 +390,31 @@ class AracoOptimizer:
         return self.stop_reason is not None
 
     @property
+    @_in_turn
     def stop_reason(self) -> str | None:
         """Why the run is done, such as "target" or "max_evals", or None."""
         return self._engine.stop_reason
 
     @property
+    @_in_turn
     def pending(self) -> Any:
         """The points handed out and not yet told or cancelled, as a batch."""
         return self._engine.space.to_points(self._engine.pending.rows)
 
     @property
+    @_in_turn
     def domain(self) -> Any:
         """A copy of the present domain: a (d, 2) array, or ranges and choices by name."""
         return self._engine.space.to_ranges(*self._engine.domain())
 
     @property
+    @_in_turn
     def pheromone(self) -> np.ndarray:
         """The latest pheromone: a row for each variable that is not constant, a column per cell."""
         return self._engine.pheromone()
 
     @property
+    @_in_turn
     def adaptive_params(self) -> Mapping[str, Any]:
         """The present values of what the strategy adapts, such as ``k`` and ``m``."""
         return MappingProxyType(
@@ -383,6 +425,7 @@ class AracoOptimizer:
         )
 
     @property
+    @_in_turn
     def history(self) -> dict[str, np.ndarray]:
         """Every call in the order told, as read-only columns that `pandas.DataFrame` accepts."""
         return call_columns(self._engine.history.shown(), self._engine.space)
@@ -391,9 +434,14 @@ class AracoOptimizer:
         # A subclass may keep attributes of these names for itself.
         if name in _FIXED and type(self) is AracoOptimizer:
             fix = " Use set_domain(domain, bounds)." if name == "bounds" else ""
-            text = f"Setting {name} has no effect on a search that exists.{fix}"
-            warnings.warn(text, stacklevel=2)
+            raise AttributeError(f"{name} cannot be set on a search that exists.{fix}")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     def __repr__(self) -> str:
         engine = self._engine
@@ -406,6 +454,10 @@ class AracoOptimizer:
 def engine_of(optimizer: AracoOptimizer) -> Engine:
     """Return the engine, so that the library's own runners can skip input parsing."""
     return optimizer._engine
+
+
+def _has_range(variable: Variable) -> bool:
+    return isinstance(variable, Range) and variable.low < variable.high
 
 
 def _check_for_front(goal: Goal | None, **rules: Any) -> None:

@@ -17,6 +17,9 @@ from araco_opt._optimizer.columns import call_columns, domain_columns, named_out
 from araco_opt._optimizer.printing import summary
 from araco_opt._sensitivity import sensitivity
 from araco_opt._space.goal import Goal, Outputs
+from araco_opt._space.parsing import Key
+from araco_opt._space.reading import column_name
+from araco_opt._space.space import Space
 from araco_opt._table import read_only
 
 _MESSAGES = {
@@ -46,13 +49,14 @@ _MESSAGES = {
     ),
     "error": "The run raised an exception.",
 }
+_MOST_NAMES = 8
 _UNSUCCESSFUL = {
     *("infeasible", "cornered", "diverged"),
     *("interrupted", "broken_executor", "outage", "error"),
 }
 
 
-class Result(OptimizeResult):  # users' pickles of results and fitted searches name this module
+class Result(OptimizeResult):
     """An `OptimizeResult` that leaves its bulky fields out when printed."""
 
     def __repr__(self) -> str:
@@ -74,9 +78,12 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
     feasible = answer is not None and answer.meets_limits
     # Equal results are no fault in a run that goes on, has reached its target or tried every point.
     doubt = "" if outcome.stop_reason in (None, "target", "exhausted") else no_change(history, goal)
+    runaway = _runaway(outcome, space)
     failed = (
         bool(doubt) or not feasible or outcome.stop_reason in _UNSUCCESSFUL or outcome.missed_target
     )
+    failed = failed or bool(runaway and outcome.stop_reason)
+    crossed_zero = [] if answer is None else space.across_zero(answer.row)
     calls, best, pareto = call_columns(history, space), best_seen(history, goal), None
     if goal is not None and goal.directions:
         front = front_of(history, goal)[0]
@@ -86,7 +93,8 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
     multipliers, covariance, note = sensitivity(
         None if is_interim else answer, history, space, engine.settings
     )
-    sentences = _message(outcome), misses, doubt, same_failure(history, goal), note
+    sentences = _message(outcome), misses, doubt, runaway, same_failure(history, goal), note
+    crossing = _crossing(crossed_zero)
     return Result(
         x=point(answer),
         fun=_value(answer, goal),
@@ -103,12 +111,13 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
         nit=outcome.iterations,
         nfail=history.nfail,
         success=not failed,
-        message=" ".join(sentence for sentence in sentences if sentence),
+        message=" ".join(sentence for sentence in (*sentences, crossing) if sentence),
         stop_reason=outcome.stop_reason,
         converged=converged,
         times_found=times_found,
         local_searches=local_searches,
         left_domain=[] if answer is None else space.outside_start(answer.row),
+        crossed_zero=crossed_zero,
         at_bounds=[] if answer is None else space.on_bounds(answer.row),
         x_best_seen=point(best),
         fun_best_seen=_value(best, goal),
@@ -123,6 +132,26 @@ def make_result(outcome: Outcome, engine: Engine, is_interim: bool = False) -> R
         domain_history=domain_columns(history, space),
         pheromone=outcome.pheromone,
     )
+
+
+def _runaway(outcome: Outcome, space: Space) -> str:
+    has_arrived = outcome.stop_reason in ("target", "tol", "exhausted")
+    if not outcome.runaway or has_arrived or (outcome.basin and outcome.basin.has_converged):
+        return ""
+    names = _names([space.keys[column] for column in outcome.runaway])
+    return (
+        f"The search was still moving {names} outward in growing steps, so x is no optimum. Give "
+        "more calls, or bounds if there may be none."
+    )
+
+
+def _crossing(keys: list[Key]) -> str:
+    return f"{_names(keys)} crossed zero. If that makes no sense, give bounds." if keys else ""
+
+
+def _names(keys: list[Key]) -> str:
+    names, more = ", ".join(map(column_name, keys[:_MOST_NAMES])), len(keys) - _MOST_NAMES
+    return f"{names} and {more} more" if more > 0 else names
 
 
 def _like(point: object, numbers: np.ndarray) -> object:
@@ -144,6 +173,8 @@ def stop_message(outcome: Outcome) -> str:
 def _message(outcome: Outcome) -> str:
     message, history = stop_message(outcome), outcome.history
     if history.best is not None:
+        if outcome.missed_target and outcome.stop_reason == "target":
+            return "The target seemed to be reached, but fresh calls at x miss it."
         missed = outcome.missed_target and outcome.stop_reason is not None
         return message + (" The target was not reached." if missed else "")
     if not history.nfev:

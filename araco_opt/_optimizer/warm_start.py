@@ -23,10 +23,16 @@ from araco_opt._space.values import Failure, read_values, refuse_text
 
 def read_earlier(source: Any, engine: Engine) -> Calls:
     try:
-        return _read(source, engine)
+        calls = _read(source, engine)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"warm_start: {error}") from None
+    if (budget := engine.stopping.max_evals) is not None and len(calls) >= budget:
+        raise ValueError(
+            f"The {len(calls)} results of warm_start count toward max_evals={budget}, which leaves "
+            f"no call to make. For {budget} new calls, give max_evals={len(calls) + budget}."
+        )
+    return calls
 
 
 def _read(source: Any, engine: Engine) -> Calls:
@@ -40,7 +46,7 @@ def _read(source: Any, engine: Engine) -> Calls:
         calls = _from_table(source["history"], names, goal, source.get("output_history", {}))
         if len(calls) < source["nfev"]:
             raise ValueError("the result has no history, since its run had keep_history=False.")
-        return replace(calls, is_exact=True)
+        return replace(calls, is_exact=True, variables=source["variables"])
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         return _from_table(source, _variables_in(source) or column_names(engine.space), goal, {})
     raise TypeError(
@@ -65,7 +71,7 @@ def _for_goal(calls: Calls, goal: Goal | None) -> Calls:
     if outputs is None and not np.isnan(values).all():
         raise ValueError("its calls gave one number each, but this run needs named outputs.")
     outputs = outputs or [{} for _ in values]
-    return replace(calls, results=_results(goal, outputs, np.isnan(values), errors))
+    return replace(calls, results=_results(goal, outputs, np.isnan(values), errors, True))
 
 
 def _from_table(
@@ -106,7 +112,15 @@ def _from_table(
         refuse_text(columns[name], f"column {name!r}")
     cells = (column.tolist() if column.ndim == 1 else column for column in columns.values())
     outputs = [dict(zip(columns, row, strict=True)) for _, *row in zip(failed, *cells, strict=True)]
-    return Calls(points, _results(goal, outputs, failed, errors), durations, is_exact=False)
+    results = _results(goal, outputs, failed, errors, is_history)
+    return Calls(points, results, durations, is_exact=False)
+
+
+def _with_masked_gaps(goal: Goal, outputs: dict[str, Any]) -> dict[str, Any]:
+    """A run records a gap as NaN, whether it was masked or not."""
+    residuals = outputs.keys() & goal.objective_names if goal.squares else ()
+    arrays = {name: outputs[name] for name in residuals if isinstance(outputs[name], np.ndarray)}
+    return outputs | {name: np.ma.array(each, mask=each != each) for name, each in arrays.items()}
 
 
 def _column(entries: Any, label: Any) -> np.ndarray:
@@ -144,9 +158,14 @@ def _values(fun: np.ndarray | None, others: dict[str, np.ndarray], labels: list[
 
 
 def _results(
-    goal: Goal, outputs: list[dict[str, Any]], failed: np.ndarray, errors: dict[int, str]
+    goal: Goal,
+    outputs: list[dict[str, Any]],
+    failed: np.ndarray,
+    errors: dict[int, str],
+    are_of_a_run: bool,
 ) -> Results:
-    given = [Failure() if fails else each for each, fails in zip(outputs, failed, strict=True)]
+    calls = [_with_masked_gaps(goal, each) for each in outputs] if are_of_a_run else outputs
+    given = [Failure() if fails else each for each, fails in zip(calls, failed, strict=True)]
     values, found, read = read_results(goal, given, len(given))
     kept = [
         old if fails else new for old, new, fails in zip(outputs, read or (), failed, strict=True)

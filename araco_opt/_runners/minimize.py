@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_flag, seed_identity
 from araco_opt._optimizer.result import make_result
-from araco_opt._runners.noise import warn_of_copied_generator
 from araco_opt._runners.plan import Plan
+from araco_opt._runners.raised import add_note
 from araco_opt._runners.run import Interruption
 from araco_opt._saving.checkpoint import Checkpoint
 
@@ -46,7 +46,7 @@ def minimize(
 
     Unless `max_evals`, `max_iter` or `max_time` is given, the budget is 100 calls per variable
     for ``"guided"`` and 20,000 for the paper's strategies. Ctrl-C ends the run with a warning
-    and returns what is finished.
+    and returns what is finished. An exception that ends the run has that as its ``result``.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def minimize(
         a dict that has one entry per point under each name.
     pass_rng : bool, default=False
         Call ``fun(point, *args, rng=generator)``, with a numpy `Generator` of its own for each
-        call. All of them follow from `random_state`.
+        call. All of them follow from `random_state`. `noisy` is then true by default.
     n_jobs : int, optional
         Evaluate each batch on joblib's backend. At a given `batch_size` the result is the same for
         any `n_jobs`.
@@ -76,21 +76,23 @@ def minimize(
         Seek gain per cost: ``"time"`` for the calls' durations, or the name of an output. Cost
         counts less as `max_evals` or `max_time` runs out, so a costly optimum is still reached.
     checkpoint : str or path, optional
-        Keep each result in this file as it arrives. The same call again resumes.
+        Keep each result in this file as it arrives. The same call again resumes, after a check
+        call has shown that `fun` still gives the file's best result.
     trust_checkpoint : bool, default=False
-        Resume it without checking that it was written for this function and these `args`.
+        Take the results of `checkpoint` and `warm_start` without a check call.
     change_domain : bool, default=False
-        Resume the checkpoint with another `domain` or `bounds`, as `AracoOptimizer.set_domain`
-        would.
+        Resume the checkpoint with this `domain` and these `bounds` in place of its own.
     warm_start, so_far
         As for `AracoOptimizer`. Results that the checkpoint holds already are not added again.
+        If a check call disagrees with the best of them, they are set aside, with a warning.
     callback : callable, optional
         Gets the result so far after each call. It stops the run by returning ``True`` or raising
         `StopIteration`.
     on_error : {"warn", "raise"}, default="warn"
-        Record an exception from `fun` as a failure and warn once, or raise it. If the first ten
-        calls all raise, the exception is raised in any case. If all later calls do, also at the
-        best point, the run stops with ``stop_reason="outage"``.
+        Record an exception from `fun` as a failure and warn once, or raise it. A `NameError`,
+        `ImportError` or `SyntaxError` is raised in any case, and so is the exception if the first
+        ten calls all raise. If all later calls do, also at the best point, the run stops with
+        ``stop_reason="outage"``.
     progress : bool, default=False
         Show a tqdm bar.
     **optimizer_options
@@ -131,15 +133,21 @@ def minimize(
         progress=progress,
     )
     engine = plan.engine(random_state)
-    if plan.copies_objective() and not pass_rng:
-        warn_of_copied_generator(fun, plan.arguments, "each worker", stacklevel=3)
     with ExitStack() as stack:
         file = None
         if checkpoint is not None:
             seed, function = seed_identity(random_state), plan.function_ids()["function"]
-            file = Checkpoint(Path(checkpoint), seed, function, trust_checkpoint)
+            file = Checkpoint(Path(checkpoint), seed, function)
             stack.enter_context(closing(file))
-        outcome = plan.execute(engine, file, Interruption())
+        run = plan.begin(engine, file, Interruption(), trust_checkpoint)
+        try:
+            outcome = plan.finish(run)
+        except Exception as error:
+            if engine.history.best is not None and not hasattr(error, "result"):
+                vars(error)["result"] = make_result(engine.outcome("error"), engine)
+                count = engine.history.nfev
+                add_note(error, f"The {count} finished calls are in this exception's `result`.")
+            raise
     if outcome.stop_reason == "interrupted":
         message = f"Interrupted. The result holds the {outcome.history.nfev} calls that finished."
         warnings.warn(message, RuntimeWarning, stacklevel=2)

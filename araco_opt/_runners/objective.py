@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._runners.noise import Seed, Streams, sequence_of
 from araco_opt._runners.raised import Raised
+from araco_opt._runners.workers.base import Lost
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.outputs import (
     Results,
@@ -22,18 +25,22 @@ from araco_opt._space.values import Failure
 
 
 class Call(NamedTuple):
-    """A task's points, and the seed of its generator if the objective takes one."""
+    """A task's points, and the seed of its random numbers."""
 
     points: Any
-    seed: np.random.SeedSequence | None
+    seed: Seed
 
 
 class Returned(NamedTuple):
-    """A task's results, the exceptions among them by position, and the time that it took."""
+    """A task's results, the exceptions among them by position, and the time that it took.
+
+    `unusable` counts the calls that returned something which is no result.
+    """
 
     results: Results
     raised: dict[int, Raised]
     seconds: float
+    unusable: int = 0
 
 
 @dataclass
@@ -43,30 +50,45 @@ class Objective:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     vectorized: bool
+    pass_rng: bool
     goal: Goal | None
+    streams: Streams
 
-    def __call__(self, call: Call) -> Returned | WrongReturn:
+    def __call__(self, call: Call) -> Returned:
         points, seed = call
-        rng = {} if seed is None else {"rng": np.random.default_rng(seed)}
+        self.streams.renew(seed)
+        rng = {"rng": np.random.default_rng(sequence_of(seed))} if self.pass_rng else {}
         began = time.perf_counter()
         try:
             returned = self.fun(points if self.vectorized else points[0], *self.args, **rng)
         except Exception as error:
-            return all_failed(self.goal, error, len(points), time.perf_counter() - began)
+            return _all_failed(self.goal, error, len(points), time.perf_counter() - began)
         seconds = time.perf_counter() - began
-        try:
-            if self.vectorized and self.goal is not None:
-                returned = split_columns(returned, len(points))
-            calls = returned if self.vectorized else [returned]
-            results = read_results(self.goal, calls, len(points), strict=False)
-        except (TypeError, ValueError) as error:
-            return WrongReturn.of(error, seconds)
+        results, unusable = self._read(returned, len(points))
         raised = {
-            row: Raised.of(Failure(text))
+            row: Raised.of(unusable.get(row) or Failure(text))
             for row, text in results.errors.items()
             if self._counts_as_raised(text, results.outputs[row] if results.outputs else {})
         }
-        return Returned(results, raised, seconds)
+        return Returned(results, raised, seconds, len(unusable))
+
+    def _read(self, returned: Any, count: int) -> tuple[Results, dict[int, Exception]]:
+        """Return the results, and by position the errors of values that could not be read."""
+        calls = returned if self.vectorized else [returned]
+        try:
+            if self.goal is not None:
+                calls = split_columns(calls, count)
+            return read_results(self.goal, calls, count, strict=False), {}
+        except (TypeError, ValueError) as error:
+            unusable = dict.fromkeys(range(count), _unusable(error))
+        is_sequence = isinstance(calls, list | tuple) or getattr(calls, "ndim", 0) == 1
+        calls = list(calls) if is_sequence and len(calls) == count else []
+        for row, call in enumerate(calls):
+            with suppress(TypeError, ValueError):
+                read_results(self.goal, [call], 1, strict=False)
+                del unusable[row]
+        given = [unusable[row] if row in unusable else calls[row] for row in range(count)]
+        return read_results(self.goal, given, count, strict=False), unusable
 
     def _counts_as_raised(self, error: str, outputs: Outputs) -> bool:
         """An exception that was returned does, and a missing output. A NaN output does not.
@@ -79,19 +101,17 @@ class Objective:
         return lacks_an_output(error) and not is_expected
 
 
-def all_failed(goal: Goal | None, error: BaseException, count: int, seconds: float) -> Returned:
-    """Return the result of a task whose calls all failed with this exception."""
+def as_returned(goal: Goal | None, result: Returned | Lost, count: int) -> Returned:
+    """Turn a task that hung or lost its worker into failed calls."""
+    if isinstance(result, Lost):
+        return _all_failed(goal, result.error, count, result.seconds)
+    return result
+
+
+def _all_failed(goal: Goal | None, error: BaseException, count: int, seconds: float) -> Returned:
     raised = dict.fromkeys(range(count), Raised.of(error))
     return Returned(read_results(goal, [error] * count, count), raised, seconds)
 
 
-@dataclass
-class WrongReturn:
-    """A return value that cannot be read. It is a bug in the objective, not a failed call."""
-
-    error: Exception
-    seconds: float
-
-    @classmethod
-    def of(cls, error: Exception, seconds: float) -> WrongReturn:
-        return cls(type(error)(f"The objective returned something unusable. {error}"), seconds)
+def _unusable(error: Exception) -> Exception:
+    return type(error)(f"The objective returned something unusable. {error}")

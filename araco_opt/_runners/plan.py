@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 from joblib import effective_n_jobs
 
 from araco_opt._checks import (
@@ -20,28 +21,33 @@ from araco_opt._checks import (
     check_option,
     import_extra,
 )
-from araco_opt._engine.carrying import Calls, add_missing_calls
+from araco_opt._engine.carrying import Calls, add_missing_calls, lacks_calls
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._optimizer.warm_start import read_earlier
+from araco_opt._runners.check_call import MakeCalls, check_best
 from araco_opt._runners.drivers import drive_asynchronously, drive_in_batches
-from araco_opt._runners.noise import CallSeeds
-from araco_opt._runners.objective import Objective
+from araco_opt._runners.noise import CallSeeds, Streams
+from araco_opt._runners.objective import Call, Objective, Returned, as_returned
 from araco_opt._runners.run import Clock, Interruption, Run, progress_text
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
 from araco_opt._runners.workers.jobs import JobWorkers, is_submitit_executor
-from araco_opt._runners.workers.parallel import shares_memory
 from araco_opt._runners.workers.settings import ProcessSettings
+from araco_opt._saving import lines
 from araco_opt._saving.checkpoint import Checkpoint
+from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
 from araco_opt._space.costs import TIME
 
 DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
+_OUTSIDE_THE_RUN = (
+    2**32
+)  # in the seed of a call, where a run's own calls have a checksum of 32 bits
 
 
 @dataclass
@@ -65,10 +71,15 @@ class Plan:
 
     def __post_init__(self) -> None:
         self._earlier: Calls | None = None
+        self._first_rows: np.ndarray | None = (
+            None  # all that is left of a warm start that is set aside
+        )
+        self.streams = Streams((self.fun, self.args))
         self.process_settings: ProcessSettings | None = None  # by default, those in force
         check_callable("fun", self.fun)
         check_flag("change_domain", self.change_domain)
-        check_flag("pass_rng", self.pass_rng)
+        if check_flag("pass_rng", self.pass_rng):
+            self.optimizer_options = {"noisy": True, **self.optimizer_options}
         check_flag("vectorized", self.vectorized)
         check_n_jobs(self.n_jobs)
         check_option("on_error", self.on_error, ("warn", "raise"))
@@ -103,18 +114,34 @@ class Plan:
 
     def function_ids(self) -> dict[str, FunctionId]:
         """Return what a checkpoint records of the user's functions, by its key there."""
-        return {"function": FunctionId.of(self.fun, self.arguments)}
+        return {"function": FunctionId(self.fun, self.arguments)}
 
-    def copies_objective(self) -> bool:
-        """Tell whether several workers each get a copy of the objective."""
-        if self.executor is not None:
-            return not isinstance(self.executor, ThreadPoolExecutor)
-        is_apart = self.timeout is not None or not shares_memory(self.n_jobs)
-        return is_apart and effective_n_jobs(self.n_jobs) > 1
+    def options_digest(self) -> str:
+        """Digest the arguments that decide a run, and that its file would not otherwise hold."""
+        given = {name: self.optimizer_options.get(name) for name in ("x0", "batch_size")}
+        given |= {"max_time": self.max_time, "cost": self.cost}
+        return fingerprint({name: value for name, value in given.items() if value is not None})
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether a call that is repeated is expected to differ."""
+        return bool(self.pass_rng or self.optimizer_options.get("noisy"))
+
+    @property
+    def has_warm_start(self) -> bool:
+        return self._earlier is not None
 
     @property
     def _has_deadline(self) -> bool:
         return self.max_time not in (None, math.inf)
+
+    def judges_otherwise(self, finished: Outcome) -> bool:
+        """Tell whether a finished run's answer and end must be judged anew."""
+        return finished.is_noisy != self.optimizer_options.get("noisy", False)
+
+    def method_difference(self, seed: int, finished: Outcome) -> str:
+        """Say how the method differs from that of a finished run, beyond what a file records."""
+        return ""
 
     def engine(self, random_state: Any) -> Engine:
         """Return a new engine whose run is sure to end."""
@@ -144,47 +171,83 @@ class Plan:
         engine.require_cost_support()
 
     def add_warm_start(self, engine: Engine) -> bool:
-        """Add the earlier calls that the engine lacks. Return whether there were any."""
+        """Add the earlier calls that the engine lacks. Return whether the engine has changed."""
+        if self._first_rows is not None:
+            before = len(engine.unasked)
+            engine.ask_first(self._first_rows)
+            return len(engine.unasked) > before
         return self._earlier is not None and add_missing_calls(engine, self._earlier, self.so_far)
 
-    def execute(
-        self, engine: Engine, checkpoint: Checkpoint | None, interruption: Interruption
-    ) -> Outcome:
-        """Make a run on a new engine."""
-        clock = Clock(self.max_time or math.inf)
-        seeds, bar = CallSeeds(engine) if self.pass_rng else None, None
+    def check_warm_start(self, make_calls: MakeCalls) -> np.ndarray | None:
+        """If today's function gives other results than the warm start, return its best row."""
+        with warnings.catch_warnings():  # the run itself gives them
+            warnings.simplefilter("ignore")
+            self.add_warm_start(engine := self.engine(0))
+        if not (difference := check_best(engine, make_calls, self.is_stochastic, "warm_start")):
+            return None
+        warnings.warn(
+            f"The results of warm_start seem to be of another problem: {difference}. They are set "
+            "aside, and the search begins at that point. If it is the same problem, pass "
+            "trust_checkpoint=True.",
+            stacklevel=4,
+        )
+        assert engine.history.best is not None
+        return engine.history.best.row
+
+    def set_warm_start_aside(self, best_row: np.ndarray) -> None:
+        self._earlier, self._first_rows = None, best_row[None]
+
+    def calls_outside_the_run(
+        self, rows: np.ndarray, repeats: int, seed: int = 0
+    ) -> list[Returned]:
+        """Call each row so many times, with the same random numbers for every row and plan."""
+        engine = self.engine(0)
+        calls = [
+            Call(engine.space.to_points(row[None]), (seed, repeat, _OUTSIDE_THE_RUN))
+            for row in rows
+            for repeat in range(repeats)
+        ]
+        with closing(self._workers(engine)) as workers:
+            return [as_returned(engine.settings.goal, each, 1) for each in workers.map(calls)]
+
+    def begin(
+        self,
+        engine: Engine,
+        checkpoint: Checkpoint | None,
+        interruption: Interruption,
+        is_trusted: bool,
+    ) -> Run:
+        """Give a new engine the earlier results. Unless they are trusted, check them first."""
+        clock, seeds = Clock(self.max_time or math.inf), CallSeeds(engine)
+        if checkpoint is not None:
+            checkpoint.resume(engine, self.change_domain, self.so_far)
+            if not is_trusted:
+                self._check_checkpoint(engine, checkpoint)
+        earlier = self._earlier
+        if not is_trusted and earlier is not None and lacks_calls(engine, earlier, self.so_far):
+            best_row = self.check_warm_start(self.calls_outside_the_run)
+            if best_row is not None:
+                self.set_warm_start_aside(best_row)
+                engine.stopping = self.engine(0).stopping  # the default budget had room for them
+        has_changed = self.add_warm_start(engine)
+        if checkpoint is not None:
+            checkpoint.begin(engine, has_changed)
+        return Run(
+            engine, checkpoint, clock, self.cost, self.callback, self.on_error, seeds, interruption
+        )
+
+    def finish(self, run: Run) -> Outcome:
+        """Make the calls of a run that has begun."""
         with ExitStack() as stack:
-            if checkpoint is not None:
-                checkpoint.resume(engine, self.change_domain, self.so_far)
-            has_added_calls = self.add_warm_start(engine)
-            if checkpoint is not None:
-                checkpoint.begin(engine, has_changed=has_added_calls)
-            if has_added_calls and engine.calls_left < 1:
-                warnings.warn(
-                    f"The {engine.history.nfev} earlier results count toward max_evals="
-                    f"{engine.stopping.max_evals}, which leaves no call to make. Raise it.",
-                    stacklevel=3,
-                )
             if self.progress:
-                tqdm = import_extra("tqdm.auto", "progress").tqdm
+                engine, tqdm = run.engine, import_extra("tqdm.auto", "progress").tqdm
                 bar = tqdm(
                     total=engine.stopping.max_evals,
                     initial=engine.history.nfev,
                     unit="call",
                     postfix=progress_text(engine),
                 )
-                stack.enter_context(bar)
-            run = Run(
-                engine,
-                checkpoint,
-                clock,
-                self.cost,
-                self.callback,
-                self.on_error,
-                bar,
-                seeds,
-                interruption,
-            )
+                run.bar = stack.enter_context(bar)
             try:
                 self._drive(run)
             except KeyboardInterrupt:
@@ -192,6 +255,15 @@ class Plan:
             except BrokenExecutor as error:
                 run.stop_reason, run.stop_detail = "broken_executor", f"The cause: {error}"
             return run.conclude()
+
+    def _check_checkpoint(self, engine: Engine, checkpoint: Checkpoint) -> None:
+        is_noisy = self.is_stochastic or checkpoint.was_noisy
+        # Under noise, a few calls would miss a small change.
+        difference = checkpoint.function_difference() if is_noisy else ""
+        if not difference:
+            difference = check_best(engine, self.calls_outside_the_run, is_noisy, checkpoint.path)
+        if difference:
+            raise lines.other_problem(checkpoint.path, difference)
 
     def _drive(self, run: Run) -> None:
         with closing(self._workers(run.engine)) as workers:
@@ -204,7 +276,10 @@ class Plan:
             drive_in_batches(run, workers, size, count if self.vectorized else None)
 
     def _workers(self, engine: Engine) -> Workers:
-        objective = Objective(self.fun, self.arguments, self.vectorized, engine.settings.goal)
+        goal, streams = engine.settings.goal, self.streams
+        objective = Objective(
+            self.fun, self.arguments, self.vectorized, self.pass_rng, goal, streams
+        )
         executor, in_flight, timeout = self.executor, engine.batch_size, self.timeout
         if executor is None:
             count = effective_n_jobs(self.n_jobs)

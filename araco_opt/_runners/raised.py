@@ -29,13 +29,28 @@ class Raised:
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (_pickled(self.error), self.message, self.traceback)
 
+    @property
+    def is_bug(self) -> bool:
+        """Whether it is a fault of the code, which says nothing about the point.
+
+        A name may be unbound because a loop found no solution, and XML parsers derive their errors
+        from `SyntaxError`.
+        """
+        is_in_code = type(self.error) in (NameError, SyntaxError, IndentationError, TabError)
+        return is_in_code or isinstance(self.error, ImportError)
+
     def to_raise(self, note: str = "") -> BaseException:
         """Return the exception, with the worker's traceback if it lost its own."""
         if self.error.__traceback__ is None:
             self.error.__cause__ = Failure(f"in the worker:\n{self.traceback}")
         if note:
-            self.error.__notes__ = [*getattr(self.error, "__notes__", ()), note]  # type: ignore[attr-defined]
+            add_note(self.error, note)
         return self.error
+
+
+def add_note(error: BaseException, note: str) -> None:
+    """Do what `BaseException.add_note` does from Python 3.11 on."""
+    error.__notes__ = [*getattr(error, "__notes__", ()), note]  # type: ignore[attr-defined]
 
 
 def _pickled(error: BaseException) -> bytes:

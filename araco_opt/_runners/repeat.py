@@ -45,9 +45,10 @@ def repeat(
         The source of the runs' seeds. More runs extend the same list of seeds.
     checkpoint : str or path, optional
         Keep each finished run in this file, and the calls of the others in the folder
-        ``<checkpoint>.runs``. The same call again makes only the calls that are missing.
+        ``<checkpoint>.runs``. The same call again makes a check call, as `minimize` does, and then
+        only the calls that are missing.
     trust_checkpoint : bool, default=False
-        Resume it even if it was written for another function or other `args`.
+        Take the results of `checkpoint` and `warm_start` without a check call.
     progress : bool, default=False
         Show a tqdm bar of runs.
     **minimize_options
@@ -72,10 +73,10 @@ def repeat(
     with ExitStack() as stack:
         file = None
         if checkpoint is not None:
-            file = ExperimentFile(checkpoint, random_state, trust_checkpoint)
+            file = ExperimentFile(checkpoint, random_state)
             stack.enter_context(closing(file))
         sequence = seed_sequence(random_state) if file is None else file.sequence
         children = seed_sequence(sequence).spawn(n_runs)
         series.seeds = [int(child.generate_state(1, np.uint64)[0]) >> 1 for child in children]
-        SeriesJob([series], n_jobs, file).run(progress)
+        SeriesJob([series], n_jobs, file, trust_checkpoint).run(progress)
     return series.experiment()

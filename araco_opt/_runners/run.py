@@ -18,7 +18,7 @@ from araco_opt._engine.history import Told
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import make_result, stop_message
 from araco_opt._runners.noise import CallSeeds
-from araco_opt._runners.objective import Call, Returned, WrongReturn, all_failed
+from araco_opt._runners.objective import Call, Returned, as_returned
 from araco_opt._runners.outage import OutageWatch
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.task import Task
@@ -27,7 +27,8 @@ from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.costs import TIME, costs_named
 from araco_opt._space.outputs import Results, lacks_an_output
 
-_FIRST_CALLS = 10
+_FIRST_CALLS = 10  # that may all raise, before that is taken for a bug
+_FIRST_UNUSABLE = 3  # the same, for calls that return something which is no result
 _DURATION_DIGITS = 6
 
 
@@ -66,9 +67,9 @@ class Run:
     cost: str | None
     callback: Callable[..., Any] | None
     on_error: str
-    bar: Any
-    seeds: CallSeeds | None
+    seeds: CallSeeds
     interruption: Interruption
+    bar: Any = None
     stop_reason: str | None = None
     raised: list[Raised] = field(default_factory=list)  # the first few
     fatal: BaseException | None = None
@@ -78,6 +79,7 @@ class Run:
         self.engine.pending.drop_disallowed()
         self._unfinished = self.engine.pending.rows  # in flight when an earlier run ended
         self._watch, self._numbers, self._timeouts = OutageWatch(), itertools.count(), 0
+        self._unusable = 0
         self._cost_is_duration = False  # and not an output, whose unit is unknown
         self._calls_handed_out = self.engine.history.nfev
         # Tracked here too, since results are recorded some time before the engine is told.
@@ -136,20 +138,21 @@ class Run:
 
     def call(self, task: Task) -> Call:
         """Return what a worker needs for a task that is handed out now."""
-        seed = None if self.seeds is None else self.seeds.seed(self._calls_handed_out, task.rows)
+        seed = self.seeds.seed(self._calls_handed_out, task.rows)
         self._calls_handed_out += len(task.rows)
         return Call(self.engine.space.to_points(task.rows), seed)
 
-    def record(self, task: Task, result: Returned | WrongReturn | Lost) -> None:
+    def record(self, task: Task, result: Returned | Lost) -> None:
         """Checkpoint a task's results and prepare them for `tell`, or note a fatal error."""
         if isinstance(result, Lost):  # its process may have been ended by the script's exit
             self.interruption.check()
         task.has_ended, count = True, len(task.rows)
-        returned = self._checked(result, count)
-        if isinstance(returned, WrongReturn):
-            self.fatal = self.fatal or returned.error
+        returned = as_returned(self.engine.settings.goal, result, count)
+        if (bug := self._bug_in(returned)) is not None:  # the call stays pending, for a resume
+            self.fatal, self._only_errors = self.fatal or bug, False
             return
-        results, failures, seconds = returned
+        results, failures, seconds, unusable = returned
+        self._unusable += unusable
         timed_out = isinstance(result, Lost) and result.timed_out
         task.raised = len(failures) == count
         # A time-out is no sign of a bug: where the objective hangs, it cannot return NaN.
@@ -159,7 +162,8 @@ class Run:
                 self.fatal = self.fatal or next(iter(failures.values())).to_raise()
                 return
             self.raised = [*self.raised, *failures.values()][:_FIRST_CALLS]
-            if self._only_errors and len(self.raised) == _FIRST_CALLS:
+            are_many = len(self.raised) == _FIRST_CALLS or self._unusable >= _FIRST_UNUSABLE
+            if self._only_errors and are_many:
                 self.fatal = self.fatal or self.raised[0].error
         durations = np.full(count, round(seconds / count, _DURATION_DIGITS))
         task.told = Told(task.rows, *results, durations, self._costs(results, durations))
@@ -188,16 +192,15 @@ class Run:
         self._cost_is_duration = self.cost == TIME and np.allclose(costs, durations, atol=1e-5)
         return costs
 
-    def _checked(self, result: Returned | WrongReturn | Lost, count: int) -> Returned | WrongReturn:
-        """Turn a lost task into failures. An output that no call has given is taken as misspelt."""
-        if isinstance(result, Lost):
-            return all_failed(self.engine.settings.goal, result.error, count, result.seconds)
-        if isinstance(result, Returned) and not self._has_all_outputs:
-            self._has_all_outputs = not np.isnan(result.results.values).all()
-            for failure in () if self._has_all_outputs else result.raised.values():
-                if lacks_an_output(failure.message):
-                    return WrongReturn.of(ValueError(failure.message), result.seconds)
-        return result
+    def _bug_in(self, returned: Returned) -> BaseException | None:
+        """An output that no call has given is taken as misspelt."""
+        self._has_all_outputs = self._has_all_outputs or not np.isnan(returned.results.values).all()
+        for failure in returned.raised.values():
+            if failure.is_bug:
+                return failure.to_raise("This is a bug and no bad region, so the run was stopped.")
+            if not self._has_all_outputs and lacks_an_output(failure.message):
+                return ValueError(f"The objective returned something unusable. {failure.message}")
+        return None
 
     def tell(self, task: Task) -> None:
         if task.told is None:
@@ -231,8 +234,9 @@ class Run:
             if self.checkpoint:  # or the bug would count as a bad region once it is fixed
                 self.checkpoint.discard_logged()
             raise self.raised[0].to_raise(
-                f"The first {len(self.raised)} calls of the objective all raised, which looks "
-                "like a bug, so the run was stopped. To mark a bad region, return NaN."
+                f"The first {len(self.raised)} calls of the objective all raised or gave no "
+                "number, which looks like a bug, so the run was stopped. To mark a bad region, "
+                "return NaN."
             )
         cut_short = self.stop_reason in ("interrupted", "broken_executor")
         reason = self.stop_reason if cut_short or not self.engine.stop_reason else None

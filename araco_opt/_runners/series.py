@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 import warnings
 from contextlib import ExitStack, closing
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
@@ -16,9 +19,13 @@ from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.run import Interruption
+from araco_opt._runners.scores import as_scored, scored
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.experiment_file import Description, Names
+from araco_opt._saving.files import keep_copy
+
+CUT_OFF = "outage", "broken_executor"  # such runs are not saved, and so go on next time
 
 
 class StartOver(Exception):
@@ -39,31 +46,60 @@ class Series:
 
     Attributes
     ----------
-    options : a digest of further arguments that a checkpoint must have been written with.
+    is_scored : whether each answer is scored by fresh calls.
     template : the engine of a run that has not begun.
     ended : the runs by seed.
+    reopened : by seed, saved runs that lack their scores, or had another `noisy`.
     """
 
     plan: Plan
     names: Names = ()
-    options: str | None = None
+    is_scored: bool = False
     seeds: list[int] = field(default_factory=list)
     ended: dict[int, Outcome | Crash] = field(default_factory=dict)
+    reopened: dict[int, Outcome] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.template: Engine = self.plan.engine(0)  # refuses bad arguments before any run starts
-        self.plan.add_warm_start(self.template)
+        self._make_template()  # which refuses bad arguments before any run starts
+
+    def set_warm_start_aside(self, best_row: np.ndarray) -> None:
+        self.plan.set_warm_start_aside(best_row)
+        self._make_template()
+
+    def take_up(self, finished: dict[int, Outcome]) -> None:
+        for seed, outcome in finished.items():
+            lacks_scores = self.is_scored and outcome.scores is None
+            if lacks_scores or self.plan.judges_otherwise(outcome):
+                self.reopened[seed] = outcome
+            else:
+                self.ended[seed] = outcome
+
+    def finished(self) -> dict[int, Outcome]:
+        ended = {seed: each for seed, each in self.ended.items() if isinstance(each, Outcome)}
+        return ended | self.reopened
 
     def description(self) -> Description:
-        return Description(self.names, self.template, self.plan.function_ids(), self.options)
+        plan = self.plan
+        functions, options = plan.function_ids(), plan.options_digest()
+        return Description(self.names, self.template, functions, options, plan.is_stochastic)
 
     def experiment(self) -> Experiment:
         seeds = [seed for seed in self.seeds if seed in self.ended]
         return Experiment([self._result(self.ended[seed]) for seed in seeds], seeds)
 
+    def _make_template(self) -> None:
+        self.template: Engine = self.plan.engine(0)
+        self.plan.add_warm_start(self.template)
+
     def _result(self, ended: Outcome | Crash) -> Result:
         if isinstance(ended, Outcome):
-            return make_result(ended, self.template)
+            if not self.is_scored:
+                return make_result(ended, self.template)
+            result = make_result(as_scored(ended, self.template), self.template)
+            if (goal := self.template.settings.goal) and goal.directions:
+                feasible = [each.outputs for each in ended.scores or () if each.meets_limits]
+                result["front_scores"] = goal.values(list(filter(None, feasible)))
+            return result
         result = make_result(ended.outcome, self.template)
         result.update(
             message=f"The run raised {ended.raised.message}", traceback=ended.raised.traceback
@@ -71,42 +107,65 @@ class Series:
         return result
 
 
+class Start(NamedTuple):
+    """A run's seed, the path of its calls so far, and its outcome if it had already finished."""
+
+    seed: int
+    path: Path | None
+    finished: Outcome | None
+
+
 @dataclass
 class OneRun:
-    """Makes a run from its seed and the path of its calls so far, in whichever worker."""
+    """Makes a run, in whichever worker."""
 
     plan: Plan
+    is_scored: bool
     interruption: Interruption
 
     @classmethod
     def of(
-        cls, plan: Plan, interruption: Interruption, settings: ProcessSettings, isolates: bool
+        cls, series: Series, interruption: Interruption, settings: ProcessSettings, isolates: bool
     ) -> OneRun:
         """If it `isolates`, calls run in a separate process, whose death fails only one call."""
-        plan = copy(plan)
+        plan = copy(series.plan)
         if isolates and plan.executor is None:
             plan.timeout = plan.timeout or math.inf
         if plan.timeout is not None:  # a worker does not see the user's `parallel_config`
             plan.process_settings = settings.picklable()
-        return cls(plan, interruption)
+        return cls(plan, series.is_scored, interruption)
 
-    def __call__(self, seed_and_path: tuple[int, Path | None]) -> Outcome | Crash:
-        seed, path = seed_and_path
-        engine = self.plan.engine(seed)
+    def __call__(self, start: Start) -> Outcome | Crash:
+        engine = self.plan.engine(start.seed)
+        self.plan.streams.begin((start.seed,))
         try:
-            with ExitStack() as stack:
-                checkpoint = None
-                if path is not None and path.parent.is_dir():  # a remote worker may not see it
-                    checkpoint = Checkpoint(path, None, is_temporary=True)
-                    stack.enter_context(closing(checkpoint))
-                outcome = self.plan.execute(engine, checkpoint, self.interruption)
+            outcome = self._outcome(engine, start)
+            if outcome.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            if self.is_scored and outcome.stop_reason not in CUT_OFF:
+                return scored(outcome, self.plan, engine, start.seed)
         except StartOver as error:
-            assert path is not None
-            warnings.warn(f"A run starts over: {error}", RuntimeWarning, stacklevel=1)
-            path.unlink()
-            return self(seed_and_path)
+            assert start.path is not None
+            kept = keep_copy(start.path, start.path.parent.parent)
+            text = f"A run starts over: {error} Its earlier calls are now in {kept}."
+            warnings.warn(text, RuntimeWarning, stacklevel=1)
+            start.path.unlink()
+            return self(start)
         except Exception as error:
             return Crash(engine.outcome("error"), Raised.of(error))
-        if outcome.stop_reason == "interrupted":
-            raise KeyboardInterrupt
         return outcome
+
+    def _outcome(self, engine: Engine, start: Start) -> Outcome:
+        _, path, finished = start
+        if finished is not None and not self.plan.judges_otherwise(finished):
+            return finished
+        if finished is not None and not (path and path.exists()):
+            engine.adopt(deepcopy(finished.history), None, finished.iterations)
+            engine.judge_anew(finished.iterations)
+        with ExitStack() as stack:
+            checkpoint = None
+            if path is not None and path.parent.is_dir():  # a remote worker may not see it
+                checkpoint = Checkpoint(path, None, is_temporary=True)
+                stack.enter_context(closing(checkpoint))
+            run = self.plan.begin(engine, checkpoint, self.interruption, is_trusted=True)
+            return self.plan.finish(run)

@@ -13,10 +13,10 @@ from typing import Any
 from araco_opt._checks import import_extra
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import stop_message
-from araco_opt._runners.noise import warn_of_copied_generator
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.run import Interruption
-from araco_opt._runners.series import Crash, OneRun, Series
+from araco_opt._runners.series import CUT_OFF, Crash, OneRun, Series, Start
+from araco_opt._runners.series_checks import check_saved_runs, check_warm_starts
 from araco_opt._runners.workers.base import Lost
 from araco_opt._runners.workers.parallel import as_finished, shares_memory
 from araco_opt._runners.workers.processes import InChildProcess
@@ -24,7 +24,6 @@ from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._runners.workers.watchdog import temporary_folder
 from araco_opt._saving.experiment_file import SeriesFile, run_path
 
-_CUT_OFF = "outage", "broken_executor"  # such runs are not saved, and so go on next time
 _ISOLATED_CALLS, _ISOLATED_RUNS = 1, 2  # the number of deaths after which each begins
 _STACK_LEVEL = 4  # of the user's call, from a method that `SeriesJob.run` calls
 
@@ -37,8 +36,13 @@ class SeriesJob:
     """
 
     def __init__(
-        self, series: Sequence[Series], n_jobs: int | None, file: SeriesFile | None
+        self,
+        series: Sequence[Series],
+        n_jobs: int | None,
+        file: SeriesFile | None,
+        is_trusted: bool,
     ) -> None:
+        self._is_trusted = is_trusted
         self._series, self._n_jobs, self._file = series, n_jobs, file
         self._settings, self._interruption = ProcessSettings.configured(), Interruption()
         self._folder: Path | None = None
@@ -46,15 +50,13 @@ class SeriesJob:
 
     def run(self, progress: bool) -> None:
         """Fill in the series' runs. Ctrl-C leaves those that have ended, with a warning."""
-        is_local = shares_memory(self._n_jobs)
+        if not self._is_trusted:
+            check_warm_starts(self._series, self._file, self._n_jobs)
         with ExitStack() as stack:
             if self._file is not None:
                 self._resume(self._file)
-            elif not is_local:
+            elif not shares_memory(self._n_jobs):
                 self._folder = stack.enter_context(temporary_folder(self._settings.temp_folder))
-            for plan in (series.plan for series in self._series):
-                if not plan.pass_rng and (not is_local or plan.timeout is not None):
-                    warn_of_copied_generator(plan.fun, plan.arguments, "each run", _STACK_LEVEL)
             if progress:
                 total = sum(len(series.seeds) for series in self._series)
                 tqdm = import_extra("tqdm.auto", "progress").tqdm
@@ -74,7 +76,9 @@ class SeriesJob:
     def _resume(self, file: SeriesFile) -> None:
         self._folder = file.folder
         for series in self._series:
-            series.ended |= file.resume(series.description(), series.seeds)
+            series.take_up(file.resume(series.description(), series.seeds, self._is_trusted))
+        if not self._is_trusted:
+            check_saved_runs(self._series, file, self._n_jobs)
         file.begin()
         for series in self._series:
             for seed in series.ended:  # a kill may have left the calls of a run that is saved
@@ -114,20 +118,21 @@ class SeriesJob:
         if not runs:
             return
         functions = {series: self._function(series, deaths) for series in self._series}
-        tasks = [
-            (functions[series], (series.seeds[run], self._path(series, run)))
-            for series, run in runs
-        ]
+        tasks = [(functions[series], self._start(series, run)) for series, run in runs]
         with closing(as_finished(tasks, self._n_jobs)) as results:
             for position, ended in results:
                 self._record(*runs[position], ended)
 
     def _function(self, series: Series, deaths: int) -> Any:
         settings, isolates = self._settings, deaths >= _ISOLATED_CALLS
-        function = OneRun.of(series.plan, self._interruption, settings, isolates)
+        function = OneRun.of(series, self._interruption, settings, isolates)
         if deaths >= _ISOLATED_RUNS:
             return InChildProcess(function, None, settings.picklable())
         return function
+
+    def _start(self, series: Series, run: int) -> Start:
+        seed = series.seeds[run]
+        return Start(seed, self._path(series, run), series.reopened.get(seed))
 
     def _path(self, series: Series, run: int) -> Path | None:
         # The paper's strategies make so many calls that logging them unasked would halve the speed.
@@ -149,7 +154,7 @@ class SeriesJob:
 
 
 def _is_final(ended: Outcome | Crash) -> bool:
-    return isinstance(ended, Outcome) and ended.stop_reason not in _CUT_OFF
+    return isinstance(ended, Outcome) and ended.stop_reason not in CUT_OFF
 
 
 def _warn_about(runs: list[Outcome | Crash]) -> None:

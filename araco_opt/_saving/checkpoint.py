@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from araco_opt._engine.carrying import SoFar, carry_over
-from araco_opt._engine.engine import Engine
+from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.history import Told
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.codec import encode
 from araco_opt._saving.files import Journal
-from araco_opt._saving.functions import Change, FunctionId
+from araco_opt._saving.functions import FunctionId
 from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
 from araco_opt._space.space import Space
 
@@ -29,10 +30,14 @@ class Checkpoint:
 
     Parameters
     ----------
-    function : the objective, which is recorded and, unless the file `is_trusted`, checked.
+    function : the objective, whose name and arguments are recorded.
     is_temporary : whether it holds one run of an experiment, only until that run ends. Then a
         worker that still writes it is waited for. For speed, its arrays are packed, and quick calls
         are not synced to disk.
+
+    Attributes
+    ----------
+    was_noisy : whether the run that was resumed had `noisy` set.
     """
 
     def __init__(
@@ -40,12 +45,12 @@ class Checkpoint:
         path: Path,
         seed: list[Any] | None,
         function: FunctionId | None = None,
-        is_trusted: bool = False,
         is_temporary: bool = False,
     ) -> None:
         self._journal, self._seed = Journal(path, run_file.KIND, is_temporary), seed
-        self._function, self._is_trusted, self._is_temporary = function, is_trusted, is_temporary
-        self._saved_function = function and function.record()
+        self.path, self._function, self._is_temporary = path, function, is_temporary
+        self._saved_function = None if function is None else function.record()
+        self.was_noisy = False
         self._most_plain = 0 if is_temporary else schema.MOST_PLAIN
         self._is_outdated = self._has_new_rules = False
         self._estimated = 0  # the number of calls at the last estimate, or at the start
@@ -59,17 +64,30 @@ class Checkpoint:
             lines.require_same(path, header, {"random_state": self._seed})
         self._seed, stopping, saved = header.get("random_state"), engine.stopping, engine
         with lines.interpreting(path):
-            variables = engine.space.variables
-            if may_change and first_difference(header["variables"], describe_variables(variables)):
-                saved = engine.blank(self._saved_space(engine.space))
-        run_file.restore(saved, path, self._journal.records, _CHANGE_DOMAIN_HINT)
-        self._is_outdated = saved is not engine or header["version"] < lines.VERSION
-        if saved is engine:  # other variables come with another function
-            self._check_function(engine)
+            space, settings = engine.space, self._saved_settings(engine.settings)
+            variables = describe_variables(space.variables)
+            if may_change and first_difference(header["variables"], variables):
+                saved = engine.blank(self._saved_space(space), settings)
+            elif settings != engine.settings:
+                saved = engine.blank(Space(space.variables, space.constraints.given), settings)
+        was_judged_anew = run_file.restore(saved, path, self._journal.records, _CHANGE_DOMAIN_HINT)
+        self._is_outdated = (
+            was_judged_anew or saved is not engine or header["version"] < lines.VERSION
+        )
+        self.was_noisy = settings.noisy
+        if saved.history.nfev and saved.space.keys == engine.space.keys:
+            self._saved_function = header.get("function")
+        else:  # without results, or with other variables, it may be any function
+            self._is_outdated |= header.get("function") not in (None, self._saved_function)
         self._has_new_rules, engine.stopping = saved.stopping != stopping, stopping
         if saved is not engine:
             engine.rng.bit_generator.state = saved.rng.bit_generator.state
             carry_over(engine, saved, so_far)
+
+    def function_difference(self) -> str:
+        """Say how the objective's name or arguments differ from those of the resumed run."""
+        with lines.interpreting(self.path):
+            return self._function.difference_from(self._saved_function) if self._function else ""
 
     def begin(self, engine: Engine, has_changed: bool) -> None:
         """Bring the file up to date with the engine. `has_changed` means that calls were added."""
@@ -124,21 +142,12 @@ class Checkpoint:
     def close(self) -> None:
         self._journal.close()
 
-    def _check_function(self, saved: Engine) -> None:
-        """Refuse another function if the run had finished, and otherwise warn.
-
-        A run that was cut off is often resumed with a repaired function, or other arguments.
-        """
-        path, record = self._journal.path, self._journal.records[0].get("function")
-        with lines.interpreting(path):
-            change = self._function and Change.between(record, self._function)
-        if change and not saved.history.nfev:
-            self._is_outdated = True
-            return
-        self._saved_function = record
-        if change and not self._is_trusted:
-            is_other = not (change.is_edit or change.may_be_wrapper)
-            change.report(path, refuses=is_other and saved.stop_reason is not None)
+    def _saved_settings(self, given: Settings) -> Settings:
+        """Return the settings, with the file's own for those that may change on resuming."""
+        header, goal = self._journal.records[0], given.goal
+        if goal is not None and goal.nan_policy and header.get("nan_policy", "omit") is None:
+            goal = goal.with_nan_policy(None)
+        return replace(given, noisy=header["noisy"], goal=goal)
 
     def _saved_space(self, space: Space) -> Space:
         variables = rebuild_variables(self._journal.records[0]["variables"], {}, space.variables)

@@ -23,11 +23,14 @@ from araco_opt._engine.outcome import Outcome
 from araco_opt._saving import lines, schema, version1
 from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint
-from araco_opt._saving.functions import Change, FunctionId
+from araco_opt._saving.functions import FunctionId
 from araco_opt._saving.lines import Record
+from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
 
 Names = tuple[str, ...]  # of a series: its problem and its method, or none in an experiment
+
+_SAME_MARGIN = 1e-9  # relative
 
 
 def run_path(folder: Path, names: Names, seed: int) -> Path:
@@ -42,33 +45,55 @@ class Description:
     names: Names
     template: Engine
     functions: Mapping[str, FunctionId]
-    options: str | None
+    options: str
+    is_stochastic: bool
 
     def record(self) -> Record:
         functions = {key: function.record() for key, function in self.functions.items()}
-        options = {} if self.options is None else {"options": self.options}
-        return schema.identity(self.template) | self.rules() | functions | options
+        margins = schema.write_array(_sample_margins(self.template.space))
+        more = {"options": self.options, "margins": margins}
+        return schema.identity(self.template) | self.rules() | functions | more
 
     def rules(self) -> Record:
         template = self.template
         return schema.write_stopping(template.stopping) | {"warm_start": _warm_start(template)}
 
+    def difference_from(self, saved: Record) -> str:
+        """Name a difference that the user may know to be harmless. Older files record less."""
+        if saved.get("options", self.options) != self.options:
+            return "it was written with other arguments: x0, batch_size, max_time or cost"
+        if "margins" in saved:
+            before, now = schema.read_array(saved["margins"]), _sample_margins(self.template.space)
+            slack = _SAME_MARGIN * np.abs(now[np.isfinite(now)]).max(initial=0)
+            if before.shape != now.shape or not np.allclose(before, now, 0, slack, equal_nan=True):
+                return "it was written with other constraints"
+        # A check call judges the objective, but under noise it would miss a small change.
+        keys = self.functions.keys() - ({"function"} if self._is_exact(saved) else set())
+        differences = (self.functions[key].difference_from(saved.get(key)) for key in sorted(keys))
+        return next(filter(None, differences), "")
+
+    def _is_exact(self, saved: Record) -> bool:
+        return not (self.is_stochastic or saved["noisy"])
+
 
 class SeriesFile:
-    """Call `resume` for each series, then `begin`, and only then log.
+    """Call `resume` for each series, then `begin`, and only then log. `begin` writes first.
 
     Attributes
     ----------
     sequence : the source of the runs' seeds, which is the file's own if it has one.
-    folder : holds the calls of unfinished runs. While it exists, the job counts as cut off.
+    folder : holds the calls of unfinished runs.
     """
 
     kind: str
 
-    def __init__(self, path: str | os.PathLike[str], random_state: Any, is_trusted: bool) -> None:
-        self.sequence, self._is_trusted = seed_sequence(random_state), is_trusted
+    def __init__(self, path: str | os.PathLike[str], random_state: Any) -> None:
+        self.sequence = seed_sequence(random_state)
         self._journal = journal = Journal(path, self.kind)
-        self.folder = Path(f"{journal.path.resolve()}.runs")
+        self.path, self.folder = journal.path, Path(f"{journal.path.resolve()}.runs")
+        self._saved: dict[Names, Record] = {}
+        self._runs: dict[Names, dict[int, Record]] = defaultdict(dict)  # by `_run_key`
+        self._new: list[Description] = []
         try:
             if journal.records:
                 header, seed = journal.records[0], seed_identity(random_state)
@@ -80,11 +105,50 @@ class SeriesFile:
             journal.close()
             raise
 
-    def resume(self, series: Description, seeds: list[int]) -> dict[int, Outcome]:
+    def has_results(self, names: Names) -> bool:
+        return names in self._saved and bool(self._runs[names] or self.unfinished(names))
+
+    def was_noisy(self, names: Names) -> bool:
+        return self.has_results(names) and bool(self._saved[names]["noisy"])
+
+    def finished_runs(self, series: Description) -> list[Outcome]:
+        """Return them all, whatever their seeds."""
+        with lines.interpreting(self.path):
+            return [self._outcome(series, key) for key in self._runs[series.names]]
+
+    def began_with_warm_start(self, series: Description) -> bool:
+        """Tell whether the series has results of runs that began with its warm start."""
+        if not self.has_results(series.names):
+            return False
+        return self._saved[series.names].get("warm_start") == _warm_start(series.template)
+
+    def unfinished(self, names: Names) -> list[Path]:
+        """Return the files of the unfinished runs that have results."""
+        contents = ((path, path.read_bytes()) for path in self._run_files(names))
+        return [
+            path for path, content in contents if b'"tell"' in content or b'"best":{' in content
+        ]
+
+    def resume(self, series: Description, seeds: list[int], is_trusted: bool) -> dict[int, Outcome]:
         """Return the finished runs among these, by seed. Raise if they are of another series."""
-        raise NotImplementedError
+        if not self.has_results(series.names):
+            self._new.append(series)
+            return {}
+        saved, runs = self._saved[series.names], self._runs[series.names]
+        keys = {seed: self._run_key(run, seed) for run, seed in enumerate(seeds)}
+        with lines.interpreting(self.path):
+            self._require_same(saved, series, is_trusted)
+            finished = {
+                seed: self._outcome(series, key) for seed, key in keys.items() if key in runs
+            }
+        if not all(_meets_constraints(each, series.template.space) for each in finished.values()):
+            text = "its finished runs have calls that the constraints now forbid"
+            raise lines.mismatch(self.path, about(series.names) + text)
+        return finished
 
     def log_run(self, names: Names, run: int, seed: int, outcome: Outcome) -> None:
+        """A later line for the same run takes the place of an earlier one."""
+        scores = None if outcome.scores is None else list(map(schema.write_answer, outcome.scores))
         self._journal.append(
             {
                 **self._run_keys(names, run, seed),
@@ -93,10 +157,17 @@ class SeriesFile:
                 "missed_target": outcome.missed_target,
                 "pheromone": schema.write_array(outcome.pheromone),
                 "basin": outcome.basin and outcome.basin._asdict(),
+                "runaway": outcome.runaway,
+                "noisy": outcome.is_noisy,
+                "scores": scores,
             }
         )
 
     def begin(self) -> None:
+        for series in self._new:  # a file that was deleted to start over may have left some
+            for path in self._run_files(series.names):
+                path.unlink(missing_ok=True)
+        self._write_descriptions()
         with suppress(PermissionError):  # runs then go without their files
             self.folder.mkdir(exist_ok=True)
 
@@ -109,64 +180,56 @@ class SeriesFile:
 
     def _read(self) -> None:
         """Take in the records of a file that has some."""
+        raise NotImplementedError
+
+    def _write_descriptions(self) -> None:
+        raise NotImplementedError
+
+    def _run_key(self, run: int, seed: int) -> int:
+        raise NotImplementedError
 
     def _run_keys(self, names: Names, run: int, seed: int) -> Record:
         raise NotImplementedError
+
+    def _outcome(self, series: Description, key: int) -> Outcome:
+        defaults = {"noisy": self._saved[series.names]["noisy"]}
+        return _read_outcome(defaults | self._runs[series.names][key], series.template)
 
     def _header(self, **content: Any) -> Record:
         return lines.header(self.kind, **content, random_state=seed_identity(self.sequence))
 
     def _run_files(self, names: Names) -> list[Path]:
-        return list(self.folder.glob(f"{fingerprint(names)}-*.jsonl*"))
+        return sorted(self.folder.glob(f"{fingerprint(names)}-*.jsonl*"))
 
-    def _forget_runs(self, names: Names) -> None:
-        """Remove what is left of a file that was deleted to start over."""
-        for path in self._run_files(names):
-            path.unlink(missing_ok=True)
-
-    def _has_calls(self, names: Names) -> bool:
-        return any(b'"tell"' in path.read_bytes() for path in self._run_files(names))
-
-    def _require_same(self, saved: Record, series: Description) -> None:
-        path = self._journal.path
-        where = "for {1!r} on {0!r}, ".format(*series.names) if series.names else ""
+    def _require_same(self, saved: Record, series: Description, is_trusted: bool) -> None:
+        where, template = about(series.names), series.template
         try:
-            schema.require_same_run(path, saved, series.template)
-            lines.require_same(path, {"warm_start": None} | saved, series.rules())
+            schema.require_same_run(self.path, saved | {"noisy": template.settings.noisy}, template)
+            lines.require_same(self.path, {"warm_start": None} | saved, series.rules())
         except ValueError as error:
             raise ValueError(str(error).replace("this run: ", f"this run: {where}", 1)) from None
-        if self._is_trusted:
-            return
-        if saved.get("options") != series.options:
-            Change("it was written with other arguments").report(path, True, where)
-        for key, function in series.functions.items():
-            if change := Change.between(saved.get(key), function):
-                # After a crash, an edit is most likely the repair.
-                change.report(path, not (change.is_edit and self.folder.is_dir()), where)
+        if not is_trusted and (difference := series.difference_from(saved)):
+            raise lines.other_problem(self.path, where + difference)
 
 
 class ExperimentFile(SeriesFile):
     kind = "experiment"
 
-    def resume(self, series: Description, seeds: list[int]) -> dict[int, Outcome]:
-        journal = self._journal
-        if not journal.records or (len(journal.records) == 1 and not self._has_calls(())):
-            self._forget_runs(())
-            journal.rewrite([self._header(**series.record())])
-            return {}
-        with lines.interpreting(journal.path):
-            is_old = journal.records[0]["version"] == 1
-            records = version1.upgrade_experiment(journal.records) if is_old else journal.records
-            header, *runs = records
-            self._require_same(header, series)
-            finished = {
-                seeds[line["run"]]: _read_outcome(line, series.template)
-                for line in runs
-                if line["run"] < len(seeds)
-            }
-        if is_old:
-            journal.rewrite(records)
-        return finished
+    def _read(self) -> None:
+        records = self._journal.records
+        self._is_old = records[0]["version"] == 1
+        self._records = version1.upgrade_experiment(records) if self._is_old else records
+        self._saved[()] = self._records[0]
+        self._runs[()] = {line["run"]: line for line in self._records[1:]}
+
+    def _write_descriptions(self) -> None:
+        if self._new:
+            self._journal.rewrite([self._header(**self._new[0].record())])
+        elif self._is_old:
+            self._journal.rewrite(self._records)
+
+    def _run_key(self, run: int, seed: int) -> int:
+        return run
 
     def _run_keys(self, names: Names, run: int, seed: int) -> Record:
         return {"run": run}
@@ -175,30 +238,6 @@ class ExperimentFile(SeriesFile):
 class ComparisonFile(SeriesFile):
     kind = "comparison"
 
-    def __init__(self, path: str | os.PathLike[str], random_state: Any, is_trusted: bool) -> None:
-        self._saved: dict[Names, Record] = {}
-        self._runs: dict[Names, dict[int, Record]] = defaultdict(dict)
-        self._new: list[Description] = []
-        super().__init__(path, random_state, is_trusted)
-
-    def resume(self, series: Description, seeds: list[int]) -> dict[int, Outcome]:
-        names = series.names
-        saved, runs = self._saved.get(names), self._runs[names]
-        if saved is None or not (runs or self._has_calls(names)):
-            self._new.append(series)
-            return {}
-        with lines.interpreting(self._journal.path):
-            self._require_same(saved, series)
-            return {s: _read_outcome(runs[s], series.template) for s in seeds if s in runs}
-
-    def begin(self) -> None:
-        if not self._journal.records:
-            self._journal.append(self._header())
-        for series in self._new:
-            self._forget_runs(series.names)
-            self._journal.append({"series": list(series.names), **series.record()}, sync=False)
-        super().begin()
-
     def _read(self) -> None:
         for line in self._journal.records[1:]:
             if "seed" in line:
@@ -206,8 +245,38 @@ class ComparisonFile(SeriesFile):
             else:
                 self._saved[tuple(line["series"])] = line
 
+    def _write_descriptions(self) -> None:
+        if not self._journal.records:
+            self._journal.append(self._header())
+        for series in self._new:
+            self._journal.append({"series": list(series.names), **series.record()}, sync=False)
+
+    def _run_key(self, run: int, seed: int) -> int:
+        return seed
+
     def _run_keys(self, names: Names, run: int, seed: int) -> Record:
         return {"series": list(names), "seed": seed}
+
+
+def about(names: Names) -> str:
+    """Return the words that begin a message about a series of a comparison."""
+    return "for {1!r} on {0!r}, ".format(*names) if names else ""
+
+
+def _sample_margins(space: Space) -> np.ndarray:
+    """Return the constraints' values at a few points, which change when the constraints do."""
+    if not space.constraints.count:
+        return np.empty(0)
+    rows, equalities = np.vstack([space.resting, space.start_box()]), space.constraints.equalities
+    margins = space.constraints.margins(rows, space.to_points), equalities.margins(rows)
+    return np.hstack(margins).ravel()
+
+
+def _meets_constraints(outcome: Outcome, space: Space) -> bool:
+    if not space.constraints.count:
+        return True
+    answers = [] if outcome.answer is None else [outcome.answer.row]
+    return bool(space.still_allows(np.vstack([outcome.history.usable().rows, *answers])).all())
 
 
 def _warm_start(template: Engine) -> str | None:
@@ -219,7 +288,14 @@ def _warm_start(template: Engine) -> str | None:
 
 
 def _read_outcome(line: Record, template: Engine) -> Outcome:
-    saved = schema.read_history(line, len(template.space.keys))
-    pheromone = schema.read_array(line["pheromone"])
-    basin = BasinSummary(**line["basin"]) if line.get("basin") else None
-    return Outcome(*saved, line["stop_reason"], line["missed_target"], pheromone, basin)
+    scores = line.get("scores")
+    return Outcome(
+        *schema.read_history(line, len(template.space.keys)),
+        line["stop_reason"],
+        line["missed_target"],
+        schema.read_array(line["pheromone"]),
+        BasinSummary(**line["basin"]) if line.get("basin") else None,
+        runaway=line.get("runaway", []),
+        is_noisy=line["noisy"],
+        scores=None if scores is None else list(filter(None, map(schema.read_answer, scores))),
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import shutil
 import sys
@@ -95,8 +96,20 @@ def records_in(path: Path, kind: str) -> list[Record]:
 
 def replace_file(path: Path, records: list[Record]) -> None:
     """Write a whole file, atomically."""
-    content = b"".join(map(lines.to_line, records))
-    path = path.resolve()
+    _write_atomically(path.resolve(), b"".join(map(lines.to_line, records)), like=path)
+
+
+def keep_copy(path: Path, folder: Path | None = None) -> Path:
+    """Copy a file that is about to be replaced to a free name, as run.1.jsonl for run.jsonl."""
+    names = (f"{path.stem}.{number}{path.suffix}" for number in itertools.count(1))
+    copies = ((folder or path.parent) / name for name in names)
+    copy = next(each for each in copies if not os.path.lexists(each))
+    _write_atomically(copy, path.read_bytes(), like=path)
+    return copy
+
+
+def _write_atomically(path: Path, content: bytes, like: Path) -> None:
+    """The file gets the permissions of the one that it is `like`."""
     _require_folder(path)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
@@ -105,7 +118,7 @@ def replace_file(path: Path, records: list[Record]) -> None:
             file.flush()
             os.fsync(file.fileno())
         with suppress(OSError):
-            shutil.copymode(path, temporary)
+            shutil.copymode(like, temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

@@ -17,13 +17,17 @@ import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
 _WITHOUT_EFFECT = {"n_jobs", "verbose", "memory"}
+_LITERALS = int, float, str, bytes, range
 _DEEPEST = 24  # objects may refer to themselves
 
 
-def fingerprint(value: Any, most_parts: int | None = None) -> str:
-    """`most_parts` limits the time that a large web of objects takes. An array is one part."""
+def fingerprint(value: Any, most_parts: int | None = None, literals: tuple[type, ...] = ()) -> str:
+    """`most_parts` limits the time that a large web of objects takes. An array is one part.
+
+    `literals` are further types that count by their `repr`.
+    """
     digest = hashlib.sha256()
-    for part in islice(_parts(value, _DEEPEST), most_parts):
+    for part in islice(_parts(value, _DEEPEST, (*_LITERALS, *literals)), most_parts):
         digest.update(part.encode(errors="replace") + b"\0" if isinstance(part, str) else part)
     return digest.hexdigest()[:24]
 
@@ -47,10 +51,10 @@ def fitted_state(value: Any, depth: int = _DEEPEST) -> Any:
     return value if state is None else (type(value).__name__, fitted_state(state, depth - 1))
 
 
-def _parts(value: Any, depth: int) -> Iterator[Any]:
+def _parts(value: Any, depth: int, literals: tuple[type, ...]) -> Iterator[Any]:
     if isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, int | float | str | bytes | range):
+    if value is None or isinstance(value, literals):
         yield repr(value)
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject and value.dtype.kind != "U":
         yield f"{value.dtype.kind}{value.dtype.itemsize}{value.shape}"
@@ -58,7 +62,7 @@ def _parts(value: Any, depth: int) -> Iterator[Any]:
     elif depth:
         yield "("
         for each in _contents(value):
-            yield from _parts(each, depth - 1)
+            yield from _parts(each, depth - 1, literals)
         yield ")"
 
 

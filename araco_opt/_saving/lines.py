@@ -82,6 +82,14 @@ def mismatch(path: Path, difference: str, hint: str = "") -> ValueError:
     )
 
 
+def other_problem(path: Path, difference: str) -> ValueError:
+    """Return the refusal of a file that has the run's settings, but results of another problem."""
+    return ValueError(
+        f"{path} does not match this run: {difference}. It was left as it is. For another problem, "
+        "use another path. If it is the same problem, pass trust_checkpoint=True."
+    )
+
+
 def _header_record(path: Path, line: bytes, kind: str) -> Record:
     line = line.removeprefix(codecs.BOM_UTF8)
     opening = _compact({"format": "araco-opt "})[:-2]

@@ -16,10 +16,11 @@ from araco_opt._engine.pending import Pending
 from araco_opt._engine.subsearch import Subsearch
 from araco_opt._saving import guided_state, lines, schema, version1
 from araco_opt._saving.codec import decode, encode
-from araco_opt._saving.files import records_in, replace_file
+from araco_opt._saving.continuation import continues
+from araco_opt._saving.files import keep_copy, records_in, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import as_searched, is_searched_alike, rebuild_variables
-from araco_opt._space.goal import parse_goal
+from araco_opt._space.goal import Goal, SumOfSquares, parse_goal
 from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
@@ -28,13 +29,14 @@ KIND = "run"
 _ARGUMENTS = ("strategy", "noisy", "params", "batch_size")
 
 
-def save(engine: Engine, path: Path) -> None:
-    records = records_in(path, KIND)
-    with lines.interpreting(path):
-        # They may have taken days.
-        if _holds_checkpointed_results(records) and not _has_results_of(engine, records):
-            schema.require_same_run(path, records[0], engine)
-    replace_file(path, [snapshot(engine)])
+def save(engine: Engine, path: Path) -> Path | None:
+    """Return the name under which the old file was kept, if it has results that the run lacks."""
+    records, kept = records_in(path, KIND), None
+    content = snapshot(engine)
+    if records and not _has_results_of(engine, path, records):
+        kept = keep_copy(path)
+    replace_file(path, [content])
+    return kept
 
 
 def read(path: Path) -> list[Record]:
@@ -58,14 +60,28 @@ def arguments(path: Path, header: Record, given: Variables, constraints: Any) ->
         }
 
 
-def restore(engine: Engine, path: Path, records: list[Record], hint: str) -> None:
-    """Bring a new engine to where the records end."""
+def has_unstated_gaps(path: Path, records: list[Record], variables: Variables) -> bool:
+    """Tell whether an earlier release, which had no `nan_policy`, took NaN residuals for gaps."""
+    with lines.interpreting(path):
+        objective = schema.read_goal(records[0])["objective"]
+    if "nan_policy" in records[0] or not isinstance(objective, SumOfSquares):
+        return False
+    calls = _calls_in(path, records, variables)[0].usable().outputs or ()
+    return any(np.isnan(Goal(objective, {}).residuals(outputs)).any() for outputs in calls)
+
+
+def restore(engine: Engine, path: Path, records: list[Record], hint: str) -> bool:
+    """Bring a new engine to where the records end. Tell whether its constraints judge otherwise."""
     with lines.interpreting(path):
         schema.require_same_run(path, records[0], engine, hint)
         header, *events = _upgraded(records, engine)
         _take_up_snapshot(engine, header)
         for event in events:
             _replay(engine, event)
+    if engine.fits_constraints():
+        return False
+    engine.judge_anew(engine.strategy.iterations)
+    return True
 
 
 def skim(engine: Engine, path: Path, records: list[Record]) -> None:
@@ -107,7 +123,10 @@ def noted_basin(path: Path, records: list[Record]) -> BasinSummary | None:
 
 def read_calls(path: Path, successors: Variables) -> tuple[History, Space]:
     """Return a run's calls, and the space of their rows. Nothing is replayed."""
-    records = read(path)
+    return _calls_in(path, read(path), successors)
+
+
+def _calls_in(path: Path, records: list[Record], successors: Variables) -> tuple[History, Space]:
     with lines.interpreting(path):
         space = Space(rebuild_variables(records[0]["variables"], {}, successors))
         header, *events = version1.upgrade_run(records, space) if _is_old(records) else records
@@ -135,20 +154,12 @@ def _is_old(records: list[Record]) -> bool:
     return bool(records[0]["version"] == 1)
 
 
-def _has_results_of(engine: Engine, records: list[Record]) -> bool:
-    """Tell whether a run began with the file's values, as when it has changed its domain since."""
-    if _is_old(records):
+def _has_results_of(engine: Engine, path: Path, records: list[Record]) -> bool:
+    try:
+        history, space = _calls_in(path, records, engine.space.variables)
+    except ValueError:  # its choices are objects, and not those of this run
         return False
-    parts = [records[0]["calls"], *(event for event in records[1:] if "tell" in event)]
-    values = np.concatenate([schema.read_array(part["values"]) for part in parts])
-    own = engine.history.calls["values"][: len(values)]
-    return bool(len(values)) and np.array_equal(own, values, equal_nan=True)
-
-
-def _holds_checkpointed_results(records: list[Record]) -> bool:
-    if len(records) == 1 and "random_state" in records[0]:  # an upgrade has folded the events in
-        return bool(records[0].get("nfev"))
-    return len(records) > 1
+    return continues(engine, history, space)
 
 
 def snapshot(engine: Engine, **extra: Any) -> Record:

@@ -17,11 +17,13 @@ from araco_opt._saving.lines import Record
 from araco_opt._saving.variables import describe_variables, first_difference
 from araco_opt._space.goal import Goal, Outputs, SumOfSquares
 from araco_opt._space.space import Space
+from araco_opt._space.values import without_commands
 from araco_opt._table import Table
 
 MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _OPTIONAL = "durations", "costs"  # columns of calls
+_LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
 _RULES = ("max_evals", "max_iter", "target", "tol")
 
 
@@ -44,6 +46,8 @@ def require_same_run(path: Path, header: Record, engine: Engine, hint: str = "")
     given = identity(engine)
     # Params that were introduced after the file was written are not compared.
     params = given["params"] | header["params"]
+    if "nan_policy" not in header:  # earlier releases took NaN for a gap, and those gaps stay
+        given.pop("nan_policy", None)
     if difference := first_difference(header["variables"], given.pop("variables")):
         raise lines.mismatch(path, difference, hint)
     lines.require_same(path, _DEFAULTS | header | {"params": params}, given)
@@ -55,7 +59,7 @@ def read_goal(header: Record) -> Record:
     if isinstance(objective, dict):
         if "several" in objective:  # which have their own directions
             return {"objective": dict(objective["several"]), "subject_to": limits}
-        objective = SumOfSquares(objective["sum_of_squares"])
+        objective = SumOfSquares(objective["sum_of_squares"], nan_policy=header.get("nan_policy"))
     return {"objective": objective, "subject_to": limits, "direction": header["direction"]}
 
 
@@ -70,6 +74,7 @@ def _write_goal(goal: Goal | None) -> Record:
         objective = {"several": [list(pair) for pair in goal.directions.items()]}
     return {
         "objective": objective,
+        **({"nan_policy": goal.nan_policy} if goal.squares else {}),
         "subject_to": {
             name: [end if math.isfinite(end) else None for end in pair]
             for name, pair in goal.limits.items()
@@ -130,7 +135,7 @@ def read_history(record: Record, width: int) -> tuple[History, Answer | None, in
             low=read_rows(domains["low"], width),
             high=read_rows(domains["high"], width),
         ),
-        errors=dict(calls["errors"]),
+        errors=_read_errors(calls),
         outputs=read_outputs(calls.get("outputs", [])),
         met=calls.get("met", []),
         former=decode(calls["former"]) if "former" in calls else {},
@@ -142,15 +147,14 @@ def read_history(record: Record, width: int) -> tuple[History, Answer | None, in
 
 
 def write_retired(space: Space) -> Record:
-    """Return the space's `retired` and `assumed` values, which changes of domain leave behind."""
-    past = {"retired": space.retired, "assumed": space.assumed}
+    """Return what changes of domain have left behind in the space."""
+    past = {name: getattr(space, name) for name in _LEFT_BY_CHANGES}
     return {name: encode(_storable(each)) for name, each in past.items() if each}
 
 
 def read_retired(header: Record, space: Space) -> None:
-    space.retired, space.assumed = (
-        decode(header[name]) if name in header else {} for name in ("retired", "assumed")
-    )
+    for name in _LEFT_BY_CHANGES:
+        setattr(space, name, decode(header[name]) if name in header else {})
 
 
 def write_told(told: Told, most_plain: int = MOST_PLAIN) -> Record:
@@ -171,10 +175,15 @@ def read_told(event: Record, width: int) -> Told:
     return Told(
         read_rows(event["tell"], width),
         read_array(event["values"]),
-        dict(event["errors"]),
+        _read_errors(event),
         read_outputs(event["outputs"]) if "outputs" in event else None,
         *(read_array(event[name]) if name in event else None for name in _OPTIONAL),
     )
+
+
+def _read_errors(record: Record) -> dict[int, str]:
+    """Earlier releases saved the commands in messages, which must not reach a report."""
+    return {position: without_commands(text) for position, text in record["errors"]}
 
 
 def write_outputs(calls: list[Outputs]) -> list[Record]:
@@ -193,7 +202,7 @@ def _storable(value: Any) -> Any:
         return type(value)(map(_storable, value))
     if type(value) is dict:
         return {_storable(key): _storable(item) for key, item in value.items()}
-    return value if is_plain(value) else str(value)
+    return value if is_plain(value) else without_commands(str(value))
 
 
 def write_array(array: np.ndarray, most_plain: int = MOST_PLAIN) -> Any:
@@ -220,7 +229,7 @@ def write_answer(answer: Answer | None) -> Record | None:
         return None
     record = {"point": write_array(answer.row), "value": encode(answer.value)}
     if answer.outputs is None:
-        return record
+        return record if answer.meets_limits else record | {"met": False}
     return record | {"outputs": write_outputs([answer.outputs])[0], "met": answer.meets_limits}
 
 

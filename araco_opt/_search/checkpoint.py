@@ -11,12 +11,14 @@ import numpy as np
 from sklearn.base import clone
 
 from araco_opt._checks import seed_identity, seed_of
+from araco_opt._engine.agreement import tolerance
 from araco_opt._saving import lines, schema
 from araco_opt._saving.codec import decode, encode, is_plain
 from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint, fitted_state
 from araco_opt._search.candidates import Candidate
-from araco_opt._search.fits import ErrorScore, Fit, Fitter
+from araco_opt._search.fits import ErrorScore, Fit, Fitter, usable_scores
+from araco_opt._space.values import without_commands
 
 _KIND = "search"
 _SCORES = "test_scores", "train_scores"
@@ -67,7 +69,7 @@ class SearchCheckpoint:
     """`seed` is the one that the search began with."""
 
     def __init__(self, path: Path, digests: dict[str, str], seed: np.random.SeedSequence) -> None:
-        self._journal, self.seed = Journal(path, _KIND), seed
+        self._journal, self.path, self.seed = Journal(path, _KIND), path, seed
         try:
             if self._journal.records:
                 self._resume(digests)
@@ -102,6 +104,22 @@ class SearchCheckpoint:
                 folds = line.get("folds", [len(line["fits"]) // len(rows)] * len(rows))
                 read = [[_read_fit(next(fits), error_score) for _ in range(n)] for n in folds]
             yield batch, read
+
+    def require_same_scores(self, saved: list[list[Fit]], best: list[Fit], now: list[Fit]) -> None:
+        """Compare the `best` of the `saved` candidates with the same one's fits of today.
+
+        The means may differ by the spread over folds, since an estimator need not be seeded.
+        """
+        if (metrics := _metrics_of(best)) != _metrics_of(now):
+            raise lines.other_problem(self.path, "its scores are for other metrics")
+        for metric in metrics:
+            before, after = usable_scores(best, metric), usable_scores(now, metric)
+            means = np.array([usable_scores(fits, metric).mean() for fits in saved])
+            was, new = before.mean(), after.mean()
+            margin = max(np.ptp(before), np.ptp(after), tolerance(means[np.isfinite(means)], was))
+            if abs(new - was) > margin:
+                text = f"the {metric} of its best candidate was {was:.6g}, and is now {new:.6g}"
+                raise lines.other_problem(self.path, text)
 
     def log(self, batch: list[Candidate], fits: list[list[Fit]]) -> None:
         self._journal.append(
@@ -151,6 +169,11 @@ def _is_of_another_search(path: Path, digests: dict[str, str]) -> bool:
     return False
 
 
+def _metrics_of(fits: list[Fit]) -> list[str]:
+    scores = fits[0]["test_scores"]
+    return sorted(scores) if isinstance(scores, dict) else ["score"]
+
+
 def _is_storable(value: Any) -> bool:
     return value.dtype.kind in "fib" if isinstance(value, np.ndarray) else is_plain(value)
 
@@ -162,6 +185,7 @@ def _write_fit(fit: Fit) -> lines.Record:
         return None if isinstance(score, ErrorScore) else encode(float(score))
 
     record = {name: encode(fit[name]) for name in _OTHERS}
+    record["fit_error"] = fit["fit_error"] and without_commands(fit["fit_error"])
     return record | {name: write(fit[name]) for name in _SCORES if name in fit}
 
 

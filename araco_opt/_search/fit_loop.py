@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from araco_opt._runners.check_call import CheckCallFailed
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint
@@ -73,6 +74,26 @@ class FitLoop:
         for saved, fits in self.checkpoint.batches(error_score) if self.checkpoint else ():
             asks_again = not (self.is_asynchronous or self.weighs_cost)
             self._tell(self.source.restore(saved, asks_again), fits, is_restored=True)
+
+    def check_restored(self, workers: Workers) -> None:
+        """Cross-validate the checkpoint's best candidate again. Raise if it scores otherwise."""
+        rows = [
+            row
+            for row in self.record.rows
+            if len(row.fits) == self._folds and np.isfinite(row.score)
+        ]
+        if self.checkpoint is None or not rows:
+            return
+        best = max(rows, key=lambda row: row.score)
+        tasks = [
+            FitTask(best.candidate.params, fold, self.callbacks.for_fit(next(self._fit_numbers)))
+            for fold in range(self._folds)
+        ]
+        fits = list(map(self.fitter.fit_of, workers.map(tasks)))
+        if np.isnan(self.scores_of(fits)).any():
+            cause = next((fit["fit_error"] for fit in fits if fit["fit_error"]), "it got no score")
+            raise CheckCallFailed.of(self.checkpoint.path, cause.strip())
+        self.checkpoint.require_same_scores([row.fits for row in rows], best.fits, fits)
 
     def run(self, workers: Workers) -> None:
         while True:

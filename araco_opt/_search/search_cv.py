@@ -72,7 +72,7 @@ class AracoSearchCV(SearchBase):
     prune : bool, default=False
         A candidate that is clearly behind the best one on its first folds skips the others. Its row
         has NaN for those and for the mean, is marked in a ``pruned`` column, and ranks after the
-        complete ones.
+        complete ones. A callable `refit` needs all scores, so it cannot be combined with this.
     timeout : float, optional
         Seconds for one fit, after which it is ended and has failed. Fits then run in other
         processes.
@@ -80,7 +80,10 @@ class AracoSearchCV(SearchBase):
         Candidates to try first. A parameter that one leaves out has the estimator's value if that
         is in its range, and otherwise the middle of the range.
     checkpoint : str or path, optional
-        Keep each finished candidate in this file. The same `fit` again resumes.
+        Keep each finished candidate in this file. The same `fit` again resumes, after its best
+        candidate has been cross-validated again, to check that it still scores the same.
+    trust_checkpoint : bool, default=False
+        Resume without that check.
 
     Attributes
     ----------
@@ -102,12 +105,6 @@ class AracoSearchCV(SearchBase):
     >>> search.fit(*load_iris(return_X_y=True)).search_ranges_["C"]["left_start"]
     True
     """
-
-    # Older pickles lack these.
-    checkpoint: str | os.PathLike[str] | None = None
-    prune: bool = False
-    timeout: float | None = None
-    initial_params: Any = None
 
     _is_clone = False
 
@@ -134,6 +131,7 @@ class AracoSearchCV(SearchBase):
         prune: bool = False,
         timeout: float | None = None,
         initial_params: Any = None,
+        trust_checkpoint: bool = False,
     ) -> None:
         super().__init__(
             estimator=estimator,
@@ -157,6 +155,7 @@ class AracoSearchCV(SearchBase):
         self.prune = prune
         self.timeout = timeout
         self.initial_params = initial_params
+        self.trust_checkpoint = trust_checkpoint
 
     def __sklearn_clone__(self) -> AracoSearchCV:
         copy: AracoSearchCV = super().__sklearn_clone__()
@@ -233,13 +232,16 @@ class AracoSearchCV(SearchBase):
 
     def _search(self, fitter: Fitter, callbacks: Callbacks) -> None:
         with ExitStack() as stack:
-            loop = self._fit_loop(fitter, callbacks, stack)
+            loop, is_checked = self._fit_loop(fitter, callbacks, stack), False
             try:
                 loop.restore()
                 with closing(self._workers(loop)) as workers:
+                    if not self.trust_checkpoint:
+                        loop.check_restored(workers)
+                    is_checked = True
                     loop.run(workers)
             except KeyboardInterrupt:
-                if loop.record.rows:
+                if is_checked and loop.record.rows:
                     with suppress(ValueError):  # none has a score yet
                         self._conclude(loop)
                         self._set_best(self._winner(), self._metric)
@@ -262,6 +264,8 @@ class AracoSearchCV(SearchBase):
         if self.timeout not in (None, math.inf):
             check_number("timeout", self.timeout, above=0)
         prunes, folds = check_flag("prune", self.prune), len(fitter.folds)
+        check_flag("trust_checkpoint", self.trust_checkpoint)
+        self._require_all_folds(prunes)
         limit = TimeLimit(seconds, effective_n_jobs(self.n_jobs), folds)
         spaces = safe_spaces(self.estimator, self.param_distributions)
         warn_of_small_budget("n_iter", n_iter, max(len(space.variables) for space in spaces))
@@ -320,17 +324,20 @@ class AracoSearchCV(SearchBase):
                 raise ValueError(f"With several metrics, refit must name one, got {metric!r}.")
             self._set_best(results[f"rank_test_{metric}"].argmin(), metric)
             return
-        # The winner has all its folds, so the user's rule chooses among the complete rows.
-        rows = np.arange(len(results["params"]))
-        if (pruned := results.get("pruned")) is not None and not pruned.all():
-            rows = rows[~pruned]
-            params = [results["params"][row] for row in rows]
-            results = {n: params if n == "params" else results[n][rows] for n in results}
+        self._require_all_folds(bool(np.any(results.get("pruned", False))))  # as a checkpoint's are
         if not isinstance(index := self.refit(results), Integral):
             raise TypeError(f"refit must return an integer, got {index!r}.")
-        if not 0 <= int(index) < len(rows):
-            raise IndexError(f"refit returned {index}, which is out of range for {len(rows)} rows.")
-        self._set_best(int(rows[int(index)]), None)
+        if not 0 <= int(index) < (count := len(results["params"])):
+            raise IndexError(f"refit returned {index}, which is out of range for {count} rows.")
+        self._set_best(int(index), None)
+
+    def _require_all_folds(self, prunes: bool) -> None:
+        if prunes and callable(self.refit):
+            raise ValueError(
+                "A callable refit cannot choose among pruned candidates: it may prefer one that is "
+                "behind the best, such as a simpler model. Search with prune=False, or name a "
+                "metric in refit."
+            )
 
     def _set_best(self, index: int, metric: str | None) -> None:
         self.best_index_, self.best_params_ = index, self.cv_results_["params"][index]

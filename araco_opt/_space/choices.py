@@ -80,7 +80,15 @@ class ChoiceFinder:
         if found is not None:
             return found
         text = str(plain)
-        return next((i for i, choice in enumerate(choices) if str(choice) == text), None)
+        found = next((i for i, choice in enumerate(choices) if str(choice) == text), None)
+        if found is None and isinstance(plain, str) and len(alike := self.in_any_case(plain)) == 1:
+            return alike[0]
+        return found
+
+    def in_any_case(self, text: str) -> list[int]:
+        """Return the indices of the choices that are this text, but for letter case and padding."""
+        wanted = text.strip().casefold()
+        return [i for i, each in enumerate(self._choices) if str(each).strip().casefold() == wanted]
 
     @cached_property
     def _floats(self) -> tuple[np.ndarray, np.ndarray]:

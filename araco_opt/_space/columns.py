@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
-from araco_opt._space.parsing import Key, name_in_errors
+from araco_opt._space.parsing import Key, Variables, name_in_errors
 from araco_opt._space.reading import column_name, column_names, step_slack
 from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
@@ -82,6 +82,18 @@ def from_columns(
     return rows + 0.0, former
 
 
+def retire_case_twins(space: Space, earlier: Variables) -> None:
+    """Keep a dropped choice from passing for one that stays, as "Co" would for "CO"."""
+    for key, was in earlier.items():
+        now = space.variables.get(key)
+        if not (isinstance(was, Choices) and isinstance(now, Choices)):
+            continue
+        before, after = ({c for c in each.choices if isinstance(c, str)} for each in (was, now))
+        kept = {choice.strip().casefold() for choice in before & after}
+        if twins := [each for each in sorted(before - after) if each.strip().casefold() in kept]:
+            space.retire(key, twins)
+
+
 def default_cells(space: Space, so_far: Mapping[Any, Any]) -> dict[Key, float]:
     """Return the values as entries of a row."""
     defaults, cells = _by_name(space, so_far), {}
@@ -123,10 +135,17 @@ def _choice_cells(
     variable, values = space.variables[key], column[wanted].tolist()
     assert isinstance(variable, Choices)
     cells = np.full(len(values), np.nan)
+    dropped = {each for each in space.retired.get(key, ()) if isinstance(each, str)}
     for place, value in enumerate(values):
+        if isinstance(value, str) and value in dropped:
+            continue
         index = variable.finder.index(math.nan if _is_blank(value) else value)
         if index is None and _is_blank(value):
             raise _no_value(key, wanted[place])
+        if index is None and isinstance(value, str) and not is_exact:
+            alike = [variable.choices[i] for i in variable.finder.in_any_case(value)]
+            if alike:
+                raise ValueError(f"{value!r} in the earlier points may be any of {alike}.")
         if index is not None and not (is_exact and _differ(variable.choices[index], value)):
             cells[place] = index
     if len(unmatched := np.flatnonzero(np.isnan(cells))):

@@ -23,8 +23,8 @@ class SumOfSquares:
     """An objective that is the sum of the squares of the residuals that a call returns.
 
     ``"guided"`` models each residual, which takes far fewer calls than modelling their sum.
-    Residuals that are NaN or masked at the same places in every call are left out, as gaps in
-    the data.
+    A NaN residual fails the call. Residuals that are masked at the same places in every call are
+    left out, as gaps in the data.
 
     Parameters
     ----------
@@ -32,6 +32,8 @@ class SumOfSquares:
         The output that holds the residuals, as an array of the same size in every call.
     *more : str
         Further such outputs, as for several data sets. A list of all the names is taken too.
+    nan_policy : {None, "raise", "omit"}, optional
+        With ``"omit"``, NaN marks a gap too. ``"raise"`` is scipy's name for the default.
 
     Examples
     --------
@@ -46,8 +48,14 @@ class SumOfSquares:
 
     name: str
     more: tuple[str, ...] = ()
+    nan_policy: str | None = None
 
-    def __init__(self, name: str | Sequence[str], *more: str) -> None:
+    def __init__(
+        self, name: str | Sequence[str], *more: str, nan_policy: str | None = None
+    ) -> None:
+        if nan_policy is not None:
+            check_option("nan_policy", nan_policy, ("raise", "omit"))
+        object.__setattr__(self, "nan_policy", "omit" if nan_policy == "omit" else None)
         names = [*name, *more] if isinstance(name, list | tuple) else [name, *more]
         if not names or not all(isinstance(each, str) for each in names):
             raise TypeError(f"SumOfSquares takes the name of an output, or several, got {names}.")
@@ -62,7 +70,9 @@ class SumOfSquares:
         return self.name, *self.more
 
     def __repr__(self) -> str:
-        return f"SumOfSquares{self.names!r}" if self.more else f"SumOfSquares(name={self.name!r})"
+        names = ", ".join(map(repr, self.names)) if self.more else f"name={self.name!r}"
+        policy = f", nan_policy={self.nan_policy!r}" if self.nan_policy else ""
+        return f"SumOfSquares({names}{policy})"
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,13 @@ class Goal:
     @property
     def squares(self) -> bool:
         return isinstance(self.objective, SumOfSquares)
+
+    @property
+    def nan_policy(self) -> str | None:
+        return self.objective.nan_policy if isinstance(self.objective, SumOfSquares) else None
+
+    def with_nan_policy(self, nan_policy: str | None) -> Goal:
+        return Goal(SumOfSquares(self.objective_names, nan_policy=nan_policy), self.limits)
 
     @property
     def directions(self) -> dict[str, str]:

@@ -16,6 +16,7 @@ from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import describe, read_value, read_values
 
 _ABOUT_AN_OUTPUT, _MISSING = "Output ", "There is no output "  # how such messages begin
+_NAN_HINT = 'If the data have gaps there, mask them, or give nan_policy="omit".'
 
 
 class Results(NamedTuple):
@@ -89,6 +90,11 @@ def is_about_an_output(error: str) -> bool:
     return error.startswith((_ABOUT_AN_OUTPUT, _MISSING))
 
 
+def has_undeclared_nan(error: str) -> bool:
+    """Tell whether a call failed for NaN residuals that were neither masked nor to be omitted."""
+    return error.endswith(_NAN_HINT)
+
+
 def numbers_in(value: Any) -> np.ndarray:
     """Return an output of a failed call as a flat array, or as one NaN if it is not numeric."""
     try:
@@ -138,6 +144,9 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
     outputs |= {name: _numbers(name, outputs[name]) for name in present}
     for name in present:
         check_output(name, np.size(outputs[name]))
+    if unmasked := _with_unmasked_nan(goal, call, outputs):
+        return math.nan, f"Output {unmasked!r} has NaN. {_NAN_HINT}", outputs
+    for name in present:
         if not np.isfinite(outputs[name]).all():
             state = "missing" if name in blank else "NaN or inf"
             return math.nan, f"Output {name!r} is {state}.", outputs
@@ -154,6 +163,21 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
     if math.isinf(value := goal.value(outputs)):
         return math.nan, f"The squares of {name!r} overflow.", outputs
     return value, "", outputs
+
+
+def _with_unmasked_nan(goal: Goal, call: Any, outputs: Outputs) -> str | None:
+    """Return an output with some NaN residuals that the user has not declared to be gaps."""
+    for name in goal.objective_names if goal.squares and not goal.nan_policy else ():
+        is_nan = np.isnan(outputs.get(name, 0.0))
+        if is_nan.any() and not is_nan.all() and (is_nan & ~_mask_of(call[name])).any():
+            return name
+    return None
+
+
+def _mask_of(value: Any) -> np.ndarray:
+    if isinstance(value, list | tuple):  # which may hold masked rows or `numpy.ma.masked`
+        return np.array(list(map(_mask_of, value)))
+    return np.ma.getmaskarray(value)
 
 
 def _needed(goal: Goal) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,6 +31,7 @@ _LONGEST_LISTED_RANGE = 2_000_000
 
 Key = str | int  # a name, or a column of an array
 Variables = dict[Key, Variable]
+Bounds = dict[Key, tuple[float, float]]
 
 
 def parse_variables(domain: Any, bounds: Any) -> Variables:
@@ -49,23 +49,51 @@ def parse_variables(domain: Any, bounds: Any) -> Variables:
                 variables[key] = _whole_box(key, entry)
             else:
                 variables[key] = _within(_variable(key, entry), limits.get(key))
+    if not hasattr(bounds if domain is None else domain, "lb"):
+        _refuse_lower_and_upper_ends(starts, variables)
     return variables
 
 
-def lost_bounds(old: Variables, new: Variables) -> list[Key]:
-    """Return the variables that had bounds in `old`, and are given none in `new`."""
+def _refuse_lower_and_upper_ends(entries: dict[Key, Any], variables: Variables) -> None:
+    """Swarm libraries take ([-4, -4], [4, 4]) for two ranges. Here it would be two constants."""
+    if list(entries) != [0, 1] or any(isinstance(entry, Range) for entry in entries.values()):
+        return
+    first, second = variables.values()
+    assert isinstance(first, Range) and isinstance(second, Range)
+    if first.low == first.high < second.low == second.high:
+        raise ValueError(
+            "The ranges look like (all lower ends, all upper ends), which would make every "
+            "variable a constant. Write a (low, high) pair for each variable: "
+            f"{[(first.low, second.low)] * 2}."
+        )
 
-    def is_bounded(variable: Variable | None) -> bool:
-        if not isinstance(variable, Range) or variable.low == variable.high:
-            return False
-        return hard_limits(variable) != hard_limits(replace(variable, bounds=None, grow=True))
 
-    return [
-        key
-        for key, now in new.items()
-        if isinstance(now, Range) and now.bounds is None and now.grow and now.low < now.high
-        if is_bounded(old.get(key))
-    ]
+def bounds_of(variables: Variables) -> Bounds:
+    """Return the bounds that were given, by variable. A constant's own value is no bound."""
+    given = {
+        key: open_pair((each.bounds or (None, None)) if each.grow else (each.low, each.high))
+        for key, each in variables.items()
+        if isinstance(each, Range)
+    }
+    return {key: (lower, upper) for key, (lower, upper) in given.items() if lower < upper}
+
+
+def with_earlier_bounds(variables: Variables, earlier: Bounds) -> Variables:
+    """Give each range that states no bounds those that it had."""
+    bounded = dict(variables)
+    for key, each in variables.items():
+        if key not in earlier or not isinstance(each, Range) or each.bounds or not each.grow:
+            continue
+        lower, upper = earlier[key]
+        if not lower <= each.low <= each.high <= upper:
+            raise ValueError(
+                f"Variable {key!r}: the range ({each.low}, {each.high}) is not within its bounds "
+                f"({lower}, {upper}). Give new bounds, or (None, None) to remove them."
+            )
+        if isinstance(each, Integer):
+            lower, upper = float(np.ceil(lower)), float(np.floor(upper))
+        bounded[key] = replace(each, bounds=(lower, upper))
+    return bounded
 
 
 @contextmanager
@@ -154,17 +182,11 @@ def _variable(key: Key, entry: Any) -> Variable:
 
 
 def _whole_box(key: Key, entry: Any) -> Variable:
-    pair_types = (tuple,) if isinstance(key, str) else (tuple, list, np.ndarray)
-    is_pair = isinstance(entry, pair_types) and len(entry) == 2
-    if is_pair and any(side is None or side in (-math.inf, math.inf) for side in entry):
-        raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
-    is_list = isinstance(key, str) and isinstance(entry, list) and len(entry) == 2
-    if is_list and all(side is None or is_number(side) for side in entry):
-        warnings.warn(
-            f"bounds[{key!r}] is the list {entry!r}, which means just those two choices. For the "
-            f"range between them, write {tuple(entry)!r}. For the choices, Categorical({entry!r}).",
-            stacklevel=4,
-        )
+    is_pair = isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2
+    if is_pair and all(side is None or is_number(side) for side in entry):
+        if any(side is None or math.isinf(side) for side in entry):
+            raise ValueError(f"bounds {entry!r} have an open side, so give a domain to start from.")
+        entry = tuple(entry)  # a list would mean two choices
     variable = _variable(key, entry)
     if isinstance(variable, Choices) or variable.bounds is not None:
         return variable

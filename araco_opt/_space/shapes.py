@@ -1,8 +1,8 @@
 """What a complete call gives: the size of each output, and the gaps in the residuals.
 
-No one call can tell. A NaN among its residuals may be a gap in the data or a solver that diverged,
-and a short array may be a solver that stopped early. So both are settled by all calls so far, and
-earlier calls are judged again when that changes.
+No one call can tell. A residual that is masked, or NaN under `nan_policy="omit"`, may be a gap in
+the data or a solver that diverged. A short array may be a solver that stopped early. So both are
+settled by all calls so far, and earlier calls are judged again when that changes.
 """
 
 from __future__ import annotations
@@ -13,14 +13,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.outputs import Results, is_about_an_output, numbers_in, size_error
+from araco_opt._space.outputs import (
+    Results,
+    has_undeclared_nan,
+    is_about_an_output,
+    numbers_in,
+    size_error,
+)
 
 CALLS_FOR_GAPS = 3  # that lack the same residuals, before those count as gaps
 
 
 @dataclass
 class _Tally:
-    """The calls with one set of sizes. All lack the `missing` columns, and `agreeing` no more."""
+    """The calls with one set of sizes. All lack the `missing` columns.
+
+    `agreeing` counts the calls that declare exactly those as gaps.
+    """
 
     like: Outputs
     missing: np.ndarray
@@ -60,13 +69,12 @@ class Shapes:
         return self._sizes_of(template), np.flatnonzero(self.gaps).tolist()
 
     @property
-    def gap_counts(self) -> dict[str, int]:
-        """The number of gaps in each output that has any."""
-        if not self.gaps.any():
-            return {}
-        parts = np.split(self.gaps, np.cumsum(self._sizes)[:-1])
-        counts = zip(self._goal.modelled, (int(part.sum()) for part in parts), strict=True)
-        return {name: count for name, count in counts if count}
+    def has_undeclared_gaps(self) -> bool:
+        """Whether enough calls have all had NaN at the same places to suggest gaps in the data."""
+        tally = self._tallies.get(self._sizes)
+        if tally is None or tally.calls < CALLS_FOR_GAPS or tally.agreeing:
+            return False
+        return not self._goal.nan_policy and bool(tally.missing.any())
 
     @property
     def has_other_sizes(self) -> bool:
@@ -75,12 +83,13 @@ class Shapes:
     def note(self, results: Results) -> None:
         for row, outputs in enumerate(results.outputs or ()):
             if _depends_on_shape(results, row):
-                self._note(outputs, has_value=not math.isnan(results.values[row]))
+                has_value = not math.isnan(results.values[row])
+                self._note(outputs, has_value, self._declares_gaps(results.errors.get(row, "")))
 
     def assume(self, like: Outputs) -> None:
         """Take a call as the pattern for all, where the others were not kept."""
         for _ in range(CALLS_FOR_GAPS):
-            self._note(like, has_value=True)
+            self._note(like, has_value=True, declares_gaps=True)
 
     def judged(self, results: Results) -> Results:
         """Return the results, with a value for the calls that are complete and none for others."""
@@ -90,9 +99,10 @@ class Shapes:
         is_plain = len(self._tallies) == 1 and not self._goal.squares
         for row, outputs in enumerate(() if is_plain else results.outputs):
             if _depends_on_shape(results, row) and is_whole(self._goal, outputs):
-                errors.pop(row, None)
+                before = errors.pop(row, "")
                 if error := self._fault(outputs):
-                    values[row], errors[row] = math.nan, error
+                    values[row] = math.nan
+                    errors[row] = error if self._declares_gaps(before) else before
                 elif math.isnan(values[row]):
                     values[row] = self._goal.value(outputs)
         return Results(values, errors, results.outputs)
@@ -117,7 +127,10 @@ class Shapes:
         is_complete = known.sum() + self.gaps.sum() >= len(columns)
         return None if is_complete or not known.any() else np.where(known, columns, np.nan)
 
-    def _note(self, outputs: Outputs, has_value: bool) -> None:
+    def _declares_gaps(self, error: str) -> bool:
+        return bool(self._goal.nan_policy) or not has_undeclared_nan(error)
+
+    def _note(self, outputs: Outputs, has_value: bool, declares_gaps: bool) -> None:
         if not (has_value or is_whole(self._goal, outputs)):
             for name in self._goal.modelled if self.like is None else ():
                 if np.isfinite(numbers := numbers_in(outputs.get(name))).any():
@@ -129,7 +142,7 @@ class Shapes:
         if squares and (tally.missing & ~missing).any():
             tally.missing, tally.agreeing = tally.missing & missing, 0
         tally.calls += 1
-        tally.agreeing += squares and bool((tally.missing == missing).all())
+        tally.agreeing += squares and declares_gaps and bool((tally.missing == missing).all())
         least = sum(next(iter(self._tallies)))
         self._sizes = max(
             (each for each in self._tallies if sum(each) >= least),

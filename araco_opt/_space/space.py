@@ -17,7 +17,7 @@ from araco_opt._space.conditions import Conditions
 from araco_opt._space.constraints import Constraints
 from araco_opt._space.elimination import Elimination
 from araco_opt._space.numbering import Numbering, Steps
-from araco_opt._space.parsing import Key, Variables
+from araco_opt._space.parsing import Bounds, Key, Variables
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._space.variables import (
     LARGEST_INTEGER,
@@ -35,6 +35,7 @@ from araco_opt._space.variables import (
 _FAR_WIDTHS = 1e30
 _FAR_FACTOR = 1e100
 _ROUNDING = 1e-14
+_MARGIN_ROUNDING = 1e-12  # of the largest margin that a constraint has had
 _WEIGHING_ERROR = 0.01  # of the widest range in an equality, by which a finished call may miss it
 _HALF_CELL = 0.499  # gives the end values of a whole-number range a full share of it
 
@@ -50,6 +51,8 @@ class Space:
     retired : by variable, values of earlier points that it can no longer take. A row holds
         such a choice by an index past the variable's last choice.
     assumed : for a newly added variable, its entry in points that were asked before it was added.
+    suspended_bounds : the bounds of variables that are now fixed at a value or made a choice. They
+        hold again when such a variable gets a range.
     fixed : by column, the entry that a variable is held at, as if it were a constant.
     """
 
@@ -60,6 +63,7 @@ class Space:
         self.keys = list(variables)
         self.retired: dict[Key, tuple[Any, ...]] = {}
         self.assumed: dict[Key, float] = {}
+        self.suspended_bounds: Bounds = {}
         self.named = isinstance(self.keys[0], str)
         self.conditions = Conditions(variables)
         self.constraints = Constraints(constraints, variables)
@@ -246,6 +250,18 @@ class Space:
             allowed[allowed] = (margins >= 0).all(axis=1)
         return allowed
 
+    def still_allows(self, rows: np.ndarray) -> np.ndarray:
+        """Tell which rows, all of which met the constraints before, meet the present ones.
+
+        A row that lies on a constraint may now miss it by a rounding error.
+        """
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        margins = self.constraints.margins(rows, self.to_points)
+        sizes = np.where(np.isfinite(margins), np.abs(margins), 0).max(axis=0)
+        is_met = (margins >= -_MARGIN_ROUNDING * sizes).all(axis=1)
+        return np.asarray(is_met & self.meets_equalities(rows, were_made=True))
+
     def retire(self, key: Key, values: list[Any]) -> np.ndarray:
         """Add values to `retired`. Return the indices by which a row holds them, if choices."""
         self.retired[key], positions = extended(self.retired.get(key, ()), values)
@@ -262,6 +278,12 @@ class Space:
 
     def outside_start(self, row: np.ndarray) -> list[Key]:
         return self._keys_where((row < self.start_low) | (row > self.start_high))
+
+    def across_zero(self, row: np.ndarray) -> list[Key]:
+        """Return the variables whose range had one sign, and that have the other, with no bound."""
+        below = (self.start_low >= 0) & (row < 0) & np.isinf(self.lower)
+        above = (self.start_high <= 0) & (row > 0) & np.isinf(self.upper)
+        return self._keys_where(below | above)
 
     def on_bounds(self, row: np.ndarray) -> list[Key]:
         on_bound = ((row == self.lower) | (row == self.upper)) & (self.start_widths > 0)

@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+# How `subprocess` quotes a command, in its exceptions and in a `CompletedProcess`.
+_COMMANDS = re.compile(
+    r"(?<=Command )'.*?'(?= (?:returned non-zero|timed out after|died with))"
+    r"|(?<=CompletedProcess\(args=).*?(?=, returncode=)"
+    r"|(?:(?<=CalledProcessError\()|(?<=TimeoutExpired\()).*(?=\))",
+    re.DOTALL,
+)
 
 
 class Failure(Exception):
@@ -14,7 +23,13 @@ class Failure(Exception):
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
+    text = str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
+    return without_commands(text)
+
+
+def without_commands(text: str) -> str:
+    """Return a text for files and reports. A command's arguments may hold keys and tokens."""
+    return _COMMANDS.sub("[hidden]", text)
 
 
 def read_values(values: Any, count: int) -> tuple[np.ndarray, dict[int, str]]:

@@ -28,7 +28,8 @@ _SCIPY_NAMES = {
 _UNUSED = {"jac", "hess", "hessp"}
 _OWN = {"disp", "rhobeg", "costly_constraints"}
 _KNOWN = {*inspect.signature(minimize).parameters, *inspect.signature(AracoOptimizer).parameters}
-_STOPPED_BY_CALLBACK = 99  # scipy's status for it
+_FINISHED = "target", "tol", "exhausted"
+_STATUS = {"max_iter": 2, "callback": 99}  # scipy's numbers, where they are not 1
 _TIGHT_BOUNDS = 20  # times the size of x0; wider ones are there for safety, and show no scale
 
 
@@ -62,6 +63,7 @@ def scipy_method(
     Returns
     -------
     scipy.optimize.OptimizeResult
+        `success` means that the search has converged, or has reached its target.
 
     Examples
     --------
@@ -83,21 +85,33 @@ def scipy_method(
     else:
         require_cheap(constraints, start)
     space = Space(parse_variables(options["domain"], bounds), constraints)
-    result = minimize(
-        fun,
-        bounds=bounds,
-        args=args,
-        x0=start if space.allows(start[None])[0] else None,
-        constraints=constraints,
-        callback=None if callback is None else _adapted(callback, start),
-        **options,
-    )
-    if result.stop_reason == "callback":
-        result.update(success=False, status=_STOPPED_BY_CALLBACK)
-    result.setdefault("status", int(not result.success))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Interrupted", RuntimeWarning)
+        result = minimize(
+            fun,
+            bounds=bounds,
+            args=args,
+            x0=start if space.allows(start[None])[0] else None,
+            constraints=constraints,
+            callback=None if callback is None else _adapted(callback, start),
+            **options,
+        )
+    if result.stop_reason == "interrupted":
+        vars(interrupt := KeyboardInterrupt())["result"] = result
+        raise interrupt
+    _judge_as_scipy(result)
     if disp:
         print(result)
     return _with_array(result, start)
+
+
+def _judge_as_scipy(result: OptimizeResult) -> None:
+    """A run that only ran out of calls is no success there."""
+    if result.stop_reason == "callback":
+        result.success = False
+    elif result.success and not (result.converged or result.stop_reason in _FINISHED):
+        result.update(success=False, message=f"{result.message} The search has not converged.")
+    result.status = 0 if result.success else _STATUS.get(result.stop_reason, 1)
 
 
 def _read_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -131,14 +145,14 @@ def _scalars(pair: Any) -> Any:
     return [np.asarray(side).item() if np.size(side) == 1 else side for side in pair]
 
 
-def _first_box(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, radius: Any) -> np.ndarray:
+def _first_box(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, radius: Any) -> Bounds:
     if radius is None:
         sizes = np.where(start == 0, 1, np.abs(start))
         radius = np.where(start == 0, sizes, sizes / 2)
         radius[upper - lower <= _TIGHT_BOUNDS * sizes] = np.inf
     else:
         radius = check_number("The initial radius", radius, above=0)
-    return np.clip([start - radius, start + radius], lower, upper).T
+    return Bounds(*np.clip([start - radius, start + radius], lower, upper))
 
 
 def _with_array(result: OptimizeResult, start: np.ndarray) -> OptimizeResult:

@@ -1,5 +1,6 @@
 """What an edit of a study does to its earlier calls."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -71,8 +72,8 @@ def test_with_no_folders_the_user_is_told(ran):
 def test_a_call_that_only_its_reading_failed_is_recovered(ran):
     Path("deck").write_text("Time -{{x}}\n")
     ran.edit("max_evals = 5", "max_evals = 6")
-    assert "After the first 5 calls, deck changed" in ran("status").err
-    assert "deck changed" in ran("run", "-q").err
+    assert "check call" in ran("run", "-q").err
+    assert ran("run", "-q", "--trust-checkpoint").code == 0
     assert ran.status()["nfail"] == 1
     ran.edit("'time'", "'[Tt]ime'")
     assert ran.status()["nfail"] == 0
@@ -141,3 +142,53 @@ def test_a_derived_output_does_not_destroy_measurements_of_its_name(cli):
     for text, value in [(study + '[derived]\nmass = "2 * x"', 1), (study, 77)]:
         cli.write(text)
         assert (cli("ask").code, cli.status()["fun"]) == (0, value)
+
+
+def calls_made():
+    return len(list(Path("study.calls").iterdir()))
+
+
+def test_an_unchanged_study_makes_no_check_call(ran):
+    ran.edit("max_evals = 5", "max_evals = 6")
+    assert (ran("run").code, calls_made()) == (0, 6)
+
+
+def test_a_harmless_edit_of_the_input_costs_one_check_call(ran):
+    Path("deck").write_text("# a remark\ntime -{{x}}\n")
+    for _ in range(2):
+        assert (ran("run").code, calls_made(), ran.status()["nfev"]) == (0, 6, 5)
+    assert ran.status()["success"]
+
+
+@pytest.mark.parametrize("edited", ["deck", "data/load", "solver.sh"])
+def test_results_of_an_edited_input_are_never_the_answer(cli, edited):
+    Path("data").mkdir()
+    texts = {"deck": "{{x}}", "data/load": "", "solver.sh": "echo time $(cat data/load deck)"}
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    command = f'["sh", "{Path("solver.sh").absolute()}"]\nfiles = ["data"]'
+    cli.write(STUDY.replace('["cat", "deck"]', command))
+    assert cli("run").code == 0
+    Path(edited).write_text("echo time 100" if edited == "solver.sh" else "100" + texts[edited])
+    cli.edit("max_evals = 5", "max_evals = 6")
+    assert not cli.status()["success"]
+    assert cli("ask").code == 0  # which must not pass for a check
+    before, said = state(), cli("run")
+    assert (said.code, "no longer hold" in said.err, state()) == (2, True, before)
+    Path(edited).write_text(texts[edited])
+    assert (cli("run").code, cli.status()["success"]) == (0, True)
+
+
+def test_an_output_that_is_read_otherwise_is_checked_if_no_folder_is_left(ran):
+    shutil.rmtree("study.calls")
+    ran.edit("'time'", "'mass'")
+    assert not ran.status()["success"]
+    assert "no longer hold" in ran("run").err
+
+
+def test_a_program_that_is_given_a_seed_is_noisy(cli):
+    Path("deck").write_text("time {{x:.0f}}.{{seed}}")
+    for noisy, top in ((True, ""), (False, "noisy = false\n")):
+        cli.write(top + STUDY)
+        assert cli("run").code == 0
+        assert json.loads(state().splitlines()[0])["noisy"] is noisy

@@ -139,7 +139,7 @@ def test_memory_does_not_grow_with_the_log(cli):
 def test_check_shows_where_each_output_came_from_and_records_nothing(cli):
     Path("log").write_text(STEPS + "load = 4")
     cli.write(
-        f"{STUDY}outputs.s = {{ pattern = 'step \\d', unit = 'mm' }}\n"
+        f"{STUDY}outputs.s = {{ pattern = 'step \\d', match = -1, unit = 'mm' }}\n"
         '[derived]\ny = "s / load + x"\n[subject_to]\ns = { max = 25 }'
     )
     said = cli("check")
@@ -155,18 +155,35 @@ def test_check_shows_where_each_output_came_from_and_records_nothing(cli):
     assert (said.code, "Did you mean 'load'?" in said.out, "s = 30" in said.out) == (1, True, True)
 
 
-def test_a_run_warns_once_of_a_pattern_with_many_matches(cli):
+def test_a_pattern_whose_matches_differ_needs_match(cli):
     Path("log").write_text(STEPS)
     cli.write(f"max_evals = 2\n{STUDY}outputs.y.pattern = 'step \\d'")
-    assert cli("run", "-q").err.count("'y' has 3 matches") == 1
-    cli.edit("max_evals = 2", "max_evals = 3")
+    assert cli("check").code == 1
+    said = cli("run", "-q")
+    assert (said.code, "line 2. Say which you mean: match" in said.err) == (1, True)
+    assert (cli.status()["nfev"], len(list(Path("study.calls").glob("0*")))) == (0, 1)
     cli.edit("outputs.y.", "outputs.y.match = 'last'\noutputs.y.")
-    assert "matches" not in cli("run", "-q").err
+    assert (cli("run", "-q").code, cli.status()["fun"]) == (0, 30)
+
+
+def test_matches_may_agree_and_stop_the_run_where_they_first_differ(cli):
+    Path("log").write_text("tip: 1.0\ntip: 1")
+    cli.write(f"max_evals = 2\n{STUDY}outputs.y = 'tip:'")
+    assert cli("run", "-q").code == 0
+    Path("log").write_text("tip: 1\ntip: 2")
+    cli.edit("max_evals = 2", "max_evals = 9")
+    said = cli("run", "-q", "--trust-checkpoint")
+    assert (said.code, "match" in said.err, cli.status()["nfev"]) == (2, True, 3)
+    cli.edit("'tip:'", "{ pattern = 'tip:', match = 'first' }")
+    assert cli.status()["nfail"] == 0
 
 
 def test_an_operand_is_an_array_if_it_is_printed_as_one_and_may_have_gaps(cli):
     Path("log").write_text("model = 1.5 3.0 4.5\nscale = 2 kg")
     study = STUDY.replace('"y"', '{ sum_of_squares = "y" }')
     cli.write(f'{study}[derived]\ny = "scale * (model - [1, nan, 4])"')
+    said = cli("check")
+    assert (said.code, 'nan_policy="omit"' in said.out) == (1, True)
+    cli.edit('"y" }', '"y", nan_policy = "omit" }')
     said = cli("check")
     assert (said.code, "y = [1, nan, 1]" in said.out, "gaps" in said.out) == (0, True, True)

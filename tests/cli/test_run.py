@@ -114,7 +114,7 @@ def test_values_stay_text_and_files_arrive_as_they_are(cli):
         ("\x1b[1mf\x1b[0m = 12, converged", "", {"f": 12}),
         ("f = 1\ns = 1, 2d0 3 (4 steps)", "outputs.s.array = true", {"f": 1, "s": [1, 2, 3]}),
         ("f = 1\ns = [1. 2.\n 3.]", "outputs.s = {}", {"f": 1, "s": [1, 2, 3]}),
-        ("Mass: 1\nMass: 2 3", "outputs.f = 'Mass'", {"f": 2}),
+        ("Mass: 1\nMass: 2 3", "outputs.f = { pattern = 'Mass', match = 'last' }", {"f": 2}),
         ("a 4 b", "outputs.f = { pattern = 'a (\\S+) b', file = 'out' }", {"f": 4}),
         (
             "f = 0\nnode 1 5\nnode 2 6",
@@ -275,3 +275,34 @@ def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
     assert (process.returncode, status["nfail"], status["pending"]) == (130, 0, 1)
     with suppress(ProcessLookupError):
         os.kill(int(Path("pids").read_text().split()[1]), signal.SIGKILL)
+
+
+def test_no_file_holds_the_commands_arguments(cli):
+    key = "made-up-4f9a71c2"
+    code = f"import sys\nif x > 0.8: sys.exit('error: ' + 'z' * 125 + str(sys.argv))\n{BOWL}"
+    write_study(cli, code)
+    cli.edit('"program.py"]\ntemplates', f'"program.py", "--key={key}"]\ntemplates')
+    cli("run")
+    assert (cli.status()["nfail"] > 0, cli("report").code) == (True, 0)
+    for name in ("study.state.jsonl", "report.html"):
+        assert "made-" not in Path(name).read_text(encoding="utf-8")
+
+
+def test_a_wildcard_skips_hidden_files(cli):
+    for name in (".env", "env.sh", ".git/c.dat", "mesh/a.dat", "mesh/.b.dat", ".solverrc"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).touch()
+    write_study(cli, top="max_evals = 1", simulator='files = ["*env*", "**/*.dat", ".solver*"]')
+    assert cli("run").code == 0
+    copied = {path.name for path in Path("study.calls").rglob("*")}
+    assert copied & {".env", "c.dat", "a.dat", ".b.dat", ".solverrc"} == {"a.dat", ".solverrc"}
+
+
+def test_a_report_replaces_only_a_report(cli):
+    write_study(cli, top="max_evals = 1")
+    cli("run")
+    Path("report.html").write_text("<h1>My thesis</h1>")
+    assert "report.1.html" in cli("report").out
+    assert "report.2.html" not in cli("report").out
+    assert Path("report.1.html").read_text() == "<h1>My thesis</h1>"
+    assert len(list(Path().glob("*.html"))) == 2

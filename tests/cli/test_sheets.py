@@ -11,6 +11,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from openpyxl.comments import Comment
 
 from araco_opt import AracoOptimizer
 
@@ -311,3 +312,34 @@ def test_a_cell_of_replicates_is_never_one_huge_number(cli):
     cli("ask")
     assert "one number or several" in tell(cli, "id,x,y\n1,0.5,101 103 105").err
     assert (tell(cli, "id,x,y\n1,0.5,101; 103; 105").code, cli.status()["fun"]) == (0, 103)
+
+
+@pytest.mark.parametrize(
+    ("edit", "is_kept"),
+    [
+        (lambda book: None, False),
+        (lambda book: book.active.cell(2, 2, 47.3), True),
+        (lambda book: book.active.cell(2, 2, "about 47"), True),
+        (lambda book: book.active.append([99, 30, 10, "water"]), True),
+        (lambda book: book.active.insert_rows(1) or book.active.cell(1, 1, "Monday"), True),
+        (lambda book: book.create_sheet("raw").append([47.3]), True),
+        (lambda book: setattr(book.active["B2"], "comment", Comment("too hot", "")), True),
+    ],
+)
+def test_ask_keeps_a_sheet_with_anything_of_the_users(cli, edit, is_kept):
+    cli.write(STUDY)
+    cli("ask", "-n", 2, "-o", "trials.xlsx")
+    edit(book := openpyxl.load_workbook("trials.xlsx"))
+    book.save("trials.xlsx")
+    content, said = Path("trials.xlsx").read_bytes(), cli("ask", "-o", "trials.xlsx")
+    assert (said.code, "trials.1.xlsx" in said.out) == (0, is_kept)
+    assert [path.read_bytes() for path in Path().glob("trials.1.*")] == [content] * is_kept
+
+
+def test_trials_in_another_unit_are_refused(cli):
+    cli.write(STUDY.replace("integer = true", 'integer = true, unit = "min"'))
+    cli("ask", "-n", 4)
+    assert tell(cli, CLEAN).code == 0
+    cli.edit('"min"', '"h"')
+    said = cli("ask")
+    assert (said.code, "in min, not h" in said.err, cli.status()["success"]) == (2, True, False)

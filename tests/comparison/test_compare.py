@@ -170,10 +170,10 @@ def test_only_what_is_new_is_run(tmp_path):
     first, both = counted(calls, "a"), counted(calls, "b") | counted(calls, "a")
     compare(first, {"random": random_search}, **options)
     compare(first, METHODS, **options)
-    assert calls == {"a": 3 * 2 * 8}
+    assert calls == {"a": 3 * 2 * 8 + 1}
     resumed = compare(both, METHODS, **options | {"n_runs": 3, "random_state": None})
     assert compare(first, {"guided": {}}, **options).methods == ["guided"]
-    assert calls == {"a": 3 * 3 * 8, "b": 3 * 3 * 8}
+    assert calls == {"a": 3 * 3 * 8 + 3, "b": 3 * 3 * 8}
     assert str(resumed) == str(compare(both, METHODS, **OPTIONS | {"n_runs": 3}))
     assert list(tmp_path.iterdir()) == [tmp_path / "runs"]
 
@@ -206,7 +206,7 @@ def test_a_function_resumes_at_the_call_where_it_stopped(keep_history, tmp_path)
     with pytest.warns(RuntimeWarning, match="Interrupted"):
         assert "1 run each" in str(compare(problems, methods, checkpoint=tmp_path / "r", **options))
     resumed = compare(problems, methods, checkpoint=tmp_path / "r", **options)
-    assert calls["a"] == 2 * 8 + 1
+    assert calls["a"] == 2 * 8 + 1 + 1  # the interrupted call, and the check call
     assert resumed.columns["fun"] == compare(problems, methods, **options).columns["fun"]
 
 
@@ -217,7 +217,9 @@ def test_a_function_that_ignores_its_seed_starts_over(tmp_path):
         assert "No seed" in str(compare(problems, methods, **options))
     with pytest.warns(RuntimeWarning, match="starts over"):
         assert compare(problems, methods, **options).columns["nfev"] == [8, 8]
-    assert calls["a"] == 5 + 2 * 8
+    assert calls["a"] == 5 + 1 + 2 * 8
+    assert len(list(tmp_path.glob("*.1.jsonl"))) == 1  # which keeps the earlier calls
+    assert compare(problems, methods, **options).columns["nfev"] == [8, 8]
 
 
 def test_a_released_file_opens_and_goes_on(tmp_path):
@@ -229,3 +231,56 @@ def test_a_released_file_opens_and_goes_on(tmp_path):
     assert comparison.columns["fun"][:5] == pytest.approx(
         [0.4196, 0.4072, 0.98, 2.1767, 1.3232], abs=1e-4
     )
+
+
+def test_every_method_gets_the_starting_point_and_pays_for_it_once():
+    def from_x0(fun, domain, bounds, max_evals, seed):
+        optimize.minimize(fun, fun.x0, method="Nelder-Mead")
+
+    problem = {"fun": bowl, "domain": BOX, "x0": [0.31, 0.32]}
+    for method in ({}, from_x0, random_search):
+        result = only_result(problem, method)
+        assert (result.history["x0"][0], result.history["x1"][0]) == (0.31, 0.32)
+        assert (result.nfev, len(set(result.history["fun"]))) == (8, 8)
+
+
+def test_a_method_that_now_asks_other_points_is_refused(tmp_path):
+    def stepping(step):
+        return lambda fun, domain, *_: [fun(domain[:, 0] + step * k) for k in range(9)]
+
+    options = OPTIONS | {"checkpoint": tmp_path / "runs"}
+    first = compare(BOWL, {"m": stepping(0.1)}, **options)
+    with pytest.raises(ValueError, match="for 'm' on 'bowl'.*asks other points"):
+        compare(BOWL, {"m": stepping(0.2)}, **options)
+    assert str(compare(BOWL, {"m": stepping(0.1)}, **options)) == str(first)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_under_noise_answers_are_scored_by_fresh_calls_on_shared_seeds(goal, tmp_path):
+    calls = []
+
+    def measure(x, rng):
+        calls.append((x, noise := rng.normal(0, 0.1)))
+        return outputs_for(goal, x - 0.3, noise)
+
+    problems = {"p": {"fun": measure, "bounds": [(-1, 1)] * 2, "pass_rng": True, **GOALS[goal]}}
+    methods, draws = {"guided": {}, "random": random_search}, []
+    options = OPTIONS | {"n_runs": 1, "checkpoint": tmp_path / "runs"}
+    for name, method in methods.items():
+        calls.clear()
+        result = compare(problems, {name: method}, **options).experiments["p", name].results[0]
+        fresh = [noise for x, noise in calls[8:] if (x == result.x).all()][-10:]
+        expected = outputs_for(goal, result.x - 0.3, np.mean(fresh))
+        if goal == "residuals":
+            assert result.fun == pytest.approx(expected["r"] @ expected["r"])
+        else:
+            assert np.ravel(result.fun)[0] == pytest.approx(
+                expected if goal == "value" else expected["f"]
+            )
+        assert result.nfev == 8
+        draws.append(fresh)
+    assert draws[0] == draws[1]
+    calls.clear()
+    resumed = compare(problems, methods, **options)
+    assert len(calls) == 5  # the check calls
+    assert str(resumed) == str(compare(problems, methods, **options | {"checkpoint": None}))

@@ -109,7 +109,7 @@ def test_x_is_an_array_without_a_usable_value():
 def test_a_costly_constraint_is_called_once_a_point(lb, ub, best):
     calls = []
     constraint = optimize.NonlinearConstraint(lambda x: calls.append(x) or x, lb, ub)
-    result = solve(constraints=constraint, options={"costly_constraints": True})
+    result = solve(constraints=constraint, options={"costly_constraints": True, "max_evals": 80})
     assert (len(calls), result.success) == (result.nfev, True)
     assert result.x == pytest.approx(best, abs=1e-4)
     assert result.fun == bowl(result.x)
@@ -135,3 +135,28 @@ def test_a_slow_constraint_is_pointed_to_the_option():
     slow = {"type": "ineq", "fun": lambda x: time.sleep(0.01) or 1}
     with pytest.warns(UserWarning, match="costly_constraints"):
         solve(constraints=slow, options={"max_evals": 1})
+
+
+@pytest.mark.parametrize(("limit", "status"), [({"max_evals": 15}, 1), ({"maxiter": 3}, 2)])
+def test_running_out_of_calls_is_no_success(limit, status):
+    result = solve(optimize.rosen, [-1, 2, -1, 2], options=limit)
+    assert (result.success, result.status) == (False, status)
+
+
+def test_a_target_that_is_reached_is_a_success():
+    result = solve(options={"f_target": 1.0})
+    assert (result.success, result.status, result.converged) == (True, 0, False)
+
+
+def test_ctrl_c_reaches_the_caller():
+    calls = []
+
+    def interrupted(x):
+        calls.append(x)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return bowl(x)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(interrupted)
+    assert (len(calls), caught.value.result.nfev) == (4, 3)

@@ -1,6 +1,7 @@
 """`set_domain`, `warm_start` and `change_domain`: every result is kept."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,6 @@ CHANGES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*had bounds")
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp_path):
@@ -99,7 +99,7 @@ def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp
     assert_kept(optimizer.history, twin.history)
     AracoOptimizer(CHANGES[change], x0=[*asked, optimizer.result().x])  # refuses a disallowed x0
 
-    optimizer.set_domain(PLATE)
+    optimizer.set_domain(PLATE, {"t": (None, None)})
     assert optimizer.history["feasible"].all()
     assert optimizer.result().fun_best_seen == optimizer.history["fun"].min()
     assert_kept(before, optimizer.history)
@@ -145,10 +145,18 @@ def test_a_variable_that_mattered_cannot_vanish():
         AracoOptimizer({"alloy": PLATE["alloy"]}, warm_start=searched(PLATE, plate).history)
 
 
-def test_bounds_are_not_dropped_in_silence():
-    optimizer = AracoOptimizer(BOX, bounds=[(0, None), (None, None)])
-    with pytest.warns(UserWarning, match=r"\[0\] had bounds"):
-        optimizer.set_domain(BOX)
+def test_bounds_stay_until_they_are_removed(tmp_path):
+    optimizer = AracoOptimizer({"t": (5, 10), "u": (0, 1)}, bounds={"t": (0.5, 20), "u": (0, 2)})
+    for t in [(1, 4), Integer(2, 3), [3.5], (3, 3), (1, 4)]:
+        optimizer.set_domain({"t": t, "u": (0, 1)}, {"u": (0, 3)})
+        optimizer = reloaded(optimizer, tmp_path / "run")
+    variables = optimizer.result().variables
+    assert (variables["t"].bounds, variables["u"].bounds) == ((1, 20), (0, 3))
+    with pytest.raises(ValueError, match=r"not within its bounds.*\(None, None\)"):
+        optimizer.set_domain({"t": (-1, 4), "u": (0, 1)})
+    optimizer.set_domain({"t": (-1, 4), "u": (0, 1)}, {"t": (None, None)})
+    variables = optimizer.result().variables
+    assert (variables["t"].bounds, variables["u"].bounds) == ((None, None), (0, 3))
 
 
 def test_constraints_follow_their_variables():
@@ -199,7 +207,7 @@ def test_every_source_gives_the_same_start(strategy, tmp_path):
             warm_start=source,
             max_evals=24,
         )
-        assert (len(calls), result.nfev) == (4, 24)
+        assert (len(calls), result.nfev) == (1 + 4, 24)
         assert_kept(table(first.history).drop(columns="nit"), result.history)
         assert result.history["duration"][:20].tolist() == first.history["duration"].tolist()
 
@@ -220,8 +228,8 @@ def test_named_outputs_carry_over_to_other_limits(tmp_path):
         assert_kept(table(first.history).drop(columns="nit"), result.history)
         assert result.history["feasible"].tolist() == (result.history["error_"] >= 4).tolist()
 
-    options = {"objective": SumOfSquares("misfit"), "max_evals": 16}
-    second = minimize(beam, domain, warm_start=path, **options)
+    options = {"objective": SumOfSquares("misfit")}
+    second = minimize(beam, domain, warm_start=path, max_evals=16, **options)
     assert AracoOptimizer(domain, warm_start=second, **options).result().fun == second.fun < 1e-6
     with pytest.raises(ValueError, match="give the result itself"):
         minimize(beam, domain, warm_start=second.history, **options)
@@ -264,10 +272,11 @@ def test_a_released_file_is_a_warm_start(version):
     assert (result.nfev, result.fun) == (was.nfev, was.fun)
 
 
-def test_earlier_results_that_fill_the_budget():
+def test_earlier_results_may_not_fill_the_budget():
     first = minimize(bowl, BOX, max_evals=9)
-    with pytest.warns(UserWarning, match="leaves no call"):
-        assert minimize(bowl, BOX, warm_start=first, max_evals=9).nfev == 9
+    for start in (AracoOptimizer, partial(minimize, bowl), partial(repeat, bowl)):
+        with pytest.raises(ValueError, match="max_evals=9, which leaves no call"):
+            start(BOX, warm_start=first, max_evals=9)
 
 
 @pytest.mark.parametrize("keep_history", [True, False])
@@ -275,9 +284,9 @@ def test_a_checkpoint_takes_its_warm_start_once(strategy, keep_history, tmp_path
     options = {"warm_start": minimize(bowl, BOX, max_evals=9), "checkpoint": tmp_path / "run"}
     options |= {"strategy": strategy, "keep_history": keep_history}
     calls = []
-    for budget in (12, 12, 15):
+    for checks, budget in enumerate((12, 12, 15), 1):
         minimize(lambda x: calls.append(x) or bowl(x), BOX, max_evals=budget, **options)
-        assert len(calls) == budget - 9
+        assert len(calls) == budget - 9 + checks
 
 
 @pytest.mark.parametrize("says_so", ["change_domain", "warm_start"])

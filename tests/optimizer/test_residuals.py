@@ -11,6 +11,8 @@ from araco_opt import AracoOptimizer, SumOfSquares, minimize
 TIMES = np.linspace(0, 2, 12)
 MEASURED = 0.7 * np.exp(-0.4 * TIMES)
 WITH_GAPS = np.where(np.isin(np.arange(12), [2, 7]), np.nan, MEASURED)
+MASKED = np.ma.masked_invalid(WITH_GAPS)
+OMIT = {"objective": SumOfSquares("r", nan_policy="omit")}
 OPTIONS = {"bounds": [(0, 1)] * 2, "objective": SumOfSquares("r"), "random_state": 0}
 
 
@@ -18,21 +20,45 @@ def misfit(x, measured=MEASURED):
     return {"r": x[0] * np.exp(-x[1] * TIMES) - measured}
 
 
-@pytest.mark.parametrize("measured", [WITH_GAPS, np.ma.masked_invalid(WITH_GAPS)])
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("measured", "policy"), [(WITH_GAPS, OMIT), (MASKED, {})])
 @pytest.mark.parametrize("options", [{}, {"noisy": True}, {"subject_to": {"r": (-0.5, 0.5)}}])
-def test_gaps_are_left_out_and_reported_once(measured, options):
-    with pytest.warns(UserWarning, match="2 of 'r'.*gaps") as said:
-        result = minimize(misfit, args=(measured,), max_evals=30, **OPTIONS, **options)
-    assert (len(said), result.nfail, result.success) == (1, 0, True)
+def test_gaps_are_left_out(measured, policy, options):
+    result = minimize(misfit, args=(measured,), max_evals=30, **OPTIONS | policy, **options)
+    assert (result.nfail, result.success) == (0, True)
     assert result.x == pytest.approx([0.7, 0.4], abs=0.02)
     assert np.flatnonzero(np.isnan(result.outputs["r"])).tolist() == [2, 7]
 
 
-@pytest.mark.filterwarnings("ignore:The same residuals")
+def test_nan_that_is_not_declared_a_gap_fails_the_call_and_is_soon_named(tmp_path):
+    options = {"args": (WITH_GAPS,), "checkpoint": tmp_path / "run", **OPTIONS}
+    with pytest.warns(UserWarning, match='nan_policy="omit"'):
+        result = minimize(misfit, max_evals=3, **options)
+    assert (result.nfail, result.success) == (3, False)
+    assert "nan_policy" in result.history["error"][0]
+    assert AracoOptimizer.load(tmp_path / "run").result().nfail == 3
+    result = minimize(misfit, max_evals=20, **options | OMIT)
+    assert (result.nfev, result.nfail) == (20, 0)
+    assert AracoOptimizer.load(tmp_path / "run").result().objective == OMIT["objective"]
+    with pytest.raises(ValueError, match="nan_policy"):
+        minimize(misfit, max_evals=25, **options)
+
+
+@pytest.mark.filterwarnings("ignore:Every call so far")
+def test_residuals_that_the_model_cannot_compute_are_no_gaps():
+    def model(x):
+        return {"r": [np.nan if x[0] < 1.2 else 1, x[0], x[1]]}
+
+    result = minimize(
+        model, [(0, 1)] * 2, objective=SumOfSquares("r"), max_evals=40, random_state=0
+    )
+    assert result.history["failed"].tolist() == (result.history["x0"] < 1.2).tolist()
+
+
 @pytest.mark.parametrize("calls", [2, 9])
 @pytest.mark.parametrize("keep_history", [True, False])
 def test_copies_know_the_gaps(strategy, calls, keep_history, tmp_path):
-    optimizer = AracoOptimizer(**OPTIONS, strategy=strategy, keep_history=keep_history)
+    optimizer = AracoOptimizer(**OPTIONS | OMIT, strategy=strategy, keep_history=keep_history)
     drive(optimizer, lambda x: misfit(x, WITH_GAPS), calls, n=1)
     for each in with_copies(optimizer, tmp_path):
         drive(each, lambda x: misfit(x, WITH_GAPS), 5, n=1)
@@ -40,9 +66,9 @@ def test_copies_know_the_gaps(strategy, calls, keep_history, tmp_path):
         assert each.result().nfail <= (0 if can_revise else 4)
 
 
-@pytest.mark.filterwarnings("ignore:The same residuals")
-def test_a_checkpoint_and_a_warm_start_keep_calls_with_gaps(tmp_path):
-    options = {"args": (WITH_GAPS,), **OPTIONS}
+@pytest.mark.parametrize(("measured", "policy"), [(WITH_GAPS, OMIT), (MASKED, {})])
+def test_a_checkpoint_and_a_warm_start_keep_calls_with_gaps(measured, policy, tmp_path):
+    options = {"args": (measured,), **OPTIONS, **policy}
     first = minimize(misfit, max_evals=8, checkpoint=tmp_path / "first", **options)
     for source in (first, tmp_path / "first"):
         for calls in (10, 12):
@@ -54,9 +80,8 @@ def test_a_checkpoint_and_a_warm_start_keep_calls_with_gaps(tmp_path):
             assert result.history["fun"][:8].tolist() == first.history["fun"].tolist()
 
 
-@pytest.mark.filterwarnings("ignore:The same residuals")
 def test_residuals_that_a_later_call_gives_were_no_gaps(strategy):
-    optimizer = AracoOptimizer(**OPTIONS, strategy=strategy)
+    optimizer = AracoOptimizer(**OPTIONS | OMIT, strategy=strategy)
     drive(optimizer, lambda x: {"r": [0, np.nan]}, 4, n=1)
     drive(optimizer, lambda x: {"r": [1 + x[0], 1]}, 3, n=1)
     assert optimizer.history["failed"].tolist() == [True] * 4 + [False] * 3

@@ -56,13 +56,37 @@ def test_a_masked_value_is_a_failure(values):
         optimizer.tell(np.ma.array([0.5], mask=1), 1)
 
 
-def test_a_list_of_two_numbers_as_bounds_gets_both_spellings():
-    with pytest.warns(UserWarning, match=r"'a'.*write \(0, 1\).*Categorical\(\[0, 1\]\)"):
-        assert AracoOptimizer(bounds={"a": [0, 1]}).domain == {"a": [0, 1]}
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        AracoOptimizer(bounds={"a": Categorical([0, 1]), "b": [True, False], "c": (0, 1)})
-        AracoOptimizer({"a": (0, 1)}, bounds={"a": [0, 5]})
+@pytest.mark.filterwarnings("error")
+def test_a_list_of_two_numbers_in_bounds_is_a_range():
+    bounds = {"a": [0, 1], "b": Categorical([0, 1]), "c": [True, False], "d": [1, 2, 4]}
+    assert AracoOptimizer(bounds=bounds).domain == bounds | {"a": (0, 1), "b": [0, 1]}
+    assert AracoOptimizer({"a": [0, 1]}).domain == {"a": [0, 1]}
+    with pytest.raises(ValueError, match="open side"):
+        AracoOptimizer(bounds={"a": [0, None]})
+
+
+@pytest.mark.parametrize("argument", ["domain", "bounds"])
+@pytest.mark.parametrize("ends", [([-4, -4], [4, 4]), np.array([np.zeros(2), np.ones(2)])])
+def test_lower_and_upper_ends_are_not_taken_for_constants(argument, ends):
+    with pytest.raises(ValueError, match="all lower ends"):
+        AracoOptimizer(**{argument: ends})
+    assert AracoOptimizer(**{argument: [Real(-4, -4), Real(4, 4)]}).ask().tolist() == [[-4, 4]]
+
+
+def test_a_choice_in_another_letter_case_is_matched():
+    earlier = {"gas": ["thf", " Dmf", "CO"], "fun": [1, 2, 3]}
+    optimizer = AracoOptimizer({"gas": ["THF", "DMF", "CO", "Co"]}, warm_start=earlier)
+    optimizer.tell({"gas": "dMF"}, 2)
+    assert optimizer.history["gas"].tolist() == ["THF", "DMF", "CO", "DMF"]
+    with pytest.raises(ValueError, match=r"'co'.*any of \['CO', 'Co'\]"):
+        AracoOptimizer({"gas": ["CO", "Co"]}, warm_start={"gas": ["co"], "fun": [1]})
+
+
+def test_a_dropped_choice_does_not_pass_for_one_in_another_letter_case():
+    optimizer = AracoOptimizer({"gas": ["CO", "Co", "N2"]})
+    optimizer.tell([{"gas": "Co"}, {"gas": "N2"}], [1, 2])
+    optimizer.set_domain({"gas": ["CO", "N2"]})
+    assert (optimizer.history["gas"][0], optimizer.result().x) == ("Co", {"gas": "N2"})
 
 
 def test_new_bounds_are_never_dropped_in_silence(tmp_path):
@@ -72,7 +96,7 @@ def test_new_bounds_are_never_dropped_in_silence(tmp_path):
         AracoOptimizer.load(path, domain={"a": Real(0, 1, bounds=(0, 2))})
     with pytest.warns(UserWarning, match="The file's are kept"):
         AracoOptimizer.load(path, domain={"a": Real(0, 1, bounds=(0, 20))})
-    with pytest.warns(UserWarning, match="bounds has no effect"):
+    with pytest.raises(AttributeError, match="set_domain"):
         optimizer.bounds = {"a": (0, 2)}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -89,12 +113,12 @@ def test_a_refused_checkpoint_names_just_what_differs(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Some told points")
-@pytest.mark.parametrize(("told", "kept"), [(1e-5, 1e-5), (6.1e-6, 6.12e-6)])
-def test_rounding_on_a_log_range_is_relative(told, kept):
+@pytest.mark.parametrize(("told", "pending"), [(1e-5, 1), (6.1e-6, 0)])
+def test_rounding_on_a_log_range_is_relative(told, pending):
     optimizer = AracoOptimizer({"c": Real(1e-7, 1e-3, log=True)}, x0={"c": 6.12e-6})
     optimizer.ask()
     optimizer.tell({"c": told}, 1)
-    assert optimizer.history["c"][0] == kept
+    assert (optimizer.history["c"][0], len(optimizer.pending)) == (told, pending)
 
 
 def test_float_choices_are_found_however_they_were_printed():

@@ -55,6 +55,7 @@ def attempt(folder, fates, options):
             timeout=TIMEOUT,
             max_evals=BUDGET,
             checkpoint=folder / "run",
+            trust_checkpoint=True,  # so that each call is one of the run's own
             **options,
         )
 

@@ -2,6 +2,7 @@
 
 import random
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
@@ -42,8 +43,25 @@ def test_workers_have_no_say_in_the_streams():
 
 
 def test_the_search_asks_the_same_points():
-    with_rng = minimize(lambda x, rng: bowl(x) + 0 * rng.random(), BOX, **OPTIONS)
+    with_rng = minimize(lambda x, rng: bowl(x) + 0 * rng.random(), BOX, noisy=False, **OPTIONS)
     assert draws(with_rng) == draws(minimize(bowl, BOX, max_evals=8, random_state=0))
+
+
+def test_a_run_that_is_handed_random_numbers_is_noisy():
+    def measure(x, rng):
+        return 1 + bowl(x) + rng.normal(0, 0.2)
+
+    options = OPTIONS | {"target": 0.8, "max_evals": 30}
+    assert minimize(measure, BOX, noisy=False, **options).stop_reason == "target"
+    result = minimize(measure, BOX, **options)
+    assert (result.success, result.fun_best_seen < 0.8) == (False, True)
+
+
+SHARED = np.random.default_rng(0)
+
+
+def from_the_module(x):
+    return SHARED.random()
 
 
 class Simulator:
@@ -58,6 +76,7 @@ def holding(rng):
     return lambda x: rng.random()
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "options",
     [
@@ -65,22 +84,31 @@ def holding(rng):
         {"fun": partial(noise, rng=np.random.default_rng(0))},
         {"fun": lambda x, rng: rng.random(), "args": (np.random.RandomState(0),)},
         {"fun": Simulator().run},
+        {"fun": from_the_module},
+        {"fun": lambda x: np.random.random()},
     ],
 )
-def test_a_generator_that_would_be_copied_gets_a_warning(options, recwarn):
-    options = {"domain": BOX, "max_evals": 2, "n_jobs": 2, **options}
-    with parallel_config("threading"):
-        repeat(n_runs=2, **options)
-        minimize(**options)
-    assert not recwarn
+def test_each_copy_of_a_generator_has_its_own_stream(options):
+    options = {"domain": BOX, "max_evals": 6, "n_jobs": 2, "random_state": 0, **options}
     with parallel_config("multiprocessing"):
-        with pytest.warns(UserWarning, match="each run gets a copy.*pass_rng"):
-            repeat(n_runs=2, **options)
-        with pytest.warns(UserWarning, match="each worker gets a copy"):
-            minimize(**options)
+        results = [minimize(**options), *repeat(n_runs=3, **options).results]
+    assert len({value for result in results for value in draws(result)}) == 4 * 6
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_generator_inside_a_library_gets_none():
+def test_the_streams_follow_from_the_users_seed_and_leave_the_original_alone():
+    def run(rng):
+        with parallel_config("multiprocessing"):
+            return draws(minimize(holding(rng), BOX, max_evals=4, n_jobs=2, random_state=0))
+
+    first, same, other = (run(np.random.default_rng(seed)) for seed in (0, 0, 1))
+    assert (first == same, first == other) == (True, False)
+    serial = minimize(holding(np.random.default_rng(0)), BOX, max_evals=4)
+    assert draws(serial) == np.random.default_rng(0).random(4).tolist()
+
+
+def test_a_generator_inside_a_librarys_object_is_left_alone():
+    model = norm()
+    model.random_state = np.random.RandomState(0)
     with parallel_config("multiprocessing"):
-        assert minimize(lambda x: norm.pdf(x[0]), BOX, max_evals=2, n_jobs=2).nfev == 2
+        result = minimize(lambda x: deepcopy(model).rvs(), BOX, max_evals=4, n_jobs=2)
+    assert len(set(draws(result))) == 1

@@ -11,7 +11,7 @@ from araco_opt import AracoOptimizer, minimize, repeat
 
 BOX = [(0, 1)] * 2
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed", "ignore:.*is resumed, but")
+pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed")
 
 
 def down_after(good, objective=bowl):
@@ -42,9 +42,9 @@ def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_
     assert result.history["fun"].tolist() == list(map(bowl, calls[:15]))
     assert len(calls) == 15 + 7
 
-    with pytest.warns(RuntimeWarning, match="no licence"):
-        assert minimize(objective, BOX, checkpoint=tmp_path / "run", **options).nfev == 15
-    resumed = minimize(bowl, BOX, checkpoint=tmp_path / "run", **options)
+    with pytest.raises(RuntimeError, match="check call.*no licence"):
+        minimize(objective, BOX, checkpoint=tmp_path / "run", **options)
+    resumed = minimize(down_after(999)[0], BOX, checkpoint=tmp_path / "run", **options)
     assert resumed.history["x0"].tolist() == minimize(bowl, BOX, **options).history["x0"].tolist()
 
 
@@ -100,4 +100,4 @@ def test_an_experiment_goes_on_with_such_runs(tmp_path):
         first = repeat(down_after(45)[0], BOX, **options)
     assert first.columns["stop_reason"] == ["max_evals", "outage"]
     objective, calls = down_after(99)
-    assert (repeat(objective, BOX, **options).columns["nfev"], len(calls)) == ([30, 30], 15)
+    assert (repeat(objective, BOX, **options).columns["nfev"], len(calls)) == ([30, 30], 1 + 15)

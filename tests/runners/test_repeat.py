@@ -46,9 +46,8 @@ def test_an_interrupted_experiment_resumes(tmp_path, capsys):
         partial = repeat(raising_at(20, KeyboardInterrupt())[0], BOX, random_state=0, **options)
     assert len(partial.results) == 2
     objective, calls = raising_at(0, None)
-    with pytest.warns(UserWarning, match="is resumed, but values"):
-        resumed = repeat(objective, BOX, progress=True, **options)
-    assert len(calls) == 32 - 19
+    resumed = repeat(objective, BOX, progress=True, **options)
+    assert len(calls) == 1 + 32 - 19
     assert list(tmp_path.iterdir()) == [tmp_path / "runs"]
     assert "4/4" in capsys.readouterr().err
     assert resumed.columns["fun"] == repeat(bowl, BOX, n_runs=4, **OPTIONS).columns["fun"]

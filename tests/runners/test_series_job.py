@@ -108,7 +108,7 @@ def test_a_run_resumes_at_the_call_where_it_stopped(options, tmp_path):
     with pytest.warns(RuntimeWarning, match="holds the 1 runs"):
         repeat(objective, BOX, checkpoint=tmp_path / "runs", **options)
     resumed = repeat(objective, BOX, checkpoint=tmp_path / "runs", **options)
-    assert len(calls) == 2 * 9 + 1
+    assert len(calls) == 2 * 9 + 1 + (5 if "noisy" in options else 1)
     unbroken = repeat(objective, BOX, **options)
     assert resumed.results[1].history["fun"].tolist() == unbroken.results[1].history["fun"].tolist()
 
@@ -163,4 +163,4 @@ def test_a_killed_experiment_leaves_no_worker_and_resumes(tmp_path):
     assert len(calls) < 30
     assert wait_until(lambda: all(map(has_ended, "".join(calls).split())))
     calls += subprocess.check_output(command, text=True).splitlines()
-    assert 40 <= len(calls) <= 42
+    assert 41 <= len(calls) <= 43

@@ -22,7 +22,7 @@ def logged_run(folder, options):
         return rosenbrock(x)
 
     with parallel_config("threading"):
-        return minimize(objective, BOX, checkpoint=folder / "run", **options)
+        return minimize(objective, BOX, checkpoint=folder / "run", trust_checkpoint=True, **options)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -63,8 +63,8 @@ def test_killed_at_twenty_moments(tmp_path, name, workers):
 def test_a_finished_run_costs_nothing_and_can_go_on(tmp_path, strategy):
     options = {"strategy": strategy, "random_state": 0, "checkpoint": tmp_path / "run"}
     first = minimize(bowl, BOX, max_evals=15, **options)
-    with pytest.warns(UserWarning, match="written for the function bowl"):
-        assert minimize(lambda x: 1 / 0, BOX, max_evals=15, **options).fun == first.fun
+    again = minimize(lambda x: 1 / 0, BOX, max_evals=15, trust_checkpoint=True, **options)
+    assert again.fun == first.fun
     longer = minimize(bowl, BOX, max_evals=25, **options)
     assert (longer.nfev, longer.history["fun"][:15].tolist()) == (25, first.history["fun"].tolist())
     assert AracoOptimizer.load(tmp_path / "run").max_evals == 25

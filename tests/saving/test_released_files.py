@@ -55,6 +55,10 @@ def load(path, name):
     return AracoOptimizer.load(path, constraints=arguments(name).get("constraints"))
 
 
+def check_calls(name):
+    return 5 if arguments(name).get("noisy") else 1
+
+
 def same(first, second):
     return json.dumps(first) == json.dumps(second)  # in which NaN equals NaN
 
@@ -101,12 +105,14 @@ def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path):
     path, calls = copied(folder, f"checkpoint-{name}", tmp_path), []
     was = expected(folder, f"checkpoint-{name}")["result"]
     assert same(paid_for(summary(load(path, name).result())), paid_for(was))
+    checks = 0
     for more in (0, 3, 3, 7):
+        checks += check_calls(name)
         result = minimize(
             lambda point: calls.append(point) or RUNS[name][0](point),
             **arguments(name, checkpoint=path, max_evals=was["nfev"] + more),
         )
-        assert (len(calls), result.nfev) == (more, was["nfev"] + more)
+        assert (len(calls), result.nfev) == (more + checks, was["nfev"] + more)
         values = result.history["fun"].tolist()
         assert same(values[: was["nfev"]], was["history"]["fun"])
         assert same(load(path, name).history["fun"].tolist(), values)
@@ -116,12 +122,12 @@ def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_an_experiment_resumes_again_and_again(folder, name, tmp_path):
     path, calls = copied(folder, f"experiment-{name}", tmp_path), []
-    for runs in (2, 3, 3):
+    for resumes, runs in enumerate((2, 3, 3), 1):
         experiment = repeat(
             lambda point: calls.append(point) or RUNS[name][0](point),
             **arguments(name, checkpoint=path, max_evals=14, n_runs=runs),
         )
-        assert len(calls) == 14 * (runs - 2)
+        assert len(calls) == 14 * (runs - 2) + resumes * check_calls(name)
         results = list(map(summary, experiment.results[:2]))
         assert same(results, expected(folder, f"experiment-{name}"))
 
@@ -131,15 +137,15 @@ def test_an_upgraded_checkpoint_is_still_guarded(tmp_path):
     options = arguments("early", checkpoint=path, max_evals=500)
     content = path.read_bytes()
     with pytest.raises(ValueError, match="does not match"):
-        minimize(bowl, **options, noisy=True)
+        minimize(bowl, **options, direction="maximize")
     assert path.read_bytes() == content
 
     minimize(bowl, **options, max_time=1e-9)
     assert len(path.read_bytes().splitlines()) == 1
-    with pytest.raises(ValueError, match="does not match"):
-        AracoOptimizer([(5, 6)]).save(path)
     with pytest.raises(ValueError, match="random_state"):
         minimize(bowl, **{**options, "random_state": 1})
+    with pytest.warns(UserWarning, match="now in"):
+        AracoOptimizer([(5, 6)]).save(path)
 
 
 def test_an_upgraded_checkpoint_is_locked(tmp_path):

@@ -29,9 +29,12 @@ def test_version_1_journals_open_and_go_on(tmp_path):
     for name in ("v1-checkpoint.jsonl", "v1-experiment.jsonl"):
         (tmp_path / name).write_bytes((FIXTURES / name).read_bytes())
     options = {"max_evals": 14, "random_state": 0, "checkpoint": tmp_path / "v1-checkpoint.jsonl"}
+    options["trust_checkpoint"] = True
     assert minimize(lambda point: 1e9, MIXED, **options).history["fun"].tolist().count(1e9) == 2
     options = {"max_evals": 6, "random_state": 0, "checkpoint": tmp_path / "v1-experiment.jsonl"}
-    values = repeat(lambda point: 1e9, MIXED, n_runs=3, **options).columns["fun"]
+    values = repeat(lambda point: 1e9, MIXED, n_runs=3, trust_checkpoint=True, **options).columns[
+        "fun"
+    ]
     assert [value == 1e9 for value in values] == [False, False, True]
 
 
@@ -120,10 +123,50 @@ def test_a_torn_end_or_an_editors_touch_loses_nothing(path, resave):
     assert AracoOptimizer.load(path).result().nfev == 10
 
 
-def test_save_spares_another_runs_checkpoint(path):
-    with pytest.raises(ValueError, match="does not match"):
-        AracoOptimizer([(5, 6)]).save(path)
-    assert AracoOptimizer.load(path).result().nfev == 8
+def another_run(domain=BOX, calls=9, **options):
+    drive(optimizer := AracoOptimizer(domain, **options), bowl, calls)
+    return optimizer
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda: AracoOptimizer([(5, 6)]),
+        lambda: AracoOptimizer(BOX),
+        another_run,
+        lambda: another_run(strategy="araco", keep_history=False),
+    ],
+)
+def test_save_keeps_results_that_it_would_replace(path, other):
+    for number in (1, 2):
+        content, kept = path.read_bytes(), path.with_name(f"run.{number}.jsonl")
+        with pytest.warns(UserWarning, match=f"now in .*{kept.name}"):
+            other().save(path)
+        assert kept.read_bytes() == content
+        path.write_bytes(content)
+
+
+def test_equal_values_at_other_points_are_other_results(tmp_path):
+    first, second = AracoOptimizer(BOX), AracoOptimizer(BOX)
+    first.tell([0.1, 0.2], 1)
+    second.tell([0.3, 0.4], 1)
+    first.save(tmp_path / "run")
+    with pytest.warns(UserWarning, match="now in"):
+        second.save(tmp_path / "run")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keep_history", [True, False])
+def test_a_run_that_goes_on_replaces_its_own_file(strategy, keep_history, tmp_path):
+    optimizer = AracoOptimizer(MIXED, strategy=strategy, keep_history=keep_history, random_state=0)
+    for _ in range(3):
+        drive(optimizer, mixed_bowl, 4, n=2)
+        optimizer.save(tmp_path / "run")
+        optimizer = AracoOptimizer.load(tmp_path / "run")
+    if keep_history:
+        optimizer.set_domain({**MIXED, "solver": ["lu"], "new": (0, 1)}, so_far={"new": 0})
+        optimizer.save(tmp_path / "run")
+    assert list(tmp_path.iterdir()) == [tmp_path / "run"]
 
 
 def test_a_failed_save_leaves_the_last_one(path, monkeypatch):
@@ -157,8 +200,8 @@ def test_a_checkpoint_from_a_machine_that_rounds_otherwise_keeps_its_results(pat
     header, *events = path.read_bytes().splitlines(keepends=True)
     before = AracoOptimizer.load(path).history["x0"].tolist()
     other = json.loads(header)
-    AracoOptimizer(BOX, random_state=5).save(path)
-    other["generator"] = json.loads(path.read_bytes())["generator"]
+    AracoOptimizer(BOX, random_state=5).save(elsewhere := path.with_name("other"))
+    other["generator"] = json.loads(elsewhere.read_bytes())["generator"]
     path.write_bytes(with_checksum(other) + b"".join(events))
     resumed = minimize(bowl, BOX, max_evals=12, checkpoint=path)
     assert (resumed.history["x0"].tolist()[:8], resumed.nfev) == (before, 12)

@@ -19,6 +19,7 @@ from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.tree import ExtraTreeRegressor
 
 from araco_opt import AracoSearchCV, Real
 
@@ -82,7 +83,7 @@ def test_ctrl_c_keeps_the_candidates_and_the_same_fit_resumes(options, tmp_path)
     assert len(stopped.cv_results_["params"]) == 8
     assert stopped.best_params_["model__alpha"] <= 3
     assert not hasattr(stopped, "best_estimator_")
-    for fits in (4 * 2 + 1, 1):
+    for fits in (2 + 4 * 2 + 1, 2 + 1):  # the check, the candidates left, and the refit
         Counted.fits, Counted.stop_at = 0, None
         resumed = search(checkpoint=tmp_path / "search", **options).fit(X, Y)
         assert Counted.fits == fits
@@ -98,7 +99,7 @@ def test_a_search_that_would_have_asked_others_keeps_what_is_there(change, tmp_p
     first = search(checkpoint=tmp_path / "search", n_iter=6).fit(X, Y)
     Counted.fits = 0
     second = search(checkpoint=tmp_path / "search", **change).fit(np.asfortranarray(X), Y)
-    assert (Counted.fits, len(table(second))) == (6 * 2 + 1, 12)
+    assert (Counted.fits, len(table(second))) == (2 + 6 * 2 + 1, 12)
     assert table(second)["params"].tolist()[:6] == table(first)["params"].tolist()
 
 
@@ -156,7 +157,7 @@ def test_a_released_checkpoint_resumes(tmp_path):
     path = shutil.copy(FIXTURES / "v2" / "search.jsonl", tmp_path)
     lines = list(map(json.loads, Path(path).read_text().splitlines()))
     fitted = released_search(path, n_iter=8)
-    assert Counted.fits == 3 * 2 + 1
+    assert Counted.fits == 2 + 3 * 2 + 1
     saved = [line["fits"][0]["test_scores"] or np.nan for line in lines[1:]]
     np.testing.assert_array_equal(fitted.cv_results_["split0_test_score"][:5], saved)
 
@@ -185,7 +186,7 @@ def released_search(path, n_iter):
 def test_each_fold_of_a_nested_cross_validation_resumes(n_jobs, tmp_path):
     nested = search(checkpoint=tmp_path / "search.jsonl", n_iter=3)
     expected = cross_val_score(search(n_iter=3), X, Y, cv=3).tolist()
-    for fits in (3 * (3 * 2 + 1), 3):
+    for fits in (3 * (3 * 2 + 1), 3 * (2 + 1)):
         Counted.fits = 0
         with joblib.parallel_config("threading"):
             assert cross_val_score(nested, X, Y, cv=3, n_jobs=n_jobs).tolist() == expected
@@ -211,3 +212,40 @@ def test_a_categorical_column_is_other_data(tmp_path):
     search(n_iter=2, **options).fit(frame, Y)
     with pytest.raises(ValueError, match="other column types"):
         search(n_iter=2, **options).fit(frame.astype("category"), Y)
+
+
+class Edited(BaseEstimator):
+    best, error = 5, None
+
+    def __init__(self, size=1):
+        self.size = size
+
+    def fit(self, X, y=None):
+        if Edited.error:
+            raise Edited.error
+        return self
+
+    def score(self, X, y=None):
+        return -abs(self.size - Edited.best)
+
+
+def test_the_scores_of_edited_code_are_refused(tmp_path, monkeypatch):
+    path = tmp_path / "search"
+    tuner = AracoSearchCV(Edited(), {"size": [1, 2, 3, 4, 5]}, cv=2, checkpoint=path)
+    assert tuner.fit(X).best_params_ == {"size": 5}
+    content = path.read_bytes()
+    monkeypatch.setattr(Edited, "best", 2)
+    with pytest.raises(ValueError, match="best candidate was 0, and is now -3.*trust_checkpoint"):
+        tuner.fit(X)
+    assert not hasattr(tuner, "best_params_")
+    monkeypatch.setattr(Edited, "error", MemoryError("no room"))
+    with pytest.raises(RuntimeError, match="(?s)check call.*no room"):
+        tuner.fit(X)
+    assert path.read_bytes() == content
+    assert tuner.set_params(trust_checkpoint=True, refit=False).fit(X).best_params_ == {"size": 5}
+
+
+def test_an_estimator_without_a_seed_resumes(tmp_path):
+    tree = ExtraTreeRegressor()
+    tuner = AracoSearchCV(tree, {"max_depth": [2, 3, 4]}, cv=10, checkpoint=tmp_path / "search")
+    assert tuner.fit(X, Y).best_score_ == tuner.fit(X, Y).best_score_

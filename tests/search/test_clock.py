@@ -106,18 +106,16 @@ def test_the_margin_follows_how_well_the_folds_have_agreed():
     assert (prunes(0.01), prunes(0.5)) == (True, False)
 
 
-def test_a_rule_for_the_refit_chooses_among_complete_rows():
-    def scoring(model, X, y=None):
-        return {"score": model.score(X), "a": model.a}
+def test_a_rule_for_the_refit_is_refused_pruned_candidates(tmp_path):
+    def first(results):
+        return 0
 
-    def largest_a(results):
-        return np.argmax(results["mean_test_a"])
-
-    options = {"scoring": scoring, "target_metric": "score", "return_train_score": True}
-    fitted = search(prune=True, refit=largest_a, **options).fit(X)
-    rows = table(fitted)
-    assert fitted.best_estimator_.a == rows["param_a"][~rows["pruned"]].max()
-    assert fitted.cv_results_["rank_test_a"].argmin() == fitted.best_index_
+    with pytest.raises(ValueError, match="callable refit.*prune=False"):
+        search(prune=True, refit=first).fit(X)
+    assert not Model.fits
+    search(prune=True, checkpoint=tmp_path / "search").fit(X)
+    with pytest.raises(ValueError, match="callable refit"):
+        search(refit=first, checkpoint=tmp_path / "search").fit(X)
 
 
 def test_a_failed_fold_prunes_the_others_and_ranks_last():
@@ -225,7 +223,7 @@ def test_ctrl_c_and_a_checkpoint_keep_pruned_rows(batch_size, tmp_path):
     before, Model.fits = table(stopped).filter(regex="param|split|pruned"), []
     assert before["pruned"].any()
     Model.act = None
-    after = table(stopped.fit(X))
+    after = table(stopped.set_params(trust_checkpoint=True).fit(X))
     pd.testing.assert_frame_equal(after[: len(before)][before.columns], before)
     assert (len(after), set(Model.fits) & set(before["param_a"])) == (30, set())
 

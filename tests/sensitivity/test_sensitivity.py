@@ -46,13 +46,14 @@ def test_rounded_or_noisy_outputs(noisy):
     assert calibrate(model, noisy=noisy, max_evals=80).stderr == pytest.approx(STDERR, rel=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The same residuals")
 def test_gaps_and_very_many_residuals_count_rightly():
     times = np.linspace(0, 5, 3000)
     measured = decay(times, 2, 0.7, 0.3) + np.random.default_rng(0).normal(0, 0.03, len(times))
     measured[::2] = np.nan
     expected = curve_fit(decay, times[1::2], measured[1::2])[1]
-    result = calibrate(lambda x: decay(times, *x), measured=measured, max_evals=25)
+    result = calibrate(
+        lambda x: decay(times, *x), measured=np.ma.masked_invalid(measured), max_evals=25
+    )
     assert result.stderr == pytest.approx(np.sqrt(expected.diagonal()), rel=0.01)
 
 

@@ -140,7 +140,7 @@ def test_mangled_points_match_the_pending_ones(make, mangle):
     points = optimizer.ask(5)[::-1]
     optimizer.tell(mangle(points), range(5))
     assert len(optimizer.pending) == 0
-    assert optimizer.result().x.tolist() == points[0].tolist()
+    assert optimizer.result().x.tolist() == np.asarray(mangle(points))[0].tolist()
 
 
 def test_named_points_survive_a_csv_file(make):

@@ -83,7 +83,10 @@ class Session(RuleBasedStateMachine):
         result = self.both[0].result()
         assert sorted(map(repr, self.both[0].pending)) == sorted(map(repr, self.pending))
         assert result.nfev == len(self.told)
-        usable = [value for value in self.values if value is not None]
+        calls = zip(map(repr, self.told), self.values, strict=True)
+        calls = [(point, value) for point, value in calls if value is not None]
+        # Without noise, a point's latest value supersedes its others.
+        usable = [value for _, value in calls] if self.noisy else list(dict(calls).values())
         if not usable:
             assert np.isnan(result.fun).all()
         elif self.goal == "front":

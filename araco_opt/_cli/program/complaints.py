@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,16 +27,21 @@ _LOGS = ".log", ".err", ".out", ".msg"
 _BYTES_SEARCHED, _MOST_FILES, _LONGEST_QUOTE = 1_000_000, 20, 160
 
 
-def complaint_in(folder: Path, results: Iterable[str], inputs: Iterable[Path]) -> str:
+Censor = Callable[[str], str]  # applied before a line is shortened, which could cut a secret
+
+
+def complaint_in(
+    folder: Path, results: Iterable[str], inputs: Iterable[Path], censor: Censor
+) -> str:
     """Return the lines that read as error messages, quoted, or else the last of standard error.
 
     Standard error is searched first, then standard output, the `results` files and any logs.
     """
     logs = sorted(path.name for path in folder.glob("*") if path.suffix.lower() in _LOGS)
     files = [name for name in [*results, *logs] if Path(name) not in set(inputs)]
-    errors = _lines(folder / STDERR)
+    errors = _lines(folder / STDERR, censor)
     for file in dict.fromkeys([STDERR, STDOUT, *files][:_MOST_FILES]):
-        if found := _complaints(errors if file == STDERR else _lines(folder / file)):
+        if found := _complaints(errors if file == STDERR else _lines(folder / file, censor)):
             quotes = " and ".join(quoted(line, _LONGEST_QUOTE) for line in found)
             if file == STDERR:
                 return quotes
@@ -45,15 +50,15 @@ def complaint_in(folder: Path, results: Iterable[str], inputs: Iterable[Path]) -
     return quoted(errors[-1], _LONGEST_QUOTE) if errors else ""
 
 
-def last_printed(folder: Path) -> str:
-    printed = _lines(folder / STDOUT)
+def last_printed(folder: Path, censor: Censor) -> str:
+    printed = _lines(folder / STDOUT, censor)
     return f"{quoted(printed[-1], _LONGEST_QUOTE)} in {STDOUT}" if printed else ""
 
 
-def _lines(path: Path) -> list[str]:
+def _lines(path: Path, censor: Censor) -> list[str]:
     with suppress(OSError):
         text = _PYTHON_FRAME.sub("", tail(path, _BYTES_SEARCHED) if path.is_file() else "")
-        lines = (" ".join(line[:1000].split()) for line in text.splitlines())
+        lines = (" ".join(line[:1000].split()) for line in censor(text).splitlines())
         return [line for line in lines if line and not _NO_COMPLAINT.search(line)]
     return []
 

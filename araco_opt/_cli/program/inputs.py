@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import json
 import os
@@ -9,6 +10,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,9 @@ from araco_opt._cli.variables import default_values
 from araco_opt._cli.words import listed, suggestion, to_text, wide_encoding
 
 POINT, _SEED = "point.json", "seed"
-_BYTES_HASHED = 20_000_000  # of each file
+PROGRAM = "the program"  # among the fingerprints
+_BYTES_AT_A_TIME = 20_000_000
+_SHORTEST_SECRET = 6  # shorter arguments are left in messages, where they are also ordinary words
 _STUDY_FILES = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
 
 
@@ -108,6 +112,20 @@ class Inputs:
             return f"\nCalls have their own folders: list {listed(unlisted)} in simulator.files."
         return ""
 
+    def without_arguments(self, text: str) -> str:
+        """Hide the command's arguments in what the program said. They may be keys or tokens."""
+        words = (word for argument in self._command[1:] for word in re.split(r"[\s=]", argument))
+        words = (word.strip("'\"") for word in words if not word.startswith("--"))
+        secrets = {w for w in words if len(w) >= _SHORTEST_SECRET and not self._is_public(w)}
+        for secret in sorted(secrets, key=len, reverse=True):
+            text = text.replace(secret, "[hidden]")
+        return text
+
+    def _is_public(self, word: str) -> bool:
+        """The names of its files may stand in messages."""
+        paths = [*self.names, *map(Path, self.results)]
+        return any(word in (str(path), path.stem) for path in paths)
+
     def prepare(self, folder: Path, point: Mapping[str, Any], seed: int | None) -> list[str]:
         """Fill the folder, and return the command."""
         (folder / POINT).write_text(json.dumps(point, indent=1), encoding="utf-8")
@@ -155,21 +173,42 @@ class Inputs:
         return program
 
 
+def uses_seed(settings: Settings, variables: Mapping[str, Any], study_folder: Path) -> bool:
+    """Tell whether each call is given a random seed. Only `run` needs the files to be there."""
+    with suppress(ValueError, OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return Inputs(settings, variables, study_folder, is_local=False).uses_seed
+    return False
+
+
 def fingerprints(settings: Settings, study_folder: Path) -> dict[str, str]:
-    """Return a hash of the command, of each template, and of each file that the command names."""
+    """Return hashes of the command, of each file that a call gets, and of the program."""
     templates, files = _input_files(settings, study_folder)
-    named = {*map(Path, [*settings.command, settings.stdin or "."])}
-    watched = templates | {name: path for name, path in files.items() if name in named}
-    contents = {
-        "the command": json.dumps([settings.command, settings.stdin]).encode(),
-        **{name.as_posix(): _start_of(path) for name, path in watched.items() if path.is_file()},
+    command = json.dumps([settings.command, settings.stdin]).encode()
+    # The program, or an interpreter and its script, need not be among the files.
+    # Unlike Path.is_file, os.path.isfile accepts text of any length.
+    named = [study_folder / word for word in settings.command]
+    program = [path for path in named[:1] if os.path.isfile(path)]  # noqa: PTH113
+    program += [path for path in named[1:] if os.path.isfile(path)][:1]  # noqa: PTH113
+    inputs = templates | files
+    return {
+        "the command": hashlib.sha256(command).hexdigest()[:16],
+        **{name.as_posix(): _hash_of(_files_in(path)) for name, path in inputs.items()},
+        PROGRAM: _hash_of([path for path in program if path not in inputs.values()]),
     }
-    return {name: hashlib.sha256(content).hexdigest()[:16] for name, content in contents.items()}
 
 
-def _start_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_BYTES_HASHED).replace(b"\r\n", b"\n")
+def _files_in(path: Path) -> list[Path]:
+    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+
+
+def _hash_of(paths: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            while content := file.read(_BYTES_AT_A_TIME):
+                digest.update(content.replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
 
 
 def _input_files(
@@ -195,12 +234,10 @@ def _find_files(study_folder: Path, entries: list[str], key: str) -> dict[Path, 
     for entry in entries:
         paths = [study_folder / entry]
         if not paths[0].exists():
-            paths = sorted(study_folder.glob(entry)) if _is_inside_folder(entry) else []
-            paths = [
-                path
-                for path in paths
-                if not _STUDY_FILES.search(str(path.relative_to(study_folder)))
-            ]
+            # Unlike `Path.glob`, this skips hidden files, as a shell does.
+            names = glob.glob(entry, root_dir=study_folder, recursive=True)  # noqa: PTH207
+            names = [name for name in sorted(names) if not _STUDY_FILES.search(name)]
+            paths = [study_folder / name for name in names] if _is_inside_folder(entry) else []
         if not paths:
             hint = suggestion(entry, (path.name for path in study_folder.iterdir()))
             raise ValueError(f"simulator.{key}: there is no {entry} in {study_folder}.{hint}")

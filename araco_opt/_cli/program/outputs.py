@@ -11,7 +11,7 @@ from typing import Any
 
 from araco_opt._cli.numbers import Misread, is_one_number, number_at
 from araco_opt._cli.program import search, tables
-from araco_opt._cli.program.source import Found, Source
+from araco_opt._cli.program.source import Ambiguous, Found, Source
 from araco_opt._cli.program.text import files_to_read, opened
 from araco_opt._cli.words import decoded, listed, nearest, quoted, read_bytes
 
@@ -34,6 +34,10 @@ class OutputUnreadable(Exception):
     pass
 
 
+class OutputAmbiguous(OutputUnreadable):
+    pass
+
+
 class Reader:
     """Reads one call's folder. A missing output may be a misspelling of a `known` name."""
 
@@ -48,7 +52,8 @@ class Reader:
             with _one_at_a_time:
                 found = self._search(name, source)
         except Misread as error:
-            raise OutputUnreadable(f"{name!r} is {error}") from None
+            kind = OutputAmbiguous if isinstance(error, Ambiguous) else OutputUnreadable
+            raise kind(f"{name!r} is {error}") from None
         if found is None and source.is_required:
             raise self._not_found(name, source)
         return found

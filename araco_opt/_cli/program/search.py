@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from araco_opt._cli.numbers import NUMBER, Misread, Unclosed, array_at, has_second_number, number_at
-from araco_opt._cli.program.source import Found, Source, require_few_elements
+from araco_opt._cli.program.source import Ambiguous, Found, Source, require_few_elements
 from araco_opt._cli.program.text import OVERLAP, Window, files_to_read, windows
 from araco_opt._cli.words import quoted
 
@@ -54,10 +54,7 @@ def by_name(folder: Path, source: Source, name: str) -> Found | None:
 def by_pattern(folder: Path, source: Source, pattern: re.Pattern[str]) -> Found | None:
     """Find the text in the pattern's group, or if it has none, the number after it."""
     accepts, read = (_has_group, _in_group) if pattern.groups else (_has_value, _after_match)
-    found = _search(folder, source, pattern, accepts, partial(read, source.array))
-    if found and found.count > 1 and source.match is None and not source.array:
-        found.is_ambiguous = True
-    return found
+    return _search(folder, source, pattern, accepts, partial(read, source.array))
 
 
 def all_pairs(folder: Path, file: str | None) -> dict[str, float | None]:
@@ -104,6 +101,7 @@ def _select(
 ) -> Found | None:
     wanted, count, elements = source.match or -1, 0, []
     kept: deque[Found] = deque(maxlen=max(-wanted, 1))
+    first: Found | None = None
     for window, matches in found:
         latest: deque[Match] = deque(maxlen=kept.maxlen)
         for match in filter(accepts, matches):
@@ -111,6 +109,10 @@ def _select(
             if source.takes_all:
                 elements += _whole_value(window, match, read)
                 require_few_elements(len(elements))
+            if source.needs_agreement:
+                first = first or _found(window, match, read)
+                if _shown(_value_or_error(window, match, read)) != _shown(first.value):
+                    raise _ambiguity(first, _found(window, match, read), source)
             if wanted < 0 or wanted == count:
                 latest.append(match)
         kept.extend(_found(window, match, read) for match in latest)
@@ -141,15 +143,30 @@ def _matches(
 
 
 def _found(window: Window, match: Match, read: Read) -> Found:
-    """An unreadable value is kept as its error, since a later match may take its place."""
-    try:
-        value = _whole_value(window, match, read)
-    except Misread as error:
-        return Found(Misread(str(error)), window.file)
+    value = _value_or_error(window, match, read)
     start = match.start(1) if match.re.groups else _value_start(match)
     first = max(window.text.rfind("\n", 0, start) + 1, start - _LONGEST_PREFIX)
     line = window.text[first : start + _LONGEST_PREFIX].partition("\n")[0]
     return Found(value, window.file, window.line_at(start), line.strip())
+
+
+def _value_or_error(window: Window, match: Match, read: Read) -> Any:
+    """An unreadable value is kept as its error, since a later match may take its place."""
+    try:
+        return _whole_value(window, match, read)
+    except Misread as error:
+        return Misread(str(error))
+
+
+def _shown(value: Any) -> str:
+    return "unreadable" if isinstance(value, Misread) else repr(value)
+
+
+def _ambiguity(first: Found, other: Found, source: Source) -> Ambiguous:
+    one, two = (
+        f"{_shown(each.value)[:60]} in {each.file}, line {each.line}" for each in (first, other)
+    )
+    return Ambiguous(f"{one}, but {two}. {source.ambiguity_advice}")
 
 
 def _whole_value(window: Window, match: Match, read: Read) -> Any:

@@ -61,11 +61,12 @@ class Simulator:
 
     def explained(self, error: Exception, folder: Path) -> str:
         """Return the error's message, with what the program has said about it."""
+        censor = self.inputs.without_arguments
         if isinstance(error, OutputUnreadable | processes.ProgramNotStarted):
-            return str(error)
-        said = complaints.complaint_in(folder, self.inputs.results, self.inputs.names)
+            return censor(str(error))
+        said = complaints.complaint_in(folder, self.inputs.results, self.inputs.names, censor)
         if isinstance(error, processes.ProgramFailed):
-            said = said or complaints.last_printed(folder)
+            said = said or complaints.last_printed(folder, censor)
             return f"{error}, after {said}." if said else f"{error}."
         return f"{error} The program said {said}." if said else str(error)
 

@@ -10,6 +10,10 @@ from araco_opt._cli.numbers import Misread
 from araco_opt._space.capacity import MOST_ELEMENTS
 
 
+class Ambiguous(Misread):
+    """A pattern's matches differ, and the study does not say which it means."""
+
+
 @dataclass
 class Source:
     """Without a `file`, the output is in what the program prints.
@@ -30,6 +34,11 @@ class Source:
     def takes_all(self) -> bool:
         """Whether every match or row adds to one array."""
         return self.array and self.match is None and bool(self.pattern or self.column)
+
+    @property
+    def needs_agreement(self) -> bool:
+        """Whether all matches must give the same value, since none is chosen."""
+        return self.pattern is not None and self.match is None and not self.array
 
     @property
     def ambiguity_advice(self) -> str:

@@ -27,6 +27,7 @@ _CODE_PAGES = (
 _MOST_MEGABYTES, _MOST_UNPACKED_MEGABYTES, _MOST_ROWS, _MOST_CELLS = 8, 64, 100_000, 3_000_000
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')  # in a number format
 _ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_USERS_PARTS, _FORMULA = re.compile("comment|drawing|media", re.IGNORECASE), re.compile(b"<f[ >]")
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _END = "\x1e"  # a sentinel last row, which goes missing only if a quote is left open
@@ -34,12 +35,16 @@ _END = "\x1e"  # a sentinel last row, which goes missing only if a quote is left
 
 @dataclass
 class Grid:
-    """One way to read a file, or one worksheet. A cell is text, or in a workbook also a number."""
+    """One way to read a file, or one worksheet. A cell is text, or in a workbook also a number.
+
+    `has_more` means that its workbook has formulas, comments or pictures.
+    """
 
     rows: list[list[Any]]
     form: str
     separator: str | None = None
     parse_error: str = ""
+    has_more: bool = False
 
 
 @dataclass
@@ -121,6 +126,10 @@ def _worksheets(content: bytes) -> list[Grid]:
             for name in archive.namelist()
             if name.endswith("workbook.xml")
         )
+        has_more = is_small and any(
+            _USERS_PARTS.search(name) or _FORMULA.search(archive.read(name))
+            for name in archive.namelist()
+        )
     if not is_small:
         raise ValueError(
             f"unpacked, it is larger than {_MOST_UNPACKED_MEGABYTES} MB, which is the limit for a "
@@ -132,7 +141,11 @@ def _worksheets(content: bytes) -> list[Grid]:
             for is_cached in (True, False)
         )
     return [
-        Grid(_cells(sheet, formulas[sheet.title], is_uncalculated), f"worksheet {sheet.title!r}")
+        Grid(
+            _cells(sheet, formulas[sheet.title], is_uncalculated),
+            f"worksheet {sheet.title!r}",
+            has_more=has_more,
+        )
         for sheet in values.worksheets
     ]
 

@@ -24,12 +24,16 @@ class Row:
 
 @dataclass
 class Table:
-    """`ignored_columns` has the headings of the columns that are not read and not empty."""
+    """`ignored_columns` has the headings of the columns that are not read and not empty.
+
+    `has_more` means that the file has more than the table, such as a title or another worksheet.
+    """
 
     rows: list[Row] = field(default_factory=list)
     forms: list[str] = field(default_factory=list)
     ignored_columns: list[str] = field(default_factory=list)
     separator: str | None = None
+    has_more: bool = False
 
 
 def read_table(
@@ -54,6 +58,9 @@ def read_table(
     # The trials may go on in other worksheets.
     alike = [each for each in headed if each[2] == best[2]]
     table = Table(separator=best[0].separator)
+    for grid, top, count in [best] if table.separator else headed:
+        others = grid.rows[:top] if count == best[2] else grid.rows
+        table.has_more |= grid.has_more or any(cleaned(c) != "" for row in others for c in row)
     for grid, top, _ in [best] if table.separator else alike:
         prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
         columns = _columns(grid.rows[top], names, optional, units, f"{prefix}row {top + 1}")

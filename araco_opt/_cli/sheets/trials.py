@@ -35,13 +35,17 @@ _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 @dataclass
 class Trial:
-    """`outputs` is None while a result is blank, and is NaN for a failure."""
+    """`outputs` is None while a result is blank, and is NaN for a failure.
+
+    `is_edited` means that it has no result yet, and other values than were written for it.
+    """
 
     place: str
     id: Id
     point: Point
     outputs: dict[str, Any] | None
     is_partial: bool = False
+    is_edited: bool = False
 
     @property
     def has_failed(self) -> bool:
@@ -106,8 +110,16 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
             }
             before = written.get(number, {}) | unlisted
             point = {} if outputs is None else _point(study, row, before, marks)
-        sheet.trials.append(Trial(row.place, number, point, outputs, is_partial))
+        is_edited = outputs is None and _differs(study, row, before, marks)
+        sheet.trials.append(Trial(row.place, number, point, outputs, is_partial, is_edited))
     return sheet
+
+
+def _differs(study: Study, row: Row, before: Point, marks: Mapping[str, str | None]) -> bool:
+    try:
+        return _point(study, row, before, marks) != before
+    except ValueError:
+        return True
 
 
 def _in_percent(cell: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,12 +41,19 @@ class Workers:
         """Wait a moment, and yield the ticket and the result of each task that has ended."""
         raise NotImplementedError
 
+    def map(self, arguments: Sequence[Any]) -> list[Any]:
+        """Do these tasks while no other is under way, and return their results in order."""
+        results: dict[int, Any] = {}
+        submitted = 0
+        while len(results) < len(arguments):
+            while submitted < len(arguments) and self.room():
+                self.submit(submitted, arguments[submitted])
+                submitted += 1
+            results.update(self.collect())
+        return [results[position] for position in range(len(arguments))]
+
     def call(self, argument: Any) -> Any:
-        """Do one task while no other is under way, and return its result."""
-        self.submit(None, argument)
-        while True:
-            if ended := list(self.collect()):
-                return ended[0][1]
+        return self.map([argument])[0]
 
     def salvage(self) -> Iterator[tuple[Any, Any]]:
         """Yield the results that are already available, without waiting or raising."""

@@ -43,3 +43,19 @@ def scattered(backend: Any) -> dict[int, Any]:
 def dask_futures(backend: Any) -> list[Any]:
     """Return the futures of the tasks that the Dask backend waits for."""
     return list(backend.waiting_futures.futures)
+
+
+def loky_pool() -> Any:
+    """Return the pool that joblib's default backend keeps between jobs, if there is one."""
+    from joblib.externals.loky import reusable_executor
+
+    return reusable_executor._executor
+
+
+def end_idle_workers(pool: Any) -> None:
+    """Make the pool start new processes for its next task. Whoever holds it can go on using it."""
+    if not (pool._pending_work_items or pool._flags.broken or pool._flags.shutdown):
+        with pool._submit_resize_lock:
+            size = pool._max_workers
+            pool._resize(0)
+            pool._max_workers = size

@@ -7,8 +7,8 @@ import pickle
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -18,10 +18,16 @@ from joblib.parallel import get_active_backend
 
 from araco_opt._runners.workers.base import POLL_SECONDS
 from araco_opt._runners.workers.deaths import reporting_deaths
-from araco_opt._runners.workers.joblib_private import backend_kind, scattered
+from araco_opt._runners.workers.joblib_private import (
+    backend_kind,
+    end_idle_workers,
+    loky_pool,
+    scattered,
+)
 from araco_opt._runners.workers.pickling import PackedFunction
 from araco_opt._runners.workers.process_tree import kill_process_tree
 from araco_opt._runners.workers.settings import ProcessSettings
+from araco_opt._runners.workers.user_code import process_state
 
 Function = Callable[[Any], Any]
 
@@ -33,6 +39,29 @@ def as_finished(
 
     If a worker dies, this raises `BrokenExecutor`, and the tasks under way are lost.
     """
+    with up_to_date_workers(n_jobs), closing(_as_finished(tasks, n_jobs)) as results:
+        yield from results
+
+
+@contextmanager
+def up_to_date_workers(n_jobs: int | None) -> Iterator[None]:
+    """Replace joblib's kept workers, if the folder or the user's code has changed since."""
+    if effective_n_jobs(n_jobs) == 1 or backend_kind(get_active_backend()[0]) != "loky":
+        yield
+        return
+    state = process_state()
+    if (pool := loky_pool()) is not None and getattr(pool, "araco_opt_state", None) != state:
+        end_idle_workers(pool)
+    try:
+        yield
+    finally:
+        if (pool := loky_pool()) is not None:
+            pool.araco_opt_state = state
+
+
+def _as_finished(
+    tasks: Sequence[tuple[Function, Any]], n_jobs: int | None
+) -> Generator[tuple[int, Any], None, None]:
     backend, count = get_active_backend()[0], effective_n_jobs(n_jobs)
     kind = backend_kind(backend) if count > 1 else "sequential"
     parent = os.getpid() if kind in ("loky", "multiprocessing") else None

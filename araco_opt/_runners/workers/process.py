@@ -31,12 +31,12 @@ _lock = threading.Lock()
 class WorkerProcess:
     """`ticket` and `message` are those of its task, and `started` is when the call began."""
 
-    def __init__(self, settings: ProcessSettings) -> None:
+    def __init__(self, settings: ProcessSettings, starting_state: Any) -> None:
         self.ticket: Any = None
         self.message = b""
         self.started: float | None = None
         self.hung_up = self.is_loading = False
-        self._settings, self._starting_state = settings, settings.starting_state()
+        self._settings, self._starting_state = settings, starting_state
         self._first_size: int | None = None
         context: Any = loky_context() if settings.uses_loky else multiprocessing
         options = {"env": dict(settings.environment)} if settings.uses_loky else {}
@@ -55,13 +55,14 @@ class WorkerProcess:
 
     @classmethod
     def spare_or_new(cls, settings: ProcessSettings) -> WorkerProcess:
+        state = settings.starting_state()
         with suppress(IndexError):
             while settings.uses_loky:
                 worker = _spares.pop()
-                if worker._starting_state == settings.starting_state() and worker.is_waiting():
+                if worker._starting_state == state and worker.is_waiting():
                     return worker
                 stop([worker])
-        return cls(settings)
+        return cls(settings, state)
 
     @property
     def seconds(self) -> float:

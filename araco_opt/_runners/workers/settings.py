@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,6 +14,7 @@ from joblib.disk import memstr_to_bytes
 from joblib.parallel import get_active_backend
 
 from araco_opt._runners.workers.joblib_private import backend_kind, backend_options
+from araco_opt._runners.workers.user_code import process_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,8 @@ class ProcessSettings:
 
     def starting_state(self) -> Any:
         """Return what a new worker would begin with, and so what a reused one must have."""
-        return (
-            {**os.environ, **self.environment},
-            list(sys.path),
-            os.path.realpath(os.curdir),
-            (self.initializer, *map(id, self.initargs), self.idle_worker_timeout),
-        )
+        own = self.initializer, *map(id, self.initargs), self.idle_worker_timeout
+        return process_state(), self.environment, own
 
 
 def _thread_limits(backend: Any, count: int) -> dict[str, str]:

@@ -56,7 +56,7 @@ class AracoSampler(BaseSampler):
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_known": None, **state}, _lock=threading.Lock())
+        vars(self).update(state, _lock=threading.Lock())
 
     def reseed_rng(self) -> None:
         self._independent.reseed_rng()

@@ -1,0 +1,56 @@
+"""Tell whether a search is running away from its starting ranges, in ever larger steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._engine.history import Answer, History
+from araco_opt._fronts import signs_of
+from araco_opt._space.goal import Goal
+from araco_opt._space.space import Space
+
+_LEAST_DISTANCE = 1.0  # of the answer from the starting range, in widths of that range
+# The best point's latest move is measured over this share of all calls, but over at least so many.
+_WINDOW, _LEAST_WINDOW = 1 / 6, 3
+_LEAST_MOVE = 0.1  # as a share of its distance; less is the refining of an optimum
+
+
+def runaway_columns(
+    answer: Answer | None, history: History, space: Space, goal: Goal | None, sign: int
+) -> list[int]:
+    """Return the variables in which the answer is far out, and the best point speeds outward."""
+    if answer is None or not len(history.calls):
+        return []
+    is_far = _distances(space, answer.row) > _LEAST_DISTANCE
+    is_far &= (space.lower < answer.row) & (answer.row < space.upper)
+    if not is_far.any():
+        return []
+    calls = history.calls
+    counts = calls["allowed"] & ~np.isnan(calls["values"]) & np.array(history.met or True)
+    positions = np.flatnonzero(counts)
+    losses = sign * calls["values"][positions, None]
+    if goal is not None and goal.directions:
+        losses = goal.values([history.outputs[i] for i in positions]) * signs_of(goal.directions)
+
+    def distances_before(calls_ago: int) -> np.ndarray:
+        """Return those of each objective's best call at that time, of shape (objectives, d)."""
+        if not (known := np.count_nonzero(positions < len(calls) - calls_ago)):
+            return np.zeros((losses.shape[1], len(space.keys)))
+        return _distances(space, calls["rows"][positions[losses[:known].argmin(axis=0)]])
+
+    window = max(int(_WINDOW * len(calls)), _LEAST_WINDOW)
+    now, before, long_before = (distances_before(count * window) for count in range(3))
+    is_speeding = now - before > np.maximum(before - long_before, _LEAST_MOVE * now)
+    has_trend = before > 0  # which a single leap does not show
+    return np.flatnonzero(is_far & (is_speeding & has_trend).any(axis=0)).tolist()
+
+
+def _distances(space: Space, rows: np.ndarray) -> np.ndarray:
+    """Return how far each entry lies outside its starting range, in widths of that range."""
+    low, high, cells = (
+        np.log(each, out=np.array(each), where=space.log)
+        for each in (space.start_low, space.start_high, rows)
+    )
+    widths = np.where(space.log, high - low, space.start_widths)
+    beyond = np.maximum(low - cells, cells - high).clip(0) * space.ranged
+    return np.divide(beyond, widths, out=np.zeros_like(beyond), where=widths > 0)

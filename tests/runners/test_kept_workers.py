@@ -1,0 +1,36 @@
+"""Workers that are kept between runs run today's code, in today's folder."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import importlib, os, sys
+from pathlib import Path
+from araco_opt import minimize, repeat
+
+def write(value):
+    Path("model.py").write_text(f"def f(x): return {value} + float(open('load').read())")
+
+def show():
+    options = dict(domain=[(0, 1)], max_evals=2, n_jobs=2)
+    print(minimize(model.f, **options).fun, repeat(model.f, n_runs=2, **options).mean_fun)
+
+sys.path.insert(0, os.getcwd())
+write(1)
+Path("load").write_text("10")
+import model
+show()
+write(2.0)
+importlib.reload(model)
+show()
+Path("case").mkdir()
+os.chdir("case")
+Path("load").write_text("20")
+show()
+"""
+
+
+def test_an_edited_module_and_another_folder_reach_the_workers(tmp_path):
+    (folder := tmp_path / "battery-packages").mkdir()
+    printed = subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=folder, text=True)
+    assert list(map(float, printed.split())) == [11, 11, 12, 12, 22, 22]
