@@ -226,10 +226,9 @@ def test_cheap_constraints_are_shown_if_given_and_doubtful_if_not():
     assert not shaded(ax, "limits may be missed", [0.2, 0.8]).any()
 
 
-@pytest.mark.filterwarnings("ignore:The same residuals")
 def test_residuals():
     def simulate(x):
-        return {"a": x - [1, np.nan, 3], "b": x - 2}
+        return {"a": x - np.ma.masked_invalid([1, np.nan, 3]), "b": x - 2}
 
     result = minimize(simulate, [(0, 1)], objective=SumOfSquares("a", "b"), max_evals=9)
     assert [ax.get_ylabel() for ax in plot.residuals(result).child_axes] == ["a", "b"]

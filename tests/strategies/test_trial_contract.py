@@ -60,7 +60,8 @@ def test_an_output_that_is_lost_at_random_leaves_the_others_to_learn_from(
     drive(optimizer, simulate, calls=60, n=2)
     case.assert_solved(optimizer)
     assert optimizer.history["failed"].tolist() == [True, False, False] * 20
-    futures = [drive(each, case.exact) for each in with_copies(optimizer, tmp_path)]
+    (folder := tmp_path / str(seed)).mkdir()
+    futures = [drive(each, case.exact) for each in with_copies(optimizer, folder)]
     assert all(future == futures[0] for future in futures)
 
 

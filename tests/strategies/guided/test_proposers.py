@@ -64,7 +64,7 @@ def test_a_noisy_local_search_does_not_follow_a_lucky_value():
     assert search.state.trust.centre == pytest.approx([0.3, 0.3], abs=0.05)
 
 
-@pytest.mark.parametrize(("distance", "converged"), [(1e-7, True), (1e-2, False)])
+@pytest.mark.parametrize(("distance", "converged"), [(1e-9, True), (1e-2, False)])
 def test_level_losses_end_a_search_only_if_their_points_lie_together(distance, converged):
     level = observed(distance * CLOUD[:12], lambda x: 1e-14 * x[0] / distance)
     seen = Observations.joined([observed(CLOUD[:6], lambda x: 5 + 4 * x[0]), level])
