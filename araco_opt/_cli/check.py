@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program import processes
-from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
+from araco_opt._cli.program.failures import CallFailed, OutputUnreadable
 from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
-from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed, quoted, to_text
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.outputs import read_results
 from araco_opt._space.shapes import is_whole
-
-_PROGRAM_ERRORS = processes.ProgramFailed, processes.ProgramTimedOut, processes.ProgramNotStarted
 
 
 def check(study: Study) -> bool:
@@ -29,7 +27,7 @@ def check(study: Study) -> bool:
     with prefix_errors(study.path):
         simulator = Simulator.of(study, is_local=True)
         if not (points := study.new_optimizer().ask(1)):
-            raise ValueError("no point that meets the constraints was found. Give one as x0.")
+            raise InputError("no point that meets the constraints was found. Give one as x0.")
     point, folder = points[0], study.calls_folder / "check"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
@@ -38,7 +36,7 @@ def check(study: Study) -> bool:
     began, rng = time.perf_counter(), np.random.default_rng(study.arguments["random_state"])
     try:
         simulator.execute(folder.absolute(), point, rng)
-    except _PROGRAM_ERRORS as error:
+    except CallFailed as error:
         print(f"The call failed: {simulator.explained(error, folder)}{simulator.inputs.hint}")
         return False
     finally:
@@ -57,7 +55,7 @@ def _show_outputs(simulator: Simulator, folder: Path) -> dict[str, Any] | None:
     for name, source in sources.items():
         try:
             found = reader.find(name)
-        except (OutputNotFound, OutputUnreadable) as error:
+        except CallFailed as error:
             print(f"{name}: {simulator.explained(error, folder)}")
             continue
         outputs[name] = found and found.value
@@ -74,9 +72,8 @@ def _origin(found: Found, source: Source) -> str:
     number = source.match or -1
     which = {1: "the first", -1: "the last"}.get(number, f"match {number}")
     taken = f", of which {'each' if source.takes_all else which} is taken" * (found.count > 1)
-    advice = f"\n    {source.ambiguity_advice}" * found.is_ambiguous
     place = f"{found.file}, line {found.line} ({matched} matched{taken})"
-    return f"\n    from {place}: {quoted(found.text, 100)}{advice}"
+    return f"\n    from {place}: {quoted(found.text, 100)}"
 
 
 def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> str:

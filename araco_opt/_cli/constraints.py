@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import Expression, parse_comparison
-from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.variables import default_values, require_numeric
 from araco_opt._cli.words import quoted, suggestion
 
@@ -29,23 +29,23 @@ def _parts(text: str, variables: Mapping[str, Any]) -> Iterator[Any]:
         names = [*left.names, *right.names]
         if unknown := [name for name in names if name not in variables]:
             hint = suggestion(unknown[0], variables) or " Limit an output under [subject_to]."
-            raise ValueError(f"{unknown[0]!r} is no variable.{hint}")
+            raise InputError(f"{unknown[0]!r} is no variable.{hint}")
         if not names:
-            raise ValueError("it uses no variable.")
+            raise InputError("it uses no variable.")
         require_numeric(names, variables)
         larger, smaller = (right, left) if "<" in relation else (left, right)
         margin = _Margin(larger, smaller, is_strict="=" not in relation)
         try:
             margin(default_values(variables))
         except (IndexError, ValueError) as error:
-            raise ValueError(f"its arrays do not fit: {str(error).strip()}.") from None
+            raise InputError(f"its arrays do not fit: {str(error).strip()}.") from None
         if (row := _coefficients(margin, variables)) is not None:
             if not np.isfinite(row).all():
-                raise ValueError("it divides by zero, or has a number that is not finite.")
+                raise InputError("it divides by zero, or has a number that is not finite.")
             least = np.nextafter(-row[-1], np.inf) if margin.is_strict else -row[-1]
             yield LinearConstraint([row[:-1]], least, least if relation == "==" else np.inf)
         elif relation == "==":
-            raise ValueError(
+            raise InputError(
                 "an equality must be linear, in variables that have a range and always apply. "
                 'Allow a band instead, as in "9.9 <= a * b <= 10.1".'
             )

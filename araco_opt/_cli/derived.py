@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import parse
-from araco_opt._cli.program.outputs import OutputUnreadable
-from araco_opt._cli.sections import TEXT, prefix_errors, read_section, synonyms
+from araco_opt._cli.program.failures import OutputUnreadable
+from araco_opt._cli.sections import TEXT, read_section, synonyms
 from araco_opt._cli.variables import default_values, require_numeric
 
 _KEYS = {"expression": TEXT, "unit": TEXT}
@@ -31,7 +32,7 @@ class Derived:
         for name, text in self.texts.items():
             with prefix_errors(f"derived.{name}"):
                 if name in variables:
-                    raise ValueError("a variable has this name too. Rename one of them.")
+                    raise InputError("a variable has this name too. Rename one of them.")
                 expressions[name] = parse(text, defined)
                 require_numeric(expressions[name].names, variables)
         try:
@@ -39,7 +40,7 @@ class Derived:
             order = [name for name in graph.static_order() if name in expressions]
         except CycleError as error:
             cycle = error.args[1][::-1]
-            raise ValueError(
+            raise InputError(
                 f"derived.{cycle[0]} depends on itself: {' needs '.join(cycle)}. Give it a name "
                 "that no output has."
             ) from None
@@ -75,7 +76,7 @@ def _text(name: str, content: Any, hints: Mapping[str, str]) -> str:
     if isinstance(content, dict):
         content = read_section(content, f"derived.{name}", _KEYS, _HINTS).get("expression")
     if not isinstance(content, str):
-        raise ValueError(
+        raise InputError(
             f'derived.{name} must be an expression in quotes, as in "lift / drag", or '
             f'{{ expression = "lift / drag", unit = "-" }}. {hints.get(name, "")}'
         )

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folder_hint
 from araco_opt._cli.program.inputs import POINT
-from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
-from araco_opt._cli.program.simulator import as_recorded, read_folder, reader_of
+from araco_opt._cli.program.simulator import FINISHED, as_recorded, read_folder, reader_of
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import counted, listed
 from araco_opt._space.goal import Goal
@@ -24,7 +25,6 @@ from araco_opt._space.values import describe
 Descriptions = Mapping[str, Mapping[str, Any]]
 
 _SET_ASIDE = " before the edit"  # after the name of an output whose old value is kept
-_READING_ERRORS = "OutputNotFound", "OutputMisspelt", "OutputUnreadable", "OutputAmbiguous"
 
 
 @dataclass
@@ -164,7 +164,7 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
 def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
     """Try the calls again in which the program worked, and only the reading failed."""
     for call in calls:
-        if call.folder and not call.outputs and call.error.startswith(_READING_ERRORS):
+        if call.folder and not call.outputs and (call.folder / FINISHED).exists():
             try:
                 outputs = read_folder(study, call.folder) if study.simulator else {}
             except (OutputNotFound, OutputUnreadable):
@@ -176,15 +176,16 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
 def _results(study: Study, goal: Goal, calls: list[_Call]) -> Results:
     """Judge the calls by the goal. Raise if those that worked do not have an output it needs."""
     given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
-    values, errors, outputs = read_results(goal, given, len(calls), strict=False)
+    with prefix_errors("", TypeError, ValueError):
+        values, errors, outputs = read_results(goal, given, len(calls), strict=False)
     assert outputs is not None
     worked = [position for position, call in enumerate(calls) if call.had_value]
     for name in study.outputs if worked else ():
         if all(calls[position].outputs.get(name) is None for position in worked):
             cause = split_folder_hint(calls[worked[0]].error or errors.get(worked[0], ""))[0]
-            raise ValueError(f"They have no output {name!r}. {cause}")
+            raise InputError(f"They have no output {name!r}. {cause}")
     if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
-        raise ValueError(errors[lacking[0]])
+        raise InputError(errors[lacking[0]])
     # Sizes are compared with a call that worked before the edit, so those calls come first.
     usable = sorted(
         np.flatnonzero(~np.isnan(values)).tolist(), key=lambda p: not calls[p].had_value

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.words import suggestion
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -102,7 +103,7 @@ class _Parser:
 
     def tree(self) -> ast.expr:
         if len(self._text) > _MOST_CHARACTERS:
-            raise ValueError(f"an expression may have at most {_MOST_CHARACTERS} characters.")
+            raise InputError(f"an expression may have at most {_MOST_CHARACTERS} characters.")
         # Underscores stand in for names, so that one like "yield" is not taken for Python's word.
         masked = _NAME.sub(lambda name: "_" * len(name[0]), self._text)
         if character := _NOT_ALLOWED.search(masked):
@@ -122,10 +123,10 @@ class _Parser:
         self._names = {}
         return Expression(self._checked(tree, 0), tuple(self._names))
 
-    def error(self, place: int, cause: str) -> ValueError:
+    def error(self, place: int, cause: str) -> InputError:
         first = max(place - 60, 0)
         line, pointer = self._text[first : first + 100], " " * (place - first) + "^"
-        return ValueError(f"at character {place + 1}: {cause}\n    {line}\n    {pointer}")
+        return InputError(f"at character {place + 1}: {cause}\n    {line}\n    {pointer}")
 
     def _checked(self, node: ast.expr, depth: int) -> ast.expr:
         """Return the node with its real names, and with floats for all its numbers."""

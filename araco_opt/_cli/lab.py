@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import is_number
-from araco_opt._cli.program.outputs import OutputUnreadable
+from araco_opt._cli.encodings import composed
+from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.program.simulator import as_recorded
-from araco_opt._cli.sections import prefix_errors
 from araco_opt._cli.sheets.cells import read_choice, read_number
 from araco_opt._cli.sheets.files import as_csv, as_file
 from araco_opt._cli.sheets.trials import Id, Point, Sheet, Trial, read_sheet, to_rows
@@ -59,14 +60,14 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
     with locked_state(study) as state:
         earlier = TrialIndex(state)
         needs_backup = path is not None and _check_before_replacing(study, path, earlier)
-        with prefix_errors("--fix" if fixed else study.path):
+        with prefix_errors("--fix", ValueError) if fixed else nullcontext():
             new = state.optimizer.ask(count, fixed=fixed or None)
         pending = TrialIndex(state).pending
         left_out = [] if with_pending else list(earlier.pending)
         asked = {number: point for number, point in pending.items() if number not in left_out}
         shortfall = _shortfall_reason(state) if len(new) < count else ""
         if not asked:
-            raise ValueError(f"there is no trial to write. {shortfall or 'None is pending.'}")
+            raise InputError(f"there is no trial to write. {shortfall or 'None is pending.'}")
         rows = to_rows(study, asked)
         content = as_file(rows, path, study.title) if path else b""
         with ExitStack() as on_error:  # no trial may be pending that the user has not seen
@@ -88,17 +89,17 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
 
 
 def _read_fix(study: Study, text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in text.partition("="))
+    name, equals, value = (part.strip() for part in composed(text).partition("="))
     with prefix_errors(f"--fix {text}"):
         if not equals:
-            raise ValueError("write it as NAME=VALUE.")
+            raise InputError("write it as NAME=VALUE.")
         if name not in study.variables:
             hint = suggestion(name, study.variables) or f" They are {listed(study.variables)}."
-            raise ValueError(f"there is no variable {name!r}.{hint}")
+            raise InputError(f"there is no variable {name!r}.{hint}")
         if choices := getattr(study.variables[name], "choices", None):
             return name, read_choice(value, choices, ".")
         if "," in value:
-            raise ValueError("write the number without a comma, as in 1234.5.")
+            raise InputError("write the number without a comma, as in 1234.5.")
         return name, read_number(value, ".")
 
 
@@ -116,8 +117,8 @@ def _check_before_replacing(study: Study, path: Path, index: TrialIndex) -> bool
     for mark in (".", ","):  # it may have been told with either decimal mark
         try:
             sheet = read_sheet(study, path, index.points, mark)
-        except ValueError as error:
-            raise ValueError(
+        except InputError as error:
+            raise InputError(
                 f"{path} exists, and would be lost ({error}) Choose another name."
             ) from None
         done = [trial for trial in sheet.trials if trial.outputs is not None]
@@ -125,7 +126,7 @@ def _check_before_replacing(study: Study, path: Path, index: TrialIndex) -> bool
             is_begun = any(trial.is_partial or trial.is_edited for trial in sheet.trials)
             has_notes = sheet.table.ignored_columns or sheet.table.has_more or sheet.ignored_rows
             return bool(is_begun or has_notes)
-    raise ValueError(
+    raise InputError(
         f"{path} has a result in {untold[0].place} that has not been told. Tell it first, or "
         "choose another name."
     )
@@ -143,13 +144,13 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
             changed = [trial for trial in done if trial.id in index.told and index.change_in(trial)]
             if changed and not may_correct:
                 first = changed[0]
-                raise ValueError(
+                raise InputError(
                     f"{first.place}: trial {first.id} was told before: {index.change_in(first)}. "
                     f"To take {counted(len(changed), 'changed row')}, add --correct."
                 )
             _apply_trials(study, state, index, new, changed)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error} Nothing was changed.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error} Nothing was changed.") from None
         if new or changed or state.was_edited or state.notices:
             state.save()
     return _tell_summary(study, path, sheet, state, new, changed)
@@ -160,7 +161,7 @@ def _one_per_id(trials: list[Trial], index: TrialIndex, may_add: bool) -> list[T
     by_id: dict[Id, Trial] = {}
     for trial in trials:
         if trial.id not in index.points and not (may_add and isinstance(trial.id, str)):
-            raise ValueError(
+            raise InputError(
                 f"{trial.place}: no trial {trial.id!r} was asked. Give a trial of your own an id "
                 'such as "old1", and add --add.'
             )
@@ -170,7 +171,7 @@ def _one_per_id(trials: list[Trial], index: TrialIndex, may_add: bool) -> list[T
         elif trial.outputs and _difference(
             first.point | first.outputs, trial.point | trial.outputs
         ):
-            raise ValueError(
+            raise InputError(
                 f"{first.place} and {trial.place} differ, but are both trial {trial.id}."
             )
     return sorted(by_id.values(), key=lambda trial: (isinstance(trial.id, str), trial.id))
@@ -180,23 +181,18 @@ def _apply_trials(
     study: Study, state: State, index: TrialIndex, new: list[Trial], changed: list[Trial]
 ) -> None:
     def outputs(trial: Trial) -> dict[str, Any]:
-        try:
+        with prefix_errors(trial.place, OutputUnreadable):
             derived = study.derived.added_to(trial.outputs or {}, trial.point)
-        except OutputUnreadable as error:
-            raise ValueError(error) from None
         if trial.has_failed:
             derived = dict.fromkeys(derived, math.nan)
         return as_recorded(derived, study.outputs) | {ID: trial.id}
 
-    pending = list(index.pending)
-    for trial in new:
+    positions = {number: position for position, number in enumerate(index.pending)}
+    if new:
+        state.tell([(t.place, t.point, outputs(t), positions.get(t.id)) for t in new])
+    for trial, given in zip(changed, map(outputs, changed), strict=True):
         with prefix_errors(trial.place):
-            position = pending.index(trial.id) if trial.id in pending else None
-            state.tell(trial.point, outputs(trial), position)
-        pending = [number for number in pending if number != trial.id]
-    for trial in changed:
-        with prefix_errors(trial.place):
-            state.correct(index.told[trial.id], trial.point, outputs(trial))
+            state.correct(index.told[trial.id], trial.point, given)
 
 
 def _difference(before: dict[str, Any], now: dict[str, Any]) -> str | None:
@@ -229,20 +225,19 @@ def _tell_summary(
     lines = [
         f"Read {counted(len(sheet.trials), 'row')} from {path} ({'; '.join(sheet.table.forms)})."
     ]
+    corrected, reasons = {trial.id for trial in changed}, state.reasons_set_aside()
     for trial in new + changed:
         point, outputs = index.calls[index.told[trial.id]]
         given = {name: outputs[name] for name in [*study.measured, *study.outputs]}
         shown = "failed" if trial.has_failed else _pairs(study, given)
         missed = study.missed_limits(given)
-        note = " (corrected)" * (trial in changed) + f" (infeasible: {missed})" * bool(missed)
-        if reason := state.why_set_aside(index.told[trial.id]):
+        note = " (corrected)" * (trial.id in corrected) + f" (infeasible: {missed})" * bool(missed)
+        if reason := reasons[index.told[trial.id]]:
             note += f" ({reason}, so never the answer)"
         lines.append(f"  {trial.id}: {_pairs(study, point)} -> {shown}{note}")
-    taken = {trial.id for trial in new + changed}
+    unchanged = index.told.keys() - {trial.id for trial in new + changed}
     groups: dict[str, list[Any]] = {
-        "Told before, and unchanged": [
-            t.id for t in sheet.trials if t.id in index.told.keys() - taken
-        ],
+        "Told before, and unchanged": [t.id for t in sheet.trials if t.id in unchanged],
         "Not taken, since a result is blank": [t.id for t in sheet.trials if t.is_partial],
         "Still pending": list(index.pending),
         "Passed over": [*sheet.table.ignored_columns, *sheet.ignored_rows],

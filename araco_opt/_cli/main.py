@@ -17,6 +17,7 @@ from typing import Any
 from araco_opt import __version__
 from araco_opt._cli import lab
 from araco_opt._cli.check import check
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.report import write_report
 from araco_opt._cli.run import AllCallsFailed, run
 from araco_opt._cli.status import Status
@@ -81,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _UNSUCCESSFUL
         except OSError as error:
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        except (ValueError, ImportError, RuntimeError) as error:
+        except InputError as error:
             return _fail(str(error))
 
 
@@ -172,7 +173,7 @@ def _tell(flags: argparse.Namespace) -> None:
 
 def _report(flags: argparse.Namespace) -> None:
     if flags.output.exists() and flags.output.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(
+        raise InputError(
             f"{flags.output} exists, and is no report. Give a name that ends in .html."
         )
     kept = write_report(_status_of(flags.study, with_domains=True), flags.study.name, flags.output)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 
+from araco_opt._cli.encodings import UNDECODED
 from araco_opt._cli.words import quoted
 
 _SIGN = "[-+−–]"
@@ -26,9 +27,11 @@ def _decimal(mark: str, thousands: str = "") -> str:
 # Fortran drops the E of a three-digit exponent, and prints stars if a number is too wide.
 NUMBER = (
     rf"(?:{_SIGN}?\d*\.\d+[-+][1-3]\d\d(?![\w.])|{_decimal('.')}"
-    rf"|{_SIGN}?(?i:nan|inf|infinity)\b|\*{{3,}})"
+    rf"|{_SIGN}?(?i:nan|inf|infinity)\b|\*{{2,}})"
 )
 _NUMBER = re.compile(NUMBER)
+# What stands where a number should, so that an earlier number must not be taken in its place.
+NUMBER_OR_DAMAGE = rf"(?:{NUMBER}|{UNDECODED}|\*(?!\S))"
 _INTEGER, _SIGNED_DIGIT = re.compile(rf"{_SIGN}?\d+"), re.compile(rf"{_SIGN}\d")
 _CELL_NUMBERS = {".": re.compile(_decimal(".", ", '")), ",": re.compile(_decimal(",", ". '"))}
 
@@ -37,7 +40,9 @@ _CONTINUATION = re.compile(
     rf"""
     \.?\#                                       # 1.#INF
     | [.:/_'’．，\xa0\u202f\u2009]\d            # 1.2.3  12:30  1/3  1_000  1'234
-    | [eEdD](?![^\W\d]) | (?:[ ]+|\(\d+\))[eE][ ]?{_SIGN}?\d     # 1.5E 03  1.5 e-3  1.5(3)e-3
+    | [eEdD](?![^\W\d]) | (?:[ ]+|\(\d+\))[eE][ ]?{_SIGN}?\d(?!\w*[ ]*[=:])
+                                                # 1.5E 03  1.5 e-3  1.5(3)e-3, but not 1.5 E0 = 2
+    | [ ]?{UNDECODED} | \*\* | [ ]+[/*][ ]      # 1.5****  1 / gap
     | [ ]*[x×*·][ ]*10[ ]*(?:\^|\*\*|{_SIGN}|[⁻⁰¹²³⁴-⁹])    # 1.5 x 10^3
     | [ ]*(?:\*?\^|\*\*)[ (]*{_SIGN}?\d | [⁻⁰¹²³⁴-⁹]           # 10^3
     | (?:[fpnuµμmkKMGT]|(?i:meg))(?![\w/^*·]) | [ ]k(?![\w/^*·])    # 4.7k
@@ -90,14 +95,27 @@ def cell_readings(text: str) -> dict[str, float]:
     return found
 
 
+def looks_like_a_prefix(unit: str) -> bool:
+    """Tell whether a number with this unit can be read only because the unit is declared."""
+    return bool(_CONTINUATION.match(unit))
+
+
 def is_one_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 
 
-def number_at(text: str, start: int, is_element: bool = False) -> tuple[float, int]:
-    """Return the number that begins at `start`, and where it ends. A unit may follow it."""
-    if not (match := _NUMBER.match(text, start)):
+def number_at(text: str, start: int, unit: str = "", is_element: bool = False) -> tuple[float, int]:
+    """Return the number that begins at `start`, and where it ends. Any unit may follow it.
+
+    The `unit` that the study declares is never taken for a prefix such as kilo.
+    """
+    if not (match := _NUMBER.match(text, start)) or text.endswith(UNDECODED, 0, start):
         raise Misread(f"{_quote(text, start)}, which is not a number.")
+    with_unit = re.compile(rf" ?([fpnuµμmckKMGT]?){re.escape(unit)}(?![\w/^*·])")
+    if unit and (suffix := with_unit.match(text, match.end())):
+        if suffix[1]:
+            raise Misread(f"{_quote(text, start)}, which is not in the study's unit, {unit}.")
+        return _to_float(match[0]), suffix.end()
     if not is_element and _COMMA_IN_NUMBER.match(text, start):
         raise Misread(
             f"{_quote(text, start)}, with a comma in the number. Have the program print decimal "
@@ -110,12 +128,12 @@ def number_at(text: str, start: int, is_element: bool = False) -> tuple[float, i
     if is_spaced or is_range or (is_finite and _CONTINUATION.match(text, match.end())):
         raise Misread(
             f"{_quote(text, start)}, which may not mean {match[0]}. Have the program print a "
-            "plain number, with a space before any unit. If it is a list, set array = true."
+            "plain number, or give the output its unit. If it is a list, set array = true."
         )
     return _to_float(match[0]), match.end()
 
 
-def array_at(text: str, start: int) -> tuple[list[float], int]:
+def array_at(text: str, start: int, unit: str = "") -> tuple[list[float], int]:
     """Return the numbers that begin at `start`, and where they end.
 
     In square brackets, there may be nothing else. Without them, a unit or a remark may follow.
@@ -132,7 +150,7 @@ def array_at(text: str, start: int) -> tuple[list[float], int]:
             if close is not None or not numbers or _REST_OF_ARRAY.match(text, end):
                 raise Misread(_not_whole(text, start, position))
             break
-        number, end = number_at(text, position, is_element=True)
+        number, end = number_at(text, position, unit, is_element=True)
         numbers.append(number)
     if close is None and "\n" in text[start:end] and _WORD.match(text, end):
         last = _quote(text, text.rfind("\n", start, end) + 1)

@@ -9,6 +9,7 @@ from typing import Any
 from araco_opt import AracoOptimizer
 from araco_opt._cli import edits
 from araco_opt._cli.constraints import read_constraints
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.inputs import PROGRAM, fingerprints
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
@@ -47,7 +48,7 @@ def program_changes(before: dict[str, str], now: dict[str, str]) -> list[str]:
 
 
 def unchecked_changes(study: Study, record: Record | None) -> list[str]:
-    with suppress(ValueError, OSError):  # only `run` needs the program's files
+    with suppress(InputError, OSError):  # only `run` needs the program's files
         if record and study.simulator:
             return program_changes(record["program"], program_of(study))
     return []
@@ -91,6 +92,7 @@ def new_optimizer(path: Path, header: Record) -> AracoOptimizer:
 
 
 def restored(path: Path, records: list[Record]) -> AracoOptimizer:
-    optimizer = new_optimizer(path, records[0])
-    run_file.restore(engine_of(optimizer), path, records, "")
+    with prefix_errors("", ValueError):  # a damaged file
+        optimizer = new_optimizer(path, records[0])
+        run_file.restore(engine_of(optimizer), path, records, "")
     return optimizer

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import codecs
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli
 
 from araco_opt._checks import is_number
-from araco_opt._cli.words import decoded, nearest, read_bytes
+from araco_opt._cli.encodings import (
+    DEFAULT_PAGE,
+    UNDECODED,
+    decoded,
+    encoding_hint,
+    encoding_of,
+    read_bytes,
+)
+from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.words import nearest, quoted
 
 
 class Kind(NamedTuple):
@@ -47,38 +56,38 @@ SCALAR = Kind("a number, text, true or false", lambda value: isinstance(value, s
 TABLE = Kind("a table", lambda value: isinstance(value, dict))
 
 _MOST_MEGABYTES = 4
-_TYPING_HINTS = {
-    "\ufffd": "It is not UTF-8 text. Save the file as UTF-8.",
-    "\\": "Write a path or a pattern with backslashes in single quotes.",
-    "\xa0": "It has a no-break space. Type a plain one.",
-    **dict.fromkeys("“”‘’„", "It has curly quotes. Type straight ones."),
-    **dict.fromkeys("−–", "It has a dash. Type a plain minus."),
-}
-_TYPING_RULES = "Text needs quotes; numbers look like 0.5 or 1e-3; true and false are lower case."
+_TYPING_RULES = (
+    "Text needs straight quotes, and so does a name with an accent or a space. A path or a pattern "
+    "with backslashes needs single quotes. Numbers look like -0.5 or 1e-3, with a plain minus and "
+    "plain spaces. true and false are lower case. A key or a table may stand only once."
+)
+# [0,5, 1,25] is valid TOML, but was hardly meant as four numbers.
+_DECIMAL_COMMAS = re.compile(r"\[(?=[^]]*\d,\d)\s*-?\d+(,\d+)?(\s*,\s+-?\d+(,\d+)?)+[\s,]*\]")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    text = decoded(read_bytes(path, _MOST_MEGABYTES, "a study file"))
+def read_toml(path: Path, page: str = DEFAULT_PAGE) -> dict[str, Any]:
+    content = read_bytes(path, _MOST_MEGABYTES, "a study file")
+    text = decoded(content, encoding := encoding_of(content, page))
     try:
-        content = tomli.loads(text)
+        tables = tomli.loads(text)
     except RecursionError:
-        raise ValueError("its lists or tables are nested too deeply.") from None
+        raise InputError("its lists or tables are nested too deeply.") from None
     except tomli.TOMLDecodeError as error:
-        number = str(error).rpartition("at line ")[2].partition(",")[0]
-        line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
-        hint = next((hint for mark, hint in _TYPING_HINTS.items() if mark in line), _TYPING_RULES)
-        line = "".join(filter(str.isprintable, line.strip()))[:200]
-        is_twice = str(error).startswith("Cannot")
-        hint = "A key or a table may stand only once." if is_twice else hint
-        raise ValueError(f"this is not TOML: {error}.\n    {line}\n{hint}") from None
-    if "\ufffd" in repr(content):  # in a comment it does no harm
-        garbled = (i for i, line in enumerate(text.split("\n"), 1) if _is_garbled(line))
-        raise ValueError(f"line {next(garbled, 1)} is not UTF-8 text. Save the file as UTF-8.")
-    return content
-
-
-def _is_garbled(line: str) -> bool:
-    return "\ufffd" in re.sub(r"""#[^"']*$|^\s*#.*""", "", line)
+        line = quoted(text.split("\n")[error.lineno - 1], 200)
+        hint = "" if encoding.startswith("utf") or text.isascii() else encoding_hint(encoding)
+        raise InputError(f"this is not TOML: {error}.\n    {line}\n{_TYPING_RULES}{hint}") from None
+    if (own := tables.get("encoding", page)) != page:
+        with prefix_errors("encoding", LookupError, ValueError, TypeError):
+            encoding_of(content, codecs.lookup(own).name)  # which refuses a name that it lacks
+        return read_toml(path, own)
+    if found := _DECIMAL_COMMAS.search(re.sub("#.*", "", text)):
+        raise InputError(
+            f"{quoted(found[0])} seems to have decimal commas. Write decimals with a point, or put "
+            "a space after every comma."
+        )
+    if UNDECODED in repr(tables):  # in a comment it does no harm
+        raise InputError(f"it has characters that cannot be read.{encoding_hint(encoding)}")
+    return tables
 
 
 def read_section(
@@ -86,15 +95,15 @@ def read_section(
 ) -> dict[str, Any]:
     """Check a table's keys and values. `hints` say what to do about keys that do not belong."""
     if not isinstance(content, dict):
-        raise ValueError(f"{where} must be a table, in braces, but is {shown(content)}.")
+        raise InputError(f"{where} must be a table, in braces, but is {shown(content)}.")
     for key, value in content.items():
         name = f"{where}.{key}".lstrip(".")
         if key not in kinds:
             guess, known = nearest(key, kinds), ", ".join(kinds)
             hint = hints.get(key) or (guess and f"Did you mean {guess!r}?")
-            raise ValueError(f"{name} is not a key. {hint or f'The keys are {known}.'}")
+            raise InputError(f"{name} is not a key. {hint or f'The keys are {known}.'}")
         if not kinds[key].fits(value):
-            raise ValueError(f"{name} must be {kinds[key].description}, but is {shown(value)}.")
+            raise InputError(f"{name} must be {kinds[key].description}, but is {shown(value)}.")
     return content
 
 
@@ -105,12 +114,3 @@ def synonyms(**others: str) -> dict[str, str]:
 
 def shown(value: Any) -> str:
     return json.dumps(value, default=str, ensure_ascii=False)
-
-
-@contextmanager
-def prefix_errors(where: object) -> Iterator[None]:
-    """Raise errors about input as ValueError, with `where` in front of the message."""
-    try:
-        yield
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{where}: {error}") from None

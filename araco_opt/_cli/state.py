@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from araco_opt._cli import edits
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.record import (
     STUDY,
     changed_unit,
@@ -36,7 +38,7 @@ from araco_opt._space.reading import read_points
 from araco_opt._table import Table
 
 
-class IncompatibleEdit(ValueError):
+class IncompatibleEdit(InputError):
     """The saved calls cannot be used with the study as it stands."""
 
 
@@ -63,7 +65,7 @@ class State:
         try:
             assert engine.settings.goal is not None
             if old.history.nfev and (conflict := changed_unit(study, before)):
-                raise ValueError(conflict)
+                raise InputError(conflict)
             calls = calls_in(old.history, old.space)
             points = old.space.to_points(old.history.calls["rows"])
             calls.results, notices, unverified = edits.updated(
@@ -74,7 +76,7 @@ class State:
             if before["cost"] != study.cost or (notices and not is_timed):
                 calls.costs = calls.durations if is_timed else self._costs(calls.results)
             self._continue(old, calls)
-        except (TypeError, ValueError) as error:
+        except InputError as error:
             raise IncompatibleEdit(
                 f"{study.path} has changed, and its earlier calls do not fit it. {_in_toml(error)} "
                 f"Or, to start afresh, move {study.state} away."
@@ -86,12 +88,14 @@ class State:
         """What has changed of the program since its calls were last known to be of it."""
         return unchecked_changes(self._study, self._record)
 
-    def adopt_program(self, check: Callable[[list[str]], None]) -> None:
+    def adopt_program(self, check: Callable[[list[str]], None] | None) -> None:
         """Take the calls to be of today's program. If that may differ, `check` must not raise."""
         before, now = self._record["program"], program_of(self._study)
         history = engine_of(self.optimizer).history
         if before != now and history.best is not None:
-            check(changed := program_changes(before, now))
+            changed = program_changes(before, now)
+            if check is not None:
+                check(changed)
             if changed:
                 sentence = f"After the first {history.nfev} calls, {listed(changed)} changed."
                 self._record["changes"].append(sentence)
@@ -109,32 +113,37 @@ class State:
         points = engine.space.to_points(engine.history.calls["rows"])
         return list(zip(points, engine.history.outputs, strict=True))
 
-    def why_set_aside(self, position: int) -> str:
-        """Say why a call cannot be the answer, whatever its outputs, or return ""."""
+    def reasons_set_aside(self) -> list[str]:
+        """Say for each call why it cannot be the answer, whatever its outputs, or give ""."""
         history = engine_of(self.optimizer).history
-        if history.calls["allowed"][position]:
-            return ""
-        if history.superseded()[position]:
-            return "superseded by a later trial at the same point"
-        return "outside the bounds or constraints"
+        reasons = "superseded by a later trial at that point", "outside the bounds or constraints"
+        return list(np.select([history.superseded(), ~history.calls["allowed"]], reasons, ""))
 
-    def tell(self, point: dict[str, Any], outputs: dict[str, Any], answered: int | None) -> None:
-        """Record a result. `answered` is the position of its pending point, if it has one.
+    def tell(self, trials: list[tuple[str, dict[str, Any], dict[str, Any], int | None]]) -> None:
+        """Record trials, each as its place in the sheet, its point, its outputs and a position.
 
-        A position is needed because a noisy run may have equal pending points.
+        The position is that of its pending point, since a noisy run may have equal ones.
         """
-        engine = engine_of(self.optimizer)
-        rows, results = read_points(engine.space, point), self._read(outputs)
-        if answered is None:
-            answered = len(engine.pending)
-            engine.hold(rows)
-        engine.tell(Told(rows, *results, costs=self._costs(results)), np.array([answered]))
+        engine, calls, answered = engine_of(self.optimizer), [], []
+        like = engine.encoder.like
+        own: list[np.ndarray] = []
+        for place, point, outputs, position in trials:
+            with prefix_errors(place):
+                rows, results = self._row(point, position), self._read(outputs, like)
+                calls.append(Told(rows, *results, costs=self._costs(results)))
+            if like is None and results.outputs and not np.isnan(results.values[0]):
+                like = results.outputs[0]
+            answered.append(len(engine.pending) + len(own) if position is None else position)
+            if position is None:
+                own.append(rows[0])
+        engine.hold(np.reshape(own, (-1, len(engine.space.keys))))
+        engine.tell(Told.joined(calls), np.array(answered))
 
     def correct(self, position: int, point: dict[str, Any], outputs: dict[str, Any]) -> None:
         old = engine_of(self.optimizer)
-        history, new = old.history, self._read(outputs)
+        history, new = old.history, self._read(outputs, old.encoder.like)
         columns = {name: column.copy() for name, column in history.calls.columns().items()}
-        columns["rows"][position] = read_points(old.space, point)[0]
+        columns["rows"][position] = self._row(point, None)[0]
         columns["values"][position] = new.values[0]
         if (costs := self._costs(new)) is not None:
             columns["costs"][position] = costs[0]
@@ -169,22 +178,35 @@ class State:
         }
         return {**self._record, "outputs": outputs}
 
-    def _read(self, outputs: dict[str, Any]) -> Results:
-        encoder = engine_of(self.optimizer).encoder
-        results = read_results(encoder.goal, [outputs], 1)
-        require_same_sizes(encoder.goal, results, encoder.like)
+    def _row(self, point: dict[str, Any], position: int | None) -> np.ndarray:
+        """A trial that was asked before a step was added may lie between the steps."""
+        space, pending = (engine := engine_of(self.optimizer)).space, engine.pending.rows
+        if position is not None:
+            for key in compress(space.keys, space.between_steps(pending[[position]])[0]):
+                space.retire(key, [point[key]] if key in point else [])
+        with prefix_errors("", TypeError, ValueError):
+            return read_points(space, point)
+
+    def _read(self, outputs: dict[str, Any], like: dict[str, Any] | None) -> Results:
+        goal = engine_of(self.optimizer).settings.goal
+        with prefix_errors("", TypeError, ValueError):
+            require_same_sizes(goal, results := read_results(goal, [outputs], 1), like)
         return results
 
     def _costs(self, results: Results) -> np.ndarray | None:
         """A trial by hand has no duration, so it has a cost only as an output."""
         name = self._study.cost
-        return costs_named(name, None, results) if name and name in self._study.outputs else None
+        with prefix_errors("", TypeError, ValueError):
+            return (
+                costs_named(name, None, results) if name and name in self._study.outputs else None
+            )
 
     def _continue(self, old: Engine, calls: Calls) -> None:
         self.optimizer = self._study.new_optimizer()
         engine = engine_of(self.optimizer)
         engine.rng.bit_generator.state = old.rng.bit_generator.state
-        carry_over(engine, old, self._study.so_far, calls)
+        with prefix_errors("", TypeError, ValueError):  # it refuses variables that do not fit
+            carry_over(engine, old, self._study.so_far, calls)
 
 
 def _in_toml(error: Exception) -> str:
@@ -200,9 +222,10 @@ def locked_state(study: Study) -> Iterator[State]:
     with ExitStack() as stack:
         stack.callback(WriteLock(study.state.with_suffix(".turn"), waits=True).release)
         try:
-            journal = stack.enter_context(closing(Journal(study.state, run_file.KIND)))
+            with prefix_errors("", ValueError):  # a damaged file
+                journal = stack.enter_context(closing(Journal(study.state, run_file.KIND)))
         except RuntimeError:
-            raise ValueError(f"{study.path} is in use by araco-opt run. Wait for it.") from None
+            raise InputError(f"{study.path} is in use by araco-opt run. Wait for it.") from None
         try:
             state = State(study, journal.records, journal)
             for notice in state.notices:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from araco_opt._cli.encodings import decoded, encoding_of
 from araco_opt._cli.lab import ID
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.result_so_far import file_result, study_result
 from araco_opt._cli.study import Study, read_study
-from araco_opt._cli.words import decoded
 from araco_opt._optimizer.printing import summary
 
 _FIELDS = (
@@ -56,7 +56,8 @@ class Status:
     def of(cls, path: Path, with_domains: bool = False) -> Status:
         """`path` is a study file, or a saved run."""
         with path.open("rb") as file:
-            is_study = not decoded(file.read(200)).lstrip().startswith("{")  # TOML never does
+            start = file.read(200)
+        is_study = not decoded(start, encoding_of(start)).lstrip().startswith("{")  # as in TOML
         study = read_study(path) if is_study else None
         found = study_result(study, with_domains) if study else file_result(path, with_domains)
         return cls(*found, study)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +15,9 @@ import numpy as np
 from araco_opt import AracoOptimizer, SumOfSquares
 from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.derived import Derived
-from araco_opt._cli.program import inputs, settings
+from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.program import settings
+from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
@@ -23,7 +27,6 @@ from araco_opt._cli.sections import (
     Kind,
     list_of,
     one_of,
-    prefix_errors,
     read_section,
     read_toml,
     shown,
@@ -40,6 +43,7 @@ from araco_opt._space.outputs import numbers_in
 _DIRECTION = one_of(*DIRECTIONS)
 _KEYS = {
     "title": TEXT,
+    "encoding": TEXT,
     "unit": Kind(
         'text in quotes, or a table such as { mass = "kg" }',
         lambda v: TEXT.fits(v) or (TABLE.fits(v) and all(map(TEXT.fits, v.values()))),
@@ -115,6 +119,7 @@ class Study:
     scheduler: str | None
     max_time: float | None
     cost: str | None
+    encoding: str | None
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -174,11 +179,11 @@ def read_study(path: Path) -> Study:
         if "simulator" in top:
             read_section(top["simulator"], "simulator", settings.KEYS, _MISPLACED | settings.HINTS)
         if "objective" not in top:
-            raise ValueError(
+            raise InputError(
                 'objective is missing. Name the output to optimize: objective = "mass"'
             )
         if not variables:
-            raise ValueError("[variables] is missing or empty. Each is like x = { range = [0, 1] }")
+            raise InputError("[variables] is missing or empty. Each is like x = { range = [0, 1] }")
         arguments = {
             **{key: top[key] for key in _PASSED_ON if key in top},
             "objective": _objective(top["objective"]),
@@ -195,31 +200,43 @@ def read_study(path: Path) -> Study:
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
         described = settings.described_outputs(simulator or {})
         derived = Derived(top.get("derived", {}), variables, [*outputs, *described], _MISPLACED)
+        units = _units(top, list(objectives), described, derived)
+        if simulator is not None:
+            simulator = _settings(simulator, described, outputs, residuals, derived, units)
         study = Study(
-            path,
-            top.get("title"),
-            _units(top, list(objectives), described, derived),
-            top.get("constraints", []),
-            derived,
-            derived.inputs_of(outputs),
-            arguments,
-            {name: each["so_far"] for name, each in top["variables"].items() if "so_far" in each},
-            outputs,
-            residuals,
-            None
-            if simulator is None
-            else _settings(simulator, described, outputs, residuals, derived),
-            int(top["workers"]) if "workers" in top else None,
-            top.get("scheduler"),
-            top.get("max_time"),
-            cost,
+            path=path,
+            title=top.get("title"),
+            units=units,
+            constraints=top.get("constraints", []),
+            derived=derived,
+            measured=derived.inputs_of(outputs),
+            arguments=arguments,
+            so_far={n: each["so_far"] for n, each in top["variables"].items() if "so_far" in each},
+            outputs=outputs,
+            residuals=residuals,
+            simulator=simulator,
+            workers=int(top["workers"]) if "workers" in top else None,
+            scheduler=top.get("scheduler"),
+            max_time=top.get("max_time"),
+            cost=cost,
+            encoding=top.get("encoding"),
         )
-        if study.simulator and inputs.uses_seed(study.simulator, variables, path.parent.resolve()):
-            arguments.setdefault("noisy", True)
+    if _uses_seed(study):
+        arguments.setdefault("noisy", True)
+    with prefix_errors(path, TypeError, ValueError, OverflowError):
         engine = engine_of(study.new_optimizer())  # which checks the rest
         if cost is not None:
             engine.require_cost_support()
     return study
+
+
+def _uses_seed(study: Study) -> bool:
+    with suppress(InputError, OSError), warnings.catch_warnings():  # only `run` needs its files
+        warnings.simplefilter("ignore")
+        if (given := study.simulator) is not None:
+            folder = study.path.parent.resolve()
+            return Inputs(given, study.variables, folder, False, study.encoding).uses_seed
+    return False
 
 
 def _settings(
@@ -228,16 +245,18 @@ def _settings(
     outputs: list[str],
     residuals: tuple[str, ...],
     derived: Derived,
+    units: dict[str, str],
 ) -> settings.Settings:
     for name in described.keys() & derived.texts.keys():
         if described[name].keys() - {"may_be_missing", "unit"}:
-            raise ValueError(f"{name!r} is both read and derived. Rename one of them.")
+            raise InputError(f"{name!r} is both read and derived. Rename one of them.")
     optional = [name for name, each in described.items() if each.get("may_be_missing")]
     required = set(derived.inputs_of(outputs)) - set(derived.inputs_of(optional))
-    names = derived.inputs_of([*outputs, *described, *derived.texts])
-    return settings.read_settings(
-        given, described, names, required, residuals, derived.operands(outputs)
+    names, operands = (
+        derived.inputs_of([*outputs, *described, *derived.texts]),
+        derived.operands(outputs),
     )
+    return settings.read_settings(given, described, names, required, residuals, operands, units)
 
 
 def _units(
@@ -250,14 +269,14 @@ def _units(
     names = [*objectives, *(name for table in tables for name in table)]
     names += [*derived.inputs_of(derived.texts), top.get("cost", "")]
     if unknown := [name for name in given if name not in names]:
-        raise ValueError(
+        raise InputError(
             f"unit.{unknown[0]} is no variable or output.{suggestion(unknown[0], names)}"
         )
     units = dict(given)
     for name, content in (item for table in tables for item in table.items()):
         unit = content.get("unit") if isinstance(content, dict) else None
         if unit and units.setdefault(name, unit) != unit:
-            raise ValueError(f"{name!r} has two units, {units[name]!r} and {unit!r}. Keep one.")
+            raise InputError(f"{name!r} has two units, {units[name]!r} and {unit!r}. Keep one.")
     return units
 
 
@@ -266,8 +285,9 @@ def _objective(given: str | dict[str, Any]) -> Any:
         return given
     names = given.get("sum_of_squares") if given.keys() <= _OF_SQUARES else None
     if TEXT.fits(names) or (names and list_of("names", TEXT).fits(names)):
-        return SumOfSquares(names, nan_policy=given.get("nan_policy"))  # type: ignore[arg-type]
-    raise ValueError(
+        with prefix_errors("objective", ValueError):
+            return SumOfSquares(names, nan_policy=given.get("nan_policy"))  # type: ignore[arg-type]
+    raise InputError(
         'objective must be a name, { sum_of_squares = "name" }, or like { mass = "minimize", '
         f'range = "maximize" }}, but is {shown(given)}.'
     )
@@ -276,11 +296,11 @@ def _objective(given: str | dict[str, Any]) -> Any:
 def _limits(name: str, content: Any) -> tuple[float | None, float | None]:
     where = f"subject_to.{name}"
     if not isinstance(content, dict):
-        raise ValueError(
+        raise InputError(
             f"{where} must be like {{ min = 1, max = 2 }}, but is {shown(content)}. "
             + _MISPLACED.get(name, "")
         )
     given = read_section(content, where, {"min": NUMBER, "max": NUMBER, "unit": TEXT}, _LIMIT_HINTS)
     if given.get("min", -np.inf) > given.get("max", np.inf):
-        raise ValueError(f"{where}: min is above max.")
+        raise InputError(f"{where}: min is above max.")
     return given.get("min"), given.get("max")

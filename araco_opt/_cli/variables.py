@@ -7,6 +7,7 @@ from typing import Any
 
 from araco_opt import Categorical, Integer, Ordinal, Real
 from araco_opt._checks import is_number
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
@@ -14,7 +15,6 @@ from araco_opt._cli.sections import (
     TABLE,
     TEXT,
     list_of,
-    prefix_errors,
     read_section,
     shown,
     synonyms,
@@ -44,14 +44,14 @@ def read_variable(name: str, content: Any, hints: Mapping[str, str]) -> Any:
     where = f"variables.{name}"
     if not isinstance(content, dict):
         forms = "{ range = [low, high] } or { choices = [...] }"
-        raise ValueError(f"{where} must be {forms}, but is {shown(content)}. {hints.get(name, '')}")
+        raise InputError(f"{where} must be {forms}, but is {shown(content)}. {hints.get(name, '')}")
     given = read_section(content, where, _KEYS, _HINTS)
     other_kind_keys = _OF_RANGES if "choices" in given else _OF_CHOICES
-    with prefix_errors(where):
+    with prefix_errors(where, TypeError, ValueError, OverflowError):
         if not given.keys() & {"range", "bounds", "choices"}:
-            raise ValueError("give range = [low, high] or choices = [...].")
+            raise InputError("give range = [low, high] or choices = [...].")
         if misplaced := [key for key in given if key in other_kind_keys]:
-            raise ValueError(
+            raise InputError(
                 f"{misplaced[0]} does not go with {'choices' if 'choices' in given else 'a range'}."
             )
         return _choices(given) if "choices" in given else _range(given)
@@ -68,7 +68,7 @@ def default_values(variables: Mapping[str, Any]) -> dict[str, Any]:
 def require_numeric(names: Iterable[str], variables: Mapping[str, Any]) -> None:
     for name in names:
         if any(isinstance(each, str) for each in getattr(variables.get(name), "choices", ())):
-            raise ValueError(
+            raise InputError(
                 f"the choices of {name!r} are text, so it cannot be used in arithmetic."
             )
 
@@ -86,5 +86,5 @@ def _choices(given: dict[str, Any]) -> Any:
     if ordered:
         return Ordinal(choices, start=given.get("start"), when=when)
     if "start" in given:
-        raise ValueError("start needs ordered = true.")
+        raise InputError("start needs ordered = true.")
     return Categorical(choices, when=when)

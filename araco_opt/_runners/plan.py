@@ -74,6 +74,7 @@ class Plan:
         self._first_rows: np.ndarray | None = (
             None  # all that is left of a warm start that is set aside
         )
+        self.on_raised: Callable[[BaseException], None] | None = None  # gets a call's exception
         self.streams = Streams((self.fun, self.args))
         self.process_settings: ProcessSettings | None = None  # by default, those in force
         check_callable("fun", self.fun)
@@ -248,6 +249,7 @@ class Plan:
                     postfix=progress_text(engine),
                 )
                 run.bar = stack.enter_context(bar)
+            run.on_raised = self.on_raised
             try:
                 self._drive(run)
             except KeyboardInterrupt:

@@ -70,6 +70,7 @@ class Run:
     seeds: CallSeeds
     interruption: Interruption
     bar: Any = None
+    on_raised: Callable[[BaseException], None] | None = None
     stop_reason: str | None = None
     raised: list[Raised] = field(default_factory=list)  # the first few
     fatal: BaseException | None = None
@@ -153,6 +154,9 @@ class Run:
             return
         results, failures, seconds, unusable = returned
         self._unusable += unusable
+        if self.on_raised is not None:
+            for failure in failures.values():
+                self.on_raised(failure.error)
         timed_out = isinstance(result, Lost) and result.timed_out
         task.raised = len(failures) == count
         # A time-out is no sign of a bug: where the objective hangs, it cannot return NaN.

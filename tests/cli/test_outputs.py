@@ -1,11 +1,12 @@
 """Reading a call's outputs, and `araco-opt check`."""
 
+import math
 import tracemalloc
 from pathlib import Path
 
 import pytest
 
-from araco_opt._cli.program.outputs import OutputNotFound, OutputUnreadable
+from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.simulator import read_folder, reader_of
 from araco_opt._cli.study import read_study
 
@@ -26,6 +27,9 @@ POLAR = """\
 
 writing CL to a file
 """
+HOURLY = "time,a,y,monthly\n1:00,1,100,300\n1:30,2\n2:00,3,200"
+FORCES = "# Time   \tfx fy\tmx my\n1     \t0.10 0.20\t0.4 0.5\n2     \t0.11 0.21\t0.41 0.51"
+ROWS = "i a y\n1 0.5 9\n2 0.6 7\n{}\n3 0.7 3\ndone"
 STEPS = "step 1: 10\nstep 2: 20\nstep 3: 30\n"
 
 
@@ -65,6 +69,37 @@ def read(cli, printed, how="{}"):
         ("a y\n1 2\nWarning: slow\n# a\n+--+\n3 4", '{ column = "y" }', 4),
         ("a y\n1/s 1/m\n3 4", '{ column = "y", match = 1 }', 4),
         ("it=3 y = 0.5 val y = 0.9", "{}", 0.5),
+        (" 3 y= -.8125E+01 E0= -.811E+01", "{}", -8.125),
+        ("y = 2\nWarning: y = 9", "{}", 2),
+        ("y = 2\n# y = 9", "{}", 2),
+        ("y = 2\n! y = 2", "{}", 2),
+        ("y = 300K", "{ unit = 'K' }", 300),
+        ("y = [5m, 6m]", "{ unit = 'm' }", [5, 6]),
+        ("a y\n1 5m", "{ column = 'y', unit = 'm' }", 5),
+        ("1,2,3", "'^(?:[^,]*,){2}(\\d+)'", 3),
+        ("y -1.5", "'y -(\\S+)'", 1.5),
+        ("y 1.5", "'y (\\d+)\\.\\d'", 1),
+        (HOURLY, "{ column = 'y', array = true, skip_empty = true }", [100, 200]),
+        (HOURLY, "{ column = 'a', array = true }", [1, 2, 3]),
+        (FORCES, "{ column = 'fy' }", 0.21),
+        (FORCES, "{ column = 3 }", 0.21),
+        ("# t (fx fy) (mx my)\n1 (2 3) (4 5)", "{ column = 'fy' }", 3),
+        ("t U y\n1 (2 3 4) 5", "{ column = 'y' }", 5),
+        ("1 ((2 3) (4 5))", "{ column = 5 }", 5),
+        ("step   max stress   y\n   1   210.0    4.5", "{ column = 'y' }", 4.5),
+        ("time (s)   v (m/s)   y\n 1.0   12.0    4.5", "{ column = 'v (m/s)' }", 12),
+        ("part\ty\nleft wing\t3", "{ column = 'y' }", 3),
+        ("part\ty\nleft wing\t3", "{ column = 2 }", 3),
+        ("i y\n999 8\n*** 7", "{ column = 'y' }", 7),
+        ("i y\n1 8\n**********", "{ column = 'y' }", 8),
+        (ROWS.format("a.py:1: RuntimeWarning: y is large"), "{ column = 'y' }", 3),
+        (ROWS.format("i a y"), "{ column = 'y', array = true }", [9, 7, 3]),
+        (ROWS.format("step halved"), "{ column = 'y', match = 2 }", 7),
+        (ROWS.format("step halved"), "{ column = 'y', until = 'done' }", 3),
+        (ROWS.format("step halved"), "{ column = 'y', until = 'step' }", 7),
+        (ROWS.format("step halved"), "{ column = 3 }", 3),
+        ("i y\n1 9\n2 7\n\nmode f\n1 50", "{ column = 'y' }", 7),
+        ("i y\n1 9\n2 7\ni y\n1 5", "{ column = 'y', array = true }", [5]),
         ("ok 95/100", "'ok (\\d+)'", 95),
         ("y = 5m", "'y = (\\S+)m'", 5),
         ("y = 2.5m2", "{}", 2.5),
@@ -86,9 +121,21 @@ def test_an_output_is_found(cli, printed, how, value):
         ("y -1.5", "'y\\D*([\\d.]+)'", "only part of a number"),
         ("y 12.5", "'y.*(\\d\\.\\d)'", "only part of a number"),
         ("a y\n1 2\n3 n/a", '{ column = "y" }', "'n/a'"),
-        ("a,y,b\n1,,p\n2,3,q", '{ column = "y", array = true }', "not a number"),
+        ("a,y,b\n1,,p\n2,3,q", '{ column = "y", array = true }', "skip_empty"),
         ("a y c\n1 2 3\n4 bad bad", '{ column = "y" }', "'bad'"),
-        ("1\t\t3", "{ column = 2 }", "not a number"),
+        ("1\t\t3", "{ column = 2 }", "empty"),
+        ("y = -20.40\n!  y = -20.45", "{}", "has a mark"),
+        ("y = 1 / gap", "{}", "1 / gap"),
+        ("y = 4.7 kHz", "{ unit = 'Hz' }", "not in the study's unit"),
+        ("y = 300K", "{}", "give the output its unit"),
+        ("y = 4\ny = *", "{}", "'*'"),
+        (HOURLY, "{ column = 'y', array = true }", "skip_empty"),
+        ("  2  0.600*******  1.600", "{ column = 3 }", "does not fit"),
+        ("a y\n0.5 9.0\n*******", "{ column = 'y' }", "does not fit"),
+        ("i y\n1 9\n! 2 7", "{ column = 'y' }", "does not fit"),
+        (ROWS.format("step was halved"), "{ column = 'y' }", "until"),
+        (ROWS.format("Warning: coarse,\n  so it stops"), "{ column = 'y' }", "until"),
+        (ROWS.format("step halved"), "{ column = 3, array = true }", "until"),
         ("y = 1\ny = NA", "{}", "'NA'"),
         ("y 1,5", "'y ([\\d.]+)'", "comma"),
         ("y 1 234.5", "'y (\\S+)'", "1 234.5"),
@@ -98,7 +145,7 @@ def test_an_output_is_found(cli, printed, how, value):
         ("n 1 5\n12 nodes done", "{ pattern = '^n \\d', array = true }", "12 nodes done"),
         ("y (1 2) (3 4)", "{ pattern = 'y', array = true }", "not a number"),
         ("a y\n1 2,5", '{ column = "y" }', "comma"),
-        ("a b y\n1 2", '{ column = "y" }', "2 cells"),
+        ("a b y\n1 2", '{ column = "y" }', "does not fit"),
         ("a y\n1 ?\n3 4", '{ column = "y", array = true }', "'?'"),
         (STEPS, "{ pattern = 'step \\d', match = 4 }", "match = 4"),
         ("max y = 3", "{}", "max y"),
@@ -187,3 +234,40 @@ def test_an_operand_is_an_array_if_it_is_printed_as_one_and_may_have_gaps(cli):
     cli.edit('"y" }', '"y", nan_policy = "omit" }')
     said = cli("check")
     assert (said.code, "y = [1, nan, 1]" in said.out, "gaps" in said.out) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("printed", "how"), [("y = 4\ny = **", "{}"), ("a y\n1 9\n** **", "{ column = 'y' }")]
+)
+def test_overflow_stars_are_no_value(cli, printed, how):
+    assert math.isnan(read(cli, printed, how))
+
+
+def test_standard_error_counts_only_if_it_alone_has_the_output_and_no_warning(cli):
+    Path("stderr.txt").write_text("y = 1\nother = 2")
+    assert read(cli, "step 4, y = 3") == 3
+    assert read_folder(study_of(cli, "done", "{}"), Path()) == {"y": 1, "other": 2}
+    Path("stderr.txt").write_text("a.py:5: RuntimeWarning: overflow\n  y = 1")
+    with pytest.raises(OutputNotFound, match='file = "stderr.txt"'):
+        read(cli, "done")
+    assert read(cli, "done", "{ file = 'stderr.txt' }") == 1
+
+
+@pytest.mark.parametrize(
+    ("printed", "how", "value"),
+    [("y = 2\ny = –3.5", "{}", -3.5), ("y = 21 °C", "{}", 21), ("T [°C] 4", "'°C]'", 4)],
+)
+def test_output_in_a_code_page_needs_its_name(cli, printed, how, value):
+    study = study_of(cli, "", how)
+    Path("stdout.txt").write_bytes(printed.encode("cp1252"))
+    with pytest.raises((OutputUnreadable, OutputNotFound), match="read as utf-8.*encoding ="):
+        read_folder(study, Path())
+    cli.edit("objective", 'encoding = "cp1252"\nobjective')
+    assert read_folder(read_study(Path("study.toml")), Path())["y"] == value
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig"])
+def test_output_in_any_form_of_unicode(cli, encoding):
+    study = study_of(cli, "", "{}")
+    Path("stdout.txt").write_bytes("y = –3.5 °C\r\n".encode(encoding))
+    assert read_folder(study, Path()) == {"y": -3.5}

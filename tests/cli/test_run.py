@@ -13,6 +13,7 @@ import pytest
 from helpers import has_ended, wait_until
 
 from araco_opt import AracoOptimizer
+from araco_opt._cli.program.simulator import Bug
 
 BOWL = "print('f =', (x - 3) ** 2, 'kg'); print('g =', x)"
 HANGS = """
@@ -139,7 +140,7 @@ def test_outputs_are_read(cli, text, settings, expected):
         ("print('ff = 1, g = 2'.replace('ff', 'F'))", 1, "Did you mean 'F'?"),
         ("print('mass = 1')", 3, "which has mass"),
         ("print('f = 1,5')", 3, "comma"),
-        ("raise SystemExit('no licence')", 10, "exit code 1, after 'no licence'"),
+        ("raise SystemExit('no licence')", 10, "exit code 1. The program ended with 'no licence'"),
     ],
 )
 def test_a_program_that_never_works_stops_the_run_and_costs_no_budget(cli, code, calls, cause):
@@ -244,13 +245,16 @@ def test_standard_input_and_a_seed_for_each_call(cli):
 @pytest.mark.parametrize(
     ("code", "quote"),
     [
-        ("print('Cannot open display\\nbye'); raise SystemExit(1)", "'Cannot open display' in"),
-        ("raise SystemExit('signal SIGFPE\\nBacktrace for this error:\\n#0 0x1')", "SIGFPE'."),
-        ("open('a.log', 'w').write('*ERROR: bad mesh\\nerror = 0.5')", "bad mesh' in a.log"),
-        ("raise ValueError('too thin')", "after 'ValueError: too thin'."),
+        ("print('Cannot open display\\nbye'); raise SystemExit(1)", "display bye' in stdout.txt"),
+        (
+            "raise SystemExit('signal SIGFPE\\nBacktrace for this error:\\n#0 0x1')",
+            "'signal SIGFPE",
+        ),
+        ("print('bad mesh'); raise SystemExit('stop')", "'stop' in stderr.txt and 'bad mesh' in"),
+        ("raise ValueError('too thin')", "ValueError: too thin' in stderr.txt"),
     ],
 )
-def test_a_failure_quotes_the_programs_complaint(cli, code, quote):
+def test_a_failure_quotes_the_ends_of_both_streams(cli, code, quote):
     write_study(cli, code, "max_evals = 1")
     assert quote in cli("run").err
 
@@ -306,3 +310,37 @@ def test_a_report_replaces_only_a_report(cli):
     assert "report.2.html" not in cli("report").out
     assert Path("report.1.html").read_text() == "<h1>My thesis</h1>"
     assert len(list(Path().glob("*.html"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("script", "code", "cause"),
+    [(b"#!/bin/sh\r\necho f = 1\r\n", 2, "Windows line ends"), (b"#!/no/sh\n", 1, "interpreter")],
+)
+def test_a_script_that_cannot_start_is_not_called_missing(cli, script, code, cause):
+    Path("sim.sh").write_bytes(script)
+    Path("sim.sh").chmod(0o755)
+    write_study(cli)
+    cli.edit(json.dumps(sys.executable), '"./sim.sh"')
+    said = cli("check")
+    assert (said.code, cause in said.out + said.err) == (code, True)
+
+
+@pytest.mark.parametrize(
+    ("where", "kind"),
+    [
+        ("_engine.engine.Engine.ask", ValueError),
+        ("_engine.engine.Engine.tell", TypeError),
+        ("_cli.program.search.by_name", Bug),
+    ],
+)
+def test_a_bug_of_ours_is_neither_the_users_mistake_nor_a_failed_call(
+    cli, monkeypatch, where, kind
+):
+    def broken(*arguments):
+        raise (ValueError if kind is Bug else kind)("our bug")
+
+    write_study(cli)
+    with monkeypatch.context() as patch, pytest.raises(kind, match="our bug"):
+        patch.setattr(f"araco_opt.{where}", broken)
+        cli("run")
+    assert cli.status()["nfail"] == 0

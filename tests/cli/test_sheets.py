@@ -5,6 +5,7 @@ import io
 import re
 import subprocess
 import sys
+import unicodedata
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -80,8 +81,9 @@ TYPED = [
 ORDINARY = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
-    "mac": CLEAN.replace("\n", "\r").encode("mac_roman"),
+    "mac": CLEAN.replace("\n", "\r").encode(),
     "european": f"sep=;\r\n{EUROPEAN}",
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "tabs": CLEAN.replace(",", "\t"),
     "quoted commas": CLEAN.replace("36.281", '"36,281"').replace("-4.5", '"−4,5"'),
     "case and spaces": CLEAN.upper().replace(",", " , "),
@@ -239,7 +241,11 @@ def test_residuals_limits_and_conditions(cli):
 def test_windows_code_pages(cli, page, name, choice):
     cli.write(f'objective = "{name}"\n[variables]\nk = {{ choices = ["{choice}", "b"] }}')
     cli("ask")
-    assert tell(cli, f"id;k;{name}\r\n1;{choice};2,5\r\n".encode(page)).code == 0
+    sheet = f"id;k;{name}\r\n1;{choice};2,5\r\n".encode(page)
+    if page != "cp1252":
+        assert re.search("It was read as .*encoding = ", tell(cli, sheet).err)
+        cli.edit("objective", f'encoding = "{page}"\nobjective')
+    assert tell(cli, sheet).code == 0
     assert (cli.status()["fun"], cli.status()["x"]) == (2.5, {"k": choice})
 
 
@@ -343,3 +349,34 @@ def test_trials_in_another_unit_are_refused(cli):
     cli.edit('"min"', '"h"')
     said = cli("ask")
     assert (said.code, "in min, not h" in said.err, cli.status()["success"]) == (2, True, False)
+
+
+def test_a_choice_may_be_named_as_a_blank_is(cli):
+    cli.write(
+        'objective = "y"\n[variables]\nroute = { choices = ["dry", "wet"] }\n'
+        'additive = { choices = ["-", "NA"], when = { route = ["wet"] } }'
+    )
+    assert tell(cli, "id,route,additive,y\na,wet,NA,1\nb,wet,'-,2\nc,dry,n/a,3", "--add").code == 0
+    assert list(map(str, AracoOptimizer.load("study.state.jsonl").history["additive"])) == [
+        "NA",
+        "-",
+        "nan",
+    ]
+
+
+def test_trials_that_were_pending_when_a_step_was_added_are_taken(cli):
+    cli.write('objective = "y"\nseed = 0\n[variables]\nx = { range = [0.1, 0.4], unit = "g" }')
+    values = [float(row.split(",")[1]) for row in cli("ask", "-n", 3).out.splitlines()[1:]]
+    cli.edit("unit", "step = 0.05, unit")
+    sheet = "id,x,y\n" + "".join(f"{i},{x} g,{i}\n" for i, x in enumerate(values, 1))
+    assert (tell(cli, sheet).code, tell(cli, sheet).code) == (0, 0)
+    history = AracoOptimizer.load("study.state.jsonl").history
+    assert (history["x"].tolist(), history["feasible"].tolist()) == (values, [True, False, False])
+
+
+def test_an_oversized_workbook_is_refused_at_the_limit(lab, monkeypatch):
+    cells = []
+    monkeypatch.setattr("araco_opt._cli.sheets.files._MOST_ROWS", 5)
+    monkeypatch.setattr("araco_opt._cli.sheets.files._content", lambda *cell: cells.append(cell))
+    assert "more than 5 rows" in tell(lab, workbook([[1]] * 50)).err
+    assert len(cells) < 10

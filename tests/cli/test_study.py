@@ -52,13 +52,15 @@ def test_a_study_is_read_however_it_is_saved(cli, encoding, newline):
         ("200", '"200"', 'max_evals must be a whole number of at least 1, but is "200"'),
         ("log", "lgo", "variables.thickness.lgo is not a key. Did you mean 'log'?"),
         ("[2, 6]", "[6, 2]", "variables.ribs: "),
-        ("[2, 6]", "[2,5, 6]", "variables.ribs.range must be two numbers"),
+        ("[2, 6]", "[2,5, 6]", "'[2,5, 6]' seems to have decimal commas"),
         ("{ choices = [8, 2, 4] }", "[2, 4]", "variables.gauge must be { range"),
         ("[8, 2, 4]", "[8], log = true", "log does not go with choices"),
         ("{ min = 40 }", "{ min = 40 }\nworkers = 2", "workers belongs at the top"),
         ("min", "low", "subject_to.frequency.low is not a key. Did you mean 'min'?"),
         ('objective = "mass"', "", "objective is missing"),
-        ('"mass"', "“mass”", "curly quotes"),
+        ('"mass"', "“mass”", "straight quotes"),
+        ("[variables]", "[variables]\nLänge = 1", "name with an accent"),
+        ("[variables]", 'encoding = "cp9"\n[variables]', "encoding: unknown encoding"),
         ('"mass"', '{ mass = "max" }', "objective must be"),
         ("seed = 0", "max_evals = 3", "only once"),
         ("[subject_to]", '[simulator]\ncommand = "a b"\n[subject_to]', "there is no shell"),
@@ -72,10 +74,27 @@ def test_a_mistake_names_its_key(cli, old, new, message):
     assert message in said.err
 
 
-def test_text_that_is_not_utf8_and_missing_files_are_refused(cli):
+def test_a_missing_study_is_refused(cli):
     assert cli("status").err == "araco-opt: study.toml: No such file or directory.\n"
-    Path("study.toml").write_bytes(STUDY.replace("6061", "größe").encode("cp1252"))
-    assert "line 8 is not UTF-8" in cli("status").err
+
+
+@pytest.mark.parametrize(
+    ("top", "choice", "page"),
+    [("", "größe", "cp1252"), ('encoding = "cp1251"\n', "вода", "cp1251")],
+)
+def test_a_study_in_a_code_page(cli, top, choice, page):
+    text = f'{top}objective = "y"\n[variables]\nk = {{ choices = ["{choice}"] }}'
+    Path("study.toml").write_bytes(text.encode(page))
+    assert choice in cli("ask").out
+
+
+def test_names_match_whatever_their_unicode_form(cli):
+    Path("deck").write_text("Gu\u0308te = {{La\u0308nge}}", encoding="utf-8")
+    cli.write(
+        'objective = "G\u00fcte"\nmax_evals = 1\n[variables]\n"La\u0308nge" = { range = [2, 2] }\n'
+        '[simulator]\ncommand = ["cat", "deck"]\ntemplates = ["deck"]'
+    )
+    assert (cli("run").code, cli.status()["fun"]) == (0, 2)
 
 
 def test_the_study_in_the_help_is_valid(cli, capsys):

@@ -10,14 +10,15 @@ import re
 import shutil
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from araco_opt._cli.encodings import composed, encoding_of
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.variables import default_values
-from araco_opt._cli.words import listed, suggestion, to_text, wide_encoding
+from araco_opt._cli.words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"
 PROGRAM = "the program"  # among the fingerprints
@@ -32,7 +33,7 @@ class Placeholders:
     def __init__(self, variables: Mapping[str, Any]) -> None:
         # A variable that does not apply gets a default, so that the input stays valid.
         self._defaults = {_SEED: 1} | default_values(variables)
-        names = "|".join([*map(re.escape, variables), r"[^\W\d][\w .-]*?"])
+        names = "|".join([*map(re.escape, variables), r"[^\W\d][\w\u0300-\u036f .-]*?"])
         self._pattern = re.compile(rf"\{{\{{ *({names}) *(?::([^{{}}\n]*?))? *\}}\}}")
 
     def check(self, text: str, where: str) -> set[str]:
@@ -48,12 +49,13 @@ class Placeholders:
                     cause = f"is no variable.{hint}"
                 line = text.count("\n", 0, match.start()) + 1
                 place = f"{where}, line {line}" if "\n" in text else where
-                raise ValueError(f"{place}: {match[0]} {cause}") from None
-        return {match[1] for match in matches}
+                raise InputError(f"{place}: {match[0]} {cause}") from None
+        return {composed(match[1]) for match in matches}
 
     def fill(self, text: str, point: Mapping[str, Any]) -> str:
         def value_of(match: re.Match[str]) -> str:
-            value = point.get(match[1], self._defaults[match[1]])
+            name = composed(match[1])
+            value = point.get(name, self._defaults[name])
             return format(value, match[2]) if match[2] else to_text(value)
 
         return self._pattern.sub(value_of, text)
@@ -68,9 +70,9 @@ class Template:
     mode: int
 
     @classmethod
-    def read(cls, path: Path) -> Template:
+    def read(cls, path: Path, encoding: str | None) -> Template:
         content = path.read_bytes()
-        encoding = wide_encoding(content) or "utf-8"
+        encoding = encoding or encoding_of(content)
         return cls(content.decode(encoding, "surrogateescape"), encoding, path.stat().st_mode)
 
     def write(self, path: Path, filled: str) -> None:
@@ -85,11 +87,16 @@ class Inputs:
     """
 
     def __init__(
-        self, settings: Settings, variables: Mapping[str, Any], study_folder: Path, is_local: bool
+        self,
+        settings: Settings,
+        variables: Mapping[str, Any],
+        study_folder: Path,
+        is_local: bool,
+        encoding: str | None,
     ) -> None:
         self._placeholders, self._study_folder = Placeholders(variables), study_folder
         templates, self._files = _input_files(settings, study_folder)
-        self._templates = {name: Template.read(path) for name, path in templates.items()}
+        self._templates = {name: Template.read(path, encoding) for name, path in templates.items()}
         self.names = [*self._files, *self._templates]
         self.stdin = _name_in_call(settings.stdin) if settings.stdin else None
         self.results = sorted({source.file for source in settings.sources.values() if source.file})
@@ -158,27 +165,22 @@ class Inputs:
         if is_bare and on_path and not self._is_copied(program):
             return str(Path(on_path).absolute()) if is_local else program
         if shutil.which(beside):
+            with beside.open("rb") as file:
+                if re.fullmatch(rb"#!.*\r\n", file.readline(1000)) and os.name == "posix":
+                    raise InputError(f"{beside} has Windows line ends. Save it with LF ones.")
             return program if self._is_copied(program) else str(beside)
         if beside.is_file():
-            raise ValueError(
+            raise InputError(
                 f"simulator.command: {beside} may not be run. Make it executable, or put its "
                 "interpreter first."
             )
         if is_local:
             split = " Give each word of the command its own quotes." * (" " in program)
-            raise ValueError(
+            raise InputError(
                 f"simulator.command: the program {program!r} was not found, on the PATH or in "
                 f"{self._study_folder}.{split}"
             )
         return program
-
-
-def uses_seed(settings: Settings, variables: Mapping[str, Any], study_folder: Path) -> bool:
-    """Tell whether each call is given a random seed. Only `run` needs the files to be there."""
-    with suppress(ValueError, OSError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return Inputs(settings, variables, study_folder, is_local=False).uses_seed
-    return False
 
 
 def fingerprints(settings: Settings, study_folder: Path) -> dict[str, str]:
@@ -240,10 +242,10 @@ def _find_files(study_folder: Path, entries: list[str], key: str) -> dict[Path, 
             paths = [study_folder / name for name in names] if _is_inside_folder(entry) else []
         if not paths:
             hint = suggestion(entry, (path.name for path in study_folder.iterdir()))
-            raise ValueError(f"simulator.{key}: there is no {entry} in {study_folder}.{hint}")
+            raise InputError(f"simulator.{key}: there is no {entry} in {study_folder}.{hint}")
         for path in paths:
             if study_folder.is_relative_to(path.resolve()):
-                raise ValueError(f"simulator.{key}: {entry} holds the calls' own folders.")
+                raise InputError(f"simulator.{key}: {entry} holds the calls' own folders.")
             found[
                 path.relative_to(study_folder) if _is_inside_folder(entry) else Path(path.name)
             ] = path

@@ -3,57 +3,59 @@
 from __future__ import annotations
 
 import json
+import re
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from araco_opt._cli.encodings import UNDECODED, decoded, encoding_hint, read_bytes
 from araco_opt._cli.numbers import Misread, is_one_number, number_at
 from araco_opt._cli.program import search, tables
+from araco_opt._cli.program.failures import (
+    OutputAmbiguous,
+    OutputMisspelt,
+    OutputNotFound,
+    OutputUnreadable,
+)
 from araco_opt._cli.program.source import Ambiguous, Found, Source
-from araco_opt._cli.program.text import files_to_read, opened
-from araco_opt._cli.words import decoded, listed, nearest, quoted, read_bytes
+from araco_opt._cli.program.text import STDERR, STDOUT, Text
+from araco_opt._cli.words import listed, nearest, quoted
 
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands
 _MISSPELLING_SIMILARITY = 0.75  # difflib's ratio
 _MOST_JSON_MEGABYTES = 16
+_LONGEST_QUOTE = 200
+_COMPLAINT = re.compile("warn|traceback|error:", re.IGNORECASE)
 
 _one_at_a_time = threading.Lock()  # so that memory does not grow with the number of workers
-
-
-class OutputNotFound(Exception):
-    pass
-
-
-class OutputMisspelt(OutputNotFound):
-    pass
-
-
-class OutputUnreadable(Exception):
-    pass
-
-
-class OutputAmbiguous(OutputUnreadable):
-    pass
 
 
 class Reader:
     """Reads one call's folder. A missing output may be a misspelling of a `known` name."""
 
-    def __init__(self, folder: Path, sources: Mapping[str, Source], known: Iterable[str]) -> None:
-        self._folder, self._sources, self._known = folder, sources, list(known)
-        self._json: dict[str | None, dict[str, Any] | None] = {}
+    def __init__(
+        self,
+        folder: Path,
+        sources: Mapping[str, Source],
+        known: Iterable[str],
+        encoding: str | None,
+    ) -> None:
+        self._text = partial(Text, folder, encoding=encoding)
+        self._sources, self._known, self._json_in = sources, list(known), cache(_read_json)
 
     def find(self, name: str) -> Found | None:
         """Return None if the output is missing and is not required."""
         source = self._sources[name]
         try:
             with _one_at_a_time:
-                found = self._search(name, source)
+                searches = (self._search(text, name, source) for text in self._texts(source.file))
+                found = next(filter(None, searches), None)
         except Misread as error:
             kind = OutputAmbiguous if isinstance(error, Ambiguous) else OutputUnreadable
-            raise kind(f"{name!r} is {error}") from None
+            raise kind(f"{name!r} is {error}{self._encoding_hint(source.file)}") from None
         if found is None and source.is_required:
             raise self._not_found(name, source)
         return found
@@ -71,63 +73,73 @@ class Reader:
         )
         return dict(islice(extras, _MOST_EXTRA_OUTPUTS))
 
-    def _search(self, name: str, source: Source) -> Found | None:
+    def last_words(self, censor: Callable[[str], str]) -> str:
+        """Quote the ends of both streams. Cutting them first could leave part of a secret."""
+        ends = {file: " ".join(censor(self._text(file).end()).split()) for file in (STDERR, STDOUT)}
+        quotes = (f"{end[-_LONGEST_QUOTE:]!r} in {file}" for file, end in ends.items() if end)
+        return " and ".join(quotes)
+
+    def _texts(self, file: str | None) -> Iterator[Text]:
+        """Standard error comes last, and not at all if its numbers may be those of warnings."""
+        if (text := self._text(file or STDOUT)).exists():
+            yield text
+        if not file and (end := self._text(STDERR).end()) and not _COMPLAINT.search(end):
+            yield self._text(STDERR)
+
+    def _search(self, text: Text, name: str, source: Source) -> Found | None:
         if source.column:
-            return tables.by_column(self._folder, source)
+            return tables.by_column(text, source)
         if source.pattern:
-            return search.by_pattern(self._folder, source, source.pattern)
-        if (content := self._json_in(source.file)) is None:
-            return search.by_name(self._folder, source, name)
-        if name not in content:
-            return None
-        return Found(_from_json(content[name], source.array), str(source.file))
+            return search.by_pattern(text, source, source.pattern)
+        if not source.file or (content := self._json_in(text)) is None:
+            return search.by_name(text, source, name)
+        return Found(_from_json(content[name], source), text.file) if name in content else None
 
     def _entries(self, file: str | None) -> dict[str, Any]:
         """Return every name in the file, with its value if that is one number."""
+        entries: dict[str, Any] = {}
         with _one_at_a_time:
-            if (content := self._json_in(file)) is None:
-                return search.all_pairs(self._folder, file)
-        return {name: _scalar(value) for name, value in content.items()}
+            for text in self._texts(file):
+                if file and (content := self._json_in(text)) is not None:
+                    return {name: _scalar(value) for name, value in content.items()}
+                entries = search.all_pairs(text) | entries
+        return entries
 
-    def _json_in(self, file: str | None) -> dict[str, Any] | None:
-        if file not in self._json:
-            self._json[file] = _read_json(self._folder, file) if file else None
-        return self._json[file]
+    def _encoding_hint(self, file: str | None) -> str:
+        text = self._text(file or STDOUT)
+        return encoding_hint(text.encoding or "utf-8") if UNDECODED in text.end() else ""
 
     def _not_found(self, name: str, source: Source) -> OutputNotFound:
-        place = source.file or "what the program printed"
-        if not files_to_read(self._folder, source.file):
+        place, hint = source.file or "what the program printed", self._encoding_hint(source.file)
+        if source.file and not self._text(source.file).exists():
             return OutputNotFound(f"the program wrote no {place}, which is to hold {name!r}.")
+        if not source.file and _COMPLAINT.search(self._text(STDERR).end()):
+            hint += f' Standard error has warnings, and is read only with file = "{STDERR}".'
         which = f" for match = {source.match}" if abs(source.match or 1) > 1 else ""
         if source.column:
             column = f"a column {source.column!r}"
-            return OutputNotFound(f"no table in {place} has {column} with a row{which}.")
+            return OutputNotFound(f"no table in {place} has {column} with a row{which}.{hint}")
         if source.pattern:
-            return OutputNotFound(f"the pattern of {name!r} finds no number{which} in {place}.")
+            return OutputNotFound(f"{name!r}: its pattern finds no number{which} in {place}.{hint}")
         others = [each for each in self._entries(source.file) if each not in self._sources]
         if guess := nearest(name, {*others, *self._known} - {name}, _MISSPELLING_SIMILARITY):
-            return OutputMisspelt(f"there is no {name!r} in {place}. Did you mean {guess!r}?")
+            return OutputMisspelt(f"there is no {name!r} in {place}. Did you mean {guess!r}?{hint}")
         has = listed(others) or 'no other line like "name = number"'
-        return OutputNotFound(f"there is no {name!r}{which} in {place}, which has {has}.")
+        return OutputNotFound(f"there is no {name!r}{which} in {place}, which has {has}.{hint}")
 
 
-def _read_json(folder: Path, file: str) -> dict[str, Any] | None:
+def _read_json(text: Text) -> dict[str, Any] | None:
     """Return the file's values by their dotted names, or None if it is not meant to be JSON."""
-    if not (path := folder / file).is_file():
+    with text.open() as stream:
+        start = stream.read(1000).lstrip("\ufeff \t\n")
+    if not (text.file.lower().endswith(".json") or start.startswith("{")):
         return None
-    with opened(path) as stream:
-        if not (
-            file.lower().endswith(".json") or stream.read(1000).lstrip("\ufeff \t\n")[:1] == "{"
-        ):
-            return None
     try:
-        content = read_bytes(path, _MOST_JSON_MEGABYTES, "a JSON result")
-    except ValueError as error:
-        raise OutputUnreadable(f"{file}: {error}") from None
-    try:
-        return dict(_flattened(json.loads(decoded(content) or "{}", parse_int=_integer), ""))
+        content = read_bytes(text.folder / text.file, _MOST_JSON_MEGABYTES, "a JSON result")
+        parsed = json.loads(decoded(content, stream.encoding) or "{}", parse_int=_integer)
+        return dict(_flattened(parsed, ""))
     except (ValueError, RecursionError) as error:
-        raise OutputUnreadable(f"{file} is not JSON: {error}.") from None
+        raise OutputUnreadable(f"{text.file} cannot be read as JSON: {error}") from None
 
 
 def _integer(digits: str) -> int | float:
@@ -142,9 +154,9 @@ def _flattened(content: Any, prefix: str) -> Iterator[tuple[str, Any]]:
             yield prefix + name, value
 
 
-def _from_json(value: Any, is_array: bool) -> Any:
+def _from_json(value: Any, source: Source) -> Any:
     if isinstance(value, str):
-        return search.value_at(value.strip(), 0, is_array)[0]
+        return search.value_at(value.strip(), 0, source.array, source.unit)[0]
     if value is not None and not _is_numeric(value):
         raise Misread(f"{quoted(json.dumps(value))}, which is not numbers in rows of one length.")
     return value

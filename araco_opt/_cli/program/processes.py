@@ -8,6 +8,7 @@ import threading
 from contextlib import nullcontext
 from pathlib import Path
 
+from araco_opt._cli.program.failures import ProgramFailed, ProgramNotStarted, ProgramTimedOut
 from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._runners.workers import process_tree, watchdog
@@ -19,18 +20,6 @@ _SECONDS_AFTER_SIGNAL, _SECONDS_AFTER_FAILURE = 2.0, 0.1
 _lock = threading.Condition()
 _running: dict[int, str] = {}  # the id of each process's run, by pid
 _stopped: set[str] = set()
-
-
-class ProgramFailed(Exception):
-    exit_code = 0  # negative for a signal
-
-
-class ProgramTimedOut(Exception):
-    pass
-
-
-class ProgramNotStarted(Exception):
-    pass
 
 
 def execute(
@@ -58,7 +47,7 @@ def execute(
     if is_overdue.is_set():
         raise ProgramTimedOut(f"it took longer than the timeout of {timeout:g} seconds.")
     cause = f"exit code {code}" if code >= 0 else f"signal {-code} ({signal.strsignal(-code)})"
-    (error := ProgramFailed(cause)).exit_code = code
+    (error := ProgramFailed(f"{cause}.")).exit_code = code
     raise error
 
 
@@ -105,7 +94,10 @@ def _start(
                 start_new_session=True,
             )
         except OSError as error:
-            raise ProgramNotStarted(f"{command[0]}: {error.strerror}.") from None
+            cause = error.strerror
+            if isinstance(error, FileNotFoundError) and Path(command[0]).is_file():
+                cause = "the interpreter that its first line names was not found"
+            raise ProgramNotStarted(f"{command[0]}: {cause}.") from None
         _running[process.pid] = run
         watchdog.watch(process.pid)
     return process

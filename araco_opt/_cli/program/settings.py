@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.source import Source
 from araco_opt._cli.sections import (
     FLAG,
@@ -56,6 +57,8 @@ _OUTPUT_KEYS = {
         '"first", "last", a number from 1, or one from -1 to count from the end',
         lambda value: value in tuple(_MATCHES) or (type(value) is int and 0 < abs(value) < 10**9),
     ),
+    "until": TEXT,
+    "skip_empty": FLAG,
     "file": TEXT,
     "array": FLAG,
     "may_be_missing": FLAG,
@@ -102,6 +105,7 @@ def read_settings(
     required: Collection[str],
     arrays: Collection[str],
     operands: Collection[str],
+    units: Mapping[str, str],
 ) -> Settings:
     """Build the settings from a table whose keys and value types are already checked.
 
@@ -109,8 +113,14 @@ def read_settings(
     those of them that only expressions need.
     """
     if not given.get("command"):
-        raise ValueError('simulator.command is missing. It is like ["solver", "plate.inp"].')
-    results = given.get("results")
+        raise InputError('simulator.command is missing. It is like ["solver", "plate.inp"].')
+    sources = {}
+    for name in names:
+        own = {"file": given.get("results"), **described.get(name, {})}
+        with prefix_errors(f"simulator.outputs.{name}"):
+            sources[name] = source = _source(own, name in arrays, name in required)
+        source.may_be_array = name in operands and not own.keys() & {"array", "pattern", "column"}
+        source.unit = units.get(name, "")
     return Settings(
         list(map(to_text, given["command"])),
         given.get("templates", []),
@@ -118,46 +128,31 @@ def read_settings(
         given.get("stdin"),
         given.get("timeout"),
         given.get("exit_codes", [0]),
-        results,
-        {
-            name: _source(
-                name,
-                described.get(name, {}),
-                results,
-                name in arrays,
-                name in required,
-                name in operands,
-            )
-            for name in names
-        },
+        given.get("results"),
+        sources,
         int(given["keep_folders"]) if "keep_folders" in given else None,
     )
 
 
-def _source(
-    name: str,
-    given: dict[str, Any],
-    file: str | None,
-    array: bool,
-    is_required: bool,
-    is_operand: bool,
-) -> Source:
-    where, pattern = f"simulator.outputs.{name}", None
-    if "pattern" in given:
-        try:
-            pattern = re.compile(given["pattern"], re.MULTILINE)
-        except (re.error, RecursionError) as error:
-            raise ValueError(f"{where}: the pattern is no regular expression: {error}.") from None
-        if pattern.groups > 1:
-            raise ValueError(f"{where}: only the number may be in a (group). Others are (?:...).")
-        if isinstance(given.get("column"), str):
-            raise ValueError(f"{where}: with a pattern, give the column by its number.")
+def _source(given: dict[str, Any], is_array: bool, is_required: bool) -> Source:
+    with prefix_errors("the pattern is no regular expression", re.error, RecursionError):
+        pattern, until = (
+            re.compile(given[key], re.MULTILINE) if key in given else None
+            for key in ("pattern", "until")
+        )
+    if pattern and pattern.groups > 1:
+        raise InputError("only the number may be in a (group). Others are (?:...).")
+    if pattern and isinstance(given.get("column"), str):
+        raise InputError("with a pattern, give the column by its number.")
+    if given.keys() & {"until", "skip_empty"} and "column" not in given:
+        raise InputError("until and skip_empty go with a column.")
     return Source(
-        given.get("file", file),
+        given["file"],
         pattern,
         given.get("column"),
         _MATCHES.get(given["match"], given["match"]) if "match" in given else None,
-        given.get("array", array),
+        given.get("array", is_array),
         is_required,
-        is_operand and "array" not in given and not (pattern or "column" in given),
+        until=until,
+        skip_empty=given.get("skip_empty", False),
     )

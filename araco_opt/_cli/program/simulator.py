@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import traceback
 import uuid
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -11,13 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._cli.program import complaints, folders, processes
+from araco_opt._cli.errors import InputError
+from araco_opt._cli.program import folders, processes
+from araco_opt._cli.program.failures import CallFailed, OutputUnreadable, ProgramFailed
 from araco_opt._cli.program.inputs import Inputs
-from araco_opt._cli.program.outputs import OutputUnreadable, Reader
+from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.study import Study
 
 SEED = "call seed"  # the output that records what {{seed}} was
+FINISHED = ".finished"  # marks the folder of a call whose program worked, whatever was read then
+
+
+class Bug(Exception):
+    """Carries a fault of our own out of the run, which would count it as a failed call."""
 
 
 @dataclass
@@ -31,8 +39,10 @@ class Simulator:
     @classmethod
     def of(cls, study: Study, is_local: bool) -> Simulator:
         if (settings := study.simulator) is None:
-            raise ValueError("it has no [simulator]. For trials by hand, use ask and tell.")
-        inputs = Inputs(settings, study.variables, study.path.parent.resolve(), is_local)
+            raise InputError("it has no [simulator]. For trials by hand, use ask and tell.")
+        inputs = Inputs(
+            settings, study.variables, study.path.parent.resolve(), is_local, study.encoding
+        )
         return cls(study, settings, inputs, study.calls_folder.absolute())
 
     def __call__(
@@ -42,11 +52,12 @@ class Simulator:
         try:
             seed = self.execute(folder, point, rng)
             outputs = self.study.derived.added_to(read_folder(self.study, folder), point)
-        except Exception as error:
+        except (CallFailed, OSError) as error:
             processes.wait_for_stop(self.run, error)
-            is_ours = type(error).__module__.startswith(__package__)
-            kind = type(error) if is_ours else processes.ProgramFailed
+            kind = type(error) if isinstance(error, CallFailed) else ProgramFailed
             raise kind(folders.with_folder_hint(folder, self.explained(error, folder))) from None
+        except Exception as error:
+            raise Bug(traceback.format_exc()) from error
         own = {folders.FOLDER: folders.short_name(folder)} | ({SEED: seed} if seed else {})
         return as_recorded(outputs, self.study.outputs) | own
 
@@ -57,25 +68,23 @@ class Simulator:
         seed = int(rng.integers(1, 2**31)) if rng and self.inputs.uses_seed else None
         command = self.inputs.prepare(folder, point, seed)
         processes.execute(command, folder, self.inputs.stdin, self.settings, self.run)
+        (folder / FINISHED).touch()
         return seed
 
     def explained(self, error: Exception, folder: Path) -> str:
         """Return the error's message, with what the program has said about it."""
         censor = self.inputs.without_arguments
-        if isinstance(error, OutputUnreadable | processes.ProgramNotStarted):
+        if isinstance(error, OutputUnreadable):
             return censor(str(error))
-        said = complaints.complaint_in(folder, self.inputs.results, self.inputs.names, censor)
-        if isinstance(error, processes.ProgramFailed):
-            said = said or complaints.last_printed(folder, censor)
-            return f"{error}, after {said}." if said else f"{error}."
-        return f"{error} The program said {said}." if said else str(error)
+        said = reader_of(self.study, folder).last_words(censor)
+        return f"{error} The program ended with {said}." if said else str(error)
 
 
 def reader_of(study: Study, folder: Path) -> Reader:
     assert study.simulator is not None
     # Only an expression can have meant a variable.
     known = [*study.variables, *study.derived.texts] if study.derived.texts else []
-    return Reader(folder, study.simulator.sources, known)
+    return Reader(folder, study.simulator.sources, known, study.encoding)
 
 
 def read_folder(study: Study, folder: Path) -> dict[str, Any]:

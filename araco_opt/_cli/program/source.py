@@ -6,12 +6,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from araco_opt._cli.numbers import Misread
+from araco_opt._cli.numbers import Misread, looks_like_a_prefix
 from araco_opt._space.capacity import MOST_ELEMENTS
 
 
 class Ambiguous(Misread):
-    """A pattern's matches differ, and the study does not say which it means."""
+    """The text can be read in two ways. The message names the key that settles it."""
 
 
 @dataclass
@@ -29,6 +29,9 @@ class Source:
     array: bool
     is_required: bool
     may_be_array: bool = False
+    until: re.Pattern[str] | None = None
+    skip_empty: bool = False
+    unit: str = ""
 
     @property
     def takes_all(self) -> bool:
@@ -40,16 +43,12 @@ class Source:
         """Whether all matches must give the same value, since none is chosen."""
         return self.pattern is not None and self.match is None and not self.array
 
-    @property
-    def ambiguity_advice(self) -> str:
-        if self.array:
-            return "Several tables have this column, and only the last is read."
-        return 'Say which you mean: match = "last", "first" or a number.'
-
     def description(self) -> dict[str, Any]:
         """Return the settings on which the value depends, as a state file keeps them."""
         pattern = self.pattern and self.pattern.pattern
         settings = vars(self) | {"pattern": pattern, "is_required": None}
+        settings["until"] = self.until and self.until.pattern
+        settings["unit"] = self.unit if looks_like_a_prefix(self.unit) else None
         return {key: value for key, value in settings.items() if value}
 
 
@@ -57,8 +56,7 @@ class Source:
 class Found:
     """An output's `value`, from `text` in `line` of `file`.
 
-    `count` is the number of matches, or of rows. `is_ambiguous` means that there were others that
-    the study may have meant.
+    `count` is the number of matches, or of rows.
     """
 
     value: Any
@@ -66,7 +64,6 @@ class Found:
     line: int | None = None
     text: str = ""
     count: int = 1
-    is_ambiguous: bool = False
 
 
 def require_few_elements(count: int) -> None:

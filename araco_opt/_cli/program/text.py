@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from araco_opt._cli.words import wide_encoding
+from araco_opt._cli.encodings import composed, encoding_of
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 OVERLAP = 1_000_000  # characters that a window shares with the next one
@@ -40,43 +41,43 @@ class Window:
         return self.line + self.text.count("\n", 0, position)
 
 
-def files_to_read(folder: Path, file: str | None) -> list[str]:
-    """Return the file if it exists. Without a name, return those that hold what was printed."""
-    names = [file] if file else [STDERR, STDOUT]
-    return [name for name in names if (folder / name).is_file()]
+@dataclass(frozen=True)
+class Text:
+    """A file in a call's folder. Without an `encoding`, it is UTF-8 or UTF-16."""
 
+    folder: Path
+    file: str
+    encoding: str | None
 
-def windows(folder: Path, file: str, overlap: int) -> Iterator[Window]:
-    """A match is whole in its window if it is no longer than `overlap`."""
-    step = max(_STEP, overlap // 2)
-    with opened(folder / file) as stream:
-        text, start, offset, line = _read(stream, step + overlap).lstrip("\ufeff"), 0, 0, 1
-        while more := _read(stream, step):
-            stop = max(len(text) - overlap, start)
-            yield Window(file, text, start, stop, offset, line)
-            cut = max(stop - _CONTEXT, 0)
-            line, offset = line + text.count("\n", 0, cut), offset + cut
-            text, start = text[cut:] + more, stop - cut
-        yield Window(file, text, start, len(text), offset, line)
+    def exists(self) -> bool:
+        return (self.folder / self.file).is_file()
 
+    def windows(self, overlap: int) -> Iterator[Window]:
+        """A match is whole in its window if it is no longer than `overlap`."""
+        step = max(_STEP, overlap // 2)
+        with self.open() as stream:
+            text, start, offset, line = _read(stream, step + overlap).lstrip("\ufeff"), 0, 0, 1
+            while more := _read(stream, step):
+                stop = max(len(text) - overlap, start)
+                yield Window(self.file, text, start, stop, offset, line)
+                cut = max(stop - _CONTEXT, 0)
+                line, offset = line + text.count("\n", 0, cut), offset + cut
+                text, start = text[cut:] + more, stop - cut
+            yield Window(self.file, text, start, len(text), offset, line)
 
-def lines(folder: Path, file: str) -> Iterator[str]:
-    with opened(folder / file) as stream:
-        while line := stream.readline(OVERLAP):
-            yield _plain(line).lstrip("\ufeff")
+    def lines(self) -> Iterator[str]:
+        with self.open() as stream:
+            while line := stream.readline(OVERLAP):
+                yield _plain(line).lstrip("\ufeff")
 
+    def end(self) -> str:
+        """Return the last million characters or so."""
+        return deque(self.windows(OVERLAP), maxlen=1)[0].text if self.exists() else ""
 
-def tail(path: Path, size: int) -> str:
-    """Return the text of a file's last `size` bytes."""
-    with opened(path) as stream:
-        stream.seek(max(path.stat().st_size - size, 0) // 4 * 4)  # not within a wide character
-        return _plain(stream.read(size))
-
-
-def opened(path: Path) -> TextIO:
-    with path.open("rb") as file:
-        encoding = wide_encoding(file.read(200)) or "utf-8"
-    return path.open(encoding=encoding, errors="replace")
+    def open(self) -> TextIO:
+        with (path := self.folder / self.file).open("rb") as file:
+            encoding = self.encoding or encoding_of(file.read(_CONTEXT))
+        return path.open(encoding=encoding, errors="replace")
 
 
 def _read(stream: TextIO, size: int) -> str:
@@ -88,4 +89,4 @@ def _read(stream: TextIO, size: int) -> str:
 
 
 def _plain(text: str) -> str:
-    return _COLOURS.sub("", text) if "\x1b" in text else text
+    return composed(_COLOURS.sub("", text) if "\x1b" in text else text)

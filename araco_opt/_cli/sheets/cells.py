@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from araco_opt._checks import is_number
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.numbers import cell_readings
 from araco_opt._cli.sheets.files import Unusable
 from araco_opt._cli.words import listed, quoted, suggestion, to_text
@@ -83,16 +84,16 @@ def safe_mark(column: list[Any], candidates: set[str]) -> str | None:
 def read_number(cell: Any, mark: str | None) -> float:
     """Parse a cell. An ambiguous one, such as 1,234 or 1.234, raises if `mark` is None."""
     if isinstance(cell, Unusable):
-        raise ValueError(f"it is {cell.cause}.")
+        raise InputError(f"it is {cell.cause}.")
     if not (found := readings(cell)):
-        raise ValueError(
+        raise InputError(
             f"{quoted(to_text(cell))} is not a number." if cleaned(cell) else "it is blank."
         )
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
     if mark is None:
         small, large = sorted(found.values(), key=abs)
-        raise ValueError(
+        raise InputError(
             f"{cell!r} may be {small:g} or {large:g}. Say which the decimal mark is: --decimal "
             "point, or --decimal comma."
         )
@@ -101,7 +102,7 @@ def read_number(cell: Any, mark: str | None) -> float:
 
 def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
     if isinstance(cell, Unusable):
-        raise ValueError(f"it is {cell.cause}.")
+        raise InputError(f"it is {cell.cause}.")
     texts = list(map(to_text, choices))
     is_numeric = all(map(is_number, choices))
     found = [] if is_numeric and readings(cell) else matches(cell, texts)
@@ -111,6 +112,6 @@ def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
     if len(found) == 1:
         return choices[found[0]]
     if found:
-        raise ValueError(f"{cell!r} may be any of {listed(repr(choices[i]) for i in found)}.")
+        raise InputError(f"{cell!r} may be any of {listed(repr(choices[i]) for i in found)}.")
     hint = suggestion(to_text(cell), texts)
-    raise ValueError(f"{quoted(to_text(cell))} is not among the choices {listed(texts)}.{hint}")
+    raise InputError(f"{quoted(to_text(cell))} is not among the choices {listed(texts)}.{hint}")

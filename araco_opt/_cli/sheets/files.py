@@ -6,7 +6,6 @@ import csv
 import io
 import math
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,15 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.words import decoded, read_bytes, to_text, wide_encoding
+from araco_opt._cli.encodings import UNDECODED, decoded, encoding_hint, encoding_of, read_bytes
+from araco_opt._cli.errors import InputError
+from araco_opt._cli.words import to_text
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-# The first that shows the most expected words is taken. Excel in the West writes the first three.
-_CODE_PAGES = (
-    *("cp1252", "mac_roman", "cp850", "utf-8"),
-    *(f"cp{number}" for number in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
-    *("cp437", "cp852", "cp866", "cp737", "cp857"),
-)
 _MOST_MEGABYTES, _MOST_UNPACKED_MEGABYTES, _MOST_ROWS, _MOST_CELLS = 8, 64, 100_000, 3_000_000
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')  # in a number format
 _ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
@@ -55,36 +50,22 @@ class Unusable:
     percent: float | None = None
 
 
-def read_grids(path: Path, expected: list[str]) -> list[Grid]:
+def read_grids(path: Path, page: str) -> tuple[list[Grid], str]:
     """Return a grid for each worksheet, or for CSV, one for each possible separator.
 
-    `expected` has words that the file may hold, which help to detect its encoding.
+    Also return a hint for error messages, if the file may be in another code page than `page`.
     """
     content = read_bytes(path, _MOST_MEGABYTES, "a sheet")
     if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-        return _worksheets(content)
-    encoding = wide_encoding(content) or _narrow_encoding(content, expected)
+        return _worksheets(content), ""
+    encoding = encoding_of(content, page)
     text = decoded(content, encoding).replace("\0", "").rstrip("\x1a")
     text = _without_blank_rows_at_end(text)
     _require_small(text.count("\n"), max(map(text.count, _SEPARATORS)))
     csv.field_size_limit(max(csv.field_size_limit(), len(text) + 10))
-    return [_split(text, separator, encoding) for separator in _SEPARATORS]
-
-
-def _narrow_encoding(content: bytes, expected: list[str]) -> str:
-    if content.decode(errors="ignore").encode() == content:
-        return "utf-8"
-    words = [_comparable(word) for word in expected if not word.isascii()]
-
-    def words_found(encoding: str) -> int:
-        text = _comparable(decoded(content[:200_000], encoding))
-        return sum(word in text for word in words)
-
-    return max(_CODE_PAGES, key=words_found)
-
-
-def _comparable(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
+    is_sure = text.isascii() or (encoding.startswith("utf") and UNDECODED not in text)
+    grids = [_split(text, separator, encoding) for separator in _SEPARATORS]
+    return grids, "" if is_sure else encoding_hint(encoding)
 
 
 def _without_blank_rows_at_end(text: str) -> str:
@@ -95,14 +76,14 @@ def _without_blank_rows_at_end(text: str) -> str:
 
 def _require_small(rows: int, cells: int) -> None:
     if rows > _MOST_ROWS or cells > _MOST_CELLS:
-        raise ValueError(
+        raise InputError(
             f"it has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells, which is the limit "
             "for a sheet."
         )
 
 
 def _split(text: str, separator: str, encoding: str) -> Grid:
-    form = f"{encoding}, {_SEPARATORS[separator]}"
+    form = f"{'ascii' if text.isascii() else encoding}, {_SEPARATORS[separator]}"
     reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
     try:
         rows = list(reader)
@@ -131,7 +112,7 @@ def _worksheets(content: bytes) -> list[Grid]:
             for name in archive.namelist()
         )
     if not is_small:
-        raise ValueError(
+        raise InputError(
             f"unpacked, it is larger than {_MOST_UNPACKED_MEGABYTES} MB, which is the limit for a "
             "workbook."
         )
@@ -156,8 +137,10 @@ def _refusing_damage() -> Iterator[None]:
         with warnings.catch_warnings():  # about styles and extensions that openpyxl does not keep
             warnings.simplefilter("ignore")
             yield
+    except InputError:
+        raise
     except Exception:  # each part of a damaged file raises its own kind
-        raise ValueError("it is damaged, or no xlsx workbook. Save it as xlsx or CSV.") from None
+        raise InputError("it is damaged, or no xlsx workbook. Save it as xlsx or CSV.") from None
 
 
 def _cells(sheet: Any, formulas: Any, is_uncalculated: bool) -> list[list[Any]]:
@@ -170,9 +153,8 @@ def _cells(sheet: Any, formulas: Any, is_uncalculated: bool) -> list[list[Any]]:
             row = [_content(*cell, is_uncalculated) for cell in zip(*pair, strict=True)]
             if any(cell != "" for cell in row):
                 rows[number] = row
-            if (count := count + len(row)) > _MOST_CELLS or number > _MOST_CELLS:
-                break
-    _require_small(len(rows), max(count, max(rows, default=0)))
+            count += len(row)
+            _require_small(len(rows), max(count, number))
     return [rows.get(number, []) for number in range(max(rows, default=-1) + 1)]
 
 
@@ -210,7 +192,7 @@ def as_file(rows: list[list[Any]], path: Path, title: str | None) -> bytes:
     if (suffix := path.suffix.lower()) == ".xlsx":
         return _as_workbook(rows, title)
     if suffix in (".xls", ".xlsm", ".ods"):
-        raise ValueError(f"{path}: a sheet is written as .csv or .xlsx.")
+        raise InputError(f"{path}: a sheet is written as .csv or .xlsx.")
     text = as_csv(rows, "\t" if suffix == ".tsv" else ",")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the BOM
 
@@ -235,7 +217,7 @@ def _as_workbook(rows: list[list[Any]], title: str | None) -> bytes:
         for row in rows:
             sheet.append(list(map(_for_workbook, row)))
     except IllegalCharacterError:
-        raise ValueError("A workbook cannot hold control characters. Write CSV.") from None
+        raise InputError("A workbook cannot hold control characters. Write CSV.") from None
     for column in sheet.columns:
         width = max(len(str(cell.value)) for cell in column) + 3
         sheet.column_dimensions[column[0].column_letter].width = min(width, 40)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.sheets.cells import cleaned, folded, read_heading
-from araco_opt._cli.sheets.files import Grid, read_grids
+from araco_opt._cli.sheets.files import Grid
 from araco_opt._cli.words import listed, nearest, to_text
 
 _MOST_TITLE_ROWS = 100
@@ -37,24 +37,19 @@ class Table:
 
 
 def read_table(
-    path: Path,
+    grids: list[Grid],
     names: list[str],
     results: list[str],
     optional: set[str],
-    words: list[str],
     units: Mapping[str, str],
 ) -> Table:
-    """Read the columns called `names`, which include the `results` and the `optional` ones.
-
-    `words` are texts that cells may hold, which help to detect the encoding.
-    """
-    grids = read_grids(path, [*names, *words, *units.values()])
+    """Read the columns called `names`, which include the `results` and the `optional` ones."""
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
     if best[0].parse_error:
-        raise ValueError(best[0].parse_error)
+        raise InputError(best[0].parse_error)
     if not best[2]:
-        raise ValueError(f"no row has the headings {listed(names)}.")
+        raise InputError(f"no row has the headings {listed(names)}.")
     # The trials may go on in other worksheets.
     alike = [each for each in headed if each[2] == best[2]]
     table = Table(separator=best[0].separator)
@@ -92,20 +87,20 @@ def _columns(
         positions, unit = read_heading(heading, names)
         found = [names[i] for i in positions]
         if unit and _spelling(unit) != _spelling(expected := units.get(found[0], unit)):
-            raise ValueError(
+            raise InputError(
                 f"{place}: the heading {heading!r} has another unit than the study, which says "
                 f"{expected!r}. Give the numbers in that unit."
             )
         if len(found) > 1:
-            raise ValueError(f"{place}: the heading {heading!r} may be any of {listed(found)}.")
+            raise InputError(f"{place}: the heading {heading!r} may be any of {listed(found)}.")
         if found and columns.setdefault(found[0], column) != column:
-            raise ValueError(f"{place}: two columns are headed {found[0]!r}.")
+            raise InputError(f"{place}: two columns are headed {found[0]!r}.")
     others = [to_text(each) for i, each in enumerate(headings) if i not in columns.values()]
     for name in names:
         guess = None if name in columns else nearest(name, others)
         if name not in columns and (name not in optional or guess):
             hint = f" Is it {guess!r}?" if guess else ""
-            raise ValueError(f"{place}: there is no column {name!r}.{hint}")
+            raise InputError(f"{place}: there is no column {name!r}.{hint}")
     return columns
 
 
@@ -123,7 +118,7 @@ def _rows(
         if row == header or all(cleaned(cell) == "" for cell in cells.values()):
             continue
         if grid.separator == "," and _has_split_number(row, header, given):
-            raise ValueError(
+            raise InputError(
                 f"row {number} has more cells than there are headings, as if a decimal comma had "
                 "split a number in two. Write it with a point, or put it in quotes."
             )

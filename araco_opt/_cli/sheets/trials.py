@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.sections import prefix_errors
+from araco_opt._cli.encodings import DEFAULT_PAGE
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.sheets.cells import (
     cleaned,
     evident_marks,
@@ -20,7 +21,7 @@ from araco_opt._cli.sheets.cells import (
     readings,
     safe_mark,
 )
-from araco_opt._cli.sheets.files import Unusable
+from araco_opt._cli.sheets.files import Grid, Unusable, read_grids
 from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.sheets.table import Row, Table, read_table
 from araco_opt._cli.study import Study
@@ -30,6 +31,7 @@ Id = int | str
 Point = dict[str, Any]
 
 _FAILED = "failed", "fail", "failure"
+_NOT_APPLICABLE = {"", "-", "NA", "n/a", "N/A"}
 _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 
@@ -64,7 +66,7 @@ class Sheet:
 def headings(study: Study) -> list[str]:
     names = ["id", *study.variables, *study.measured]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
+        raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
     return names
 
 
@@ -81,16 +83,23 @@ def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
 
 def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | None) -> Sheet:
     """`known` has the point of each trial that is pending or told."""
-    variables = study.variables
-    words = [
-        to_text(choice) for each in variables.values() for choice in getattr(each, "choices", ())
-    ]
-    optional = {name for name, each in variables.items() if name in study.so_far or each.when}
-    sheet = Sheet(read_table(path, headings(study), study.measured, optional, words, study.units))
+    grids, hint = read_grids(path, study.encoding or DEFAULT_PAGE)
+    try:
+        return _sheet_in(grids, study, known, mark)
+    except InputError as error:
+        raise InputError(f"{error}{hint}") from None
+
+
+def _sheet_in(
+    grids: list[Grid], study: Study, known: Mapping[Id, Point], mark: str | None
+) -> Sheet:
+    optional = {n for n, each in study.variables.items() if n in study.so_far or each.when}
+    sheet = Sheet(read_table(grids, headings(study), study.measured, optional, study.units))
     rows, written = [], as_written(study, known)
     for row in sheet.table.rows:
-        for name in [name for name in row.cells if study.units.get(name) == "%"]:
-            row.cells[name] = _in_percent(row.cells[name])
+        for name in row.cells.keys() & study.units.keys():
+            if not hasattr(study.variables.get(name), "choices") or study.units[name] == "%":
+                row.cells[name] = _without_unit(row.cells[name], study.units[name])
         if _is_not_a_trial(study, row, known):
             sheet.ignored_rows.append(row.place)
         else:
@@ -103,7 +112,7 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
     for row in rows:
         with prefix_errors(row.place):
             if (number := _id(row)) == "":
-                raise ValueError('it has no id. For a trial of your own, see "tell --add".')
+                raise InputError('it has no id. For a trial of your own, see "tell --add".')
             outputs, is_partial = _outputs(study, row, marks)
             unlisted = {
                 name: v for name, v in known.get(number, {}).items() if name not in row.cells
@@ -118,14 +127,14 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
 def _differs(study: Study, row: Row, before: Point, marks: Mapping[str, str | None]) -> bool:
     try:
         return _point(study, row, before, marks) != before
-    except ValueError:
+    except InputError:
         return True
 
 
-def _in_percent(cell: Any) -> Any:
-    if isinstance(cell, Unusable):
-        return cell if cell.percent is None else cell.percent
-    return re.sub(r"(?<=\d)\s*%$", "", cell.strip()) if isinstance(cell, str) else cell
+def _without_unit(cell: Any, unit: str) -> Any:
+    if isinstance(cell, Unusable) and cell.percent is not None and unit == "%":
+        return cell.percent
+    return re.sub(rf"(?<=\d)\s*{re.escape(unit)}\s*$", "", cell) if isinstance(cell, str) else cell
 
 
 def _id(row: Row) -> Id:
@@ -195,12 +204,12 @@ def _outputs(
             return dict.fromkeys(study.measured, math.nan), False
         with prefix_errors(f"column {name!r}"):
             if isinstance(cell, str) and not any(map(str.isdigit, cell)):
-                raise ValueError(
+                raise InputError(
                     f'{quoted(cell)} is no result. Write a number, "failed", or nothing.'
                 )
             parts = _parts(study, name, [cell])
             if parts[1:] and readings(cell) and name not in study.residuals:
-                raise ValueError(
+                raise InputError(
                     f"{quoted(cell)} may be one number or several. Leave out the spaces, or put "
                     "semicolons between the numbers."
                 )
@@ -217,9 +226,11 @@ def _point(study: Study, row: Row, before: Point, marks: Mapping[str, str | None
     point = {}
     for name, variable in study.variables.items():
         cell = row.cells.get(name, "")
+        blanks = _NOT_APPLICABLE.difference(getattr(variable, "choices", ()))
+        is_blank = isinstance(cell, str) and cleaned(cell) in blanks
         if name not in row.cells and name in study.so_far:
             point[name] = before.get(name, study.so_far[name])
-        elif not (variable.when and cleaned(cell) in ("", "-", "NA", "n/a", "N/A")):
+        elif not (variable.when and is_blank):
             with prefix_errors(f"column {name!r}"):
                 if hasattr(variable, "choices"):
                     choices = list(variable.choices)
