@@ -23,6 +23,7 @@ from araco_opt._cli.run import AllCallsFailed, run
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
 from araco_opt._cli.words import warn
+from araco_opt._saving.lines import UnreadableFile
 
 _DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130
 _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."
@@ -82,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _UNSUCCESSFUL
         except OSError as error:
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        except InputError as error:
+        except (InputError, UnreadableFile) as error:
             return _fail(str(error))
 
 

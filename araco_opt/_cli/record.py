@@ -9,7 +9,7 @@ from typing import Any
 from araco_opt import AracoOptimizer
 from araco_opt._cli import edits
 from araco_opt._cli.constraints import read_constraints
-from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.inputs import PROGRAM, fingerprints
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
@@ -92,7 +92,6 @@ def new_optimizer(path: Path, header: Record) -> AracoOptimizer:
 
 
 def restored(path: Path, records: list[Record]) -> AracoOptimizer:
-    with prefix_errors("", ValueError):  # a damaged file
-        optimizer = new_optimizer(path, records[0])
-        run_file.restore(engine_of(optimizer), path, records, "")
+    optimizer = new_optimizer(path, records[0])
+    run_file.restore(engine_of(optimizer), path, records, "")
     return optimizer

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from araco_opt._cli.errors import prefix_errors
 from araco_opt._cli.record import (
     STUDY,
     is_edited,
@@ -41,7 +40,7 @@ def study_result(study: Study, with_domains: bool) -> ResultSoFar:
     optimizer = study.new_optimizer()
     if not (study.state.exists() and study.state.stat().st_size):
         return ResultSoFar(optimizer.result(), [], [])
-    records, engine = _records_in(study.state), engine_of(optimizer)
+    records, engine = run_file.read(study.state), engine_of(optimizer)
     with lines.interpreting(study.state):
         was_edited = is_edited(study, engine, records[0])
     if not was_edited:
@@ -72,12 +71,7 @@ def _doubt(result: OptimizeResult, changed: list[str]) -> list[str]:
 
 def file_result(path: Path, with_domains: bool) -> ResultSoFar:
     """Read any run's file, even a live one."""
-    return _from_records(path, _records_in(path), with_domains)
-
-
-def _records_in(path: Path) -> list[Record]:
-    with prefix_errors("", ValueError):  # a damaged file
-        return run_file.read(path)
+    return _from_records(path, run_file.read(path), with_domains)
 
 
 def _from_records(

@@ -7,7 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -42,7 +42,11 @@ class AllCallsFailed(Exception):
 def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
     with prefix_errors(study.path):
         simulator = Simulator.of(study, is_local=not study.scheduler)
-    with _executor(study, simulator.run) as executor, warnings.catch_warnings():
+    with (
+        _executor(study, simulator.run) as executor,
+        warnings.catch_warnings(),
+        ExitStack() as files,
+    ):
         # The progress lines and the result already say this.
         warnings.filterwarnings("ignore", r"The run stopped|\d+ of \d+ calls failed")
         options = {**study.arguments, "batch_size": study.workers}
@@ -54,15 +58,20 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
             state.save()
         plan.callback = monitor = _Monitor(study, state, is_quiet)
         plan.on_raised, engine = monitor.note, plan.engine(seed)
+        with prefix_errors("", RuntimeError):  # another run has just taken the file
+            file = Checkpoint(study.state, None)
+        files.enter_context(closing(file))
+        calls = plan.begin(engine, file, Interruption(), is_trusted=True)
         try:
-            with closing(Checkpoint(study.state, None)) as file:
-                outcome = plan.finish(plan.begin(engine, file, Interruption(), is_trusted=True))
+            outcome = plan.finish(calls)
         except Exception as error:
             is_a_failure = isinstance(error, AllCallsFailed) or error in monitor.failures
-            if not is_a_failure or engine.history.nfev > engine.history.nfail:
-                raise
-            state.roll_back()
-            raise AllCallsFailed(_failure_message(simulator, monitor.failures[-1])) from error
+            if is_a_failure and engine.history.nfev == engine.history.nfail:
+                state.roll_back()
+                raise AllCallsFailed(_failure_message(simulator, monitor.failures[-1])) from error
+            if error is calls.fatal:  # such as a cost below 0
+                raise InputError(f"{study.path}: {error}") from None
+            raise
     monitor.prune(result := make_result(outcome, engine))
     return result
 

@@ -222,8 +222,7 @@ def locked_state(study: Study) -> Iterator[State]:
     with ExitStack() as stack:
         stack.callback(WriteLock(study.state.with_suffix(".turn"), waits=True).release)
         try:
-            with prefix_errors("", ValueError):  # a damaged file
-                journal = stack.enter_context(closing(Journal(study.state, run_file.KIND)))
+            journal = stack.enter_context(closing(Journal(study.state, run_file.KIND)))
         except RuntimeError:
             raise InputError(f"{study.path} is in use by araco-opt run. Wait for it.") from None
         try:

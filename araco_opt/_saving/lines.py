@@ -19,6 +19,10 @@ _ENCODERS = [  # made once, since that takes longer than writing a short line
 ]
 
 
+class UnreadableFile(ValueError):
+    """It is damaged, newer, or not of the kind that was expected."""
+
+
 def header(kind: str, **content: Any) -> Record:
     return {"format": f"araco-opt {kind}", "version": VERSION, **content}
 
@@ -30,7 +34,9 @@ def to_line(record: Record) -> bytes:
 def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
     """Return the records, and the length of the content without a torn last line."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise ValueError(f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8.")
+        raise UnreadableFile(
+            f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8."
+        )
     lines = content.splitlines(keepends=True)
     while lines and not lines[-1].strip():
         lines.pop()
@@ -41,7 +47,7 @@ def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
         elif number == len(lines) and not (b'"crc"' in line and line.endswith(b"\n")):
             lines.pop()
         elif line.strip():
-            raise ValueError(f"{path} is damaged at line {number}. The file was left as it is.")
+            raise UnreadableFile(f"{path} is damaged at line {number}. The file was left as it is.")
     return records, sum(map(len, lines))
 
 
@@ -60,11 +66,11 @@ def holds_nothing(content: bytes, kind: str) -> bool:
 
 @contextmanager
 def interpreting(path: Path) -> Iterator[None]:
-    """Raise ValueError for content that passes its checksum but does not fit the format."""
+    """Raise for content that passes its checksum but does not fit the format."""
     try:
         yield
     except (KeyError, IndexError, AttributeError, TypeError) as error:
-        raise ValueError(
+        raise UnreadableFile(
             f"{path} is damaged: its content does not fit the format ({error!r})."
         ) from error
 
@@ -98,20 +104,20 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
         name, version = str(record["format"]), int(record["version"])
     except (ValueError, KeyError, TypeError):
         if opening.startswith(line.strip()[: len(opening)]):
-            raise ValueError(
+            raise UnreadableFile(
                 f"{path} is truncated or damaged: its first line is not whole. Restore it from a "
                 "copy, or delete it to start over."
             ) from None
         name, version = "", 0
     if name != header(kind)["format"]:
-        raise ValueError(f"{path} is not an araco-opt {kind} file. It was left as it is.")
+        raise UnreadableFile(f"{path} is not an araco-opt {kind} file. It was left as it is.")
     if version > VERSION:
-        raise ValueError(
+        raise UnreadableFile(
             f"{path} has format version {version}, which is newer than the version {VERSION} "
             "that this release reads. Upgrade araco-opt."
         )
     if (verified := _verified(line)) is None:
-        raise ValueError(f"{path} is damaged at line 1. The file was left as it is.")
+        raise UnreadableFile(f"{path} is damaged at line 1. The file was left as it is.")
     return verified
 
 

@@ -344,3 +344,9 @@ def test_a_bug_of_ours_is_neither_the_users_mistake_nor_a_failed_call(
         patch.setattr(f"araco_opt.{where}", broken)
         cli("run")
     assert cli.status()["nfail"] == 0
+
+
+def test_a_cost_below_zero_is_the_users_mistake(cli):
+    write_study(cli, f"{BOWL}; print('price = -1')", 'max_evals = 5\ncost = "price"')
+    said = cli("run", "-q")
+    assert (said.code, "cost" in said.err, cli.status()["nfev"]) == (2, True, 1)

@@ -117,6 +117,7 @@ class Reader:
             hint += f' Standard error has warnings, and is read only with file = "{STDERR}".'
         which = f" for match = {source.match}" if abs(source.match or 1) > 1 else ""
         if source.column:
+            hint += " Letter case counts." if isinstance(source.column, str) else ""
             column = f"a column {source.column!r}"
             return OutputNotFound(f"no table in {place} has {column} with a row{which}.{hint}")
         if source.pattern:

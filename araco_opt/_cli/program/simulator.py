@@ -21,7 +21,7 @@ from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.study import Study
 
 SEED = "call seed"  # the output that records what {{seed}} was
-FINISHED = ".finished"  # marks the folder of a call whose program worked, whatever was read then
+FINISHED = "araco-opt.finished"  # marks a call whose program worked, whatever was read then
 
 
 class Bug(Exception):

@@ -16,8 +16,11 @@ _STARTS_AS_NUMBER = re.compile(rf"(?!1/[^\W\d])\(*{NUMBER_OR_DAMAGE}")  # 1/s is
 # Lines that do not end a table: blank ones, rules, comments and warnings.
 _SKIPPED = re.compile(r"[\s,;|+=_-]*$|\s*([#%]|!\W*[^\W\d])|(?i:\W*(note|info|warn)|.*warning)")
 _RUN_TOGETHER = re.compile(r"\d\*\*|\*\*-?[\d.]")  # a number, and the stars of an overflow
+_VECTOR = re.compile(r"(?<![^\s(])\(([^()\s]*\s[^()]*)\)")  # but not (5), which may mean -5
 _MOST_LINES_BEFORE_ROWS = 4  # such as units
-_LONGEST_MESSAGE = 10  # in lines; a row after a longer text is of another table
+# After this many lines of text, a row is of another table, unless its first cell counts on.
+_LONGEST_MESSAGE = 10
+_LONGEST_GAP = 1000  # lines of text, after which no row is looked for
 _LONGEST_ROW = 100_000  # characters
 
 
@@ -33,6 +36,7 @@ class _Table:
     rows: deque[Found]
     column: int = 0
     width: int = 0
+    has_separator: bool = False
     numeric: list[int] = field(default_factory=list)
     count: int = 0
     elements: list[float] = field(default_factory=list)
@@ -85,16 +89,18 @@ def _headings_in(line: str, source: Source) -> list[list[str]] | None:
     if not isinstance(source.column, str) or source.column not in line or "=" in line:
         return None
     splits = [] if "warning:" in line.lower() else _splits(line.lstrip(" #%!"))
-    return [each for each in splits if source.column in each and not _is_numeric(each)] or None
+    # A row, also one with the column's name as its label, has no headings.
+    splits = [each for each in splits if not (_is_numeric(each) or _is_numeric(each[:2]))]
+    return [each for each in splits if source.column in each] or None
 
 
 def _ends_before(table: _Table, source: Source, line: str) -> bool:
     """Text ends a table only if a row of another one follows. It may also be a message."""
     if source.until or not table.between:
         return False
-    if not table.count:
-        return len(table.between) > _MOST_LINES_BEFORE_ROWS
-    if not _is_row(table, _cells(table, source, line)):
+    if len(table.between) > (_LONGEST_GAP if table.width else _MOST_LINES_BEFORE_ROWS):
+        return True
+    if not table.width or not _is_row(table, _cells(table, source, line)):
         return False
     has_headings = any(len(each) == table.width for each in _splits(table.between[-1]))
     if _counts_on(table, line) or not (has_headings or len(table.between) > _LONGEST_MESSAGE):
@@ -117,12 +123,12 @@ def _add_row(table: _Table, source: Source, row: Found) -> bool:
     is_rule = not line.strip("*") and len(line) != len(table.last_row)
     is_misfit = not cells and _is_numeric(_splits(line)[0]) and not (table.count and table.between)
     if "=" in line or is_rule or not (is_misfit or _is_row(table, cells)):
-        table.between[_LONGEST_MESSAGE + 1 :] = []
+        del table.between[_LONGEST_GAP:]
         table.between.append(line)
         return False
     if cells and not table.width:
         table.numeric = [i for i, c in enumerate(cells) if i != table.column and _is_number(c)]
-        table.width = len(cells)
+        table.width, table.has_separator = len(cells), len(_splits(line)) == 1
     table.last_row, table.between = line, []
     if source.skip_empty and cells and not cells[table.column]:
         return True
@@ -148,7 +154,9 @@ def _add_row(table: _Table, source: Source, row: Found) -> bool:
 def _cells(table: _Table, source: Source, line: str) -> list[str]:
     """Return the line's cells if they fit the table. Until it has a row, this sets its column."""
     splits = _splits(line)
-    if len(splits) == 1 and len(splits[0]) > 1:  # CSV may leave out a row's last empty cells
+    if table.width and table.has_separator != (len(splits) == 1):
+        return []
+    if len(splits) == 1:  # CSV may leave out a row's last empty cells
         splits[0] += [""] * (max(map(len, table.headings), default=table.width) - len(splits[0]))
     for cells in [each for each in splits if table.width in (0, len(each))]:
         if table.width:
@@ -165,14 +173,14 @@ def _cells(table: _Table, source: Source, line: str) -> list[str]:
 def _splits(line: str) -> list[list[str]]:
     """Return the ways to split a line into cells, the likeliest first. A separator leaves one."""
     line = line.strip().strip("|")
-    has_decimal_commas = re.search(r"\d,\d\S*\s+[-+]?\d|\d\s+[-+]?\d+,\d", line)
+    has_decimal_commas = "," in line and re.search(r"\d,\d\S*\s+[-+]?\d|\d\s+[-+]?\d+,\d", line)
     for separator in ";|" if has_decimal_commas else ";|,":
-        if separator in re.sub(r"\([^()]*\)", "", line):
+        if separator in line and separator in re.sub(r"\([^()]*\)", "", line):
             row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             return [[cell.strip() for cell in row]]
-    words = re.sub(r"(?<!\S)\(+|\)+(?!\S)", "", line).split() or [""]  # vectors by their parts
-    vectors = re.findall(r"\([^()]*\)(?!\S)|\S+", line)
-    splits = [words, vectors, re.split(r"\s*\t\s*|\s{2,}", line)]
+    by_parts = _VECTOR.sub(r"\1", _VECTOR.sub(r"\1", line)).split() or [""]  # they may be nested
+    as_wholes = re.findall(r"\([^()]*\)(?!\S)|\S+", line)
+    splits = [by_parts, as_wholes, re.split(r"\s*\t\s*|\s{2,}", line)]
     if "\t" in line:  # first, if a cell is empty or is a label with spaces
         cells = [cell.strip() for cell in line.split("\t")]
         is_plain = all(cell and (" " not in cell or _is_number(cell)) for cell in cells)
