@@ -67,6 +67,7 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
         except Exception as error:
             is_a_failure = isinstance(error, AllCallsFailed) or error in monitor.failures
             if is_a_failure and engine.history.nfev == engine.history.nfail:
+                files.close()
                 state.roll_back()
                 raise AllCallsFailed(_failure_message(simulator, monitor.failures[-1])) from error
             if error is calls.fatal:  # such as a cost below 0
