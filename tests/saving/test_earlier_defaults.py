@@ -70,12 +70,18 @@ def expected(folder, name):
     return json.loads((folder / "expected.json").read_text())[name]
 
 
+def assert_has_the_gaps_values(result, folder):
+    # The file has only residuals for the first calls. Their sum's last digit depends on the CPU.
+    np.testing.assert_allclose(values([result]), expected(folder, "gaps"), rtol=1e-15)
+    assert result.nfail == 0
+
+
 @pytest.mark.parametrize("name", ["gaps.jsonl", "saved-gaps.jsonl"])
 def test_gaps_open_with_the_policy(folder, name):
     optimizer = AracoOptimizer.load(folder / name)
     assert optimizer.result().objective == SumOfSquares("r", nan_policy="omit")
     optimizer.tell([0.1, 0.1], misfit([0.1, 0.1]))
-    assert (values([optimizer.result()]), optimizer.result().nfail) == (expected(folder, "gaps"), 0)
+    assert_has_the_gaps_values(optimizer.result(), folder)
 
 
 @pytest.mark.parametrize("policy", [None, "omit"])
@@ -85,7 +91,8 @@ def test_a_checkpoint_with_gaps_goes_on(folder, policy):
         result = minimize(
             misfit, checkpoint=folder / "gaps.jsonl", **options | {"max_evals": calls}
         )
-        assert (values([result]), result.nfev, result.nfail) == (expected(folder, "gaps"), calls, 0)
+        assert_has_the_gaps_values(result, folder)
+        assert result.nfev == calls
 
 
 def test_runs_that_were_handed_random_numbers_go_on_as_noisy(folder):
