@@ -21,8 +21,10 @@ def runaway_columns(
     """Return the variables in which the answer is far out, and the best point speeds outward."""
     if answer is None or not len(history.calls):
         return []
-    is_far = _distances(space, answer.row) > _LEAST_DISTANCE
-    is_far &= (space.lower < answer.row) & (answer.row < space.upper)
+    distances = _distances(space, answer.row)
+    bounds_ahead = np.asarray(np.where(answer.row < space.start_low, space.lower, space.upper))
+    # Past half the way to a bound, the steps have no room left to grow.
+    is_far = (distances > _LEAST_DISTANCE) & (2 * distances < _distances(space, bounds_ahead))
     if not is_far.any():
         return []
     calls = history.calls
@@ -47,10 +49,11 @@ def runaway_columns(
 
 def _distances(space: Space, rows: np.ndarray) -> np.ndarray:
     """Return how far each entry lies outside its starting range, in widths of that range."""
-    low, high, cells = (
-        np.log(each, out=np.array(each), where=space.log)
-        for each in (space.start_low, space.start_high, rows)
-    )
+    with np.errstate(divide="ignore"):  # an open bound is infinitely far, also on a log scale
+        low, high, cells = (
+            np.log(np.maximum(each, 0), out=np.array(each), where=space.log)
+            for each in (space.start_low, space.start_high, rows)
+        )
     widths = np.where(space.log, high - low, space.start_widths)
-    beyond = np.maximum(low - cells, cells - high).clip(0) * space.ranged
+    beyond = np.where(space.ranged, np.maximum(low - cells, cells - high).clip(0), 0.0)
     return np.divide(beyond, widths, out=np.zeros_like(beyond), where=widths > 0)

@@ -96,6 +96,19 @@ def test_a_run_that_ends_speeding_outward_is_no_success(options):
     assert "w crossed zero. If that makes no sense, give bounds." in result.message
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_a_run_can_speed_outward_only_while_its_bound_is_far(log):
+    def result_within(low):
+        scaled = np.exp if log else float
+        variable = Real(scaled(1), scaled(2), log=log, bounds=(scaled(low), None))
+        optimizer = AracoOptimizer([variable], max_evals=12, random_state=0)
+        for place in 1 - 0.3 * 1.5 ** np.arange(12):  # it ends at -25
+            optimizer.tell([[scaled(place)]], [place])
+        return optimizer.result()
+
+    assert [result_within(low).success for low in (-np.inf, -100, -30)] == [False, False, True]
+
+
 def test_the_papers_strategy_is_judged_alike():
     result = minimize(np.sum, BOX, strategy="araco", max_evals=1500, random_state=0)
     assert (result.success, result.stop_reason) == (False, "max_evals")
