@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import codecs
 import unicodedata
+from collections.abc import Container
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import chardet
 
 from araco_opt._cli.errors import InputError
+
+Content = TypeVar("Content")
 
 DEFAULT_PAGE = "cp1252"
 UNDECODED = "\ufffd"  # stands for bytes that do not fit the encoding
@@ -39,12 +43,24 @@ def encoding_of(content: bytes, page: str = "utf-8") -> str:
 def decoded(content: bytes, encoding: str) -> str:
     """Return text with plain line ends."""
     text = content.decode(encoding, "replace").lstrip("\ufeff")
-    return composed(text.replace("\r\n", "\n").replace("\r", "\n"))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def composed(text: str) -> str:
-    """Write each letter with its accent as one character, so that names that look alike match."""
-    return unicodedata.normalize("NFC", text)
+def composed(content: Content, but: Container[str] = ()) -> Content:
+    """Write each letter with its accent as one character, so that names that look alike match.
+
+    In tables, the keys in `but` keep their values, since a file's name must stay as it is.
+    """
+    found: Any = content
+    if isinstance(content, str):
+        found = unicodedata.normalize("NFC", content)
+    elif isinstance(content, list):
+        found = [composed(each, but) for each in content]
+    elif isinstance(content, dict):
+        found = {composed(k): v if k in but else composed(v, but) for k, v in content.items()}
+        if len(found) < len(content):
+            raise InputError(f"two of the names {', '.join(content)} are the same.")
+    return cast(Content, found)
 
 
 def encoding_hint(encoding: str) -> str:

@@ -9,7 +9,9 @@ from typing import Any
 from araco_opt import AracoOptimizer
 from araco_opt._cli import edits
 from araco_opt._cli.constraints import read_constraints
+from araco_opt._cli.encodings import composed
 from araco_opt._cli.errors import InputError
+from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.program.inputs import PROGRAM, fingerprints
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
@@ -34,6 +36,11 @@ def study_record(study: Study, before: Record | None) -> Record:
         "program": dict(before["program"]) if before else {},
         "changes": list(before["changes"]) if before else [],
     }
+
+
+def with_composed_names(records: list[Record]) -> list[Record]:
+    """Earlier releases saved names in the Unicode form in which they were typed."""
+    return composed(records, but={FOLDER, "errors", "program"})  # which hold files' names
 
 
 def program_of(study: Study) -> dict[str, str]:

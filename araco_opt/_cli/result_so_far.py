@@ -14,6 +14,7 @@ from araco_opt._cli.record import (
     new_optimizer,
     restored,
     unchecked_changes,
+    with_composed_names,
 )
 from araco_opt._cli.state import IncompatibleEdit, State
 from araco_opt._cli.study import Study
@@ -40,7 +41,7 @@ def study_result(study: Study, with_domains: bool) -> ResultSoFar:
     optimizer = study.new_optimizer()
     if not (study.state.exists() and study.state.stat().st_size):
         return ResultSoFar(optimizer.result(), [], [])
-    records, engine = run_file.read(study.state), engine_of(optimizer)
+    records, engine = with_composed_names(run_file.read(study.state)), engine_of(optimizer)
     with lines.interpreting(study.state):
         was_edited = is_edited(study, engine, records[0])
     if not was_edited:

@@ -15,6 +15,7 @@ from araco_opt._checks import is_number
 from araco_opt._cli.encodings import (
     DEFAULT_PAGE,
     UNDECODED,
+    composed,
     decoded,
     encoding_hint,
     encoding_of,
@@ -87,7 +88,7 @@ def read_toml(path: Path, page: str = DEFAULT_PAGE) -> dict[str, Any]:
         )
     if UNDECODED in repr(tables):  # in a comment it does no harm
         raise InputError(f"it has characters that cannot be read.{encoding_hint(encoding)}")
-    return tables
+    return composed(tables, but={"simulator", "scheduler"})
 
 
 def read_section(

@@ -21,6 +21,7 @@ from araco_opt._cli.record import (
     restored,
     study_record,
     unchecked_changes,
+    with_composed_names,
 )
 from araco_opt._cli.study import Study
 from araco_opt._cli.words import listed, warn
@@ -226,7 +227,7 @@ def locked_state(study: Study) -> Iterator[State]:
         except RuntimeError:
             raise InputError(f"{study.path} is in use by araco-opt run. Wait for it.") from None
         try:
-            state = State(study, journal.records, journal)
+            state = State(study, with_composed_names(journal.records), journal)
             for notice in state.notices:
                 warn(notice)
             yield state

@@ -350,3 +350,19 @@ def test_a_cost_below_zero_is_the_users_mistake(cli):
     write_study(cli, f"{BOWL}; print('price = -1')", 'max_evals = 5\ncost = "price"')
     said = cli("run", "-q")
     assert (said.code, "cost" in said.err, cli.status()["nfev"]) == (2, True, 1)
+
+
+def test_a_files_name_keeps_its_unicode_form(cli):
+    name = "donne\u0301es"
+    Path(name).write_text("g = 1")
+    code = f"import shutil; shutil.copy({name!r}, {name!r} + '.out'); print('f =', x)"
+    where = f'files = ["{name}"]\noutputs.g = {{ file = "{name}.out" }}'
+    write_study(cli, code.encode("ascii", "backslashreplace").decode(), "max_evals = 2", where)
+    assert cli("run").code == 0
+    assert history()["g"].tolist() == [1, 1]
+
+
+def test_names_that_differ_only_in_unicode_form_are_refused(cli):
+    ranges = (f'"{name}" = {{ range = [0, 1] }}\n' for name in ("e\u0301", "\u00e9"))
+    cli.write('objective = "f"\n[variables]\n' + "".join(ranges))
+    assert "are the same" in cli("status").err

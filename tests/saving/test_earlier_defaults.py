@@ -115,3 +115,13 @@ def test_a_command_that_was_saved_is_not_shown(folder, cli):
     assert "made-up" in (folder / "token.jsonl").read_text()
     assert cli("report", on=str(folder / "token.jsonl")).code == 0
     assert "made-up" not in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_a_study_that_was_saved_with_decomposed_accents_goes_on(folder, cli):
+    # The command line of ae650f3 asked three trials of this study, and was told two.
+    shutil.copytree(folder / "accents", ".", dirs_exist_ok=True)
+    assert "durete\\u0301" in Path("study.state.jsonl").read_text()
+    status = cli.status()
+    assert (status["nfev"], status["x"]["acier"], status["notices"]) == (2, "tremp\u00e9", [])
+    assert "Told before, and unchanged: 1, 2" in cli("tell", "trials.csv").out
+    assert (cli.status()["nfev"], cli.status()["fun"]) == (3, 0.5)

@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import UNDECODED, decoded, encoding_hint, read_bytes
+from araco_opt._cli.encodings import UNDECODED, composed, decoded, encoding_hint, read_bytes
 from araco_opt._cli.numbers import Misread, is_one_number, number_at
 from araco_opt._cli.program import search, tables
 from araco_opt._cli.program.failures import (
@@ -138,7 +138,7 @@ def _read_json(text: Text) -> dict[str, Any] | None:
     try:
         content = read_bytes(text.folder / text.file, _MOST_JSON_MEGABYTES, "a JSON result")
         parsed = json.loads(decoded(content, stream.encoding) or "{}", parse_int=_integer)
-        return dict(_flattened(parsed, ""))
+        return {composed(name): value for name, value in _flattened(parsed, "")}
     except (ValueError, RecursionError) as error:
         raise OutputUnreadable(f"{text.file} cannot be read as JSON: {error}") from None
 

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from araco_opt._cli.encodings import composed
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.source import Source
 from araco_opt._cli.sections import (
@@ -94,7 +95,7 @@ def described_outputs(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
             _OUTPUT_KEYS,
             _OUTPUT_HINTS,
         )
-        for name, content in given.get("outputs", {}).items()
+        for name, content in composed(given.get("outputs", {}), but={"file"}).items()
     }
 
 

@@ -14,7 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import UNDECODED, decoded, encoding_hint, encoding_of, read_bytes
+from araco_opt._cli.encodings import (
+    UNDECODED,
+    composed,
+    decoded,
+    encoding_hint,
+    encoding_of,
+    read_bytes,
+)
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.words import to_text
 
@@ -59,7 +66,7 @@ def read_grids(path: Path, page: str) -> tuple[list[Grid], str]:
     if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
         return _worksheets(content), ""
     encoding = encoding_of(content, page)
-    text = decoded(content, encoding).replace("\0", "").rstrip("\x1a")
+    text = composed(decoded(content, encoding)).replace("\0", "").rstrip("\x1a")
     text = _without_blank_rows_at_end(text)
     _require_small(text.count("\n"), max(map(text.count, _SEPARATORS)))
     csv.field_size_limit(max(csv.field_size_limit(), len(text) + 10))
