@@ -59,7 +59,8 @@ def composed(content: Content, but: Container[str] = ()) -> Content:
     elif isinstance(content, dict):
         found = {composed(k): v if k in but else composed(v, but) for k, v in content.items()}
         if len(found) < len(content):
-            raise InputError(f"two of the names {', '.join(content)} are the same.")
+            names = ", ".join(content)
+            raise InputError(f"two of the names {names} are the same, but for their Unicode form.")
     return cast(Content, found)
 
 

@@ -53,14 +53,11 @@ class ExternalPlan(Plan):
 
     def method_difference(self, seed: int, finished: Outcome) -> str:
         """Replay a finished run from its log, which takes no call."""
-        if (
-            not len(finished.history.calls)
-            or (asked := self._first_other_point(seed, finished)) is None
-        ):
+        if not len(finished.history.calls):
             return ""
-        if asked != self._first_other_point(
-            seed, finished
-        ):  # it ignores its seed, so nothing shows
+        asked = self._first_other_point(seed, finished)
+        # If two replays differ, the method ignores its seed, and a replay proves nothing.
+        if asked is None or asked != self._first_other_point(seed, finished):
             return ""
         return "from the same seed, the method now asks other points"
 

@@ -9,7 +9,7 @@ import numpy as np
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.history import History, Told
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import misses_a_limit, numbers_in
+from araco_opt._space.outputs import NAN_HINT, misses_a_limit, numbers_in
 from araco_opt._space.space import Space
 
 _ENOUGH_CALLS = 10  # that are all alike, before that is taken for a mistake
@@ -54,10 +54,7 @@ class Notices:
     def _undeclared_gaps(self) -> str:
         if self._had_undeclared_gaps or not (self._shapes and self._shapes.has_undeclared_gaps):
             return ""
-        return (
-            "Every call so far has failed, with NaN residuals at the same places. If the data "
-            'have gaps there, mask them, or give nan_policy="omit".'
-        )
+        return f"Every call so far has failed, with NaN residuals at the same places. {NAN_HINT}"
 
     def _other_size(self) -> str:
         if self._had_other_sizes or not (self._shapes and self._shapes.has_other_sizes):

@@ -140,8 +140,8 @@ def _runaway(outcome: Outcome, space: Space) -> str:
         return ""
     names = _names([space.keys[column] for column in outcome.runaway])
     return (
-        f"The search was still moving {names} outward in growing steps, so x is no optimum. Give "
-        "more calls, or bounds if there may be none."
+        f"The search was still moving {names} outward in growing steps, so x is not an optimum. "
+        "Allow more calls, or give bounds if the objective can improve without limit."
     )
 
 

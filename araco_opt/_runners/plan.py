@@ -45,9 +45,8 @@ from araco_opt._space.costs import TIME
 
 DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
-_OUTSIDE_THE_RUN = (
-    2**32
-)  # in the seed of a call, where a run's own calls have a checksum of 32 bits
+# Ends the seed of a check or scoring call. A run's own seeds end in a 32-bit checksum, so differ.
+_OUTSIDE_THE_RUN = 2**32
 
 
 @dataclass
@@ -71,9 +70,8 @@ class Plan:
 
     def __post_init__(self) -> None:
         self._earlier: Calls | None = None
-        self._first_rows: np.ndarray | None = (
-            None  # all that is left of a warm start that is set aside
-        )
+        # The best point of a warm start that failed its check call. The search begins there.
+        self._first_rows: np.ndarray | None = None
         self.on_raised: Callable[[BaseException], None] | None = None  # gets a call's exception
         self.streams = Streams((self.fun, self.args))
         self.process_settings: ProcessSettings | None = None  # by default, those in force
@@ -137,7 +135,7 @@ class Plan:
         return self.max_time not in (None, math.inf)
 
     def judges_otherwise(self, finished: Outcome) -> bool:
-        """Tell whether a finished run's answer and end must be judged anew."""
+        """Tell whether `noisy` has changed, so that a finished run's answer is out of date."""
         return finished.is_noisy != self.optimizer_options.get("noisy", False)
 
     def method_difference(self, seed: int, finished: Outcome) -> str:

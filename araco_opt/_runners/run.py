@@ -201,7 +201,7 @@ class Run:
         self._has_all_outputs = self._has_all_outputs or not np.isnan(returned.results.values).all()
         for failure in returned.raised.values():
             if failure.is_bug:
-                return failure.to_raise("This is a bug and no bad region, so the run was stopped.")
+                return failure.to_raise("This is a bug in the code, so the run was stopped.")
             if not self._has_all_outputs and lacks_an_output(failure.message):
                 return ValueError(f"The objective returned something unusable. {failure.message}")
         return None

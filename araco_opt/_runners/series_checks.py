@@ -30,8 +30,8 @@ def check_warm_starts(
         ):
             continue
         # The methods of one problem share a check if they begin with the same calls.
-        history = each.template.history
-        key = each.names[:1], history.usable().rows.tobytes(), history.usable().values.tobytes()
+        calls = each.template.history.usable()
+        key = each.names[:1], calls.rows.tobytes(), calls.values.tobytes()
         if key not in verdicts:
             verdicts[key] = each.plan.check_warm_start(
                 partial(_calls_on_workers, each.plan, n_jobs)

@@ -68,11 +68,11 @@ class Description:
             if before.shape != now.shape or not np.allclose(before, now, 0, slack, equal_nan=True):
                 return "it was written with other constraints"
         # A check call judges the objective, but under noise it would miss a small change.
-        keys = self.functions.keys() - ({"function"} if self._is_exact(saved) else set())
+        keys = self.functions.keys() - ({"function"} if self._is_deterministic(saved) else set())
         differences = (self.functions[key].difference_from(saved.get(key)) for key in sorted(keys))
         return next(filter(None, differences), "")
 
-    def _is_exact(self, saved: Record) -> bool:
+    def _is_deterministic(self, saved: Record) -> bool:
         return not (self.is_stochastic or saved["noisy"])
 
 

@@ -36,9 +36,8 @@ class FunctionId:
             return ""
         if saved["name"] != self._name:
             return f"it was written for the function {saved['name']}, not {self._name}"
-        literals = (
-            () if "code" in saved else _LITERALS
-        )  # such older records did not tell these apart
+        # Records with "code" are of earlier releases, whose digests left out these types' values.
+        literals = () if "code" in saved else _LITERALS
         return "" if saved["args"] == self._digest(literals) else "it was written with other args"
 
     def _digest(self, literals: tuple[type, ...]) -> str:

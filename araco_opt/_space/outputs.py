@@ -16,7 +16,7 @@ from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import describe, read_value, read_values
 
 _ABOUT_AN_OUTPUT, _MISSING = "Output ", "There is no output "  # how such messages begin
-_NAN_HINT = 'If the data have gaps there, mask them, or give nan_policy="omit".'
+NAN_HINT = 'If the data have gaps there, mask them, or give nan_policy="omit".'
 
 
 class Results(NamedTuple):
@@ -92,7 +92,7 @@ def is_about_an_output(error: str) -> bool:
 
 def has_undeclared_nan(error: str) -> bool:
     """Tell whether a call failed for NaN residuals that were neither masked nor to be omitted."""
-    return error.endswith(_NAN_HINT)
+    return error.endswith(NAN_HINT)
 
 
 def numbers_in(value: Any) -> np.ndarray:
@@ -145,7 +145,7 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
     for name in present:
         check_output(name, np.size(outputs[name]))
     if unmasked := _with_unmasked_nan(goal, call, outputs):
-        return math.nan, f"Output {unmasked!r} has NaN. {_NAN_HINT}", outputs
+        return math.nan, f"Output {unmasked!r} has NaN. {NAN_HINT}", outputs
     for name in present:
         if not np.isfinite(outputs[name]).all():
             state = "missing" if name in blank else "NaN or inf"
