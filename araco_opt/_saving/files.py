@@ -7,7 +7,8 @@ import os
 import shutil
 import sys
 import uuid
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
@@ -96,7 +97,7 @@ def records_in(path: Path, kind: str) -> list[Record]:
 
 def replace_file(path: Path, records: list[Record]) -> None:
     """Write a whole file, atomically."""
-    _write_atomically(path.resolve(), b"".join(map(lines.to_line, records)), like=path)
+    write_atomically(path, b"".join(map(lines.to_line, records)))
 
 
 def keep_copy(path: Path, folder: Path | None = None) -> Path:
@@ -104,25 +105,36 @@ def keep_copy(path: Path, folder: Path | None = None) -> Path:
     names = (f"{path.stem}.{number}{path.suffix}" for number in itertools.count(1))
     copies = ((folder or path.parent) / name for name in names)
     copy = next(each for each in copies if not os.path.lexists(each))
-    _write_atomically(copy, path.read_bytes(), like=path)
+    write_atomically(copy, path.read_bytes(), like=path)
     return copy
 
 
-def _write_atomically(path: Path, content: bytes, like: Path) -> None:
-    """The file gets the permissions of the one that it is `like`."""
-    _require_folder(path)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+def write_atomically(path: Path, content: bytes, like: Path | None = None) -> None:
+    """Leave the old file or the new one. It keeps its permissions, or gets those of `like`."""
+    target = path.resolve()
+    _require_folder(target)
+    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    with _naming(path):
+        try:
+            with temporary.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(OSError):
+                shutil.copymode(like or target, temporary)
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    _sync_folder(target)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A failed write names no file, or else a temporary one."""
     try:
-        with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(OSError):
-            shutil.copymode(like, temporary)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-    _sync_folder(path)
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 def _require_folder(path: Path) -> None:

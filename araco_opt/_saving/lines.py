@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,6 +50,12 @@ def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
         elif line.strip():
             raise UnreadableFile(f"{path} is damaged at line {number}. The file was left as it is.")
     return records, sum(map(len, lines))
+
+
+def kind_of(content: bytes) -> str | None:
+    """Return what kind of file of ours begins in this way, such as "run" or "comparison"."""
+    found = re.match(rb'(?:\xef\xbb\xbf)?\{\s*"format":\s*"araco-opt (\w+)"', content)
+    return found[1].decode() if found else None
 
 
 def holds_nothing(content: bytes, kind: str) -> bool:
@@ -110,7 +117,10 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
             ) from None
         name, version = "", 0
     if name != header(kind)["format"]:
-        raise UnreadableFile(f"{path} is not an araco-opt {kind} file. It was left as it is.")
+        other = f", but an {name} file" if name.startswith("araco-opt ") else ""
+        raise UnreadableFile(
+            f"{path} is not an araco-opt {kind} file{other}. It was left as it is."
+        )
     if version > VERSION:
         raise UnreadableFile(
             f"{path} has format version {version}, which is newer than the version {VERSION} "
