@@ -7,11 +7,12 @@ import araco_opt
 
 ROOT = Path(araco_opt.__file__).parent
 LAYERS = [
-    {"_checks", "_table", "_fronts"},
+    {"_checks", "_table", "_fronts", "_words"},
     {"_space", "_colony", "_models"},
     {"_strategies"},
     {"_engine"},
     {"_saving", "_sensitivity"},
+    {"_report"},
     {"_optimizer"},
     {"_runners"},
     {"_comparison"},

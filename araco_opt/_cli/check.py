@@ -16,10 +16,10 @@ from araco_opt._cli.program.failures import CallFailed, OutputUnreadable
 from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, listed, quoted, to_text
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.outputs import read_results
 from araco_opt._space.shapes import is_whole
+from araco_opt._words import counted, listed, quoted, to_text
 
 
 def check(study: Study) -> bool:

@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import Expression, parse_comparison
 from araco_opt._cli.variables import default_values, require_numeric
-from araco_opt._cli.words import quoted, suggestion
+from araco_opt._words import quoted, suggestion
 
 
 def read_constraints(texts: list[str], variables: Mapping[str, Any]) -> list[Any]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._cli.errors import InputError
-from araco_opt._cli.words import suggestion
+from araco_opt._words import suggestion
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -26,9 +26,9 @@ from araco_opt._cli.sheets.files import as_csv, as_file
 from araco_opt._cli.sheets.trials import Id, Point, Sheet, Trial, read_sheet, to_rows
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, listed, suggestion, to_text
-from araco_opt._optimizer.columns import front_size
+from araco_opt._report.fields import front_size
 from araco_opt._saving.files import keep_copy
+from araco_opt._words import counted, listed, suggestion, to_text
 
 ID = "trial id"
 

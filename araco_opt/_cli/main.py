@@ -22,7 +22,7 @@ from araco_opt._cli.report import write_report
 from araco_opt._cli.run import AllCallsFailed, run
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
-from araco_opt._cli.words import warn
+from araco_opt._cli.terminal import warn
 from araco_opt._saving.lines import UnreadableFile
 
 _DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130

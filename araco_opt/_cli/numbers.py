@@ -9,7 +9,7 @@ import math
 import re
 
 from araco_opt._cli.encodings import UNDECODED
-from araco_opt._cli.words import quoted
+from araco_opt._words import quoted
 
 _SIGN = "[-+−–]"
 _EXPONENT = rf"[eEdDqQ]{_SIGN}?\d+"  # Fortran also writes D and Q

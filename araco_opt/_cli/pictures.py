@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import SumOfSquares, plot
 from araco_opt._checks import import_extra
-from araco_opt._optimizer.columns import directions_of
+from araco_opt._report.fields import directions_of
 from araco_opt._space.reading import column_name
 from araco_opt.plot._progress import each_result
 from araco_opt.plot._scales import varies

@@ -20,12 +20,12 @@ from araco_opt._cli.pictures import pictures_of
 from araco_opt._cli.program.folders import split_folder_hint
 from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.status import Status
-from araco_opt._cli.words import listed, to_text
-from araco_opt._optimizer.columns import OWN_COLUMNS, directions_of, own_column, own_column_name
 from araco_opt._optimizer.printing import binding_limits
+from araco_opt._report.fields import OWN_COLUMNS, directions_of, own_column, own_column_name
 from araco_opt._saving.files import keep_copy
 from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.reading import column_name
+from araco_opt._words import listed, to_text
 
 _MOST_CALLS, _MOST_ELEMENTS = 10_000, 8
 _END_OF_TITLE = b": araco-opt report</title>"

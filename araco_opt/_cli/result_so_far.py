@@ -18,12 +18,12 @@ from araco_opt._cli.record import (
 )
 from araco_opt._cli.state import IncompatibleEdit, State
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import listed
 from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
 from araco_opt._saving import lines, run_file
 from araco_opt._saving.lines import Record
+from araco_opt._words import listed
 
 _OUTDATED = "These are the results of the study as it was before it changed."
 

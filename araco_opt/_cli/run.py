@@ -21,15 +21,15 @@ from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
 from araco_opt._cli.program.simulator import Bug, Simulator
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import counted, listed
-from araco_opt._optimizer.columns import directions_of, front_size, own_column
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
+from araco_opt._report.fields import directions_of, front_size, own_column
 from araco_opt._runners.check_call import CheckCallFailed, check_best
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.run import Interruption
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.values import describe
+from araco_opt._words import counted, listed
 
 _CONNECT_SECONDS = 10
 _TRUST = "--trust-checkpoint"

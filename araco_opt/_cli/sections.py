@@ -22,7 +22,7 @@ from araco_opt._cli.encodings import (
     read_bytes,
 )
 from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.words import nearest, quoted
+from araco_opt._words import nearest, quoted
 
 
 class Kind(NamedTuple):

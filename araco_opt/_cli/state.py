@@ -24,7 +24,7 @@ from araco_opt._cli.record import (
     with_composed_names,
 )
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import listed, warn
+from araco_opt._cli.terminal import warn
 from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.history import Told
@@ -37,6 +37,7 @@ from araco_opt._space.costs import TIME, costs_named
 from araco_opt._space.outputs import Results, read_results, require_same_sizes
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
+from araco_opt._words import listed
 
 
 class IncompatibleEdit(InputError):

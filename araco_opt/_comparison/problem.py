@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._comparison.statistics import LEVEL, holm, ranks_of, signed_rank_p
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
-from araco_opt._optimizer.columns import directions_of, feasible_losses
 from araco_opt._optimizer.curves import loss_curves, sign_of
+from araco_opt._report.fields import directions_of, feasible_losses
 from araco_opt._runners.experiment import Experiment
 
 # The kinds of run, best first. Within a kind they are ordered by calls, loss and violation.

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import compress
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from araco_opt._engine.history import History
-from araco_opt._fronts import signs_of
+from araco_opt._report.fields import OWN_COLUMNS, own_column_name
 from araco_opt._space.columns import to_columns, typed_column
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
-
-OWN_COLUMNS = "fun", "nit", "failed", "feasible", "error"
 
 
 def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
@@ -74,38 +71,6 @@ def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:
                 typed = typed_column(space, key, cells) if isinstance(variable, Choices) else cells
                 columns[f"{column_name(key)}_{end}"] = typed
     return columns
-
-
-def own_column_name(name: str, taken: Container[str]) -> str:
-    """Return `name`, with underscores added until no variable has it."""
-    while name in taken:
-        name += "_"
-    return name
-
-
-def own_column(result: Mapping[str, Any], name: str) -> np.ndarray:
-    """Return one of `OWN_COLUMNS` from a result's history."""
-    return result["history"][own_column_name(name, list(map(column_name, result["variables"])))]
-
-
-def directions_of(result: Mapping[str, Any]) -> dict[str, str]:
-    """Return a result's objectives, if it has several."""
-    return objective if isinstance(objective := result.get("objective"), dict) else {}
-
-
-def front_size(result: Mapping[str, Any]) -> int:
-    return len(next(iter(result["pareto"].values())))
-
-
-def feasible_losses(result: Mapping[str, Any]) -> np.ndarray:
-    """Return the losses, of shape (calls, objectives), with NaN for failed or infeasible calls."""
-    directions, outputs = directions_of(result), result["output_history"]
-    counts = own_column(result, "feasible") & ~own_column(result, "failed")
-    losses = np.full((len(counts), len(directions)), np.nan)
-    if counts.any():
-        values = np.column_stack([outputs[name].ravel() for name in directions])
-        losses[counts] = values[counts] * signs_of(directions)
-    return losses
 
 
 def _scalar_columns(calls: list[Outputs]) -> Iterator[tuple[str, np.ndarray]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
-from araco_opt._optimizer.columns import directions_of, feasible_losses, own_column
+from araco_opt._report.fields import directions_of, feasible_losses, own_column
 
 _MOST_HYPERVOLUMES = 300  # worked out for one run
 

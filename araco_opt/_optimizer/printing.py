@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._optimizer.columns import front_size
+from araco_opt._report.fields import front_size
 
 _LABEL, _WIDTH = 11, 100
 _MOST_ELEMENTS, _MOST_LINES, _LONGEST_TEXT = 6, 20, 60

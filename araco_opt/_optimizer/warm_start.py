@@ -12,7 +12,7 @@ import numpy as np
 
 from araco_opt._engine.carrying import Calls, calls_in
 from araco_opt._engine.engine import Engine
-from araco_opt._optimizer.columns import OWN_COLUMNS, own_column_name
+from araco_opt._report.fields import OWN_COLUMNS, own_column_name
 from araco_opt._saving import run_file
 from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import Goal

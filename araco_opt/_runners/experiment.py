@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, reference_point, signs_of
-from araco_opt._optimizer.columns import directions_of, feasible_losses
+from araco_opt._report.fields import directions_of, feasible_losses
 
 _COUNTS = {"nfev": "real calls", "nit": "iterations", "fun": "best value"}
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._models.algebra import TINY, distances, one_hot
-from araco_opt._optimizer.columns import directions_of, own_column
 from araco_opt._optimizer.curves import best_losses, sign_of
+from araco_opt._report.fields import directions_of, own_column
 from araco_opt._space.columns import from_columns
 from araco_opt._space.reading import column_name, column_names, read_points
 from araco_opt._space.space import Space

@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import Categorical
 from araco_opt._checks import import_extra
-from araco_opt._optimizer.columns import directions_of
 from araco_opt._optimizer.curves import best_losses
+from araco_opt._report.fields import directions_of
 from araco_opt._space.goal import Goal
 from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer
-from araco_opt._optimizer.columns import directions_of
 from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._report.fields import directions_of
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import Range
 from araco_opt.plot._calls import Calls

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._fronts import is_nondominated, typical_range
-from araco_opt._optimizer.columns import directions_of, feasible_losses
 from araco_opt._optimizer.curves import best_losses
+from araco_opt._report.fields import directions_of, feasible_losses
 from araco_opt.plot._sources import (
     STYLES,
     call_kinds,

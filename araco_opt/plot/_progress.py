@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 from araco_opt._checks import check_number
 from araco_opt._comparison.comparison import Comparison, problems_of
 from araco_opt._comparison.statistics import quartiles
-from araco_opt._optimizer.columns import directions_of, own_column
 from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
+from araco_opt._report.fields import directions_of, own_column
 from araco_opt.plot._comparison import method_style
 from araco_opt.plot._sources import (
     CALLS,

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
-from araco_opt._optimizer.columns import own_column
+from araco_opt._report.fields import own_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

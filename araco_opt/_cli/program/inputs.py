@@ -18,7 +18,7 @@ from araco_opt._cli.encodings import composed, encoding_of
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.settings import Settings
 from araco_opt._cli.variables import default_values
-from araco_opt._cli.words import listed, suggestion, to_text
+from araco_opt._words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"
 PROGRAM = "the program"  # among the fingerprints

@@ -22,7 +22,7 @@ from araco_opt._cli.program.failures import (
 )
 from araco_opt._cli.program.source import Ambiguous, Found, Source
 from araco_opt._cli.program.text import STDERR, STDOUT, Text
-from araco_opt._cli.words import listed, nearest, quoted
+from araco_opt._words import listed, nearest, quoted
 
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands
 _MISSPELLING_SIMILARITY = 0.75  # difflib's ratio

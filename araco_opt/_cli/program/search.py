@@ -20,7 +20,7 @@ from araco_opt._cli.numbers import (
 )
 from araco_opt._cli.program.source import Ambiguous, Found, Source, require_few_elements
 from araco_opt._cli.program.text import OVERLAP, Text, Window
-from araco_opt._cli.words import quoted
+from araco_opt._words import quoted
 
 # These stand in for a number, so an earlier line with that name must not be taken in their place.
 _NO_NUMBER = r"(?i:n/?a|none|null|error|failed|undefined)\b|np\.\w+\(|array\(|tensor\("

@@ -23,7 +23,7 @@ from araco_opt._cli.sections import (
     synonyms,
     whole_number,
 )
-from araco_opt._cli.words import to_text
+from araco_opt._words import to_text
 
 _PATHS = list_of('a list of file names, as in ["plate.inp"]', TEXT)
 KEYS = {

@@ -12,7 +12,7 @@ from araco_opt._checks import is_number
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.numbers import cell_readings
 from araco_opt._cli.sheets.files import Unusable
-from araco_opt._cli.words import listed, quoted, suggestion, to_text
+from araco_opt._words import listed, quoted, suggestion, to_text
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _LONGEST_HEADING = 1000

@@ -23,7 +23,7 @@ from araco_opt._cli.encodings import (
     read_bytes,
 )
 from araco_opt._cli.errors import InputError
-from araco_opt._cli.words import to_text
+from araco_opt._words import to_text
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _MOST_MEGABYTES, _MOST_UNPACKED_MEGABYTES, _MOST_ROWS, _MOST_CELLS = 8, 64, 100_000, 3_000_000

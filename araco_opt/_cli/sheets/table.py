@@ -10,7 +10,7 @@ from typing import Any
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.sheets.cells import cleaned, folded, read_heading
 from araco_opt._cli.sheets.files import Grid
-from araco_opt._cli.words import listed, nearest, to_text
+from araco_opt._words import listed, nearest, to_text
 
 _MOST_TITLE_ROWS = 100
 _SPLIT_NUMBER = re.compile(r"[-+]?\d+,\d+(\.\d+)?([eE][-+]?\d+)?")

@@ -25,7 +25,7 @@ from araco_opt._cli.sheets.files import Grid, Unusable, read_grids
 from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.sheets.table import Row, Table, read_table
 from araco_opt._cli.study import Study
-from araco_opt._cli.words import quoted, to_text
+from araco_opt._words import quoted, to_text
 
 Id = int | str
 Point = dict[str, Any]

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 _MOST_LISTED = 12
@@ -25,7 +23,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def listed(items: Iterable[Any]) -> str:
     texts = list(map(str, items))
     more = len(texts) - _MOST_LISTED
-    return ", ".join(texts[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+    shown = ", ".join(texts[:_MOST_LISTED])
+    return f"{shown} and {more} more" if more > 0 else shown
 
 
 def quoted(text: str, most: int = 60) -> str:
@@ -33,13 +32,8 @@ def quoted(text: str, most: int = 60) -> str:
     return repr(text if len(text) <= most else f"{text[:most]}…")
 
 
-def warn(message: object) -> None:
-    with suppress(OSError):  # a closed terminal or pipe is no reason to lose calls
-        print(f"araco-opt: warning: {message}", file=sys.stderr, flush=True)
-
-
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def to_text(value: Any) -> str:

@@ -1,0 +1,1 @@
+"""The one summary of a result, and its forms: text, JSON and HTML."""
