@@ -18,8 +18,9 @@ from araco_opt import __version__
 from araco_opt._cli import lab
 from araco_opt._cli.check import check
 from araco_opt._cli.errors import InputError
+from araco_opt._cli.monitor import AllCallsFailed
 from araco_opt._cli.report import write_report
-from araco_opt._cli.run import AllCallsFailed, run
+from araco_opt._cli.run import run
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
 from araco_opt._cli.terminal import warn

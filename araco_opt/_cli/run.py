@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
-from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -15,28 +13,24 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import import_extra
 from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.monitor import AllCallsFailed, Monitor
 from araco_opt._cli.program import processes
-from araco_opt._cli.program.failures import CallFailed, OutputAmbiguous, OutputNotFound
-from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
-from araco_opt._cli.program.simulator import Bug, Simulator
+from araco_opt._cli.program.failures import OutputNotFound
+from araco_opt._cli.program.folders import split_folder_hint
+from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
-from araco_opt._report.fields import directions_of, front_size, own_column
 from araco_opt._runners.check_call import CheckCallFailed, check_best
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.run import Interruption
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.values import describe
-from araco_opt._words import counted, listed
+from araco_opt._words import listed
 
 _CONNECT_SECONDS = 10
 _TRUST = "--trust-checkpoint"
-
-
-class AllCallsFailed(Exception):
-    """The first calls have all failed."""
 
 
 def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
@@ -56,7 +50,7 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
         with locked_state(study) as state:
             state.adopt_program(None if is_trusted else partial(_check_calls, study, state, plan))
             state.save()
-        plan.callback = monitor = _Monitor(study, state, is_quiet)
+        plan.callback = monitor = Monitor(study, state, is_quiet)
         plan.on_raised, engine = monitor.note, plan.engine(seed)
         with prefix_errors("", RuntimeError):  # another run has just taken the file
             file = Checkpoint(study.state, None)
@@ -88,64 +82,6 @@ def _check_calls(study: Study, state: State, plan: Plan, changed: list[str]) -> 
             f"longer hold: {difference}. Nothing was changed. Undo the edit, or to start afresh, "
             f"move {study.state} away. If it is the same problem, add {_TRUST}."
         )
-
-
-class _Monitor:
-    """The callback: prints progress, stops a run in which no call works, and prunes folders."""
-
-    def __init__(self, study: Study, state: State, is_quiet: bool) -> None:
-        assert study.simulator is not None
-        self._study, self._is_quiet = study, is_quiet
-        self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
-        self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
-        self._raised: BaseException | None = None  # by the call that is told next
-        if state.was_edited:
-            self.say(f"{study.path} has changed. Its {counted(len(state.calls), 'call')} are kept.")
-
-    def note(self, error: BaseException) -> None:
-        if isinstance(error, Bug):
-            raise error
-        self._raised = error
-        self.failures.append(error)
-
-    def __call__(self, result: OptimizeResult) -> None:
-        raised, self._raised = self._raised, None
-        error = own_column(result, "error")[-1]
-        if folder := split_folder_hint(error)[1] or result.history.get(FOLDER, [None])[-1]:
-            self._pruner.note(folder)
-        self.say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
-        if isinstance(raised, CallFailed) and result.nfail == result.nfev:
-            alike = [each for each in self.failures if type(each) is type(raised)]
-            if len(alike) >= raised.patience:
-                raise AllCallsFailed
-        if isinstance(raised, OutputAmbiguous):  # a mistake in the study, wherever it shows
-            raise InputError(f"{self._study.path}: {raised}")
-        self.prune(result)
-
-    def prune(self, result: OptimizeResult) -> None:
-        spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
-        self._pruner.prune(filter(None, spared))
-
-    def say(self, line: str) -> None:
-        if not self._is_quiet:
-            with suppress(OSError):  # a closed terminal or pipe is no reason to lose calls
-                print(line, file=sys.stderr, flush=True)
-
-    def _line(self, result: OptimizeResult, failure: str) -> str:
-        budget = self._study.arguments.get("max_evals")
-        count = f"{result.nfev}/{budget:.0f}" if budget else str(result.nfev)
-        if failure:
-            return f"{count:>9}  {failure}"
-        columns = [result.output_history[name] for name in directions_of(result)]
-        value = ", ".join(
-            f"{each[-1].item():.6g}" for each in columns or [own_column(result, "fun")]
-        )
-        best = f"front of {front_size(result)}" if columns else f"best {result.fun:.6g}"
-        line = f"{count:>9}  {value:<14}  {best if result.feasible else 'none feasible yet':<18}"
-        if own_column(result, "feasible")[-1]:
-            return line.rstrip()
-        latest = {name: column[-1] for name, column in result.output_history.items()}
-        return f"{line}  infeasible: {self._study.missed_limits(latest) or 'outside the bounds'}"
 
 
 def _failure_message(simulator: Simulator, error: BaseException) -> str:
