@@ -17,8 +17,8 @@ from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._space.outputs import read_results
-from araco_opt._space.shapes import is_whole
+from araco_opt._trials.results import read_results
+from araco_opt._trials.shapes import is_whole
 from araco_opt._words import counted, listed, quoted, to_text
 
 

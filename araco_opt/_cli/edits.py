@@ -18,8 +18,8 @@ from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.simulator import FINISHED, as_recorded, read_folder, reader_of
 from araco_opt._cli.study import Study
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import Results, numbers_in, read_results, size_error
 from araco_opt._space.values import describe
+from araco_opt._trials.results import Results, numbers_in, read_results, size_error
 from araco_opt._words import counted, listed
 
 Descriptions = Mapping[str, Mapping[str, Any]]

@@ -25,18 +25,18 @@ from araco_opt._cli.record import (
 )
 from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import warn
-from araco_opt._engine.carrying import Calls, calls_in, carry_over
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
+from araco_opt._engine.transfer import Calls, calls_in, carry_over
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._saving import run_file
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.locks import WriteLock
-from araco_opt._space.costs import TIME, costs_named
-from araco_opt._space.outputs import Results, read_results, require_same_sizes
 from araco_opt._space.reading import read_points
 from araco_opt._table import Table
+from araco_opt._trials.costs import TIME, costs_named
+from araco_opt._trials.history import Told
+from araco_opt._trials.results import Results, read_results, require_same_sizes
 from araco_opt._words import listed
 
 

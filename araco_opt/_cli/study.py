@@ -35,9 +35,9 @@ from araco_opt._cli.sections import (
 )
 from araco_opt._cli.variables import read_variable
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._space.costs import TIME
 from araco_opt._space.goal import DIRECTIONS
-from araco_opt._space.outputs import numbers_in
+from araco_opt._trials.costs import TIME
+from araco_opt._trials.results import numbers_in
 from araco_opt._words import suggestion
 
 _DIRECTION = one_of(*DIRECTIONS)

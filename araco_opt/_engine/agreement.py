@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._engine.history import Told
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import size_error
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Told
+from araco_opt._trials.results import size_error
 
 _SHARE_OF_SPREAD = 0.01  # that a solver's jitter may take
 _ROUNDING = 1e-6  # relative to the recorded value

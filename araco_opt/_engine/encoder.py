@@ -7,12 +7,12 @@ from itertools import compress
 
 import numpy as np
 
-from araco_opt._engine.history import Answer, Told
 from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.shapes import Shapes
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
+from araco_opt._trials.history import Answer, Told
+from araco_opt._trials.shapes import Shapes
 
 
 class Encoder:

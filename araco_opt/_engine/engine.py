@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.agreement import disagreement
-from araco_opt._engine.corrections import Corrections
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_disallowed_best
 from araco_opt._engine.front import best_seen
-from araco_opt._engine.history import Answer, History, Told
 from araco_opt._engine.noisy_target import supported_loss
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.outside import outside_calls
-from araco_opt._engine.pending import Pending
 from araco_opt._engine.runaway import runaway_columns
 from araco_opt._engine.stopping import Stopping
 from araco_opt._engine.subsearch import Subsearch
@@ -35,6 +32,9 @@ from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.ranking import FAILED, best_row, rank_of
 from araco_opt._table import read_only
+from araco_opt._trials.corrections import Corrections
+from araco_opt._trials.history import Answer, History, Told
+from araco_opt._trials.pending import Pending
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.history import History
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space
 from araco_opt._strategies.ranking import best_row
+from araco_opt._trials.history import History
 
 
 def nearest_to_disallowed_best(history: History, space: Space, new_encoder: Encoder) -> np.ndarray:

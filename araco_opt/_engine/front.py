@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._engine.history import Answer, History
 from araco_opt._fronts import balanced_member, is_nondominated, signs_of
 from araco_opt._space.goal import Goal
+from araco_opt._trials.history import Answer, History
 
 
 def front_of(history: History, goal: Goal) -> tuple[np.ndarray, np.ndarray]:

@@ -12,9 +12,9 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from araco_opt._engine.history import Answer, History
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Answer, History
 
 _CONFIDENCE = 0.998  # high, since the test is repeated after every call
 _SPARE_CALLS = 7  # beyond the terms of a fit, which show the noise

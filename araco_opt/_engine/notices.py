@@ -7,10 +7,10 @@ import re
 import numpy as np
 
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.history import History, Told
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import NAN_HINT, misses_a_limit, numbers_in
 from araco_opt._space.space import Space
+from araco_opt._trials.history import History, Told
+from araco_opt._trials.results import NAN_HINT, misses_a_limit, numbers_in
 
 _ENOUGH_CALLS = 10  # that are all alike, before that is taken for a mistake
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")  # ignored when comparing errors

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from araco_opt._engine.history import Answer, History
 from araco_opt._strategies.protocol import BasinSummary
+from araco_opt._trials.history import Answer, History
 
 
 @dataclass

@@ -6,10 +6,10 @@ import numpy as np
 
 from araco_opt._checks import is_number
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.history import Told
 from araco_opt._space.space import Space, user_value
 from araco_opt._space.variables import Choices
 from araco_opt._strategies.observations import Outside
+from araco_opt._trials.history import Told
 
 _MOST_LEVELS = 8  # of one variable that get an indicator each; the others share one
 _LOG_RATIO = 100  # positive values that differ by more than this factor are compared by their logs

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._engine.history import Answer, History
 from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Answer, History
 
 _LEAST_DISTANCE = 1.0  # of the answer from the starting range, in widths of that range
 # The best point's latest move is measured over this share of all calls, but over at least so many.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.history import History
 from araco_opt._engine.outside import outside_calls
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space
@@ -13,6 +12,7 @@ from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.state import State
+from araco_opt._trials.history import History
 
 
 class Subsearch:

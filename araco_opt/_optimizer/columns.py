@@ -8,7 +8,6 @@ from numbers import Real
 
 import numpy as np
 
-from araco_opt._engine.history import History
 from araco_opt._report.fields import OWN_COLUMNS, own_column_name
 from araco_opt._space.columns import to_columns, typed_column
 from araco_opt._space.goal import Goal, Outputs
@@ -16,6 +15,7 @@ from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
+from araco_opt._trials.history import History
 
 
 def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:

@@ -15,22 +15,22 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_count, check_flag, check_option, seed_sequence
-from araco_opt._engine.carrying import add_missing_calls, carry_over
 from araco_opt._engine.engine import Engine, Settings
-from araco_opt._engine.history import Told
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
+from araco_opt._engine.transfer import add_missing_calls, carry_over
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._saving import run_file
-from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
-from araco_opt._space.outputs import read_results, require_same_sizes
 from araco_opt._space.parsing import bounds_of, parse_variables, with_earlier_bounds
 from araco_opt._space.reading import read_fixed, read_points
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Range, Variable
 from araco_opt._table import read_only
+from araco_opt._trials.costs import read_costs
+from araco_opt._trials.history import Told
+from araco_opt._trials.results import read_results, require_same_sizes
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),

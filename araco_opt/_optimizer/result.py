@@ -10,7 +10,6 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
-from araco_opt._engine.history import Answer
 from araco_opt._engine.notices import no_change, same_failure
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
@@ -21,6 +20,7 @@ from araco_opt._space.parsing import Key
 from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
+from araco_opt._trials.history import Answer
 
 _MESSAGES = {
     None: "The run has not ended.",

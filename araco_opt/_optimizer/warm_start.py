@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._engine.carrying import Calls, calls_in
 from araco_opt._engine.engine import Engine
+from araco_opt._engine.transfer import Calls, calls_in
 from araco_opt._report.fields import OWN_COLUMNS, own_column_name
 from araco_opt._saving import run_file
-from araco_opt._space.costs import read_costs
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import Results, read_results
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.values import Failure, read_values, refuse_text
+from araco_opt._trials.costs import read_costs
+from araco_opt._trials.results import Results, read_results
 
 
 def read_earlier(source: Any, engine: Engine) -> Calls:

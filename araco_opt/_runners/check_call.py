@@ -11,8 +11,8 @@ import numpy as np
 
 from araco_opt._engine.agreement import disagreement, noisy_disagreement
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
 from araco_opt._runners.objective import Returned
+from araco_opt._trials.history import Told
 
 _CALLS_UNDER_NOISE = 5
 

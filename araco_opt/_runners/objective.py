@@ -14,14 +14,14 @@ from araco_opt._runners.noise import Seed, Streams, sequence_of
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.workers.base import Lost
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.outputs import (
+from araco_opt._space.values import Failure
+from araco_opt._trials.results import (
     Results,
     lacks_an_output,
     misses_a_limit,
     read_results,
     split_columns,
 )
-from araco_opt._space.values import Failure
 
 
 class Call(NamedTuple):

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from araco_opt._engine.history import History
 from araco_opt._runners.task import Task
+from araco_opt._trials.history import History
 
 # A streak triggers a health check once it is this unlikely at the run's earlier failure rate. So a
 # simulator that often crashes is seldom checked, and hardly ever taken to be down.

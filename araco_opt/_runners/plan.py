@@ -21,9 +21,9 @@ from araco_opt._checks import (
     check_option,
     import_extra,
 )
-from araco_opt._engine.carrying import Calls, add_missing_calls, lacks_calls
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.transfer import Calls, add_missing_calls, lacks_calls
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._runners.check_call import MakeCalls, check_best
@@ -41,7 +41,7 @@ from araco_opt._saving import lines
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
-from araco_opt._space.costs import TIME
+from araco_opt._trials.costs import TIME
 
 DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000

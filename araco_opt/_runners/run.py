@@ -14,7 +14,6 @@ import numpy as np
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
-from araco_opt._engine.history import Told
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import make_result, stop_message
 from araco_opt._runners.noise import CallSeeds
@@ -24,8 +23,9 @@ from araco_opt._runners.raised import Raised
 from araco_opt._runners.task import Task
 from araco_opt._runners.workers.base import Lost
 from araco_opt._saving.checkpoint import Checkpoint
-from araco_opt._space.costs import TIME, costs_named
-from araco_opt._space.outputs import Results, lacks_an_output
+from araco_opt._trials.costs import TIME, costs_named
+from araco_opt._trials.history import Told
+from araco_opt._trials.results import Results, lacks_an_output
 
 _FIRST_CALLS = 10  # that may all raise, before that is taken for a bug
 _FIRST_UNUSABLE = 3  # the same, for calls that return something which is no result

@@ -10,9 +10,9 @@ import numpy as np
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
-from araco_opt._engine.history import Answer, Told
 from araco_opt._engine.outcome import Outcome
 from araco_opt._runners.plan import Plan
+from araco_opt._trials.history import Answer, Told
 
 _CALLS = 10
 

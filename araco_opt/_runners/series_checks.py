@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History
 from araco_opt._runners.check_call import check_best
 from araco_opt._runners.objective import Returned
 from araco_opt._runners.plan import Plan
@@ -17,6 +16,7 @@ from araco_opt._runners.series import Series
 from araco_opt._runners.workers.parallel import as_finished
 from araco_opt._saving import lines, run_file
 from araco_opt._saving.experiment_file import SeriesFile, about
+from araco_opt._trials.history import History
 
 
 def check_warm_starts(

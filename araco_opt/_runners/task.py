@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from araco_opt._engine.history import Told
+from araco_opt._trials.history import Told
 
 
 @dataclass(eq=False)

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._engine.carrying import SoFar, carry_over
 from araco_opt._engine.engine import Engine, Settings
-from araco_opt._engine.history import Told
+from araco_opt._engine.transfer import SoFar, carry_over
 from araco_opt._saving import lines, run_file, schema
 from araco_opt._saving.codec import encode
 from araco_opt._saving.files import Journal
 from araco_opt._saving.functions import FunctionId
 from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Told
 
 _CHANGE_DOMAIN_HINT = (
     "To go on with the new variables and keep every result, pass change_domain=True."

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._checks import is_number
-from araco_opt._engine.carrying import calls_in
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History
+from araco_opt._engine.transfer import calls_in
 from araco_opt._saving.schema import write_outputs
 from araco_opt._saving.variables import describe_variables
 from araco_opt._space.space import Space
+from araco_opt._trials.history import History
 
 
 def continues(engine: Engine, old: History, old_space: Space) -> bool:

@@ -11,8 +11,6 @@ import numpy as np
 
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History, Told
-from araco_opt._engine.pending import Pending
 from araco_opt._engine.subsearch import Subsearch
 from araco_opt._saving import guided_state, lines, schema, version1
 from araco_opt._saving.codec import decode, encode
@@ -24,6 +22,8 @@ from araco_opt._space.goal import Goal, SumOfSquares, parse_goal
 from araco_opt._space.parsing import Variables
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
+from araco_opt._trials.history import History, Told
+from araco_opt._trials.pending import Pending
 
 KIND = "run"
 _ARGUMENTS = ("strategy", "noisy", "params", "batch_size")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Answer, History, Told
 from araco_opt._engine.stopping import Stopping
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode, is_plain
@@ -19,6 +18,7 @@ from araco_opt._space.goal import Goal, Outputs, SumOfSquares
 from araco_opt._space.space import Space
 from araco_opt._space.values import without_commands
 from araco_opt._table import Table
+from araco_opt._trials.history import Answer, History, Told
 
 MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._search.fits import Params
 from araco_opt._search.initial import defaults_beyond_start, read_initial
@@ -18,6 +17,7 @@ from araco_opt._search.ranges import ParameterSpace
 from araco_opt._search.refusals import Refusals
 from araco_opt._space.choices import is_same_choice, is_scalar
 from araco_opt._space.values import read_values
+from araco_opt._trials.history import Told
 
 
 @dataclass(eq=False)

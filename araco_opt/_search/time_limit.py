@@ -7,11 +7,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from araco_opt._engine.history import Told
 from araco_opt._runners.run import Clock
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.fits import seconds_per_fit
 from araco_opt._search.record import Row
+from araco_opt._trials.history import Told
 
 _OVERHEAD = 0.01  # seconds around each fit, so that no candidate seems to be free
 _GRACE = 0.05  # of the limit, for fits that are under way at its end

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._engine.engine import Settings
-from araco_opt._engine.history import Answer, History
 from araco_opt._sensitivity.covariance import covariance_of
 from araco_opt._sensitivity.multipliers import multipliers_of
 from araco_opt._sensitivity.neighbourhood import Neighbourhood
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Answer, History
 
 
 class Sensitivity(NamedTuple):

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from araco_opt._engine.history import Answer, History
 from araco_opt._models.algebra import TINY
 from araco_opt._sensitivity.derivatives import Derivatives, derivatives
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Answer, History
 
 # Beyond these, a fit would take seconds.
 _MOST_CALLS, _MOST_VARIABLES, _MOST_RESIDUALS = 1000, 60, 500

@@ -13,8 +13,8 @@ from araco_opt._checks import import_extra
 from araco_opt._optimizer.curves import best_losses
 from araco_opt._report.fields import directions_of
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import read_results
 from araco_opt._space.reading import column_name
+from araco_opt._trials.results import read_results
 from araco_opt.plot._scales import choice_text, chosen_keys, has_scale, scale_of, varies
 from araco_opt.plot._sources import (
     STYLES,

@@ -6,8 +6,8 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import Told
-from araco_opt._space.outputs import read_results
+from araco_opt._trials.history import Told
+from araco_opt._trials.results import read_results
 from araco_opt.integrations._optuna.layout import Parameters
 from araco_opt.integrations._optuna.outcomes import Outcomes
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.history import History, Told
 from araco_opt._space.choices import is_same_choice
 from araco_opt._space.columns import (
     Columns,
@@ -22,13 +21,14 @@ from araco_opt._space.columns import (
     to_columns,
 )
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import Results, numbers_in, require_same_sizes
 from araco_opt._space.parsing import Variables
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space, user_value
 from araco_opt._space.variables import Choices, Range, Variable
 from araco_opt._table import Table
+from araco_opt._trials.history import History, Told
+from araco_opt._trials.results import Results, numbers_in, require_same_sizes
 
 SoFar = Mapping[Any, Any] | None  # each new variable's value in the earlier calls
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from araco_opt._space.columns import Former
 from araco_opt._space.goal import Outputs
-from araco_opt._space.outputs import Results
 from araco_opt._space.search_space import keys_of
 from araco_opt._table import Table
+from araco_opt._trials.results import Results
 
 
 class Told(NamedTuple):

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._space.outputs import (
+from araco_opt._trials.results import (
     Results,
     has_undeclared_nan,
     is_about_an_output,

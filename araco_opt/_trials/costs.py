@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from araco_opt._space.goal import Goal
-from araco_opt._space.outputs import Results
 from araco_opt._space.values import read_values
+from araco_opt._trials.results import Results
 
 TIME = "time"
 _LEAST_SECONDS = 1e-6

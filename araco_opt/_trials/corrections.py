@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._engine.history import History
 from araco_opt._space.goal import Goal
 from araco_opt._space.search_space import keys_of
+from araco_opt._trials.history import History
 
 
 class Corrections:
