@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.failures import CallFailed, OutputAmbiguous
-from araco_opt._cli.program.folders import FOLDER, Pruner, split_folder_hint
+from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hint
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
 from araco_opt._cli.study import Study
@@ -28,7 +28,7 @@ class Monitor:
     def __init__(self, study: Study, state: State, is_quiet: bool) -> None:
         assert study.simulator is not None
         self._study, self._is_quiet = study, is_quiet
-        self._pruner = Pruner(study.calls_folder, study.simulator.keep_folders)
+        self._pruner = FolderPruner(study.calls_folder, study.simulator.keep_folders)
         self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
         self._raised: BaseException | None = None  # by the call that is told next
         if state.was_edited:

@@ -114,7 +114,7 @@ class Study:
     so_far: dict[str, Any]
     outputs: list[str]
     residuals: tuple[str, ...]
-    simulator: settings.Settings | None
+    simulator: settings.SimulatorSettings | None
     workers: int | None
     scheduler: str | None
     max_time: float | None
@@ -246,7 +246,7 @@ def _settings(
     residuals: tuple[str, ...],
     derived: Derived,
     units: dict[str, str],
-) -> settings.Settings:
+) -> settings.SimulatorSettings:
     for name in described.keys() & derived.texts.keys():
         if described[name].keys() - {"may_be_missing", "unit"}:
             raise InputError(f"{name!r} is both read and derived. Rename one of them.")

@@ -14,8 +14,8 @@ from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint
 from araco_opt._search.fits import Fit, FitTask, Fitter, seconds_per_fit
 from araco_opt._search.progress import Progress
-from araco_opt._search.pruning import Pruner
-from araco_opt._search.record import Record, Row
+from araco_opt._search.pruning import CandidatePruner
+from araco_opt._search.record import Record, ScoredCandidate
 from araco_opt._search.sklearn_private import Callbacks
 from araco_opt._search.time_limit import TimeLimit
 
@@ -65,7 +65,7 @@ class FitLoop:
 
     def __post_init__(self) -> None:
         self._folds = len(self.fitter.folds)
-        self.record, self._pruner = Record(self._folds), Pruner(self._folds)
+        self.record, self._pruner = Record(self._folds), CandidatePruner(self._folds)
         self._trials: list[_Trial] = []
         self._fit_numbers, self._is_over = itertools.count(), False
 
@@ -127,13 +127,13 @@ class FitLoop:
     def _needs_next_fold(self, trial: _Trial) -> bool:
         if not (self.prunes and trial.started):
             return True
-        if self._pruner.leader is None:  # then one candidate must become it
+        if self._pruner.best is None:  # then one candidate must become it
             return trial is self._trials[0]
         return trial.started == len(trial.ended)
 
     def _new_batch(self) -> list[Candidate]:
         rows, limit = self.record.rows, self.limit
-        if self._pruner.leader is None and self.weighs_cost and len(rows) >= _MOST_FAILURES:
+        if self._pruner.best is None and self.weighs_cost and len(rows) >= _MOST_FAILURES:
             self._is_over = True
         for _ in range(_MOST_TOO_SLOW if self.weighs_cost else 1):
             if self._is_over:
@@ -161,7 +161,7 @@ class FitLoop:
                 return count
         if len(fits) == self._folds:
             return self._folds
-        if self._pruner.leader is not None and self._is_too_late(trial):
+        if self._pruner.best is not None and self._is_too_late(trial):
             return len(fits) if self.prunes else 0
         return None
 
@@ -193,7 +193,7 @@ class FitLoop:
         for scores in by_fold:
             self._pruner.add(scores)
         estimates = list(map(self._pruner.estimate, by_fold))
-        rows = list(map(Row, batch, fits, estimates))
+        rows = list(map(ScoredCandidate, batch, fits, estimates))
         self.record.rows += rows
         for row in rows:
             self.limit.note(row, is_restored)

@@ -19,7 +19,7 @@ _COMPLETE, _PRUNED, _FAILED = range(3)  # the order in which rows rank
 
 
 @dataclass
-class Row:
+class ScoredCandidate:
     """A pruned candidate has the `fits` of its first folds only, and its `score` is an estimate."""
 
     candidate: Candidate
@@ -30,7 +30,7 @@ class Row:
 @dataclass
 class Record:
     folds: int
-    rows: list[Row] = field(default_factory=list)
+    rows: list[ScoredCandidate] = field(default_factory=list)
 
     @property
     def fits(self) -> list[Fit]:
@@ -60,7 +60,7 @@ class Record:
             table[f"rank_test_{metric}"] = self._ranks(table[f"rank_test_{metric}"], metric, pruned)
         return table | ({"pruned": pruned} if shows_pruned or pruned.any() else {})
 
-    def _on_every_fold(self, row: Row, metrics: list[str]) -> list[Fit]:
+    def _on_every_fold(self, row: ScoredCandidate, metrics: list[str]) -> list[Fit]:
         """Add NaN for the folds that were skipped, and give each score the shape of the metrics."""
         skipped = row.fits[0] | {name: math.nan for name in row.fits[0] if name.endswith("_scores")}
         fits = [dict(fit) for fit in row.fits + [skipped] * (self.folds - len(row.fits))]

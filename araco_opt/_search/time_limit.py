@@ -10,7 +10,7 @@ import numpy as np
 from araco_opt._runners.run import Clock
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.fits import seconds_per_fit
-from araco_opt._search.record import Row
+from araco_opt._search.record import ScoredCandidate
 from araco_opt._trials.history import Told
 
 _OVERHEAD = 0.01  # seconds around each fit, so that no candidate seems to be free
@@ -23,7 +23,7 @@ class TimeLimit:
 
     def __init__(self, seconds: float, workers: int, folds: int) -> None:
         self.clock, self._workers, self._folds = Clock(seconds), workers, folds
-        self._rows: dict[int, list[Row]] = defaultdict(list)  # by space
+        self._rows: dict[int, list[ScoredCandidate]] = defaultdict(list)  # by space
         self._slowest = self._restored_seconds = 0.0
 
     @property
@@ -41,10 +41,10 @@ class TimeLimit:
         """That of a candidate which would just end in time."""
         return max(self.clock.left, 0) * self._folds / math.ceil(self._folds / self._workers)
 
-    def cost(self, row: Row) -> float:
+    def cost(self, row: ScoredCandidate) -> float:
         return self._folds * (seconds_per_fit(row.fits) + _OVERHEAD)
 
-    def note(self, row: Row, is_restored: bool) -> None:
+    def note(self, row: ScoredCandidate, is_restored: bool) -> None:
         self._rows[row.candidate.space].append(row)
         self._slowest = max(self._slowest, cost := self.cost(row))
         if is_restored:

@@ -209,20 +209,20 @@ def _within(variable: Variable, limits: Any) -> Variable:
 def _from_distribution(frozen: Any) -> Variable:
     if not hasattr(frozen, "support"):
         return _from_samples(frozen)
-    process_tree = getattr(frozen, "dist", frozen)
-    if hasattr(process_tree, "xk"):
-        return _from_list(process_tree.xk + (frozen.support()[0] - process_tree.xk[0]))
+    distribution = getattr(frozen, "dist", frozen)
+    if hasattr(distribution, "xk"):
+        return _from_list(distribution.xk + (frozen.support()[0] - distribution.xk[0]))
     lower, upper = map(float, frozen.support())
     if not lower <= upper:
         raise ValueError(
-            f"the distribution's arguments are not valid: {process_tree.name}{frozen.args}."
+            f"the distribution's arguments are not valid: {distribution.name}{frozen.args}."
         )
     low = lower if math.isfinite(lower) and math.isfinite(upper) else float(frozen.ppf(0.01))
     high = upper if math.isfinite(lower) and math.isfinite(upper) else float(frozen.ppf(0.99))
     if hasattr(frozen, "pmf"):
         return Integer(low, high, bounds=(lower, upper))
     skewed = lower >= 0 and math.isinf(upper) and high > 30 * low > 0
-    log = process_tree.name in ("loguniform", "reciprocal") or skewed
+    log = distribution.name in ("loguniform", "reciprocal") or skewed
     return Real(low, high, log=log and low > 0, bounds=(lower, upper))
 
 

@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from araco_opt import AracoSearchCV, Integer, Real
 from araco_opt._runners import run
 from araco_opt._search import fits
-from araco_opt._search.pruning import Pruner
+from araco_opt._search.pruning import CandidatePruner
 
 FOLDS = 4
 X = np.arange(FOLDS)[:, None]  # each fold tests one row, which holds its number
@@ -97,7 +97,7 @@ def test_pruning_in_batches_does_not_depend_on_n_jobs():
 
 def test_the_margin_follows_how_well_the_folds_have_agreed():
     def prunes(noise):
-        pruner, folds = Pruner(4), np.array([0.0, 5, 9, 2])
+        pruner, folds = CandidatePruner(4), np.array([0.0, 5, 9, 2])
         pruner.add(folds)
         for sign in (1, -1):
             pruner.add(folds - 1 + sign * noise * np.array([1, -1, 1, -1]))

@@ -45,7 +45,7 @@ def split_folder_hint(message: str) -> tuple[str, str | None]:
     return (message[: found.start()], found[1]) if found else (message, None)
 
 
-class Pruner:
+class FolderPruner:
     """Removes finished calls' folders, except the latest `keep`.
 
     Folders left by earlier runs count as finished.

@@ -16,7 +16,7 @@ from typing import Any
 
 from araco_opt._cli.encodings import composed, encoding_of
 from araco_opt._cli.errors import InputError
-from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.variables import default_values
 from araco_opt._words import listed, suggestion, to_text
 
@@ -88,7 +88,7 @@ class Inputs:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: SimulatorSettings,
         variables: Mapping[str, Any],
         study_folder: Path,
         is_local: bool,
@@ -183,7 +183,7 @@ class Inputs:
         return program
 
 
-def fingerprints(settings: Settings, study_folder: Path) -> dict[str, str]:
+def fingerprints(settings: SimulatorSettings, study_folder: Path) -> dict[str, str]:
     """Return hashes of the command, of each file that a call gets, and of the program."""
     templates, files = _input_files(settings, study_folder)
     command = json.dumps([settings.command, settings.stdin]).encode()
@@ -214,7 +214,7 @@ def _hash_of(paths: list[Path]) -> str:
 
 
 def _input_files(
-    settings: Settings, study_folder: Path
+    settings: SimulatorSettings, study_folder: Path
 ) -> tuple[dict[Path, Path], dict[Path, Path]]:
     """Return the templates and the other files. Standard input is a template by default."""
     templates = _find_files(study_folder, settings.templates, "templates")

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from araco_opt._cli.program.failures import ProgramFailed, ProgramNotStarted, ProgramTimedOut
-from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._runners.workers import process_tree, watchdog
 
@@ -23,7 +23,7 @@ _stopped: set[str] = set()
 
 
 def execute(
-    command: list[str], folder: Path, stdin: Path | None, settings: Settings, run: str
+    command: list[str], folder: Path, stdin: Path | None, settings: SimulatorSettings, run: str
 ) -> None:
     process, is_overdue = _start(command, folder, stdin, run), threading.Event()
     timeout = settings.timeout

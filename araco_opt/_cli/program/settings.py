@@ -72,7 +72,7 @@ _OUTPUT_HINTS = {
 
 
 @dataclass
-class Settings:
+class SimulatorSettings:
     """`results` is the file that outputs are read from by default, in place of what is printed."""
 
     command: list[str]
@@ -107,7 +107,7 @@ def read_settings(
     arrays: Collection[str],
     operands: Collection[str],
     units: Mapping[str, str],
-) -> Settings:
+) -> SimulatorSettings:
     """Build the settings from a table whose keys and value types are already checked.
 
     `described` is from `described_outputs`. `names` are the outputs to read, and `operands` are
@@ -122,7 +122,7 @@ def read_settings(
             sources[name] = source = _source(own, name in arrays, name in required)
         source.may_be_array = name in operands and not own.keys() & {"array", "pattern", "column"}
         source.unit = units.get(name, "")
-    return Settings(
+    return SimulatorSettings(
         list(map(to_text, given["command"])),
         given.get("templates", []),
         given.get("files", []),

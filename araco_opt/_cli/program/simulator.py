@@ -17,7 +17,7 @@ from araco_opt._cli.program import folders, processes
 from araco_opt._cli.program.failures import CallFailed, OutputUnreadable, ProgramFailed
 from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.program.outputs import Reader
-from araco_opt._cli.program.settings import Settings
+from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.study import Study
 
 SEED = "call seed"  # the output that records what {{seed}} was
@@ -31,7 +31,7 @@ class Bug(Exception):
 @dataclass
 class Simulator:
     study: Study
-    settings: Settings
+    settings: SimulatorSettings
     inputs: Inputs
     calls_folder: Path
     run: str = field(default_factory=lambda: uuid.uuid4().hex)

@@ -25,7 +25,7 @@ _LONGEST_ROW = 100_000  # characters
 
 
 @dataclass
-class _Table:
+class _PrintedTable:
     """`headings` has each way to split them, and `rows` those that may be wanted.
 
     `numeric` has the positions of the other cells that hold numbers in the first row. `between`
@@ -51,7 +51,7 @@ def by_column(text: Text, source: Source) -> Found | None:
     table = last = page = None  # being read; the latest with rows; one whose headings came again
     for number, line in enumerate((line[:_LONGEST_ROW] for line in text.lines()), 1):
         if (headings := _headings_in(line, source)) is not None:
-            table = _Table(headings, deque(maxlen=max(-wanted, 1)))
+            table = _PrintedTable(headings, deque(maxlen=max(-wanted, 1)))
             if last and last.headings[:1] == headings[:1]:  # out of date, even if no row follows
                 page, last = last if headings and last.count else None, table
         elif source.until and source.until.search(line):
@@ -69,7 +69,7 @@ def by_column(text: Text, source: Source) -> Found | None:
                 and "=" not in line
                 and _is_numeric(_splits(line)[0])
             ):
-                table = _Table([], deque(maxlen=max(-wanted, 1)))
+                table = _PrintedTable([], deque(maxlen=max(-wanted, 1)))
             if table and _add_row(table, source, Found(None, text.file, number, line.strip())):
                 last, page = table, None
     if last and last.doubt and (wanted < 0 or wanted > last.count):
@@ -94,7 +94,7 @@ def _headings_in(line: str, source: Source) -> list[list[str]] | None:
     return [each for each in splits if source.column in each] or None
 
 
-def _ends_before(table: _Table, source: Source, line: str) -> bool:
+def _ends_before(table: _PrintedTable, source: Source, line: str) -> bool:
     """Text ends a table only if a row of another one follows. It may also be a message."""
     if source.until or not table.between:
         return False
@@ -111,13 +111,13 @@ def _ends_before(table: _Table, source: Source, line: str) -> bool:
     return True
 
 
-def _counts_on(table: _Table, line: str) -> bool:
+def _counts_on(table: _PrintedTable, line: str) -> bool:
     """Tell whether the first cell is above that of the last row, as an iteration or a time is."""
     before, now = (cell_readings(_splits(each)[0][0]).get(".") for each in (table.last_row, line))
     return before is not None and now is not None and now > before
 
 
-def _add_row(table: _Table, source: Source, row: Found) -> bool:
+def _add_row(table: _PrintedTable, source: Source, row: Found) -> bool:
     """Tell whether the line is a row of the table, and if so, take it."""
     line, cells = row.text, _cells(table, source, row.text)
     is_rule = not line.strip("*") and len(line) != len(table.last_row)
@@ -151,7 +151,7 @@ def _add_row(table: _Table, source: Source, row: Found) -> bool:
     return True
 
 
-def _cells(table: _Table, source: Source, line: str) -> list[str]:
+def _cells(table: _PrintedTable, source: Source, line: str) -> list[str]:
     """Return the line's cells if they fit the table. Until it has a row, this sets its column."""
     splits = _splits(line)
     if table.width and table.has_separator != (len(splits) == 1):
@@ -188,7 +188,7 @@ def _splits(line: str) -> list[list[str]]:
     return splits
 
 
-def _is_row(table: _Table, cells: list[str]) -> bool:
+def _is_row(table: _PrintedTable, cells: list[str]) -> bool:
     """Judge by the other cells, so that a bad cell fails the call and does not end the table."""
     if not (cells and table.width):
         return any(map(_is_number, cells)) if table.headings else _is_numeric(cells)

@@ -17,19 +17,19 @@ _SPLIT_NUMBER = re.compile(r"[-+]?\d+,\d+(\.\d+)?([eE][-+]?\d+)?")
 
 
 @dataclass
-class Row:
+class SheetRow:
     place: str
     cells: dict[str, Any]
 
 
 @dataclass
-class Table:
+class SheetTable:
     """`ignored_columns` has the headings of the columns that are not read and not empty.
 
     `has_more` means that the file has more than the table, such as a title or another worksheet.
     """
 
-    rows: list[Row] = field(default_factory=list)
+    rows: list[SheetRow] = field(default_factory=list)
     forms: list[str] = field(default_factory=list)
     ignored_columns: list[str] = field(default_factory=list)
     separator: str | None = None
@@ -42,7 +42,7 @@ def read_table(
     results: list[str],
     optional: set[str],
     units: Mapping[str, str],
-) -> Table:
+) -> SheetTable:
     """Read the columns called `names`, which include the `results` and the `optional` ones."""
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
@@ -52,7 +52,7 @@ def read_table(
         raise InputError(f"no row has the headings {listed(names)}.")
     # The trials may go on in other worksheets.
     alike = [each for each in headed if each[2] == best[2]]
-    table = Table(separator=best[0].separator)
+    table = SheetTable(separator=best[0].separator)
     for grid, top, count in [best] if table.separator else headed:
         others = grid.rows[:top] if count == best[2] else grid.rows
         table.has_more |= grid.has_more or any(cleaned(c) != "" for row in others for c in row)
@@ -110,7 +110,7 @@ def _spelling(unit: str) -> str:
 
 def _rows(
     grid: Grid, top: int, columns: dict[str, int], results: list[str], prefix: str
-) -> Iterator[Row]:
+) -> Iterator[SheetRow]:
     header = grid.rows[top]
     given = {column for name, column in columns.items() if name not in results}
     for number, row in enumerate(grid.rows[top + 1 :], top + 2):
@@ -122,7 +122,7 @@ def _rows(
                 f"row {number} has more cells than there are headings, as if a decimal comma had "
                 "split a number in two. Write it with a point, or put it in quotes."
             )
-        yield Row(f"{prefix}row {number}", cells)
+        yield SheetRow(f"{prefix}row {number}", cells)
 
 
 def _has_split_number(row: list[str], header: list[str], given: set[int]) -> bool:

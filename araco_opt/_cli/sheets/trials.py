@@ -23,7 +23,7 @@ from araco_opt._cli.sheets.cells import (
 )
 from araco_opt._cli.sheets.files import Grid, Unusable, read_grids
 from araco_opt._cli.sheets.rounding import as_written
-from araco_opt._cli.sheets.table import Row, Table, read_table
+from araco_opt._cli.sheets.table import SheetRow, SheetTable, read_table
 from araco_opt._cli.study import Study
 from araco_opt._words import quoted, to_text
 
@@ -58,7 +58,7 @@ class Trial:
 class Sheet:
     """`ignored_rows` are the places of rows that hold no trial, such as a total."""
 
-    table: Table
+    table: SheetTable
     trials: list[Trial] = field(default_factory=list)
     ignored_rows: list[str] = field(default_factory=list)
 
@@ -124,7 +124,7 @@ def _sheet_in(
     return sheet
 
 
-def _differs(study: Study, row: Row, before: Point, marks: Mapping[str, str | None]) -> bool:
+def _differs(study: Study, row: SheetRow, before: Point, marks: Mapping[str, str | None]) -> bool:
     try:
         return _point(study, row, before, marks) != before
     except InputError:
@@ -137,14 +137,14 @@ def _without_unit(cell: Any, unit: str) -> Any:
     return re.sub(rf"(?<=\d)\s*{re.escape(unit)}\s*$", "", cell) if isinstance(cell, str) else cell
 
 
-def _id(row: Row) -> Id:
+def _id(row: SheetRow) -> Id:
     numbers = set(readings(row.cells["id"]).values())
     if numbers and min(numbers).is_integer():
         return int(min(numbers))
     return folded(to_text(cleaned(row.cells["id"])))
 
 
-def _is_not_a_trial(study: Study, row: Row, known: Mapping[Id, Point]) -> bool:
+def _is_not_a_trial(study: Study, row: SheetRow, known: Mapping[Id, Point]) -> bool:
     """Tell whether it is a total, or has neither a trial's id nor a value of any variable."""
     if (number := _id(row)) in known or isinstance(number, int):
         return False
@@ -158,7 +158,7 @@ def _is_not_a_trial(study: Study, row: Row, known: Mapping[Id, Point]) -> bool:
 
 
 def _decimal_marks(
-    study: Study, sheet: Sheet, rows: list[Row], written: Mapping[Id, Point]
+    study: Study, sheet: Sheet, rows: list[SheetRow], written: Mapping[Id, Point]
 ) -> dict[str, str | None]:
     """Return each column's decimal mark, for numbers such as 1,234, or None if it is unclear.
 
@@ -193,7 +193,7 @@ def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
 
 
 def _outputs(
-    study: Study, row: Row, marks: Mapping[str, str | None]
+    study: Study, row: SheetRow, marks: Mapping[str, str | None]
 ) -> tuple[dict[str, Any] | None, bool]:
     """Return the outputs, or None if any is blank, and whether only some are blank."""
     outputs: dict[str, Any] = {}
@@ -222,7 +222,7 @@ def _outputs(
     return outputs if is_complete else None, bool(outputs) and not is_complete
 
 
-def _point(study: Study, row: Row, before: Point, marks: Mapping[str, str | None]) -> Point:
+def _point(study: Study, row: SheetRow, before: Point, marks: Mapping[str, str | None]) -> Point:
     point = {}
     for name, variable in study.variables.items():
         cell = row.cells.get(name, "")
