@@ -1,8 +1,4 @@
-"""Turn the state of "guided" from its version 1 into its version 2.
-
-The calls, the count of restarts, and a local search's place, shape and calls carry over. The rest
-is learnt again within a few calls.
-"""
+"""Bring a saved state of "guided" to its present version, one version at a time."""
 
 from __future__ import annotations
 
@@ -13,11 +9,45 @@ import numpy as np
 from araco_opt._space.search_space import SearchSpace
 
 
-def upgrade(old: dict[str, Any], space: SearchSpace, sign: int) -> dict[str, Any] | None:
-    """Return None for a front, whose search follows from its calls alone."""
+def upgrade(
+    state: dict[str, Any], version: int, space: SearchSpace, sign: int
+) -> dict[str, Any] | None:
+    """Take a state of any older version. Return None if the search must be rebuilt."""
+    if version == 1:
+        if "phase" not in state["scheduler"]:
+            return None  # a front, whose search follows from its calls alone
+        state = _to_version_2(state, space, sign)
+    return _to_version_3(state)
+
+
+def _to_version_3(old: dict[str, Any]) -> dict[str, Any]:
+    """The phase is named, and some fields have other names. Early files lack a few."""
+    scheduler = _renamed(old["scheduler"], handover_due="is_overtaken", orphans="unowned")
+    global_phase = "global" if scheduler["global_search"]["is_shared"] else "initial"
+    phase, active = scheduler.pop("leader") or (global_phase, {})
+    scheduler.update(phase=phase, active=_local_search(active) if phase == "local" else active)
+    for basin in scheduler.setdefault("known", {}).get("basins", []):
+        if basin["search"] is not None:
+            basin["search"] = _local_search(basin["search"])
+    return {"calls_left": np.inf, **old, "scheduler": scheduler}
+
+
+def _local_search(old: dict[str, Any]) -> dict[str, Any]:
+    state = _renamed(old["state"], is_rescan="is_local_restart")
+    on_outputs = _renamed(old.get("on_outputs", {}), trials="pending")
+    return {**old, "state": state, "on_outputs": on_outputs}
+
+
+def _renamed(old: dict[str, Any], **new_names: str) -> dict[str, Any]:
+    return {new_names.get(name, name): value for name, value in old.items()}
+
+
+def _to_version_2(old: dict[str, Any], space: SearchSpace, sign: int) -> dict[str, Any]:
+    """The calls, the count of restarts, and a local search's place, shape and calls carry over.
+
+    The rest is learnt again within a few calls.
+    """
     scheduler, archive = old["scheduler"], old["archive"]
-    if "phase" not in scheduler:
-        return None
     restarts, is_local = scheduler["restarts"], scheduler["phase"] == "descent"
     return {
         "iterations": old["iterations"],
@@ -25,7 +55,7 @@ def upgrade(old: dict[str, Any], space: SearchSpace, sign: int) -> dict[str, Any
         "inbox": [_calls(told, sign) for told in old["inbox"]],
         "batch_starts": [0],
         "scheduler": {
-            "leader": _leader(scheduler["phase"], scheduler["leader"], archive, space),
+            "leader": _proposer(scheduler["phase"], scheduler["leader"], archive, space),
             "global_search": {"is_shared": is_local or restarts["count"] > 0},
             "allocation": {},
             "restarts": {"count": restarts["count"], "plateaus": restarts["plateaus"]},
@@ -43,7 +73,7 @@ def _calls(old: dict[str, Any], sign: int) -> dict[str, Any]:
     return {"points": old["points"], "outputs": outputs}
 
 
-def _leader(
+def _proposer(
     phase: str, old: dict[str, Any], archive: dict[str, Any], space: SearchSpace
 ) -> list[Any] | None:
     if phase == "survey" or old.get("opens_run"):

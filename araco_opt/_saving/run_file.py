@@ -204,11 +204,13 @@ def _take_up_snapshot(engine: Engine, header: Record) -> None:
     alike = is_searched_alike(header["variables"], engine.space.variables)
     if alike and search:
         with suppress(KeyError, TypeError, ValueError):  # it does not fit after all
-            if (state := _strategy_state(engine, search)) is not None:
+            version = search["version"]
+            if (state := _strategy_state(engine, version, decode(search["state"]))) is not None:
                 engine.strategy.restore(state)
                 engine.inform_strategy()
                 if "subsearch" in search:
                     saved = decode(search["subsearch"])
+                    saved["strategy"] = _strategy_state(engine, version, saved["strategy"])
                     engine.subsearch = Subsearch.restored(engine.space, engine.strategy, saved)
                 engine.pending = Pending(pending, decode(search["pending"]))
                 engine.ran_dry = search["ran_dry"]
@@ -217,13 +219,12 @@ def _take_up_snapshot(engine: Engine, header: Record) -> None:
     engine.rebuild_strategy(iterations)
 
 
-def _strategy_state(engine: Engine, search: Record) -> Record | None:
+def _strategy_state(engine: Engine, version: int, state: Record) -> Record | None:
     """Return the saved state in the strategy's present version, or None if it cannot be."""
-    version, settings = search["version"], engine.settings
-    if settings.strategy == "guided" and version == 1:
-        old = decode(search["state"])
-        return guided_state.upgrade(old, engine.space.search_space, settings.sign)
-    return decode(search["state"]) if version == engine.strategy.state_version else None
+    settings, present = engine.settings, engine.strategy.state_version
+    if settings.strategy == "guided" and version < present:
+        return guided_state.upgrade(state, version, engine.space.search_space, settings.sign)
+    return state if version == present else None
 
 
 def _replay(engine: Engine, event: Record) -> None:

@@ -21,10 +21,8 @@ def prior_of(context: Context, seen: Observations) -> AllocationPrior:
     prior goes from the one case to the other with the share of integers, choices and logs.
     """
     space, smooth, rough = context.space, ALLOCATION.smooth, ALLOCATION.rough
-    if context.goal.has_front:
-        return ALLOCATION.front
-    if context.noisy:
-        return ALLOCATION.noisy
+    if prior := context.goal.allocation_prior or context.noise.allocation_prior:
+        return prior
     if context.uses_sqp(seen):
         if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not
             return smooth

@@ -12,11 +12,12 @@ from araco_opt._colony.walk import Colony
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.cost_penalty import CostPenalty
-from araco_opt._strategies.guided.goals.base import Goal
+from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
 from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
+from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions.box import SearchBox
 from araco_opt._strategies.guided.settings import BASINS
 from araco_opt._strategies.layout import OutputLayout
@@ -44,7 +45,7 @@ class GuidedParams:
 class Context:
     space: SearchSpace
     rng: np.random.Generator
-    noisy: bool
+    noise: NoisePolicy
     params: GuidedParams
     layout: OutputLayout
     cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
@@ -61,7 +62,7 @@ class Context:
         )
         self.box = SearchBox(self.space)
         one_objective = LeastSquaresGoal if layout.squares else ValueGoal
-        self.goal: Goal = HypervolumeGoal(layout) if layout.signs else one_objective(layout)
+        self.goal: SearchGoal = HypervolumeGoal(layout) if layout.signs else one_objective(layout)
 
     def searchable(self, calls: Observations) -> Observations:
         """Return calls as the searches take them: with stand-ins, and penalties as failures."""
@@ -76,10 +77,14 @@ class Context:
         self.cost_penalty = CostPenalty.of(self.space, seen, budget)
 
     @property
+    def has_best_call(self) -> bool:
+        """Whether one call is known to be the best, so that any call can be judged against it."""
+        return self.noise.trusts_values and self.goal.fits_trust_region
+
+    @property
     def has_basins(self) -> bool:
         """Whether local searches end, each at an optimum that can be ranked against the others."""
-        params = self.params
-        return params.expansion and params.surrogate and not (self.noisy or self.goal.has_front)
+        return self.params.expansion and self.params.surrogate and self.has_best_call
 
     @property
     def global_turn(self) -> int:
@@ -101,8 +106,7 @@ class Context:
         Limits call for that once one has been violated. Until then they change nothing, unless
         there is noise, under which the answer needs estimates of the limited outputs.
         """
-        if self.goal.has_front or not self.params.surrogate:
-            return False
-        if self.layout.has_limits and (self.noisy or not (seen.feasible | seen.failed).all()):
-            return True
-        return self.layout.squares
+        limits_matter = self.layout.has_limits and not (
+            self.noise.trusts_values and (seen.feasible | seen.failed).all()
+        )
+        return self.params.surrogate and self.goal.uses_sqp(limits_matter)

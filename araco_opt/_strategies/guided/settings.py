@@ -112,8 +112,8 @@ class HypervolumeSettings:
     reference_margins: tuple[float, float] = (0.15, 4)  # beyond the front, in its extents
     max_points: tuple[int, ...] = (200, 100, 50)  # of a front in EHVI, for 2, 3 and 4 objectives
     min_feasibility: float = 0.2  # the chance from which a pending call is taken to be feasible
-    glitch_rate: float = 0.02  # extreme values that are rarer than this may be glitches
-    glitch_batches: int = 4  # one is a glitch if so many later batches give nothing like it
+    outlier_rate: float = 0.02  # extreme values that are rarer than this may be outliers
+    outlier_batches: int = 4  # one is a glitch if so many later batches give nothing like it
     min_aspect: float = 0.1  # of a trust region on the front
 
 
@@ -250,8 +250,8 @@ class RestartSettings:
 
     radii: tuple[float, float] = (0.65, 0.27)  # of the first local search, and of later ones
     travel_share: float = 0.75  # of the way from the start to the best point, which a design spans
-    rescan_radii: tuple[float, float] = (0.4, 0.0015)  # the largest and the smallest, of that
-    rescan_separation: float = 0.05  # between the calls that a rescan takes, of the way to a corner
+    local_radii: tuple[float, float] = (0.4, 0.0015)  # the largest and the smallest, of that
+    local_separation: float = 0.05  # between the calls that a rescan takes, of the way to a corner
     nearby: float = 2  # the same, within which a call belongs to a local search
     plateau_growth: float = 2.5  # of the box, with each design
     plateau_ties: int = 3  # equal best values, that make a plateau
@@ -260,7 +260,7 @@ class RestartSettings:
 
 
 @dataclass(frozen=True)
-class OpeningSettings:
+class InitialPhaseSettings:
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     calls: float = 5.5  # for each variable, in a long opening
@@ -274,7 +274,7 @@ class BasinSettings:
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     linear: float = 0.02  # outputs are linear if planes leave less than this share of the variance
-    rim: float = 0.75  # the quantile of the losses, from which a basin's depth is measured
+    top_quantile: float = 0.75  # the quantile of the losses, from which a basin's depth is measured
     fit_depth: float = 3  # the most that this depth counts for, in sums of squares that are left
     ranked: float = 0.01  # the gain that is left in a ranked basin, as a share of its depth
     poor_fit: float = 0.05  # a sum of squares above this share of the rim's
@@ -308,5 +308,5 @@ GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSetti
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
 SQP, RATIO_RULE, NOISE_RULE = SqpSettings(), RatioRuleSettings(), NoiseRuleSettings()
 SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
-OPENING, BASINS = OpeningSettings(), BasinSettings()
+INITIAL_PHASE, BASINS = InitialPhaseSettings(), BasinSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

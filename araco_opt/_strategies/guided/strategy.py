@@ -10,6 +10,7 @@ from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
 from araco_opt._strategies.guided.scheduler import Scheduler
@@ -25,7 +26,7 @@ from araco_opt._table import Table
 class GuidedStrategy:
     in_rounds = False
     needs_calls = True
-    state_version = 2
+    state_version = 3
 
     def __init__(
         self,
@@ -36,7 +37,8 @@ class GuidedStrategy:
         layout: OutputLayout,
     ) -> None:
         self.params, self.iterations = params, 0
-        self._context = Context(space, rng, noisy, params, layout)
+        self._noisy = noisy
+        self._context = Context(space, rng, NOISE_POLICIES[noisy], params, layout)
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
         points, outputs = np.empty((0, space.dimension)), np.empty((0, layout.width))
@@ -50,7 +52,7 @@ class GuidedStrategy:
 
     @property
     def spacing(self) -> float:
-        low, high = self._scheduler.box(self._seen, len(self._keys))
+        low, high = self._scheduler.holder_of_best.box(self._seen, len(self._keys))
         widths = (high - low) * (not self._scheduler.has_converged)
         return self._context.space.widest(widths) / self.params.k
 
@@ -74,7 +76,7 @@ class GuidedStrategy:
     def restore(self, state: State) -> None:
         self.iterations, self._batch_starts = state["iterations"], state["batch_starts"]
         layout = self._context.layout
-        self._context.calls_left = state.get("calls_left", np.inf)
+        self._context.calls_left = state["calls_left"]
         self._set_archive(layout.observations(**state["archive"]))
         self._inbox = [layout.observations(**told) for told in state["inbox"]]
         self._keys = {key for told in (self._seen, *self._inbox) for key in keys_of(told.points)}
@@ -84,7 +86,7 @@ class GuidedStrategy:
         if len(told):
             self.observe(told, settled=True)
             with one_blas_thread:
-                self._scheduler.resume(self._seen, told.points)
+                self._scheduler.machine.begin_after(self._seen, told.points)
         self.iterations = iterations
 
     def inherit(self, told: Observations, iterations: int) -> np.ndarray:
@@ -94,7 +96,7 @@ class GuidedStrategy:
         if not self._seen.failed.all():
             points = unexplored_points(space, self._seen, self._context.rng)
             if (moved := moved_variables(space, self._seen)).any():
-                self._scheduler.move(self._seen, moved)
+                self._scheduler.machine.begin_at_new_start(self._seen, moved)
         self.iterations = iterations
         return points
 
@@ -120,7 +122,7 @@ class GuidedStrategy:
     def for_space(self, space: SearchSpace) -> GuidedStrategy:
         """Return a new strategy that shares this one's settings, generator and layout."""
         context = self._context
-        return GuidedStrategy(space, context.rng, context.noisy, self.params, context.layout)
+        return GuidedStrategy(space, context.rng, self._noisy, self.params, context.layout)
 
     def inform(self, outside: Outside) -> None:
         """Take all the calls that may not be made, in place of those that were given before."""
@@ -129,7 +131,7 @@ class GuidedStrategy:
 
     def disown(self, points: np.ndarray) -> None:
         """Take note of pending points that another search has picked, so they count for no step."""
-        self._scheduler.orphans.update(keys_of(points))
+        self._scheduler.unowned.update(keys_of(points))
 
     def rerank(self) -> None:
         observations = self._context.layout.observations
@@ -143,14 +145,15 @@ class GuidedStrategy:
     def best_basin(self) -> BasinSummary | None:
         if not self._context.has_basins or self._seen.failed.all():
             return None
-        return self._scheduler.known.summary(self._seen, self._scheduler.local_search)
+        machine = self._scheduler.machine
+        return machine.known.summary(self._seen, machine.local_search)
 
     def view(self) -> View:
-        scheduler, leader = self._scheduler, self._scheduler.leader
-        low, high = scheduler.box(self._seen, len(self._keys))
-        if isinstance(leader, LocalSearch) and not self._context.goal.has_front:
-            trust = leader.state.trust
-            axes, failures = trust.axes * trust.units, leader.state.unsuccessful
+        holder, restarts = self._scheduler.holder_of_best, self._scheduler.machine.restarts
+        low, high = holder.box(self._seen, len(self._keys))
+        if isinstance(holder, LocalSearch):
+            trust = holder.state.trust
+            axes, failures = trust.axes * trust.units, holder.state.unsuccessful
         else:
             axes, failures = np.diag(((high - low) / 2)[self._context.space.ordered]), 0
         adaptive = {
@@ -158,9 +161,9 @@ class GuidedStrategy:
             "m": self.params.n_ants,
             "axes": axes,
             "failures": failures,
-            "expansions": scheduler.restarts.count + scheduler.restarts.plateaus,
+            "expansions": restarts.count + restarts.plateaus,
         }
-        return View(low, high, scheduler.pheromone, adaptive)
+        return View(low, high, self._scheduler.pheromone, adaptive)
 
     def _set_archive(self, seen: Observations) -> None:
         self._archive = Table(**seen.columns)
@@ -168,7 +171,7 @@ class GuidedStrategy:
 
     def _view_archive(self) -> None:
         seen = self._context.searchable(Observations(**self._archive.columns()))
-        self._seen = self._context.goal.without_glitches(seen, self._batch_starts[0])
+        self._seen = self._context.goal.without_outliers(seen, self._batch_starts[0])
 
     def _empty_inbox(self, still_pending: int) -> None:
         """Results are sorted first, so that the order of telling has no say."""
@@ -178,17 +181,17 @@ class GuidedStrategy:
         rows = len(self._archive) + np.arange(len(told))
         self._archive.append(len(told), **told[canonical_order(told)].columns)
         self._inbox = []
-        self._batch_starts = [*self._batch_starts, int(rows[0])][-HYPERVOLUME.glitch_batches :]
+        self._batch_starts = [*self._batch_starts, int(rows[0])][-HYPERVOLUME.outlier_batches :]
         self._view_archive()
         self.iterations += self._scheduler.observe(self._seen, rows, still_pending)
 
     def _scatter(self, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:
         """Fill a batch at random, from the domain or as near it as there are fresh points."""
         context, seen = self._context, self._seen
-        box = self._scheduler.box(seen, len(self._keys) + len(pending))
+        box = self._scheduler.holder_of_best.box(seen, len(self._keys) + len(pending))
         sampler = Sampler(context.space, context.rng, *box, np.vstack([seen.points, pending]))
         points = sampler.scatter(count, taken)
-        while context.noisy and len(points) < count:  # replicates are of use now
+        while context.noise.replicates and len(points) < count:
             more = sampler.scatter(count - len(points), ())
             if not len(more):
                 break
@@ -198,5 +201,7 @@ class GuidedStrategy:
 
 def _as_told(calls: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return the columns from which the layout works out the others."""
-    names = ("points", "outputs") + ("costs",) * (not np.isnan(calls["costs"]).all())
+    names = ["points", "outputs"]
+    if not np.isnan(calls["costs"]).all():
+        names.append("costs")
     return {name: calls[name] for name in names}

@@ -6,6 +6,7 @@ from helpers import bowl
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.layout import OutputLayout
@@ -20,7 +21,7 @@ def context(domain=BOX, bounds=None, noisy=False, width=1, low=(), high=(), **ki
     layout = OutputLayout(1, **kind)
     layout.lay_out(width, np.array(low, float), np.array(high, float))
     space = Space(parse_variables(domain, bounds)).search_space
-    return Context(space, np.random.default_rng(0), noisy, GuidedParams(), layout)
+    return Context(space, np.random.default_rng(0), NOISE_POLICIES[noisy], GuidedParams(), layout)
 
 
 def trust_region(domain=BOX, bounds=None):

@@ -14,7 +14,7 @@ from araco_opt._strategies.state import from_state, to_state
 from .parts import CLOUD, NOTHING, context, observed
 
 
-def test_a_run_opens_at_the_centre_and_then_differs_in_every_variable():
+def test_a_run_begins_at_the_centre_and_then_differs_in_every_variable():
     points = GlobalSearch(context=context()).propose(observed(NOTHING), 5, NOTHING, Taken()).points
     assert points[0].tolist() == [0, 0]
     assert np.diff(np.sort(points, axis=0), axis=0).min() > 0.05
@@ -88,16 +88,6 @@ def test_a_local_searchs_state_goes_there_and_back(kind):
     copy = from_state(LocalSearch, to_state(search), **given)
     np.testing.assert_equal(to_state(copy), to_state(search))
     assert (len(copy.pending), copy.state.trust.space) == (2, shared.space)
-
-
-def test_restarts_take_turns_between_other_basins_and_rescans():
-    restarts, seen = Restarts(context()), observed(CLOUD[:12])
-    global_turn, *following = (restarts.after_local_search(seen) for _ in range(4))
-    assert global_turn is None
-    assert list(map(type, following)) == [LocalSearch, Design, LocalSearch]
-    assert {each.to_beat for each in following} == {seen.losses.argmin()}
-    assert following[0].state.is_rescan
-    assert following[1].high == pytest.approx(2)
 
 
 def test_a_plateau_is_left_by_ever_wider_designs_up_to_a_limit():

@@ -18,13 +18,13 @@ def schedule(shared, calls, outputs=bowl):
     scheduler, seen, owners = Scheduler(shared), observed(NOTHING, shared=shared), ""
     for call in range(calls):
         points = scheduler.propose(seen, 1, NOTHING, Taken(set(keys_of(seen.points))))
-        owners += "G" if scheduler.global_search.pending else "L"
+        owners += "G" if scheduler.machine.global_search.pending else "L"
         seen = Observations.joined([seen, observed(points, outputs, shared)])
         scheduler.observe(seen, np.array([call]), 0)
     return scheduler, seen, owners
 
 
-def test_the_global_search_opens_and_the_local_one_has_a_smooth_problem_to_itself():
+def test_the_global_search_begins_and_the_local_one_has_a_smooth_problem_to_itself():
     assert schedule(context(), 15)[2] == "G" * 5 + "L" * 10
 
 
@@ -67,17 +67,17 @@ def test_calls_move_to_the_search_that_improves():
 
 
 @pytest.mark.parametrize(("loss", "counts"), [(9.0, False), (-9.0, True)])
-def test_a_replaced_leaders_result_reaches_the_next_only_if_it_is_the_best(loss, counts):
+def test_a_replaced_proposers_result_reaches_the_next_only_if_it_is_the_best(loss, counts):
     scheduler, seen, _ = schedule(context(), 8)
     late = scheduler.propose(seen, 1, NOTHING, Taken())
-    scheduler.leader.finished = True
+    scheduler.machine.active.finished = True
     scheduler.propose(seen, 1, late, Taken())
-    assert scheduler.orphans == set(keys_of(late))
+    assert scheduler.unowned == set(keys_of(late))
     seen = Observations.joined([seen, observed(late, lambda _: loss)])
     scheduler.observe(seen, np.array([8]), 1)
     scheduler.propose(seen, 1, NOTHING, Taken())
-    local = scheduler.local_search
-    assert (local is not None and local.best == 8, scheduler.orphans) == (counts, set())
+    local = scheduler.machine.local_search
+    assert (local is not None and local.best == 8, scheduler.unowned) == (counts, set())
 
 
 def test_one_integer_among_reals_moves_the_prior_only_a_little():

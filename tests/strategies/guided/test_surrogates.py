@@ -14,7 +14,7 @@ def merit_model(outputs, low, high, **kind):
     """Return the model of these outputs around the centre of BOX. The last ones are limited."""
     shared = context(width=2, low=low, high=high, **kind)
     seen = observed([[0, 0], *CLOUD[:12]], outputs, shared)
-    return MeritModel(shared.goal, training_set(shared, seen), trust_region(), noisy=False)
+    return MeritModel(shared.goal, training_set(shared, seen), trust_region(), shared.noise)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 from araco_opt._models.algebra import TINY, distances
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import BASINS, LOCAL
 from araco_opt._strategies.observations import Observations
@@ -46,9 +46,8 @@ def is_ranked(seen: Observations, search: LocalSearch) -> bool:
         return False
     with np.errstate(over="ignore"):
         rises = np.abs(seen.losses - seen.losses[search.best])
-    depth = np.quantile(rises[~seen.failed], BASINS.rim, method="lower")
-    if search.context.layout.squares:  # a fit that may yet become exact is not ranked
-        depth = min(depth, BASINS.fit_depth * seen.losses[search.best])
+    rise = np.quantile(rises[~seen.failed], BASINS.top_quantile, method="lower")
+    depth = search.context.goal.basin_depth(rise, seen.losses[search.best])
     return bool(search.gain_left(seen) + rises[search.state.incumbent] < BASINS.ranked * depth)
 
 
@@ -59,11 +58,7 @@ def suggests_other_basins(seen: Observations, search: LocalSearch) -> bool:
     to far calls as to near ones.
     """
     calls, loss = seen[~seen.failed], seen.losses[search.state.incumbent]
-    if not calls.feasible.all():
-        return True
-    if search.context.layout.squares and loss > BASINS.poor_fit * np.quantile(
-        calls.losses, BASINS.rim
-    ):
+    if not calls.feasible.all() or search.context.goal.falls_short(loss, calls.losses):
         return True
     trust = search.state.trust
     in_units = separations(search.context, calls.points, trust.centre[None])[:, 0]
@@ -82,7 +77,7 @@ def suggests_other_basins(seen: Observations, search: LocalSearch) -> bool:
 
 
 def most_isolated(
-    context: Context, seen: Observations, box: Box, candidates: list[int], others: list[int]
+    context: Context, seen: Observations, box: AlignedBox, candidates: list[int], others: list[int]
 ) -> int:
     """Return a good candidate that is far from any better call, and so may be in another basin.
 
@@ -104,6 +99,6 @@ def separations(context: Context, first: np.ndarray, second: np.ndarray) -> np.n
     )
 
 
-def _features(context: Context, box: Box, points: np.ndarray) -> np.ndarray:
+def _features(context: Context, box: AlignedBox, points: np.ndarray) -> np.ndarray:
     transform = InputTransform.of_box(context.space, *box)
     return transform.features(transform.to_routes(points))

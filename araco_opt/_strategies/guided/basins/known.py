@@ -9,7 +9,7 @@ import numpy as np
 from araco_opt._strategies.guided.basins import evidence
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.settings import BASINS
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import BasinSummary
@@ -60,9 +60,11 @@ class KnownBasins:
         """Take note of a search that has ended, or is paused."""
         basin, counts = self._basin_of(seen, search), self._counts(seen, search)
         if basin is None:
-            self.basins.append(basin := Basin(search.best))
-        basin.times_found, self.searches = basin.times_found + counts, self.searches + counts
-        is_own = search.best == basin.best and not search.state.is_rescan
+            basin = Basin(search.best)
+            self.basins.append(basin)
+        basin.times_found += counts
+        self.searches += counts
+        is_own = search.best == basin.best and not search.state.is_local_restart
         if is_own or self._beats(seen, search.best, basin):
             basin.best, basin.has_converged = search.best, search.has_converged
             basin.search = None if search.finished else search
@@ -98,34 +100,44 @@ class KnownBasins:
             return False
         return evidence.suggests_other_basins(seen, search)
 
-    def to_polish(self, seen: Observations, running: LocalSearch | None) -> LocalSearch | None:
-        """Return a paused search if it is time for it to go on, in place of any that is running."""
+    def is_polish_due(self, seen: Observations, running: LocalSearch | None) -> bool:
+        """Tell whether a paused search should go on, in place of any that is running.
+
+        Paused searches that prove hopeless on the way are dropped.
+        """
         if not (open_basins := [(each, each.search) for each in self.basins if each.search]):
-            return None
+            return False
         best = int(self.context.goal.best(seen)[0])
         if running is not None and (running.best == best or not running.may_pause):
-            return None
+            return False
         for basin, search in open_basins:
             search.to_beat = best
-            is_contender = search.best == best or not search.is_hopeless(seen)
-            if is_contender and self.context.defers_polish(self._reserve(search)):
-                return None
+            if search.best == best or not search.is_hopeless(seen):
+                return not self.context.defers_polish(self._reserve(search))
             basin.search = None
-            if is_contender:
-                search.may_pause, search.pending = False, set()
-                return search
-        return None
+        return False
 
-    def next_start(self, seen: Observations, box: Box, modelled: list[int]) -> int | None:
+    def resume_search(self) -> LocalSearch:
+        """Return the best of the paused searches, which is then to run to its end."""
+        basin, search = next((each, each.search) for each in self.basins if each.search)
+        basin.search = None
+        search.may_pause = False
+        search.pending = set()
+        return search
+
+    def unused_starts(self, seen: Observations) -> list[int]:
+        return [row for row in self.starts if not seen.failed[row]]  # some prove to be penalties
+
+    def next_start(self, seen: Observations, box: AlignedBox, modelled: list[int]) -> int:
         """Return the row to begin a local search at. The global model has the `modelled` rows."""
-        starts = [row for row in self.starts if not seen.failed[row]]  # some prove to be penalties
         others = [*modelled, *(basin.best for basin in self.basins)]
-        return evidence.most_isolated(self.context, seen, box, starts, others) if starts else None
+        return evidence.most_isolated(self.context, seen, box, self.unused_starts(seen), others)
 
     def summary(self, seen: Observations, running: LocalSearch | None) -> BasinSummary:
         """Describe the basin of the best call."""
-        best, leads = int(self.context.goal.best(seen)[0]), running and not running.state.is_rescan
-        if running is not None and leads and not self._beats(seen, best, Basin(running.best)):
+        best = int(self.context.goal.best(seen)[0])
+        is_own_find = running is not None and not running.state.is_local_restart
+        if running and is_own_find and not self._beats(seen, best, Basin(running.best)):
             basin, counts = self._basin_of(seen, running), self._counts(seen, running)
             found = (basin.times_found if basin else 0) + counts
             return BasinSummary(running.has_converged, found, self.searches + counts)

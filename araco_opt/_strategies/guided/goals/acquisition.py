@@ -20,6 +20,7 @@ class Acquisition:
 
     def __init__(self, model: Model, utility: Utility | None, bounds: np.ndarray) -> None:
         self._model, self._utility, self._bounds = model, utility, bounds
+        self.is_log = utility is None or utility.is_log
 
     def score(self, features: np.ndarray, beta: float) -> np.ndarray:
         """Lower is better."""

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import Model
+from araco_opt._strategies.guided.settings import AllocationPrior
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
 
 
 class Utility(Protocol):
     """Scores a model's predictions of the targets, (k, objectives) in its warped units."""
+
+    is_log: bool  # whether a score is minus the log of a gain
 
     def score(self, mean: np.ndarray, deviation: np.ndarray, beta: float) -> np.ndarray:
         """Return a score for each point. Lower is better, and a larger β explores more."""
@@ -22,15 +26,19 @@ class Utility(Protocol):
         """Take pending calls to come out as predicted."""
 
 
-class Goal(ABC):
-    """It ranks calls, scores predictions and recommends an answer.
+class SearchGoal(ABC):
+    """The policy for a kind of goal. It ranks calls, scores predictions and recommends an answer.
 
     Attributes
     ----------
-    has_front : whether many calls can be best at once.
+    fits_trust_region : whether a local search has all the best calls in view.
+    design_shows_basins : whether violated limits or a few low values at the start point to several.
+    allocation_prior : how the searches share the calls, if the goal decides that.
     """
 
-    has_front: ClassVar[bool] = False
+    fits_trust_region = True
+    design_shows_basins = True
+    allocation_prior: AllocationPrior | None = None
 
     def __init__(self, layout: OutputLayout) -> None:
         self.layout = layout
@@ -71,7 +79,29 @@ class Goal(ABC):
     def recommend(self, estimates: Observations) -> int:
         """Return the row that should be the answer."""
 
-    def without_glitches(self, seen: Observations, confirmed: int) -> Observations:
+    def uses_sqp(self, limits_matter: bool) -> bool:
+        """Tell whether the local search models each output, and steps as SQP does."""
+        return False
+
+    def uses_improvement(self, is_wanted: bool) -> bool:
+        """Tell whether expected improvement replaces `utility`, if the search wants it or not."""
+        return False
+
+    def global_gp(
+        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, outputs: np.ndarray
+    ) -> ArdGP:
+        """Return the model of the first target, for calls that gave these outputs."""
+        return ArdGP(categories, start, noisy)
+
+    def basin_depth(self, rise: float, loss: float) -> float:
+        """Return how deep a basin counts as, if the losses rise by so much from its best one."""
+        return rise
+
+    def falls_short(self, loss: float, losses: np.ndarray) -> bool:
+        """Tell whether a basin's loss is plainly not the least possible, given the run's losses."""
+        return False
+
+    def without_outliers(self, seen: Observations, confirmed: int) -> Observations:
         """Return the calls to search by. The first `confirmed` have had time to be borne out."""
         return seen
 

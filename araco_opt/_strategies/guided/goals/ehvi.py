@@ -26,6 +26,8 @@ _FAR, _MIN_DEVIATION = 1e6, 1e-9
 class ExpectedHypervolumeImprovement:
     """The `Utility` -log EHVI. Of a large `front`, only the part near its first row is taken."""
 
+    is_log = True
+
     def __init__(self, model: Model, front: np.ndarray, reference: np.ndarray) -> None:
         low, high = np.full(len(reference), -_FAR), reference
         if len(front) > (most := HYPERVOLUME.max_points[len(reference) - 2]):

@@ -7,13 +7,13 @@ import numpy as np
 from araco_opt._models.algebra import HUGE
 from araco_opt._models.breaks import is_broken
 from araco_opt._models.outliers import is_overflow, is_penalty
-from araco_opt._strategies.guided.goals.base import Goal
+from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.settings import GLOBAL
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
 
 
-def penalties_as_failures(goal: Goal, seen: Observations) -> Observations:
+def penalties_as_failures(goal: SearchGoal, seen: Observations) -> Observations:
     """Return the calls, with those failed that gave a huge number in place of a result."""
     layout, rows = goal.layout, np.flatnonzero(~seen.failed)
     if not len(rows):

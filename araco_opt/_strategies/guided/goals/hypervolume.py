@@ -9,17 +9,18 @@ import numpy as np
 from araco_opt._fronts import balanced_member, typical_range
 from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.model import Model
-from araco_opt._strategies.guided.goals.base import Goal, Utility
+from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
 from araco_opt._strategies.guided.goals.ehvi import ExpectedHypervolumeImprovement
 from araco_opt._strategies.guided.goals.pareto import ParetoRanking
-from araco_opt._strategies.guided.settings import HYPERVOLUME
+from araco_opt._strategies.guided.settings import ALLOCATION, HYPERVOLUME
 from araco_opt._strategies.observations import Observations
 
 
-class HypervolumeGoal(Goal):
+class HypervolumeGoal(SearchGoal):
     """Until a call is feasible, the best is the one with the least violation."""
 
-    has_front = True
+    fits_trust_region = False
+    allocation_prior = ALLOCATION.front
     _last: tuple[Observations, ParetoRanking] | None = None
 
     def losses(self, calls: Observations) -> np.ndarray:
@@ -50,19 +51,19 @@ class HypervolumeGoal(Goal):
         front = self.best(estimates)
         return int(front[balanced_member(self.losses(estimates)[front])])
 
-    def without_glitches(self, seen: Observations, confirmed: int) -> Observations:
+    def without_outliers(self, seen: Observations, confirmed: int) -> Observations:
         """Give a lone extreme call its nearest neighbour's outputs, or it would bend the front."""
-        rows, is_glitch = np.flatnonzero(~seen.failed), np.zeros(len(seen), dtype=bool)
+        rows, is_outlier = np.flatnonzero(~seen.failed), np.zeros(len(seen), dtype=bool)
         for column in self.losses(seen)[rows].T if len(rows) else ():
             low, high = typical_range(column)
             for extreme in (column < low, column > high):
-                if extreme.sum() <= 1 + len(rows) * HYPERVOLUME.glitch_rate:
-                    is_glitch[rows] |= extreme
-        glitches, others = np.flatnonzero(is_glitch[:confirmed]), rows[~is_glitch[rows]]
-        if not (len(glitches) and len(others)):
+                if extreme.sum() <= 1 + len(rows) * HYPERVOLUME.outlier_rate:
+                    is_outlier[rows] |= extreme
+        outliers, others = np.flatnonzero(is_outlier[:confirmed]), rows[~is_outlier[rows]]
+        if not (len(outliers) and len(others)):
             return seen
         scaled, sources = seen.points / (np.ptp(seen.points, axis=0) + TINY), np.arange(len(seen))
-        sources[glitches] = others[distances(scaled[glitches], scaled[others]).argmin(axis=1)]
+        sources[outliers] = others[distances(scaled[outliers], scaled[others]).argmin(axis=1)]
         return replace(seen[sources], points=seen.points)
 
     def losses_of(self, seen: Observations, targets: np.ndarray) -> np.ndarray:

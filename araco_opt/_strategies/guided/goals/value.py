@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import erfcx
 
 from araco_opt._models.algebra import HUGE, TINY
+from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import Model
+from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
-from araco_opt._strategies.guided.goals.base import Goal, Utility
-from araco_opt._strategies.guided.settings import RESTARTS
+from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
+from araco_opt._strategies.guided.settings import BASINS, RESTARTS
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.ranking import best_first, best_row, rank_of
 
@@ -18,6 +20,8 @@ _TAIL = 30  # standard deviations, beyond which the score follows the log of the
 
 class LowerConfidenceBound:
     """The `Utility` mean - β·deviation."""
+
+    is_log = False
 
     def score(self, mean: np.ndarray, deviation: np.ndarray, beta: float) -> np.ndarray:
         return mean[:, 0] - beta * deviation[:, 0]
@@ -31,6 +35,8 @@ class ExpectedImprovement:
 
     See Ament and others, Unexpected improvements to expected improvement (2023).
     """
+
+    is_log = True
 
     def __init__(self, level: float) -> None:
         self._level = level
@@ -49,7 +55,12 @@ class ExpectedImprovement:
         self._level = mean.min(initial=self._level)
 
 
-class ValueGoal(Goal):
+class ValueGoal(SearchGoal):
+    @property
+    def residual_count(self) -> int:
+        """How many columns are residuals, which have Gauss-Newton steps and no logarithms."""
+        return 0
+
     def losses(self, calls: Observations) -> np.ndarray:
         return calls.losses[:, None]
 
@@ -81,6 +92,12 @@ class ValueGoal(Goal):
     def recommend(self, estimates: Observations) -> int:
         return best_row(estimates)
 
+    def uses_sqp(self, limits_matter: bool) -> bool:
+        return limits_matter
+
+    def uses_improvement(self, is_wanted: bool) -> bool:
+        return is_wanted
+
     def gradient(self, own: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Return the loss's gradient, from the objective's `own` columns and their Jacobian."""
         return self.layout.sign * jacobian[0]
@@ -95,6 +112,30 @@ class ValueGoal(Goal):
 
 
 class LeastSquaresGoal(ValueGoal):
+    design_shows_basins = False
+
+    @property
+    def residual_count(self) -> int:
+        return self.layout.first_limited
+
+    def uses_sqp(self, limits_matter: bool) -> bool:
+        return True
+
+    def uses_improvement(self, is_wanted: bool) -> bool:
+        return True
+
+    def global_gp(
+        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, outputs: np.ndarray
+    ) -> ArdGP:
+        return ResidualGP(categories, start, noisy, outputs[:, : self.residual_count])
+
+    def basin_depth(self, rise: float, loss: float) -> float:
+        """A fit that may yet become exact counts as shallow, so it is not paused."""
+        return min(rise, BASINS.fit_depth * loss)
+
+    def falls_short(self, loss: float, losses: np.ndarray) -> bool:
+        return bool(loss > BASINS.poor_fit * np.quantile(losses, BASINS.top_quantile))
+
     def with_losses(self, outputs: np.ndarray, losses: np.ndarray) -> np.ndarray:
         factors = np.sqrt(losses.clip(0)) / np.sqrt(self.layout.losses(outputs) + TINY)[:, None]
         residuals = outputs[:, : self.layout.first_limited] * factors

@@ -100,7 +100,7 @@ class Subproblem:
             (margins, slopes), (hard, hard_slopes) = self._margins(step), self._constraints(step, 1)
             return np.concatenate([margins - wanted, hard]), np.vstack([slopes, hard_slopes])
 
-        if self._goal.layout.squares:
+        if self._goal.residual_count:
             return least_squares(self._residuals, constraints, start, 1)
         return slsqp(self._objective, constraints, start)
 

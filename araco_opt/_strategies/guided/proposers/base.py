@@ -10,7 +10,7 @@ import numpy as np
 
 from araco_opt._colony.batch import Taken
 from araco_opt._strategies.guided.context import Context
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.observations import Observations
 
@@ -40,7 +40,7 @@ class Proposer(ABC):
         """Take new rows, best first, of `in_flight` calls. Tell whether the domain was adjusted."""
 
     @abstractmethod
-    def box(self, seen: Observations, asked: int) -> Box:
+    def box(self, seen: Observations, asked: int) -> AlignedBox:
         """Return where it searches, once the run has asked so many points."""
 
     def wants(self, seen: Observations, rows: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from araco_opt._colony.batch import LARGEST_BATCH, Taken, pick_batch
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.inner.seeds import random_routes
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import COSTS, DESIGN
 from araco_opt._strategies.observations import Observations
@@ -20,7 +20,7 @@ from araco_opt._strategies.observations import Observations
 
 @dataclass
 class SpaceFilling:
-    """Picks points that differ from the known ones in every variable. A run opens at the centre.
+    """Picks points that differ from the known ones in every variable. A run begins at the centre.
 
     Of a few random candidates, it takes the best by the maximum projection criterion (Joseph, Gul
     and Ba, 2015). `box` gives the box for the point that follows so many known ones. If calls have
@@ -28,9 +28,9 @@ class SpaceFilling:
     """
 
     context: Context
-    box: Callable[[int], Box]
+    box: Callable[[int], AlignedBox]
     known: np.ndarray
-    opens_run: bool = False
+    is_initial: bool = False
 
     def condition_on(self, points: np.ndarray) -> None:
         self.known = np.vstack([self.known, points])
@@ -39,10 +39,10 @@ class SpaceFilling:
         space, box = self.context.space, self.box(len(self.known))
         transform, penalty = InputTransform.of_box(space, *box), self.context.cost_penalty
         wide = (self.context.box.decades > 0) & ~space.whole  # far out, a count is costly
-        spans_decades = self.opens_run and wide.sum() > 1 and box is self.context.box.first
+        spans_decades = self.is_initial and wide.sum() > 1 and box is self.context.box.first
         count = DESIGN.corner_candidates if spans_decades else DESIGN.candidates
         routes = random_routes(space, count, self.context.rng)
-        if self.opens_run:
+        if self.is_initial:
             in_start = space.ordered & (space.start_low <= box.low) & (box.high <= space.start_high)
             routes[:, in_start] *= DESIGN.extent
             routes[0, space.ordered] *= bool(len(self.known))
@@ -61,7 +61,7 @@ class SpaceFilling:
 
 
 def _new_corners(routes: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return for each route the share of the pairs of variables in which it opens a new corner.
+    """Return for each route the share of the pairs of variables in which it reaches a new corner.
 
     Ranges are often wrong together, as when only the product of two variables counts. A corner is
     one of the four ways in which two variables can both be far out, as in a covering array.
@@ -100,5 +100,5 @@ class Design(Proposer):
         self.finished = not self.due
         return self.finished and not was_finished
 
-    def box(self, seen: Observations, asked: int) -> Box:
-        return Box(self.low, self.high)
+    def box(self, seen: Observations, asked: int) -> AlignedBox:
+        return AlignedBox(self.low, self.high)

@@ -12,7 +12,7 @@ from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._models.settings import OUTLIERS
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.proposers.design import SpaceFilling
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import BOX, DESIGN, GLOBAL, LOCAL, NOISE_RULE, RESTARTS
@@ -22,13 +22,13 @@ from araco_opt._strategies.observations import Observations
 
 @dataclass(kw_only=True)
 class GlobalSearch(Proposer):
-    """It opens the run with a space-filling design, and never finishes.
+    """It begins the run with a space-filling design, and never finishes.
 
     Attributes
     ----------
     is_shared : whether a local search has begun, with which it shares the calls.
     seeks_other_basins : whether local searches take care of small gains, so that it need not.
-    due : the calls that it still leads for, between two local searches.
+    due : the calls that it is still active for, between two local searches.
     pool, pooled : the rows in its last model, and how many calls the run had then.
     """
 
@@ -39,24 +39,35 @@ class GlobalSearch(Proposer):
     pooled: int = 0
     tunings: Tunings = field(default_factory=dict)
 
+    def share_calls(self) -> None:
+        self.is_shared = True
+
+    def seek_other_basins(self) -> None:
+        self.seeks_other_basins = True
+
+    def begin_turn(self) -> None:
+        """Take the calls between two local searches."""
+        self.due = self.context.global_turn
+        self.is_shared = self.seeks_other_basins = True
+
     def propose(
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
         context = self.context
         if not self._has_model(seen, len(pending)):
-            opening = SpaceFilling(context, lambda asked: self.box(seen, asked), seen.points, True)
-            return Proposal(pick_batch(opening, count, pending, taken))
+            design = SpaceFilling(context, lambda asked: self.box(seen, asked), seen.points, True)
+            return Proposal(pick_batch(design, count, pending, taken))
         surrogate = self._fit_and_keep(seen, tunes=True)
         surrogate.seeks_other_basins = self.seeks_other_basins
-        if self.is_shared and context.noisy:
-            surrogate.beta *= GLOBAL.noisy_boost ** context.rng.random()
+        if self.is_shared:
+            surrogate.beta *= context.noise.beta_factor(context.rng)
         return Proposal(pick_batch(surrogate, count, pending, taken), surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
         self.due = max(self.due - len(rows), 0)
         return len(seen) >= self.context.box.design_calls
 
-    def box(self, seen: Observations, asked: int) -> Box:
+    def box(self, seen: Observations, asked: int) -> AlignedBox:
         context = self.context
         for calls in self._evidence(seen):
             if self._is_enough(calls):
@@ -116,10 +127,10 @@ class GlobalSearch(Proposer):
         recent = range(max(min(self.pooled, len(seen) - size // 2), 0), len(seen))
         best = [] if seen.failed.all() else context.goal.best(seen).tolist()
         rows, outside = np.array(sorted({*recent, *best, *self.pool}), dtype=int), context.outside
-        if best and not context.noisy:  # under noise, the best first would keep only lucky calls
+        if best and context.noise.trusts_values:  # else the best first would keep only lucky calls
             rows = context.goal.sorted(seen, rows)
         box = self.box(seen, len(seen))
-        separation = 0 if context.noisy else GLOBAL.separation
+        separation = context.noise.separation
         selection = Selection(size, size, LOCAL.max_extent * math.sqrt(d), separation, 2 * d + 4)
         transform = InputTransform.of_box(context.space, *box)
         if outside is not None:

@@ -1,7 +1,7 @@
 """The local search: a trust-region method that follows its best point until little is left to gain.
 
-Discrete variables, noise and stopping each have one rule here. The `LocalMethod` brings the kernel,
-the step that it allows, and the judgement of that step.
+Discrete variables and stopping each have one rule here. The `LocalMethod` brings the kernel, the
+step that it allows, and the judgement of that step.
 """
 
 from __future__ import annotations
@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
+from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.radius import noise_rule
 from araco_opt._strategies.guided.settings import LOCAL, METRIC
 from araco_opt._strategies.guided.surrogates.ard import FrontMethod
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.confidence_bound import ConfidenceBoundMethod
 from araco_opt._strategies.guided.surrogates.method import LocalMethod, LocalState
-from araco_opt._strategies.guided.surrogates.sqp_method import SqpMethod
+from araco_opt._strategies.guided.surrogates.sqp_method import NoisySqpMethod, SqpMethod
 from araco_opt._strategies.observations import Observations
 
 
@@ -36,7 +37,7 @@ class RegionUpdate:
 
 @dataclass(kw_only=True)
 class LocalSearch(Proposer):
-    """Under noise no one result proves anything, so it follows its model, and never finishes.
+    """The search on exact calls, which follows its results.
 
     Attributes
     ----------
@@ -45,7 +46,7 @@ class LocalSearch(Proposer):
     depth : the log radius that the trust region has lost since it was at its largest.
     first, best : the rows of the call that it began at, and of its best by the goal's ranking.
     calls, recent : how many results it has had, and the incumbent before each of the latest.
-    is_counted : true once it is in a basin's `times_found`, and for a rescan, which never is.
+    is_counted : true once it is in a basin's `times_found`, and for a local restart, which isn't.
     may_pause : false once it has been taken up again for its last digits.
     """
 
@@ -88,16 +89,16 @@ class LocalSearch(Proposer):
             if len(points) >= wanted or frozen.all():
                 continue
             surrogate = method.fit(state, seen, frozen)
-            fresh = Taken() if context.noisy else taken  # replicates are of use under noise
+            fresh = Taken() if context.noise.replicates else taken
             picker = method.picker(state, seen, surrogate)
             new = pick_batch(picker, wanted - len(points), np.vstack([pending, points]), fresh)
             points = np.vstack([points, new])
             method.keep(state, surrogate)
             self.update = self._update_by(surrogate)
-            if wanted == free and not len(points) and not context.noisy:
+            if wanted == free and not len(points) and not context.noise.replicates:
                 self._lower_discrete_chance(context.space.dimension, discrete)
-        if not len(points) and discrete.all() and not context.noisy:  # no neighbour is left to try
-            self.finished = self.has_converged = context.params.expansion
+        if not len(points) and discrete.all() and not context.noise.replicates:
+            self.finished = self.has_converged = context.params.expansion  # no neighbour is left
         return Proposal(points, surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
@@ -111,20 +112,14 @@ class LocalSearch(Proposer):
         if self.finished:
             return False
         calls = min(len(rows) / math.sqrt(in_flight), METRIC.max_calls)
-        if self.context.noisy:
-            if update.centre is not None:
-                state.trust.centre = update.centre.copy()
-            log_growth = update.log_growth * math.sqrt(len(rows))
-        else:
-            log_growth = self._follow_results(seen, rows, in_flight)
+        log_growth = self._move(seen, rows, in_flight)
         state.trust.reshape(log_growth, None if update.metric is None else calls * update.metric)
         self.depth = max(self.depth - log_growth, 0)
-        may_finish = self.context.params.expansion and not self.context.noisy
-        self.finished = may_finish and self._should_stop(seen)
+        self.finished = self.context.params.expansion and self._should_stop(seen)
         return True
 
-    def box(self, seen: Observations, asked: int) -> Box:
-        return Box(*self.state.trust.box())
+    def box(self, seen: Observations, asked: int) -> AlignedBox:
+        return AlignedBox(*self.state.trust.box())
 
     def wants(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         improves = self.context.goal.improves(seen, rows, self.state.incumbent)
@@ -150,7 +145,7 @@ class LocalSearch(Proposer):
 
     def is_hopeless(self, seen: Observations) -> bool:
         """Tell whether it is plainly unable to beat an earlier search's best call."""
-        if self.depth <= LOCAL.min_depth or self.state.is_rescan:
+        if self.depth <= LOCAL.min_depth or self.state.is_local_restart:
             return self.depth > LOCAL.min_depth
         if self.to_beat is None or not seen.feasible[self.to_beat]:
             return False
@@ -160,12 +155,12 @@ class LocalSearch(Proposer):
     def _method(self, seen: Observations) -> LocalMethod[Any]:
         if self.context.uses_sqp(seen):
             return self.on_outputs
-        is_modelled_front = self.context.goal.has_front and self.context.params.surrogate
-        return self.on_front if is_modelled_front else self.on_value
+        is_on_value = self.context.goal.fits_trust_region or not self.context.params.surrogate
+        return self.on_value if is_on_value else self.on_front
 
     def _free_calls(self, seen: Observations, count: int, discrete: np.ndarray) -> int:
         """Draw how many of the next calls may change the discrete variables."""
-        if self.context.noisy or discrete.all():
+        if discrete.all():
             return count
         if not discrete.any():
             return 0
@@ -176,19 +171,9 @@ class LocalSearch(Proposer):
         return int(self.context.rng.binomial(count, method.discrete_share * self.discrete_chance))
 
     def _update_by(self, surrogate: Surrogate) -> RegionUpdate:
-        if not self.context.noisy:
-            return RegionUpdate(surrogate.metric_update() if self.context.params.turning else None)
-        if surrogate.best is None:
-            return RegionUpdate()
-        centre, transform = surrogate.best.points[0], surrogate.transform
-        if (signal_to_noise := surrogate.signal_to_noise(centre)) is None:
-            return RegionUpdate()
-        step = transform.extents(transform.to_routes(centre[None]))[0]
-        if not surrogate.seen.feasible.any():  # a step toward the limits ends on the region's ball
-            step = np.linalg.norm(transform.to_routes(centre[None])[0, transform.space.ordered])
-        return RegionUpdate(None, centre, noise_rule(self.state.trust, signal_to_noise, step))
+        return RegionUpdate(surrogate.metric_update() if self.context.params.turning else None)
 
-    def _follow_results(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
+    def _move(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
         """Move to the best of the new calls if it improves. Return the change of the log radius."""
         state, discrete = self.state, self.state.trust.discrete()
         is_discrete_move = (seen.points[rows] != state.trust.centre)[:, discrete].any(axis=1)
@@ -199,7 +184,7 @@ class LocalSearch(Proposer):
         state.unsuccessful += len(rows)
         if improved.any():
             state.move_to(seen, rows[best])
-            state.unsuccessful, state.is_rescan = 0, False
+            state.unsuccessful, state.is_local_restart = 0, False
         return log_growth
 
     def _lower_discrete_chance(self, moves: int, discrete: np.ndarray) -> None:
@@ -218,3 +203,36 @@ class LocalSearch(Proposer):
         is_done = is_done or state.trust.radius() < LOCAL.min_radius
         self.has_converged = is_stuck or (is_done and self.has_tried_discrete)
         return self.has_converged or (not is_done and self.is_hopeless(seen))
+
+
+class NoisyLocalSearch(LocalSearch):
+    """No one result proves anything, so it follows its model, and never finishes."""
+
+    def _method(self, seen: Observations) -> LocalMethod[Any]:
+        return NoisySqpMethod() if self.context.uses_sqp(seen) else super()._method(seen)
+
+    def _free_calls(self, seen: Observations, count: int, discrete: np.ndarray) -> int:
+        return count
+
+    def _update_by(self, surrogate: Surrogate) -> RegionUpdate:
+        if surrogate.best is None:
+            return RegionUpdate()
+        centre, transform = surrogate.best.points[0], surrogate.transform
+        if (signal_to_noise := surrogate.signal_to_noise(centre)) is None:
+            return RegionUpdate()
+        step = transform.extents(transform.to_routes(centre[None]))[0]
+        if not surrogate.seen.feasible.any():  # a step toward the limits ends on the region's ball
+            step = np.linalg.norm(transform.to_routes(centre[None])[0, transform.space.ordered])
+        return RegionUpdate(None, centre, noise_rule(self.state.trust, signal_to_noise, step))
+
+    def _move(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
+        if self.update.centre is not None:
+            self.state.trust.centre = self.update.centre.copy()
+        return self.update.log_growth * math.sqrt(len(rows))
+
+    def _should_stop(self, seen: Observations) -> bool:
+        return False
+
+
+def local_search_type(context: Context) -> type[LocalSearch]:
+    return LocalSearch if context.noise.trusts_values else NoisyLocalSearch

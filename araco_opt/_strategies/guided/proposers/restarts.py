@@ -11,8 +11,8 @@ from araco_opt._colony.batch import LARGEST_BATCH
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
 from araco_opt._strategies.guided.proposers.design import Design
-from araco_opt._strategies.guided.proposers.local_search import LocalSearch
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch, local_search_type
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import RESTARTS
@@ -40,12 +40,22 @@ class Restarts:
     """After a local search has finished, two kinds of restart take turns.
 
     One looks for another basin: by the global search, or at times by a design in a much wider box.
-    The other is a rescan: a local search around the run's best point, at one of several scales.
+    The other is a local restart: a local search around the run's best point, at some other scale.
+    `count` includes the restart that is being chosen.
     """
 
     context: Context
     count: int = 0
     plateaus: int = 0
+
+    @property
+    def is_local_turn(self) -> bool:
+        return self.count % 2 == 0
+
+    @property
+    def is_design_turn(self) -> bool:
+        is_wider = self._turn % 2 == 0 and self.context.space.can_grow
+        return not self.is_local_turn and (is_wider or not self.context.has_basins)
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         """Return a local search around the best point."""
@@ -77,11 +87,9 @@ class Restarts:
         design.pool = list(range(len(seen))[-2 * LARGEST_BATCH :])
         return design
 
-    def after_design(self, seen: Observations, design: Design) -> Proposer | None:
-        """Return a local search from the design's best call, unless its calls are all alike."""
+    def after_design(self, seen: Observations, design: Design) -> LocalSearch:
+        """Return a local search from the design's best call."""
         space, pool = self.context.space, np.array(design.pool)
-        if is_flat(self.context, seen[pool]):
-            return self.after_local_search(seen)
         best = self.context.goal.sorted(seen, pool)[0]
         if design.inherits:  # calls from farther off may be of another basin
             offsets = (np.abs(seen.points - seen.points[best]) / space.units)[:, space.ordered]
@@ -89,41 +97,43 @@ class Restarts:
         half = RESTARTS.radii[self.count > 0] * (design.high - design.low) / 2
         return self._local_search(seen, best, half, pool.tolist(), design.to_beat)
 
-    def after_local_search(self, seen: Observations, may_rescan: bool = True) -> Proposer | None:
-        """Return a rescan or a design, or None if it is the global search's turn."""
+    def wider_design(self, seen: Observations) -> Design:
         space, best = self.context.space, self._best(seen)
-        point = seen.points[best]
-        travelled = np.abs((point - space.middle) / space.units)[space.ordered].max(initial=0)
-        half = space.units * max(RESTARTS.travel_share * travelled, 1)
-        self.count += 1
-        turn = (self.count + 1) // 2
-        if self.count % 2 == 0:
-            return self._rescan(seen, best, half, turn) if may_rescan else None
-        growth = min(turn & -turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
-        if self.context.has_basins and (growth == 1 or not space.can_grow):
-            return None
-        half *= growth
-        centre = space.middle if travelled <= 1 else point
-        half = np.maximum(half, self.context.box.decades)
+        travelled, half = self._travel(seen.points[best])
+        growth = min(self._turn & -self._turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+        centre = space.middle if travelled <= 1 else seen.points[best]
+        half = np.maximum(half * growth, self.context.box.decades)
         return self._design(centre, half, max(2 * space.dimension, 3), best)
 
-    def _rescan(self, seen: Observations, best: int, half: np.ndarray, turn: int) -> LocalSearch:
+    def local_restart(self, seen: Observations) -> LocalSearch:
         """The scales fall evenly in logs, and begin again. With few variables they fall slower."""
-        context, (largest, smallest) = self.context, RESTARTS.rescan_radii
+        context, best = self.context, self._best(seen)
+        largest, smallest = RESTARTS.local_radii
         tries = max(5 - context.space.dimension, 1)
-        position = ((turn - 1) // tries % 5 + 0.3 * context.rng.random()) / 4.3
-        scale = largest * (smallest / largest) ** position
-        search = self._local_search(seen, best, scale * half, [], best)
+        position = ((self._turn - 1) // tries % 5 + 0.3 * context.rng.random()) / 4.3
+        half = largest * (smallest / largest) ** position * self._travel(seen.points[best])[1]
+        search = self._local_search(seen, best, half, [], best)
         state, corner = search.state, math.sqrt(context.space.dimension)
         # One call from each cluster, or those of the converged search would fill the model.
         rows, transform = context.goal.sorted(seen, np.arange(len(seen))), state.trust.transform()
-        radius, separation = RESTARTS.nearby * corner, RESTARTS.rescan_separation * corner
+        radius, separation = RESTARTS.nearby * corner, RESTARTS.local_separation * corner
         size = state.selection().pool_size
         selection = Selection(size, size, radius, separation, min_size=size)
         features = transform.features(transform.to_routes(seen.points[rows]))
         state.pool = np.union1d(rows[selection.order(features)], best).tolist()
-        state.is_rescan = search.is_counted = True
+        state.is_local_restart = search.is_counted = True
         return search
+
+    @property
+    def _turn(self) -> int:
+        """The number of the present restart, among those of its kind."""
+        return (self.count + 1) // 2
+
+    def _travel(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return how many units a point is from the start, and half-widths that suit that."""
+        space = self.context.space
+        travelled = np.abs((point - space.middle) / space.units)[space.ordered].max(initial=0)
+        return travelled, space.units * max(RESTARTS.travel_share * travelled, 1)
 
     def _best(self, seen: Observations) -> int:
         return int(self.context.goal.best(seen)[0])
@@ -131,7 +141,7 @@ class Restarts:
     def _design(self, centre: np.ndarray, half: np.ndarray, due: int, best: int | None) -> Design:
         space = self.context.space
         half = np.maximum(half, space.steps(space.nearest(centre)) / 2)
-        low, high = Box.within_bounds(space, centre - half, centre + half)
+        low, high = AlignedBox.within_bounds(space, centre - half, centre + half)
         return Design(context=self.context, low=low, high=high, due=due, to_beat=best)
 
     def _local_search(
@@ -139,4 +149,4 @@ class Restarts:
     ) -> LocalSearch:
         trust = TrustRegion.aligned(self.context.space, seen.points[row], half)
         state = LocalState(self.context, trust, int(row), pool, began=len(seen))
-        return LocalSearch(context=self.context, state=state, to_beat=to_beat)
+        return local_search_type(self.context)(context=self.context, state=state, to_beat=to_beat)

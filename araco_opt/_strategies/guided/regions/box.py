@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._space.search_space import SearchSpace
-from araco_opt._strategies.guided.goals.base import Goal
+from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.settings import BOX, DESIGN
 from araco_opt._strategies.observations import Observations
 
 
-class Box(NamedTuple):
+class AlignedBox(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
     @classmethod
-    def within_bounds(cls, space: SearchSpace, low: np.ndarray, high: np.ndarray) -> Box:
+    def within_bounds(cls, space: SearchSpace, low: np.ndarray, high: np.ndarray) -> AlignedBox:
         """Return the box cut to the bounds, and with every category."""
         low, high = np.maximum(low, space.low), np.minimum(high, space.high)
         return cls(*np.where(space.ordered, (low, high), (space.low, space.high)))
@@ -46,10 +46,12 @@ class SearchBox:
         few = min(2 * space.dimension + 1, few)
         self.design_calls = with_decades if self.decades.any() else few
         self._half = np.maximum(self.decades, space.units)
-        self.start = Box.within_bounds(space, space.start_low, space.start_high)
-        self.first = Box.within_bounds(space, space.middle - self._half, space.middle + self._half)
+        self.start = AlignedBox.within_bounds(space, space.start_low, space.start_high)
+        self.first = AlignedBox.within_bounds(
+            space, space.middle - self._half, space.middle + self._half
+        )
 
-    def around(self, goal: Goal, seen: Observations, widens: bool) -> Box:
+    def around(self, goal: SearchGoal, seen: Observations, widens: bool) -> AlignedBox:
         """Return a box that holds the best calls. It grows while no call improves.
 
         Unless it `widens`, a linear range grows only to follow best points that lie outside it.
@@ -75,4 +77,4 @@ class SearchBox:
         rate = np.where(space.log, np.minimum(distance, BOX.log_extent), distance)
         limit = BOX.max_extent * distance + rate * (len(seen) / BOX.calls_per_extent) ** 2
         low, high = np.maximum(low, anchor - limit), np.minimum(high, anchor + limit)
-        return Box.within_bounds(space, low, high)
+        return AlignedBox.within_bounds(space, low, high)

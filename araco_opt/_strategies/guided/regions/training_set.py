@@ -10,7 +10,7 @@ from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import distances, squared_norms
 from araco_opt._models.failure import FailureClassifier
 from araco_opt._space.search_space import keys_of
-from araco_opt._strategies.guided.goals.base import Goal
+from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.goals.feasibility import binary_constraints
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import LOCAL
@@ -65,7 +65,7 @@ class TrainingSet:
 
     def __init__(
         self,
-        goal: Goal,
+        goal: SearchGoal,
         transform: InputTransform,
         seen: Observations,
         candidates: np.ndarray,

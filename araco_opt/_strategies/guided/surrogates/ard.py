@@ -14,13 +14,12 @@ from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import TINY, squared_norms
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import IndependentGPs, Model
-from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.feasibility import ViolatedLimits, made_safer
 from araco_opt._strategies.guided.goals.value import ExpectedImprovement
 from araco_opt._strategies.guided.inner.seeds import mean_minimum, mutations, random_routes
-from araco_opt._strategies.guided.regions.box import Box
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
@@ -39,7 +38,9 @@ class ArdSurrogate(Surrogate):
 
     explores = True
 
-    def __init__(self, context: Context, training: TrainingSet, tunings: Tunings, box: Box) -> None:
+    def __init__(
+        self, context: Context, training: TrainingSet, tunings: Tunings, box: AlignedBox
+    ) -> None:
         self.tunings, self.beta, self._box = tunings, GLOBAL.beta, box
         self.seeks_other_basins = False
         self._log_scales = np.zeros(context.space.dimension)
@@ -85,8 +86,7 @@ class ArdSurrogate(Surrogate):
             start = self.training.routes[rng.integers(len(self.training.routes))]
             minimum = mean_minimum(self.gps[0], self.transform, start)[None]
             seeds = np.vstack([seeds, minimum, mutations(space, minimum, mutated // 2, rng)])
-        is_log = self.context.goal.has_front or self._uses_improvement
-        level = None if is_log or not self._best[0].feasible[0] else at_best
+        level = None if acquisition.is_log else at_best
         return self.optimizer.minimise(score, seeds, taken, project=into_box, level=level)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray:
@@ -97,16 +97,6 @@ class ArdSurrogate(Surrogate):
         mean, deviation = self._model.predict(self.features_of(np.array([better, worse])))
         return float((mean[1, 0] - mean[0, 0]) / (np.hypot(*deviation[:, 0]) or 1))
 
-    @property
-    def _uses_improvement(self) -> bool:
-        """Whether expected improvement replaces a confidence bound, which stays near the best call.
-
-        It also multiplies soundly with the probability of feasibility.
-        """
-        if self.context.goal.has_front or 0 not in self._model.fitted:
-            return False
-        return self.context.layout.squares or self.seeks_other_basins or len(self.gps) > 1
-
     @cached_property
     def _best(self) -> tuple[Observations, np.ndarray]:
         """The best calls and their targets, in random order but with those in the region first.
@@ -115,7 +105,8 @@ class ArdSurrogate(Surrogate):
         both cases, the model's estimates at the nearest allowed points are ranked instead.
         """
         goal, calls, space = self.context.goal, self.seen, self.context.space
-        if is_estimated := self.context.noisy or self.context.outside is not None:
+        is_estimated = not self.context.noise.trusts_values or self.context.outside is not None
+        if is_estimated:
             points, like = space.snap(self.training.calls.points), self.training.calls.outputs
             if self.context.outside is not None and (allowed := space.feasible(points)).any():
                 points, like = points[allowed], like[allowed]
@@ -123,7 +114,8 @@ class ArdSurrogate(Surrogate):
             calls = goal.layout.observations(points, outputs)
         rows = self.context.rng.permutation(goal.best(calls))
         outside = self.transform.extents(self.transform.to_routes(calls.points[rows])) > 1
-        best = calls[rows := rows[outside.argsort(kind="stable")]]
+        rows = rows[outside.argsort(kind="stable")]
+        best = calls[rows]
         if not is_estimated:
             return best, goal.targets(calls, rows)
         mean = self._model.predict(self.features_of(best.points))[0]
@@ -137,7 +129,9 @@ class ArdSurrogate(Surrogate):
             if (gp := model.fitted.get(first + column)) is not None:
                 bounds[:, column] = np.where(np.isinf(limits), limits, gp.warp(limits))
         utility = self.context.goal.utility(model, targets, self.context.rng)
-        if self._uses_improvement:
+        # A confidence bound stays near the best call, and does not multiply with feasibility.
+        wants_improvement = self.seeks_other_basins or len(self.gps) > 1
+        if 0 in model.fitted and self.context.goal.uses_improvement(wants_improvement):
             level = float(self.gps[0].warp(targets[0])[0])
             utility = ExpectedImprovement(level - GLOBAL.margin * self.seeks_other_basins)
         return Acquisition(model, utility if best.feasible[0] else None, bounds)
@@ -161,16 +155,15 @@ class ArdSurrogate(Surrogate):
             targets = from_given
         self._objectives = targets.shape[1]
         limits = ViolatedLimits(context.layout, training.outputs, training.binary)
-        names = [*(f"objective {j}" for j in range(self._objectives))]
+        names = [f"objective {j}" for j in range(self._objectives)]
         names += [*(f"limit {column}" for column in limits.columns), "other limits"]
         self._limits, self._names = limits, names[: self._objectives + limits.values.shape[1]]
         starts = {name: self._shifted(logs, -1) for name, logs in self.tunings.items()}
         # An offset gets a length scale of its own but no parabola, as a single category would.
         categories = np.append(context.space.categories, np.ones(self.transform.padding, dtype=int))
-        self.gps = [ArdGP(categories, starts.get(name), context.noisy) for name in self._names]
-        if context.layout.squares:
-            residuals = training.outputs[~np.isnan(targets[:, 0]), : context.layout.first_limited]
-            self.gps[0] = ResidualGP(categories, starts.get(names[0]), context.noisy, residuals)
+        noisy, complete = context.noise.fits_noise, training.outputs[~np.isnan(targets[:, 0])]
+        self.gps = [context.goal.global_gp(categories, starts.get(names[0]), noisy, complete)]
+        self.gps += [ArdGP(categories, starts.get(name), noisy) for name in self._names[1:]]
         values = np.hstack([targets, limits.values])
         self._model = IndependentGPs(self.gps).fit(training.features, values)
         return self._model
@@ -228,5 +221,6 @@ class FrontMethod(LocalMethod[ArdSurrogate]):
         self.tunings = surrogate.tunings
 
     def _size(self, state: LocalState) -> int:
-        few = LOCAL.capacity_per_variable * (state.context.space.dimension + 1)
-        return state.selection().size if state.context.noisy else few
+        d = state.context.space.dimension
+        few = Selection(LOCAL.capacity_per_variable * (d + 1))
+        return state.context.noise.local_selection(few, d).size

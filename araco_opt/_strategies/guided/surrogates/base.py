@@ -10,7 +10,6 @@ import numpy as np
 
 from araco_opt._colony.batch import Taken
 from araco_opt._models.model import Model
-from araco_opt._models.outliers import is_outlier
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.feasibility import two_valued
@@ -31,8 +30,8 @@ class Surrogate(ABC):
         self.context, self.training = context, training
         self.seen, self.transform = training.seen, training.transform
         model = self._fit()
-        while context.noisy and model is not None:
-            outliers = is_outlier(model.loo_residuals()[: len(training.rows)], self.explores)
+        while model is not None:
+            outliers = context.noise.outliers(model, len(training.rows), self.explores)
             if not outliers.any() or not context.goal.has_signal(training.calls[~outliers]):
                 break
             training.drop(outliers)

@@ -39,12 +39,12 @@ class ConfidenceBoundSurrogate(Surrogate):
     def pick(self, taken: Taken) -> np.ndarray | None:
         context, settings = self.context, CONFIDENCE_BOUND
         corner = math.sqrt(context.space.dimension)
-        min_step = corner * context.rng.random() if context.noisy else 0
+        min_step = corner * context.noise.least_step(context.rng)
         beta = settings.beta * (2 if self._state.unsuccessful or len(self.optimizer.pending) else 1)
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             scores = self.acquisition.score(features, beta)
-            if context.noisy:  # calls near the centre say little about where the minimum is
+            if min_step:
                 scores += np.maximum(min_step**2 - squared_norms(features), 0) * HUGE
             return scores
 
@@ -95,8 +95,7 @@ class ConfidenceBoundSurrogate(Surrogate):
     def _fit(self) -> Model | None:
         if not self.context.params.surrogate:
             return None
-        # Under noise, a warp would bias the mean.
-        gp = LocalGP(self._to_variables, self._start, warps=not self.context.noisy)
+        gp = LocalGP(self._to_variables, self._start, warps=self.context.noise.warps)
         features, losses = self.transform.features(self.training.routes), self.training.calls.losses
         self._model = IndependentGPs([gp]).fit(features, losses[:, None])
         self.gp = gp if self._model.fitted else None

@@ -15,6 +15,7 @@ from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
 from araco_opt._strategies.guided.inner.hard_constraints import HardConstraints
 from araco_opt._strategies.guided.inner.subproblem import Subproblem
+from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
@@ -44,17 +45,17 @@ class MeritModel:
     """
 
     def __init__(
-        self, goal: ValueGoal, training: TrainingSet, trust: TrustRegion, noisy: bool
+        self, goal: ValueGoal, training: TrainingSet, trust: TrustRegion, noise: NoisePolicy
     ) -> None:
         self.goal, self.training, self.transform = goal, training, training.transform
-        self._noisy = noisy
+        self._noise = noise
         layout, discrete, outputs = goal.layout, trust.discrete(), training.calls.outputs
         self.continuous = self.transform.moving & ~discrete
         self._columns = np.flatnonzero(self.continuous[trust.space.ordered])  # among the features
         features = training.features
         self._stretch = _stretch(trust, discrete, features.shape[1])
-        plain = layout.first_limited * layout.squares
-        self.gp = taylor_model(features * self._stretch, training.outputs, noisy, plain)
+        stretched = features * self._stretch
+        self.gp = taylor_model(stretched, training.outputs, noise.fits_noise, goal.residual_count)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()
         scales = layout.limited(self.changes)
@@ -119,7 +120,7 @@ class MeritModel:
         with np.errstate(over="ignore", invalid="ignore"):
             squares = self.gp.curvature(1 / np.where(changes > TINY, changes, np.inf))[block]
             update[block] = METRIC.output_rate * metric.from_squares(squares, *METRIC.output_floors)
-            if self.goal.layout.squares:
+            if self.goal.residual_count:
                 jacobian = self.gp.jacobian(0 * self._stretch)[own, self._columns]
                 least = max(_NEGLIGIBLE * np.abs(jacobian).max(), TINY)
                 jacobian /= max(np.hypot.reduce(np.abs(self.centre[own])), least)
@@ -147,18 +148,14 @@ class MeritModel:
             return Step(route, merit, np.zeros(2 * len(active)), active)
         # A step that aims at a limit violates it half of the time, and then cannot be the answer.
         limited, scales = self.goal.layout.limited, merit.scales
-        margins = limited(deviation) / scales
-        if self._noisy:  # a little more than one deviation, which changes along the way
-            margins = 1.1 * margins + _NEGLIGIBLE
-        else:
-            margins = np.minimum(margins, SQP.max_back_off * np.linalg.norm(move))
+        margins = self._noise.back_off(limited(deviation) / scales, float(np.linalg.norm(move)))
         rounding = _PRECISION * limited(np.abs(mean) + self._spread) / scales
         back_off, safer = self._on_both_sides(margins + rounding), base.copy()
         safer[real] += problem.solve(back_off, move)
         gain = self.gain(merit, route)
-        cost, affordable = gain - self.gain(merit, safer), SQP.back_off_cost * max(gain, 0)
-        is_free = self._noisy or cost <= affordable or (margins <= rounding)[active].all()
-        share = 1.0 if is_free else affordable / cost
+        cost = gain - self.gain(merit, safer)
+        is_rounding = (margins <= rounding)[active].all()
+        share = 1.0 if is_rounding else self._noise.back_off_share(gain, cost)
         return Step(route + share * (safer - route), merit, share * back_off, active)
 
     def solved(self, base: np.ndarray, back_off: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class LocalState:
     incumbent : the row of its best call, which is the centre unless there is noise.
     pool : the rows that it builds on.
     unsuccessful : the number of calls since the last improvement.
-    is_rescan : whether it looks around the run's best point again, and has found nothing better.
+    is_local_restart : whether it looks around the run's best point again, with no gain so far.
     began : how many calls the run had when the search began. Earlier ones may be of other basins.
     """
 
@@ -38,7 +38,7 @@ class LocalState:
     incumbent: int
     pool: list[int]
     unsuccessful: int = 0
-    is_rescan: bool = False
+    is_local_restart: bool = False
     began: int = 0
 
     def move_to(self, seen: Observations, row: int) -> None:
@@ -51,17 +51,12 @@ class LocalState:
         return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
 
     def selection(self, share: float = 1) -> Selection:
-        """Take the `capacity`, but at most this share of the pool.
-
-        Under noise, take all that a model can hold. A cluster at the centre cannot show a slope, so
-        the latest calls within the region then come first.
-        """
-        d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
-        fewest = max(LOCAL.capacity_per_variable * d, fewest)
-        if self.context.noisy:
-            return Selection(size := max(fewest, most), LOCAL.pool_factor * size, math.sqrt(d))
+        """Without noise, take the `capacity`, but at most this share of the pool."""
+        d = self.context.space.dimension
+        fewest = max(LOCAL.capacity_per_variable * d, LOCAL.capacity[0])
         size = min(max(int(share * len(self.pool)), fewest), self.capacity)
-        return Selection(size, LOCAL.pool_factor * self.capacity)
+        enough = Selection(size, LOCAL.pool_factor * self.capacity)
+        return self.context.noise.local_selection(enough, d)
 
     def training_set(
         self, seen: Observations, trust: TrustRegion, frozen: np.ndarray, selection: Selection

@@ -28,7 +28,7 @@ _UNEXPLORED = 1e4  # the gradient's standard deviation along a direction that no
 
 
 @dataclass
-class Trial:
+class PendingStep:
     """A step or discrete move that is pending, with the merit that it is to be judged by."""
 
     key: bytes
@@ -45,7 +45,7 @@ class SqpSurrogate(Surrogate):
     ----------
     checks_geometry : whether the last step was poor, so that a geometry step may be due.
     moves_discrete : whether it is to pick discrete moves.
-    trials : the steps and discrete moves that it has picked.
+    picked : the steps and discrete moves that it has picked.
     shrinkage : the factor by which the trust region is to change, unless a step is told.
     """
 
@@ -56,7 +56,7 @@ class SqpSurrogate(Surrogate):
         self._centre_outputs = training.seen.outputs[state.incumbent]
         super().__init__(state.context, training)
         self.checks_geometry, self.shrinkage = False, 1.0
-        self.trials: list[Trial] = []
+        self.picked: list[PendingStep] = []
         self.knows_gradient = self._gradient_deviation() <= _UNEXPLORED
         self.moves_discrete = bool((state.trust.discrete() & ~self.transform.frozen).any())
 
@@ -80,13 +80,11 @@ class SqpSurrogate(Surrogate):
         return float(np.linalg.norm(route[self.model.continuous]))
 
     def pick(self, taken: Taken) -> np.ndarray | None:
-        if self.context.noisy:
-            return self._pick_under_noise(taken)
         if (point := self.due_geometry_step(taken)) is not None:
             return point
         if self.moves_discrete:
-            return self._discrete_move(taken)
-        if self.gain and (point := self.trial_step(taken, SQP.batch_gap)) is not None:
+            return self._discrete_move(taken, must_gain=not self.context.space.whole.all())
+        if self.gain and (point := self.merit_step(taken, SQP.batch_gap)) is not None:
             return point
         self.shrinkage = RATIO_RULE.factors[0] if self.gain else RATIO_RULE.min_factor
         return self.geometry_step(self.transform.origin, SQP.geometry_step * self.shrinkage, taken)
@@ -104,25 +102,7 @@ class SqpSurrogate(Surrogate):
             return None
         return self.model.metric_update(self.step)
 
-    def signal_to_noise(self, best: np.ndarray) -> float | None:
-        """Return the least signal-to-noise ratio among the objective and the active limits."""
-        first, both = self.context.layout.first_limited, (self.model.changes, self.model.gp.noise())
-        signal, noise = (np.append(np.hypot.reduce(each[:first]), each[first:]) for each in both)
-        matters = np.append(True, self.step.active) & (signal > 0)
-        with np.errstate(over="ignore"):
-            return float((signal / np.maximum(noise, TINY))[matters].min(initial=np.inf))
-
-    def _pick_under_noise(self, taken: Taken) -> np.ndarray | None:
-        """Surround the best point, since replicates at one place cannot show a gradient."""
-        rng, around = self.context.rng, self.transform.origin
-        if self.best is not None:
-            around = self.transform.to_routes(self.best.points)[0]
-        has_choice = self.model.continuous.any() and rng.random() > SQP.discrete_share
-        if self.moves_discrete and self.knows_gradient and not has_choice:
-            return self._discrete_move(taken)
-        return self.geometry_step(around, rng.uniform(SQP.batch_gap, 1), taken)
-
-    def trial_step(self, taken: Taken, gap: float) -> np.ndarray | None:
+    def merit_step(self, taken: Taken, gap: float) -> np.ndarray | None:
         """Return the ants' best point, if it promises a gain."""
         model, step, origin = self.model, self.step, self.transform.origin
         seeds = np.array([step.route, (origin + step.route) / 2])
@@ -137,16 +117,16 @@ class SqpSurrogate(Surrogate):
         route = self.transform.to_routes(point[None])[0]
         if (gain := model.gain(step.merit, route)) <= 0 < model.gain(step.merit, step.route):
             return None
-        self.trials.append(Trial(point.tobytes(), step.merit, gain, self.length(route)))
+        self.picked.append(PendingStep(point.tobytes(), step.merit, gain, self.length(route)))
         return point
 
-    def _discrete_move(self, taken: Taken) -> np.ndarray | None:
-        """Return a move that would gain if it came out one standard deviation better."""
+    def _discrete_move(self, taken: Taken, must_gain: bool) -> np.ndarray | None:
+        """Return the best move, if each came out one standard deviation better than predicted."""
         space, centre = self.context.space, self.transform.centre
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             scores = self.model.score(self.step, features, beta=1)
-            is_wanted = (scores < 0) | space.whole.all() | self.context.noisy
+            is_wanted = (scores < 0) | (not must_gain)
             is_move = (points != centre)[:, space.whole].any(axis=1)
             return np.where(is_wanted & is_move, scores, np.inf)
 
@@ -155,7 +135,7 @@ class SqpSurrogate(Surrogate):
             score, seeds, taken, SQP.batch_gap, self._into_ball, level=_zero
         )
         if point is not None:
-            self.trials.append(Trial(point.tobytes(), self.step.merit, is_discrete=True))
+            self.picked.append(PendingStep(point.tobytes(), self.step.merit, is_discrete=True))
         return point
 
     def geometry_step(
@@ -230,7 +210,7 @@ class SqpSurrogate(Surrogate):
     def _fit(self) -> Model:
         goal = self.context.goal
         assert isinstance(goal, ValueGoal)
-        self.model = MeritModel(goal, self.training, self._trust, self.context.noisy)
+        self.model = MeritModel(goal, self.training, self._trust, self.context.noise)
         self.acquisition = self.model
         return self.model.gp
 
@@ -242,6 +222,26 @@ class SqpSurrogate(Surrogate):
 
     def _estimates(self, features: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.model.outputs(features, 0), self.model.outputs(features, -1)
+
+
+class NoisySqpSurrogate(SqpSurrogate):
+    def signal_to_noise(self, best: np.ndarray) -> float | None:
+        """Return the least signal-to-noise ratio among the objective and the active limits."""
+        first, both = self.context.layout.first_limited, (self.model.changes, self.model.gp.noise())
+        signal, noise = (np.append(np.hypot.reduce(each[:first]), each[first:]) for each in both)
+        matters = np.append(True, self.step.active) & (signal > 0)
+        with np.errstate(over="ignore"):
+            return float((signal / np.maximum(noise, TINY))[matters].min(initial=np.inf))
+
+    def pick(self, taken: Taken) -> np.ndarray | None:
+        """Surround the best point, since replicates at one place cannot show a gradient."""
+        rng, around = self.context.rng, self.transform.origin
+        if self.best is not None:
+            around = self.transform.to_routes(self.best.points)[0]
+        has_choice = self.model.continuous.any() and rng.random() > SQP.discrete_share
+        if self.moves_discrete and self.knows_gradient and not has_choice:
+            return self._discrete_move(taken, must_gain=False)
+        return self.geometry_step(around, rng.uniform(SQP.batch_gap, 1), taken)
 
 
 def _zero() -> float:

@@ -63,10 +63,10 @@ class SqpBatch:
         gap = SQP_BATCH.same_step * surrogate.length(surrogate.step.route)
         if not surrogate.gain or (np.linalg.norm(offsets, axis=1) < gap).any():
             return None
-        if (point := surrogate.trial_step(taken, 0)) is not None and surrogate is not main:
+        if (point := surrogate.merit_step(taken, 0)) is not None and surrogate is not main:
             route, merit = main.transform.to_routes(point[None])[0], main.step.merit
             gain, length = main.model.gain(merit, route), main.length(route)
-            main.trials.append(replace(surrogate.trials[-1], merit=merit, gain=gain, length=length))
+            main.picked.append(replace(surrogate.picked[-1], merit=merit, gain=gain, length=length))
         return point
 
     def _surround(

@@ -14,7 +14,7 @@ from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.regions.radius import RatioRule
 from araco_opt._strategies.guided.settings import LOCAL, RATIO_RULE, SQP, SQP_BATCH
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
-from araco_opt._strategies.guided.surrogates.sqp import SqpSurrogate, Trial
+from araco_opt._strategies.guided.surrogates.sqp import NoisySqpSurrogate, PendingStep, SqpSurrogate
 from araco_opt._strategies.guided.surrogates.sqp_batch import SqpBatch
 from araco_opt._strategies.layout import EQUALITY_TOLERANCE
 from araco_opt._strategies.observations import Observations
@@ -26,7 +26,7 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
 
     discrete_share = SQP.discrete_share
 
-    trials: list[Trial] = field(default_factory=list)
+    pending: list[PendingStep] = field(default_factory=list)
     rule: RatioRule = field(default_factory=RatioRule)
     merit: Merit | None = None
     checks_geometry: bool = False
@@ -38,12 +38,12 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         """Leave a centre that fails a pass/fail output, if other calls pass it."""
         pool = np.array(state.pool)
         usable = pool[~self._avoided(state, seen, pool)]
-        if not state.context.noisy and state.incumbent not in usable:
+        if state.incumbent not in usable:
             state.move_to(seen, state.context.goal.sorted(seen, usable)[0])
 
     def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> SqpSurrogate:
         trust, selection = state.trust, state.selection()
-        if (trust.discrete() & ~frozen).any() and not state.context.noisy:
+        if (trust.discrete() & ~frozen).any():
             # The real variables may have far to go then, however small the trust region has become.
             size = max(min(selection.pool_size, LOCAL.capacity[1]), selection.size)
             trust, selection = trust.widened(SQP.discrete_radius), selection._replace(size=size)
@@ -58,15 +58,13 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
             trust.reshape(math.log(factor))
             return self.fit(replace(state, trust=trust), seen, surrogate.transform.frozen)
 
-        if state.context.workers == 1 or state.context.noisy or surrogate.moves_discrete:
+        if state.context.workers == 1 or surrogate.moves_discrete:
             return surrogate
         return SqpBatch(surrogate, fit_scaled)
 
     def keep(self, state: LocalState, surrogate: SqpSurrogate) -> None:
         state.pool = surrogate.training.pool
-        if state.context.noisy:
-            return
-        self.trials = [*self.trials[-LARGEST_BATCH:], *surrogate.trials]  # some were cancelled
+        self.pending = [*self.pending[-LARGEST_BATCH:], *surrogate.picked]  # some were cancelled
         if surrogate.moves_discrete:
             return
         self.checks_geometry, self.shrinkage = surrogate.checks_geometry, surrogate.shrinkage
@@ -85,21 +83,22 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
     def assess(
         self, state: LocalState, seen: Observations, rows: np.ndarray, in_flight: int
     ) -> Assessment:
-        pending = {trial.key: trial for trial in self.trials}
-        trials = [pending.pop(key, None) for key in keys_of(seen.points[rows])]
-        self.trials, centre = list(pending.values()), seen.outputs[state.incumbent]
+        pending = {step.key: step for step in self.pending}
+        steps = [pending.pop(key, None) for key in keys_of(seen.points[rows])]
+        self.pending = list(pending.values())
+        centre = seen.outputs[state.incumbent]
         changes = np.where(state.context.goal.improves(seen, rows, state.incumbent), -1.0, 1.0)
-        for position, (row, trial) in enumerate(zip(rows, trials, strict=True)):
-            if (merit := self.merit if trial is None else trial.merit) is not None:
+        for position, (row, step) in enumerate(zip(rows, steps, strict=True)):
+            if (merit := self.merit if step is None else step.merit) is not None:
                 changes[position] = merit.real_change(seen.outputs[row], centre)
         changes[self._avoided(state, seen, rows)] = np.inf
         best = int(changes.argmin())
-        if changes[best] < 0 and (trial := trials[best]) is not None and trial.is_discrete:
+        if changes[best] < 0 and (step := steps[best]) is not None and step.is_discrete:
             space, moved = state.context.space, seen.points[rows[best]] - state.trust.centre
             distance = float(np.linalg.norm((moved / space.units)[~space.whole]))
             state.trust = state.trust.widened(distance / 2)
             self.gain_left, self.has_converged = math.inf, False
-        growth = self._log_growth(trials, changes.tolist()) * math.sqrt(len(rows) / in_flight)
+        growth = self._log_growth(steps, changes.tolist()) * math.sqrt(len(rows) / in_flight)
         return Assessment(changes < 0, best, growth)
 
     def convergence(self, state: LocalState, seen: Observations) -> tuple[float, bool]:
@@ -111,20 +110,20 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         change = self.merit.change(seen.outputs[state.incumbent], seen.outputs[row])
         return float(change) * self.merit.loss_scale
 
-    def _log_growth(self, trials: list[Trial | None], changes: list[float]) -> float:
+    def _log_growth(self, steps: list[PendingStep | None], changes: list[float]) -> float:
         """Go by the step that gained most. `changes` are the merit's, with inf for a failure."""
-        told = list(zip(changes, trials, strict=True))
+        told = list(zip(changes, steps, strict=True))
         shrinkage, self.shrinkage = self.shrinkage, 1.0
-        steps = [(change, trial) for change, trial in told if trial and not trial.is_discrete]
-        if not steps:
-            all_failed = all(trial is None and change == math.inf for change, trial in told)
+        real = [(change, step) for change, step in told if step and not step.is_discrete]
+        if not real:
+            all_failed = all(step is None and change == math.inf for change, step in told)
             return math.log(RATIO_RULE.slow_factors[0] if all_failed else shrinkage)
-        change, step = min(steps, key=lambda pair: pair[0])
+        change, step = min(real, key=lambda pair: pair[0])
         ratio = -change / step.gain if step.gain > 0 else float(change < 0)
         ratio = -math.inf if change == math.inf else ratio
         self.checks_geometry = -math.inf < ratio < RATIO_RULE.ratios[0]
         # A longer step that did worse shows where the model ends.
-        longer = [other.length for _, other in steps if other.length > 2 * step.length]
+        longer = [other.length for _, other in real if other.length > 2 * step.length]
         most = SQP_BATCH.below_worse * min(longer, default=math.inf)
         return min(self.rule.change(ratio, step.length), math.log(max(most, RATIO_RULE.min_factor)))
 
@@ -133,3 +132,14 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         pool = np.array(state.pool)
         fails_binary = binary_constraints(state.context.layout, seen, pool)[1]
         return seen.failed[rows] | np.isin(rows, pool[fails_binary])
+
+
+class NoisySqpMethod(LocalMethod[NoisySqpSurrogate]):
+    """No single step is judged under noise, so it has no state."""
+
+    def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> NoisySqpSurrogate:
+        training = state.training_set(seen, state.trust, frozen, state.selection())
+        return NoisySqpSurrogate(state, training, state.trust, last_penalty=0)
+
+    def keep(self, state: LocalState, surrogate: NoisySqpSurrogate) -> None:
+        state.pool = surrogate.training.pool

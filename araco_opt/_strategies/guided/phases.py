@@ -1,0 +1,249 @@
+"""Which proposer is active: a state machine, whose table is `PhaseMachine.MOVES`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import Enum
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from araco_opt._strategies.guided.basins.known import KnownBasins
+from araco_opt._strategies.guided.context import Context
+from araco_opt._strategies.guided.initial_phase import is_initial_phase, is_lost
+from araco_opt._strategies.guided.proposers.base import Proposer
+from araco_opt._strategies.guided.proposers.design import Design
+from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch
+from araco_opt._strategies.guided.proposers.restarts import Restarts, is_flat, is_on_plateau
+from araco_opt._strategies.guided.settings import RESTARTS
+from araco_opt._strategies.observations import Observations
+
+
+class Phase(Enum):
+    """The values are saved. The last two phases have no proposer, and are only passed through."""
+
+    INITIAL = "initial"  # the global search has every call, and no local search has begun
+    LOCAL = "local"  # a local search is active, and shares the calls with the global search
+    GLOBAL = "global"  # the global search looks for other basins, between two local searches
+    DESIGN = "design"  # a space-filling design covers a wider or a new box
+    LOCAL_ENDED = "local ended"
+    RESTART = "restart"
+
+
+class Move(NamedTuple):
+    """The `action` returns the next proposer, or None to go on with the next phase's moves."""
+
+    condition: Callable[[PhaseMachine, Observations], bool]
+    action: Callable[[PhaseMachine, Observations], Proposer | None]
+    to: Phase
+
+
+class PhaseMachine:
+    """Before each batch, it makes the first of its phase's moves whose condition holds.
+
+    Attributes
+    ----------
+    active : the phase's proposer.
+    known : the basins that have been found, with the paused local searches.
+    is_overtaken : whether the global search has found a better point, far from the local search.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.global_search = GlobalSearch(context=context)
+        self.restarts = Restarts(context)
+        self.known = KnownBasins(context)
+        self.phase = Phase.INITIAL
+        self.active: Proposer = self.global_search
+        self.is_overtaken = False
+
+    @property
+    def local_search(self) -> LocalSearch | None:
+        return self.active if isinstance(self.active, LocalSearch) else None
+
+    def advance(self, seen: Observations) -> None:
+        phase, proposer = self.phase, None
+        while proposer is None:
+            move = next(move for move in self.MOVES[phase] if move.condition(self, seen))
+            phase, proposer = move.to, move.action(self, seen)
+        self._enter(phase, proposer)
+
+    def begin_after(self, seen: Observations, in_order_told: np.ndarray) -> None:
+        """Having observed a whole run at once, begin where its best or latest points have led."""
+        context, few = self._context, 2 * self._context.space.dimension + 2
+        if not (is_initial_phase(context, seen) or is_on_plateau(context, seen)):
+            best = seen.points[context.goal.sorted(seen, np.arange(len(seen)))[:few]]
+            half = np.ptp(best if context.noise.trusts_values else in_order_told[-few:], axis=0) / 2
+            half = np.where(half > 0, half, RESTARTS.radii[0] * context.space.units)
+            self._enter(Phase.LOCAL, self._around_best(seen, half))
+
+    def begin_at_new_start(self, seen: Observations, moved: np.ndarray) -> None:
+        """Begin in the starting ranges of the `moved` variables, where no call has been."""
+        self._enter(Phase.DESIGN, self.restarts.at_new_start(seen, moved))
+
+    def _enter(self, phase: Phase, proposer: Proposer) -> None:
+        self.phase, self.active = phase, proposer
+        self.is_overtaken = False
+        if phase is Phase.LOCAL:
+            self.global_search.share_calls()
+
+    def _around_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
+        search = self.restarts.from_best(seen, half)
+        if not self._context.noise.trusts_values and (best := self.global_search.recommend(seen)):
+            search.state.trust.centre = best.points[0]
+        return search
+
+    # Conditions
+
+    def _otherwise(self, seen: Observations) -> bool:
+        return True
+
+    def _is_initial_phase(self, seen: Observations) -> bool:
+        return is_initial_phase(self._context, seen)
+
+    def _is_lost(self, seen: Observations) -> bool:
+        return is_lost(self._context, seen)
+
+    def _is_on_plateau(self, seen: Observations) -> bool:
+        return is_on_plateau(self._context, seen)
+
+    def _local_search_ends(self, seen: Observations) -> bool:
+        local, known = self.local_search, self.known
+        assert local is not None
+        if local.finished or self.is_overtaken:
+            return True
+        has_basins = self._context.has_basins
+        return has_basins and (known.is_repeat(seen, local) or known.should_pause(seen, local))
+
+    def _gives_way_to_polish(self, seen: Observations) -> bool:
+        return self.known.is_polish_due(seen, running=self.local_search)
+
+    def _is_polish_due(self, seen: Observations) -> bool:
+        return self.known.is_polish_due(seen, running=None)
+
+    def _was_overtaken(self, seen: Observations) -> bool:
+        return self.is_overtaken
+
+    def _beats_known_basins(self, seen: Observations) -> bool:
+        return self.known.is_beaten(seen)
+
+    def _has_calls_due(self, seen: Observations) -> bool:
+        return self.global_search.due > 0
+
+    def _is_unfinished(self, seen: Observations) -> bool:
+        return not self.active.finished
+
+    def _has_unused_start(self, seen: Observations) -> bool:
+        return bool(self.known.unused_starts(seen))
+
+    def _has_cut_initial_phase_short(self, seen: Observations) -> bool:
+        """Tell whether the design has left a plateau on which the run began."""
+        assert isinstance(self.active, Design)
+        is_past = self.global_search.is_shared or self.active.inherits
+        return not (is_past or self._context.uses_sqp(seen))
+
+    def _is_design_flat(self, seen: Observations) -> bool:
+        assert isinstance(self.active, Design)
+        return is_flat(self._context, seen[self.active.pool])
+
+    def _is_turn_of_local_restart(self, seen: Observations) -> bool:
+        """After a search, there is no use in one while the best basin waits for its last digits."""
+        is_of_use = isinstance(self.active, Design) or not self.known.is_best_open
+        return self.restarts.is_local_turn and is_of_use
+
+    def _is_turn_of_design(self, seen: Observations) -> bool:
+        return self.restarts.is_design_turn
+
+    # Actions
+
+    def _go_on(self, seen: Observations) -> Proposer:
+        return self.active
+
+    def _search_globally(self, seen: Observations) -> GlobalSearch:
+        return self.global_search
+
+    def _give_global_turn(self, seen: Observations) -> GlobalSearch:
+        self.global_search.begin_turn()
+        return self.global_search
+
+    def _search_from_best(self, seen: Observations) -> LocalSearch:
+        return self._around_best(seen, self.global_search.smooth_half_widths(seen))
+
+    def _search_other_basin(self, seen: Observations) -> LocalSearch:
+        search, box = self.global_search, self.global_search.box(seen, len(seen))
+        row = self.known.next_start(seen, box, search.pool)
+        half = np.minimum(search.smooth_half_widths(seen), RESTARTS.radii[1] * box.half)
+        return self.restarts.from_call(seen, row, half)
+
+    def _search_from_design(self, seen: Observations) -> LocalSearch:
+        assert isinstance(self.active, Design)
+        return self.restarts.after_design(seen, self.active)
+
+    def _restart_locally(self, seen: Observations) -> LocalSearch:
+        return self.restarts.local_restart(seen)
+
+    def _polish(self, seen: Observations) -> LocalSearch:
+        return self.known.resume_search()
+
+    def _pause_and_polish(self, seen: Observations) -> LocalSearch:
+        resumed = self.known.resume_search()
+        self._record_basin(seen)
+        return resumed
+
+    def _leave_plateau(self, seen: Observations) -> Design:
+        return self.restarts.off_plateau(seen, self.active)
+
+    def _cover_wider_box(self, seen: Observations) -> Design:
+        return self.restarts.wider_design(seen)
+
+    def _record_basin(self, seen: Observations) -> None:
+        if self._context.has_basins and self.local_search is not None:
+            self.known.record(seen, self.local_search)
+
+    def _count_restart(self, seen: Observations) -> None:
+        self.restarts.count += 1
+
+    def _pass_on_pending(self, seen: Observations) -> None:
+        """Let the design's pending points count as the next proposer's own."""
+        self.active.pending.clear()
+
+    MOVES: ClassVar[dict[Phase, list[Move]]] = {
+        Phase.INITIAL: [
+            Move(_is_initial_phase, _search_globally, Phase.INITIAL),
+            Move(_is_lost, _leave_plateau, Phase.DESIGN),
+            Move(_otherwise, _search_from_best, Phase.LOCAL),
+        ],
+        Phase.LOCAL: [
+            Move(_local_search_ends, _record_basin, Phase.LOCAL_ENDED),
+            Move(_gives_way_to_polish, _pause_and_polish, Phase.LOCAL),
+            Move(_otherwise, _go_on, Phase.LOCAL),
+        ],
+        Phase.LOCAL_ENDED: [
+            Move(_was_overtaken, _search_from_best, Phase.LOCAL),
+            Move(_is_polish_due, _polish, Phase.LOCAL),
+            Move(_is_on_plateau, _leave_plateau, Phase.DESIGN),
+            Move(_otherwise, _count_restart, Phase.RESTART),
+        ],
+        Phase.GLOBAL: [
+            Move(_beats_known_basins, _search_from_best, Phase.LOCAL),
+            Move(_is_polish_due, _polish, Phase.LOCAL),
+            Move(_has_calls_due, _go_on, Phase.GLOBAL),
+            Move(_has_unused_start, _search_other_basin, Phase.LOCAL),
+            Move(_is_on_plateau, _leave_plateau, Phase.DESIGN),
+            Move(_otherwise, _count_restart, Phase.RESTART),
+        ],
+        Phase.DESIGN: [
+            Move(_is_polish_due, _polish, Phase.LOCAL),
+            Move(_is_unfinished, _go_on, Phase.DESIGN),
+            Move(_is_on_plateau, _leave_plateau, Phase.DESIGN),
+            Move(_has_cut_initial_phase_short, _pass_on_pending, Phase.INITIAL),
+            Move(_is_design_flat, _count_restart, Phase.RESTART),
+            Move(_otherwise, _search_from_design, Phase.LOCAL),
+        ],
+        Phase.RESTART: [
+            Move(_is_turn_of_local_restart, _restart_locally, Phase.LOCAL),
+            Move(_is_turn_of_design, _cover_wider_box, Phase.DESIGN),
+            Move(_otherwise, _give_global_turn, Phase.GLOBAL),
+        ],
+    }
