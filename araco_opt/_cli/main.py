@@ -1,4 +1,7 @@
-"""The command's arguments, its messages and its exit codes."""
+"""The command's arguments, its messages and its exit codes.
+
+Each command imports its code only when it runs, so that `--help` need not wait for scipy.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +15,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from araco_opt import __version__
-from araco_opt._cli import lab
-from araco_opt._cli.check import check
 from araco_opt._cli.errors import InputError
-from araco_opt._cli.monitor import AllCallsFailed
-from araco_opt._cli.report import write_report
-from araco_opt._cli.run import run
-from araco_opt._cli.status import Status
-from araco_opt._cli.study import read_study
 from araco_opt._cli.terminal import warn
 from araco_opt._saving.lines import UnreadableFile
+
+if TYPE_CHECKING:
+    from araco_opt._cli.study import Study
 
 _DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130
 _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."
@@ -77,8 +76,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return code
         except KeyboardInterrupt:
             return _fail("interrupted.", _INTERRUPTED)
-        except AllCallsFailed as error:
-            return _fail(str(error), _UNSUCCESSFUL)
         except BrokenPipeError:  # the reader has closed the pipe, as `head` does
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
             return _UNSUCCESSFUL
@@ -100,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def add(function: Any, summary: str, reads_checkpoints: bool = False) -> Any:
         command = commands.add_parser(function.__name__[1:], help=summary, description=summary)
-        source = "the study file" + ", or a checkpoint of minimize" * reads_checkpoints
+        source = "the study file, or a checkpoint" if reads_checkpoints else "the study file"
         command.add_argument("study", type=Path, help=source)
         command.set_defaults(command=function)
         return command.add_argument
@@ -144,51 +141,69 @@ def _count(text: str) -> int:
 
 
 def _check(flags: argparse.Namespace) -> int:
-    return _DONE if check(read_study(flags.study)) else _UNSUCCESSFUL
+    from araco_opt._cli.check import check
+
+    return _DONE if check(_study(flags)) else _UNSUCCESSFUL
 
 
 def _run(flags: argparse.Namespace) -> int:
-    result = run(study := read_study(flags.study), flags.quiet, flags.trust_checkpoint)
-    print(Status(result, [], [], study).as_text())
+    from araco_opt._cli.monitor import AllCallsFailed
+    from araco_opt._cli.result_so_far import ResultSoFar
+    from araco_opt._cli.run import run
+    from araco_opt._cli.status import Status
+
+    study = _study(flags)
+    try:
+        result = run(study, flags.quiet, flags.trust_checkpoint)
+    except AllCallsFailed as error:
+        return _fail(str(error), _UNSUCCESSFUL)
+    print(Status(ResultSoFar(result, [], []), study).as_text())
     if result.stop_reason == "interrupted":
         return _fail("interrupted. The same command resumes.", _INTERRUPTED)
     return _DONE if result.success else _UNSUCCESSFUL
 
 
 def _status(flags: argparse.Namespace) -> None:
-    status = _status_of(flags.study, with_domains=False)
+    from araco_opt._cli.saved_files import OtherFile
+    from araco_opt._cli.status import Status
+
+    status = OtherFile.at(flags.study) or Status.of(flags.study)
     print(status.as_json() if flags.json else status.as_text())
 
 
 def _ask(flags: argparse.Namespace) -> None:
+    from araco_opt._cli.lab.ask import ask
+
     count = int(not flags.pending) if flags.n is None else flags.n
     if flags.output is None and isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    message = lab.ask(read_study(flags.study), count, flags.output, flags.pending, flags.fix)
-    print(message, file=sys.stdout if flags.output else sys.stderr)
+    _announce(ask(_study(flags), count, flags.output, flags.pending, flags.fix), flags.output)
 
 
 def _tell(flags: argparse.Namespace) -> None:
+    from araco_opt._cli.lab.tell import tell
+
     mark = {"point": ".", "comma": ","}.get(flags.decimal)
-    print(lab.tell(read_study(flags.study), flags.sheet, flags.correct, flags.add, mark))
+    print(tell(_study(flags), flags.sheet, flags.correct, flags.add, mark))
 
 
 def _report(flags: argparse.Namespace) -> None:
-    if flags.output.exists() and flags.output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(
-            f"{flags.output} exists, and is no report. Give a name that ends in .html."
-        )
-    kept = write_report(_status_of(flags.study, with_domains=True), flags.study.name, flags.output)
-    if kept is not None:
-        print(f"The earlier {flags.output} was no report of ours, and is now {kept}.")
-    print(f"Wrote {flags.output}")
+    from araco_opt._cli.report import report
+
+    _announce(report(flags.study, flags.output), flags.output)
 
 
-def _status_of(path: Path, with_domains: bool) -> Status:
-    status = Status.of(path, with_domains)
-    for notice in status.notices:
-        warn(notice)
-    return status
+def _study(flags: argparse.Namespace) -> Study:
+    from araco_opt._cli.study import read_study
+
+    return read_study(flags.study)
+
+
+def _announce(message: str, output: Path | None) -> None:
+    """Say what was written. If that may have gone to standard output, keep out of it."""
+    from araco_opt._cli.output_file import is_stream
+
+    print(message, file=sys.stderr if output is None or is_stream(output) else sys.stdout)
 
 
 def _fail(message: str, code: int = _REFUSED) -> int:

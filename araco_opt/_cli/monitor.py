@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from collections import deque
-from contextlib import suppress
 
 from scipy.optimize import OptimizeResult
 
@@ -14,7 +12,9 @@ from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hi
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
 from araco_opt._cli.study import Study
-from araco_opt._report.fields import directions_of, front_size, own_column
+from araco_opt._cli.terminal import say
+from araco_opt._report.fields import own_column
+from araco_opt._report.progress import latest_call_text
 from araco_opt._words import counted
 
 
@@ -32,7 +32,8 @@ class Monitor:
         self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
         self._raised: BaseException | None = None  # by the call that is told next
         if state.was_edited:
-            self.say(f"{study.path} has changed. Its {counted(len(state.calls), 'call')} are kept.")
+            calls = counted(len(state.calls), "call")
+            self._say(f"{study.path} has changed. It keeps its {calls}.")
 
     def note(self, error: BaseException) -> None:
         if isinstance(error, Bug):
@@ -45,7 +46,7 @@ class Monitor:
         error = own_column(result, "error")[-1]
         if folder := split_folder_hint(error)[1] or result.history.get(FOLDER, [None])[-1]:
             self._pruner.note(folder)
-        self.say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
+        self._say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
         if isinstance(raised, CallFailed) and result.nfail == result.nfev:
             alike = [each for each in self.failures if type(each) is type(raised)]
             if len(alike) >= raised.patience:
@@ -58,23 +59,11 @@ class Monitor:
         spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
         self._pruner.prune(filter(None, spared))
 
-    def say(self, line: str) -> None:
+    def _say(self, line: str) -> None:
         if not self._is_quiet:
-            with suppress(OSError):  # a closed terminal or pipe is no reason to lose calls
-                print(line, file=sys.stderr, flush=True)
+            say(line)
 
     def _line(self, result: OptimizeResult, failure: str) -> str:
         budget = self._study.arguments.get("max_evals")
         count = f"{result.nfev}/{budget:.0f}" if budget else str(result.nfev)
-        if failure:
-            return f"{count:>9}  {failure}"
-        columns = [result.output_history[name] for name in directions_of(result)]
-        value = ", ".join(
-            f"{each[-1].item():.6g}" for each in columns or [own_column(result, "fun")]
-        )
-        best = f"front of {front_size(result)}" if columns else f"best {result.fun:.6g}"
-        line = f"{count:>9}  {value:<14}  {best if result.feasible else 'none feasible yet':<18}"
-        if own_column(result, "feasible")[-1]:
-            return line.rstrip()
-        latest = {name: column[-1] for name, column in result.output_history.items()}
-        return f"{line}  infeasible: {self._study.missed_limits(latest) or 'outside the bounds'}"
+        return f"{count:>9}  {failure or latest_call_text(result, self._study.units)}"

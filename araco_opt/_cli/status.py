@@ -1,90 +1,47 @@
-"""A run's status, as text and as JSON."""
+"""The summary of a study or a saved run, as `run`, `status` and `report` show it."""
 
 from __future__ import annotations
 
-import json
-import math
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.encodings import decoded, encoding_of
-from araco_opt._cli.lab import ID
+from araco_opt._cli.lab.ids import ID
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.result_so_far import file_result, study_result
+from araco_opt._cli.result_so_far import ResultSoFar, file_result, study_result
 from araco_opt._cli.study import Study, read_study
-from araco_opt._optimizer.printing import summary
-
-_FIELDS = (
-    *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
-    *("message", "stop_reason", "left_domain", "at_bounds"),
-    *("converged", "times_found", "local_searches", "stderr", "covariance", "multipliers"),
-)
+from araco_opt._cli.terminal import warn
+from araco_opt._report import forms
+from araco_opt._report.summary import Content, Summary
 
 
-# The library's messages name its arguments.
-_PLAIN_WORDS = {
-    "The budget of max_evals calls is spent.": "All {nfev} calls of the budget have been made.",
-    "The run has not ended.": "The search can go on.",
-    "No call is known to meet subject_to.": "No call is known to meet the limits.",
-    "No value has been told.": "There is no result yet.",
-}
-
-
-@dataclass
-class Status:
-    """`folder` and `trial` say where the answer came from, in a study's own run."""
-
-    result: OptimizeResult
-    pending: list[dict[str, Any]]
-    notices: list[str]
-    study: Study | None
-
-    def __post_init__(self) -> None:
-        self.folder = self.result.outputs.pop(FOLDER, None)
-        self.trial = self.result.outputs.pop(ID, None)
-        self.title = self.study.title if self.study else None
-        self.units = self.study.units if self.study else {}
-        self.message = self.result.message
-        for phrase, plain in _PLAIN_WORDS.items():
-            self.message = self.message.replace(phrase, plain.format(nfev=self.result.nfev))
+class Status(Summary):
+    def __init__(self, so_far: ResultSoFar, study: Study | None) -> None:
+        super().__init__(so_far.result, pending=list(so_far.pending), notices=so_far.notices)
+        self.study = study
+        # These are stored among the outputs, but the user did not measure them.
+        self.folder = so_far.result.outputs.pop(FOLDER, None)
+        self.trial = so_far.result.outputs.pop(ID, None)
+        if study:
+            self.title, self.units = study.title, study.units
 
     @classmethod
     def of(cls, path: Path, with_domains: bool = False) -> Status:
-        """`path` is a study file, or a saved run."""
+        """Read a study file or a saved run, and warn of what has changed since its calls."""
         with path.open("rb") as file:
             start = file.read(200)
         is_study = not decoded(start, encoding_of(start)).lstrip().startswith("{")  # as in TOML
         study = read_study(path) if is_study else None
-        found = study_result(study, with_domains) if study else file_result(path, with_domains)
-        return cls(*found, study)
-
-    @property
-    def _extras(self) -> dict[str, Any]:
-        return {"pending": len(self.pending), "folder": self.folder, "trial": self.trial}
+        so_far = study_result(study, with_domains) if study else file_result(path, with_domains)
+        for notice in so_far.notices:
+            warn(notice)
+        return cls(so_far, study)
 
     def as_text(self) -> str:
-        shown = {name: value for name, value in self.result.items() if name != "nit"}
-        lines = [summary(shown | {"message": self.message}, self.units)]
-        lines += [f"{name:>11}: {value}" for name, value in self._extras.items() if value]
-        return "\n".join([f"{'title':>11}: {self.title}"] * bool(self.title) + lines)
+        return forms.as_text(self)
 
     def as_json(self) -> str:
-        fields = {name: self.result[name] for name in _FIELDS}
-        front = {"pareto": self.result.pareto} if self.result.pareto else {}
-        about = {"title": self.title, "units": self.units, "notices": self.notices}
-        return json.dumps(_plain(fields | self._extras | about | front), indent=2, default=str)
+        return forms.as_json(self)
 
-
-def _plain(value: Any) -> Any:
-    """Convert numpy values to plain ones, and NaN and inf to None, for JSON."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    def rows(self) -> dict[str, Content]:
+        """`nit` is left out, since it means nothing to those who do not know the algorithm."""
+        return {name: row for name, row in super().rows().items() if name != "nit"}

@@ -25,6 +25,13 @@ def own_column(result: Mapping[str, Any], name: str) -> np.ndarray:
     return result["history"][own_column_name(name, list(map(column_name, result["variables"])))]
 
 
+def by_name(point: Any) -> Mapping[str, Any]:
+    """Return a value for each variable as a mapping, by the names of the history's columns."""
+    if point is None:
+        return {}
+    return point if isinstance(point, Mapping) else {column_name(i): v for i, v in enumerate(point)}
+
+
 def directions_of(result: Mapping[str, Any]) -> dict[str, str]:
     """Return a result's objectives, if it has several."""
     return objective if isinstance(objective := result.get("objective"), dict) else {}

@@ -15,7 +15,8 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
 from araco_opt._engine.outcome import Outcome
-from araco_opt._optimizer.result import make_result, stop_message
+from araco_opt._optimizer.callback import call_with_result
+from araco_opt._report.verdict import stop_message
 from araco_opt._runners.noise import CallSeeds
 from araco_opt._runners.objective import Call, Returned, as_returned
 from araco_opt._runners.outage import OutageWatch
@@ -224,9 +225,7 @@ class Run:
             self.bar.update(len(task.rows))
         if self.callback is not None and self.stop_reason is None:
             try:
-                stop = self.callback(
-                    make_result(self.engine.outcome(), self.engine, is_interim=True)
-                )
+                stop = call_with_result(self.callback, self.engine)
             except StopIteration:
                 stop = True
             if isinstance(stop, bool | np.bool_) and stop:

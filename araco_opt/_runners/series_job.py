@@ -12,7 +12,7 @@ from typing import Any
 
 from araco_opt._checks import import_extra
 from araco_opt._engine.outcome import Outcome
-from araco_opt._optimizer.result import stop_message
+from araco_opt._report.verdict import stop_message
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.run import Interruption
 from araco_opt._runners.series import CUT_OFF, Crash, OneRun, Series, Start

@@ -36,9 +36,10 @@ _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 
 @dataclass
-class Trial:
-    """`outputs` is None while a result is blank, and is NaN for a failure.
+class SheetEntry:
+    """What one row says of a trial.
 
+    `outputs` is None while a result is blank, and is NaN for a failure.
     `is_edited` means that it has no result yet, and other values than were written for it.
     """
 
@@ -59,7 +60,7 @@ class Sheet:
     """`ignored_rows` are the places of rows that hold no trial, such as a total."""
 
     table: SheetTable
-    trials: list[Trial] = field(default_factory=list)
+    entries: list[SheetEntry] = field(default_factory=list)
     ignored_rows: list[str] = field(default_factory=list)
 
 
@@ -120,7 +121,7 @@ def _sheet_in(
             before = written.get(number, {}) | unlisted
             point = {} if outputs is None else _point(study, row, before, marks)
         is_edited = outputs is None and _differs(study, row, before, marks)
-        sheet.trials.append(Trial(row.place, number, point, outputs, is_partial, is_edited))
+        sheet.entries.append(SheetEntry(row.place, number, point, outputs, is_partial, is_edited))
     return sheet
 
 
@@ -174,7 +175,8 @@ def _decimal_marks(
         for row, cell in zip(rows, cells, strict=True) if variable and not is_text else ():
             asked = written.get(_id(row), {}).get(name, "")
             evident[name].update(_mark_for(cell, asked) or ())
-    everywhere = set().union(*evident.values()) or set("." * (sheet.table.separator != ";"))
+    usual = set() if sheet.table.separator == ";" else {"."}
+    everywhere = set().union(*evident.values()) or usual
     return {name: safe_mark(cells, evident[name] or everywhere) for name, cells in columns.items()}
 
 

@@ -1,0 +1,1 @@
+"""The `ask` and `tell` commands, for trials that are done by hand."""

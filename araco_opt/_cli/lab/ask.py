@@ -1,0 +1,100 @@
+"""The `ask` command: write a sheet of new trials, and lose nothing of the old sheet."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.encodings import composed
+from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._cli.lab.ids import TrialIndex
+from araco_opt._cli.output_file import is_stream, write_output
+from araco_opt._cli.sheets.cells import read_choice, read_number
+from araco_opt._cli.sheets.files import as_csv, as_file
+from araco_opt._cli.sheets.trials import Id, read_sheet, to_rows
+from araco_opt._cli.state import State, locked_state
+from araco_opt._cli.study import Study
+from araco_opt._words import counted, listed, suggestion
+
+
+def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: list[str]) -> str:
+    """Write a sheet of new trials, and return the message for the user."""
+    fixed = dict(_read_fix(study, text) for text in fixes)
+    with locked_state(study) as state:
+        earlier = TrialIndex(state)
+        needs_backup = path is not None and _check_before_replacing(study, path, earlier)
+        with prefix_errors("--fix", ValueError) if fixed else nullcontext():
+            new = state.optimizer.ask(count, fixed=fixed or None)
+        pending = TrialIndex(state).pending
+        left_out = [] if with_pending else list(earlier.pending)
+        asked = {number: point for number, point in pending.items() if number not in left_out}
+        shortfall = _shortfall_reason(state) if len(new) < count else ""
+        if not asked:
+            raise InputError(f"there is no trial to write. {shortfall or 'None is pending.'}")
+        rows = to_rows(study, asked)
+        content = as_file(rows, path, study.title) if path else b""
+        backup = None
+        with ExitStack() as on_error:  # no trial may be pending that the user has not seen
+            state.save()
+            on_error.callback(state.undo_save)
+            if path:
+                backup = write_output(path, content, keeps_old=needs_backup)
+            else:
+                print(as_csv(rows), end="", flush=True)
+            on_error.pop_all()
+    messages = [f"Wrote {_trial_list(list(asked))}{f' to {path}' if path else ''}. {shortfall}"]
+    if backup:
+        messages.insert(0, f"The earlier sheet has entries of yours, and is now {backup}.")
+    if left_out:
+        messages.append(f"Also pending: {_trial_list(left_out)}. To list those too, add --pending.")
+    return "\n".join(map(str.rstrip, messages))
+
+
+def _read_fix(study: Study, text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in composed(text).partition("="))
+    with prefix_errors(f"--fix {text}"):
+        if not equals:
+            raise InputError("write it as NAME=VALUE.")
+        if name not in study.variables:
+            hint = suggestion(name, study.variables) or f" They are {listed(study.variables)}."
+            raise InputError(f"there is no variable {name!r}.{hint}")
+        if choices := getattr(study.variables[name], "choices", None):
+            return name, read_choice(value, choices, ".")
+        if "," in value:
+            raise InputError("write the number without a comma, as in 1234.5.")
+        return name, read_number(value, ".")
+
+
+def _shortfall_reason(state: State) -> str:
+    optimizer = state.optimizer
+    if optimizer.max_evals and len(state.calls) + len(optimizer.pending) >= optimizer.max_evals:
+        return f"All {optimizer.max_evals} trials of max_evals are told or pending."
+    return optimizer.result().message if optimizer.done else "No more can be asked for now."
+
+
+def _check_before_replacing(study: Study, path: Path, index: TrialIndex) -> bool:
+    """Raise if the file has untold results. Return whether it has anything else of the user's."""
+    if is_stream(path) or not path.is_file() or not path.stat().st_size:
+        return False
+    for mark in (".", ","):  # it may have been told with either decimal mark
+        try:
+            sheet = read_sheet(study, path, index.points, mark)
+        except InputError as error:
+            raise InputError(
+                f"{path} exists, and would be lost ({error}) Choose another name."
+            ) from None
+        done = [entry for entry in sheet.entries if entry.outputs is not None]
+        untold = [entry for entry in done if entry.id not in index.told or index.change_in(entry)]
+        if not untold:
+            is_begun = any(entry.is_partial or entry.is_edited for entry in sheet.entries)
+            has_notes = sheet.table.ignored_columns or sheet.table.has_more or sheet.ignored_rows
+            return bool(is_begun or has_notes)
+    raise InputError(
+        f"{path} has a result in {untold[0].place} that has not been told. Tell it first, or "
+        "choose another name."
+    )
+
+
+def _trial_list(ids: list[Id]) -> str:
+    return f"{counted(len(ids), 'trial')} ({listed(ids)})"

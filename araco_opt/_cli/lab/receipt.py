@@ -1,0 +1,56 @@
+"""What `tell` prints: how it read the sheet, what it recorded, and the answer so far."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from araco_opt._cli.lab.ids import DIGITS, TrialIndex
+from araco_opt._cli.sheets.trials import Sheet, SheetEntry
+from araco_opt._cli.state import State
+from araco_opt._cli.study import Study
+from araco_opt._report.fields import own_column
+from araco_opt._report.phrases import assignments, misses_text
+from araco_opt._report.summary import Summary
+from araco_opt._words import counted, listed
+
+
+def receipt(
+    study: Study,
+    path: Path,
+    sheet: Sheet,
+    state: State,
+    new: list[SheetEntry],
+    changed: list[SheetEntry],
+) -> str:
+    index, result = TrialIndex(state), state.optimizer.result()
+    forms = "; ".join(sheet.table.forms)
+    lines = [f"Read {counted(len(sheet.entries), 'row')} from {path} ({forms})."]
+    corrected = {entry.id for entry in changed}
+    reasons, feasible = state.reasons_set_aside(), own_column(result, "feasible")
+    for entry in new + changed:
+        position = index.told[entry.id]
+        point, outputs = index.calls[position]
+        given = {name: outputs[name] for name in [*study.measured, *study.outputs]}
+        shown = "failed" if entry.has_failed else assignments(given, study.units, DIGITS)
+        line = f"  {entry.id}: {assignments(point, study.units, DIGITS)} -> {shown}"
+        if entry.id in corrected:
+            line += " (corrected)"
+        missed = "" if feasible[position] else misses_text(given, result.subject_to, study.units)
+        if reasons[position]:
+            line += f" ({reasons[position]}, so never the answer)"
+        elif missed:
+            line += f" (infeasible: {missed})"
+        lines.append(line)
+    unchanged = index.told.keys() - {entry.id for entry in new + changed}
+    groups: dict[str, list[Any]] = {
+        "Told before, and unchanged": [t.id for t in sheet.entries if t.id in unchanged],
+        "Not taken, since a result is blank": [t.id for t in sheet.entries if t.is_partial],
+        "Still pending": list(index.pending),
+        "Passed over": [*sheet.table.ignored_columns, *sheet.ignored_rows],
+    }
+    lines += [f"{label}: {listed(items)}" for label, items in groups.items() if items]
+    if headline := Summary(result, study.units).headline():
+        point_text = assignments(result.x, study.units, DIGITS)
+        lines.append(f"{counted(result.nfev, 'trial')} so far. {headline}, at {point_text}")
+    return "\n".join(lines)

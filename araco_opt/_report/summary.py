@@ -1,0 +1,176 @@
+"""What is said of a result, in whichever form. `forms.py` and `page.py` only lay it out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from araco_opt._report.fields import by_name, directions_of, front_size
+from araco_opt._report.phrases import Units, assignments, misses, range_text, value_text, with_unit
+from araco_opt._report.verdict import DEAD_ENDS
+from araco_opt._space.goal import SumOfSquares
+from araco_opt._space.parsing import Key
+from araco_opt._words import listed
+
+_MOST_BINDING = 6  # limits that get a sentence of their own
+
+
+class Quantity(NamedTuple):
+    """A variable or an output at the answer, in words. What does not apply to it is ""."""
+
+    name: str
+    value: str
+    unit: str
+    stderr: str = ""
+    limit: str = ""
+    miss: str = ""
+
+
+Content = str | list[Quantity] | np.ndarray  # An array has a number for each unnamed variable.
+
+
+@dataclass
+class Summary:
+    """A result, with what a study knows besides.
+
+    `pending` has the points without a result. `folder` or `trial` says where the answer came from.
+    """
+
+    result: Mapping[str, Any]
+    units: Units = field(default_factory=dict)
+    title: str | None = None
+    pending: Sequence[Any] = ()
+    notices: Sequence[str] = ()
+    folder: str | None = None
+    trial: int | str | None = None
+
+    def rows(self) -> dict[str, Content]:
+        """Return what a short form shows, by the field's name. Users may have removed any field."""
+        get = self.result.get
+        rows = {
+            "title": self.title,
+            "message": get("message"),
+            "success": self._field("success"),
+            "fun": self._fun(),
+            "x": self._x(),
+            "stderr": get("stderr") if isinstance(get("stderr"), np.ndarray) else "",
+            "outputs": self.outputs(),
+            "maxcv": get("subject_to") and self._field("maxcv"),
+            "nfev": self._field("nfev", " real calls" + _time_taken(get("history", {}))),
+            "nit": self._field("nit", " domain adjustments"),
+            "nfail": self._field("nfail"),
+            "pareto": get("pareto") and self._front(),
+            "multipliers": self.binding_limits(),
+            "converged": get("converged") is not None and self._field("converged", self.basin()),
+            "left_domain": get("left_domain") and _keys_text(self.result["left_domain"]),
+            "at_bounds": get("at_bounds") and _keys_text(self.result["at_bounds"]),
+            "pending": self.pending and str(len(self.pending)),
+            "folder": self.folder,
+            "trial": self.trial and str(self.trial),
+        }
+        return {name: row for name, row in rows.items() if isinstance(row, np.ndarray) or row}
+
+    def objective_name(self) -> str:
+        if isinstance(objective := self.result.get("objective"), SumOfSquares):
+            return f"the sum of squares of {' and '.join(objective.names)}"
+        return objective if isinstance(objective, str) else "the objective"
+
+    def goal(self) -> str:
+        directions = directions_of(self.result) or {self.objective_name(): self.result["direction"]}
+        return " and ".join(f"{direction} {name}" for name, direction in directions.items())
+
+    def headline(self) -> str:
+        """Say what kind of answer there is, and its value. Return "" if there is none."""
+        result = self.result
+        if result["x"] is None:
+            return ""
+        kind = "A compromise on the Pareto front" if result["pareto"] else "Best result"
+        names = list(directions_of(result)) or [self.objective_name()]
+        values = assignments(dict(zip(names, np.ravel(result["fun"]), strict=True)), self.units)
+        return f"{kind if result['feasible'] else 'Nearest miss'}: {values}"
+
+    def variables(self) -> list[Quantity]:
+        """Return those that apply at the answer."""
+        errors, found = by_name(self.result.get("stderr")), []
+        for name, value in by_name(self.result["x"]).items():
+            stderr = value_text(errors[name], 2) if errors.get(name, 0) > 0 else ""
+            found.append(Quantity(name, value_text(value), self.units.get(name, ""), stderr))
+        return found
+
+    def outputs(self) -> list[Quantity]:
+        outputs, limits = self.result.get("outputs") or {}, self.result.get("subject_to", {})
+        missed = {} if self.result.get("feasible") else misses(outputs, limits, self.units)
+        return [
+            Quantity(
+                name,
+                value_text(value),
+                self.units.get(name, ""),
+                limit=range_text(*limits[name]) if name in limits else "",
+                miss=f"missed by {missed[name][1]}" if name in missed else "",
+            )
+            for name, value in outputs.items()
+        ]
+
+    def binding_limits(self) -> str:
+        """Say which limits hold the answer back, and what each costs."""
+        result, objective = self.result, self.objective_name()
+        if not (result.get("subject_to") and result.get("feasible")) or result.get("pareto"):
+            return ""
+        if (multipliers := result.get("multipliers")) is None:
+            return "The calls around the answer do not show which limits bind."
+        binding = [(name, cost) for name, cost in multipliers.items() if cost]
+        sentences = [
+            f"The limit on {name} binds: {objective} would improve by about "
+            f"{with_unit(value_text(cost, 3), self.units.get(objective))} for each "
+            f"{self.units.get(name, 'unit')} by which it is relaxed."
+            for name, cost in binding[:_MOST_BINDING]
+        ]
+        if (more := len(binding) - len(sentences)) > 0:
+            sentences.append(f"{more} more bind.")
+        if len(binding) < len(multipliers):
+            sentences.append("No other limit binds." if binding else "No limit binds.")
+        return " ".join(sentences)
+
+    def basin(self) -> str:
+        """Return the clauses that follow the statement of whether the search has converged."""
+        result, text = self.result, ""
+        if not result["converged"] and result.get("stop_reason") not in DEAD_ENDS:
+            text = ", so more calls may refine the answer"
+        if found := result.get("times_found"):
+            text += f"; {found} of {result.get('local_searches')} local searches led to this basin"
+        return text
+
+    def _field(self, name: str, suffix: str = "") -> str:
+        return value_text(self.result[name]) + suffix if name in self.result else ""
+
+    def _fun(self) -> str:
+        if self.result.get("x") is None or "fun" not in self.result:
+            return self._field("fun")
+        names = list(directions_of(self.result)) or [self.objective_name()]
+        values = zip(names, np.ravel(self.result["fun"]), strict=False)
+        return ", ".join(with_unit(value_text(v), self.units.get(name)) for name, v in values)
+
+    def _x(self) -> Content:
+        if (point := self.result.get("x")) is None:
+            return self._field("x")
+        return self.variables() if isinstance(point, Mapping) else np.asarray(point)
+
+    def _front(self) -> str:
+        count = front_size(self.result)
+        return f"{count} calls, of which x is a balanced one" if count > 1 else str(count)
+
+
+def _keys_text(keys: list[Key]) -> str:
+    return f"[{listed(map(repr, keys))}]"
+
+
+def _time_taken(history: Mapping[str, np.ndarray]) -> str:
+    name = next(reversed(list(history)), "")
+    if name.rstrip("_") != "duration" or history[name].dtype.kind != "f":
+        return ""
+    seconds = np.nansum(history[name])
+    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f", which took {seconds / size:.3g} {unit}" if seconds >= 1 else ""
