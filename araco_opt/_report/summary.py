@@ -87,7 +87,9 @@ class Summary:
         result = self.result
         if result["x"] is None:
             return ""
-        kind = "A compromise on the Pareto front" if result["pareto"] else "Best result"
+        kind = "Best result"
+        if result["pareto"]:
+            kind = f"The front has {front_size(result)}. A compromise"
         names = list(directions_of(result)) or [self.objective_name()]
         values = assignments(dict(zip(names, np.ravel(result["fun"]), strict=True)), self.units)
         return f"{kind if result['feasible'] else 'Nearest miss'}: {values}"
