@@ -67,7 +67,6 @@ def test_a_reloaded_study_goes_on_from_its_trials(tmp_path):
     assert engine(study).history.nfev == 24
 
 
-@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_it_steers_by_constraints_even_if_some_are_seldom_set(direction, sign):
     def limited(trial):
@@ -210,8 +209,7 @@ def test_several_objectives_with_a_constraint_and_pruned_trials():
         x, y = trial.suggest_float("x", -2, 3), trial.suggest_float("y", -2, 3)
         if trial.number == 4:
             raise optuna.TrialPruned
-        if hasattr(trial, "set_constraint"):
-            trial.set_constraint("near", x - 0.8)
+        trial.set_constraint("near", x - 0.8)
         return x**2 + y**2, -((x - 1) ** 2) - (y - 1) ** 2
 
     study = optuna.create_study(directions=["minimize", "maximize"], sampler=AracoSampler(seed=0))

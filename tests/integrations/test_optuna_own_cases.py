@@ -1,10 +1,9 @@
 """The cases that Optuna offers to the authors of samplers."""
 
 import pytest
+from optuna.testing import pytest_samplers as reusable
 
 from araco_opt.integrations import AracoSampler
-
-reusable = pytest.importorskip("optuna.testing.pytest_samplers", reason="needs Optuna 4.8")
 
 
 class TestOptunasOwnCases(

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 
-import joblib
 import numpy as np
 import psutil
 import pytest
@@ -17,7 +16,6 @@ from araco_opt import minimize, repeat
 from araco_opt._runners.workers import process
 
 BOX = [(0, 1)] * 2
-NEW_JOBLIB = tuple(map(int, joblib.__version__.split(".")[:2])) >= (1, 5)
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 
@@ -152,7 +150,6 @@ def test_workers_share_the_cores(monkeypatch):
     assert np.all(result.history["fun"] == 3)
 
 
-@pytest.mark.skipif(not NEW_JOBLIB, reason="parallel_config takes an initializer from 1.5 on")
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 def test_every_process_that_makes_calls_runs_the_initializer(backend):
     def prepare(floor):
@@ -198,6 +195,6 @@ def test_importing_needs_no_private_name_of_loky(tmp_path):
 import joblib, sys
 for name in [name for name in sys.modules if name.startswith("joblib.externals.loky.")]:
     sys.modules[name] = None
-import araco_opt
+from araco_opt import minimize, repeat
 """
     subprocess.run([sys.executable, "-c", source], check=True)

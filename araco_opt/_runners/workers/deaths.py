@@ -20,9 +20,7 @@ def reporting_deaths(backend: Any) -> Any:
     """Return a copy of the backend, for one call of `Parallel`."""
     mixin: Any = _Dask if backend_kind(backend) == "dask" else _Multiprocessing
     base = type(backend)
-    submit = "submit" if hasattr(base, "submit") else "apply_async"  # its name before joblib 1.5
-    methods = {submit: mixin.submit_watched, "submit_plainly": getattr(base, submit)}
-    copy: Any = object.__new__(type(base.__name__, (mixin, base), methods))
+    copy: Any = object.__new__(type(base.__name__, (mixin, base), {}))
     vars(copy).update(vars(backend), callbacks=set())
     return copy
 
@@ -32,15 +30,14 @@ class _Reporting:
 
     supports_return_generator = True
     callbacks: set[Callable[[Any], None]]
-    submit_plainly: Any
 
-    def submit_watched(self, function: Any, callback: Callable[[Any], None]) -> Any:
+    def submit(self, function: Any, callback: Callable[[Any], None]) -> Any:
         def finish(result: Any) -> None:
             self.callbacks.discard(callback)
             callback(result)
 
         self.callbacks.add(callback)
-        return self.submit_plainly(function, finish)
+        return super().submit(function, finish)  # type: ignore[misc]
 
     def retrieve_result_callback(self, result: Any) -> Any:
         if isinstance(result, BrokenExecutor | CancelledError):
@@ -53,8 +50,8 @@ class _Reporting:
 
 
 class _Dask(_Reporting):
-    def submit_watched(self, function: Any, callback: Callable[[Any], None]) -> Any:
-        future = super().submit_watched(function, callback)
+    def submit(self, function: Any, callback: Callable[[Any], None]) -> Any:
+        future = super().submit(function, callback)
         future.add_done_callback(self._check)
         return future
 

@@ -31,7 +31,7 @@ def backend_kind(backend: Any) -> str:
 
 
 def backend_options(backend: Any) -> dict[str, Any]:
-    """Return the further arguments of `parallel_config`, which joblib takes from 1.5 on."""
+    """Return further arguments of `parallel_config`. Another library's backend may lack them."""
     return dict(getattr(backend, "backend_kwargs", {}))
 
 

@@ -27,7 +27,9 @@ class Outcomes:
             if trial.state == TrialState.COMPLETE and all(map(math.isfinite, trial.values)):
                 self._complete.append(trial)
             for name, value in _constraints(trial).items():
-                self.constraints.setdefault(name, []).extend([value] * (-math.inf < value <= 0))
+                feasible = self.constraints.setdefault(name, [])
+                if -math.inf < value <= 0:
+                    feasible.append(value)
 
     def arguments(self) -> dict[str, Any]:
         """Return `direction`, or else `objective` and `subject_to`."""
@@ -74,7 +76,4 @@ class Outcomes:
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:
-    named = getattr(trial, "constraints", None)
-    if named is None:  # before Optuna 5, other samplers kept a list there
-        named = dict(enumerate(trial.system_attrs.get("constraints") or ()))
-    return {f"constraint {name}": value for name, value in named.items()}
+    return {f"constraint {name}": value for name, value in trial.constraints.items()}
