@@ -17,7 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from araco_opt._checks import is_number
 from araco_opt._runners.workers.base import Lost, Workers
-from araco_opt._runners.workers.parallel import up_to_date_workers
+from araco_opt._runners.workers.parallel import supervised_workers
 from araco_opt._search.sklearn_private import fit_and_score
 from araco_opt._space.values import describe
 
@@ -104,7 +104,7 @@ class WholeBatches(Workers):
 
     def __init__(self, fitter: Fitter, n_jobs: int | None, pre_dispatch: int | str) -> None:
         self._fitter, self._stack = fitter, ExitStack()
-        self._stack.enter_context(up_to_date_workers(n_jobs))
+        self._stack.enter_context(supervised_workers(n_jobs))
         self._parallel = self._stack.enter_context(Parallel(n_jobs, pre_dispatch=pre_dispatch))
         self._tasks: list[tuple[Any, FitTask]] = []
 

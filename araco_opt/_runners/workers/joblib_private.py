@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import re
 from typing import Any
 
 
@@ -43,6 +45,12 @@ def scattered(backend: Any) -> dict[int, Any]:
 def dask_futures(backend: Any) -> list[Any]:
     """Return the futures of the tasks that the Dask backend waits for."""
     return list(backend.waiting_futures.futures)
+
+
+def pool_workers() -> set[Any]:
+    """Return the pids of the live children that joblib's two kinds of pool have started."""
+    children = multiprocessing.active_children()
+    return {each.pid for each in children if re.search("LokyProcess|PoolWorker", each.name)}
 
 
 def loky_pool() -> Any:

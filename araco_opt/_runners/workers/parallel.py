@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from functools import cache
 from typing import Any
 
-import psutil
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from araco_opt._runners.workers.base import POLL_SECONDS
+from araco_opt._runners.workers import watchdog
 from araco_opt._runners.workers.deaths import reporting_deaths
 from araco_opt._runners.workers.joblib_private import (
     backend_kind,
     end_idle_workers,
     loky_pool,
+    pool_workers,
     scattered,
 )
 from araco_opt._runners.workers.pickling import PackedFunction
-from araco_opt._runners.workers.process_tree import kill_process_tree
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._runners.workers.user_code import process_state
 
@@ -39,21 +34,26 @@ def as_finished(
 
     If a worker dies, this raises `BrokenExecutor`, and the tasks under way are lost.
     """
-    with up_to_date_workers(n_jobs), closing(_as_finished(tasks, n_jobs)) as results:
+    with supervised_workers(n_jobs), closing(_as_finished(tasks, n_jobs)) as results:
         yield from results
 
 
 @contextmanager
-def up_to_date_workers(n_jobs: int | None) -> Iterator[None]:
-    """Replace joblib's kept workers, if the folder or the user's code has changed since."""
-    if effective_n_jobs(n_jobs) == 1 or backend_kind(get_active_backend()[0]) != "loky":
+def supervised_workers(n_jobs: int | None) -> Iterator[None]:
+    """Replace joblib's kept workers, if the folder or the user's code has changed since.
+
+    Also end them if this process is killed, or they would go on paying for calls.
+    """
+    kind = backend_kind(get_active_backend()[0])
+    if effective_n_jobs(n_jobs) == 1 or kind not in ("loky", "multiprocessing"):
         yield
         return
     state = process_state()
     if (pool := loky_pool()) is not None and getattr(pool, "araco_opt_state", None) != state:
         end_idle_workers(pool)
     try:
-        yield
+        with watchdog.watching(pool_workers):
+            yield
     finally:
         if (pool := loky_pool()) is not None:
             pool.araco_opt_state = state
@@ -64,11 +64,10 @@ def _as_finished(
 ) -> Generator[tuple[int, Any], None, None]:
     backend, count = get_active_backend()[0], effective_n_jobs(n_jobs)
     kind = backend_kind(backend) if count > 1 else "sequential"
-    parent = os.getpid() if kind in ("loky", "multiprocessing") else None
     functions = {id(function): function for function, _ in tasks}
     sent = {key: _as_sent(function, kind, backend) for key, function in functions.items()}
     calls = [
-        delayed(_run)(parent, position, argument, *sent[id(function)])
+        delayed(_run)(position, argument, *sent[id(function)])
         for position, (function, argument) in enumerate(tasks)
     ]
     options = {"batch_size": 1, "mmap_mode": ProcessSettings.configured().mmap_mode}
@@ -108,21 +107,5 @@ def _as_sent(function: Function, kind: str, backend: Any) -> list[Any]:
     return [packed, *data]
 
 
-def _run(parent: int | None, position: int, argument: Any, function: Any, *data: Any) -> Any:
-    if parent not in (None, os.getpid()):
-        _exit_with(parent)
+def _run(position: int, argument: Any, function: Any, *data: Any) -> Any:
     return position, function(argument, *data)
-
-
-@cache
-def _exit_with(parent: int) -> None:
-    """joblib's workers outlive a killed parent, and would go on paying for calls."""
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(POLL_SECONDS)
-        kill_process_tree(os.getpid())
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -11,6 +11,7 @@ import os
 import shutil
 import signal
 import sys
+from collections import Counter
 from contextlib import suppress
 
 
@@ -32,9 +33,9 @@ def kill_process_tree(root: int, is_alive: bool = True) -> None:
 
 
 def _clean_up_at_end_of_input() -> None:
-    watched: set[int | str] = set()
+    watched: Counter[int | str] = Counter()  # two jobs may watch one process
     for is_watched, item in map(json.loads, sys.stdin):
-        watched = watched | {item} if is_watched else watched - {item}
+        watched += Counter({item: 1 if is_watched else -1})
     for pid in (item for item in watched if isinstance(item, int)):
         kill_process_tree(pid)
     for folder in (item for item in watched if isinstance(item, str)):

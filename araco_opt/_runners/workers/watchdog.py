@@ -14,11 +14,13 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from araco_opt._runners.workers import process_tree
+
+_FOLLOW_SECONDS = 0.05  # between looks for new children
 
 _lock = threading.Lock()
 _watchdog: subprocess.Popen[bytes] | None = None
@@ -48,6 +50,29 @@ def watch(pid_or_folder: int | str) -> None:
 
 def forget(pid_or_folder: int | str) -> None:
     _send([False, pid_or_folder])
+
+
+@contextmanager
+def watching(find_pids: Callable[[], set[int]]) -> Iterator[None]:
+    """Watch the children of a library that starts and replaces them without telling us."""
+    has_ended = threading.Event()
+
+    def follow() -> None:
+        known: set[int] = set()
+        while not has_ended.wait(_FOLLOW_SECONDS):
+            found = find_pids()
+            for pid in found ^ known:
+                _send([pid in found, pid])
+            known = found
+        for pid in known:  # which may later be another process's
+            forget(pid)
+
+    start()
+    threading.Thread(target=follow, daemon=True).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
 
 
 @contextmanager
