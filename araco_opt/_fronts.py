@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import moocore
 import numpy as np
 
 _GAP = 20  # a value is extreme beyond a gap of so many times the range of those nearer the middle
@@ -20,6 +19,8 @@ def signs_of(directions: Mapping[str, str]) -> np.ndarray:
 
 def is_nondominated(losses: np.ndarray) -> np.ndarray:
     """Equal calls do not dominate one another."""
+    import moocore  # slow to import, and only fronts need it
+
     if not len(losses):
         return np.zeros(0, dtype=bool)
     return np.asarray(moocore.is_nondominated(losses, keep_weakly=True))
@@ -33,11 +34,15 @@ def front_in(losses: np.ndarray) -> np.ndarray:
 
 def front_numbers(losses: np.ndarray) -> np.ndarray:
     """Return 0 for the front, 1 for the front of the rest, and so on."""
+    import moocore
+
     ranks = moocore.pareto_rank(losses)
     return np.asarray(ranks - ranks.min())
 
 
 def hypervolume(losses: np.ndarray, reference: np.ndarray) -> float:
+    import moocore
+
     within = losses[(losses < reference).all(axis=1)]
     return float(moocore.hypervolume(within, ref=reference)) if len(within) else 0.0
 

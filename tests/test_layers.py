@@ -94,5 +94,17 @@ def test_importing_loads_no_host_library():
     assert not loaded & {"sklearn", "optuna", "matplotlib", "tqdm", "pandas", "cma"}
 
 
+@pytest.mark.slow
+def test_what_only_some_runs_need_is_loaded_later():
+    loaded = modules_after("from araco_opt import AracoOptimizer, minimize")
+    assert not loaded & {"filelock", "joblib", "moocore", "psutil", "scipy.stats", "tabulate"}
+
+
+@pytest.mark.slow
+def test_a_worker_starts_without_scipy():
+    code = "import araco_opt._runners.workers.child, araco_opt._runners.objective"
+    assert "scipy" not in modules_after(code)
+
+
 def test_the_package_lists_its_names_without_loading_them():
     assert "numpy" not in modules_after("import araco_opt; assert 'minimize' in dir(araco_opt)")

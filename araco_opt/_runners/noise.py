@@ -13,12 +13,14 @@ from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from araco_opt._engine.engine import Engine
 from araco_opt._runners.workers.user_code import is_library
+
+if TYPE_CHECKING:  # each worker imports this module, and needs neither the engine nor scipy
+    from araco_opt._engine.engine import Engine
 
 Seed = tuple[int, ...]  # the entropy of a `SeedSequence`, and then its spawn key
 

@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from araco_opt._checks import (
     check_callable,
@@ -31,17 +30,18 @@ from araco_opt._runners.drivers import drive_asynchronously, drive_in_batches
 from araco_opt._runners.noise import CallSeeds, Streams
 from araco_opt._runners.objective import Call, Objective, Returned, as_returned
 from araco_opt._runners.run import Clock, Interruption, Run, progress_text
-from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
 from araco_opt._runners.workers.jobs import JobWorkers, is_submitit_executor
-from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving import lines
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
 from araco_opt._trials.costs import TIME
+
+if TYPE_CHECKING:
+    from araco_opt._runners.workers.settings import ProcessSettings
 
 DEFAULT_CALLS_PER_VARIABLE = 100
 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS = 20_000
@@ -266,6 +266,8 @@ class Plan:
             raise lines.other_problem(checkpoint.path, difference)
 
     def _drive(self, run: Run) -> None:
+        from joblib import effective_n_jobs  # slow to import
+
         with closing(self._workers(run.engine)) as workers:
             if self.executor is not None:
                 drive_asynchronously(run, workers)
@@ -276,6 +278,10 @@ class Plan:
             drive_in_batches(run, workers, size, count if self.vectorized else None)
 
     def _workers(self, engine: Engine) -> Workers:
+        from joblib import effective_n_jobs
+
+        from araco_opt._runners.workers.backends import joblib_workers
+
         goal, streams = engine.settings.goal, self.streams
         objective = Objective(
             self.fun, self.arguments, self.vectorized, self.pass_rng, goal, streams

@@ -12,8 +12,6 @@ from subprocess import SubprocessError
 from typing import Any
 
 from araco_opt._runners.workers.base import POLL_SECONDS, Lost, Workers
-from araco_opt._runners.workers.processes import InChildProcess
-from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._space.values import describe
 
 _RESULT_SECONDS = 10.0  # for the file of a job that has ended to show on a shared file system
@@ -33,6 +31,10 @@ class JobWorkers(Workers):
         in_flight: int | None,
         timeout: float | None,
     ) -> None:
+        # Every run imports this module, and these bring joblib and psutil.
+        from araco_opt._runners.workers.processes import InChildProcess
+        from araco_opt._runners.workers.settings import ProcessSettings
+
         if timeout is not None:
             function = InChildProcess(function, timeout, ProcessSettings())
         self._function, self._executor = function, executor
