@@ -9,6 +9,7 @@ from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
+from tabulate import tabulate
 
 from araco_opt._comparison.problem import ProblemRuns
 from araco_opt._comparison.statistics import LEVEL, quartiles
@@ -22,7 +23,7 @@ _LATEX = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The first `labels` columns are text, and the others numbers. Rows may be `bold`."""
 
     header: list[str]
@@ -32,7 +33,7 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-Report = list[Table]
+Report = list[TextTable]
 
 
 def report(
@@ -40,18 +41,16 @@ def report(
     ranks: Mapping[Any, float],
     p_values: Mapping[tuple[Any, Any], float],
 ) -> Report:
-    if not problems:
-        return [Table([], [], 0, (), ["No seed has been finished by every method."])]
-    return [_by_problem(problems), _overall(len(problems), ranks, p_values)]
+    return [_by_problem(problems), _overall(len(problems), ranks, p_values)] if problems else []
 
 
-def _by_problem(problems: Sequence[ProblemRuns]) -> Table:
+def _by_problem(problems: Sequence[ProblemRuns]) -> TextTable:
     header = ["problem", "method", "", "success", "median", "25%", "75%", "calls to target"]
     rows = [_row(problem, method) for problem in problems for method in problem.results]
     if all(problem.target is None for problem in problems):
         header, rows = header[:-1], [row[:-1] for row in rows]
     bold = [number for number, row in enumerate(rows) if row[2] == _WINNER]
-    return Table(header, rows, 3, bold, list(_notes(problems)))
+    return TextTable(header, rows, 3, bold, list(_notes(problems)))
 
 
 def _row(problem: ProblemRuns, method: Any) -> list[str]:
@@ -98,7 +97,7 @@ def _notes(problems: Sequence[ProblemRuns]) -> Iterator[str]:
 
 def _overall(
     count: int, ranks: Mapping[Any, float], p_values: Mapping[tuple[Any, Any], float]
-) -> Table:
+) -> TextTable:
     best, *others = sorted(ranks, key=ranks.__getitem__)
     rows = [[str(best), f"{ranks[best]:.2f}", _NONE]]
     rows += [[str(each), f"{ranks[each]:.2f}", f"{p_values[best, each]:.2g}"] for each in others]
@@ -106,7 +105,7 @@ def _overall(
     note = f"Rank 1 is best. The test is the same, {scope}, and corrected for all pairs of methods."
     if count > 1 and 2 ** (1 - count) * len(p_values) / 2 >= LEVEL:  # the least p, corrected
         note += f" With so few problems, no p can be below {LEVEL:g}."
-    return Table(["method", "mean rank", f"p against {best}"], rows, 1, (), [note])
+    return TextTable(["method", "mean rank", f"p against {best}"], rows, 1, (), [note])
 
 
 def _number(value: float) -> str:
@@ -114,48 +113,48 @@ def _number(value: float) -> str:
 
 
 def text(tables: Report) -> str:
-    def lines(table: Table) -> list[str]:
-        rows = [list(map(_one_line, row)) for row in (table.header, *table.rows)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return [
-            "  ".join(
-                cell.ljust(width) if column < table.labels else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            for row in rows
-        ]
+    def laid_out(table: TextTable) -> str:
+        return aligned(_cells(table, _one_line, "{}"), table.labels, "plain")
 
-    return _joined(tables, lines, lambda note: fill(note, 100), "\n")
+    return _joined(tables, laid_out, lambda note: fill(note, 100), "\n")
 
 
 def markdown(tables: Report) -> str:
-    def escaped(cell: str) -> str:
-        return re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", _one_line(cell))
+    def laid_out(table: TextTable) -> str:
+        return aligned(_cells(table, markdown_text, "**{}**"), table.labels, "pipe")
 
-    def lines(table: Table) -> list[str]:
-        header, *rows = _cells(table, escaped, "**{}**")
-        rule = ["---"] * table.labels + ["---:"] * (len(header) - table.labels)
-        return [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
-
-    return _joined(tables, lines, escaped, "\n\n") + "\n"
+    return _joined(tables, laid_out, markdown_text, "\n\n") + "\n"
 
 
 def latex(tables: Report) -> str:
-    def escaped(cell: str) -> str:
-        return _one_line(cell).translate(str.maketrans(_LATEX))
+    """tabulate's own booktabs format would escape our bold, and not a row's first "[" or "*"."""
 
-    def lines(table: Table) -> list[str]:
-        header, *rows = (
-            " & ".join(row) + r" \\" for row in _cells(table, escaped, r"\textbf{{{}}}")
-        )
+    def laid_out(table: TextTable) -> str:
+        cells = _cells(table, _latex_text, r"\textbf{{{}}}")
+        header, *rows = (" & ".join(row) + r" \\" for row in cells)
         columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
         begin, end = rf"\begin{{tabular}}{{{columns}}}", r"\end{tabular}"
-        return [begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", end]
+        return "\n".join([begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", end])
 
-    return _joined(tables, lines, escaped, "\n\n") + "\n"
+    return _joined(tables, laid_out, _latex_text, "\n\n") + "\n"
 
 
-def _cells(table: Table, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
+def aligned(cells: Sequence[Sequence[str]], labels: int, form: str) -> str:
+    """Lay out a header and rows in a format of tabulate's. A name such as "1e3" stays text."""
+    header, *rows = cells
+    sides = ["left"] * labels + ["right"] * (len(header) - labels)
+    return tabulate(rows, header, form, disable_numparse=True, colalign=sides)
+
+
+def markdown_text(cell: str) -> str:
+    return re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", _one_line(cell))
+
+
+def _latex_text(cell: str) -> str:
+    return _one_line(cell).translate(str.maketrans(_LATEX))
+
+
+def _cells(table: TextTable, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
     """Return the header and the rows. In a bold row, the method's name is what is bold."""
     rows = [list(map(escaped, row)) for row in table.rows]
     for number in table.bold:
@@ -164,13 +163,10 @@ def _cells(table: Table, escaped: Callable[[str], str], bold: str) -> list[list[
 
 
 def _joined(
-    tables: Report, lines: Callable[[Table], list[str]], note: Callable[[str], str], gap: str
+    tables: Report, laid_out: Callable[[TextTable], str], note: Callable[[str], str], gap: str
 ) -> str:
-    parts = [
-        gap.join(["\n".join(lines(table))] * bool(table.rows) + list(map(note, table.notes)))
-        for table in tables
-    ]
-    return "\n\n".join(parts)
+    parts = [gap.join([laid_out(table), *map(note, table.notes)]) for table in tables]
+    return "\n\n".join(parts or [note("No seed has been finished by every method.")])
 
 
 def _one_line(cell: str) -> str:

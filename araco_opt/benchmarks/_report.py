@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import rankdata
 
+from araco_opt._comparison.tables import aligned, markdown_text
 from araco_opt.benchmarks._entries import Entry
 from araco_opt.benchmarks._figures import Figures
 
@@ -121,9 +122,5 @@ def _rules(figures: Figures, entries: Sequence[Entry]) -> str:
 
 
 def _table(names: Iterable[str], columns: dict[str, list[str]]) -> str:
-    rows = [
-        ["Problem", *columns],
-        ["---", *["---:"] * len(columns)],
-        *zip((name.replace("*", "\\*") for name in names), *columns.values(), strict=True),
-    ]
-    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
+    rows = zip(map(markdown_text, names), *columns.values(), strict=True)
+    return aligned([["Problem", *columns], *rows], 1, "pipe")

@@ -119,7 +119,7 @@ def test_success_at_equal_calls_leaves_out_the_runs_that_took_more():
     runs = [{"success": n < 9000, "fun": 0, "nit": 9, "nfev": n} for n in (2000, 3000, 4000, 9000)]
     entry = Entry("araco", 4)
     text = markdown(Figures(4, protocol, [entry], [], {("B2", entry): runs}))
-    assert "| B2 | 9 (75%) | 3,000 |" in text
+    assert "| B2 | 9 (75%) | 3,000 |" in " ".join(text.split())
     assert "Success within 3,000 real calls: ARACO 50.0%." in text
     assert "RACO gives up at a grid spacing of 1e-06" in text
 
@@ -136,7 +136,7 @@ def rows(path):
 def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys):
     run_quickly(tmp_path, "--table", "4")
     text = (tmp_path / "table-4-quick.md").read_text(encoding="utf-8")
-    assert "| ARACO iterations | ARACO calls |" in text
+    assert "| ARACO iterations | ARACO calls |" in " ".join(text.split())
     methods = {row["method"] for row in rows(tmp_path / "table-4-quick.csv")}
     assert methods == {"araco", "raco", "guided", "cma-es", "de", "acor"}
     assert (tmp_path / "table-4-quick.png").read_bytes().startswith(b"\x89PNG")

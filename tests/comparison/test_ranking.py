@@ -34,7 +34,7 @@ def compared(problem=LINE, count=1, **runs):
 
 def rows(comparison):
     lines = [line for line in comparison.to_markdown().splitlines() if line.startswith("| p0")]
-    cells = [line.replace("\\", "").replace("**", "")[2:-2].split(" | ") for line in lines]
+    cells = [re.sub(r"\\|\*\*| ", "", line).split("|")[1:-1] for line in lines]
     return {row[1]: row[2:] for row in cells}
 
 
@@ -102,6 +102,12 @@ def test_holm():
 def test_groups_overlap_but_none_lies_within_another():
     p_values = {(a, b): float(b - a < 3 and b < 4) for a in range(5) for b in range(5)}
     assert tied_groups(range(5), p_values) == [(0, 2), (1, 3)]
+
+
+def test_names_are_not_read_as_numbers():
+    comparison = compare({"1e3": LINE}, {"007": giving(1), "0.10": giving(2)}, seeds=[0])
+    for table in (str(comparison), comparison.to_markdown(), comparison.to_latex()):
+        assert {"1e3", "007", "0.10"} <= set(re.findall(r"[\w.]+", table))
 
 
 def test_names_stay_text(tmp_path):
