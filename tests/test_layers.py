@@ -56,7 +56,7 @@ def forbidden_imports(path, source):
 def test_imports_point_down():
     found = [
         f"{path} imports {name}"
-        for path in ROOT.rglob("*.py")
+        for path in [*ROOT.rglob("*.py"), *ROOT.rglob("*.pyi")]
         for name in forbidden_imports(path.relative_to(ROOT), path.read_text(encoding="utf-8"))
     ]
     assert found == []
@@ -90,7 +90,10 @@ def modules_after(code):
 
 @pytest.mark.slow
 def test_importing_loads_no_host_library():
-    loaded = modules_after("import araco_opt.plot, araco_opt.integrations, araco_opt.benchmarks")
+    loaded = modules_after(
+        "import araco_opt.plot; from araco_opt import compare; from araco_opt.benchmarks import *;"
+        "from araco_opt.integrations import scipy_method"
+    )
     assert not loaded & {"sklearn", "optuna", "matplotlib", "tqdm", "pandas", "cma"}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from araco_opt._runners.raised import Raised
 from araco_opt._runners.series import Crash, Series
 from araco_opt._runners.series_job import SeriesJob
 from araco_opt._saving.experiment_file import ComparisonFile
+from araco_opt._space.parsing import name_in_errors
 
 Method = Mapping[str, Any] | Callable[..., Any]
 
@@ -113,7 +114,7 @@ class _Problem:
         self.name = name
         self.series: dict[Any, Series] = {}
         self.refusals: dict[Any, Exception] = {}
-        with _naming(f"Problem {name!r}"):
+        with name_in_errors(name, "Problem"):
             if not isinstance(options, Mapping) or "fun" not in {**shared, **options}:
                 raise TypeError("it must be a dict of arguments for minimize, among them fun.")
             _refuse(options, _OF_THE_JOB, "is an argument of compare itself")
@@ -168,7 +169,7 @@ class _Problem:
 
 def _add_method(problems: list[_Problem], name: Any, method: Any) -> None:
     """A method that no problem takes is a mistake. Otherwise its refusals are recorded."""
-    with _naming(f"Method {name!r}"):
+    with name_in_errors(name, "Method"):
         if isinstance(method, Mapping):
             _refuse(method, _OF_THE_JOB, "is an argument of compare itself")
             _refuse(method, _OF_A_PROBLEM, "belongs to a problem, and is the same for all methods")
@@ -197,15 +198,6 @@ def _refuse(options: Mapping[str, Any], names: set[str], reason: str) -> None:
     for name in options:
         if name in names:
             raise ValueError(f"{name} {reason}.")
-
-
-@contextmanager
-def _naming(subject: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"{subject}: {error}") from error
 
 
 def _checked_seeds(given: Any) -> list[int] | None:

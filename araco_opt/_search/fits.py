@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -16,7 +17,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from araco_opt._checks import is_number
-from araco_opt._runners.workers.base import Lost, Workers
+from araco_opt._runners.workers.base import Batches, Lost
 from araco_opt._runners.workers.parallel import supervised_workers
 from araco_opt._search.sklearn_private import fit_and_score
 from araco_opt._space.values import describe
@@ -99,26 +100,16 @@ class Fitter:
         return result
 
 
-class WholeBatches(Workers):
+class WholeBatches(Batches):
     """Makes all the fits of a batch in one call of joblib, as scikit-learn's searches do."""
 
     def __init__(self, fitter: Fitter, n_jobs: int | None, pre_dispatch: int | str) -> None:
+        super().__init__(sys.maxsize)
         self._fitter, self._stack = fitter, ExitStack()
         self._stack.enter_context(supervised_workers(n_jobs))
         self._parallel = self._stack.enter_context(Parallel(n_jobs, pre_dispatch=pre_dispatch))
-        self._tasks: list[tuple[Any, FitTask]] = []
 
-    def room(self) -> int:
-        return 1
-
-    def is_busy(self) -> bool:
-        return bool(self._tasks)
-
-    def submit(self, ticket: Any, argument: Any) -> None:
-        self._tasks.append((ticket, argument))
-
-    def collect(self) -> Iterator[tuple[Any, Any]]:
-        tasks, self._tasks = self._tasks, []
+    def _do(self, tasks: list[tuple[Any, FitTask]]) -> Iterator[tuple[Any, Any]]:
         calls = (delayed(fit_and_score)(**self._fitter.arguments(task)) for _, task in tasks)
         return zip((ticket for ticket, _ in tasks), self._parallel(calls), strict=True)
 

@@ -97,13 +97,13 @@ def with_earlier_bounds(variables: Variables, earlier: Bounds) -> Variables:
 
 
 @contextmanager
-def name_in_errors(key: Key) -> Iterator[None]:
-    """Put the variable's name in front of errors about it."""
+def name_in_errors(key: Any, noun: str = "Variable") -> Iterator[None]:
+    """Put the name of a variable, or of another thing that the user named, before its errors."""
     try:
         yield
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"Variable {key!r}: {error}") from None
+        raise kind(f"{noun} {key!r}: {error}") from None
 
 
 def is_number_pair(entry: Any) -> bool:

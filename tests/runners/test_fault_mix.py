@@ -1,4 +1,4 @@
-"""200 seeded runs that mix kills, hangs, dead workers, outages and resumes."""
+"""Seeded runs that mix kills, hangs, dead workers, outages and resumes."""
 
 import multiprocessing
 import os
@@ -14,6 +14,13 @@ from joblib import parallel_config
 from araco_opt import AracoOptimizer, minimize
 
 BUDGET, TIMEOUT = 12, 0.1
+# What each attempt would otherwise import anew.
+PRELOADED = [
+    "araco_opt._runners.minimize",
+    "araco_opt._runners.workers.backends",
+    "filelock",
+    "pytest",
+]
 FATES = {"works": 0.76, "raises": 0.06, "hangs": 0.04, "dies": 0.06, "kills the run": 0.08}
 
 
@@ -72,7 +79,7 @@ def test_no_finished_call_is_lost_or_counted_twice(seed, tmp_path):
     if seed % 10 == 0:
         fates[4:13] = ["raises"] * 9
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["araco_opt.benchmarks", "pytest"])
+    context.set_forkserver_preload(PRELOADED)
     strategy, history, in_flight_at_kills = rng.choice(["guided", "araco"]), None, 0
     while history is None or len(history["fun"]) < BUDGET:
         n_jobs = int(rng.integers(1, 4))

@@ -12,7 +12,7 @@ from typing import Any
 from joblib import parallel_config
 from joblib.parallel import get_active_backend
 
-from araco_opt._runners.workers.base import InProcess, Workers
+from araco_opt._runners.workers.base import Batches, InProcess, Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
 from araco_opt._runners.workers.joblib_private import backend_kind, scattered
@@ -79,7 +79,7 @@ class _Threads(ExecutorWorkers):
         self._executor.shutdown(wait=False, cancel_futures=True)
 
 
-class _JoblibBatches(Workers):
+class _JoblibBatches(Batches):
     """Runs tasks on any other joblib backend, in batches of one task for each worker.
 
     Such a backend cannot be kept from starting queued tasks, and may return no result until the
@@ -87,21 +87,11 @@ class _JoblibBatches(Workers):
     """
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
-        self._function, self._count = function, count
-        self._tasks: list[tuple[Any, Any]] = []
+        super().__init__(count)
+        self._function = function
 
-    def room(self) -> int:
-        return self._count - len(self._tasks)
-
-    def is_busy(self) -> bool:
-        return bool(self._tasks)
-
-    def submit(self, ticket: Any, argument: Any) -> None:
-        self._tasks.append((ticket, argument))
-
-    def collect(self) -> Iterator[tuple[Any, Any]]:
-        tasks, self._tasks = self._tasks, []
+    def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
         calls = [(self._function, argument) for _, argument in tasks]
-        with closing(as_finished(calls, self._count)) as results:
+        with closing(as_finished(calls, self._size)) as results:
             for position, result in results:
                 yield tasks[position][0], result

@@ -66,21 +66,35 @@ class Workers:
         """End or abandon the tasks that are left."""
 
 
-class InProcess(Workers):
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-        self._task: tuple[Any, Any] | None = None
+class Batches(Workers):
+    """Gathers up to `size` tasks, and starts them only in `collect`."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._tasks: list[tuple[Any, Any]] = []
 
     def room(self) -> int:
-        return int(self._task is None)
+        return self._size - len(self._tasks)
 
     def is_busy(self) -> bool:
-        return self._task is not None
+        return bool(self._tasks)
 
     def submit(self, ticket: Any, argument: Any) -> None:
-        self._task = ticket, argument
+        self._tasks.append((ticket, argument))
 
     def collect(self) -> Iterator[tuple[Any, Any]]:
-        task, self._task = self._task, None
-        if task is not None:
-            yield task[0], self._function(task[1])
+        tasks, self._tasks = self._tasks, []
+        return self._do(tasks)
+
+    def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+        """Turn each pair of a ticket and an argument into one of that ticket and the result."""
+        raise NotImplementedError
+
+
+class InProcess(Batches):
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        super().__init__(1)
+        self._function = function
+
+    def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+        return ((ticket, self._function(argument)) for ticket, argument in tasks)

@@ -111,9 +111,7 @@ class ClusterWorkers(ExecutorWorkers):
             super()._check_for_stall(seconds)
             return
         if self._is_halted:  # calls that lost their worker would only start again
-            for future in list(self._outstanding):
-                if future.cancel():
-                    del self._outstanding[future]
+            super().halt()
         if (waited := time.monotonic() - self._last_had_workers) < _PATIENCE:
             return
         cluster = self._client.cluster

@@ -1,5 +1,5 @@
 """An Optuna sampler on the ask/tell engine."""
 
-from araco_opt.integrations._optuna.sampler import AracoSampler
+from araco_opt._checks import import_extra
 
-__all__ = ["AracoSampler"]
+import_extra("optuna", "optuna")  # which says how to install it
