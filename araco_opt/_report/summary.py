@@ -90,8 +90,7 @@ class Summary:
         kind = "Best result"
         if result["pareto"]:
             kind = f"The front has {front_size(result)}. A compromise"
-        names = list(directions_of(result)) or [self.objective_name()]
-        values = assignments(dict(zip(names, np.ravel(result["fun"]), strict=True)), self.units)
+        values = assignments(self._objectives(), self.units)
         return f"{kind if result['feasible'] else 'Nearest miss'}: {values}"
 
     def variables(self) -> list[Quantity]:
@@ -148,12 +147,14 @@ class Summary:
     def _field(self, name: str, suffix: str = "") -> str:
         return value_text(self.result[name]) + suffix if name in self.result else ""
 
-    def _fun(self) -> str:
-        if self.result.get("x") is None or "fun" not in self.result:
-            return self._field("fun")
+    def _objectives(self) -> dict[str, float]:
         names = list(directions_of(self.result)) or [self.objective_name()]
-        values = zip(names, np.ravel(self.result["fun"]), strict=False)
-        return ", ".join(with_unit(value_text(v), self.units.get(name)) for name, v in values)
+        return dict(zip(names, np.ravel(self.result.get("fun", ())), strict=False))
+
+    def _fun(self) -> str:
+        units = {} if self.result.get("x") is None else self.units
+        values = self._objectives().items()
+        return ", ".join(with_unit(value_text(value), units.get(name)) for name, value in values)
 
     def _x(self) -> Content:
         if (point := self.result.get("x")) is None:

@@ -72,7 +72,7 @@ def _apply(
 
     positions = {number: position for position, number in enumerate(index.pending)}
     if new:
-        state.tell([(t.place, t.point, outputs(t), positions.get(t.id)) for t in new])
+        state.tell([(e.place, e.point, outputs(e), positions.get(e.id)) for e in new])
     for entry, given in zip(changed, map(outputs, changed), strict=True):
         with prefix_errors(entry.place):
             state.correct(index.told[entry.id], entry.point, given)
