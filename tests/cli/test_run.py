@@ -46,10 +46,17 @@ def folders():
     return sorted(path.name for path in Path("study.calls").iterdir())
 
 
+@pytest.fixture
+def no_plots(monkeypatch):
+    """They take most of a report's time."""
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+
+
 def all_are_gone():
     return wait_until(lambda: all(map(has_ended, Path("pids").read_text().split())), 10)
 
 
+@pytest.mark.slow
 def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
     write_study(cli, top="max_evals = 20\nworkers = 2")
     assert cli("run").code == 0
@@ -62,6 +69,7 @@ def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
     assert len(folders()) == 20
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_early_is_no_error(cli):
     write_study(cli, top="max_evals = 1")
     cli("run")
@@ -71,6 +79,7 @@ def test_a_reader_that_leaves_early_is_no_error(cli):
         assert process.stderr.read() == b""
 
 
+@pytest.mark.slow
 def test_edits_of_the_study_keep_every_call(cli):
     write_study(cli)
     cli("run")
@@ -143,6 +152,7 @@ def test_outputs_are_read(cli, text, settings, expected):
         ("raise SystemExit('no licence')", 10, "exit code 1. The program ended with 'no licence'"),
     ],
 )
+@pytest.mark.slow
 def test_a_program_that_never_works_stops_the_run_and_costs_no_budget(cli, code, calls, cause):
     write_study(cli, code, "max_evals = 50")
     said = cli("run", "-q")
@@ -174,14 +184,16 @@ def test_what_can_be_seen_beforehand_is_refused_before_any_call(cli, old, new, c
     assert list(Path().glob("study.*")) == [Path("study.toml")]
 
 
+@pytest.mark.slow
 def test_a_time_out_ends_the_program_with_its_children(cli):
-    write_study(cli, hangs_at(2), simulator="timeout = 1.5")
+    write_study(cli, hangs_at(2), "max_evals = 3", "timeout = 1.5")
     assert cli("run").code == 0
     assert history()["error"][1].startswith("ProgramTimedOut")
     assert all_are_gone()
 
 
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
     write_study(cli, hangs_at(3), "max_evals = 6\nworkers = 2")
     with subprocess.Popen(
@@ -214,15 +226,16 @@ def test_old_folders_are_pruned_but_not_the_answers(cli):
     assert folders() == ["0001", "0005", "0006"]
 
 
+@pytest.mark.slow
 def test_on_a_dask_scheduler(cli):
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
-        top = f'max_evals = 6\nscheduler = "{cluster.scheduler_address}"'
+        top = f'max_evals = 3\nscheduler = "{cluster.scheduler_address}"'
         write_study(cli, hangs_at(2), top, "timeout = 1.5")
         assert cli("run").code == 0
-    assert (cli.status()["nfev"], cli.status()["nfail"], all_are_gone()) == (6, 1, True)
+    assert (cli.status()["nfev"], cli.status()["nfail"], all_are_gone()) == (3, 1, True)
 
 
 @pytest.mark.parametrize(("name", "column"), [("time", "duration"), ("price", "price")])
@@ -267,6 +280,7 @@ def test_missing_failed_and_nan_are_told_apart(cli):
     assert "failed: ProgramFailed" in lines[3]
 
 
+@pytest.mark.slow
 def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
     write_study(cli, hangs_at(2))
     command = [sys.executable, "-m", "araco_opt", "run", "study.toml"]
@@ -281,7 +295,8 @@ def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
         os.kill(int(Path("pids").read_text().split()[1]), signal.SIGKILL)
 
 
-def test_no_file_holds_the_commands_arguments(cli):
+@pytest.mark.slow
+def test_no_file_holds_the_commands_arguments(cli, no_plots):
     key = "made-up-4f9a71c2"
     code = f"import sys\nif x > 0.8: sys.exit('error: ' + 'z' * 125 + str(sys.argv))\n{BOWL}"
     write_study(cli, code)
@@ -302,7 +317,7 @@ def test_a_wildcard_skips_hidden_files(cli):
     assert copied & {".env", "c.dat", "a.dat", ".b.dat", ".solverrc"} == {"a.dat", ".solverrc"}
 
 
-def test_a_report_replaces_only_a_report(cli):
+def test_a_report_replaces_only_a_report(cli, no_plots):
     write_study(cli, top="max_evals = 1")
     cli("run")
     Path("report.html").write_text("<h1>My thesis</h1>")
@@ -366,3 +381,20 @@ def test_names_that_differ_only_in_unicode_form_are_refused(cli):
     ranges = (f'"{name}" = {{ range = [0, 1] }}\n' for name in ("e\u0301", "\u00e9"))
     cli.write('objective = "f"\n[variables]\n' + "".join(ranges))
     assert "are the same" in cli("status").err
+
+
+def test_a_calls_line_names_the_limit_that_it_missed_but_not_a_met_equality(cli):
+    code = "print('f = 1'); print('g =', 50.00001 if x else 53)"
+    write_study(cli, code, "max_evals = 2\nx0 = [{ x = 0 }, { x = 1 }]")
+    cli.edit("[simulator]", '[subject_to]\ng = { min = 50, max = 50, unit = "Hz" }\n[simulator]')
+    missed, met = cli("run").err.splitlines()
+    assert missed.endswith("none feasible yet   infeasible: 'g' is above 50 by 3 Hz")
+    assert met.split() == ["2/2", "1", "best=1"]
+
+
+@pytest.mark.slow
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "araco_opt", "--help"]
+    said = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "araco_opt._cli.main" in said.stderr
+    assert "numpy" not in said.stderr

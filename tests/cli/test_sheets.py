@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import subprocess
 import sys
@@ -304,6 +305,7 @@ def test_a_failed_ask_leaves_no_trial_pending(lab):
     assert (lab("ask", "-o", "folder").code, lab.status()["pending"]) == (2, 4)
 
 
+@pytest.mark.slow
 def test_simultaneous_asks_take_turns(cli):
     cli.write(STUDY)
     command = [sys.executable, "-m", "araco_opt", "ask", "study.toml", "-n", "2"]
@@ -380,3 +382,26 @@ def test_an_oversized_workbook_is_refused_at_the_limit(lab, monkeypatch):
     monkeypatch.setattr("araco_opt._cli.sheets.files._content", lambda *cell: cells.append(cell))
     assert "more than 5 rows" in tell(lab, workbook([[1]] * 50)).err
     assert len(cells) < 10
+
+
+def test_tell_calls_infeasible_what_the_engine_does(cli):
+    cli.write(
+        'objective = "y"\n[variables]\nx = { range = [0, 1] }\n'
+        '[subject_to]\ng = { min = 50, max = 50, unit = "Hz" }'
+    )
+    said = tell(cli, "id,x,y,g\na,0.1,2,50.00001\nb,0.2,1,48\nc,0.3,failed,", "--add")
+    assert said.out.splitlines()[1:] == [
+        "  a: x = 0.1 -> y = 2, g = 50.00001 Hz",
+        "  b: x = 0.2 -> y = 1, g = 48 Hz (infeasible: 'g' is below 50 by 2 Hz)",
+        "  c: x = 0.3 -> failed",
+        "3 trials so far. Best result: y = 2, at x = 0.1",
+    ]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no named pipes")
+def test_a_sheet_can_go_into_a_pipe(lab):
+    os.mkfifo("pipe")
+    with os.fdopen(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        said = lab("ask", "--pending", "-o", "pipe")
+        assert pipe.read() == Path("trials.csv").read_bytes()
+    assert (said.code, said.out, Path("pipe").is_fifo()) == (0, "", True)
