@@ -86,9 +86,12 @@ def _is_at_answer(result: Mapping[str, Any], columns: dict[str, np.ndarray]) -> 
 def _table(result: Mapping[str, Any], columns: dict[str, np.ndarray]) -> dict[str, Any]:
     """Return the headings and the rows of the history or the front."""
     variables = list(map(column_name, result["variables"]))
-    own = {name: own_column_name(name, variables) for name in (*OWN_COLUMNS, "trial")}
+    own = {name: own_column_name(name, variables) for name in OWN_COLUMNS}
     has_own_value = not isinstance(result["objective"], str | dict)  # or else it is an output
     hidden = [own[name] for name in own if name != "fun" or not has_own_value]
+    # The calls' ids come after any output of the same name.
+    ids = [name for name in columns if name.rstrip("_") == "trial" and name not in variables]
+    hidden += ids[-1:]
     names = [name for name in columns if name not in hidden]
     taken = [*variables, *own.values()]
     wanted = [own["fun"], *(own_column_name(name, taken) for name in result["output_history"])]
