@@ -26,18 +26,6 @@ def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lapack.dsyevd(matrix, lower=True)[:2]
 
 
-def one_hot(points: np.ndarray, categories: np.ndarray) -> np.ndarray:
-    """Return the ordered columns, and then indicators that put other categories at distance 1.
-
-    `categories` has the number of each column's choices, or 0 for an ordered column.
-    """
-    indicators = [
-        (points[:, column, None] == np.arange(categories[column])) * np.sqrt(0.5)
-        for column in np.flatnonzero(categories)
-    ]
-    return np.hstack([points[:, categories == 0], *indicators])
-
-
 def inverse_cholesky(
     kernel: np.ndarray, nugget: np.ndarray | float, first_jitter: float = 1e-12
 ) -> np.ndarray:

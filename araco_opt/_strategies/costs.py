@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from araco_opt._models.algebra import one_hot
 from araco_opt._models.ard_gp import ArdGP
+from araco_opt._models.scaling import FeatureScaling, one_hot
 from araco_opt._models.settings import COST
 from araco_opt._space.search_space import SearchSpace
 
@@ -39,9 +39,7 @@ class CostModel:
             usable &= ~failed | (costs > np.median(costs[usable & ~failed]))
         points, logs = points[usable][-COST.capacity :], np.log(costs[usable][-COST.capacity :])
         known = np.vstack([points, space.start_low, space.start_high])
-        low, high = known.min(axis=0), known.max(axis=0)
-        self._space, self._centre = space, low / 2 + high / 2
-        self._half = np.where(high > low, high / 2 - low / 2, 1)
+        self._scaling = FeatureScaling.of_box(space, known.min(axis=0), known.max(axis=0))
         self._slopes = COST.count_slope * space.whole[space.ordered]
         features = self._features(points)
         residuals = logs - self._prior(features)
@@ -62,6 +60,5 @@ class CostModel:
         return np.asarray(features[:, : len(self._slopes)] @ self._slopes)
 
     def _features(self, points: np.ndarray) -> np.ndarray:
-        space = self._space
-        routes = (space.offsets(points, self._centre) / self._half).clip(-COST.reach, COST.reach)
-        return one_hot(np.where(space.ordered, routes, points), space.categories)
+        routes = self._scaling.to_routes(points)
+        return one_hot(routes, self._scaling.space.categories).clip(-COST.reach, COST.reach)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt._models.algebra import TINY, distances, one_hot
+from araco_opt._models.algebra import TINY, distances
+from araco_opt._models.scaling import one_hot
 from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._report.fields import directions_of, own_column
 from araco_opt._space.columns import from_columns
@@ -19,7 +20,7 @@ _FEWEST_CALLS, _DRAWS, _LATEST = 5, 256, 5000
 _USUAL = 0.02, 0.98  # quantiles, so that a few far calls do not set the box
 
 
-class Calls:
+class ModelledCalls:
     """The calls that lie within the bounds.
 
     Attributes

@@ -13,7 +13,7 @@ from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._report.fields import directions_of
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import Range
-from araco_opt.plot._calls import Calls
+from araco_opt.plot._calls import ModelledCalls
 from araco_opt.plot._feasibility import Feasibility
 from araco_opt.plot._scales import ChoiceScale, choice_text, chosen_keys, has_scale, scale_of
 from araco_opt.plot._sources import (
@@ -63,7 +63,7 @@ def importance(source: Any, output: str | None = None, *, ax: Axes | None = None
     >>> ax = plot.importance(result)
     """
     result = result_of(source)
-    calls, keys = Calls(result), chosen_keys(result, None)
+    calls, keys = ModelledCalls(result), chosen_keys(result, None)
     surface = Surface(calls, *calls.output(output))
     if (box := surface.trusted_box()) is None:
         ax = axes_or_new(ax, height=1.6)
@@ -126,7 +126,7 @@ def slices(
     result = result_of(source)
     if constraints is None and isinstance(source, AracoOptimizer):
         constraints = engine_of(source).space.constraints.given
-    calls, named = Calls(result), chosen_keys(result, variables)
+    calls, named = ModelledCalls(result), chosen_keys(result, variables)
     keys = [key for key in named if isinstance(key, int) or key in result.x]
     if not keys or (variables is not None and keys != named):
         raise ValueError(f"Of {named}, only {keys} apply to the answer.")
@@ -152,7 +152,7 @@ def _quantity(result: OptimizeResult, output: str | None) -> str:
     return escaped(name) if isinstance(name, str) else "the objective"
 
 
-def _range_text(calls: Calls, box: np.ndarray, key: Any) -> str:
+def _range_text(calls: ModelledCalls, box: np.ndarray, key: Any) -> str:
     if not has_scale(variable := calls.result.variables[key]):
         return "choices tried"
     ends = calls.span(key, box)
@@ -169,7 +169,7 @@ def _leave_out(ax: Axes, reason: str, width: int) -> None:
 
 
 def _draw_slice(
-    ax: Axes, calls: Calls, key: Any, surface: Surface, feasibility: Feasibility
+    ax: Axes, calls: ModelledCalls, key: Any, surface: Surface, feasibility: Feasibility
 ) -> None:
     variable, value = calls.result.variables[key], calls.result.x[key]
     scale = scale_of(variable)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._space.space import Space
-from araco_opt.plot._calls import Calls
+from araco_opt.plot._calls import ModelledCalls
 from araco_opt.plot._surface import Surface
 
 _MOST_ELEMENTS = 8  # of an array that get a model each; a longer one has a model of its worst
@@ -16,7 +16,7 @@ _MOST_ELEMENTS = 8  # of an array that get a model each; a longer one has a mode
 class Feasibility:
     """A result holds no cheap constraints, so it is doubtful unless they are given again."""
 
-    def __init__(self, calls: Calls, constraints: Any) -> None:
+    def __init__(self, calls: ModelledCalls, constraints: Any) -> None:
         result, self._calls = calls.result, calls
         self._space = Space(dict(result.variables), constraints)
         self._lacks_constraints = bool(result.get("has_constraints")) and constraints is None

@@ -18,7 +18,7 @@ import numpy as np
 
 from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt.plot._calls import Calls
+from araco_opt.plot._calls import ModelledCalls
 
 # Chosen on the development half of the CUTEst problems with limits.
 _MOST_ERROR = 0.6  # of held-out calls, as a share of the error of always guessing the median
@@ -55,7 +55,12 @@ class _Fit:
     """
 
     def __init__(
-        self, calls: Calls, rows: np.ndarray, values: np.ndarray, log_sign: int, in_logs: bool
+        self,
+        calls: ModelledCalls,
+        rows: np.ndarray,
+        values: np.ndarray,
+        log_sign: int,
+        in_logs: bool,
     ) -> None:
         self._categories, self.log_sign = calls.space.search_space.categories, log_sign
         self.features_of = partial(calls.features, in_logs=in_logs)
@@ -114,7 +119,7 @@ class Surface:
     fault : why it must not be shown, or "" if it may.
     """
 
-    def __init__(self, calls: Calls, values: np.ndarray, sign: int = 1) -> None:
+    def __init__(self, calls: ModelledCalls, values: np.ndarray, sign: int = 1) -> None:
         self._calls, self.fault, self._fit = calls, "", None
         features, search = calls.features(calls.rows), calls.space.search_space
         ordered = features[:, : search.ordered.sum()]

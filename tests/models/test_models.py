@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from araco_opt._models.algebra import one_hot
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.breaks import is_broken
 from araco_opt._models.failure import FailureClassifier
@@ -11,6 +10,7 @@ from araco_opt._models.model import IndependentGPs
 from araco_opt._models.outliers import is_outlier
 from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
+from araco_opt._models.scaling import one_hot
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._models.warps import candidate_warps
 from araco_opt.benchmarks import rosenbrock

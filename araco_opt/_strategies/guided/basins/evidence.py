@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._models.algebra import TINY, distances
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.box import AlignedBox
-from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import BASINS, LOCAL
 from araco_opt._strategies.observations import Observations
 
@@ -16,7 +16,7 @@ from araco_opt._strategies.observations import Observations
 def is_linear(context: Context, seen: Observations) -> bool:
     """Tell whether planes fit the outputs so well that the box cannot hold several basins."""
     calls, first = seen[~seen.failed], context.layout.first_limited
-    features = _features(context, context.box.first, calls.points)
+    features = FeatureScaling.of_box(context.space, *context.box.first).features_of(calls.points)
     if (freedom := len(calls) - features.shape[1] - 1) < 2:
         return False
     sizes = np.abs(calls.outputs).max(axis=0) + TINY
@@ -84,7 +84,8 @@ def most_isolated(
     This is nearest-better clustering (Preuss, 2010).
     """
     rows = context.goal.sorted(seen, np.unique([*candidates, *others]))
-    features, is_better = _features(context, box, seen.points[rows]), np.tri(len(rows), k=-1)
+    features = FeatureScaling.of_box(context.space, *box).features_of(seen.points[rows])
+    is_better = np.tri(len(rows), k=-1)
     gaps = np.where(is_better, distances(features, features), np.inf).min(axis=1)
     is_candidate = np.isin(rows, candidates)
     quality = 1 - np.arange(is_candidate.sum()) / is_candidate.sum()
@@ -93,12 +94,6 @@ def most_isolated(
 
 def separations(context: Context, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the root mean square offset, in units, between each two of these points."""
-    first, second = (_features(context, context.box.start, each) for each in (first, second))
-    return np.asarray(
-        np.linalg.norm(first[:, None] - second, axis=2) / context.space.dimension**0.5
-    )
-
-
-def _features(context: Context, box: AlignedBox, points: np.ndarray) -> np.ndarray:
-    transform = InputTransform.of_box(context.space, *box)
-    return transform.features(transform.to_routes(points))
+    scaling = FeatureScaling.of_box(context.space, *context.box.start)
+    offsets = scaling.features_of(first)[:, None] - scaling.features_of(second)
+    return np.asarray(np.linalg.norm(offsets, axis=2) / context.space.dimension**0.5)

@@ -80,7 +80,7 @@ class KnownBasins:
         """Tell whether some call is better than the best of every known basin."""
         if not self.basins:
             return False
-        return self._beats(seen, self.context.goal.best(seen)[0], self.basins[0])
+        return self._beats(seen, self.context.goal.best_row(seen), self.basins[0])
 
     def is_repeat(self, seen: Observations, search: LocalSearch) -> bool:
         """Tell whether a search is only going down a basin that an earlier one went down."""
@@ -107,7 +107,7 @@ class KnownBasins:
         """
         if not (open_basins := [(each, each.search) for each in self.basins if each.search]):
             return False
-        best = int(self.context.goal.best(seen)[0])
+        best = self.context.goal.best_row(seen)
         if running is not None and (running.best == best or not running.may_pause):
             return False
         for basin, search in open_basins:
@@ -135,7 +135,7 @@ class KnownBasins:
 
     def summary(self, seen: Observations, running: LocalSearch | None) -> BasinSummary:
         """Describe the basin of the best call."""
-        best = int(self.context.goal.best(seen)[0])
+        best = self.context.goal.best_row(seen)
         is_own_find = running is not None and not running.state.is_local_restart
         if running and is_own_find and not self._beats(seen, best, Basin(running.best)):
             basin, counts = self._basin_of(seen, running), self._counts(seen, running)

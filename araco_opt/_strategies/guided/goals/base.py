@@ -79,6 +79,10 @@ class SearchGoal(ABC):
     def recommend(self, estimates: Observations) -> int:
         """Return the row that should be the answer."""
 
+    def best_row(self, seen: Observations) -> int:
+        """Return the row of the best call, or of one of several."""
+        return int(self.best(seen)[0])
+
     def uses_sqp(self, limits_matter: bool) -> bool:
         """Tell whether the local search models each output, and steps as SQP does."""
         return False

@@ -59,15 +59,17 @@ class Restarts:
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         """Return a local search around the best point."""
-        return self.from_call(seen, self._best(seen), half)
+        return self.from_call(seen, self.context.goal.best_row(seen), half)
 
     def from_call(self, seen: Observations, row: int, half: np.ndarray) -> LocalSearch:
         """Return a local search around any call, with these half-widths, on all calls."""
-        return self._local_search(seen, row, half, list(range(len(seen))), self._best(seen))
+        return self._local_search(
+            seen, row, half, list(range(len(seen))), self.context.goal.best_row(seen)
+        )
 
     def at_new_start(self, seen: Observations, moved: np.ndarray) -> Design:
         """Cover the starting ranges of the `moved` variables, with the others near their best."""
-        space, best = self.context.space, self._best(seen)
+        space, best = self.context.space, self.context.goal.best_row(seen)
         centre = np.where(moved, space.middle, seen.points[best])
         half = space.units * np.where(moved, 1, RESTARTS.radii[1])
         design = self._design(centre, half, 2 * int(moved.sum()) + 1, best)
@@ -98,7 +100,7 @@ class Restarts:
         return self._local_search(seen, best, half, pool.tolist(), design.to_beat)
 
     def wider_design(self, seen: Observations) -> Design:
-        space, best = self.context.space, self._best(seen)
+        space, best = self.context.space, self.context.goal.best_row(seen)
         travelled, half = self._travel(seen.points[best])
         growth = min(self._turn & -self._turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
         centre = space.middle if travelled <= 1 else seen.points[best]
@@ -107,7 +109,7 @@ class Restarts:
 
     def local_restart(self, seen: Observations) -> LocalSearch:
         """The scales fall evenly in logs, and begin again. With few variables they fall slower."""
-        context, best = self.context, self._best(seen)
+        context, best = self.context, self.context.goal.best_row(seen)
         largest, smallest = RESTARTS.local_radii
         tries = max(5 - context.space.dimension, 1)
         position = ((self._turn - 1) // tries % 5 + 0.3 * context.rng.random()) / 4.3
@@ -115,11 +117,11 @@ class Restarts:
         search = self._local_search(seen, best, half, [], best)
         state, corner = search.state, math.sqrt(context.space.dimension)
         # One call from each cluster, or those of the converged search would fill the model.
-        rows, transform = context.goal.sorted(seen, np.arange(len(seen))), state.trust.transform()
+        rows = context.goal.sorted(seen, np.arange(len(seen)))
         radius, separation = RESTARTS.nearby * corner, RESTARTS.local_separation * corner
         size = state.selection().pool_size
         selection = Selection(size, size, radius, separation, min_size=size)
-        features = transform.features(transform.to_routes(seen.points[rows]))
+        features = state.trust.transform().features_of(seen.points[rows])
         state.pool = np.union1d(rows[selection.order(features)], best).tolist()
         state.is_local_restart = search.is_counted = True
         return search
@@ -134,9 +136,6 @@ class Restarts:
         space = self.context.space
         travelled = np.abs((point - space.middle) / space.units)[space.ordered].max(initial=0)
         return travelled, space.units * max(RESTARTS.travel_share * travelled, 1)
-
-    def _best(self, seen: Observations) -> int:
-        return int(self.context.goal.best(seen)[0])
 
     def _design(self, centre: np.ndarray, half: np.ndarray, due: int, best: int | None) -> Design:
         space = self.context.space

@@ -14,6 +14,7 @@ from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import TINY, squared_norms
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import IndependentGPs, Model
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.feasibility import ViolatedLimits, made_safer
@@ -21,7 +22,6 @@ from araco_opt._strategies.guided.goals.value import ExpectedImprovement
 from araco_opt._strategies.guided.inner.seeds import mean_minimum, mutations, random_routes
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
-from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import GLOBAL, HYPERVOLUME, LOCAL
 from araco_opt._strategies.guided.surrogates.base import Surrogate
@@ -90,11 +90,13 @@ class ArdSurrogate(Surrogate):
         return self.optimizer.minimise(score, seeds, taken, project=into_box, level=level)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray:
-        return self._model.unwarp(self._model.predict(self.features_of(points))[0][:, :1])[:, 0]
+        return self._model.unwarp(
+            self._model.predict(self.transform.features_of(points))[0][:, :1]
+        )[:, 0]
 
     def significance(self, better: np.ndarray, worse: np.ndarray) -> float:
         """Return by how many standard deviations the first point's loss is below the second's."""
-        mean, deviation = self._model.predict(self.features_of(np.array([better, worse])))
+        mean, deviation = self._model.predict(self.transform.features_of(np.array([better, worse])))
         return float((mean[1, 0] - mean[0, 0]) / (np.hypot(*deviation[:, 0]) or 1))
 
     @cached_property
@@ -110,7 +112,7 @@ class ArdSurrogate(Surrogate):
             points, like = space.snap(self.training.calls.points), self.training.calls.outputs
             if self.context.outside is not None and (allowed := space.feasible(points)).any():
                 points, like = points[allowed], like[allowed]
-            outputs = self._estimates(self.features_of(points), like)[0]
+            outputs = self._estimates(self.transform.features_of(points), like)[0]
             calls = goal.layout.observations(points, outputs)
         rows = self.context.rng.permutation(goal.best(calls))
         outside = self.transform.extents(self.transform.to_routes(calls.points[rows])) > 1
@@ -118,7 +120,7 @@ class ArdSurrogate(Surrogate):
         best = calls[rows]
         if not is_estimated:
             return best, goal.targets(calls, rows)
-        mean = self._model.predict(self.features_of(best.points))[0]
+        mean = self._model.predict(self.transform.features_of(best.points))[0]
         return best, self._model.unwarp(mean[:, : self._objectives])
 
     @cached_property
@@ -205,7 +207,7 @@ class FrontMethod(LocalMethod[ArdSurrogate]):
         context, space, usable = state.context, state.context.space, seen.points[~seen.failed]
         state.incumbent = int(context.rng.choice(context.goal.best(seen)))
         centre, box = seen.points[state.incumbent], context.box.around(context.goal, seen, True)
-        around = InputTransform(space, centre, InputTransform.of_box(space, *box).scales)
+        around = FeatureScaling(space, centre, FeatureScaling.of_box(space, *box).scales)
         routes, size = around.to_routes(usable), self._size(state)
         nearest = routes[Selection(size).order(around.features(routes))[:size]]
         shares = np.abs(nearest).max(axis=0) * space.ordered

@@ -43,12 +43,9 @@ class Surrogate(ABC):
         """Return the next point to ask, if there is one."""
 
     def condition_on(self, points: np.ndarray) -> None:
-        features = self.features_of(points)
+        features = self.transform.features_of(points)
         self.optimizer.pending = np.vstack([self.optimizer.pending, features])
         self.acquisition.condition_on(features)
-
-    def features_of(self, points: np.ndarray) -> np.ndarray:
-        return self.transform.features(self.transform.to_routes(points))
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray | None:
         """Return the losses that the model expects, or None if the allocation is to ignore them."""
@@ -91,7 +88,7 @@ class Surrogate(ABC):
         points, like = np.vstack([points[allowed], calls.points]), np.vstack([like, calls.outputs])
         expected, cautious = (
             layout.observations(points, np.where(is_exact, like, outputs))
-            for outputs in self._estimates(self.features_of(points), like)
+            for outputs in self._estimates(self.transform.features_of(points), like)
         )
         if cautious.failed.all():
             return None

@@ -58,7 +58,7 @@ class ConfidenceBoundSurrogate(Surrogate):
     def predicted_losses(self, points: np.ndarray) -> np.ndarray | None:
         if self.gp is None:
             return None
-        return self.gp.warp.inverse(self.gp.predict(self.features_of(points))[0])
+        return self.gp.warp.inverse(self.gp.predict(self.transform.features_of(points))[0])
 
     def resolution(self) -> float:
         """Return the least change that the loss can show near the best call."""
@@ -83,7 +83,7 @@ class ConfidenceBoundSurrogate(Surrogate):
         context = self.context
         sample = random_routes(context.space, context.params.n_ants, context.rng)
         points = np.vstack([best, self.training.screen(sample)[0]])
-        lowest, *others = self.gp.predict(self.features_of(points))[0]
+        lowest, *others = self.gp.predict(self.transform.features_of(points))[0]
         return float(np.median(others) - lowest) / max(self.gp.noise(lowest), 1 / HUGE)
 
     @cached_property

@@ -87,7 +87,7 @@ class SqpBatch:
                 prior / np.abs(prior).max() + SQP_BATCH.prior_floor * np.eye(count), hermitian=True
             )
             covariance = np.linalg.inv(SQP_BATCH.prior_weight * precision + offsets.T @ offsets)
-            surrogate.optimizer.pending = surrogate.features_of(self._pending)
+            surrogate.optimizer.pending = surrogate.transform.features_of(self._pending)
             yield surrogate.geometry_step(route, spacing, taken, covariance)
 
     def _offsets(self, surrogate: SqpSurrogate) -> np.ndarray:
