@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._models.algebra import TINY, distances
-from araco_opt._models.scaling import one_hot
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._report.fields import directions_of, own_column
 from araco_opt._space.columns import from_columns
@@ -55,14 +55,10 @@ class ModelledCalls:
 
         `in_logs` takes the logarithms of the variables that `are_positive`.
         """
-        points, search = (
-            np.vstack([self.box, self.space.to_coordinates(rows)]),
-            self.space.search_space,
-        )
+        points = np.vstack([self.box, self.space.to_coordinates(rows)])
         np.log(points.clip(TINY), out=points, where=self.are_positive & in_logs)
-        low, high, points = points[0], points[1], points[2:]
-        scaled = 2 * (points - low) / np.where(high > low, high - low, 1) - 1
-        return one_hot(np.where(search.ordered, scaled.clip(-1e6, 1e6), points), search.categories)
+        scaling = FeatureScaling.of_box(self.space.search_space, points[0], points[1])
+        return scaling.features_of(points[2:]).clip(-1e6, 1e6)
 
     @cached_property
     def are_positive(self) -> np.ndarray:
