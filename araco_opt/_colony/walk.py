@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,12 @@ from araco_opt._colony.grid import cell_counts
 from araco_opt._colony.pheromone import deposit, roulette
 
 
-@dataclass(frozen=True)
-class ColonySettings:
+class ColonySettings(NamedTuple):
     """Chosen on BBOB instances that the benchmark does not report."""
 
-    elite: int = 8  # routes that lay pheromone, each in inverse proportion to its rank
-    floors: tuple[float, float] = (1.0, 0.075)  # a cell's least pheromone: at first, and later
-    zoom: float = 0.5  # the factor on the grid's width after each round
+    elite: int = 8  # So many routes lay pheromone, each in inverse proportion to its rank.
+    floors: tuple[float, float] = (1.0, 0.075)  # A cell's least pheromone: at first, and later.
+    zoom: float = 0.5  # The grid's width shrinks by this factor after each round.
 
 
 COLONY = ColonySettings()
@@ -57,7 +57,8 @@ class Colony:
             if len(elite) and self.follows_pheromone:
                 walked = self._along_trails(walked, elite, rng)
             points, walked, earned = score(walked if number else np.concatenate([walked, seeds]))
-            if earned[row := earned.argmin()] < (scores[0] if len(scores) else np.inf):
+            row = earned.argmin()
+            if earned[row] < (scores[0] if len(scores) else np.inf):
                 best, middle = points[row], walked[row]
             if number + 1 < self.rounds:
                 scores = np.concatenate([scores, earned])

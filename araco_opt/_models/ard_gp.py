@@ -38,7 +38,8 @@ class ArdGP(GaussianProcess):
     ) -> None:
         (ordered,), (unordered,) = (categories == 0).nonzero(), categories.nonzero()
         self._variable_of_feature = np.append(ordered, unordered.repeat(categories[unordered]))
-        self._ordered, self._warp_scales = len(ordered), ARD_GP.warp_scales * warps
+        self._ordered = len(ordered)
+        self._warp_scales = ARD_GP.warp_scales if warps else ()
         lengths = np.full(len(categories), ARD_GP.length_scale * np.sqrt(len(categories)))
         self._prior = np.log([*lengths, *ARD_GP.variances, ARD_GP.nuggets[noisy]])
         self._bounds = np.array([_LOG_LENGTHS] * len(lengths) + [_LOG_VARIANCES] * -_SLOPE)

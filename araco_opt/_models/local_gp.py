@@ -50,7 +50,8 @@ class LocalGP(GaussianProcess):
         self, to_variables: np.ndarray, start: Hyperparameters, warps: bool = True
     ) -> None:
         self._to_variables, self._ordered = to_variables, len(to_variables)
-        self.hyperparameters, self._warp_scales = start, LOCAL_GP.warp_scales * warps
+        self.hyperparameters = start
+        self._warp_scales = LOCAL_GP.warp_scales if warps else ()
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> LocalGP:
         self._scale = np.sqrt(max(np.sort(squared_norms(features))[len(values) // 2], 1 / HUGE))

@@ -21,7 +21,7 @@ def method_style(comparison: Comparison, method: Any) -> dict[str, Any]:
     """Give a method the same line in every plot."""
     dashes, colour = divmod(comparison.methods.index(method), _COLOURS)
     label = escaped(str(method))
-    label = " " * label.startswith("_") + label  # or a legend would leave it out
+    label = f" {label}" if label.startswith("_") else label  # or a legend would leave it out
     return {"label": label, "color": f"C{colour}", "ls": _DASHES[dashes % len(_DASHES)]}
 
 

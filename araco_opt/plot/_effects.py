@@ -153,7 +153,8 @@ def _quantity(result: OptimizeResult, output: str | None) -> str:
 
 
 def _range_text(calls: ModelledCalls, box: np.ndarray, key: Any) -> str:
-    if not has_scale(variable := calls.result.variables[key]):
+    variable = calls.result.variables[key]
+    if not has_scale(variable):
         return "choices tried"
     ends = calls.span(key, box)
     if isinstance(variable, Range):
@@ -192,8 +193,8 @@ def _draw_slice(
     ax.autoscale_view()
     missed, doubtful = feasibility.at(rows)
     is_answer = (rows == calls.answer).all(axis=1) & calls.result.feasible
-    for marks, label in zip((doubtful, missed), _SHADES, strict=True):
-        if (marks := marks & ~is_answer).any():
+    for marks, label in zip((doubtful & ~is_answer, missed & ~is_answer), _SHADES, strict=True):
+        if marks.any():
             _shade(ax, places, marks, label)
     scale.label(ax.xaxis)
     ax.tick_params(labelsize="small")
@@ -207,7 +208,7 @@ def _draw_model(ax: Axes, drawn: np.ndarray, is_ordered: bool, is_choice: bool) 
     places, low, mean, high = drawn
     band: dict[str, Any] = {"color": "tab:blue", "alpha": 0.2, "label": "likely error"}
     if is_ordered:
-        ax.plot(places, mean, color="tab:blue", marker="." * is_choice, label="model")
+        ax.plot(places, mean, color="tab:blue", marker="." if is_choice else "", label="model")
         ax.fill_between(places, low, high, lw=0, **band)
     else:
         ax.vlines(places, low, high, lw=8, **band)

@@ -82,7 +82,8 @@ def residuals(source: Any, name: str | None = None, *, ax: Axes | None = None) -
     >>> ax = plot.residuals(result)
     """
     result = result_of(source)
-    if not isinstance(objective := result.get("objective"), SumOfSquares):
+    objective = result.get("objective")
+    if not isinstance(objective, SumOfSquares):
         raise ValueError("There are no residuals to plot: the objective is no SumOfSquares.")
     if name is not None and name not in objective.names:
         raise ValueError(f"name must be one of {list(objective.names)}, got {name!r}.")

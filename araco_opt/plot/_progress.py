@@ -172,7 +172,8 @@ def each_result(result: OptimizeResult, objective: str | None, label: str) -> Ax
     ax = axes_or_new(None)
     mark_calls(ax, result, values)
     ax.step(np.arange(len(best)) + 1, best, where="post", label="best so far", zorder=1)
-    if len(shown := values[np.isfinite(values)]) and 0 < 100 * shown.min() < shown.max():
+    shown = values[np.isfinite(values)]
+    if len(shown) and 0 < 100 * shown.min() < shown.max():
         ax.set_yscale("log")
     ax.set(xlabel=CALLS, ylabel=escaped(label), xlim=(0, len(values) + 1))
     ax.locator_params(axis="x", integer=True)

@@ -65,8 +65,8 @@ def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: boo
         label = "feasible" if kind == "tried" and result.get("subject_to") else kind
         if has_value.any():
             ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
-        if blanks and len(blank := calls[~has_value]):
-            mark_without_height(ax, blank + 1, kind, kind == "failed")
+        if blanks and not has_value.all():
+            mark_without_height(ax, calls[~has_value] + 1, kind, kind == "failed")
 
 
 def mark_without_height(ax: Axes, calls: np.ndarray, kind: str, is_labelled: bool) -> None:

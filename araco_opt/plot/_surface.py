@@ -95,7 +95,7 @@ class _Fit:
         """Return each call's error, and its predicted deviation, by a fit to the other folds."""
         found = np.array([self.targets - np.median(self.targets), 0 * self.targets + np.inf])
         for fold in np.unique(folds):
-            if np.ptp(self.targets[folds != fold]) if (folds != fold).any() else 0:
+            if (folds != fold).any() and np.ptp(self.targets[folds != fold]):
                 mean, deviation = self.predict(
                     self.features[folds == fold], self._fitted_to(folds != fold)
                 )
@@ -127,7 +127,8 @@ class Surface:
         if len(rows):
             rows = rows[_spread_out(features[rows], calls.features(calls.answer))]
             rows = rows[_is_typical(sign * values[rows], ordered[rows])]
-        self._features, self._values = features, values = features[rows], values[rows]
+        features, values = features[rows], values[rows]
+        self._features, self._values = features, values
         if len(rows) < 3:
             self.fault, self._tested_distance = "too few calls lie apart from each other", -1.0
             return
@@ -138,7 +139,9 @@ class Surface:
             return
         forms, log_sign = [(0, False)], int(np.sign(values[0]))
         if (log_sign * values > 0).all():
-            forms += [(log_sign, False), (log_sign, True)][: 1 + calls.are_positive.any()]
+            forms.append((log_sign, False))
+            if calls.are_positive.any():
+                forms.append((log_sign, True))
         fits = (_Fit(calls, calls.rows[rows], values, *form) for form in forms)
         self._fit = fit = min(fits, key=lambda each: each.log_error)
         errors, deviations = fit.held_out(clusters)

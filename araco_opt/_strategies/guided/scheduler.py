@@ -68,7 +68,8 @@ class Scheduler:
         def ask(proposer: Proposer, most: int) -> Proposal:
             """Add up to so many of a proposer's points to the batch."""
             nonlocal points
-            if not (wanted := min(most, count - len(points))):
+            wanted = min(most, count - len(points))
+            if not wanted:
                 return Proposal(pending[:0])
             new = proposer.propose(seen, wanted, np.vstack([pending, points]), taken)
             proposer.pending.update(keys_of(new.points))
@@ -101,8 +102,8 @@ class Scheduler:
         if is_foreign.any() and context.has_best_call:
             wanted |= active.wants(seen, rows)
         # A place on a front is no evidence for either search, since a tiny gain also earns one.
-        if isinstance(local := self.holder_of_best, LocalSearch):
-            machine.is_overtaken |= self._compare_searches(local, seen, rows, is_global, wanted)
+        if isinstance(active, LocalSearch) and context.goal.fits_trust_region:
+            machine.is_overtaken |= self._compare_searches(active, seen, rows, is_global, wanted)
         if not wanted.any():
             return not context.goal.fits_trust_region  # then any call adjusts the run's domain
         return active.observe(seen, rows[wanted], int(wanted.sum()) + still_pending)

@@ -17,7 +17,8 @@ def is_linear(context: Context, seen: Observations) -> bool:
     """Tell whether planes fit the outputs so well that the box cannot hold several basins."""
     calls, first = seen[~seen.failed], context.layout.first_limited
     features = FeatureScaling.of_box(context.space, *context.box.first).features_of(calls.points)
-    if (freedom := len(calls) - features.shape[1] - 1) < 2:
+    freedom = len(calls) - features.shape[1] - 1
+    if freedom < 2:
         return False
     sizes = np.abs(calls.outputs).max(axis=0) + TINY
     sizes[:first] = sizes[:first].max()  # residuals count together
@@ -66,7 +67,8 @@ def suggests_other_basins(seen: Observations, search: LocalSearch) -> bool:
     measures = (trust.step_lengths(calls.points), in_units), BASINS.far_slopes, BASINS.levelling
     for lengths, quantile, most in zip(*measures, strict=True):
         is_far = lengths > BASINS.far * lengths.max()
-        if not (is_near := ~is_far & (lengths > 0)).any():
+        is_near = ~is_far & (lengths > 0)
+        if not is_near.any():
             return False
         with np.errstate(all="ignore"):
             slopes = np.abs(calls.losses - loss) / lengths

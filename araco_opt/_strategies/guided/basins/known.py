@@ -105,7 +105,8 @@ class KnownBasins:
 
         Paused searches that prove hopeless on the way are dropped.
         """
-        if not (open_basins := [(each, each.search) for each in self.basins if each.search]):
+        open_basins = [(each, each.search) for each in self.basins if each.search]
+        if not open_basins:
             return False
         best = self.context.goal.best_row(seen)
         if running is not None and (running.best == best or not running.may_pause):

@@ -30,7 +30,8 @@ class ExpectedHypervolumeImprovement:
 
     def __init__(self, model: Model, front: np.ndarray, reference: np.ndarray) -> None:
         low, high = np.full(len(reference), -_FAR), reference
-        if len(front) > (most := HYPERVOLUME.max_points[len(reference) - 2]):
+        most = HYPERVOLUME.max_points[len(reference) - 2]
+        if len(front) > most:
             near = front[np.abs(front - front[0]).sum(axis=1).argsort(kind="stable")[:most]]
             low = np.where(near.min(axis=0) > front.min(axis=0), near.min(axis=0), low)
             high = np.where(near.max(axis=0) < front.max(axis=0), near.max(axis=0), high)

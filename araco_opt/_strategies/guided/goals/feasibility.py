@@ -20,7 +20,8 @@ def penalties_as_failures(goal: SearchGoal, seen: Observations) -> Observations:
         return seen
     calls = seen if len(rows) == len(seen) else seen[rows]
     columns = list(goal.losses(calls).T)
-    if calls.violations[worst := calls.violations.argmax()]:
+    worst = calls.violations.argmax()
+    if calls.violations[worst]:
         missed = layout.column_violations(calls.outputs[worst])
         with np.errstate(over="ignore"):
             column = (missed / layout.sizes).argmax()

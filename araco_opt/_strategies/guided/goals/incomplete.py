@@ -27,7 +27,8 @@ def with_stand_ins(layout: OutputLayout, calls: Observations) -> Observations:
     if not len(rows):
         return calls
     stand_ins = np.tile(np.append(np.zeros(first), _within(layout)), (len(rows), 1))
-    if len(complete := np.flatnonzero(~calls.failed)):
+    complete = np.flatnonzero(~calls.failed)
+    if len(complete):
         scaled = (calls.points - calls.points[0]) / (np.ptp(calls.points, axis=0) + TINY)
         nearest = calls.outputs[complete[distances(scaled[rows], scaled[complete]).argmin(axis=1)]]
         stand_ins[:, :first] = nearest[:, :first]

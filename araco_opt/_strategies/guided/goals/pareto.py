@@ -55,5 +55,6 @@ def _compressed(values: np.ndarray) -> np.ndarray:
     low, high = typical_range(values)
     with np.errstate(over="ignore"):
         shares = ((values / 2 - low / 2) / ((high / 2 - low / 2) or 1)).clip(-1e300, 1e300)
-    beyond = shares - (within := shares.clip(0, 1))
+    within = shares.clip(0, 1)
+    beyond = shares - within
     return np.asarray(within + np.sign(beyond) * np.log1p(np.log1p(np.abs(beyond))) / 2)

@@ -58,8 +58,10 @@ class Subproblem:
         """Return a step. `back_off` has how far within each limit to stay, as `Merit.margins`."""
         wanted = np.zeros(len(self._near)) if back_off is None else back_off[self._near]
         with np.errstate(all="ignore"):
-            if start is not None and self._meets(better := self._improve(start, wanted), wanted):
-                return better
+            if start is not None:
+                better = self._improve(start, wanted)
+                if self._meets(better, wanted):
+                    return better
             step = self._start
             if violation := np.linalg.norm(np.minimum(self._first_margins - wanted, 0)):
                 step = self._normal_step(wanted)

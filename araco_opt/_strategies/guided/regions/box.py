@@ -47,9 +47,8 @@ class SearchBox:
         self.design_calls = with_decades if self.decades.any() else few
         self._half = np.maximum(self.decades, space.units)
         self.start = AlignedBox.within_bounds(space, space.start_low, space.start_high)
-        self.first = AlignedBox.within_bounds(
-            space, space.middle - self._half, space.middle + self._half
-        )
+        low, high = space.middle - self._half, space.middle + self._half
+        self.first = AlignedBox.within_bounds(space, low, high)
 
     def around(self, goal: SearchGoal, seen: Observations, widens: bool) -> AlignedBox:
         """Return a box that holds the best calls. It grows while no call improves.

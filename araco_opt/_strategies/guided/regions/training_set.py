@@ -146,9 +146,8 @@ class TrainingSet:
 
     def _features_of(self, rows: np.ndarray, routes: np.ndarray) -> np.ndarray:
         features = self.transform.features(routes)
-        if self._outside is not None and (padding := self.transform.padding):
+        if self._outside is not None and self.transform.padding:
             is_outside = rows >= len(self.own)
-            features[is_outside, -padding:] = self._outside.offsets[
-                rows[is_outside] - len(self.own)
-            ]
+            offsets = self._outside.offsets[rows[is_outside] - len(self.own)]
+            features[is_outside, -self.transform.padding :] = offsets
         return features

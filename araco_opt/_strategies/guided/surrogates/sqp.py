@@ -115,7 +115,8 @@ class SqpSurrogate(Surrogate):
         if point is None:
             return None
         route = self.transform.to_routes(point[None])[0]
-        if (gain := model.gain(step.merit, route)) <= 0 < model.gain(step.merit, step.route):
+        gain = model.gain(step.merit, route)
+        if gain <= 0 < model.gain(step.merit, step.route):
             return None
         self.picked.append(PendingStep(point.tobytes(), step.merit, gain, self.length(route)))
         return point

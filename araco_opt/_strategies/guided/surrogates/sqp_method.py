@@ -89,7 +89,8 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         centre = seen.outputs[state.incumbent]
         changes = np.where(state.context.goal.improves(seen, rows, state.incumbent), -1.0, 1.0)
         for position, (row, step) in enumerate(zip(rows, steps, strict=True)):
-            if (merit := self.merit if step is None else step.merit) is not None:
+            merit = self.merit if step is None else step.merit
+            if merit is not None:
                 changes[position] = merit.real_change(seen.outputs[row], centre)
         changes[self._avoided(state, seen, rows)] = np.inf
         best = int(changes.argmin())
