@@ -23,12 +23,14 @@ def result(strategy):
     return minimize(mixed_bowl, MIXED, strategy=strategy, max_evals=20, random_state=0)
 
 
+@pytest.mark.slow
 def test_each_plot_returns_the_axes_it_was_given(result):
     for draw in (plot.convergence, plot.domain, plot.pheromone, plot.contour):
         ax = pyplot.subplots()[1]
         assert draw(result, ax=ax) is ax
 
 
+@pytest.mark.slow
 def test_what_is_drawn(result):
     assert plot.convergence(result).lines[0].get_xydata()[-1].tolist() == [20, result.fun]
     assert [panel.get_yscale() for panel in plot.domain(result).child_axes] == ["log", "linear"]
@@ -42,6 +44,7 @@ def test_what_is_drawn(result):
     assert plot.contour(result, mixed_bowl).collections
 
 
+@pytest.mark.slow
 def test_experiments():
     experiment = repeat(bowl, [(1, 2)], n_runs=3, max_evals=8, random_state=0)
     assert plot.convergence(experiment, optimum=0).lines[0].get_ydata()[-1] == experiment.median_fun
@@ -51,6 +54,7 @@ def test_experiments():
         plot.domain(experiment)
 
 
+@pytest.mark.slow
 def test_a_fitted_search():
     search = AracoSearchCV(Ridge(), {"alpha": Real(1, 9, log=True)}, n_iter=6, cv=2)
     search.fit(*load_diabetes(return_X_y=True))
@@ -71,6 +75,7 @@ def test_clear_errors(monkeypatch):
         plot.convergence(minimize(bowl, [(0, 1)], max_evals=3))
 
 
+@pytest.mark.slow
 def test_limits_on_outputs():
     def simulate(x):
         return None if x[1] > 2.52 else {"f": x.sum(), "c": [x @ x, 0], "$d": x[0]}
@@ -92,6 +97,7 @@ def test_limits_on_outputs():
         plot.outputs(minimize(bowl, [(0, 1)], max_evals=3))
 
 
+@pytest.mark.slow
 def test_ordered_choices_are_named_on_their_axis():
     result = minimize(written_bowl, WRITTEN, max_evals=30, random_state=0)
     plot.domain(result), plot.pheromone(result)
@@ -112,6 +118,7 @@ def test_contours_call_the_objective_only_with_values_that_the_variables_take():
     assert all(point["gap"] == round(point["gap"], 1) for point in asked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_importance_and_slices_agree_with_the_objective(seed):
     def objective(x):
@@ -136,6 +143,7 @@ def test_a_penalty_is_no_effect():
     assert (ax.get_yticklabels()[0].get_text(), ax.patches[-1].get_width() < 0.01) == ("x0", True)
 
 
+@pytest.mark.slow
 def test_slices_of_mixed_variables_and_where_limits_are_missed():
     result = minimize(written_bowl, WRITTEN, max_evals=30, random_state=0)
     assert [panel.get_xlabel() for panel in plot.slices(result).child_axes] == list(result.x)
@@ -181,6 +189,7 @@ def beam(h):
     return {"volume": h.sum(), "tip": (np.array([37, 19, 7, 1]) * 14881 / h**3).sum()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_slices_far_from_the_calls_claim_nothing_false(seed):
     options = {"objective": "volume", "subject_to": {"tip": (None, 5)}, "random_state": seed}

@@ -25,9 +25,10 @@ def calibrate(model=lambda x: decay(TIMES, *x), domain=RANGES, measured=MEASURED
     return minimize(lambda x: {"r": model(x) - measured}, domain, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    [{}, {"max_evals": 15}, {"batch_size": 8}, {"strategy": "araco", "max_evals": 8000}],
+    [{}, {"max_evals": 15}, {"batch_size": 8}, {"strategy": "araco", "max_evals": 4000}],
 )
 def test_the_covariance_is_that_of_curve_fit(options):
     result = calibrate(**options)
@@ -36,6 +37,7 @@ def test_the_covariance_is_that_of_curve_fit(options):
     assert "stderr: [0.01" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 def test_rounded_or_noisy_outputs(noisy):
     noise = np.random.default_rng(0).normal
@@ -46,6 +48,7 @@ def test_rounded_or_noisy_outputs(noisy):
     assert calibrate(model, noisy=noisy, max_evals=80).stderr == pytest.approx(STDERR, rel=0.1)
 
 
+@pytest.mark.slow
 def test_gaps_and_very_many_residuals_count_rightly():
     times = np.linspace(0, 5, 3000)
     measured = decay(times, 2, 0.7, 0.3) + np.random.default_rng(0).normal(0, 0.03, len(times))
@@ -57,6 +60,7 @@ def test_gaps_and_very_many_residuals_count_rightly():
     assert result.stderr == pytest.approx(np.sqrt(expected.diagonal()), rel=0.01)
 
 
+@pytest.mark.slow
 def test_errors_are_in_the_users_units_for_every_kind_of_variable():
     domain = {
         "a": Real(0.01, 0.1, log=True),
@@ -75,12 +79,14 @@ def test_errors_are_in_the_users_units_for_every_kind_of_variable():
     assert "+/- 0.013" in repr(result)
 
 
+@pytest.mark.slow
 def test_parameters_that_an_equality_ties_share_their_error():
     result = calibrate(constraints=LinearConstraint([1, 0, 1], 2.3, 2.3))
     expected = curve_fit(lambda t, a, b: decay(t, a, b, 2.3 - a), TIMES, MEASURED)[1]
     assert result.stderr == pytest.approx(np.sqrt(expected.diagonal()[[0, 1, 0]]), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amplitude", "named"),
     [(lambda x: x[0] * x[3], [0, 3]), (lambda x: x[0] + x[3], [0, 3]), (lambda x: x[0], [3])],
@@ -92,6 +98,7 @@ def test_parameters_that_the_data_do_not_determine_are_named(amplitude, named):
     assert f"do not determine {named}" in result.message
 
 
+@pytest.mark.slow
 def test_a_parameter_on_a_bound_has_no_error():
     result = calibrate(domain=None, bounds=[(1, 4), (0.1, 2), (0.4, 1)])
     expected = curve_fit(lambda t, a, b: decay(t, a, b, 0.4), TIMES, MEASURED)[1]
@@ -118,6 +125,7 @@ def bowl(x):
     return {"f": x @ x, "g": -x @ x, "r": x, "sum": x.sum(), "each": x, "ok": bool(x[0] > 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -129,7 +137,7 @@ def bowl(x):
         ({"objective": SumOfSquares("r")}, {"sum": 2}),
         ({"bounds": [(None, None), (None, 0.5)], "domain": [(0, 0.5)] * 2}, {"sum": 3}),
         ({"constraints": lambda x: 0.5 - x[1]}, {"sum": 3}),
-        ({"strategy": "araco", "max_evals": 9000, "subject_to": {"each": (1.5, 9)}}, {"each": 6}),
+        ({"strategy": "araco", "max_evals": 3000, "subject_to": {"each": (1.5, 9)}}, {"each": 6}),
     ],
 )
 def test_multipliers(options, expected):
@@ -140,6 +148,7 @@ def test_multipliers(options, expected):
     assert (f"The limit on {binds[0]} binds" if binds else "No limit binds") in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 def test_copies_give_the_same_multipliers(noisy, tmp_path):
     noise = np.random.default_rng(0).normal
@@ -151,6 +160,7 @@ def test_copies_give_the_same_multipliers(noisy, tmp_path):
     assert others == [first] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

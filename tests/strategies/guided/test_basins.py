@@ -24,6 +24,7 @@ def calls_until_converged(optimizer, objective, n=1):
     return optimizer.result().nfev
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_polishing_waits_in_a_budget_but_not_without_one_or_with_a_target(seed):
     def searches(**options):
@@ -46,6 +47,7 @@ def test_a_bowl_is_polished_at_once():
     assert (optimizer.result().times_found, optimizer.result().local_searches) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_known_basin_is_counted_again_but_not_descended_again():
     result = minimize(disc, bounds=[(-2, 2)] * 2, max_evals=120, random_state=0, **LIMITED)
     points = np.column_stack([result.history["x0"], result.history["x1"]])
@@ -55,6 +57,7 @@ def test_a_known_basin_is_counted_again_but_not_descended_again():
     assert np.mean(np.linalg.norm(points - result.x, axis=1) < 1e-4) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, LIMITED], ids=["value", "limits"])
 @for_most_seeds
 def test_digits_that_the_outputs_lack_are_not_sought(seed, options):
@@ -72,6 +75,7 @@ def test_digits_that_the_outputs_lack_are_not_sought(seed, options):
     assert rough == pytest.approx(fine, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [LIMITED, {"objective": SumOfSquares("r")}], ids=["limits", "fit"])
 @for_most_seeds
 def test_a_better_dip_decades_away_is_found_with_any_goal(seed, goal):
@@ -84,6 +88,7 @@ def test_a_better_dip_decades_away_is_found_with_any_goal(seed, goal):
     assert minimize(objective, domain, max_evals=30, random_state=seed, **goal).fun < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_asynchronous", [False, True])
 @for_most_seeds
 def test_sixteen_workers_leave_a_wrong_range_and_converge_in_few_rounds(seed, is_asynchronous):
@@ -117,6 +122,7 @@ def test_expected_improvement_is_exact_and_keeps_its_slope_far_out():
     assert (np.diff(scores) > 0).all()
 
 
+@pytest.mark.slow
 def test_status_and_a_resumed_experiment_tell_of_the_basin_as_the_run_did(tmp_path):
     def basin(result):
         return result.converged, result.times_found, result.local_searches

@@ -20,6 +20,7 @@ def run(optimizer, objective, cost, calls, n=1):
     return optimizer.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("options", [{}, {"noisy": True, "batch_size": 3}], ids=["", "noisy"])
 @for_most_seeds
@@ -35,6 +36,7 @@ def test_a_costly_variable_that_gains_nothing_is_kept_low(seed, goal, options):
     assert np.abs(result.x[:2] - 0.3).max() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_evals", [None, 50])
 @for_most_seeds
 def test_a_costly_optimum_is_still_found_outside_the_domain(seed, max_evals):
@@ -81,6 +83,7 @@ def simulate(x):
     return {"f": ((x[:2] - 0.3) ** 2).sum(), "cost": cost_of(x)}
 
 
+@pytest.mark.slow
 def test_minimize_takes_an_output_as_the_cost_and_resumes(tmp_path):
     options = {"bounds": BOX, "objective": "f", "cost": "cost", "max_evals": 20, "random_state": 0}
     minimize(simulate, checkpoint=tmp_path / "run", callback=lambda r: r.nfev == 9, **options)

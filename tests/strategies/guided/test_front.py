@@ -46,18 +46,21 @@ def test_the_front_has_the_feasible_calls_that_none_dominates():
     assert "pareto: 4 calls" in repr(pickle.loads(pickle.dumps(result)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [BOX, [(40, 41), (-20, -19)]])
 @for_most_seeds
 def test_it_finds_a_front_wherever_it_starts(seed, domain):
     assert share(solve(domain=domain, calls=60, seed=seed)) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-150, 1e150])
 @for_most_seeds
 def test_the_objectives_scales_have_no_say(seed, scale):
     assert share(solve(lambda x: bowls(x) | {"a": scale * (x @ x)}, seed=seed), scale) > 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extreme", [{"a": 1e300}, {"a": -1, "b": -1e12}, {"a": 50, "b": 1e12}])
 @for_most_seeds
 def test_one_extreme_value_does_not_flatten_the_front(seed, extreme):
@@ -69,6 +72,7 @@ def test_one_extreme_value_does_not_flatten_the_front(seed, extreme):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_limits_failures_and_batches(seed):
     def simulate(x):
@@ -80,6 +84,7 @@ def test_limits_failures_and_batches(seed):
     assert result.nfail < 15
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_choice_that_always_fails_is_given_up(seed):
     def simulate(point):
@@ -88,6 +93,7 @@ def test_a_choice_that_always_fails_is_given_up(seed):
     assert solve(simulate, {"x": (-1, 2), "y": (-1, 2), "mesh": list("abcd")}, seed=seed).nfail <= 8
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_it_leaves_a_start_in_which_all_fail_or_are_alike(seed):
     for outside in (None, {"a": 1e3, "b": -1e3}):
@@ -113,6 +119,7 @@ def test_mixed_variables_with_late_results_and_a_saved_file(tmp_path):
     assert len(set(map(str, asked))) == 20
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_and_a_change_of_mind_keeps_the_front(tmp_path):
     path = tmp_path / "run.jsonl"
     solve(calls=12, checkpoint=path)
@@ -137,6 +144,7 @@ def test_a_saved_front_opens():
     assert len(drive(optimizer, bowls, 2)) == 2
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_noise_constraints_and_a_finite_space(seed):
     rng = np.random.default_rng(seed)
@@ -212,6 +220,7 @@ def test_plots_of_three_objectives():
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_on_the_command_line(cli):
     cli.write(
         'objective = { a = "minimize", b = "maximize" }\nmax_evals = 8\n[variables]\n'

@@ -28,6 +28,7 @@ def test_a_narrow_log_range_is_searched_past_its_own_minimum(seed):
     assert solve(two_dips, {"rate": NARROW["rate"]}, max_evals=14, random_state=seed).fun < -0.9
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_range_that_was_right_is_tried_first_and_refined(seed):
     result = solve(lambda point: np.sum((decades(point) - [-4.3, 0.2]) ** 2), random_state=seed)
@@ -35,12 +36,14 @@ def test_a_range_that_was_right_is_tried_first_and_refined(seed):
     assert result.fun < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 8}, {"params": {"surrogate": False}}])
 @for_most_seeds
 def test_an_optimum_decades_away(seed, options):
     assert solve(far_bowl, max_evals=80, **options, random_state=seed).fun < 0.01
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_the_best_plateau_is_left_for_a_dip_at_its_edge(seed):
     def penalised(point):
@@ -53,6 +56,7 @@ def test_the_best_plateau_is_left_for_a_dip_at_its_edge(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_linear_range_is_left_only_on_evidence(seed):
     domain = {**NARROW, "cells": Integer(8, 32, bounds=(1, 256))}
@@ -70,6 +74,7 @@ def test_a_linear_range_is_left_only_on_evidence(seed):
     assert abs(wrong.x["cells"] - 120) <= 3
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_few_variables_that_matter_are_found_among_many(seed):
     def sparse(x):
@@ -78,6 +83,7 @@ def test_a_few_variables_that_matter_are_found_among_many(seed):
     assert solve(sparse, None, bounds=[(0, 1)] * 40, max_evals=60, random_state=seed).fun < 1e-3
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_budget_below_the_number_of_variables_is_named_and_still_used(seed):
     with pytest.warns(UserWarning, match="max_evals=40 is too small for 300 variables"):
@@ -99,6 +105,7 @@ def test_a_stepwise_score_is_followed_past_a_bump(seed):
     assert solve(score, domain, max_evals=40, random_state=seed).fun == 0
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_penalty_is_searched_as_a_failure_and_recorded_as_it_came(seed):
     def fenced(x):
@@ -108,6 +115,7 @@ def test_a_penalty_is_searched_as_a_failure_and_recorded_as_it_came(seed):
     assert (result.fun < 1e-6, result.nfail, result.history["fun"].max()) == (True, 0, 1e10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_noisy_run_leaves_the_basin_that_it_was_led_into(seed):
     rng = np.random.default_rng(seed)
@@ -126,6 +134,7 @@ def test_a_noisy_run_leaves_the_basin_that_it_was_led_into(seed):
     assert basins(optimizer.result().x) < -0.9
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_outliers_do_not_move_a_noisy_answer(seed):
     rng = np.random.default_rng(seed)
@@ -138,6 +147,7 @@ def test_outliers_do_not_move_a_noisy_answer(seed):
     assert abs(result.fun) < 0.02
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_bounds_constraints_and_failures_hold_the_global_search(seed):
     domain = {**NARROW, "rate": Real(1e-5, 1e-4, log=True, bounds=(1e-6, 1e-3))}
@@ -152,6 +162,7 @@ def test_bounds_constraints_and_failures_hold_the_global_search(seed):
     assert result.fun == pytest.approx(1.25, abs=0.01)
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_noisy_global_search(seed):
     rng = np.random.default_rng(seed)
@@ -169,6 +180,7 @@ def test_earlier_results_can_take_the_global_searchs_place(seed):
     assert min(map(far_bowl, drive(optimizer, far_bowl, calls=10))) < 0.01
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_results_that_come_late_and_out_of_order(seed):
     optimizer, rng = AracoOptimizer(NARROW, random_state=seed), np.random.default_rng(seed)

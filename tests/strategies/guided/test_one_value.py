@@ -10,6 +10,7 @@ def solve(objective, domain=None, **options):
     return minimize(objective, domain, **{"max_evals": 150, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "b"), [(1, 0), (1e-9, 0), (1, 1e6), (1e200, -1e203)])
 @for_most_seeds
 def test_shifted_and_scaled_values(seed, a, b):
@@ -17,6 +18,7 @@ def test_shifted_and_scaled_values(seed, a, b):
     assert rosenbrock(result.x) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_range_is_left_in_whatever_order_two_workers_finish():
     for order in range(60):
         rng, out = np.random.default_rng(order), []
@@ -29,6 +31,7 @@ def test_a_range_is_left_in_whatever_order_two_workers_finish():
         assert optimizer.result().x == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_variables_of_very_different_scales(seed):
     scales = np.array([1e-9, 1e9])
@@ -60,6 +63,7 @@ def test_a_rotated_ill_conditioned_bowl(seed):
     assert solve(objective, [(1, 2)] * 4, target=1e-8, random_state=seed).success
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_an_optimum_on_a_face(seed):
     result = solve(
@@ -72,6 +76,7 @@ def test_an_optimum_on_a_face(seed):
     assert result.x[1] == pytest.approx(1 / 3, abs=1e-4)
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_flat_start_widens_within_limits(seed):
     assert solve(
@@ -82,6 +87,7 @@ def test_a_flat_start_widens_within_limits(seed):
     )
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_failing_region_is_avoided(seed):
     result = solve(
@@ -94,12 +100,14 @@ def test_a_failing_region_is_avoided(seed):
     assert result.history["failed"][10:30].mean() < 0.2  # later, a restart looks everywhere again
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_expansion_leaves_a_local_minimum(seed):
     options = {"x0": [1, 1, 1, 1], "max_evals": 1000, "target": -10.1}
     assert solve(shekel, [(0, 10)] * 4, **options, random_state=seed).success
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_under_noise_the_answer_is_the_models(seed):
     rng = np.random.default_rng(seed)
@@ -115,6 +123,7 @@ def test_under_noise_the_answer_is_the_models(seed):
     assert abs(result.fun) < 0.35
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_many_categories_and_integers(seed):
     space = {**{name: list(range(5)) for name in "abc"}, "n": Integer(0, 9), "x": (0, 1)}
@@ -133,6 +142,7 @@ def test_batches_of_any_size_are_fresh():
     assert len(set(map(tuple, asked))) == 213
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", ["surrogate", "turning", "pheromone", "expansion"])
 def test_each_ablation_switch_changes_the_search(switch):
     whole, ablated = (
