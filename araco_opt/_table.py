@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import KeysView
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,14 @@ class Table:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_buffers": {k: v.copy() for k, v in self.columns().items()}}
 
+    @property
+    def names(self) -> KeysView[str]:
+        return self._buffers.keys()
+
+    def copy(self) -> Table:
+        """The arrays are shared. They are full, so the copy gets its own if it grows."""
+        return Table(**self.columns())
+
     def columns(self) -> dict[str, np.ndarray]:
         return {name: self[name] for name in self._buffers}
 
@@ -30,13 +39,13 @@ class Table:
         return Table(**{name: column[rows].copy() for name, column in self.columns().items()})
 
     def overwrite(self, name: str, column: np.ndarray) -> None:
-        """Replace a column. Views that were read before keep the old one."""
+        """Add or replace a column. Views that were read before keep the old one."""
         self._buffers[name] = np.array(column)
 
     def append(self, count: int, **columns: Any) -> None:
         """Add `count` rows. A column may be given as one value for all of them."""
         start, end = self._length, self._length + count
-        for name, buffer in self._buffers.items():
+        for name, buffer in self._buffers.items() if count else ():
             if end > len(buffer):
                 kept = buffer[:start]
                 buffer = np.empty((end + end // 2, *kept.shape[1:]), kept.dtype)

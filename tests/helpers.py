@@ -2,6 +2,7 @@ import copy
 import functools
 import inspect
 import json
+import multiprocessing
 import pickle
 import time
 import zlib
@@ -67,6 +68,13 @@ def with_checksum(record):
     record.pop("crc", None)
     crc = zlib.crc32(json.dumps(record, separators=(",", ":"), sort_keys=True).encode())
     return json.dumps({**record, "crc": crc}, separators=(",", ":")).encode() + b"\n"
+
+
+def quick_processes():
+    """Return a context whose processes start with the library already imported."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["helpers", "pytest", "filelock", "araco_opt._runners.minimize"])
+    return context
 
 
 class Unlisted(joblib.parallel.ThreadingBackend):

@@ -2,7 +2,7 @@
 
 `python saved_runs.py fixtures/vN` records them with the installed release. Do that once for a new
 format version, and never again: the files stand for what users have. Names after the folder record
-only those runs, as was done for `v2-goals`.
+only those runs, as was done for `v2-goals` and `v3`.
 """
 
 import json
@@ -126,6 +126,10 @@ CHECKPOINTS = (
 )
 EXPERIMENTS = ("noisy", "failing", "no-history", "surveying", "araco", "limits")
 EXPERIMENTS += ("residuals-noisy", "front-limits", "front-noisy")
+IN_VERSION_3 = (
+    *("new", "restarted", "noisy", "constrained", "failing", "no-history", "araco", "written"),
+    *("limits", "residuals-restarted", "front-limits"),
+)
 RESULT_FIELDS = (
     *("x", "fun", "x_best_seen", "fun_best_seen", "nfev", "nfail", "nit"),
     *("success", "stop_reason", "history", "domain_history"),

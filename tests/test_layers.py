@@ -11,7 +11,7 @@ import araco_opt
 ROOT = Path(araco_opt.__file__).parent
 ADAPTERS = {"_search", "integrations", "plot", "benchmarks", "_cli", "__init__", "__main__"}
 LAYERS = [
-    {"_checks", "_table", "_fronts", "_words"},
+    {"_arithmetic", "_checks", "_table", "_fronts", "_words"},
     {"_space", "_colony", "_models"},
     {"_trials"},
     {"_strategies"},

@@ -86,13 +86,13 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
         results = read_results(goal, [outputs], 1)
     except (OutputUnreadable, ValueError, TypeError) as error:
         return str(error)
-    has_gaps = goal and goal.nan_policy and results.outputs and is_whole(goal, results.outputs[0])
-    if results.errors and has_gaps:
+    has_gaps = goal and goal.nan_policy and is_whole(goal, results.outputs[0])
+    if results.failed[0] and has_gaps:
         print("\nSome residuals are NaN. If that is so in every call, they count as gaps.")
         return ""
-    if not results.errors and (missed := study.missed_limits(outputs)):
+    if not results.failed[0] and (missed := study.missed_limits(outputs)):
         print(f"\nThis point misses a limit, which is no failure: {missed}.")
-    return results.errors.get(0, "")
+    return str(results.errors[0])
 
 
 def _assignment(study: Study, name: str, value: Any) -> str:

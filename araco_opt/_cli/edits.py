@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +18,8 @@ from araco_opt._cli.program.simulator import FINISHED, as_recorded, read_folder,
 from araco_opt._cli.study import Study
 from araco_opt._space.goal import Goal
 from araco_opt._space.values import describe
-from araco_opt._trials.results import Results, numbers_in, read_results, size_error
+from araco_opt._trials.results import numbers_in, read_results, size_error, with_failures
+from araco_opt._trials.table import FailureKind, Trials
 from araco_opt._words import counted, listed
 
 Descriptions = Mapping[str, Mapping[str, Any]]
@@ -42,7 +42,7 @@ class _Call:
 class Update(NamedTuple):
     """`unverified` has the outputs that are now read otherwise, and that no folder was left for."""
 
-    results: Results
+    trials: Trials
     notices: list[str]
     unverified: list[str]
 
@@ -57,7 +57,7 @@ def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
 
 
 def updated(
-    study: Study, goal: Goal, points: list[dict[str, Any]], results: Results, before: Descriptions
+    study: Study, goal: Goal, points: list[dict[str, Any]], trials: Trials, before: Descriptions
 ) -> Update:
     """Return the calls' results under the study as it stands.
 
@@ -67,11 +67,13 @@ def updated(
         _Call(
             study.so_far | point,
             dict(outputs),
-            error := results.errors.get(position, ""),
-            not np.isnan(results.values[position]),
+            error,
+            not has_failed,
             _folder(study, outputs.get(FOLDER) or split_folder_hint(error)[1]),
         )
-        for position, (point, outputs) in enumerate(zip(points, results.outputs or (), strict=True))
+        for point, outputs, error, has_failed in zip(
+            points, trials.outputs, trials.errors, trials.failed, strict=True
+        )
     ]
     now = descriptions_of(study)
     edited = [name for name in now if before.get(name) != now[name]]
@@ -92,7 +94,7 @@ def updated(
             call.outputs |= dict.fromkeys(study.derived.texts)
             call.error = describe(error)
     has_folders = any(call.folder and call.had_value for call in calls)
-    return Update(_results(study, goal, calls), notices, [] if has_folders else reread)
+    return Update(_judged(study, goal, calls, trials), notices, [] if has_folders else reread)
 
 
 def _folder(study: Study, recorded: str | None) -> Path | None:
@@ -173,25 +175,28 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
             call.error, call.was_read_again = "", True
 
 
-def _results(study: Study, goal: Goal, calls: list[_Call]) -> Results:
+def _judged(study: Study, goal: Goal, calls: list[_Call], before: Trials) -> Trials:
     """Judge the calls by the goal. Raise if those that worked do not have an output it needs."""
     given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
     with prefix_errors("", TypeError, ValueError):
-        values, errors, outputs = read_results(goal, given, len(calls), strict=False)
-    assert outputs is not None
+        results = read_results(goal, given, len(calls), strict=False)
     worked = [position for position, call in enumerate(calls) if call.had_value]
     for name in study.outputs if worked else ():
         if all(calls[position].outputs.get(name) is None for position in worked):
-            cause = split_folder_hint(calls[worked[0]].error or errors.get(worked[0], ""))[0]
+            cause = split_folder_hint(calls[worked[0]].error or results.errors[worked[0]])[0]
             raise InputError(f"They have no output {name!r}. {cause}")
     if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
-        raise InputError(errors[lacking[0]])
+        raise InputError(results.errors[lacking[0]])
     # Sizes are compared with a call that worked before the edit, so those calls come first.
-    usable = sorted(
-        np.flatnonzero(~np.isnan(values)).tolist(), key=lambda p: not calls[p].had_value
-    )
+    usable = sorted(np.flatnonzero(~results.failed).tolist(), key=lambda p: not calls[p].had_value)
+    errors, kinds = {}, {}
     for position in usable:
-        if error := size_error(goal, outputs[position], outputs[usable[0]]):
-            values[position], errors[position] = math.nan, error
-    errors |= {p: call.error for p, call in enumerate(calls) if call.error and np.isnan(values[p])}
-    return Results(values, errors, outputs)
+        if error := size_error(goal, results.outputs[position], results.outputs[usable[0]]):
+            errors[position], kinds[position] = error, FailureKind.BAD_OUTPUT
+    for position, (call, has_failed) in enumerate(zip(calls, results.failed, strict=True)):
+        if call.error and has_failed:
+            is_as_before = call.error == before.errors[position]
+            errors[position] = call.error
+            kinds[position] = before.failure_kinds[position] if is_as_before else FailureKind.RAISED
+    unjudged = before.without("errors", "failure_kinds")
+    return unjudged.replace(**with_failures(results, errors, kinds).columns)

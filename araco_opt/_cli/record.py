@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from araco_opt import AracoOptimizer
@@ -16,8 +15,9 @@ from araco_opt._cli.program.inputs import PROGRAM, fingerprints
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._saving import lines, run_file, schema
+from araco_opt._saving import lines, schema
 from araco_opt._saving.lines import Record
+from araco_opt._saving.saved_run import SavedRun
 from araco_opt._saving.variables import rebuild_variables
 
 STUDY = "study"  # the key, in the file's first line, of what `study_record` returns
@@ -89,16 +89,13 @@ def is_edited(study: Study, engine: Engine, header: Record) -> bool:
     return not is_same
 
 
-def new_optimizer(path: Path, header: Record) -> AracoOptimizer:
-    constraints = None
-    if header.get("constraints") and STUDY in header:
-        with lines.interpreting(path):
+def restored(saved: SavedRun) -> AracoOptimizer:
+    """Return the optimizer that a file holds. A study's file has its constraints as text."""
+    header, constraints = saved.header, None
+    if header["constraints"] and STUDY in header:
+        with lines.interpreting(saved.path):
             variables: Any = rebuild_variables(header["variables"], {})
             constraints = read_constraints(header[STUDY]["constraints"], variables)
-    return AracoOptimizer(**run_file.arguments(path, header, {}, constraints))
-
-
-def restored(path: Path, records: list[Record]) -> AracoOptimizer:
-    optimizer = new_optimizer(path, records[0])
-    run_file.restore(engine_of(optimizer), path, records, "")
+    optimizer = AracoOptimizer(**saved.arguments({}, constraints))
+    saved.restore(engine_of(optimizer))
     return optimizer

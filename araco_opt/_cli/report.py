@@ -33,7 +33,7 @@ def report(source: Path, path: Path) -> str:
         raise InputError(f"{path} exists, and is no report. Give a name that ends in .html.")
     if other := OtherFile.at(source):
         raise InputError(f"{other.as_text()} A report shows only a study or a single run.")
-    page = _page(Status.of(source, with_domains=True), source.name)
+    page = _page(Status.of(source), source.name)
     earlier = path.read_bytes() if is_replaced else b""
     is_foreign = bool(earlier) and END_OF_TITLE not in earlier
     if kept := write_output(path, page.encode(errors="replace"), keeps_old=is_foreign):

@@ -23,8 +23,8 @@ from araco_opt._cli.study import Study
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
 from araco_opt._runners.check_call import CheckCallFailed, check_best
+from araco_opt._runners.clock import Interruption
 from araco_opt._runners.plan import Plan
-from araco_opt._runners.run import Interruption
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._space.values import describe
 from araco_opt._words import listed

@@ -33,9 +33,9 @@ class OtherFile:
             kind = lines.kind_of(file.read(200))
         if kind not in _WRITERS:
             return None
-        records, _ = lines.parse(path, path.read_bytes(), kind)
+        _, *records = lines.read(path, kind)
         with lines.interpreting(path):
-            return cls(path, kind, _counts(kind, records[1:]))
+            return cls(path, kind, _counts(kind, records))
 
     def as_text(self) -> str:
         holds = ", ".join(counted(count, noun) for noun, count in self.counts.items())

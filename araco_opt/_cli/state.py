@@ -26,18 +26,30 @@ from araco_opt._cli.record import (
 from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import warn
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.transfer import Calls, calls_in, carry_over
+from araco_opt._engine.transfer import transfer
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._saving import run_file
+from araco_opt._saving import snapshot
 from araco_opt._saving.files import Journal, replace_file
 from araco_opt._saving.lines import Record
 from araco_opt._saving.locks import WriteLock
+from araco_opt._saving.saved_run import SavedRun
+from araco_opt._space.goal import Outputs
 from araco_opt._space.reading import read_points
-from araco_opt._table import Table
 from araco_opt._trials.costs import TIME, costs_named
-from araco_opt._trials.history import Told
-from araco_opt._trials.results import Results, read_results, require_same_sizes
+from araco_opt._trials.results import (
+    MARKED_AS_FAILED,
+    numbers_in,
+    read_results,
+    require_same_sizes,
+    with_failures,
+)
+from araco_opt._trials.table import FailureKind, Status, Trials
 from araco_opt._words import listed
+
+_SET_ASIDE = {
+    Status.SUPERSEDED: "superseded by a later trial at that point",
+    Status.OUTSIDE: "outside the bounds or constraints",
+}
 
 
 class IncompatibleEdit(InputError):
@@ -57,27 +69,26 @@ class State:
         self._record = study_record(study, records[0].get(STUDY) if records else None)
         if not records:
             return
-        saved = restored(study.state, records)
-        engine, old = engine_of(self.optimizer), engine_of(saved)
-        before = records[0].get(STUDY) or self._assumed_record(old)
-        self.was_edited = is_edited(study, engine, records[0])
+        saved = SavedRun(study.state, records)
+        engine, old = engine_of(self.optimizer), engine_of(optimizer := restored(saved))
+        before = saved.header.get(STUDY) or self._assumed_record(old)
+        self.was_edited = is_edited(study, engine, saved.header)
         if not self.was_edited:
-            self.optimizer, old.stopping = saved, engine.stopping
+            self.optimizer, old.stopping = optimizer, engine.stopping
             return
         try:
             assert engine.settings.goal is not None
             if old.history.nfev and (conflict := changed_unit(study, before)):
                 raise InputError(conflict)
-            calls = calls_in(old.history, old.space)
-            points = old.space.to_points(old.history.calls["rows"])
-            calls.results, notices, unverified = edits.updated(
-                study, engine.settings.goal, points, calls.results, before["outputs"]
+            points = old.space.to_points(old.history.trials.rows)
+            trials, notices, unverified = edits.updated(
+                study, engine.settings.goal, points, old.history.trials, before["outputs"]
             )
             self._record["program"] |= {f"how {name!r} is read": "" for name in unverified}
             is_timed = study.cost == TIME and TIME not in study.outputs
             if before["cost"] != study.cost or (notices and not is_timed):
-                calls.costs = calls.durations if is_timed else self._costs(calls.results)
-            self._continue(old, calls)
+                trials = trials.replace(costs=trials.durations if is_timed else self._costs(trials))
+            self._continue(old, trials)
         except InputError as error:
             raise IncompatibleEdit(
                 f"{study.path} has changed, and its earlier calls do not fit it. {_in_toml(error)} "
@@ -112,53 +123,46 @@ class State:
     def calls(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:
         """The point and the outputs of each call."""
         engine = engine_of(self.optimizer)
-        points = engine.space.to_points(engine.history.calls["rows"])
-        return list(zip(points, engine.history.outputs, strict=True))
+        points = engine.space.to_points(engine.history.trials.rows)
+        return list(zip(points, engine.history.trials.outputs, strict=True))
 
     def reasons_set_aside(self) -> list[str]:
         """Say for each call why it cannot be the answer, whatever its outputs, or give ""."""
-        history = engine_of(self.optimizer).history
-        reasons = "superseded by a later trial at that point", "outside the bounds or constraints"
-        return list(np.select([history.superseded(), ~history.calls["allowed"]], reasons, ""))
+        return [
+            _SET_ASIDE.get(each, "") for each in engine_of(self.optimizer).history.trials.status
+        ]
 
-    def tell(self, trials: list[tuple[str, dict[str, Any], dict[str, Any], int | None]]) -> None:
+    def tell(self, entries: list[tuple[str, dict[str, Any], dict[str, Any], int | None]]) -> None:
         """Record trials, each as its place in the sheet, its point, its outputs and a position.
 
         The position is that of its pending point, since a noisy run may have equal ones.
         """
-        engine, calls, answered = engine_of(self.optimizer), [], []
+        engine, trials, positions = engine_of(self.optimizer), [], []
         like = engine.encoder.like
-        own: list[np.ndarray] = []
-        for place, point, outputs, position in trials:
+        for place, point, outputs, position in entries:
             with prefix_errors(place):
-                rows, results = self._row(point, position), self._read(outputs, like)
-                calls.append(Told(rows, *results, costs=self._costs(results)))
-            if like is None and results.outputs and not np.isnan(results.values[0]):
-                like = results.outputs[0]
-            answered.append(len(engine.pending) + len(own) if position is None else position)
-            if position is None:
-                own.append(rows[0])
-        engine.hold(np.reshape(own, (-1, len(engine.space.keys))))
-        engine.tell(Told.joined(calls), np.array(answered))
+                trials.append(trial := self._trial(self._row(point, position), outputs, like))
+            if like is None and not trial.failed[0]:
+                like = trial.outputs[0]
+            positions.append(-1 if position is None else position)
+        engine.tell(
+            engine.identified(Trials.joined(trials), np.array(positions)), were_replaced=True
+        )
 
     def correct(self, position: int, point: dict[str, Any], outputs: dict[str, Any]) -> None:
         old = engine_of(self.optimizer)
-        history, new = old.history, self._read(outputs, old.encoder.like)
-        columns = {name: column.copy() for name, column in history.calls.columns().items()}
-        columns["rows"][position] = self._row(point, None)[0]
-        columns["values"][position] = new.values[0]
-        if (costs := self._costs(new)) is not None:
-            columns["costs"][position] = costs[0]
-        history.calls = Table(**columns)
-        history.outputs[position : position + 1] = new.outputs or ()
-        history.errors.pop(position, None)
-        history.errors |= {position + row: text for row, text in new.errors.items()}
-        self._continue(old, calls_in(history, old.space))
+        trials, new = (
+            old.history.trials,
+            self._trial(self._row(point, None), outputs, old.encoder.like),
+        )
+        before = trials[[position]].without("errors", "failure_kinds")
+        corrected = [trials[:position], before.replace(**new.columns), trials[position + 1 :]]
+        self._continue(old, Trials.joined(corrected))
 
     def save(self) -> None:
         assert self._journal is not None
         extra = {"random_state": None, STUDY: self._record}
-        self._saved = [run_file.snapshot(engine_of(self.optimizer), **extra)]
+        self._saved = [snapshot.first_line(engine_of(self.optimizer), **extra)]
         self._journal.rewrite(self._saved)
 
     def undo_save(self) -> None:
@@ -172,7 +176,7 @@ class State:
 
     def _assumed_record(self, old: Engine) -> Record:
         """An older file does not say how its outputs were read. Assume the present settings."""
-        recorded = {name for call in old.history.outputs for name in call}
+        recorded = {name for call in old.history.trials.outputs for name in call}
         outputs = {
             name: each
             for name, each in self._record["outputs"].items()
@@ -189,26 +193,31 @@ class State:
         with prefix_errors("", TypeError, ValueError):
             return read_points(space, point)
 
-    def _read(self, outputs: dict[str, Any], like: dict[str, Any] | None) -> Results:
+    def _trial(self, row: np.ndarray, outputs: Outputs, like: Outputs | None) -> Trials:
+        """A sheet marks a trial as failed by NaN for all that is measured."""
         goal = engine_of(self.optimizer).settings.goal
         with prefix_errors("", TypeError, ValueError):
-            require_same_sizes(goal, results := read_results(goal, [outputs], 1), like)
-        return results
+            trial = read_results(goal, [outputs], 1).replace(rows=row)
+            require_same_sizes(goal, trial, like)
+        if all(np.isnan(numbers_in(outputs[name])).all() for name in self._study.measured):
+            trial = with_failures(trial, {0: MARKED_AS_FAILED}, {0: FailureKind.REPORTED})
+        return trial.replace(costs=self._costs(trial)) if self._has_cost_output else trial
 
-    def _costs(self, results: Results) -> np.ndarray | None:
+    @property
+    def _has_cost_output(self) -> bool:
+        return self._study.cost in self._study.outputs
+
+    def _costs(self, trials: Trials) -> np.ndarray:
         """A trial by hand has no duration, so it has a cost only as an output."""
-        name = self._study.cost
+        if self._study.cost is None or not self._has_cost_output:
+            return np.full(len(trials), np.nan)
         with prefix_errors("", TypeError, ValueError):
-            return (
-                costs_named(name, None, results) if name and name in self._study.outputs else None
-            )
+            return costs_named(self._study.cost, None, trials.without("durations"))
 
-    def _continue(self, old: Engine, calls: Calls) -> None:
+    def _continue(self, old: Engine, revised: Trials) -> None:
         self.optimizer = self._study.new_optimizer()
-        engine = engine_of(self.optimizer)
-        engine.rng.bit_generator.state = old.rng.bit_generator.state
         with prefix_errors("", TypeError, ValueError):  # it refuses variables that do not fit
-            carry_over(engine, old, self._study.so_far, calls)
+            transfer(engine_of(self.optimizer), old, self._study.so_far, revised)
 
 
 def _in_toml(error: Exception) -> str:
@@ -224,7 +233,7 @@ def locked_state(study: Study) -> Iterator[State]:
     with ExitStack() as stack:
         stack.callback(WriteLock(study.state.with_suffix(".turn"), waits=True).release)
         try:
-            journal = stack.enter_context(closing(Journal(study.state, run_file.KIND)))
+            journal = stack.enter_context(closing(Journal(study.state, snapshot.KIND)))
         except RuntimeError:
             raise InputError(f"{study.path} is in use by araco-opt run. Wait for it.") from None
         try:

@@ -12,6 +12,7 @@ from araco_opt._cli.study import Study, read_study
 from araco_opt._cli.terminal import warn
 from araco_opt._report import forms
 from araco_opt._report.summary import Content, Summary
+from araco_opt._saving.saved_run import SavedRun
 
 
 class Status(Summary):
@@ -25,13 +26,13 @@ class Status(Summary):
             self.title, self.units = study.title, study.units
 
     @classmethod
-    def of(cls, path: Path, with_domains: bool = False) -> Status:
+    def of(cls, path: Path) -> Status:
         """Read a study file or a saved run, and warn of what has changed since its calls."""
         with path.open("rb") as file:
             start = file.read(200)
         is_study = not decoded(start, encoding_of(start)).lstrip().startswith("{")  # as in TOML
         study = read_study(path) if is_study else None
-        so_far = study_result(study, with_domains) if study else file_result(path, with_domains)
+        so_far = study_result(study) if study else file_result(SavedRun.read(path))
         for notice in so_far.notices:
             warn(notice)
         return cls(so_far, study)

@@ -14,8 +14,9 @@ import numpy as np
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.outcome import Outcome
 from araco_opt._fronts import signs_of
+from araco_opt._runners.clock import Interruption
 from araco_opt._runners.plan import Plan
-from araco_opt._runners.run import Interruption, Run
+from araco_opt._runners.run import Run
 from araco_opt._runners.series import StartOver
 from araco_opt._runners.workers.base import Workers
 from araco_opt._saving.functions import FunctionId
@@ -53,7 +54,7 @@ class ExternalPlan(Plan):
 
     def method_difference(self, seed: int, finished: Outcome) -> str:
         """Replay a finished run from its log, which takes no call."""
-        if not len(finished.history.calls):
+        if not len(finished.history.trials):
             return ""
         asked = self._first_other_point(seed, finished)
         # If two replays differ, the method ignores its seed, and a replay proves nothing.
@@ -142,7 +143,7 @@ class RecordedObjective:
         """Give the method the head start that ours have, whether or not it looks at `x0`."""
         if not len(rows):
             return
-        self.x0, logged = rows[0].copy(), self._engine.history.calls["rows"][:1]
+        self.x0, logged = rows[0].copy(), self._engine.history.trials.rows[:1]
         if (logged == rows[0]).all():  # else an earlier release began this run without them
             self._starts = {row.tobytes(): self._evaluate(row[None]) for row in rows}
 
@@ -163,14 +164,13 @@ class RecordedObjective:
         if rows.tobytes() in self._starts:
             return self._starts.pop(rows.tobytes())
         if position < history.nfev and not self.has_ended:
-            if not np.array_equal(history.calls["rows"][position], rows[0]):
+            if not np.array_equal(history.trials.rows[position], rows[0]):
                 self.other_point = rows.tobytes()
                 self.stopped_by = StartOver("from the same seed, its method asks other points.")
         elif not (self.has_ended or run.halted or self._engine.stop_reason):
             try:
                 run.interruption.check()
-                self._engine.hold(rows)
-                task = run.task(rows)
+                task = run.task(self._engine.hold(rows))
                 run.record(task, self._workers.call(run.call(task)))
                 run.tell(task)
             except BaseException as error:  # such as Ctrl-C, or a full disk
@@ -183,8 +183,8 @@ class RecordedObjective:
 
     def _loss(self, position: int) -> float | np.ndarray:
         history, settings = self._engine.history, self._engine.settings
-        value, goal = float(history.calls["values"][position]), settings.goal
-        self.outputs = dict(history.outputs[position]) if goal else {}
+        value, goal = float(history.trials.values[position]), settings.goal
+        self.outputs = dict(history.trials.outputs[position])
         if goal is None or not goal.directions:
             return math.inf if math.isnan(value) else settings.sign * value
         if math.isnan(value):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
-from araco_opt._trials.history import Told
 from araco_opt._trials.results import size_error
+from araco_opt._trials.table import Trials
 
 _SHARE_OF_SPREAD = 0.01  # that a solver's jitter may take
 _ROUNDING = 1e-6  # relative to the recorded value
@@ -28,7 +29,8 @@ def tolerance(recorded: np.ndarray, value: float) -> float:
     return float(max(_SHARE_OF_SPREAD * spread, _ROUNDING * abs(value)))
 
 
-def disagreement(goal: Goal | None, recorded: Told, position: int, repeat: Told) -> str:
+@own_arithmetic()
+def disagreement(goal: Goal | None, recorded: Trials, position: int, repeat: Trials) -> str:
     """Say how a repeat of the call at `position` differs from it, or return "" if they agree.
 
     All calls must have a value.
@@ -45,8 +47,9 @@ def disagreement(goal: Goal | None, recorded: Told, position: int, repeat: Told)
     return ""
 
 
+@own_arithmetic()
 def noisy_disagreement(
-    goal: Goal | None, space: Space, recorded: Told, position: int, repeats: Told
+    goal: Goal | None, space: Space, recorded: Trials, position: int, repeats: Trials
 ) -> str:
     """Like `disagreement`, for several repeats under noise.
 
@@ -70,22 +73,22 @@ def noisy_disagreement(
     return ""
 
 
-def _other_size(goal: Goal | None, recorded: Told, repeats: Told) -> str:
-    if goal is None or not (recorded.outputs and repeats.outputs):
+def _other_size(goal: Goal | None, recorded: Trials, repeats: Trials) -> str:
+    if goal is None:
         return ""
     errors = (size_error(goal, outputs, recorded.outputs[0]) for outputs in repeats.outputs)
     return "an output has another size now" if any(errors) else ""
 
 
-def _quantities(goal: Goal | None, told: Told) -> dict[str, np.ndarray]:
+def _quantities(goal: Goal | None, trials: Trials) -> dict[str, np.ndarray]:
     """Return the objectives and the limited outputs, each of shape (calls, elements)."""
     if goal is None:
-        return {"the objective": told.values[:, None]}
+        return {"the objective": trials.values[:, None]}
     quantities = (
-        {"the norm of the residuals": np.sqrt(told.values)[:, None]} if goal.squares else {}
+        {"the norm of the residuals": np.sqrt(trials.values)[:, None]} if goal.squares else {}
     )
     for name in goal.limits if goal.squares else goal.modelled:
-        columns = np.array([np.ravel(outputs[name]) for outputs in told.outputs or ()], dtype=float)
+        columns = np.array([np.ravel(outputs[name]) for outputs in trials.outputs], dtype=float)
         if columns.size:
             quantities[repr(name)] = np.nan_to_num(columns)  # which has NaN only at gaps
     return quantities

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-from itertools import compress
-
 import numpy as np
 
 from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
-from araco_opt._trials.history import Answer, Told
+from araco_opt._trials.history import Answer
 from araco_opt._trials.shapes import Shapes
+from araco_opt._trials.table import Trials
 
 
 class Encoder:
@@ -25,7 +23,6 @@ class Encoder:
             signs = tuple(signs_of(goal.directions).tolist())
             self.layout = OutputLayout(sign, goal.squares, signs)
         self._laid_out: object = None  # the key of the shapes
-        self._has_warned = False
 
     @property
     def like(self) -> Outputs | None:
@@ -36,16 +33,13 @@ class Encoder:
     def is_outdated(self) -> bool:
         return self.shapes is not None and self._laid_out not in (None, self.shapes.key)
 
-    def note(self, told: Told) -> None:
+    def note(self, trials: Trials) -> None:
         if self.shapes is not None:
-            self.shapes.note(told.results)
+            self.shapes.note(trials)
 
-    def judged(self, told: Told) -> Told:
-        """Return the calls, with those failed that are not complete by what all calls show."""
-        if self.shapes is None:
-            return told
-        values, errors, _ = self.shapes.judged(told.results)
-        return told._replace(values=values, errors=errors)
+    def judged(self, trials: Trials) -> Trials:
+        """Return the trials, with those failed that are not complete by what all calls show."""
+        return trials if self.shapes is None else self.shapes.judged(trials)
 
     def lay_out(self) -> bool:
         """Learn how many columns there are. Tell whether that has only now become known."""
@@ -55,40 +49,25 @@ class Encoder:
         self.layout.lay_out(len(self.goal.to_columns(like)), *self.goal.column_limits(like))
         return True
 
-    def learn(self, told: Told) -> bool:
+    def learn(self, trials: Trials) -> bool:
         """Learn how many columns there are, and how large. Tell whether ranks may have changed."""
         is_new = self.lay_out()
-        if told.outputs is None or not self.layout.is_sizing or np.isnan(told.values).all():
+        if self.goal is None or not self.layout.is_sizing or trials.failed.all():
             return is_new
-        self.layout.measure(self._columns(told))
+        self.layout.measure(self._columns(trials))
         return True
 
-    def warn_of_equality(self, told: Told) -> None:
-        """Several objectives allow an equality for pass/fail outputs, which only calls can show."""
-        if self.goal is None or not self.goal.directions or self._has_warned:
-            return
-        usable = list(compress(told.outputs or (), ~np.isnan(told.values)))
-        for name, (low, high) in self.goal.limits.items():
-            if low == high and any((np.asarray(call[name], float) % 1).any() for call in usable):
-                self._has_warned = True
-                warnings.warn(
-                    f"subject_to[{name!r}] is an equality on an output that varies continuously. "
-                    "With several objectives, the search will seldom meet it. Allow a band around "
-                    f"it, such as ({low - 0.01:g}, {high + 0.01:g}).",
-                    stacklevel=5,
-                )
-
-    def observations(self, told: Told, coordinates: np.ndarray | None = None) -> Observations:
+    def observations(self, trials: Trials, coordinates: np.ndarray | None = None) -> Observations:
         """Without `coordinates`, the observations serve only to rank the calls."""
-        points = told.rows if coordinates is None else coordinates
+        points = trials.rows if coordinates is None else coordinates
         if self.goal is None:
-            return self.layout.of_values(points, told.values, told.costs)
-        return self.layout.observations(points, self._columns(told), told.costs)
+            return self.layout.of_values(points, trials.values, trials.costs, trials.ids)
+        return self.layout.observations(points, self._columns(trials), trials.costs, trials.ids)
 
-    def meet_limits(self, told: Told) -> np.ndarray:
+    def meet_limits(self, trials: Trials) -> np.ndarray:
         if self.goal is None or not self.goal.limits:
-            return np.ones(len(told.rows), dtype=bool)
-        return self.observations(told).feasible
+            return np.ones(len(trials), dtype=bool)
+        return self.observations(trials).feasible
 
     def estimate(self, row: np.ndarray, guess: Observations) -> Answer:
         """Return a strategy's recommendation, with a model's values for the outputs."""
@@ -99,13 +78,14 @@ class Encoder:
         outputs = self.goal.from_columns(columns, self.like)
         return Answer(row, self.goal.value(outputs), outputs, bool(guess.feasible[0]))
 
-    def _columns(self, told: Told) -> np.ndarray:
+    def _columns(self, trials: Trials) -> np.ndarray:
         layout = self.layout
-        columns = np.full((len(told.rows), layout.width), np.nan)
-        if self.shapes is None or told.outputs is None:
+        columns = np.full((len(trials), layout.width), np.nan)
+        if self.shapes is None:
             return columns
-        for position, has_value in enumerate((~np.isnan(told.values)).tolist()):
-            found = self.shapes.columns(told.outputs[position], has_value)
+        calls = zip(trials.outputs, trials.failed.tolist(), strict=True)
+        for position, (outputs, has_failed) in enumerate(calls):
+            found = self.shapes.columns(outputs, not has_failed)
             # In a saved run, a call outside the bounds may have a value despite its other sizes.
             if found is not None and len(found) == layout.width:
                 columns[position] = found

@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.agreement import disagreement
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.first_rows import fresh_rows, nearest_to_disallowed_best
+from araco_opt._engine.first_rows import fresh_rows, nearest_to_outside_best
 from araco_opt._engine.front import best_seen
+from araco_opt._engine.matching import claim, status_of, with_ids
 from araco_opt._engine.noisy_target import supported_loss
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.outside import outside_calls
 from araco_opt._engine.runaway import runaway_columns
 from araco_opt._engine.stopping import Stopping
-from araco_opt._engine.subsearch import Subsearch
+from araco_opt._engine.subsearch import Subsearch, has_values
 from araco_opt._space.capacity import check_batch
 from araco_opt._space.goal import Goal
-from araco_opt._space.rounding import SINGLE_PRECISION
+from araco_opt._space.search_space import is_among
 from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.costs import Budget, CostModel
@@ -31,10 +33,12 @@ from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.ranking import FAILED, best_row, rank_of
+from araco_opt._strategies.state import State
 from araco_opt._table import read_only
 from araco_opt._trials.corrections import Corrections
-from araco_opt._trials.history import Answer, History, Told
+from araco_opt._trials.history import Answer, History
 from araco_opt._trials.pending import Pending
+from araco_opt._trials.table import Status, Trials
 
 
 @dataclass(frozen=True)
@@ -77,13 +81,13 @@ class Engine:
         self.space, self.stopping, self.rng = space, stopping, rng
         self.unasked, self.batch_size = unasked, batch_size
         self.history = History.start(len(space.keys), keep_history)
-        self.pending = Pending(unasked[:0], np.empty((0, space.search_space.dimension)))
+        self.pending = Pending.none(space)
         self.encoder = Encoder(settings.goal, settings.sign)
         self.strategy = self._new_strategy(settings)
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
         self.ran_dry, self.clock = False, Budget()
         self.subsearch: Subsearch | None = None
-        self._corrections = Corrections(settings.goal)
+        self.corrections = Corrections(settings.goal)
         # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
         self._recommended: tuple[tuple[int, int], Answer | None] | None = None
         self._supported = 0, np.inf  # an `nfev`, and the loss that those calls support
@@ -96,87 +100,121 @@ class Engine:
         """
         self.clock = Budget(time_spent, most_cost, expects_costs=True)
 
-    def ask(self, count: int | None, fixed: dict[int, float] | None = None) -> np.ndarray:
-        """Hand out up to `count` rows, as far as the stopping rules allow.
+    def batch_count(self, count: int | None) -> int:
+        """Return how many rows an `ask` for `count` means."""
+        if count is None:
+            return self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
+        return count
 
-        They have the `fixed` entries, by column.
+    @own_arithmetic()
+    def ask(self, count: int | None, fixed: dict[int, float] | None = None) -> np.ndarray:
+        """Hand out up to `count` new rows, as far as the stopping rules allow.
+
+        They have the `fixed` entries, by column, and are the latest of the pending points.
         """
         if fixed:
             self._require_guided("keep variables fixed")
-        if count is None:
-            count = self.batch_size or (sys.maxsize if self.strategy.in_rounds else 1)
-        count = 0 if self.stop_reason else max(min(count, self.calls_left), 0)
+        count = 0 if self.stop_reason else max(min(self.batch_count(count), self.calls_left), 0)
         if count > 1 and not self.strategy.in_rounds:  # a round is a limit of its own
             if not self.settings.noisy:
                 count = int(min(count, self.space.search_space.size + len(self.unasked)))
             check_batch(count, len(self.space.keys))
         return self._hand_out_fixed(count, fixed) if fixed else self._hand_out(count)
 
+    def hand_out_again(self, count: int | None, fixed: dict[int, float] | None = None) -> Trials:
+        """Return up to `count` of the points that were pending when the run was resumed."""
+        pending = self.pending
+        fits = np.isin(pending.ids, list(pending.unsent))
+        if fixed:
+            fits &= has_values(self.space, pending.rows, fixed)
+        room = max(self.calls_left + len(pending.unsent), 0)
+        again = pending.at(np.flatnonzero(fits)[: min(self.batch_count(count), room)])
+        pending.unsent = pending.unsent.difference(again.ids.tolist())
+        return again
+
     @property
     def calls_left(self) -> int:
         """The budget that is neither spent nor pending."""
         return (self.stopping.max_evals or sys.maxsize) - self.history.nfev - len(self.pending)
 
-    def hold(self, rows: np.ndarray) -> None:
+    def hold(self, rows: np.ndarray, ids: np.ndarray | None = None) -> Trials:
         """Make rows pending that the strategy has not proposed."""
         coordinates = np.full((len(rows), self.space.search_space.dimension), np.nan)
         allowed = self.space.allows(rows)
         coordinates[allowed] = self.space.to_coordinates(rows[allowed])
-        self.pending.add(rows, coordinates)
+        self.pending.add(rows, coordinates, ids)
+        return self.pending.latest(len(rows))
 
-    def ask_again(self, rows: np.ndarray) -> None:
+    @own_arithmetic()
+    def ask_again(self, rows: np.ndarray, ids: np.ndarray | None, fixed: dict[int, float]) -> None:
         """Replay a recorded `ask`, which takes the strategy through the same states.
 
         Another release or machine may ask other points. The recorded ones then take their place,
         so the sequence changes but no result is lost.
         """
-        first = len(self.pending)
-        if not np.array_equal(self._hand_out(len(rows)), rows):
-            self.pending.remove(np.arange(first, len(self.pending)))
-            self.pending.add(rows, self.space.to_coordinates(rows))
-            self.ran_dry = False
+        before = copy(self.pending)
+        asked = self._hand_out_fixed(len(rows), fixed) if fixed else self._hand_out(len(rows))
+        coordinates = self.pending.coordinates[len(before) :]
+        if not np.array_equal(asked, rows):
+            coordinates, self.ran_dry = self.space.to_coordinates(rows), False
+        self.pending = before
+        self.pending.add(rows, coordinates, ids)
 
-    def tell(self, told: Told, answered: np.ndarray | None = None) -> list[str]:
+    def identified(self, trials: Trials, positions: np.ndarray | None = None) -> Trials:
+        """Return the trials with ids. `positions` are those of their pending points, or -1."""
+        positions = self.match(trials.rows) if positions is None else positions
+        return with_ids(trials, positions, self.pending, self.space)
+
+    @own_arithmetic()
+    def tell(self, trials: Trials, were_replaced: bool = False) -> list[str]:
         """Take results, and return what the user should be warned of.
 
-        `answered` has the position of the pending point that each row was run in place of.
+        `were_replaced` means that they were run in place of the pending points with their ids.
         """
-        if not len(told.rows):
+        if not len(trials):
             return []
-        notices = Notices(self.history, self.encoder, self.space)
-        self.encoder.note(told)
+        if "ids" not in trials.columns:
+            trials = self.identified(trials)
+        notices, in_rounds = (
+            Notices(self.history, self.encoder, self.space),
+            self.strategy.in_rounds,
+        )
+        is_whole_round = in_rounds and not were_replaced and self.pending.is_exactly(trials.rows)
+        self.encoder.note(trials)
         if self.encoder.is_outdated:
             self._judge_again()
-        told = self.encoder.judged(told)
-        is_usual = answered is None and self.pending.is_exactly(told.rows)
-        if is_usual and not self.pending.disallowed.any():
-            _, coordinates = self.pending.take_all()
-            allowed: np.ndarray | bool = True
-            usable = observed = told
-        else:
-            rows, coordinates, claimed, is_observed = self._claim(told.rows, answered)
-            told, allowed = told._replace(rows=rows), claimed
-            usable, observed = told.only(claimed), told.only(is_observed)
-        history = self.history
-        history.count(told)
-        if logs := history.keep or self.strategy.needs_calls:
-            history.log(told, allowed, self.strategy.iterations)
-        if self.encoder.learn(observed):
+        trials = self.encoder.judged(trials)
+        trials, coordinates = claim(trials, self.pending, self.space, were_replaced, in_rounds)
+        if len(self.unasked) and not self.settings.noisy:
+            self.unasked = self.unasked[~is_among(self.unasked, trials.rows)]
+        self._record(trials)
+        self._observe(trials, coordinates)
+        if not (self.settings.noisy or is_whole_round):
+            self._apply_corrections(trials)
+        self._log_domain()
+        return notices.after(trials)
+
+    def _record(self, trials: Trials) -> None:
+        self.history.count(trials)
+        if self.history.keep or self.strategy.needs_calls:
+            if self.settings.goal and self.settings.goal.limits:
+                trials = trials.replace(meets_limits=self.encoder.meet_limits(trials))
+            self.history.log(trials.filled(iterations=self.strategy.iterations))
+
+    def _observe(self, trials: Trials, coordinates: np.ndarray) -> None:
+        """Show the strategy new trials. Those without coordinates only inform its models."""
+        seen = trials
+        if (is_unseen := np.isnan(coordinates[:, 0])).any():
+            seen, coordinates = trials[~is_unseen], coordinates[~is_unseen]
+        if self.encoder.learn(seen):
             self._rerank()
-        if usable is not told and len(usable.rows) < len(told.rows):
-            self.inform_strategy()
-        if len(coordinates):
-            observations = self.encoder.observations(observed, coordinates)
-            self._update_best(usable, observations if usable is observed else None)
+        elif not trials.is_valid.all():
+            self._inform_strategy()
+        if len(seen):
+            observations = self.encoder.observations(seen, coordinates)
+            self._update_best(seen, observations)
             self.strategy.observe(observations, settled=not len(self.pending))
             self.ran_dry = False
-        if not (self.settings.noisy or (is_usual and self.strategy.in_rounds)):
-            self._apply_corrections(usable)
-        if logs and told.outputs:
-            history.met += self.encoder.meet_limits(history.logged(len(history.met))).tolist()
-        self._log_domain()
-        self.encoder.warn_of_equality(usable)  # last, in case warnings are errors
-        return notices.after(told)
 
     def require_cost_support(self) -> None:
         self._require_guided("weigh costs")
@@ -186,26 +224,28 @@ class Engine:
             name = self.settings.strategy
             raise ValueError(f'strategy={name!r} cannot {purpose}. For that, use "guided".')
 
-    def inform_strategy(self) -> None:
-        """Give the strategy the calls that are not allowed, which no snapshot holds."""
+    def _inform_strategy(self) -> None:
+        """Give the strategy the trials that are not allowed, which no snapshot holds."""
         if isinstance(self.strategy, GuidedStrategy):
-            history = self.history
-            disallowed = history.logged().only(~history.calls["allowed"] & ~history.superseded())
-            self.strategy.inform(outside_calls(self.space, self.encoder, disallowed))
+            trials = self.history.trials
+            outside = trials[trials.status == Status.OUTSIDE]
+            self.strategy.inform(outside_calls(self.space, self.encoder, outside))
 
-    def expected_costs(self, rows: np.ndarray, known: Told) -> np.ndarray:
+    @own_arithmetic()
+    def expected_costs(self, rows: np.ndarray, known: Trials) -> np.ndarray:
         """Predict costs from those of the `known` calls, of which at least one has a cost."""
-        assert known.costs is not None
-        space, failed = self.space, np.isnan(known.values)
-        model = CostModel(space.search_space, space.to_coordinates(known.rows), known.costs, failed)
+        space, points = self.space, self.space.to_coordinates(known.rows)
+        model = CostModel(space.search_space, points, known.costs, known.failed)
         return np.exp(model.log_costs(space.to_coordinates(rows)))
 
     def match(self, rows: np.ndarray) -> np.ndarray:
         """Return the position of the pending point that each row plainly is, or -1."""
-        earlier = self.history.shown().calls["rows"]
-        return self.pending.match(rows, self.space, earlier)
+        if self.pending.is_exactly(rows):
+            return np.arange(len(rows))
+        return self.pending.match(rows, self.space, self.history.shown().trials.rows)
 
     @property
+    @own_arithmetic()
     def stop_reason(self) -> str | None:
         history, rules, strategy = self.history, self.stopping, self.strategy
         if self._reached_target():
@@ -228,6 +268,7 @@ class Engine:
         )
         return "exhausted" if used_up else None
 
+    @own_arithmetic()
     def answer(self) -> Answer | None:
         """Return the best call, or a member of the front, or under noise, a model's guess."""
         if not self.settings.noisy:
@@ -247,6 +288,7 @@ class Engine:
         view = self.strategy.view()
         return self.space.to_box(view.low, view.high)
 
+    @own_arithmetic()
     def outcome(self, stop_reason: str | None = None) -> Outcome:
         answer, settings = self.answer(), self.settings
         return Outcome(
@@ -270,27 +312,46 @@ class Engine:
         rows[space.free] = laid[: space.free.sum()]
         return read_only(rows[space.free | space.dependent])
 
-    def adopt(self, history: History, answer: Answer | None, iterations: int) -> None:
-        """Take over the records of a saved run. Its strategy is then to be restored or rebuilt."""
+    @own_arithmetic()
+    def adopt(
+        self,
+        history: History,
+        answer: Answer | None,
+        iterations: int,
+        measured: tuple[int, np.ndarray] | None = None,
+    ) -> None:
+        """Take over the records of a saved run. Its strategy is then to be restored or rebuilt.
+
+        `measured` is what its layout had learnt of the outputs' sizes.
+        """
+        goal, best = self.settings.goal, history.best
         self.history, self._domain_iteration = history, iterations
         self._recommended = None if answer is None else ((history.nfev, iterations), answer)
-        self.encoder.note(history.with_errors())
-        shapes, best = self.encoder.shapes, history.best
-        if shapes and best and best.outputs and not len(history.calls):
-            shapes.assume(best.outputs)
+        self.encoder, self.corrections = Encoder(goal, self.settings.sign), Corrections(goal)
+        if measured is not None:
+            self.encoder.layout.sized_calls, self.encoder.layout.seen_sizes = measured
+        self.pending.use_up(history.trials.ids)
+        self.encoder.note(history.trials)
+        if self.encoder.shapes and best and best.outputs and not len(history.trials):
+            self.encoder.shapes.assume(best.outputs)
         self.encoder.lay_out()
+        self._replace_strategy()
         if best is not None:
-            self._best_rank = rank_of(self.encoder.observations(best.as_told()), 0)
+            self._best_rank = rank_of(self.encoder.observations(best.as_trials()), 0)
             self._diverged = self.space.diverged(best.row)
 
+    @own_arithmetic()
+    def restore_search(self, strategy: State, subsearch: State | None) -> None:
+        """Take up snapshots that were made when the adopted history was as it is now."""
+        self.strategy.restore(strategy)
+        if subsearch is not None:
+            self.subsearch = Subsearch.restored(self.space, self.strategy, subsearch)
+
+    @own_arithmetic()
     def rebuild_strategy(self, iterations: int) -> None:
-        """Replace the strategy by one that knows only the calls, or at least the best of them."""
-        told, best = self._allowed_calls(), self.history.best
-        if not len(told.rows) and best is not None:
-            told = best.as_told()
+        """Replace the strategy by one that knows only the trials, or at least the best of them."""
         self._replace_strategy()
-        observations = self.encoder.observations(told, self.space.to_coordinates(told.rows))
-        self.strategy.rebuild(observations, iterations)
+        self.strategy.rebuild(self._valid_observations(), iterations)
 
     def blank(self, space: Space, settings: Settings | None = None) -> Engine:
         """Return an engine that has been told nothing. By default it has the same settings."""
@@ -300,67 +361,63 @@ class Engine:
         return Engine(space, settings, stopping, rng, unasked, self.batch_size, keep)
 
     def fits_constraints(self) -> bool:
-        """Tell whether the constraints judge the calls and the pending points as before."""
-        history, space = self.history, self.space
+        """Tell whether the constraints judge the trials and the pending points as before."""
+        trials, space = self.history.trials, self.space
         if not space.constraints.count:
             return True
-        rows, allowed = history.calls["rows"], history.calls["allowed"] | history.superseded()
-        answers = [each.row for each in (history.best, self.answer()) if each is not None]
+        is_outside = trials.status == Status.OUTSIDE
+        answers = [each.row for each in (self.history.best, self.answer()) if each is not None]
         pending = self.pending.rows[~self.pending.disallowed]
-        kept = np.vstack([rows[allowed], pending, self.unasked, *answers])
-        has_gained = space.allows(rows[~allowed], were_made=True).any()
+        kept = np.vstack([trials.rows[~is_outside], pending, self.unasked, *answers])
+        has_gained = space.allows(trials.rows[is_outside], were_made=True).any()
         return bool(space.still_allows(kept).all() and not has_gained)
 
     def judge_anew(self, iterations: int) -> None:
-        """Judge adopted calls by this run's constraints and settings, and go on from them."""
-        history, best = self.history, self.history.best
-        history.calls.overwrite("allowed", self.space.allows(history.calls["rows"], were_made=True))
-        self.hold(self.pending.take_all()[0])
-        unlogged = history.logged(len(history.calls))
-        if not len(history.calls) and best is not None:
-            unlogged = best.as_told()
-        self.inherit(unlogged, 0, iterations, (history.nfev, history.nfail))
+        """Judge adopted trials by this run's constraints and settings, and go on from them."""
+        history, pending = self.history, copy(self.pending)
+        history.revise(status=status_of(self.space.allows(history.trials.rows, were_made=True)))
+        self.pending.remove(slice(None))
+        self.hold(pending.rows, pending.ids)
+        unlogged = history.kept()[len(history.trials) :]
+        self.inherit(unlogged, iterations, (history.nfev, history.nfail))
 
     def ask_first(self, rows: np.ndarray) -> None:
         """Add the rows to those of `x0`, unless they are known or not allowed."""
-        known = np.vstack([self.history.calls["rows"], self.pending.rows])
+        known = np.vstack([self.history.trials.rows, self.pending.rows])
         self.unasked = fresh_rows(np.vstack([self.unasked, rows]), known, self.space)
 
+    @own_arithmetic()
     def inherit(
-        self,
-        told: Told,
-        told_in: np.ndarray | int,
-        iterations: int,
-        counts: tuple[int, int] | None = None,
+        self, trials: Trials, iterations: int, counts: tuple[int, int] | None = None
     ) -> list[str]:
-        """Record calls from before this start was given, and begin to search knowing all calls.
+        """Record trials from before this start was given, and begin to search knowing all.
 
-        `told_in` has the iteration of each. `counts` are `nfev` and `nfail`, if not all were kept.
-        Return what the user should be warned of.
+        `counts` are `nfev` and `nfail`, if not all were kept. Return what the user should be warned
+        of.
         """
         history, space = self.history, self.space
         notices = Notices(history, self.encoder, space)
-        history.count(told)
+        if "ids" not in trials.columns:
+            trials = trials.replace(ids=self.pending.new_ids(len(trials)))
+        self.pending.use_up(trials.ids)
+        history.count(trials)
         history.nfev, history.nfail = counts or (history.nfev, history.nfail)
-        history.log(told, space.allows(told.rows, were_made=True), told_in)
-        goal, sign = self.settings.goal, self.settings.sign
-        self.encoder.note(told)
-        if self.encoder.shapes and told.outputs and counts and len(told.rows) < counts[0]:
-            self.encoder.shapes.assume(told.outputs[0])  # the best call, which alone was kept
-        usable = self._encode_again()
+        history.log(trials.replace(status=status_of(space.allows(trials.rows, were_made=True))))
+        self.encoder.note(trials)
+        if self.encoder.shapes and counts and 0 < len(trials) < counts[0]:
+            self.encoder.shapes.assume(trials.outputs[0])  # the best call, which alone was kept
+        self._encode_again()
         self._replace_strategy()
         self._rerank()
         self._recommended, self._domain_iteration = None, -1
-        observations = self.encoder.observations(usable, space.to_coordinates(usable.rows))
-        unexplored = space.to_rows(self.strategy.inherit(observations, iterations))
-        retry = nearest_to_disallowed_best(history, space, Encoder(goal, sign, self.encoder.shapes))
+        unexplored = space.to_rows(self.strategy.inherit(self._valid_observations(), iterations))
+        new_encoder = Encoder(self.settings.goal, self.settings.sign, self.encoder.shapes)
+        retry = nearest_to_outside_best(history.trials, space, new_encoder)
         self.ask_first(np.vstack([retry, unexplored]))
-        if history.outputs:
-            history.met = self.encoder.meet_limits(history.logged()).tolist()
         if not (history.keep or self.strategy.needs_calls):
             self.history = history.shown()
         self._log_domain()
-        return notices.after(self.encoder.judged(told))
+        return notices.after(self.encoder.judged(trials))
 
     def _judge_again(self) -> None:
         """Apply what later calls have shown of the outputs' sizes and gaps to the earlier ones."""
@@ -368,36 +425,33 @@ class Engine:
         self.rebuild_strategy(self.strategy.iterations)
         self._rerank()
 
-    def _encode_again(self) -> Told:
-        """Judge the logged calls and lay out their columns anew. Return the allowed ones."""
-        self.history.revise(self.encoder.judged(self.history.with_errors()))
-        self.history.best = None
-        self.history.calls.overwrite(
-            "allowed", self.history.calls["allowed"] | self.history.superseded()
-        )
-        self._corrections = Corrections(self.settings.goal)
+    def _encode_again(self) -> None:
+        """Judge the logged trials, and lay out their columns anew."""
+        history, goal = self.history, self.settings.goal
+        history.revise(**self.encoder.judged(history.trials).columns)
+        history.best, self.corrections = None, Corrections(goal)
+        self._set_status(history.trials.status == Status.SUPERSEDED, Status.VALID)
         if not self.settings.noisy:
-            self._set_aside(list(self._corrections.new_in(self.history)))
-        self.encoder = Encoder(self.settings.goal, self.settings.sign, self.encoder.shapes)
-        self.encoder.learn(usable := self._allowed_calls())
-        return usable
+            self._set_status(list(self.corrections.new_in(history.trials)), Status.SUPERSEDED)
+        self.encoder = Encoder(goal, self.settings.sign, self.encoder.shapes)
+        self.encoder.learn(history.trials[history.trials.is_valid])
 
-    def _apply_corrections(self, told: Told) -> None:
+    def _apply_corrections(self, new: Trials) -> None:
         """Let results that were just logged supersede earlier ones for the same points."""
         history, best = self.history, self.history.best
         if best is None:
             return
-        if not len(history.calls):  # only the best call was kept, so only that can be corrected
-            told = told.only(~np.isnan(told.values))
-            if ((told.rows == best.row).all(axis=1) & (told.values != best.value)).any():
+        if not len(history.trials):  # only the best call was kept, so only that can be corrected
+            is_repeat = (new.rows == best.row).all(axis=1) & new.supports_answer
+            if (new.values[is_repeat] != best.value).any():
                 self._best_rank = FAILED
-                self._update_best(told)
+                self._update_best(new)
                 self.rebuild_strategy(self.strategy.iterations)
             return
-        if not (corrected := self._corrections.new_in(history)):
+        if not (corrected := self.corrections.new_in(history.trials)):
             return
         is_large = any(self._disagree(*pair) for pair in corrected.items())
-        self._set_aside(list(corrected))
+        self._set_status(list(corrected), Status.SUPERSEDED)
         self._rerank()
         assert history.best is not None
         # The strategy has seen the old values. A solver's jitter is no reason to start it anew.
@@ -405,21 +459,20 @@ class Engine:
             self.rebuild_strategy(self.strategy.iterations)
 
     def _disagree(self, earlier: int, later: int) -> bool:
-        calls, has_value = self.history.logged(), ~np.isnan(self.history.calls["values"])
-        has_value &= self.history.calls["allowed"]
-        repeat = calls.only(np.arange(len(has_value)) == later)
-        position = int(has_value[:earlier].sum())
-        return bool(disagreement(self.settings.goal, calls.only(has_value), position, repeat))
+        trials = self.history.trials
+        position = int(trials[:earlier].supports_answer.sum())
+        usable = self.history.usable()
+        return bool(disagreement(self.settings.goal, usable, position, trials[[later]]))
 
-    def _set_aside(self, positions: list[int]) -> None:
-        allowed = self.history.calls["allowed"].copy()
-        allowed[positions] = False
-        self.history.calls.overwrite("allowed", allowed)
+    def _set_status(self, which: np.ndarray | list[int], status: Status) -> None:
+        column = self.history.trials.status.copy()
+        column[which] = status
+        self.history.revise(status=column)
 
     def _replace_strategy(self) -> None:
         self.strategy, self.ran_dry = self._new_strategy(self.settings), False
         self.subsearch = None
-        self.inform_strategy()
+        self._inform_strategy()
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         search_space = self.space.search_space
@@ -460,77 +513,45 @@ class Engine:
         assert isinstance(self.strategy, GuidedStrategy)
         if self.subsearch is None or self.subsearch.space.fixed != fixed:
             self.subsearch = Subsearch(self.space, self.strategy, fixed)
-        fitting = np.flatnonzero(self.subsearch.has_fixed_values(self.unasked))[:count]
+        fitting = np.flatnonzero(has_values(self.space, self.unasked, fixed))[:count]
         self.hold(rows := self.unasked[fitting])
         self.unasked = np.delete(self.unasked, fitting, axis=0)
         if missing := count - len(rows):
-            self.subsearch.catch_up(self.history, self.encoder)
+            self.subsearch.catch_up(self.history.trials, self.encoder)
             new = self.subsearch.propose(missing, self.pending.rows, self._budget())
             self.pending.add(new, coordinates := self.space.to_coordinates(new))
             self.strategy.disown(coordinates)
             rows = np.concatenate([rows, new])
         return rows
 
-    def _claim(
-        self, rows: np.ndarray, answered: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Take told rows off the pending list.
-
-        Return the rows as they were run, the coordinates at which the strategy is to see them,
-        which rows may be the answer, and which the strategy sees.
-        """
-        positions = self.match(rows) if answered is None else answered
-        is_matched = positions >= 0
-        asked = np.vstack([self.pending.rows, np.full(rows.shape[1], np.nan)])[positions]
-        # A bound that comes back as float32 may lie just outside itself.
-        is_bound = (asked == self.space.lower) | (asked == self.space.upper)
-        is_bound &= np.abs(rows - asked) <= SINGLE_PRECISION * np.abs(asked)
-        rows = np.where(is_bound, rows.clip(self.space.lower, self.space.upper), rows)
-        is_exact = (rows == asked).all(axis=1)
-        searched = np.append(~self.pending.disallowed, False)[positions]  # -1 gets the False
-        allowed = is_exact & searched
-        if not is_exact.all():
-            allowed[~is_exact] = self.space.allows(rows[~is_exact], were_made=True)
-            if not self.settings.noisy:
-                untold = [not (rows == first).all(axis=1).any() for first in self.unasked]
-                self.unasked = self.unasked[np.array(untold, dtype=bool)]
-        # The strategy sees a rounded point where it was asked, or it would ask that point for ever.
-        own = is_matched if answered is None else is_exact
-        if self.strategy.in_rounds:  # which wait for a value at each of their own points
-            own = own | allowed
-        own = own & searched
-        is_observed = allowed | own
-        coordinates = self.space.to_coordinates(np.where(own[:, None], asked, rows)[is_observed])
-        coordinates[own[is_observed]] = self.pending.coordinates[positions[own]]
-        self.pending.remove(positions[is_matched])
-        return rows, coordinates, allowed, is_observed
-
     def _rerank(self) -> None:
         """Apply what the encoder has learnt from the first calls to the earlier ones."""
-        history, best = self.history, self.history.best
+        history = self.history
         self.strategy.rerank()
         if self.subsearch is not None:
             self.subsearch.strategy.rerank()
-        self.inform_strategy()
-        history.met.clear()
+        self._inform_strategy()
+        history.revise(meets_limits=self.encoder.meet_limits(history.trials))
         self._best_rank = FAILED
-        candidates = self._allowed_calls() if len(history.calls) or best is None else best.as_told()
-        self._update_best(candidates)
+        self._update_best(history.kept())
 
-    def _allowed_calls(self) -> Told:
-        return self.history.logged().only(self.history.calls["allowed"])
+    def _valid_observations(self) -> Observations:
+        trials = self.history.kept()
+        trials = trials[trials.is_valid]
+        return self.encoder.observations(trials, self.space.to_coordinates(trials.rows))
 
-    def _update_best(self, told: Told, observations: Observations | None = None) -> None:
-        if not len(told.rows):
+    def _update_best(self, trials: Trials, observations: Observations | None = None) -> None:
+        """`observations` are those of the trials, if they are at hand."""
+        if observations is None or not trials.supports_answer.all():
+            trials = trials[trials.supports_answer]
+            observations = self.encoder.observations(trials)
+        if not len(trials):
             return
-        if observations is None:
-            observations = self.encoder.observations(told)
-        best = best_row(observations)
-        if (rank := rank_of(observations, best)) < self._best_rank:
-            row, outputs = told.rows[best].copy(), told.outputs[best] if told.outputs else None
-            feasible = bool(observations.feasible[best])
-            self.history.best = Answer(row, float(told.values[best]), outputs, feasible)
-            self._best_rank, self._diverged = rank, self.space.diverged(row)
+        position = best_row(observations)
+        if (rank := rank_of(observations, position)) < self._best_rank:
+            best = Answer.of(trials, position, bool(observations.feasible[position]))
+            self.history.best, self._best_rank = best, rank
+            self._diverged = self.space.diverged(best.row)
 
     def _reached_target(self) -> bool:
         if (target := self.stopping.target) is None or (answer := self.answer()) is None:

@@ -14,9 +14,8 @@ def front_of(history: History, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
 
     They are in the order of the first objective, best first.
     """
-    feasible = history.calls["allowed"] & ~np.isnan(history.calls["values"])
-    positions = np.flatnonzero(feasible & np.array(history.met or True))
-    losses = goal.values([history.outputs[i] for i in positions]) * signs_of(goal.directions)
+    positions = np.flatnonzero(history.trials.is_feasible)
+    losses = goal.values(history.trials.outputs[positions].tolist()) * signs_of(goal.directions)
     kept = np.flatnonzero(is_nondominated(losses))
     kept = kept[np.lexsort(losses[kept].T[::-1])]
     return positions[kept], losses[kept]
@@ -29,5 +28,4 @@ def best_seen(history: History, goal: Goal | None) -> Answer | None:
     positions, losses = front_of(history, goal)
     if not len(positions):  # then the call that is nearest to feasible
         return history.best
-    row, calls = positions[balanced_member(losses)], history.calls
-    return Answer(calls["rows"][row].copy(), float(calls["values"][row]), history.outputs[row])
+    return Answer.of(history.trials, positions[balanced_member(losses)])

@@ -26,19 +26,18 @@ def supported_loss(
     answer: Answer, history: History, space: Space, goal: Goal | None, sign: int
 ) -> float:
     """A run that keeps no calls can only take its best one at face value."""
-    if not len(history.calls):
+    if not len(history.trials):
         return sign * answer.value
-    calls, search = history.calls, space.search_space
-    first = max(len(calls) - _LATEST, 0)
-    rows = first + np.flatnonzero(calls["allowed"][first:] & ~np.isnan(calls["values"][first:]))
-    offsets = space.to_coordinates(calls["rows"][rows]) - space.to_coordinates(answer.row[None])
+    trials, search = history.trials[-_LATEST:], space.search_space
+    rows = np.flatnonzero(trials.supports_answer)
+    offsets = space.to_coordinates(trials.rows[rows]) - space.to_coordinates(answer.row[None])
     offsets = np.where(search.ordered, offsets / search.units, offsets != 0).clip(-1e50, 1e50)
     nearest = np.linalg.norm(offsets, axis=1).argsort(kind="stable")
     terms = np.column_stack([np.ones(len(rows)), offsets, offsets[:, search.ordered] ** 2])[nearest]
     rows = rows[nearest][: _WIDENINGS[-1] * (terms.shape[1] + _SPARE_CALLS)]
-    values, squares = sign * calls["values"][rows, None], goal is not None and goal.squares
+    values, squares = sign * trials.values[rows, None], goal is not None and goal.squares
     if goal is not None and squares:  # noise adds to a sum of squares, but not to the residuals
-        values = np.nan_to_num([goal.residuals(history.outputs[row]) for row in rows])
+        values = np.nan_to_num(list(map(goal.residuals, trials.outputs[rows])))
     fits = {(1, 1 + _SPARE_CALLS)} if len(rows) > _SPARE_CALLS else set()
     if len(rows) >= (least := terms.shape[1] + _SPARE_CALLS):
         fits |= {(terms.shape[1], min(factor * least, len(rows))) for factor in _WIDENINGS}

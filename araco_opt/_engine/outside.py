@@ -9,34 +9,34 @@ from araco_opt._engine.encoder import Encoder
 from araco_opt._space.space import Space, user_value
 from araco_opt._space.variables import Choices
 from araco_opt._strategies.observations import Outside
-from araco_opt._trials.history import Told
+from araco_opt._trials.table import Trials
 
 _MOST_LEVELS = 8  # of one variable that get an indicator each; the others share one
 _LOG_RATIO = 100  # positive values that differ by more than this factor are compared by their logs
 
 
-def outside_calls(space: Space, encoder: Encoder, told: Told) -> Outside:
+def outside_calls(space: Space, encoder: Encoder, trials: Trials) -> Outside:
     """Calls beyond a bound or a constraint keep their coordinates.
 
     What coordinates cannot hold becomes an offset: the value of a variable that is now constant, a
     choice that was dropped, or the amount by which a linear equality was missed.
     """
-    told = told.only(((told.rows > 0) | ~space.log).all(axis=1))
-    rows, offsets = told.rows.copy(), [told.rows[:, :0]]
+    trials = trials[((trials.rows > 0) | ~space.log).all(axis=1)]
+    rows, offsets = trials.rows.copy(), [trials.rows[:, :0]]
     applies = space.conditions.active(rows)
     for column, variable in enumerate(space.variables.values()):
         is_replaced = np.full(len(rows), not (space.free[column] or space.dependent[column]))
         if isinstance(variable, Choices):
             is_replaced |= rows[:, column] >= len(variable.choices)
         rows[is_replaced, column] = space.resting[column]
-        if (differs := (rows[:, column] != told.rows[:, column]) & applies[:, column]).any():
-            offsets.append(_offsets(space, column, told.rows[:, column]) * differs[:, None])
+        if (differs := (rows[:, column] != trials.rows[:, column]) & applies[:, column]).any():
+            offsets.append(_offsets(space, column, trials.rows[:, column]) * differs[:, None])
     if space.dependent.any():
-        misses = told.rows[:, space.dependent] - space.solved(rows)
-        is_off = ~space.meets_equalities(told.rows, were_made=True)
+        misses = trials.rows[:, space.dependent] - space.solved(rows)
+        is_off = ~space.meets_equalities(trials.rows, were_made=True)
         offsets.append(2 * misses / space.start_widths[space.dependent] * is_off[:, None])
     joined = np.hstack(offsets)
-    calls = encoder.observations(told, space.to_coordinates(rows))
+    calls = encoder.observations(trials, space.to_coordinates(rows))
     return Outside(calls, joined[:, joined.any(axis=0)])
 
 

@@ -19,7 +19,7 @@ def runaway_columns(
     answer: Answer | None, history: History, space: Space, goal: Goal | None, sign: int
 ) -> list[int]:
     """Return the variables in which the answer is far out, and the best point speeds outward."""
-    if answer is None or not len(history.calls):
+    if answer is None or not len(history.trials):
         return []
     distances = _distances(space, answer.row)
     bounds_ahead = np.asarray(np.where(answer.row < space.start_low, space.lower, space.upper))
@@ -27,20 +27,19 @@ def runaway_columns(
     is_far = (distances > _LEAST_DISTANCE) & (2 * distances < _distances(space, bounds_ahead))
     if not is_far.any():
         return []
-    calls = history.calls
-    counts = calls["allowed"] & ~np.isnan(calls["values"]) & np.array(history.met or True)
-    positions = np.flatnonzero(counts)
-    losses = sign * calls["values"][positions, None]
+    trials = history.trials
+    positions = np.flatnonzero(trials.is_feasible)
+    losses = sign * trials.values[positions, None]
     if goal is not None and goal.directions:
-        losses = goal.values([history.outputs[i] for i in positions]) * signs_of(goal.directions)
+        losses = goal.values(trials.outputs[positions].tolist()) * signs_of(goal.directions)
 
     def distances_before(calls_ago: int) -> np.ndarray:
         """Return those of each objective's best call at that time, of shape (objectives, d)."""
-        if not (known := np.count_nonzero(positions < len(calls) - calls_ago)):
+        if not (known := np.count_nonzero(positions < len(trials) - calls_ago)):
             return np.zeros((losses.shape[1], len(space.keys)))
-        return _distances(space, calls["rows"][positions[losses[:known].argmin(axis=0)]])
+        return _distances(space, trials.rows[positions[losses[:known].argmin(axis=0)]])
 
-    window = max(int(_WINDOW * len(calls)), _LEAST_WINDOW)
+    window = max(int(_WINDOW * len(trials)), _LEAST_WINDOW)
     now, before, long_before = (distances_before(count * window) for count in range(3))
     is_speeding = now - before > np.maximum(before - long_before, _LEAST_MOVE * now)
     has_trend = before > 0  # which a single leap does not show

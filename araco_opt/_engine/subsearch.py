@@ -12,7 +12,14 @@ from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.state import State
-from araco_opt._trials.history import History
+from araco_opt._trials.table import Status, Trials
+
+
+def has_values(space: Space, rows: np.ndarray, fixed: dict[int, float]) -> np.ndarray:
+    """Mark the rows that have these entries, by column, wherever their variables apply."""
+    columns, cells = zip(*fixed.items(), strict=True)
+    is_same = (rows[:, columns] == cells) | ~space.conditions.active(rows)[:, columns]
+    return np.asarray(is_same.all(axis=1))
 
 
 class Subsearch:
@@ -44,24 +51,20 @@ class Subsearch:
             "strategy": self.strategy.snapshot(),
         }
 
-    def has_fixed_values(self, rows: np.ndarray) -> np.ndarray:
-        columns, cells = zip(*self.space.fixed.items(), strict=True)
-        is_same = (rows[:, columns] == cells) | ~self.space.conditions.active(rows)[:, columns]
-        return np.asarray(is_same.all(axis=1))
-
-    def catch_up(self, history: History, encoder: Encoder) -> None:
-        told = history.logged()
-        inside = history.calls["allowed"] & self.has_fixed_values(told.rows)
-        others = told.only(~inside & ~history.superseded())
+    def catch_up(self, trials: Trials, encoder: Encoder) -> None:
+        inside = trials.is_valid & has_values(self.space, trials.rows, self.space.fixed)
+        others = trials[~inside & (trials.status != Status.SUPERSEDED)]
         self.strategy.inform(outside_calls(self.space, encoder, others))
-        new = told.only(inside & (np.arange(len(inside)) >= self._known))
-        if len(new.rows):
+        new = trials[inside & (np.arange(len(trials)) >= self._known)]
+        if len(new):
             self.strategy.observe(encoder.observations(new, self._placed(new.rows)), settled=False)
-        self._known = len(inside)
+        self._known = len(trials)
 
     def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         """Return rows. `pending` has those of the whole run."""
-        pending = pending[self.has_fixed_values(pending) & self._whole.allows(pending)]
+        pending = pending[
+            has_values(self.space, pending, self.space.fixed) & self._whole.allows(pending)
+        ]
         in_flight = self._placed(pending)
         points = self.strategy.propose(count, in_flight, budget)
         rows = self.space.to_rows(points)

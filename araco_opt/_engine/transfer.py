@@ -1,4 +1,4 @@
-"""Transfer finished calls to a run whose variables may differ from those of the calls."""
+"""Transfer trials to a run whose variables may differ from theirs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from araco_opt._engine.engine import Engine
 from araco_opt._space.choices import is_same_choice
 from araco_opt._space.columns import (
     Columns,
-    Former,
     default_cells,
     from_columns,
     retire_case_twins,
@@ -27,75 +27,59 @@ from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space, user_value
 from araco_opt._space.variables import Choices, Range, Variable
 from araco_opt._table import Table
-from araco_opt._trials.history import History, Told
-from araco_opt._trials.results import Results, numbers_in, require_same_sizes
+from araco_opt._trials.history import History
+from araco_opt._trials.results import numbers_in, require_same_sizes
+from araco_opt._trials.table import Source, Trials, objects
 
 SoFar = Mapping[Any, Any] | None  # each new variable's value in the earlier calls
 
 
 @dataclass
-class Calls:
-    """Finished calls in the user's values.
+class EarlierTrials:
+    """Trials whose points are given in the user's values, so that they fit any space.
 
-    `is_exact` means that they cannot have been rounded. `variables` are their run's, if known.
+    `is_exact` means that those cannot have been rounded. `variables` are their run's, if known.
     """
 
-    columns: Columns
-    results: Results
-    durations: np.ndarray
+    points: Columns
+    trials: Trials
     is_exact: bool
-    costs: np.ndarray | None = None
     variables: Variables = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, trials: Trials, space: Space) -> EarlierTrials:
+        points = to_columns(space, trials.rows, trials.columns.get("former", ()))
+        return cls(points, trials.without("rows", "former"), True, space.variables)
+
     def __len__(self) -> int:
-        return len(self.durations)
+        return len(self.trials)
 
 
-def calls_in(history: History, space: Space) -> Calls:
-    """Return the calls, or if they were not kept, the best one."""
-    told = history.logged()
-    if not len(told.rows) and history.best is not None:
-        told = history.best.as_told()
-    durations = (
-        history.calls["durations"] if len(history.calls) else np.full(len(told.rows), np.nan)
-    )
-    results = Results(told.values, dict(history.errors), told.outputs)
-    columns = to_columns(space, told.rows, history.former)
-    return Calls(
-        columns, results, durations, is_exact=True, costs=told.costs, variables=space.variables
-    )
+def lacks_trials(engine: Engine, earlier: EarlierTrials, so_far: SoFar) -> bool:
+    """Tell whether `add_warm_start` would add any."""
+    return not engine.history.nfev or bool(_are_new(engine, _placed(engine, earlier, so_far)).any())
 
 
-def lacks_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
-    """Tell whether `add_missing_calls` would add any."""
-    return not engine.history.nfev or bool(_are_new(engine, _read(engine, calls, so_far)[0]).any())
-
-
-def add_missing_calls(engine: Engine, calls: Calls, so_far: SoFar) -> bool:
-    """Add the calls that the run does not have yet. Return whether there were any."""
-    history = engine.history
-    told, former = _read(engine, calls, so_far)
-    if not (is_new := _are_new(engine, told)).any():
+def add_warm_start(engine: Engine, earlier: EarlierTrials, so_far: SoFar) -> bool:
+    """Add the trials that the run does not have yet. Return whether there were any."""
+    trials, iterations = _placed(engine, earlier, so_far), engine.strategy.iterations
+    if not len(new := trials[_are_new(engine, trials)]):
         return False
-    places = dict(zip(np.flatnonzero(is_new).tolist(), range(len(calls)), strict=False))
-    errors = {places[row]: text for row, text in told.errors.items() if row in places}
-    for name, values in former.items():
-        moved = {history.nfev + places[row]: v for row, v in values.items() if row in places}
-        history.former.setdefault(name, {}).update(moved)
-    told = told.only(is_new)._replace(errors=errors, durations=calls.durations[is_new])
-    for notice in engine.inherit(told, engine.strategy.iterations, engine.strategy.iterations):
+    new = new.without("ids").filled(sources=Source.WARM_START, iterations=iterations)
+    for notice in engine.inherit(new, iterations):
         warnings.warn(notice, stacklevel=3)
     return True
 
 
-def carry_over(engine: Engine, old: Engine, so_far: SoFar, calls: Calls | None = None) -> None:
+def transfer(engine: Engine, old: Engine, so_far: SoFar, revised: Trials | None = None) -> None:
     """Make the new `engine` continue the run of `old`, whose variables may differ.
 
-    If given, `calls` replace the old engine's calls one for one, as after a correction.
+    If given, the `revised` trials replace the old engine's one for one, as after a correction.
     """
-    space, was, history = engine.space, old.history, engine.history
-    told, history.former = _read(engine, calls or calls_in(was, old.space), so_far)
-    nfail = was.nfail if calls is None else int(np.isnan(told.values).sum())
+    space, was = engine.space, old.history
+    earlier = EarlierTrials.of(was.kept() if revised is None else revised, old.space)
+    trials = _placed(engine, earlier, so_far)
+    nfail = was.nfail if revised is None else int(revised.failed.sum())
 
     def translated(rows: np.ndarray) -> np.ndarray:
         return from_columns(space, to_columns(old.space, rows), len(rows), so_far, True)[0]
@@ -108,46 +92,51 @@ def carry_over(engine: Engine, old: Engine, so_far: SoFar, calls: Calls | None =
             if key in space.variables
         }
         space.assumed = default_cells(space, {**before, **(so_far or {})})
-    engine.hold(pending)
-    history.domains = _domains(was, old.space, space)
-    iterations = was.calls["iterations"] if len(was.calls) else 0
-    engine.inherit(told, iterations, old.strategy.iterations, counts=(was.nfev, nfail))
+    engine.rng.bit_generator.state = old.rng.bit_generator.state
+    engine.pending.next_id, engine.pending.unsent = old.pending.next_id, old.pending.unsent
+    engine.hold(pending, old.pending.ids)
+    engine.history.domains = _domains(was, old.space, space)
+    engine.inherit(trials, old.strategy.iterations, counts=(was.nfev, nfail))
 
 
-def _read(engine: Engine, calls: Calls, so_far: SoFar) -> tuple[Told, Former]:
-    space = engine.space
-    retire_case_twins(space, calls.variables)
-    rows, former = from_columns(space, calls.columns, len(calls), so_far, calls.is_exact)
-    require_same_sizes(engine.settings.goal, calls.results, engine.encoder.like)
-    dropped = former.keys() - set(column_names(space))
-    allowed = space.allows(rows if dropped else rows[:0])
+def _placed(engine: Engine, earlier: EarlierTrials, so_far: SoFar) -> Trials:
+    """Return the trials with rows of the engine's space."""
+    space, trials = engine.space, earlier.trials
+    retire_case_twins(space, earlier.variables)
+    rows, former = from_columns(space, earlier.points, len(trials), so_far, earlier.is_exact)
+    require_same_sizes(engine.settings.goal, trials, engine.encoder.like)
+    dropped = {name for entries in former for name in entries} - set(column_names(space))
+    allowed = list(compress(former, space.allows(rows))) if dropped else []
     for name in dropped:
-        if len({repr(value) for row, value in former[name].items() if allowed[row]}) > 1:
+        if len({repr(entries[name]) for entries in allowed if name in entries}) > 1:
             raise ValueError(
                 f"The earlier results depend on {name!r}, which the domain lacks. To fix it, keep "
                 f"it with one value, as in {{{name!r}: [value]}} or a range whose ends are equal."
             )
-    return Told(rows, *calls.results, durations=calls.durations, costs=calls.costs), former
+    trials = trials.replace(rows=rows)
+    return trials.replace(former=objects(former)) if any(former) else trials
 
 
-def _are_new(engine: Engine, told: Told) -> np.ndarray:
+def _are_new(engine: Engine, trials: Trials) -> np.ndarray:
     history, goal = engine.history, engine.settings.goal
-    if history.nfev > len(history.calls):  # with no history to compare, it got them at its start
-        return np.zeros(len(told.rows), dtype=bool)
-    held, is_new = Counter(_identities(history.logged(), goal)), np.ones(len(told.rows), dtype=bool)
-    for position, identity in enumerate(_identities(told, goal) if held else ()):
+    if history.nfev > len(history.trials):  # with no history to compare, it got them at its start
+        return np.zeros(len(trials), dtype=bool)
+    held, is_new = Counter(_identities(history.trials, goal)), np.ones(len(trials), dtype=bool)
+    for position, identity in enumerate(_identities(trials, goal) if held else ()):
         is_new[position] = held[identity] < 1
         held[identity] -= 1
     return is_new
 
 
-def _identities(told: Told, goal: Goal | None) -> list[bytes]:
+def _identities(trials: Trials, goal: Goal | None) -> list[bytes]:
     """Residuals count as they were given, since their gaps may not have been recognised yet."""
-    values = np.nan_to_num(told.values, nan=np.inf)
-    if goal is not None and goal.squares and told.outputs:
+    values = np.nan_to_num(trials.values, nan=np.inf)
+    if goal is not None and goal.squares:
         name = goal.objective_names[0]
-        values = np.array([np.nansum(np.abs(numbers_in(call.get(name)))) for call in told.outputs])
-    return keys_of(np.column_stack([told.rows, values]))
+        values = np.array(
+            [np.nansum(np.abs(numbers_in(call.get(name)))) for call in trials.outputs]
+        )
+    return keys_of(np.column_stack([trials.rows, values]))
 
 
 def _domains(history: History, old: Space, space: Space) -> Table:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import compress
+from collections.abc import Collection, Iterator
 from numbers import Real
 
 import numpy as np
@@ -19,18 +18,18 @@ from araco_opt._trials.history import History
 
 
 def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
-    calls = history.calls
-    columns = to_columns(space, calls["rows"], history.former)
-    errors = np.full(len(calls), "", dtype=object)
-    errors[list(history.errors)] = list(history.errors.values())
-    feasible = calls["allowed"] & np.array(history.met or True)
-    own = calls["values"], calls["iterations"], np.isnan(calls["values"]), feasible, errors
-    named = [*zip(OWN_COLUMNS, own, strict=True), *_scalar_columns(history.outputs)]
-    costs, output = calls["costs"], dict(named).get("cost")
-    if not np.isnan(costs).all() and not (output is not None and _are_same(output, costs)):
+    trials = history.trials
+    columns = to_columns(space, trials.rows, trials.columns.get("former", ()))
+    feasible = trials.is_valid & trials.meets_limits
+    own = trials.values, trials.iterations, trials.failed, feasible, trials.errors
+    outputs = dict(_scalar_columns(trials.columns.get("outputs", ())))
+    # These come after the outputs, so that an output of the same name keeps it.
+    named = [*zip(OWN_COLUMNS, own, strict=True), *outputs.items(), ("trial", trials.ids)]
+    costs = trials.costs
+    if not np.isnan(costs).all() and not ("cost" in outputs and _are_same(outputs["cost"], costs)):
         named.append(("cost", costs))
-    if not np.isnan(calls["durations"]).all():  # last, so an output keeps the name "duration"
-        named.append(("duration", calls["durations"]))
+    if not np.isnan(trials.durations).all():
+        named.append(("duration", trials.durations))
     for name, values in named:
         columns[own_column_name(name, columns)] = values
     return {name: read_only(values) for name, values in columns.items()}
@@ -43,16 +42,19 @@ def _are_same(column: np.ndarray, numbers: np.ndarray) -> bool:
 
 def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.ndarray]:
     """Return the outputs that the goal names, arrays included, with NaN where a call lacks one."""
+    if goal is None:
+        return {}
+    trials = history.trials
     like = None if history.best is None else history.best.outputs
     if like is None:  # calls that are not allowed have outputs too
-        like = next(compress(history.outputs, ~np.isnan(history.calls["values"])), None)
-    if goal is None or like is None:
+        like = next(iter(trials.outputs[~trials.failed]), None)
+    if like is None:
         return {}
     columns = {}
     for name in goal.modelled:
         shape, size = np.shape(like[name]), np.size(like[name])
-        column = np.full((len(history.outputs), size), np.nan)
-        for position, outputs in enumerate(history.outputs):
+        column = np.full((len(trials), size), np.nan)
+        for position, outputs in enumerate(trials.outputs):
             if type(value := outputs.get(name)) is float and size == 1:  # several times quicker
                 column[position, 0] = value
             elif value is not None and np.size(value) == size:
@@ -73,7 +75,7 @@ def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     return columns
 
 
-def _scalar_columns(calls: list[Outputs]) -> Iterator[tuple[str, np.ndarray]]:
+def _scalar_columns(calls: Collection[Outputs]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield a column for each output that is a number or a text in every call that has it."""
     for name in dict.fromkeys(name for outputs in calls for name in outputs):
         cells = [outputs.get(name) for outputs in calls]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from functools import wraps
 from pathlib import Path
 from types import MappingProxyType
@@ -14,14 +15,18 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt._checks import check_count, check_flag, check_option, seed_sequence
+from araco_opt._arithmetic import own_arithmetic
+from araco_opt._checks import check_count, check_flag, check_option, seed_identity, seed_sequence
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
-from araco_opt._engine.transfer import add_missing_calls, carry_over
+from araco_opt._engine.transfer import add_warm_start, transfer
+from araco_opt._engine.undo import undone_on_error
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
-from araco_opt._saving import run_file
+from araco_opt._saving.checkpoint import Checkpoint
+from araco_opt._saving.save import save
+from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
 from araco_opt._space.parsing import bounds_of, parse_variables, with_earlier_bounds
 from araco_opt._space.reading import read_fixed, read_points
@@ -29,12 +34,12 @@ from araco_opt._space.space import Space
 from araco_opt._space.variables import Range, Variable
 from araco_opt._table import read_only
 from araco_opt._trials.costs import read_costs
-from araco_opt._trials.history import Told
 from araco_opt._trials.results import read_results, require_same_sizes
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
     *("x0", "noisy", "batch_size", "random_state", "params", "keep_history", "warm_start"),
+    "checkpoint",
 }
 
 
@@ -46,7 +51,7 @@ def _in_turn(method: _Method) -> _Method:
 
     @wraps(method)
     def locked(optimizer: AracoOptimizer, /, *args: Any, **kwargs: Any) -> Any:
-        with optimizer._lock:
+        with optimizer._lock, own_arithmetic():
             return method(optimizer, *args, **kwargs)
 
     return cast(_Method, locked)
@@ -59,9 +64,11 @@ class _StoppingRule:
         self._name = name
 
     def __set__(self, optimizer: AracoOptimizer, value: Any) -> None:
-        with optimizer._lock:
+        with optimizer._lock, optimizer._step() as checkpoint:
             _check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
             setattr(engine_of(optimizer).stopping, self._name, value)
+            if checkpoint:
+                checkpoint.log_stopping(engine_of(optimizer))
 
     def __get__(self, optimizer: AracoOptimizer | None, owner: type | None = None) -> Any:
         return self if optimizer is None else getattr(engine_of(optimizer).stopping, self._name)
@@ -124,6 +131,12 @@ class AracoOptimizer:
         Overrides for the strategy's constants, such as ``{"k": 15}``.
     keep_history : bool, default=True
         Keep every call and domain. Turn it off for runs of millions of calls.
+    checkpoint : str or path, optional
+        Write each `ask`, `tell` and `cancel` to this file before it returns. If the file exists,
+        its run goes on, and the points that were pending are handed out again first. No one else
+        can write the file until `close`, the end of a ``with`` block, or the end of the process.
+    change_domain : bool, default=False
+        Resume the checkpoint with this `domain` and these `bounds` in place of its own.
 
     Attributes
     ----------
@@ -173,6 +186,8 @@ class AracoOptimizer:
         random_state: Any = None,
         params: Mapping[str, Any] | None = None,
         keep_history: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
+        change_domain: bool = False,
     ) -> None:
         space = Space(parse_variables(domain, bounds), constraints)
         check_option("direction", direction, DIRECTIONS)
@@ -183,6 +198,7 @@ class AracoOptimizer:
                 "Several objectives need keep_history=True, since the front is made of calls."
             )
         self._lock = threading.RLock()
+        self._checkpoint: Checkpoint | None = None
         self._engine = Engine(
             space,
             Settings(strategy, direction, check_flag("noisy", noisy), params, goal),
@@ -193,8 +209,17 @@ class AracoOptimizer:
             rng=np.random.default_rng(seed_sequence(random_state)),
         )
         warn_of_small_budget("max_evals", self.max_evals, space.search_space.dimension)
-        if warm_start is not None:
-            add_missing_calls(self._engine, read_earlier(warm_start, self._engine), so_far)
+        check_flag("change_domain", change_domain)
+        earlier = None if warm_start is None else read_earlier(warm_start, self._engine)
+        with ExitStack() as on_error:
+            if checkpoint is not None:
+                self._checkpoint = Checkpoint(Path(checkpoint), seed_identity(random_state))
+                on_error.callback(self._checkpoint.close)
+                self._checkpoint.resume(self._engine, change_domain, so_far)
+            has_changed = earlier is not None and add_warm_start(self._engine, earlier, so_far)
+            if self._checkpoint:
+                self._checkpoint.begin(self._engine, has_changed)
+            on_error.pop_all()
 
     @_in_turn
     def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Any:
@@ -222,17 +247,25 @@ class AracoOptimizer:
         >>> [point["oven"] for point in opt.ask(3, fixed={"oven": 70})]
         [70.0, 70.0, 70.0]
         """
-        space = self._engine.space
-        cells = None if fixed is None else read_fixed(space, fixed)
-        count = None if n is None else check_count("n", n, minimum=0)
-        rows = self._engine.ask(count, cells)
-        if cells and count != 0 and not len(rows) and self._engine.calls_left > 0 and not self.done:
-            warnings.warn(
-                f"No new point with fixed={dict(fixed or {})} was found: all have been asked, or "
-                "none meets the constraints.",
-                stacklevel=3,
-            )
-        return space.to_points(rows)
+        engine = self._engine
+        cells = None if fixed is None else read_fixed(engine.space, fixed)
+        count = engine.batch_count(None if n is None else check_count("n", n, minimum=0))
+        with self._step() as checkpoint:
+            rows = engine.pending.rows[:0]
+            if engine.pending.unsent and not engine.stop_reason:
+                rows = engine.hand_out_again(count, cells).rows
+            # A batch that is handed out again by default stays the batch that it was.
+            new = engine.ask(0 if n is None and len(rows) else count - len(rows), cells)
+            if checkpoint:
+                checkpoint.log_ask(engine, len(new), cells)
+            rows = np.concatenate([rows, new])
+            if cells and count and not len(rows) and engine.calls_left > 0 and not self.done:
+                warnings.warn(
+                    f"No new point with fixed={dict(fixed or {})} was found: all have been asked, "
+                    "or none meets the constraints.",
+                    stacklevel=3,
+                )
+        return engine.space.to_points(rows)
 
     @_in_turn
     def tell(self, points: Any, values: Any, *, asked: Any = None, costs: Any = None) -> None:
@@ -255,29 +288,41 @@ class AracoOptimizer:
         """
         engine, encoder = self._engine, self._engine.encoder
         rows = read_points(engine.space, points)
-        results = read_results(encoder.goal, values, len(rows))
-        require_same_sizes(encoder.goal, results, encoder.like)
+        trials = read_results(encoder.goal, values, len(rows)).replace(rows=rows)
+        require_same_sizes(encoder.goal, trials, encoder.like)
         if costs is not None:
             engine.require_cost_support()
-            costs = read_costs(costs, len(rows))
-        answered = None if asked is None else self._positions(asked, "given as asked")
-        if answered is not None and len(answered) != len(rows):
-            raise ValueError(f"asked has {len(answered)} points, but {len(rows)} are told.")
-        is_usual = answered is not None or engine.pending.is_exactly(rows)
-        if not is_usual and engine.pending.seems_mismatched(rows, engine.match(rows), engine.space):
+            trials = trials.replace(costs=read_costs(costs, len(rows)))
+        were_replaced = asked is not None
+        positions = (
+            self._positions(asked, "given as asked") if were_replaced else engine.match(rows)
+        )
+        if len(positions) != len(rows):
+            raise ValueError(f"asked has {len(positions)} points, but {len(rows)} are told.")
+        if engine.pending.seems_mismatched(rows, positions, engine.space):
             warnings.warn(
                 "Some told points match no pending point, and count as new ones. If they were run "
                 "in place of pending points, those stay pending and hold their share of the "
                 "budget: cancel them, and next time use tell(points, values, asked=...).",
                 stacklevel=3,
             )
-        for notice in engine.tell(Told(rows, *results, costs=costs), answered):
-            warnings.warn(notice, stacklevel=3)
+        trials = engine.identified(trials, positions)
+        with self._step() as checkpoint:
+            if checkpoint and len(trials):
+                checkpoint.log_tell(trials, were_replaced)
+            for notice in engine.tell(trials, were_replaced):
+                warnings.warn(notice, stacklevel=3)
+            if checkpoint:
+                checkpoint.log_snapshot(engine)
 
     @_in_turn
     def cancel(self, points: Any) -> None:
         """Take back pending points that will not be evaluated, which frees their budget."""
-        self._engine.pending.remove(self._positions(points, "cancelled"))
+        pending, positions = self._engine.pending, self._positions(points, "cancelled")
+        with self._step() as checkpoint:
+            if checkpoint:
+                checkpoint.log_cancel(pending.ids[positions])
+            pending.remove(positions)
 
     @_in_turn
     def set_domain(
@@ -318,13 +363,25 @@ class AracoOptimizer:
         if constraints is None:
             constraints = old.space.constraints.for_variables(old.space.keys, list(variables))
         engine = old.blank(Space(variables, constraints))
-        carry_over(engine, old, so_far)
+        transfer(engine, old, so_far)
         engine.space.suspended_bounds = {
             key: pair
             for key, pair in earlier.items()
             if key in variables and not _has_range(variables[key])
         }
+        if self._checkpoint:
+            self._checkpoint.rewrite(engine)
         self._engine = engine
+
+    @contextmanager
+    def _step(self) -> Iterator[Checkpoint | None]:
+        """Make a change happen in memory and in any checkpoint, or in neither."""
+        with undone_on_error(self._engine):
+            if self._checkpoint is None:
+                yield None
+                return
+            with self._checkpoint.transaction(self._engine):
+                yield self._checkpoint
 
     def _positions(self, points: Any, use: str) -> np.ndarray:
         rows = read_points(self._engine.space, points)
@@ -354,7 +411,9 @@ class AracoOptimizer:
         If a run is saved there with results that this one lacks, that file is kept under another
         name, with a warning. A file that is no saved run is refused.
         """
-        if (kept := run_file.save(self._engine, Path(path))) is not None:
+        if self._checkpoint and self._checkpoint.is_writing(Path(path)):
+            return  # it has everything already
+        if (kept := save(self._engine, Path(path))) is not None:
             warnings.warn(
                 f"{path} held results that this optimizer lacks. They are now in {kept}.",
                 stacklevel=3,
@@ -364,7 +423,7 @@ class AracoOptimizer:
     def load(
         cls, path: str | os.PathLike[str], *, domain: Any = None, constraints: Any = None
     ) -> AracoOptimizer:
-        """Read a file from `save`, or a checkpoint from `minimize`. No code in it is run.
+        """Read a file from `save`, or a checkpoint. No code in it is run, and it is not written.
 
         Parameters
         ----------
@@ -375,14 +434,25 @@ class AracoOptimizer:
         constraints : callable or list of callables, optional
             The constraints, if there were any. If they have changed, the calls are judged by them.
         """
-        path, given = Path(path), {} if domain is None else parse_variables(domain, None)
-        records = run_file.read(path)
-        arguments = run_file.arguments(path, records[0], given, constraints)
-        if run_file.has_unstated_gaps(path, records, given):
-            arguments["objective"] = SumOfSquares(arguments["objective"].names, nan_policy="omit")
-        optimizer = cls(**arguments)
-        run_file.restore(optimizer._engine, path, records, "Once loaded, set_domain changes it.")
+        given = {} if domain is None else parse_variables(domain, None)
+        saved = SavedRun.read(Path(path))
+        optimizer = cls(**saved.arguments(given, constraints))
+        saved.restore(optimizer._engine, "Once loaded, set_domain changes it.")
         return optimizer
+
+    @_in_turn
+    def close(self) -> None:
+        """Release any checkpoint. The results in it can then be read, but no longer changed."""
+        checkpoint = self._checkpoint
+        if checkpoint and not checkpoint.is_closed:
+            with closing(checkpoint), self._step():
+                checkpoint.log_snapshot(self._engine, is_due=True)
+
+    def __enter__(self) -> AracoOptimizer:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     @property
     def done(self) -> bool:
@@ -438,7 +508,8 @@ class AracoOptimizer:
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        """A copy has no checkpoint, since a file has one writer."""
+        return vars(self) | {"_lock": None, "_checkpoint": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
 from araco_opt._engine.outcome import Outcome
@@ -40,6 +41,7 @@ def make_result(outcome: Outcome, engine: Engine) -> Result:
     return Result(plain_fields(outcome, engine) | fitted_fields(outcome, engine))
 
 
+@own_arithmetic()
 def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     """Return the fields that are read off the calls."""
     history, answer = outcome.history, outcome.answer
@@ -88,6 +90,7 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     }
 
 
+@own_arithmetic()
 def fitted_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     """Return the fields that need a model of the calls. The message says why any is missing."""
     answer, space, settings = outcome.answer, engine.space, engine.settings

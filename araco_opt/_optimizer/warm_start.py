@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,42 +12,48 @@ from typing import Any
 import numpy as np
 
 from araco_opt._engine.engine import Engine
-from araco_opt._engine.transfer import Calls, calls_in
+from araco_opt._engine.transfer import EarlierTrials
 from araco_opt._report.fields import OWN_COLUMNS, own_column_name
-from araco_opt._saving import run_file
+from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name, column_names
-from araco_opt._space.values import Failure, read_values, refuse_text
-from araco_opt._trials.costs import read_costs
-from araco_opt._trials.results import Results, read_results
+from araco_opt._space.values import read_values, refuse_text
+from araco_opt._trials.costs import costs_named, read_costs
+from araco_opt._trials.results import kind_of_message, read_results, with_failures
+from araco_opt._trials.table import Trials, objects
 
 
-def read_earlier(source: Any, engine: Engine) -> Calls:
+def read_earlier(source: Any, engine: Engine, cost: str | None = None) -> EarlierTrials:
+    """`cost` names the output that the run takes its costs from, if any."""
     try:
-        calls = _read(source, engine)
+        earlier = _read(source, engine)
+        trials = earlier.trials
+        if cost and len(trials) and all(cost in each for each in trials.outputs[~trials.failed]):
+            earlier.trials = trials.replace(costs=costs_named(cost, engine.settings.goal, trials))
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"warm_start: {error}") from None
-    if (budget := engine.stopping.max_evals) is not None and len(calls) >= budget:
+    if (budget := engine.stopping.max_evals) is not None and (count := len(earlier)) >= budget:
         raise ValueError(
-            f"The {len(calls)} results of warm_start count toward max_evals={budget}, which leaves "
-            f"no call to make. For {budget} new calls, give max_evals={len(calls) + budget}."
+            f"The {count} results of warm_start count toward max_evals={budget}, which leaves "
+            f"no call to make. For {budget} new calls, give max_evals={count + budget}."
         )
-    return calls
+    return earlier
 
 
-def _read(source: Any, engine: Engine) -> Calls:
+def _read(source: Any, engine: Engine) -> EarlierTrials:
     goal = engine.settings.goal
     if isinstance(source, str | os.PathLike):
-        return _for_goal(calls_in(*run_file.read_calls(Path(source), engine.space.variables)), goal)
+        history, space = SavedRun.read(Path(source)).results(engine.space.variables)
+        return EarlierTrials.of(_for_goal(history.kept(), goal), space)
     if isinstance(other := getattr(source, "_engine", None), Engine):
-        return _for_goal(calls_in(other.history, other.space), goal)
+        return EarlierTrials.of(_for_goal(other.history.kept(), goal), other.space)
     if isinstance(source, Mapping) and isinstance(source.get("history"), Mapping):
         names = _variables_in(source["history"]) or list(map(column_name, source["variables"]))
-        calls = _from_table(source["history"], names, goal, source.get("output_history", {}))
-        if len(calls) < source["nfev"]:
+        earlier = _from_table(source["history"], names, goal, source.get("output_history", {}))
+        if len(earlier) < source["nfev"]:
             raise ValueError("the result has no history, since its run had keep_history=False.")
-        return replace(calls, is_exact=True, variables=source["variables"])
+        return replace(earlier, is_exact=True, variables=source["variables"])
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         return _from_table(source, _variables_in(source) or column_names(engine.space), goal, {})
     raise TypeError(
@@ -63,20 +70,20 @@ def _variables_in(table: Any) -> list[str]:
     return labels[: next(starts, 0)]
 
 
-def _for_goal(calls: Calls, goal: Goal | None) -> Calls:
-    """Evaluate the calls under this run's goal, which may differ from the earlier run's."""
-    values, errors, outputs = calls.results
+def _for_goal(trials: Trials, goal: Goal | None) -> Trials:
+    """Evaluate the trials under this run's goal, which may differ from the earlier run's."""
+    trials = trials.without("meets_limits")
     if goal is None:
-        return replace(calls, results=Results(values, errors))
-    if outputs is None and not np.isnan(values).all():
+        return trials.without("outputs")
+    if "outputs" not in trials.columns and not trials.failed.all():
         raise ValueError("its calls gave one number each, but this run needs named outputs.")
-    outputs = outputs or [{} for _ in values]
-    return replace(calls, results=_results(goal, outputs, np.isnan(values), errors, True))
+    outputs = [_with_masked_gaps(goal, each) for each in trials.outputs]
+    return _with_outputs_read(goal, trials, outputs)
 
 
 def _from_table(
     table: Any, variables: list[str], goal: Goal | None, arrays: Mapping[str, np.ndarray]
-) -> Calls:
+) -> EarlierTrials:
     labels = list(table.columns if hasattr(table, "columns") else table)
     columns = {label: _column(table[label], label) for label in labels}
     if len(lengths := {len(column) for column in columns.values()}) > 1:
@@ -88,32 +95,41 @@ def _from_table(
     is_history = all(own_column_name(name, points) in columns for name in OWN_COLUMNS)
     names = OWN_COLUMNS if is_history or goal is None else ()
     own = {name: columns.pop(own_column_name(name, points), None) for name in names}
-    texts = () if own.get("error") is None else enumerate(own["error"])  # type: ignore[arg-type]
-    errors = {row: text for row, text in texts if isinstance(text, str) and text}
-    durations = _pop_durations(columns, goal, count)
+    # A history has these after its outputs. Other tables may have any columns of the same names.
+    durations = _pop_numbers(columns, "duration", goal, count)
+    trials = Trials(durations=durations)
+    if is_history:
+        costs = _pop_numbers(columns, "cost", goal, count) if _has_costs(columns) else None
+        trials = trials if costs is None else trials.replace(costs=read_costs(costs, count))
+        _pop_numbers(columns, "trial", goal, count)
+    if goal is None or is_history:
+        trials = trials.replace(values=_values(own["fun"], columns, labels))
+        texts = () if own["error"] is None else enumerate(own["error"])
+        errors = {row: text for row, text in texts if trials.failed[row] and isinstance(text, str)}
+        kinds = {row: kind_of_message(text) for row, text in errors.items()}
+        trials = with_failures(trials, errors, kinds)
     if goal is None:
-        given = columns.pop(own_column_name("cost", points), None) if is_history else None
-        costs = None if given is None else read_costs(given, count)
-        values = _values(own["fun"], columns, labels)
-        results = Results(values, {row: errors[row] for row in errors if np.isnan(values[row])})
-        return Calls(points, results, durations, is_exact=False, costs=costs)
+        return EarlierTrials(points, trials, is_exact=False)
     taken = {*points, *(own_column_name(name, points) for name in names)}
     for name in goal.modelled:
         if (label := own_column_name(name, taken)) in columns:
             columns[name] = columns.pop(label)
     columns |= {name: column for name, column in arrays.items() if column.ndim > 1}
-    failed = np.isnan(read_values(own["fun"], count)[0]) if is_history else np.zeros(count, bool)
-    for name in () if failed.all() else goal.modelled:
+    for name in () if is_history and trials.failed.all() else goal.modelled:
         if name not in columns:
             raise ValueError(
                 f"the table has no column for the output {name!r}. It has {labels}. A history "
                 "holds no arrays: for those, give the result itself, or its saved file."
             )
         refuse_text(columns[name], f"column {name!r}")
-    cells = (column.tolist() if column.ndim == 1 else column for column in columns.values())
-    outputs = [dict(zip(columns, row, strict=True)) for _, *row in zip(failed, *cells, strict=True)]
-    results = _results(goal, outputs, failed, errors, is_history)
-    return Calls(points, results, durations, is_exact=False)
+    cells = {name: each.tolist() if each.ndim == 1 else each for name, each in columns.items()}
+    outputs = [{name: column[row] for name, column in cells.items()} for row in range(count)]
+    if is_history:
+        masked = [_with_masked_gaps(goal, each) for each in outputs]
+        trials = _with_outputs_read(goal, trials.replace(outputs=objects(outputs)), masked)
+    else:
+        trials = trials.replace(**read_results(goal, outputs, count).columns)
+    return EarlierTrials(points, trials, is_exact=False)
 
 
 def _with_masked_gaps(goal: Goal, outputs: dict[str, Any]) -> dict[str, Any]:
@@ -131,19 +147,25 @@ def _column(entries: Any, label: Any) -> np.ndarray:
     return np.fromiter(entries.tolist() if hasattr(entries, "tolist") else entries, object)
 
 
-def _pop_durations(columns: dict[str, np.ndarray], goal: Goal | None, count: int) -> np.ndarray:
-    """Remove and return the column of durations, or return NaN if there is none.
+def _has_costs(columns: dict[str, np.ndarray]) -> bool:
+    """Tell whether a history has a column of costs, as opposed to an output called "cost"."""
+    stems = [str(label).rstrip("_") for label in columns]
+    return "cost" in stems[max(i for i, stem in enumerate(["trial", *stems]) if stem == "trial") :]
 
-    If an output is also called "duration", the durations are the column with more underscores.
+
+def _pop_numbers(
+    columns: dict[str, np.ndarray], name: str, goal: Goal | None, count: int
+) -> np.ndarray:
+    """Remove and return a history's column of this name, or return NaN if there is none.
+
+    If an output has the name too, ours is the column with more underscores.
     """
-    labels = [label for label in columns if str(label).rstrip("_") == "duration"]
+    labels = [label for label in columns if str(label).rstrip("_") == name]
     if labels and (label := max(labels)) not in (goal.modelled if goal else ()):
-        try:
-            durations = columns[label].astype(float)
-        except (TypeError, ValueError):
-            return np.full(count, np.nan)
-        del columns[label]
-        return durations
+        with suppress(TypeError, ValueError):
+            numbers = columns[label].astype(float)
+            del columns[label]
+            return numbers
     return np.full(count, np.nan)
 
 
@@ -157,17 +179,12 @@ def _values(fun: np.ndarray | None, others: dict[str, np.ndarray], labels: list[
     return read_values(column, len(column))[0]
 
 
-def _results(
-    goal: Goal,
-    outputs: list[dict[str, Any]],
-    failed: np.ndarray,
-    errors: dict[int, str],
-    are_of_a_run: bool,
-) -> Results:
-    calls = [_with_masked_gaps(goal, each) for each in outputs] if are_of_a_run else outputs
-    given = [Failure() if fails else each for each, fails in zip(calls, failed, strict=True)]
-    values, found, read = read_results(goal, given, len(given))
-    kept = [
-        old if fails else new for old, new, fails in zip(outputs, read or (), failed, strict=True)
-    ]
-    return Results(values, {row: text for row, text in (found | errors).items() if text}, kept)
+def _with_outputs_read(goal: Goal, trials: Trials, outputs: list[dict[str, Any]]) -> Trials:
+    """Read the outputs of a run's trials under a new goal. Its failures stay as they are."""
+    worked = np.flatnonzero(~trials.failed)
+    results = read_results(goal, [outputs[row] for row in worked], len(worked))
+    columns = {}
+    for name in results.columns:
+        columns[name] = getattr(trials, name).copy()
+        columns[name][worked] = results.columns[name]
+    return trials.replace(**columns)

@@ -12,7 +12,7 @@ import numpy as np
 from araco_opt._engine.agreement import disagreement, noisy_disagreement
 from araco_opt._engine.engine import Engine
 from araco_opt._runners.objective import Returned
-from araco_opt._trials.history import Told
+from araco_opt._trials.table import Trials
 
 _CALLS_UNDER_NOISE = 5
 
@@ -47,15 +47,15 @@ def check_best(
     if (best := engine.history.best) is None:
         return ""
     returned = make_calls(best.row[None], _CALLS_UNDER_NOISE if is_noisy else 1)
-    repeats = Told.joined([Told(best.row[None], *each.results) for each in returned])
+    repeats = Trials.joined([each.results for each in returned])
     # Only the run knows which residuals are gaps. An output of another size is a mismatch.
-    values = np.fmax(repeats.values, engine.encoder.judged(repeats).values)
-    if np.isnan(values).all():
+    repeats = repeats.replace(values=np.fmax(repeats.values, engine.encoder.judged(repeats).values))
+    if repeats.failed.all():
         raised = next(iter(returned[0].raised.values()), None)
-        cause = repeats.errors.get(0, "it gave NaN, inf or None")
+        cause = repeats.errors[0] or "it gave NaN, inf or None"
         original = None if raised is None else raised.to_raise()
         raise CheckCallFailed.of(subject, cause, option) from original
-    repeats = repeats._replace(values=values).only(~np.isnan(values))
+    repeats = repeats[~repeats.failed]
     goal, recorded = engine.settings.goal, engine.history.usable()
     is_best = (recorded.rows == best.row).all(axis=1) & (recorded.values == best.value)
     if is_noisy:

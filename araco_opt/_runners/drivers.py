@@ -15,9 +15,10 @@ def drive_in_batches(run: Run, workers: Workers, size: int | None, parts: int | 
 
     A batch is split into `parts` tasks, or into single points if that is None.
     """
-    while len(rows := run.next_rows(size)):
-        split = rows[:, None] if parts is None else np.array_split(rows, min(parts, len(rows)))
-        waiting = deque(map(run.task, split))
+    while count := len(batch := run.next_points(size)):
+        order = np.arange(count)
+        split = order[:, None] if parts is None else np.array_split(order, min(parts, count))
+        waiting = deque(run.task(batch[part]) for part in split)
         untold = waiting.copy()
         try:
             while untold:
@@ -56,8 +57,8 @@ def drive_asynchronously(run: Run, workers: Workers) -> None:
             has_no_work = False
             while not has_no_work and workers.room():
                 task = run.health_check()
-                if task is None and len(rows := run.next_rows(1)):
-                    task = run.task(rows)
+                if task is None and len(asked := run.next_points(1)):
+                    task = run.task(asked)
                 if task is None:
                     has_no_work = True
                 else:

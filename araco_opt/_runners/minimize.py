@@ -13,9 +13,9 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_flag, seed_identity
 from araco_opt._optimizer.result import make_result
+from araco_opt._runners.clock import Interruption
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.raised import add_note
-from araco_opt._runners.run import Interruption
 from araco_opt._saving.checkpoint import Checkpoint
 
 

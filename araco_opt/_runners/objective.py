@@ -10,18 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._runners.noise import Seed, Streams, sequence_of
 from araco_opt._runners.raised import Raised
 from araco_opt._runners.workers.base import Lost
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import Failure
-from araco_opt._trials.results import (
-    Results,
-    lacks_an_output,
-    misses_a_limit,
-    read_results,
-    split_columns,
-)
+from araco_opt._trials.results import misses_a_limit, read_results, split_columns
+from araco_opt._trials.table import FailureKind, Trials
 
 
 class Call(NamedTuple):
@@ -37,7 +33,7 @@ class Returned(NamedTuple):
     `unusable` counts the calls that returned something which is no result.
     """
 
-    results: Results
+    results: Trials
     raised: dict[int, Raised]
     seconds: float
     unusable: int = 0
@@ -67,12 +63,13 @@ class Objective:
         results, unusable = self._read(returned, len(points))
         raised = {
             row: Raised.of(unusable.get(row) or Failure(text))
-            for row, text in results.errors.items()
-            if self._counts_as_raised(text, results.outputs[row] if results.outputs else {})
+            for row, text in enumerate(results.columns.get("errors", ()))
+            if text and self._counts_as_raised(results.failure_kinds[row], results.outputs[row])
         }
         return Returned(results, raised, seconds, len(unusable))
 
-    def _read(self, returned: Any, count: int) -> tuple[Results, dict[int, Exception]]:
+    @own_arithmetic()
+    def _read(self, returned: Any, count: int) -> tuple[Trials, dict[int, Exception]]:
         """Return the results, and by position the errors of values that could not be read."""
         calls = returned if self.vectorized else [returned]
         try:
@@ -90,7 +87,7 @@ class Objective:
         given = [unusable[row] if row in unusable else calls[row] for row in range(count)]
         return read_results(self.goal, given, count, strict=False), unusable
 
-    def _counts_as_raised(self, error: str, outputs: Outputs) -> bool:
+    def _counts_as_raised(self, kind: int, outputs: Outputs) -> bool:
         """An exception that was returned does, and a missing output. A NaN output does not.
 
         Neither does an output that is left out beyond a limit, if no other may be its misspelling.
@@ -98,13 +95,15 @@ class Objective:
         if not (self.goal and outputs):
             return True
         is_expected = outputs.keys() <= {*self.goal.modelled} and misses_a_limit(self.goal, outputs)
-        return lacks_an_output(error) and not is_expected
+        return kind == FailureKind.MISSING_OUTPUT and not is_expected
 
 
 def as_returned(goal: Goal | None, result: Returned | Lost, count: int) -> Returned:
     """Turn a task that hung or lost its worker into failed calls."""
     if isinstance(result, Lost):
-        return _all_failed(goal, result.error, count, result.seconds)
+        kind = FailureKind.TIMED_OUT if result.timed_out else FailureKind.CRASHED
+        returned = _all_failed(goal, result.error, count, result.seconds)
+        return returned._replace(results=returned.results.filled(failure_kinds=kind))
     return result
 
 

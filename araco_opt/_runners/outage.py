@@ -7,9 +7,13 @@ an outage.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from araco_opt._engine.outcome import Outcome
 from araco_opt._runners.task import Task
+from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._trials.history import History
 
 # A streak triggers a health check once it is this unlikely at the run's earlier failure rate. So a
@@ -39,7 +43,7 @@ class OutageWatch:
     def needs_health_check(self, history: History) -> bool:
         if len(self.streak) < _LEAST_STREAK or self.is_checking or history.best is None:
             return False
-        calls = sum(len(task.rows) for task in self.streak)
+        calls = sum(len(task.asked) for task in self.streak)
         rate = (history.nfail - calls + 1) / (history.nfev - calls + 2)
         return len(self.streak) >= min(math.log(_SIGNIFICANCE) / math.log(rate), _MOST_STREAK)
 
@@ -47,3 +51,15 @@ class OutageWatch:
         """Declare an outage if this health check, which has just ended, raised too."""
         if health_check.raised and health_check.told and len(self.streak) >= _LEAST_STREAK:
             self.error = health_check.told.errors[0]
+
+    def without_streak(self, outcome: Outcome, checkpoint: Checkpoint | None) -> Outcome:
+        """Remove the calls that raised during the outage: they say nothing about their points."""
+        ids = np.concatenate([task.asked.ids for task in self.streak])
+        if checkpoint:
+            checkpoint.retract(ids)
+        return replace(
+            outcome,
+            history=outcome.history.without_failures(ids),
+            stop_reason="outage",
+            detail=f"Those {len(ids)} calls are not counted. The error: {self.error}",
+        )

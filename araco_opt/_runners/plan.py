@@ -22,14 +22,17 @@ from araco_opt._checks import (
 )
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
-from araco_opt._engine.transfer import Calls, add_missing_calls, lacks_calls
+from araco_opt._engine.transfer import EarlierTrials, add_warm_start, lacks_trials
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._runners.check_call import MakeCalls, check_best
+from araco_opt._runners.clock import Clock, Interruption
+from araco_opt._runners.cost_meter import CostMeter
 from araco_opt._runners.drivers import drive_asynchronously, drive_in_batches
 from araco_opt._runners.noise import CallSeeds, Streams
 from araco_opt._runners.objective import Call, Objective, Returned, as_returned
-from araco_opt._runners.run import Clock, Interruption, Run, progress_text
+from araco_opt._runners.progress import ProgressBar
+from araco_opt._runners.run import Run
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
@@ -69,7 +72,7 @@ class Plan:
     so_far: Mapping[Any, Any] | None = None
 
     def __post_init__(self) -> None:
-        self._earlier: Calls | None = None
+        self._earlier: EarlierTrials | None = None
         # The best point of a warm start that failed its check call. The search begins there.
         self._first_rows: np.ndarray | None = None
         self.on_raised: Callable[[BaseException], None] | None = None  # gets a call's exception
@@ -149,7 +152,7 @@ class Plan:
         if self.cost is not None:
             self._check_cost(engine)
         if self._earlier is None and self.warm_start is not None:
-            self._earlier = read_earlier(self.warm_start, engine)
+            self._earlier = read_earlier(self.warm_start, engine, self.cost)
             self.warm_start = None  # so that it is not sent to workers twice
         if not (stopping.max_evals or stopping.max_iter) and not self._has_deadline:
             in_rounds = engine.strategy.in_rounds
@@ -175,7 +178,7 @@ class Plan:
             before = len(engine.unasked)
             engine.ask_first(self._first_rows)
             return len(engine.unasked) > before
-        return self._earlier is not None and add_missing_calls(engine, self._earlier, self.so_far)
+        return self._earlier is not None and add_warm_start(engine, self._earlier, self.so_far)
 
     def check_warm_start(self, make_calls: MakeCalls) -> np.ndarray | None:
         """If today's function gives other results than the warm start, return its best row."""
@@ -223,7 +226,7 @@ class Plan:
             if not is_trusted:
                 self._check_checkpoint(engine, checkpoint)
         earlier = self._earlier
-        if not is_trusted and earlier is not None and lacks_calls(engine, earlier, self.so_far):
+        if not is_trusted and earlier is not None and lacks_trials(engine, earlier, self.so_far):
             best_row = self.check_warm_start(self.calls_outside_the_run)
             if best_row is not None:
                 self.set_warm_start_aside(best_row)
@@ -231,22 +234,16 @@ class Plan:
         has_changed = self.add_warm_start(engine)
         if checkpoint is not None:
             checkpoint.begin(engine, has_changed)
+        costs = None if self.cost is None else CostMeter(self.cost, engine, clock)
         return Run(
-            engine, checkpoint, clock, self.cost, self.callback, self.on_error, seeds, interruption
+            engine, checkpoint, clock, costs, self.callback, self.on_error, seeds, interruption
         )
 
     def finish(self, run: Run) -> Outcome:
         """Make the calls of a run that has begun."""
         with ExitStack() as stack:
             if self.progress:
-                engine, tqdm = run.engine, import_extra("tqdm.auto", "progress").tqdm
-                bar = tqdm(
-                    total=engine.stopping.max_evals,
-                    initial=engine.history.nfev,
-                    unit="call",
-                    postfix=progress_text(engine),
-                )
-                run.bar = stack.enter_context(bar)
+                run.bar = stack.enter_context(closing(ProgressBar(run.engine)))
             run.on_raised = self.on_raised
             try:
                 self._drive(run)

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
 from araco_opt._engine.outcome import Outcome
 from araco_opt._runners.plan import Plan
-from araco_opt._trials.history import Answer, Told
+from araco_opt._trials.history import Answer
+from araco_opt._trials.table import Trials
 
 _CALLS = 10
 
@@ -24,18 +26,18 @@ def scored(outcome: Outcome, plan: Plan, engine: Engine, seed: int) -> Outcome:
         return replace(outcome, scores=[])
     rows = answer.row[None]
     if goal is not None and goal.directions:
-        members = history.calls["rows"][front_of(history, goal)[0]]
+        members = history.trials.rows[front_of(history, goal)[0]]
         rows = np.vstack([rows, np.unique(members[(members != answer.row).any(axis=1)], axis=0)])
     returned = iter(plan.calls_outside_the_run(rows, _CALLS, seed))
     calls = [
-        Told.joined([Told(row[None], *next(returned).results) for _ in range(_CALLS)])
+        Trials.joined([next(returned).results.replace(rows=row[None]) for _ in range(_CALLS)])
         for row in rows
     ]
     encoder = Encoder(goal, engine.settings.sign)
-    for told in (usable := history.usable(), *calls):
-        encoder.note(told)
+    for trials in (usable := history.usable(), *calls):
+        encoder.note(trials)
     encoder.learn(usable)
-    return replace(outcome, scores=[_mean(encoder.judged(told), encoder) for told in calls])
+    return replace(outcome, scores=[_mean(encoder.judged(trials), encoder) for trials in calls])
 
 
 def as_scored(outcome: Outcome, engine: Engine) -> Outcome:
@@ -47,14 +49,15 @@ def as_scored(outcome: Outcome, engine: Engine) -> Outcome:
     return replace(outcome, answer=score, missed_target=outcome.missed_target or is_short)
 
 
-def _mean(told: Told, encoder: Encoder) -> Answer:
+@own_arithmetic()
+def _mean(trials: Trials, encoder: Encoder) -> Answer:
     """Return the mean of the calls that worked."""
-    row, told, goal = told.rows[0], told.only(~np.isnan(told.values)), encoder.goal
-    if not len(told.rows):
+    row, worked, goal = trials.rows[0], trials[~trials.failed], encoder.goal
+    if not len(worked):
         return Answer(row, math.nan, None, meets_limits=False)
-    if goal is None or not told.outputs:
-        return Answer(row, float(told.values.mean()))
-    columns = np.mean(list(map(goal.to_columns, told.outputs)), axis=0)
-    outputs = goal.from_columns(columns, told.outputs[0])
+    if goal is None:
+        return Answer(row, float(worked.values.mean()))
+    columns = np.mean(list(map(goal.to_columns, worked.outputs)), axis=0)
+    outputs = goal.from_columns(columns, worked.outputs[0])
     mean = Answer(row, goal.value(outputs), outputs)
-    return mean._replace(meets_limits=bool(encoder.meet_limits(mean.as_told())[0]))
+    return mean._replace(meets_limits=bool(encoder.meet_limits(mean.as_trials())[0]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from contextlib import ExitStack, closing
-from copy import copy, deepcopy
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -15,10 +15,10 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import Result, make_result
+from araco_opt._runners.clock import Interruption
 from araco_opt._runners.experiment import Experiment
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.raised import Raised
-from araco_opt._runners.run import Interruption
 from araco_opt._runners.scores import as_scored, scored
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
@@ -160,7 +160,8 @@ class OneRun:
         if finished is not None and not self.plan.judges_otherwise(finished):
             return finished
         if finished is not None and not (path and path.exists()):
-            engine.adopt(deepcopy(finished.history), None, finished.iterations)
+            self.plan.add_warm_start(engine)  # for its retired choices
+            engine.adopt(finished.history.copy(), None, finished.iterations)
             engine.judge_anew(finished.iterations)
         with ExitStack() as stack:
             checkpoint = None

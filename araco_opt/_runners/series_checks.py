@@ -14,8 +14,9 @@ from araco_opt._runners.objective import Returned
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.series import Series
 from araco_opt._runners.workers.parallel import as_finished
-from araco_opt._saving import lines, run_file
+from araco_opt._saving import lines
 from araco_opt._saving.experiment_file import SeriesFile, about
+from araco_opt._saving.saved_run import SavedRun
 from araco_opt._trials.history import History
 
 
@@ -70,11 +71,11 @@ def _best_run(series: Series, file: SeriesFile) -> Engine | None:
     finished = list(series.finished().values()) or file.finished_runs(series.description())
     histories = [each.history for each in finished if each.history.best is not None]
     if histories:
-        engine = series.plan.engine(0)
+        series.plan.add_warm_start(engine := series.plan.engine(0))  # for its retired choices
         engine.adopt(min(histories, key=lambda history: _rank(history, sign)), None, 0)
         return engine
     for path in file.unfinished(series.names):
-        run_file.skim(engine := series.plan.engine(0), path, run_file.read(path))
+        SavedRun.read(path).resume(engine := series.plan.engine(0))
         if engine.history.best is not None:
             return engine
     return None

@@ -13,8 +13,8 @@ from typing import Any
 from araco_opt._checks import import_extra
 from araco_opt._engine.outcome import Outcome
 from araco_opt._report.verdict import stop_message
+from araco_opt._runners.clock import Interruption
 from araco_opt._runners.raised import Raised
-from araco_opt._runners.run import Interruption
 from araco_opt._runners.series import CUT_OFF, Crash, OneRun, Series, Start
 from araco_opt._runners.series_checks import check_saved_runs, check_warm_starts
 from araco_opt._runners.workers.base import Lost

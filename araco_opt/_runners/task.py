@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from araco_opt._trials.history import Told
+from araco_opt._trials.table import Trials
 
 
 @dataclass(eq=False)
@@ -15,18 +13,16 @@ class Task:
 
     Attributes
     ----------
+    asked : the ids and the rows.
     number : its place in the order in which tasks are handed out.
     is_health_check : whether it repeats a point that worked, to detect an outage.
     told : its results, once it has ended, unless the run must raise.
     raised : whether each of its calls raised, hung or died.
-    line, position : the index of its results in the checkpoint, and in the history.
     """
 
-    rows: np.ndarray
+    asked: Trials
     number: int
     is_health_check: bool = False
     has_ended: bool = False
-    told: Told | None = None
+    told: Trials | None = None
     raised: bool = False
-    line: int = -1
-    position: int = -1

@@ -1,27 +1,33 @@
-"""The file of a live run, to which each ask and tell is appended."""
+"""The file of a live run, to which each step is appended, and now and then a snapshot."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from araco_opt._engine.engine import Engine, Settings
-from araco_opt._engine.transfer import SoFar, carry_over
-from araco_opt._saving import lines, run_file, schema
-from araco_opt._saving.codec import encode
+from araco_opt._engine.engine import Engine
+from araco_opt._engine.transfer import SoFar
+from araco_opt._saving import lines, schema, snapshot
+from araco_opt._saving.codec import encode, read_array
 from araco_opt._saving.files import Journal
 from araco_opt._saving.functions import FunctionId
-from araco_opt._saving.variables import describe_variables, first_difference, rebuild_variables
-from araco_opt._space.space import Space
-from araco_opt._trials.history import Told
+from araco_opt._saving.lines import Record
+from araco_opt._saving.saved_run import JUDGED, SavedRun
+from araco_opt._saving.trials import write_trials
+from araco_opt._table import Table
+from araco_opt._trials.table import Trials
 
-_CHANGE_DOMAIN_HINT = (
-    "To go on with the new variables and keep every result, pass change_domain=True."
-)
-_QUICK_TO_REPLAY, _CALLS_PER_ESTIMATE = 100, 10
+# A snapshot is due once this share of the calls came after the last one. That bounds the time to
+# replay them, while the snapshots together grow only in proportion to the run.
+_SHARE_TO_REPLAY = 1 / 32
+_LEAST_TO_REPLAY = 16  # calls
+_LEAST_TO_REPLAY_IN_ROUNDS = 2000  # the paper's strategies take far less time for a call
 _QUICK_SECONDS = 0.1  # of a call, which then costs little more than a sync
 
 
@@ -47,42 +53,34 @@ class Checkpoint:
         function: FunctionId | None = None,
         is_temporary: bool = False,
     ) -> None:
-        self._journal, self._seed = Journal(path, run_file.KIND, is_temporary), seed
-        self.path, self._function, self._is_temporary = path, function, is_temporary
+        self.path, self._seed, self._is_temporary = path, seed, is_temporary
+        self._saved: SavedRun | None = None
+        self._journal = Journal(path, snapshot.KIND, is_temporary, partial(self._read, path))
+        self._function = function
         self._saved_function = None if function is None else function.record()
         self.was_noisy = False
-        self._most_plain = 0 if is_temporary else schema.MOST_PLAIN
-        self._is_outdated = self._has_new_rules = False
-        self._estimated = 0  # the number of calls at the last estimate, or at the start
+        self._is_outdated = True  # whether the first line must be written anew
+        self._has_new_rules = self._has_events = False
 
     def resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> None:
         """Restore the file's state into a new engine, which keeps its own stopping rules."""
-        if not self._journal.records:
+        saved, self._saved = self._saved, None
+        if saved is None:
             return
-        path, header = self._journal.path, self._journal.records[0]
+        header, stopping = saved.header, engine.stopping
         if self._seed is not None and header.get("random_state") is not None:
-            lines.require_same(path, header, {"random_state": self._seed})
-        self._seed, stopping, saved = header.get("random_state"), engine.stopping, engine
-        with lines.interpreting(path):
-            space, settings = engine.space, self._saved_settings(engine.settings)
-            variables = describe_variables(space.variables)
-            if may_change and first_difference(header["variables"], variables):
-                saved = engine.blank(self._saved_space(space), settings)
-            elif settings != engine.settings:
-                saved = engine.blank(Space(space.variables, space.constraints.given), settings)
-        was_judged_anew = run_file.restore(saved, path, self._journal.records, _CHANGE_DOMAIN_HINT)
-        self._is_outdated = (
-            was_judged_anew or saved is not engine or header["version"] < lines.VERSION
-        )
-        self.was_noisy = settings.noisy
-        if saved.history.nfev and saved.space.keys == engine.space.keys:
+            lines.require_same(self.path, header, {"random_state": self._seed})
+        self._is_outdated = saved.resume(engine, may_change, so_far) or saved.is_old
+        self._seed, self.was_noisy = header.get("random_state"), header["noisy"]
+        if (
+            engine.history.nfev
+            and [each["name"] for each in header["variables"]] == engine.space.keys
+        ):
             self._saved_function = header.get("function")
         else:  # without results, or with other variables, it may be any function
             self._is_outdated |= header.get("function") not in (None, self._saved_function)
-        self._has_new_rules, engine.stopping = saved.stopping != stopping, stopping
-        if saved is not engine:
-            engine.rng.bit_generator.state = saved.rng.bit_generator.state
-            carry_over(engine, saved, so_far)
+        self._has_new_rules, engine.stopping = engine.stopping != stopping, stopping
+        self._written, self._has_events = saved.history, saved.has_events
 
     def function_difference(self) -> str:
         """Say how the objective's name or arguments differ from those of the resumed run."""
@@ -90,70 +88,139 @@ class Checkpoint:
             return self._function.difference_from(self._saved_function) if self._function else ""
 
     def begin(self, engine: Engine, has_changed: bool) -> None:
-        """Bring the file up to date with the engine. `has_changed` means that calls were added."""
-        journal, self._estimated = self._journal, engine.history.nfev
-        if not journal.records or self._is_outdated or has_changed:
-            function = {"function": self._saved_function} if self._saved_function else {}
-            snapshot = run_file.snapshot(engine, random_state=self._seed, **function)
-            if journal.records:
-                journal.rewrite([snapshot])
-            else:
-                journal.append(snapshot, sync=not self._is_temporary)
-        elif self._has_new_rules:
-            journal.append(schema.write_stopping(engine.stopping))
+        """Bring the file up to date with the engine. `has_changed` means that trials were added.
 
-    def log_ask(self, rows: np.ndarray, clock: tuple[float | None, float] | None) -> None:
-        """`clock` has what `Engine.expect_costs` was given, which a replay needs."""
-        event = {"ask": schema.write_array(rows, self._most_plain)}
-        self._journal.append(event | ({"clock": encode(list(clock))} if clock else {}), sync=False)
+        The points that were pending are to be handed out again, unless they are now ruled out.
+        """
+        pending, self._nfev = engine.pending, engine.history.nfev
+        dropped = pending.ids[pending.disallowed]
+        pending.remove(pending.disallowed)
+        pending.unsent = frozenset(pending.ids.tolist())
+        if self._is_outdated or has_changed:
+            self.rewrite(engine)
+            return
+        if self._has_new_rules:
+            self.log_stopping(engine)
+        if len(dropped):
+            self.log_cancel(dropped)
 
-    def log_tell(self, told: Told) -> int:
-        """Return the number of its line."""
-        is_quick = told.durations is not None and told.durations.sum() < _QUICK_SECONDS
-        sync = not (self._is_temporary and is_quick)
-        return self._journal.append(schema.write_told(told, self._most_plain), sync)
+    def rewrite(self, engine: Engine) -> None:
+        """Replace the file by one line that holds the whole run."""
+        self._require_open()
+        function = {"function": self._saved_function} if self._saved_function else {}
+        line = snapshot.first_line(engine, random_state=self._seed, **function)
+        self._is_outdated = True  # if this is cut off, it is unknown which of the two the file has
+        if self._journal.is_empty and not engine.history.nfev:
+            self._journal.append(line, sync=not self._is_temporary)
+        else:
+            self._journal.rewrite([line])
+        self._written, self._has_events = engine.history.copy(), False
+        self._is_outdated = False
 
-    def log_estimate(self, engine: Engine, is_last: bool) -> None:
-        """Log a long noisy run's answer now and then, so that `status` need not replay the run."""
-        calls = engine.history.nfev
-        is_due = calls - self._estimated >= (1 if is_last else _CALLS_PER_ESTIMATE)
-        if engine.settings.noisy and calls >= _QUICK_TO_REPLAY and is_due:
-            answer, self._estimated = schema.write_answer(engine.answer()), calls
-            event = schema.write_stopping(engine.stopping) | {"answer": answer}
-            self._journal.append(event, sync=False)
+    @contextmanager
+    def transaction(self, engine: Engine) -> Iterator[None]:
+        """What is logged within is on disk at the end, or if the block raises, not at all."""
+        self._require_open()
+        if self._is_outdated:
+            self.rewrite(engine)
+        before = dict(vars(self))
+        try:
+            with self._journal.transaction(sync=True):
+                yield
+        except BaseException:
+            vars(self).update(before)
+            raise
 
-    def log_basin(self, engine: Engine) -> None:
-        """Log what is known of the best basin, so that `status` need not replay the run."""
-        basin = engine.strategy.best_basin()
-        if basin is not None and engine.history.nfev > self._estimated:
-            event = schema.write_stopping(engine.stopping) | {"basin": basin._asdict()}
-            self._journal.append(event, sync=False)
+    def log_ask(self, engine: Engine, count: int, fixed: dict[int, float] | None = None) -> None:
+        """Log the latest `count` pending points, with all that a replay needs to ask them again."""
+        if not count:
+            self._has_events |= engine.ran_dry
+            self.log_snapshot(engine, is_due=engine.ran_dry)
+            return
+        asked = write_trials(engine.pending.latest(count), self._is_temporary)
+        event = {"ask": asked.pop("points"), **asked}
+        if engine.clock.expects_costs:
+            event["clock"] = encode([engine.clock.spent, engine.clock.most_cost])
+        if fixed:
+            event["fixed"] = list(fixed.items())
+        self._log(event)
 
-    def retract(self, told_lines: set[int]) -> None:
-        """Remove these lines of results, and every later ask, since those depended on them."""
-        first, records = min(told_lines), enumerate(self._journal.read())
-        self._journal.rewrite(
-            [each for i, each in records if i < first or not (i in told_lines or "ask" in each)]
-        )
+    def log_tell(self, trials: Trials, were_replaced: bool = False) -> None:
+        """The engine may be told later."""
+        told = write_trials(trials, self._is_temporary)
+        event = {
+            "tell": told.pop("points"),
+            **told,
+            **({"replaced": True} if were_replaced else {}),
+        }
+        self._log(event, sync=not (self._is_temporary and trials.durations.sum() < _QUICK_SECONDS))
+        self._nfev += len(trials)
+
+    def log_cancel(self, ids: np.ndarray) -> None:
+        self._log({"cancel": ids.tolist()})
+
+    def log_stopping(self, engine: Engine) -> None:
+        self._log(schema.write_stopping(engine.stopping))
+
+    def log_snapshot(self, engine: Engine, is_due: bool = False) -> None:
+        """Add one if it is due, and if the engine has been told every result that is logged."""
+        history, written = engine.history, self._written
+        least = _LEAST_TO_REPLAY_IN_ROUNDS if engine.strategy.in_rounds else _LEAST_TO_REPLAY
+        is_due |= history.nfev - written.nfev >= max(least, _SHARE_TO_REPLAY * history.nfev)
+        if not (is_due and self._has_events and history.nfev == self._nfev):
+            return
+        kept = len(written.trials) if _is_judged_alike(written.trials, history.trials) else 0
+        judged = {name: getattr(history.trials[kept:], name) for name in JUDGED}
+        domains = history.domains.only(slice(len(written.domains), None))
+        news = replace(history, table=Table(**judged), domains=domains)
+        self._log({"snapshot": {"keeps": kept, **snapshot.write(engine, news)}})
+        self._written, self._has_events = history.copy(), False
+
+    def retract(self, ids: np.ndarray) -> None:
+        """Remove these results, and the later asks and snapshots, which depended on them."""
+
+        def remaining(records: Iterator[Record]) -> Iterator[Record]:
+            has_begun = False
+            for record in records:
+                if "tell" in record and np.isin(read_array(record["trial"]), ids).any():
+                    has_begun = True
+                elif not (has_begun and ("ask" in record or "snapshot" in record)):
+                    yield record
+
+        self._journal.edit(remaining)
 
     def discard_logged(self) -> None:
         self._journal.discard_appended()
 
+    @property
+    def is_closed(self) -> bool:
+        return self._journal.is_closed
+
+    def is_writing(self, path: Path) -> bool:
+        return not self.is_closed and path.resolve() == self._journal.target
+
+    def _require_open(self) -> None:
+        if self.is_closed:
+            raise ValueError(
+                f"This optimizer is closed, so {self.path} would not get the change. To go on, "
+                "make a new one with that checkpoint."
+            )
+
     def close(self) -> None:
         self._journal.close()
 
-    def _saved_settings(self, given: Settings) -> Settings:
-        """Return the settings, with the file's own for those that may change on resuming."""
-        header, goal = self._journal.records[0], given.goal
-        if goal is not None and goal.nan_policy and header.get("nan_policy", "omit") is None:
-            goal = goal.with_nan_policy(None)
-        return replace(given, noisy=header["noisy"], goal=goal)
+    def _read(self, path: Path, records: Iterator[Record]) -> None:
+        self._saved = SavedRun(path, records)
 
-    def _saved_space(self, space: Space) -> Space:
-        variables = rebuild_variables(self._journal.records[0]["variables"], {}, space.variables)
-        if space.constraints.count and list(variables) != space.keys:
-            raise ValueError(
-                "Under constraints, a checkpoint cannot gain or lose a variable. Give it as "
-                "warm_start, with a new checkpoint."
-            )
-        return Space(variables, space.constraints.given)
+    def _log(self, event: Record, sync: bool = False) -> None:
+        self._journal.append(event, sync)
+        self._has_events = True
+
+
+def _is_judged_alike(earlier: Trials, trials: Trials) -> bool:
+    """Tell whether `trials` begin with the `earlier` ones, as those were judged then."""
+    start = trials[: len(earlier)]
+    return all(
+        np.array_equal(getattr(earlier, name), getattr(start, name), equal_nan=name == "values")
+        for name in JUDGED
+    )

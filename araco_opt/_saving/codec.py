@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._space.values import without_commands
+
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
+_MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 
 
 def encode(value: Any) -> Any:
@@ -61,3 +64,33 @@ def is_plain(value: Any) -> bool:
         return is_plain(list(value.items()))
     scalar = value.item() if isinstance(value, np.generic) else value
     return scalar is None or type(scalar) in (bool, int, float, str)
+
+
+def storable(value: Any) -> Any:
+    """Return the value in a form that a file can hold. A user's object becomes its `str`."""
+    if isinstance(value, np.ndarray):
+        return value if value.dtype.kind in "fib" else storable(value.tolist())
+    if type(value) in (list, tuple):
+        return type(value)(map(storable, value))
+    if type(value) is dict:
+        return {storable(key): storable(item) for key, item in value.items()}
+    return value if is_plain(value) else without_commands(str(value))
+
+
+def write_array(array: np.ndarray, is_packed: bool = False) -> Any:
+    """Return nested lists with null for NaN, or a packed array if it is large or has inf."""
+    if is_packed or array.size > _MOST_PLAIN or np.isinf(array).any():
+        return encode(array)
+    missing = np.isnan(array)
+    return (np.where(missing, None, array) if missing.any() else array).tolist()  # type: ignore[call-overload]
+
+
+def read_array(data: Any, dtype: Any = float) -> np.ndarray:
+    return np.array(decode(data) if isinstance(data, dict) else data, dtype=dtype)
+
+
+def read_rows(data: Any, width: int) -> np.ndarray:
+    rows = read_array(data)
+    if rows.size and rows.shape[1:] != (width,):
+        raise IndexError(f"rows of shape {rows.shape}, for {width} variables")
+    return rows.reshape(-1, width)

@@ -9,9 +9,10 @@ from __future__ import annotations
 import os
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,13 @@ import numpy as np
 from araco_opt._checks import seed_identity, seed_of, seed_sequence
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
-from araco_opt._saving import lines, schema, version1
+from araco_opt._saving import lines, schema, version1, version2
+from araco_opt._saving.codec import read_array, write_array
 from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
 from araco_opt._saving.lines import Record
 from araco_opt._space.space import Space
-from araco_opt._strategies.protocol import BasinSummary
 
 Names = tuple[str, ...]  # of a series: its problem and its method, or none in an experiment
 
@@ -50,7 +51,7 @@ class Description:
 
     def record(self) -> Record:
         functions = {key: function.record() for key, function in self.functions.items()}
-        margins = schema.write_array(_sample_margins(self.template.space))
+        margins = write_array(_sample_margins(self.template.space))
         more = {"options": self.options, "margins": margins}
         return schema.identity(self.template) | self.rules() | functions | more
 
@@ -63,7 +64,7 @@ class Description:
         if saved.get("options", self.options) != self.options:
             return "it was written with other arguments: x0, batch_size, max_time or cost"
         if "margins" in saved:
-            before, now = schema.read_array(saved["margins"]), _sample_margins(self.template.space)
+            before, now = read_array(saved["margins"]), _sample_margins(self.template.space)
             slack = _SAME_MARGIN * np.abs(now[np.isfinite(now)]).max(initial=0)
             if before.shape != now.shape or not np.allclose(before, now, 0, slack, equal_nan=True):
                 return "it was written with other constraints"
@@ -89,21 +90,13 @@ class SeriesFile:
 
     def __init__(self, path: str | os.PathLike[str], random_state: Any) -> None:
         self.sequence = seed_sequence(random_state)
-        self._journal = journal = Journal(path, self.kind)
-        self.path, self.folder = journal.path, Path(f"{journal.path.resolve()}.runs")
+        self.path, self._seed = Path(path), seed_identity(random_state)
+        self.folder = Path(f"{self.path.resolve()}.runs")
         self._saved: dict[Names, Record] = {}
-        self._runs: dict[Names, dict[int, Record]] = defaultdict(dict)  # by `_run_key`
+        self._runs: dict[Names, dict[int, Outcome]] = defaultdict(dict)  # by `_run_key`
         self._new: list[Description] = []
-        try:
-            if journal.records:
-                header, seed = journal.records[0], seed_identity(random_state)
-                with lines.interpreting(journal.path):
-                    lines.require_same(journal.path, header, {"random_state": seed} if seed else {})
-                    self.sequence = seed_of(header["random_state"])
-                    self._read()
-        except BaseException:
-            journal.close()
-            raise
+        self._is_old = False
+        self._journal = Journal(path, self.kind, read=self._read)
 
     def has_results(self, names: Names) -> bool:
         return names in self._saved and bool(self._runs[names] or self.unfinished(names))
@@ -113,8 +106,7 @@ class SeriesFile:
 
     def finished_runs(self, series: Description) -> list[Outcome]:
         """Return them all, whatever their seeds."""
-        with lines.interpreting(self.path):
-            return [self._outcome(series, key) for key in self._runs[series.names]]
+        return list(self._runs[series.names].values())
 
     def began_with_warm_start(self, series: Description) -> bool:
         """Tell whether the series has results of runs that began with its warm start."""
@@ -138,9 +130,7 @@ class SeriesFile:
         keys = {seed: self._run_key(run, seed) for run, seed in enumerate(seeds)}
         with lines.interpreting(self.path):
             self._require_same(saved, series, is_trusted)
-            finished = {
-                seed: self._outcome(series, key) for seed, key in keys.items() if key in runs
-            }
+        finished = {seed: runs[key] for seed, key in keys.items() if key in runs}
         if not all(_meets_constraints(each, series.template.space) for each in finished.values()):
             text = "its finished runs have calls that the constraints now forbid"
             raise lines.mismatch(self.path, about(series.names) + text)
@@ -155,7 +145,7 @@ class SeriesFile:
                 **schema.write_history(outcome.history, outcome.answer, outcome.iterations),
                 "stop_reason": outcome.stop_reason,
                 "missed_target": outcome.missed_target,
-                "pheromone": schema.write_array(outcome.pheromone),
+                "pheromone": write_array(outcome.pheromone),
                 "basin": outcome.basin and outcome.basin._asdict(),
                 "runaway": outcome.runaway,
                 "noisy": outcome.is_noisy,
@@ -167,6 +157,8 @@ class SeriesFile:
         for series in self._new:  # a file that was deleted to start over may have left some
             for path in self._run_files(series.names):
                 path.unlink(missing_ok=True)
+        if self._is_old:
+            self._journal.edit(_upgraded)
         self._write_descriptions()
         with suppress(PermissionError):  # runs then go without their files
             self.folder.mkdir(exist_ok=True)
@@ -178,9 +170,21 @@ class SeriesFile:
     def close(self) -> None:
         self._journal.close()
 
-    def _read(self) -> None:
-        """Take in the records of a file that has some."""
-        raise NotImplementedError
+    def _read(self, records: Iterator[Record]) -> None:
+        """Each run is read as its line comes, since as JSON it takes several times the memory."""
+        with lines.interpreting(self.path):
+            header = next(records)
+            if self._seed:
+                lines.require_same(self.path, header, {"random_state": self._seed})
+            self.sequence = seed_of(header["random_state"])
+            self._is_old = header["version"] < lines.VERSION
+            for line in _upgraded(chain([header], records)):
+                names = tuple(line.get("series", ()))
+                if "variables" in line:
+                    self._saved[names] = line
+                elif "calls" in line:
+                    key = line["seed" if names else "run"]
+                    self._runs[names][key] = _read_outcome(line, self._saved[names])
 
     def _write_descriptions(self) -> None:
         raise NotImplementedError
@@ -190,10 +194,6 @@ class SeriesFile:
 
     def _run_keys(self, names: Names, run: int, seed: int) -> Record:
         raise NotImplementedError
-
-    def _outcome(self, series: Description, key: int) -> Outcome:
-        defaults = {"noisy": self._saved[series.names]["noisy"]}
-        return _read_outcome(defaults | self._runs[series.names][key], series.template)
 
     def _header(self, **content: Any) -> Record:
         return lines.header(self.kind, **content, random_state=seed_identity(self.sequence))
@@ -215,18 +215,9 @@ class SeriesFile:
 class ExperimentFile(SeriesFile):
     kind = "experiment"
 
-    def _read(self) -> None:
-        records = self._journal.records
-        self._is_old = records[0]["version"] == 1
-        self._records = version1.upgrade_experiment(records) if self._is_old else records
-        self._saved[()] = self._records[0]
-        self._runs[()] = {line["run"]: line for line in self._records[1:]}
-
     def _write_descriptions(self) -> None:
         if self._new:
             self._journal.rewrite([self._header(**self._new[0].record())])
-        elif self._is_old:
-            self._journal.rewrite(self._records)
 
     def _run_key(self, run: int, seed: int) -> int:
         return run
@@ -238,15 +229,8 @@ class ExperimentFile(SeriesFile):
 class ComparisonFile(SeriesFile):
     kind = "comparison"
 
-    def _read(self) -> None:
-        for line in self._journal.records[1:]:
-            if "seed" in line:
-                self._runs[tuple(line["series"])][line["seed"]] = line
-            else:
-                self._saved[tuple(line["series"])] = line
-
     def _write_descriptions(self) -> None:
-        if not self._journal.records:
+        if self._journal.is_empty:
             self._journal.append(self._header())
         for series in self._new:
             self._journal.append({"series": list(series.names), **series.record()}, sync=False)
@@ -282,20 +266,30 @@ def _meets_constraints(outcome: Outcome, space: Space) -> bool:
 def _warm_start(template: Engine) -> str | None:
     if not (history := template.history).nfev:
         return None
-    numbers = np.column_stack([history.calls["rows"], history.calls["values"]])
+    numbers = np.column_stack([history.trials.rows, history.trials.values])
     checksum = zlib.crc32(np.nan_to_num(numbers, nan=np.inf).astype("<f8").tobytes())
     return f"{history.nfev} calls with checksum {checksum:08x}"
 
 
-def _read_outcome(line: Record, template: Engine) -> Outcome:
+def _upgraded(records: Iterator[Record]) -> Iterator[Record]:
+    header = next(records)
+    for line in chain([header], records):
+        if header["version"] < 2:
+            line = version1.upgrade_experiment(line, header["direction"])
+        yield version2.upgrade(line) if header["version"] < 3 else line
+
+
+def _read_outcome(line: Record, series: Record) -> Outcome:
     scores = line.get("scores")
     return Outcome(
-        *schema.read_history(line, len(template.space.keys)),
+        schema.read_history(line, len(series["variables"])),
+        schema.read_answer(line.get("answer")),
+        line["nit"],
         line["stop_reason"],
         line["missed_target"],
-        schema.read_array(line["pheromone"]),
-        BasinSummary(**line["basin"]) if line.get("basin") else None,
+        read_array(line["pheromone"]),
+        schema.read_basin(line),
         runaway=line.get("runaway", []),
-        is_noisy=line["noisy"],
+        is_noisy=(series | line)["noisy"],
         scores=None if scores is None else list(filter(None, map(schema.read_answer, scores))),
     )

@@ -5,10 +5,9 @@ from __future__ import annotations
 import itertools
 import os
 import shutil
-import sys
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
@@ -18,65 +17,86 @@ from araco_opt._saving.locks import WriteLock
 
 
 class Journal:
-    """A file that one live run appends to. `records` holds what it had when opened.
+    """A file that one live run appends to.
 
-    If it `is_temporary`, a lock on it is waited for, and its folder is not synced.
+    If it `is_temporary`, a lock on it is waited for, and its folder is not synced. `records` holds
+    what it had when opened, unless `read` is given, which then takes them one at a time.
     """
 
-    def __init__(self, path: str | os.PathLike[str], kind: str, is_temporary: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        kind: str,
+        is_temporary: bool = False,
+        read: Callable[[Iterator[Record]], None] | None = None,
+    ) -> None:
         self.path, self._kind = Path(path), kind
+        self.target = self.path.resolve()  # in case the working folder changes
+        self.records: list[Record] = []
         _require_folder(self.path)
         self._lock = WriteLock(self.path, waits=is_temporary)
         with ExitStack() as on_error:
             on_error.callback(self._lock.release)
-            self._file = on_error.enter_context(FileIO(self.path, "a+"))
-            self._read_records()
+            self._file = on_error.enter_context(FileIO(self.path, "a"))
+            with self.path.open("rb") as file:
+                reader = lines.Reader(self.path, file, kind)
+                if not lines.holds_nothing(file.readline(), kind):
+                    file.seek(0)
+                    (read or self.records.extend)(iter(reader))
+            self._length = self._opened_length = self._synced_length = reader.length
+            self._line_is_open, self._has_torn_end = reader.line_is_open, True
             on_error.pop_all()
         if not is_temporary:
             _sync_folder(self.path)
 
-    def _read_records(self) -> None:
-        self._file.seek(0)
-        content = self._file.readall()
-        is_new = lines.holds_nothing(content, self._kind)
-        self.records, length = ([], 0) if is_new else lines.parse(self.path, content, self._kind)
-        self._length = self._opened_length = length
-        self._count = len(self.records)
-        self._line_is_open = not content[:length].endswith((b"\n", b"\r")) and length > 0
-        self._has_torn_end = length < len(content)
+    @property
+    def is_empty(self) -> bool:
+        return not self._length
 
-    def append(self, record: Record, sync: bool = True) -> int:
-        """Return the record's position in the file."""
-        if self._has_torn_end:
-            self._file.truncate(self._length)
-        line, written = b"\n" * self._line_is_open + lines.to_line(record), 0
-        try:
+    @property
+    def is_closed(self) -> bool:
+        return self._file.closed
+
+    def append(self, record: Record, sync: bool = True) -> None:
+        line, written = b"\n" if self._line_is_open else b"", 0
+        line += lines.to_line(record)
+        with _naming(self.path), self.transaction(sync):
+            if self._has_torn_end:
+                self._file.truncate(self._length)
             while written < len(line):
                 written += self._file.write(line[written:])
-        except BaseException:  # such as a full disk, or Ctrl-C
-            self._has_torn_end = True
+            self._length += written
+            self._has_torn_end = self._line_is_open = False
+
+    @contextmanager
+    def transaction(self, sync: bool) -> Iterator[None]:
+        """If the block raises, as for a full disk or Ctrl-C, take back what it has appended."""
+        before = self._length, self._line_is_open
+        try:
+            yield
+            if sync and self._length != self._synced_length:
+                with _naming(self.path):
+                    os.fsync(self._file.fileno())
+                self._synced_length = self._length
+        except BaseException:
+            self._length, self._line_is_open = before
+            self._has_torn_end, self._synced_length = True, -1
             with suppress(OSError):
                 self._file.truncate(self._length)
             raise
-        self._length += written
-        self._has_torn_end = self._line_is_open = False
-        if sync:
-            os.fsync(self._file.fileno())
-        self._count += 1
-        return self._count - 1
 
-    def read(self) -> list[Record]:
-        self._file.seek(0)
-        return lines.parse(self.path, self._file.readall(), self._kind)[0]
-
-    def rewrite(self, records: list[Record]) -> None:
+    def rewrite(self, records: Iterable[Record]) -> None:
         """Replace the whole file. A kill leaves the old one or the new one."""
-        if sys.platform == "win32":  # which cannot rename over an open file
-            self._file.close()
-        replace_file(self.path, records)
-        self._file.close()
-        self._file = FileIO(self.path, "a+")
-        self._read_records()
+        self._file.close()  # Windows cannot rename over an open file
+        try:
+            replace_file(self.target, records)
+            self._length = self._opened_length = self._synced_length = self.target.stat().st_size
+            self._has_torn_end = self._line_is_open = False
+        finally:
+            self._file = FileIO(self.target, "a")
+
+    def edit(self, change: Callable[[Iterator[Record]], Iterable[Record]]) -> None:
+        self.rewrite(change(lines.read(self.target, self._kind)))
 
     def discard_appended(self) -> None:
         """Put the file back as it was opened. Nothing may be appended after this."""
@@ -87,17 +107,9 @@ class Journal:
         self._lock.release()
 
 
-def records_in(path: Path, kind: str) -> list[Record]:
-    """Return the records of a file that is about to be replaced. It must not be in use."""
-    if not path.exists():
-        return []
-    with closing(Journal(path, kind)) as journal:
-        return journal.records
-
-
-def replace_file(path: Path, records: list[Record]) -> None:
+def replace_file(path: Path, records: Iterable[Record]) -> None:
     """Write a whole file, atomically."""
-    write_atomically(path, b"".join(map(lines.to_line, records)))
+    write_atomically(path, map(lines.to_line, records))
 
 
 def keep_copy(path: Path, folder: Path | None = None) -> Path:
@@ -109,7 +121,9 @@ def keep_copy(path: Path, folder: Path | None = None) -> Path:
     return copy
 
 
-def write_atomically(path: Path, content: bytes, like: Path | None = None) -> None:
+def write_atomically(
+    path: Path, content: bytes | Iterable[bytes], like: Path | None = None
+) -> None:
     """Leave the old file or the new one. It keeps its permissions, or gets those of `like`."""
     target = path.resolve()
     _require_folder(target)
@@ -117,7 +131,7 @@ def write_atomically(path: Path, content: bytes, like: Path | None = None) -> No
     with _naming(path):
         try:
             with temporary.open("xb") as file:
-                file.write(content)
+                file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 os.fsync(file.fileno())
             with suppress(OSError):

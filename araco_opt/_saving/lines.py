@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-VERSION = 2
+VERSION = 3
 Record = dict[str, Any]
 
 _ENCODERS = [  # made once, since that takes longer than writing a short line
@@ -24,6 +24,10 @@ class UnreadableFile(ValueError):
     """It is damaged, newer, or not of the kind that was expected."""
 
 
+class NewerContent(Exception):
+    """Describes a part of a file that this release does not know, and must not pass over."""
+
+
 def header(kind: str, **content: Any) -> Record:
     return {"format": f"araco-opt {kind}", "version": VERSION, **content}
 
@@ -32,24 +36,40 @@ def to_line(record: Record) -> bytes:
     return _compact({**record, "crc": _checksum(record)}) + b"\n"
 
 
-def parse(path: Path, content: bytes, kind: str) -> tuple[list[Record], int]:
-    """Return the records, and the length of the content without a torn last line."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise UnreadableFile(
-            f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8."
-        )
-    lines = content.splitlines(keepends=True)
-    while lines and not lines[-1].strip():
-        lines.pop()
-    records = [_header_record(path, lines[0] if lines else b"", kind)]
-    for number, line in enumerate(lines[1:], start=2):
-        if (record := _verified(line)) is not None:
-            records.append(record)
-        elif number == len(lines) and not (b'"crc"' in line and line.endswith(b"\n")):
-            lines.pop()
-        elif line.strip():
-            raise UnreadableFile(f"{path} is damaged at line {number}. The file was left as it is.")
-    return records, sum(map(len, lines))
+class Reader:
+    """Yields a file's records one at a time, so that a large file is never in memory as a whole.
+
+    Attributes
+    ----------
+    length : that of the content up to the last record read. A torn last line is left out.
+    line_is_open : whether that record lacks its line end.
+    """
+
+    def __init__(self, path: Path, file: BinaryIO, kind: str) -> None:
+        self._path, self._file, self._kind = path, file, kind
+        self.length, self.line_is_open = 0, False
+
+    def __iter__(self) -> Iterator[Record]:
+        lines = (line for part in self._file for line in part.splitlines(keepends=True))
+        first = next(lines, b"")
+        self.length, self.line_is_open = len(first), not first.endswith((b"\n", b"\r"))
+        yield _header_record(self._path, first, self._kind)
+        end = len(first)
+        for number, line in enumerate(lines, start=2):
+            end += len(line)
+            if (record := _verified(line)) is not None:
+                self.length, self.line_is_open = end, not line.endswith((b"\n", b"\r"))
+                yield record
+            elif line.strip() and (_is_whole(line) or any(map(bytes.strip, lines))):
+                raise UnreadableFile(
+                    f"{self._path} is damaged at line {number}. The file was left as it is."
+                )
+
+
+def read(path: Path, kind: str) -> Iterator[Record]:
+    """Read a file without a lock, even a live one."""
+    with path.open("rb") as file:
+        yield from Reader(path, file, kind)
 
 
 def kind_of(content: bytes) -> str | None:
@@ -76,6 +96,10 @@ def interpreting(path: Path) -> Iterator[None]:
     """Raise for content that passes its checksum but does not fit the format."""
     try:
         yield
+    except NewerContent as error:
+        raise UnreadableFile(
+            f"{path} holds {error}, which is newer than this release. Upgrade araco-opt."
+        ) from None
     except (KeyError, IndexError, AttributeError, TypeError) as error:
         raise UnreadableFile(
             f"{path} is damaged: its content does not fit the format ({error!r})."
@@ -104,6 +128,10 @@ def other_problem(path: Path, difference: str) -> ValueError:
 
 
 def _header_record(path: Path, line: bytes, kind: str) -> Record:
+    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise UnreadableFile(
+            f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8."
+        )
     line = line.removeprefix(codecs.BOM_UTF8)
     opening = _compact({"format": "araco-opt "})[:-2]
     try:
@@ -129,6 +157,10 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
     if (verified := _verified(line)) is None:
         raise UnreadableFile(f"{path} is damaged at line 1. The file was left as it is.")
     return verified
+
+
+def _is_whole(line: bytes) -> bool:
+    return b'"crc"' in line and line.endswith(b"\n")
 
 
 def _verified(line: bytes) -> Record | None:

@@ -11,18 +11,17 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.stopping import Stopping
 from araco_opt._saving import lines
-from araco_opt._saving.codec import decode, encode, is_plain
+from araco_opt._saving.codec import decode, encode, read_array, read_rows, storable, write_array
 from araco_opt._saving.lines import Record
+from araco_opt._saving.trials import read_outputs, read_trials, write_outputs, write_trials
 from araco_opt._saving.variables import describe_variables, first_difference
-from araco_opt._space.goal import Goal, Outputs, SumOfSquares
+from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.space import Space
-from araco_opt._space.values import without_commands
+from araco_opt._strategies.protocol import BasinSummary
 from araco_opt._table import Table
-from araco_opt._trials.history import Answer, History, Told
+from araco_opt._trials.history import Answer, History
 
-MOST_PLAIN = 50_000  # numbers in an array; decimals take long to write for millions of calls
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
-_OPTIONAL = "durations", "costs"  # columns of calls
 _LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
 _RULES = ("max_evals", "max_iter", "target", "tol")
 
@@ -87,12 +86,12 @@ def write_stopping(stopping: Stopping) -> Record:
 
 
 def read_stopping(record: Record) -> Stopping:
-    return Stopping(**{rule: record["stopping"][rule] for rule in _RULES})
+    if unknown := record["stopping"].keys() - set(_RULES):
+        raise lines.NewerContent(f"the stopping rule {min(unknown)!r}")
+    return Stopping(**record["stopping"])
 
 
 def write_history(history: History, answer: Answer | None, iterations: int) -> Record:
-    calls, domains = history.calls, history.domains
-    known = [name for name in _OPTIONAL if not np.isnan(calls[name]).all()]
     return {
         "keep_history": history.keep,
         "nfev": history.nfev,
@@ -100,128 +99,40 @@ def write_history(history: History, answer: Answer | None, iterations: int) -> R
         "nit": iterations,
         "best": write_answer(history.best),
         "answer": write_answer(answer),
-        "calls": {
-            "points": write_array(calls["rows"]),
-            "values": write_array(calls["values"]),
-            "nit": write_array(calls["iterations"]),
-            "allowed": write_array(calls["allowed"]),
-            "errors": [list(item) for item in history.errors.items()],
-            "outputs": write_outputs(history.outputs),
-            "met": history.met,
-            **{name: write_array(calls[name]) for name in known},
-            **({"former": encode(_storable(history.former))} if history.former else {}),
-        },
-        "domains": {name: write_array(domains[name]) for name in ("nfev", "low", "high")},
+        "calls": write_trials(history.trials),
+        "domains": {name: write_array(history.domains[name]) for name in ("nfev", "low", "high")},
     }
 
 
-def read_history(record: Record, width: int) -> tuple[History, Answer | None, int]:
-    calls, domains = record["calls"], record["domains"]
-    values = read_array(calls["values"])
-    history = History(
+def read_history(record: Record, width: int) -> History:
+    domains = record["domains"]
+    return History(
         keep=record["keep_history"],
-        calls=Table(
-            rows=read_rows(calls["points"], width),
-            values=values,
-            iterations=read_array(calls["nit"], np.int64),
-            **{
-                name: read_array(calls.get(name, np.full(len(values), np.nan)))
-                for name in _OPTIONAL
-            },
-            allowed=read_array(calls["allowed"], bool),
-        ),
+        table=Table(**read_trials(record["calls"], width).columns),
         domains=Table(
             nfev=read_array(domains["nfev"], np.int64),
             low=read_rows(domains["low"], width),
             high=read_rows(domains["high"], width),
         ),
-        errors=_read_errors(calls),
-        outputs=read_outputs(calls.get("outputs", [])),
-        met=calls.get("met", []),
-        former=decode(calls["former"]) if "former" in calls else {},
         nfev=record["nfev"],
         nfail=record["nfail"],
         best=read_answer(record["best"]),
     )
-    return history, read_answer(record.get("answer")), record["nit"]
+
+
+def read_basin(record: Record) -> BasinSummary | None:
+    return BasinSummary(**record["basin"]) if record.get("basin") else None
 
 
 def write_retired(space: Space) -> Record:
     """Return what changes of domain have left behind in the space."""
     past = {name: getattr(space, name) for name in _LEFT_BY_CHANGES}
-    return {name: encode(_storable(each)) for name, each in past.items() if each}
+    return {name: encode(storable(each)) for name, each in past.items() if each}
 
 
 def read_retired(header: Record, space: Space) -> None:
     for name in _LEFT_BY_CHANGES:
         setattr(space, name, decode(header[name]) if name in header else {})
-
-
-def write_told(told: Told, most_plain: int = MOST_PLAIN) -> Record:
-    event = {
-        "tell": write_array(told.rows, most_plain),
-        "values": write_array(told.values, most_plain),
-        "errors": list(told.errors.items()),
-    }
-    if told.outputs is not None:
-        event["outputs"] = write_outputs(told.outputs)
-    for name in _OPTIONAL:
-        if (column := getattr(told, name)) is not None:
-            event[name] = write_array(column, most_plain)
-    return event
-
-
-def read_told(event: Record, width: int) -> Told:
-    return Told(
-        read_rows(event["tell"], width),
-        read_array(event["values"]),
-        _read_errors(event),
-        read_outputs(event["outputs"]) if "outputs" in event else None,
-        *(read_array(event[name]) if name in event else None for name in _OPTIONAL),
-    )
-
-
-def _read_errors(record: Record) -> dict[int, str]:
-    """Earlier releases saved the commands in messages, which must not reach a report."""
-    return {position: without_commands(text) for position, text in record["errors"]}
-
-
-def write_outputs(calls: list[Outputs]) -> list[Record]:
-    return [{name: encode(_storable(value)) for name, value in call.items()} for call in calls]
-
-
-def read_outputs(calls: list[Record]) -> list[Outputs]:
-    return [{name: decode(value) for name, value in call.items()} for call in calls]
-
-
-def _storable(value: Any) -> Any:
-    """Return the value in a form that a file can hold. A user's object becomes its `str`."""
-    if isinstance(value, np.ndarray):
-        return value if value.dtype.kind in "fib" else _storable(value.tolist())
-    if type(value) in (list, tuple):
-        return type(value)(map(_storable, value))
-    if type(value) is dict:
-        return {_storable(key): _storable(item) for key, item in value.items()}
-    return value if is_plain(value) else without_commands(str(value))
-
-
-def write_array(array: np.ndarray, most_plain: int = MOST_PLAIN) -> Any:
-    """Return nested lists with null for NaN, or a packed array if it is large or has inf."""
-    if array.size > most_plain or np.isinf(array).any():
-        return encode(array)
-    missing = np.isnan(array)
-    return (np.where(missing, None, array) if missing.any() else array).tolist()  # type: ignore[call-overload]
-
-
-def read_array(data: Any, dtype: Any = float) -> np.ndarray:
-    return np.array(decode(data) if isinstance(data, dict) else data, dtype=dtype)
-
-
-def read_rows(data: Any, width: int) -> np.ndarray:
-    rows = read_array(data)
-    if rows.size and rows.shape[1:] != (width,):
-        raise IndexError(f"rows of shape {rows.shape}, for {width} variables")
-    return rows.reshape(-1, width)
 
 
 def write_answer(answer: Answer | None) -> Record | None:
@@ -230,12 +141,12 @@ def write_answer(answer: Answer | None) -> Record | None:
     record = {"point": write_array(answer.row), "value": encode(answer.value)}
     if answer.outputs is None:
         return record if answer.meets_limits else record | {"met": False}
-    return record | {"outputs": write_outputs([answer.outputs])[0], "met": answer.meets_limits}
+    return record | {"outputs": write_outputs(answer.outputs), "met": answer.meets_limits}
 
 
 def read_answer(record: Record | None) -> Answer | None:
     if record is None:
         return None
-    outputs = read_outputs([record["outputs"]])[0] if "outputs" in record else None
+    outputs = read_outputs(record["outputs"]) if "outputs" in record else None
     point, value = read_array(record["point"]), float(decode(record["value"]))
     return Answer(point, value, outputs, record.get("met", True))

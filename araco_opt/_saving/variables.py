@@ -43,7 +43,7 @@ def is_searched_alike(descriptions: list[Record], variables: Variables) -> bool:
     return [_IN_ORDER in entry for entry in descriptions] == in_order
 
 
-def as_searched(descriptions: list[Record], variables: Variables) -> Variables:
+def _as_searched(descriptions: list[Record], variables: Variables) -> Variables:
     """Return the variables with their lists in order or not, as the file had them."""
     searched = dict(variables)
     for entry in descriptions:
@@ -80,7 +80,7 @@ def rebuild_variables(
                 for parent, cells in entry["when"].items()
             }
             variables[name] = replace(variables[name], when=when)
-    return as_searched(descriptions, variables)
+    return _as_searched(descriptions, variables)
 
 
 def _check_bounds(name: Key, given: Range, saved: list[float]) -> None:
@@ -158,3 +158,18 @@ def _rebuild(entry: Record, successor: Variable | None) -> Variable:
     first, last = entry["start"]
     is_part = last - first + 1 < len(choices)
     return Ordinal(choices, start=(choices[first], choices[last]) if is_part else None)
+
+
+def with_named_objects(descriptions: list[Record]) -> list[Record]:
+    """Replace the choices that the file could not hold by text labels."""
+
+    def labelled(choices: list[Any]) -> list[Any]:
+        return [
+            f"<{each['object']} {number}>" if isinstance(each, dict) and "object" in each else each
+            for number, each in enumerate(choices)
+        ]
+
+    return [
+        entry | {"choices": labelled(entry["choices"])} if "choices" in entry else entry
+        for entry in descriptions
+    ]

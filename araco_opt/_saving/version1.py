@@ -10,17 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._saving.codec import decode, encode
+from araco_opt._saving.codec import decode, encode, write_array
 from araco_opt._saving.lines import Record
-from araco_opt._saving.schema import write_array
+from araco_opt._saving.variables import rebuild_variables, with_named_objects
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.regions.box import SearchBox
 
 _SIGNS = {"minimize": 1, "maximize": -1}
 
 
-def upgrade_run(records: list[Record], space: Space) -> list[Record]:
-    header, *events = map(_with_stopping, records)
+def upgrade_run(record: Record) -> Record:
+    """It takes any line of a run's file."""
+    header = _with_stopping(record)
+    if "state" not in header:  # an event
+        return header
+    space = Space(rebuild_variables(with_named_objects(header["variables"]), {}))
     state = {name: _decoded(value) for name, value in header.pop("state").items()}
     history, strategy, sign = state["history"], state["strategy"], _SIGNS[header["direction"]]
     header |= _history(history, strategy["iterations"], sign)
@@ -33,7 +37,7 @@ def upgrade_run(records: list[Record], space: Space) -> list[Record]:
         # Until its local search had begun, a noisy run answered with its best call.
         if scheduler["phase"] == "design" or (is_wide and not scheduler["handed_over"]):
             header["answer"] = header["best"]
-    header |= {
+    return header | {
         "version": 2,
         "pending": write_array(state["pending"]["rows"]),
         "unasked": write_array(state["first_rows"]),
@@ -45,25 +49,21 @@ def upgrade_run(records: list[Record], space: Space) -> list[Record]:
             "state": encode(strategy),
         },
     }
-    return [header, *events]
 
 
-def upgrade_experiment(records: list[Record]) -> list[Record]:
-    header, *runs = records
-    upgraded, sign = [_with_stopping(header) | {"version": 2}], _SIGNS[header["direction"]]
-    for line in runs:
-        outcome = _decoded(line["outcome"])
-        upgraded.append(
-            {
-                "run": line["run"],
-                **_history(outcome["history"], outcome["nit"], sign),
-                "answer": _answer(outcome["recommended_row"], outcome["recommended_loss"], sign),
-                "stop_reason": outcome["stop_reason"],
-                "missed_target": outcome["missed_target"],
-                "pheromone": write_array(outcome["pheromone"]),
-            }
-        )
-    return upgraded
+def upgrade_experiment(line: Record, direction: str) -> Record:
+    """It takes any line of an experiment's file."""
+    if "outcome" not in line:  # the first
+        return _with_stopping(line) | {"version": 2}
+    outcome, sign = _decoded(line["outcome"]), _SIGNS[direction]
+    return {
+        "run": line["run"],
+        **_history(outcome["history"], outcome["nit"], sign),
+        "answer": _answer(outcome["recommended_row"], outcome["recommended_loss"], sign),
+        "stop_reason": outcome["stop_reason"],
+        "missed_target": outcome["missed_target"],
+        "pheromone": write_array(outcome["pheromone"]),
+    }
 
 
 def _with_stopping(record: Record) -> Record:

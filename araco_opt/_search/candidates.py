@@ -16,8 +16,7 @@ from araco_opt._search.initial import defaults_beyond_start, read_initial
 from araco_opt._search.ranges import ParameterSpace
 from araco_opt._search.refusals import Refusals
 from araco_opt._space.choices import is_same_choice, is_scalar
-from araco_opt._space.values import read_values
-from araco_opt._trials.history import Told
+from araco_opt._trials.results import read_results
 
 
 @dataclass(eq=False)
@@ -106,7 +105,7 @@ class CandidateSource:
             for row in rows:
                 key = self._key(branch, row)
                 if (score := self._scores.get(key)) is not None:  # spaces may overlap
-                    branch.engine.tell(Told(row[None], *read_values([score], 1)))
+                    branch.engine.tell(read_results(None, [score], 1).replace(rows=row[None]))
                     has_told = True
                 elif key in self._scores or len(batch) + 1 > max(left / len(live), 1):
                     _cancel(branch.engine, row)
@@ -156,8 +155,8 @@ class CandidateSource:
     ) -> None:
         """A failure's score is NaN. `errors` has the tracebacks of those that no fold fitted."""
         branch, rows = self._branches[batch[0].space], np.array([each.row for each in batch])
-        given = None if costs is None else np.array(costs)
-        branch.engine.tell(Told(rows, *read_values(scores, len(scores)), costs=given))
+        trials = read_results(None, scores, len(scores)).replace(rows=rows)
+        branch.engine.tell(trials if costs is None else trials.replace(costs=np.array(costs)))
         branch.best = max([branch.best, *(score for score in scores if not math.isnan(score))])
         for candidate, score in zip(batch, scores, strict=True):
             if (key := self._key(branch, candidate.row)) is not None:

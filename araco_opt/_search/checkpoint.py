@@ -12,8 +12,8 @@ from sklearn.base import clone
 
 from araco_opt._checks import seed_identity, seed_of
 from araco_opt._engine.agreement import tolerance
-from araco_opt._saving import lines, schema
-from araco_opt._saving.codec import decode, encode, is_plain
+from araco_opt._saving import lines
+from araco_opt._saving.codec import decode, encode, is_plain, read_array, write_array
 from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint, fitted_state
 from araco_opt._search.candidates import Candidate
@@ -95,7 +95,7 @@ class SearchCheckpoint:
         count = 0
         for line in self._journal.records[1:]:
             with lines.interpreting(self._journal.path):
-                rows, fits = schema.read_array(line["points"]), iter(line["fits"])
+                rows, fits = read_array(line["points"]), iter(line["fits"])
                 numbers = line.get("numbers", range(count, count := count + len(rows)))
                 drawn = [{name: decode(each[name]) for name in each} for each in line["drawn"]]
                 batch = [
@@ -125,7 +125,7 @@ class SearchCheckpoint:
         self._journal.append(
             {
                 "space": batch[0].space,
-                "points": schema.write_array(np.array([each.row for each in batch])),
+                "points": write_array(np.array([each.row for each in batch])),
                 "numbers": [each.number for each in batch],
                 "drawn": [
                     {name: encode(value) for name, value in c.drawn.items() if _is_storable(value)}
@@ -164,8 +164,8 @@ def _differences(header: lines.Record, digests: dict[str, str]) -> list[str]:
 
 def _is_of_another_search(path: Path, digests: dict[str, str]) -> bool:
     """Read the first line without the lock, which would turn away the file's own search."""
-    with suppress(OSError, ValueError, KeyError), path.open("rb") as file:
-        return bool(_differences(lines.parse(path, file.readline(), _KIND)[0][0], digests))
+    with suppress(OSError, ValueError, KeyError):
+        return bool(_differences(next(lines.read(path, _KIND)), digests))
     return False
 
 

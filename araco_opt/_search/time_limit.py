@@ -7,11 +7,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from araco_opt._runners.run import Clock
+from araco_opt._runners.clock import Clock
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.fits import seconds_per_fit
 from araco_opt._search.record import ScoredCandidate
-from araco_opt._trials.history import Told
+from araco_opt._trials.table import Trials
 
 _OVERHEAD = 0.01  # seconds around each fit, so that no candidate seems to be free
 _GRACE = 0.05  # of the limit, for fits that are under way at its end
@@ -59,7 +59,7 @@ class TimeLimit:
         if rows:
             points, scores = zip(*((row.candidate.row, row.score) for row in rows), strict=True)
             spent = np.array(list(map(self.cost, rows)))
-            known = Told(np.array(points), np.array(scores), {}, costs=spent)
+            known = Trials(rows=np.array(points), values=np.array(scores), costs=spent)
             new = np.array([each.row for each in batch])
             costs = source.engine(batch[0].space).expected_costs(new, known)
         in_time = (costs <= self.most_cost) & (costs.cumsum() <= left * self._workers)

@@ -46,14 +46,14 @@ class Neighbourhood:
         self.columns, self.own = columns[is_known], int(is_known[:first].sum())
         self.names = np.repeat(goal.modelled, sizes)[is_known]
         self.low, self.high = (each[is_known[first:]] for each in limits)
-        calls = history.calls
-        rows = np.flatnonzero(calls["allowed"] & ~np.isnan(calls["values"]))
-        offsets = space.to_coordinates(calls["rows"][rows]) - self.point
+        trials = history.trials
+        rows = np.flatnonzero(trials.supports_answer)
+        offsets = space.to_coordinates(trials.rows[rows]) - self.point
         is_alike = ~offsets[:, ~self.is_real].any(axis=1)
         rows, offsets = rows[is_alike], offsets[is_alike][:, self.is_real] / self.units
         nearest = np.abs(offsets).max(axis=1, initial=0).argsort(kind="stable")[:_MOST_CALLS]
         self.offsets = offsets[nearest].clip(-1e6, 1e6)
-        outputs = [goal.to_columns(history.outputs[row]) for row in rows[nearest]]
+        outputs = list(map(goal.to_columns, trials.outputs[rows[nearest]]))
         self.outputs = np.reshape(outputs, (len(nearest), len(columns)))[:, is_known]
 
     @cached_property

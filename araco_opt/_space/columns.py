@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,23 @@ from araco_opt._space.values import refuse_text
 from araco_opt._space.variables import Choices, Integer
 
 Columns = dict[str, np.ndarray]  # in the user's values, with NaN where a variable did not apply
-Former = dict[str, dict[int, Any]]  # by name and row, values that a space has no place for
 
 _SAME_NUMBER = 1e-12  # relative
 
 
-def to_columns(space: Space, rows: np.ndarray, former: Former | None = None) -> Columns:
+def to_columns(space: Space, rows: np.ndarray, former: Iterable[dict[str, Any]] = ()) -> Columns:
+    """`former` has for each row the values that the space has no place for, by name."""
     columns, active = {}, space.conditions.active(rows)
     for number, key in enumerate(space.keys):
         column = typed_column(space, key, rows[:, number])
         if key in space.conditions.needs:
             column = np.where(active[:, number], column, np.nan)
         columns[column_name(key)] = column
-    for name, values in (former or {}).items():
+    by_name: dict[str, dict[int, Any]] = defaultdict(dict)
+    for row, entries in enumerate(former):
+        for name, value in entries.items():
+            by_name[name][row] = value
+    for name, values in by_name.items():
         column = columns.get(name, np.full(len(rows), np.nan)).astype(object)
         column[list(values)] = np.fromiter(values.values(), object)
         columns[name] = column.astype(float) if all(map(is_number, column)) else column
@@ -46,8 +51,8 @@ def typed_column(space: Space, key: Key, cells: np.ndarray) -> np.ndarray:
 
 def from_columns(
     space: Space, columns: Columns, count: int, so_far: Mapping[Any, Any] | None, is_exact: bool
-) -> tuple[np.ndarray, Former]:
-    """Return the rows, and the values of variables that are dropped or do not apply.
+) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """Return the rows, and for each the values of variables that are dropped or do not apply.
 
     Values that a variable cannot take are added to `space.retired`. `so_far` fills in missing
     values. Unless `is_exact`, numbers may have been rounded.
@@ -74,11 +79,11 @@ def from_columns(
                 )
             read = _choice_cells if isinstance(space.variables[key], Choices) else _number_cells
             rows[applies, number] = read(space, key, column, np.flatnonzero(applies), is_exact)
-    former = {
-        name: dict(zip(given.tolist(), column[given].tolist(), strict=True))
-        for name, column in unused.items()
-        if len(given := np.flatnonzero(~_blanks(column)))
-    }
+    former: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, column in unused.items():
+        for entries, value in zip(former, column.tolist(), strict=True):
+            if not _is_blank(value):
+                entries[name] = value
     return rows + 0.0, former
 
 

@@ -156,3 +156,8 @@ class SearchSpace:
 
     def _from_whole(self, numbers: np.ndarray) -> np.ndarray:
         return np.log(numbers, out=numbers.copy(), where=self.log[self.whole])
+
+
+def is_among(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    known = set(keys_of(others))
+    return np.array([key in known for key in keys_of(points)], dtype=bool)

@@ -54,6 +54,11 @@ class OutputLayout:
     def is_sizing(self) -> bool:
         return self.sized_calls < _SIZING_CALLS
 
+    @property
+    def measured(self) -> tuple[int, np.ndarray]:
+        """What `measure` has learnt."""
+        return self.sized_calls, self.seen_sizes
+
     def lay_out(self, width: int, low: np.ndarray, high: np.ndarray) -> None:
         self.first_limited, self.low, self.high = width - len(low), low, high
         if not self.sized_calls:
@@ -83,9 +88,16 @@ class OutputLayout:
         return np.einsum("...i,...i", own, own) if self.squares else self.sign * own[..., 0]
 
     def observations(
-        self, points: np.ndarray, outputs: np.ndarray, costs: np.ndarray | None = None
+        self,
+        points: np.ndarray,
+        outputs: np.ndarray,
+        costs: np.ndarray | None = None,
+        ids: np.ndarray | None = None,
     ) -> Observations:
-        """`outputs` has a row for each point, in which any NaN makes the call a failure."""
+        """`outputs` has a row for each point, in which any NaN makes the call a failure.
+
+        A model's predictions have no `costs` and no `ids`.
+        """
         if outputs.shape[1] != self.width:  # these failed before any call had shown the layout
             outputs = np.full((len(points), self.width), np.nan)
         losses = np.fmin(self.losses(outputs) if self.width else np.nan + points[:, 0], np.inf)
@@ -94,15 +106,17 @@ class OutputLayout:
         with np.errstate(over="ignore"):  # the clip keeps 0 for feasible and inf for failed calls
             violations = (missed / self.sizes).sum(axis=1).clip(_FLOAT.tiny, _FLOAT.max)
         violations = np.where(losses < np.inf, violations * missed.any(axis=1), np.inf)
-        return Observations(points, losses, violations, outputs, _or_unknown(costs, points))
+        costs = np.full(len(points), np.nan) if costs is None else costs
+        ids = np.full(len(points), -1) if ids is None else ids
+        return Observations(points, losses, violations, outputs, costs, ids)
 
     def of_values(
-        self, points: np.ndarray, values: np.ndarray, costs: np.ndarray | None = None
+        self, points: np.ndarray, values: np.ndarray, costs: np.ndarray, ids: np.ndarray
     ) -> Observations:
         """Return the `observations` of calls that each gave one number. This is faster."""
         losses = np.fmin(self.sign * values, np.inf)
         violations = np.where(losses < np.inf, 0.0, np.inf)
-        return Observations(points, losses, violations, values[:, None], _or_unknown(costs, points))
+        return Observations(points, losses, violations, values[:, None], costs, ids)
 
     def _derive_sizes(self) -> None:
         stated = np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max(axis=0)
@@ -110,7 +124,3 @@ class OutputLayout:
         relative = EQUALITY_TOLERANCE * self.sizes
         around_zero = np.clip(EQUALITY_TOLERANCE, EQUALITY_TOLERANCE * relative, relative)
         self.tolerances = np.where(self.low == 0, around_zero, relative) * (self.low == self.high)
-
-
-def _or_unknown(costs: np.ndarray | None, points: np.ndarray) -> np.ndarray:
-    return np.full(len(points), np.nan) if costs is None else costs

@@ -1,8 +1,8 @@
-"""Calls as strategies see them."""
+"""Trials as strategies see them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ class Observations:
         it failed.
     outputs : the objective's columns and then the limited ones, as the call gave them, or NaN.
     costs : what the call cost, or NaN.
+    ids : the trial that it is a view of.
     given : the outputs with NaN where they hold stand-ins, or None if none does.
     """
 
@@ -29,6 +30,7 @@ class Observations:
     violations: np.ndarray
     outputs: np.ndarray
     costs: np.ndarray
+    ids: np.ndarray
     given: np.ndarray | None = None
 
     @classmethod
@@ -42,7 +44,7 @@ class Observations:
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
-        names = "points", "losses", "violations", "outputs", "costs"
+        names = "points", "losses", "violations", "outputs", "costs", "ids"
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -60,6 +62,7 @@ class Observations:
             self.violations[rows],
             self.outputs[rows],
             self.costs[rows],
+            self.ids[rows],
             None if self.given is None else self.given[rows],
         )
 
@@ -75,7 +78,7 @@ class Observations:
         """Return the calls, with the marked ones as failures too."""
         losses, violations = np.where(failed, np.inf, [self.losses, self.violations])
         given = None if self.given is None else np.where(failed[:, None], np.nan, self.given)
-        return Observations(self.points, losses, violations, self.outputs, self.costs, given)
+        return replace(self, losses=losses, violations=violations, given=given)
 
 
 class Outside(NamedTuple):

@@ -59,7 +59,10 @@ class Strategy(Protocol):
         """The largest grid spacing among the continuous coordinates, or inf if there are none."""
 
     def snapshot(self) -> State:
-        """Return all that has changed since the start, besides the generator."""
+        """Return all that has changed since the start, besides the generator. It is a copy.
+
+        A strategy that keeps observations has them under "archive", and lists more under "inbox".
+        """
 
     def restore(self, state: State) -> None:
         """Take up a snapshot of this `state_version`, to ask what its strategy would have."""

@@ -11,6 +11,8 @@ from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
+import numpy as np
+
 State = dict[str, Any]
 Part = TypeVar("Part")
 
@@ -18,6 +20,9 @@ _SHARED = "context", "space", "layout"  # fields with what a strategy was given,
 
 
 def to_state(value: Any) -> Any:
+    """Return a copy, which stays as it is while the strategy goes on."""
+    if isinstance(value, np.ndarray | dict):  # the entries of a dict are replaced, never changed
+        return value.copy()
     if is_dataclass(value):
         names = (field.name for field in fields(value) if field.name not in _SHARED)
         return {name: to_state(getattr(value, name)) for name in names}

@@ -8,7 +8,7 @@ import numpy as np
 
 from araco_opt._space.goal import Goal
 from araco_opt._space.values import read_values
-from araco_opt._trials.results import Results
+from araco_opt._trials.table import Trials
 
 TIME = "time"
 _LEAST_SECONDS = 1e-6
@@ -25,18 +25,16 @@ def read_costs(given: Any, count: int) -> np.ndarray:
     return costs
 
 
-def costs_named(
-    name: str, goal: Goal | None, results: Results, durations: np.ndarray | None = None
-) -> np.ndarray:
+def costs_named(name: str, goal: Goal | None, trials: Trials) -> np.ndarray:
     """Return the calls' output of this name. For "time", durations stand in for such an output."""
-    calls, count = results.outputs or [{}] * len(results.values), len(results.values)
-    if name == TIME and durations is not None:
+    if name == TIME and "durations" in trials.columns:
         is_goals_own = goal is not None and name in goal.modelled
-        if is_goals_own or not any(name in outputs for outputs in calls):
-            return np.maximum(durations, _LEAST_SECONDS)
-    for outputs, value in zip(calls, results.values, strict=True):
-        if name not in outputs and not np.isnan(value):
+        if is_goals_own or not any(name in outputs for outputs in trials.outputs):
+            return np.maximum(trials.durations, _LEAST_SECONDS)
+    costs = []
+    for outputs, has_failed in zip(trials.outputs, trials.failed, strict=True):
+        if name not in outputs and not has_failed:
             raise ValueError(f"cost={name!r} is not among the call's outputs, {list(outputs)}.")
-    # A call that failed at once may well report a cost of 0.
-    pairs = zip(calls, np.isnan(results.values), strict=True)
-    return read_costs([(c.get(name) or None) if failed else c[name] for c, failed in pairs], count)
+        # A call that failed at once may well report a cost of 0.
+        costs.append((outputs.get(name) or None) if has_failed else outputs[name])
+    return read_costs(costs, len(trials))

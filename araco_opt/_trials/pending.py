@@ -9,16 +9,33 @@ import numpy as np
 from araco_opt._space.rounding import SINGLE_PRECISION, THREE_DIGITS, printing_error
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space
+from araco_opt._trials.table import Trials
 
 _SHARE_OF_RANGE = 0.01
 
 
 @dataclass
 class Pending:
-    """`disallowed` marks the points that a new domain rules out. Their coordinates are NaN."""
+    """Its arrays are replaced and never changed, so a shallow copy keeps its state.
 
+    Attributes
+    ----------
+    coordinates : as the strategy proposed them, or NaN for a point that a new domain rules out.
+    next_id : that of the next trial, whether it is asked or only told.
+    unsent : the ids of points that were pending when the run was resumed, and are to be handed out
+        again.
+    """
+
+    ids: np.ndarray
     rows: np.ndarray
     coordinates: np.ndarray
+    next_id: int = 0
+    unsent: frozenset[int] = frozenset()
+
+    @classmethod
+    def none(cls, space: Space) -> Pending:
+        widths = len(space.keys), space.search_space.dimension
+        return cls(np.empty(0, dtype=np.int64), np.empty((0, widths[0])), np.empty((0, widths[1])))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -27,26 +44,41 @@ class Pending:
     def disallowed(self) -> np.ndarray:
         return np.isnan(self.coordinates[:, 0])
 
-    def drop_disallowed(self) -> None:
-        self.remove(np.flatnonzero(self.disallowed))
+    def latest(self, count: int) -> Trials:
+        return self.at(slice(len(self) - count, None))
 
-    def add(self, rows: np.ndarray, coordinates: np.ndarray) -> None:
+    def at(self, positions: np.ndarray | slice) -> Trials:
+        return Trials(ids=self.ids[positions], rows=self.rows[positions])
+
+    def add(self, rows: np.ndarray, coordinates: np.ndarray, ids: np.ndarray | None = None) -> None:
+        ids = self.new_ids(len(rows)) if ids is None else ids
+        self.use_up(ids)
+        self.ids = np.concatenate([self.ids, ids])
         self.rows = np.concatenate([self.rows, rows])
         self.coordinates = np.concatenate([self.coordinates, coordinates])
+
+    def new_ids(self, count: int) -> np.ndarray:
+        return np.arange(self.next_id, self.next_id + count, dtype=np.int64)
+
+    def use_up(self, ids: np.ndarray) -> None:
+        self.next_id = max(self.next_id, max(ids.tolist(), default=-1) + 1)
 
     def is_exactly(self, rows: np.ndarray) -> bool:
         """Tell whether the rows are all the pending points, unchanged and in their order."""
         return rows.tobytes() == self.rows.tobytes()
 
-    def take_all(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, coordinates = self.rows, self.coordinates
-        self.rows, self.coordinates = rows[:0], coordinates[:0]
-        return rows, coordinates
+    def positions_of(self, ids: np.ndarray) -> np.ndarray:
+        """Return the position of each id, or -1 if it is not pending."""
+        position = {each: number for number, each in enumerate(self.ids.tolist())}
+        return np.array([position.get(each, -1) for each in ids.tolist()], dtype=int)
 
-    def remove(self, positions: np.ndarray) -> None:
+    def remove(self, positions: np.ndarray | slice) -> None:
         kept = np.ones(len(self), dtype=bool)
         kept[positions] = False
-        self.rows, self.coordinates = self.rows[kept], self.coordinates[kept]
+        self.ids, self.rows = self.ids[kept], self.rows[kept]
+        self.coordinates = self.coordinates[kept]
+        if self.unsent:
+            self.unsent = self.unsent.intersection(self.ids.tolist())
 
     def match(self, rows: np.ndarray, space: Space, earlier: np.ndarray) -> np.ndarray:
         """Return the position of the pending point that each row equals, up to rounding, or -1.

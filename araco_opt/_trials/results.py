@@ -1,8 +1,7 @@
-"""Read the named outputs that users tell, in whatever container they come."""
+"""Read the results that users tell, in whatever container they come."""
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -14,37 +13,66 @@ import numpy as np
 from araco_opt._space.capacity import check_output
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import describe, read_value, read_values
+from araco_opt._trials.table import FailureKind, Trials, objects
+from araco_opt._words import suggestion
 
-_ABOUT_AN_OUTPUT, _MISSING = "Output ", "There is no output "  # how such messages begin
 NAN_HINT = 'If the data have gaps there, mask them, or give nan_policy="omit".'
+MARKED_AS_FAILED = "The trial was marked as failed."
+_MISSING = "There is no output "
 
 
-class Results(NamedTuple):
-    """A batch's results. A failure's value is NaN. `errors` has messages by position."""
+class _Call(NamedTuple):
+    outputs: Outputs
+    error: str = ""
+    failure_kind: FailureKind = FailureKind.NO_VALUE
+    value: float = math.nan
 
-    values: np.ndarray
-    errors: dict[int, str]
-    outputs: list[Outputs] | None = None  # only a run with a goal has them
 
-
-def read_results(goal: Goal | None, returned: Any, count: int, strict: bool = True) -> Results:
+def read_results(goal: Goal | None, returned: Any, count: int, strict: bool = True) -> Trials:
     """Unless `strict`, a call without an output that the goal names is a failure, not an error."""
     if goal is None:
-        return Results(*read_values(returned, count))
-    calls = _one_for_each(returned, count)
-    if len(calls) != count:
+        values, errors = read_values(returned, count)
+        kinds = dict.fromkeys(errors, FailureKind.RAISED)
+        return with_failures(Trials(values=values), errors, kinds)
+    given = _one_for_each(returned, count)
+    if len(given) != count:
         raise ValueError(
-            f"Expected {count} dicts of outputs, one for each point, got {len(calls)}."
+            f"Expected {count} dicts of outputs, one for each point, got {len(given)}."
         )
-    values, errors, outputs = np.full(count, np.nan), {}, []
-    for position, call in enumerate(calls):
-        values[position], error, named = _read_call(goal, call)
-        if strict and lacks_an_output(error) and not isinstance(call, BaseException):
-            raise ValueError(error)
-        outputs.append(named)
-        if error:
-            errors[position] = error
-    return Results(values, errors, outputs)
+    calls = [_read_call(goal, each) for each in given]
+    for call in calls:
+        if strict and call.failure_kind == FailureKind.MISSING_OUTPUT:
+            raise ValueError(call.error)
+    values = np.array([call.value for call in calls], dtype=float)
+    return with_failures(
+        Trials(values=values, outputs=objects(call.outputs for call in calls)),
+        {position: call.error for position, call in enumerate(calls) if call.error},
+        {position: call.failure_kind for position, call in enumerate(calls) if call.error},
+    )
+
+
+def with_failures(trials: Trials, errors: dict[int, str], kinds: dict[int, FailureKind]) -> Trials:
+    """Return the trials with those at some positions failed, with these messages and kinds."""
+    if not errors:
+        return trials
+    values, messages, failure_kinds = (
+        each.copy() for each in (trials.values, trials.errors, trials.failure_kinds)
+    )
+    for position, error in errors.items():
+        values[position], messages[position] = math.nan, error
+        failure_kinds[position] = kinds[position]
+    return trials.replace(values=values, errors=messages, failure_kinds=failure_kinds)
+
+
+def kind_of_message(error: str) -> FailureKind:
+    """Infer a failure's kind where only its message was kept: in a table, or an older file."""
+    if error == MARKED_AS_FAILED:
+        return FailureKind.REPORTED
+    if error.startswith(_MISSING):
+        return FailureKind.MISSING_OUTPUT
+    if error.startswith("Output "):
+        return FailureKind.UNDECLARED_NAN if error.endswith(NAN_HINT) else FailureKind.BAD_OUTPUT
+    return FailureKind.RAISED if error else FailureKind.NO_VALUE
 
 
 def split_columns(returned: Any, count: int) -> Any:
@@ -60,13 +88,13 @@ def split_columns(returned: Any, count: int) -> Any:
     return [dict(zip(returned, call, strict=True)) for call in zip(*returned.values(), strict=True)]
 
 
-def require_same_sizes(goal: Goal | None, results: Results, like: Outputs | None) -> None:
+def require_same_sizes(goal: Goal | None, results: Trials, like: Outputs | None) -> None:
     """Compare the calls with `like`, an earlier call's outputs, or else with the first of them."""
-    if goal is None or results.outputs is None:
+    if goal is None:
         return
-    for position in np.flatnonzero(~np.isnan(results.values)):
-        like = like or results.outputs[position]
-        if error := size_error(goal, results.outputs[position], like):
+    for outputs in results.outputs[~results.failed]:
+        like = like or outputs
+        if error := size_error(goal, outputs, like):
             raise ValueError(f"{error} For a call that failed, give NaN or None.")
 
 
@@ -79,20 +107,6 @@ def size_error(goal: Goal, outputs: Outputs, like: Outputs) -> str:
                 "size must stay the same."
             )
     return ""
-
-
-def lacks_an_output(error: str) -> bool:
-    return error.startswith(_MISSING)
-
-
-def is_about_an_output(error: str) -> bool:
-    """Tell whether a call failed only because an output is missing, NaN or of another size."""
-    return error.startswith((_ABOUT_AN_OUTPUT, _MISSING))
-
-
-def has_undeclared_nan(error: str) -> bool:
-    """Tell whether a call failed for NaN residuals that were neither masked nor to be omitted."""
-    return error.endswith(NAN_HINT)
 
 
 def numbers_in(value: Any) -> np.ndarray:
@@ -127,13 +141,12 @@ def _is_row_of_table(value: Any) -> bool:
     return all(isinstance(name, str) and not isinstance(v, Mapping) for name, v in value.items())
 
 
-def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
-    """Return a call's value, the reason if it failed, and its outputs."""
+def _read_call(goal: Goal, call: Any) -> _Call:
     if isinstance(call, BaseException):
-        return math.nan, describe(call), {}
+        return _Call({}, describe(call), FailureKind.RAISED)
     if not hasattr(call, "items"):
         if _is_blank(call):
-            return math.nan, "", {}
+            return _Call({})
         raise TypeError(
             f"With objective=, a call must give a dict with the outputs {_needed(goal)} (or None "
             f"for a failure), got {call!r}."
@@ -145,15 +158,16 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
     for name in present:
         check_output(name, np.size(outputs[name]))
     if unmasked := _with_unmasked_nan(goal, call, outputs):
-        return math.nan, f"Output {unmasked!r} has NaN. {NAN_HINT}", outputs
+        error = f"Output {unmasked!r} has NaN. {NAN_HINT}"
+        return _Call(outputs, error, FailureKind.UNDECLARED_NAN)
     for name in present:
         if not np.isfinite(outputs[name]).all():
             state = "missing" if name in blank else "NaN or inf"
-            return math.nan, f"Output {name!r} is {state}.", outputs
+            return _Call(outputs, f"Output {name!r} is {state}.", FailureKind.BAD_OUTPUT)
     if missing := [name for name in _needed(goal) if name not in outputs]:
-        guesses = difflib.get_close_matches(missing[0], list(outputs), n=1)
-        guess = f" Did you mean {guesses[0]!r}?" if guesses else ""
-        return math.nan, f"{_MISSING}{missing[0]!r}: the call gave {list(outputs)}.{guess}", outputs
+        guess = suggestion(missing[0], outputs)
+        error = f"{_MISSING}{missing[0]!r}: the call gave {list(outputs)}.{guess}"
+        return _Call(outputs, error, FailureKind.MISSING_OUTPUT)
     for name in goal.objective_names:
         if not (size := np.size(outputs[name])) or (size > 1 and not goal.squares):
             raise ValueError(
@@ -161,8 +175,8 @@ def _read_call(goal: Goal, call: Any) -> tuple[float, str, Outputs]:
                 f"with objective=SumOfSquares({name!r})."
             )
     if math.isinf(value := goal.value(outputs)):
-        return math.nan, f"The squares of {name!r} overflow.", outputs
-    return value, "", outputs
+        return _Call(outputs, f"The squares of {name!r} overflow.")
+    return _Call(outputs, value=value)
 
 
 def _with_unmasked_nan(goal: Goal, call: Any, outputs: Outputs) -> str | None:

@@ -13,15 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._trials.results import (
-    Results,
-    has_undeclared_nan,
-    is_about_an_output,
-    numbers_in,
-    size_error,
-)
+from araco_opt._trials.results import numbers_in, size_error
+from araco_opt._trials.table import FailureKind, Trials
 
 CALLS_FOR_GAPS = 3  # that lack the same residuals, before those count as gaps
+_ABOUT_OUTPUTS = FailureKind.MISSING_OUTPUT, FailureKind.BAD_OUTPUT, FailureKind.UNDECLARED_NAN
 
 
 @dataclass
@@ -80,32 +76,35 @@ class Shapes:
     def has_other_sizes(self) -> bool:
         return len(self._tallies) > 1
 
-    def note(self, results: Results) -> None:
-        for row, outputs in enumerate(results.outputs or ()):
-            if _depends_on_shape(results, row):
-                has_value = not math.isnan(results.values[row])
-                self._note(outputs, has_value, self._declares_gaps(results.errors.get(row, "")))
+    def note(self, trials: Trials) -> None:
+        calls = trials.outputs, trials.failed.tolist(), trials.failure_kinds.tolist()
+        for outputs, has_failed, kind in zip(*calls, strict=True):
+            if _depends_on_shape(has_failed, kind):
+                self._note(outputs, not has_failed, self._declares_gaps(kind))
 
     def assume(self, like: Outputs) -> None:
         """Take a call as the pattern for all, where the others were not kept."""
         for _ in range(CALLS_FOR_GAPS):
             self._note(like, has_value=True, declares_gaps=True)
 
-    def judged(self, results: Results) -> Results:
-        """Return the results, with a value for the calls that are complete and none for others."""
-        if self.like is None or results.outputs is None:
-            return results
-        values, errors = results.values.copy(), dict(results.errors)
-        is_plain = len(self._tallies) == 1 and not self._goal.squares
-        for row, outputs in enumerate(() if is_plain else results.outputs):
-            if _depends_on_shape(results, row) and is_whole(self._goal, outputs):
-                before = errors.pop(row, "")
-                if error := self._fault(outputs):
-                    values[row] = math.nan
-                    errors[row] = error if self._declares_gaps(before) else before
-                elif math.isnan(values[row]):
-                    values[row] = self._goal.value(outputs)
-        return Results(values, errors, results.outputs)
+    def judged(self, trials: Trials) -> Trials:
+        """Return the trials, with a value for those that are complete and none for the others."""
+        if self.like is None or (len(self._tallies) == 1 and not self._goal.squares):
+            return trials
+        values, errors = trials.values.copy(), trials.errors.copy()
+        kinds = trials.failure_kinds.copy()
+        for row, outputs in enumerate(trials.outputs):
+            has_failed = math.isnan(values[row])
+            if not (_depends_on_shape(has_failed, kinds[row]) and is_whole(self._goal, outputs)):
+                continue
+            if error := self._fault(outputs):
+                values[row] = math.nan
+                if self._declares_gaps(kinds[row]):
+                    errors[row], kinds[row] = error, FailureKind.BAD_OUTPUT
+            elif has_failed:
+                values[row] = self._goal.value(outputs)
+                errors[row], kinds[row] = "", FailureKind.NO_VALUE
+        return trials.replace(values=values, errors=errors, failure_kinds=kinds)
 
     def columns(self, outputs: Outputs, has_value: bool) -> np.ndarray | None:
         """Return a call's columns, with NaN for those that it lacks, or None if it shows nothing.
@@ -127,8 +126,8 @@ class Shapes:
         is_complete = known.sum() + self.gaps.sum() >= len(columns)
         return None if is_complete or not known.any() else np.where(known, columns, np.nan)
 
-    def _declares_gaps(self, error: str) -> bool:
-        return bool(self._goal.nan_policy) or not has_undeclared_nan(error)
+    def _declares_gaps(self, kind: int) -> bool:
+        return bool(self._goal.nan_policy or kind != FailureKind.UNDECLARED_NAN)
 
     def _note(self, outputs: Outputs, has_value: bool, declares_gaps: bool) -> None:
         if not (has_value or is_whole(self._goal, outputs)):
@@ -178,6 +177,6 @@ def is_whole(goal: Goal, outputs: Outputs) -> bool:
     return math.isfinite(goal.value(outputs))
 
 
-def _depends_on_shape(results: Results, row: int) -> bool:
+def _depends_on_shape(has_failed: bool, kind: int) -> bool:
     """A call that raised, or was marked as failed, stays a failure whatever its outputs."""
-    return not math.isnan(results.values[row]) or is_about_an_output(results.errors.get(row, ""))
+    return not has_failed or kind in _ABOUT_OUTPUTS

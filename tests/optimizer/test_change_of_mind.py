@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES, MIXED, WRITTEN, bowl, drive, mixed_bowl, written_bowl
+from matplotlib.text import Text
 from scipy.optimize import LinearConstraint
 
 from araco_opt import (
@@ -178,8 +179,14 @@ def test_the_plots_take_a_changed_run():
     optimizer = searched(PLATE, plate)
     optimizer.set_domain({"t": [1.0, 1.5, 2.0], "alloy": Ordinal(["c", "a"])})
     drive(optimizer, plate, 4)
-    for draw in (plot.convergence, plot.domain, plot.pheromone):
-        assert draw(optimizer.result()) is not None
+    result = optimizer.result()
+    best = plot.convergence(result).get_lines()[0]
+    assert (best.get_xdata()[-1], best.get_ydata()[-1]) == (result.nfev, result.fun)
+    for draw in (plot.domain, plot.pheromone):
+        figure = np.ravel(draw(result))[0].figure
+        labels = [text.get_text() for text in figure.findobj(Text)]
+        assert {"t", "alloy"} <= set(labels)
+        assert "b" not in labels or draw is plot.domain  # a dropped choice, which has no pheromone
 
 
 def flaky(point):

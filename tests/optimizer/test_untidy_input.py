@@ -167,10 +167,10 @@ def test_a_history_and_its_rows_can_be_told(domain, objective):
     again.tell(first.history, first.history["fun"])
     row = pd.DataFrame(first.history).iloc[2]
     again.tell(row, row["fun"])
-    table = pd.DataFrame(again.history).drop(columns="nit")
+    table = pd.DataFrame(again.history).drop(columns=["nit", "trial"])
     assert table.equals(
         pd.DataFrame(first.history)
-        .drop(columns="nit")
+        .drop(columns=["nit", "trial"])
         .iloc[[0, 1, 2, 3, 4, 2]]
         .reset_index(drop=True)
     )

@@ -1,11 +1,10 @@
-import multiprocessing
 import os
 import signal
 import time
 
 import numpy as np
 import pytest
-from helpers import bowl
+from helpers import bowl, quick_processes
 from joblib import parallel_config
 
 from araco_opt import AracoOptimizer, compare, minimize, repeat
@@ -29,8 +28,7 @@ def logged_run(folder, options):
 @pytest.mark.parametrize(("name", "workers"), [("guided", 1), ("araco", 1), ("guided", 3)])
 def test_killed_at_twenty_moments(tmp_path, name, workers):
     options = {"strategy": name, "max_evals": 130, "random_state": 0, "batch_size": workers}
-    context, log = multiprocessing.get_context("forkserver"), tmp_path / "calls"
-    context.set_forkserver_preload(["araco_opt.benchmarks", "pytest"])
+    context, log = quick_processes(), tmp_path / "calls"
     log.touch()
     rng, recorded = np.random.default_rng(0), []
     for _ in range(20):
@@ -70,7 +68,7 @@ def test_a_finished_run_costs_nothing_and_can_go_on(tmp_path, strategy):
     assert AracoOptimizer.load(tmp_path / "run").max_evals == 25
 
 
-def test_the_file_only_grows_and_by_a_constant_amount(tmp_path):
+def test_the_file_only_grows_and_by_a_constant_amount_between_snapshots(tmp_path):
     path, contents = tmp_path / "run", []
     minimize(
         bowl,
@@ -80,7 +78,9 @@ def test_the_file_only_grows_and_by_a_constant_amount(tmp_path):
         callback=lambda _: contents.append(path.read_bytes()),
     )
     assert all(contents[-1].startswith(content) for content in contents)
-    assert np.diff(list(map(len, contents))).max() < 250
+    assert (
+        (np.diff(list(map(len, contents))) > 250).sum() == contents[-1].count(b'{"snapshot"') == 2
+    )
 
 
 def test_a_file_in_use_is_refused(tmp_path):

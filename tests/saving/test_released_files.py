@@ -1,7 +1,6 @@
 """Files of every format version, from every stage of a run, open whole and go on."""
 
 import json
-import multiprocessing
 import os
 import shutil
 import signal
@@ -9,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, as_list, bowl, drive, with_checksum
+from helpers import FIXTURES, as_list, bowl, drive, quick_processes, with_checksum
 from saved_runs import (
     CHECKPOINTS,
     EXPERIMENTS,
     GOALS,
+    IN_VERSION_3,
     RUNS,
     SINCE_VERSION_2,
     arguments,
@@ -25,6 +25,7 @@ from saved_runs import (
 )
 
 from araco_opt import AracoOptimizer, minimize, repeat
+from araco_opt._engine.engine import Engine
 from araco_opt._saving.lines import VERSION
 
 PAPER_RUNS = [name for name in RUNS if "raco" in name]
@@ -36,7 +37,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed")
 def folder(request, name):
     if request.param == 1 and name in SINCE_VERSION_2 | GOALS:
         pytest.skip("version 1 could not hold this run")
+    if request.param == 3 and name not in IN_VERSION_3:
+        pytest.skip("not recorded")
     return folder_of(name, request.param)
+
+
+@pytest.fixture
+def rebuilds(monkeypatch):
+    """Lists each time that a search starts anew from its calls."""
+    times, rebuild = [], Engine.rebuild_strategy
+    monkeypatch.setattr(Engine, "rebuild_strategy", lambda *a: times.append(a) or rebuild(*a))
+    return times
 
 
 def folder_of(name, version):
@@ -55,12 +66,29 @@ def load(path, name):
     return AracoOptimizer.load(path, constraints=arguments(name).get("constraints"))
 
 
-def check_calls(name):
+def is_trusted(folder, name):
+    """A noisy run's file names its function, which was the recording's own."""
+    return folder.name == "v3" and arguments(name).get("noisy", False)
+
+
+def check_calls(folder, name):
+    if is_trusted(folder, name):
+        return 0
     return 5 if arguments(name).get("noisy") else 1
 
 
 def same(first, second):
     return json.dumps(first) == json.dumps(second)  # in which NaN equals NaN
+
+
+def as_recorded(result, was):
+    """Return a result's summary without the ids, if the release that recorded `was` had none."""
+    now = summary(result)
+    for table in ("history", "pareto"):
+        if table in now and "trial" not in was[table]:
+            ids = now[table].pop("trial")
+            assert len(set(ids)) == len(ids)
+    return now
 
 
 def paid_for(result):
@@ -77,9 +105,11 @@ def numbers(points):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_save_opens_whole_and_goes_on(folder, name):
+def test_a_save_opens_whole_and_goes_on(folder, name, rebuilds):
     optimizer, was = load(folder / f"save-{name}.jsonl", name), expected(folder, f"save-{name}")
-    result = summary(optimizer.result())
+    # The release that wrote these kept no state for a front.
+    assert len(rebuilds) == (folder.name == "v2-goals" and name.startswith("front"))
+    result = as_recorded(optimizer.result(), was["result"])
     if name == "noisy":  # a model's estimate, which varies with rounding
         assert result.pop("x") == pytest.approx(was["result"].pop("x"), abs=1e-3)
         assert result.pop("fun") == pytest.approx(was["result"].pop("fun"), abs=1e-3)
@@ -101,21 +131,25 @@ def test_the_papers_strategies_go_on_with_the_round_that_they_had_begun(folder, 
 
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
-def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path):
+def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path, rebuilds):
     path, calls = copied(folder, f"checkpoint-{name}", tmp_path), []
     was = expected(folder, f"checkpoint-{name}")["result"]
-    assert same(paid_for(summary(load(path, name).result())), paid_for(was))
-    checks = 0
+    assert same(paid_for(as_recorded(load(path, name).result(), was)), paid_for(was))
+    checks, ids = 0, []
     for more in (0, 3, 3, 7):
-        checks += check_calls(name)
+        checks += check_calls(folder, name)
         result = minimize(
             lambda point: calls.append(point) or RUNS[name][0](point),
             **arguments(name, checkpoint=path, max_evals=was["nfev"] + more),
+            trust_checkpoint=is_trusted(folder, name),
         )
         assert (len(calls), result.nfev) == (more + checks, was["nfev"] + more)
         values = result.history["fun"].tolist()
         assert same(values[: was["nfev"]], was["history"]["fun"])
         assert same(load(path, name).history["fun"].tolist(), values)
+        assert result.history["trial"].tolist()[: len(ids)] == ids
+        ids = result.history["trial"].tolist()
+    assert not rebuilds or (folder.name == "v2-goals" and name.startswith("front"))
     assert json.loads(path.read_bytes().splitlines()[0])["version"] == VERSION
 
 
@@ -126,10 +160,12 @@ def test_an_experiment_resumes_again_and_again(folder, name, tmp_path):
         experiment = repeat(
             lambda point: calls.append(point) or RUNS[name][0](point),
             **arguments(name, checkpoint=path, max_evals=14, n_runs=runs),
+            trust_checkpoint=is_trusted(folder, name),
         )
-        assert len(calls) == 14 * (runs - 2) + resumes * check_calls(name)
-        results = list(map(summary, experiment.results[:2]))
-        assert same(results, expected(folder, f"experiment-{name}"))
+        assert len(calls) == 14 * (runs - 2) + resumes * check_calls(folder, name)
+        was = expected(folder, f"experiment-{name}")
+        assert same(list(map(as_recorded, experiment.results, was)), was)
+    assert json.loads(path.read_bytes().splitlines()[0])["version"] == VERSION
 
 
 def test_an_upgraded_checkpoint_is_still_guarded(tmp_path):
@@ -165,8 +201,7 @@ def resume_until_sync(path, syncs):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_kill_during_the_upgrade_loses_nothing(tmp_path):
     was = expected(FIXTURES / "v1", "checkpoint-restarted")["result"]["history"]["fun"]
-    context, versions = multiprocessing.get_context("forkserver"), set()
-    context.set_forkserver_preload(["araco_opt.benchmarks", "pytest"])
+    context, versions = quick_processes(), set()
     for syncs in range(6):
         path = copied(FIXTURES / "v1", "checkpoint-restarted", tmp_path)
         child = context.Process(target=resume_until_sync, args=(path, syncs))
@@ -187,19 +222,24 @@ def rebuilt(optimizer, name, path, search):
     return load(path, name)
 
 
+@pytest.mark.parametrize("name", ["descending", "araco"])
+@pytest.mark.parametrize("change", [{"version": 99}, {"state": {"dict": [["renamed", 1]]}}])
+def test_a_search_that_cannot_be_read_is_not_started_anew_in_silence(name, change, tmp_path):
+    original = saved_run(name)
+    with pytest.warns(RuntimeWarning, match="cannot be read .* Every result is kept"):
+        optimizer = rebuilt(original, name, tmp_path / "run", lambda old: old | change)
+    assert same(summary(optimizer.result()), summary(original.result()))
+
+
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.parametrize(
-    "search",
-    [lambda old: {**old, "version": 99}, lambda old: {**old, "state": {"dict": [["renamed", 1]]}}],
-)
-def test_a_strategy_of_other_insides_rebuilds_itself_from_the_calls(name, search, tmp_path):
-    original = load(folder_of(name, VERSION) / f"save-{name}.jsonl", name)
-    optimizer = rebuilt(original, name, tmp_path / "run", search)
+def test_any_strategy_can_be_rebuilt_from_the_calls(name, tmp_path):
+    original = load(folder_of(name, 2) / f"save-{name}.jsonl", name)
+    optimizer = rebuilt(original, name, tmp_path / "run", lambda old: None)
     for each in (original, optimizer):
         each.tol = None
     assert same(summary(optimizer.result()), summary(original.result()))
     assert as_list(optimizer.pending) == as_list(original.pending)
-    assert len(go_on(optimizer, name)) == len(go_on(original, name))
+    assert len(go_on(optimizer, name, calls=6)) == len(go_on(original, name, calls=6))
     if not arguments(name).get("noisy"):
         columns = list(optimizer.history.values())[: len(optimizer.result().variables)]
         assert len(set(map(str, zip(*columns, strict=True)))) == len(columns[0])

@@ -59,7 +59,7 @@ def test_objects_and_constraints_are_given_again(tmp_path):
         (lambda content: b"x,y\n1,2\n", "not an araco-opt run"),
         (lambda content: b'{"format": "other", "version": 1}', "not an araco-opt run"),
         (lambda content: pickle.dumps(print), "not an araco-opt run"),
-        (lambda content: content.replace(b'"version":2', b'"version":3'), "newer"),
+        (lambda content: content.replace(b'"version":3', b'"version":4'), "newer"),
         (lambda content: content.replace(b"minimize", b"maximize"), "damaged at line 1"),
         (lambda content: content.replace(b'"values":[0', b'"values":[1', 1), "damaged at line 3"),
         (lambda content: content[:-2] + b",}\n", "damaged at line 18"),
@@ -81,7 +81,7 @@ def test_a_bad_file_is_refused_and_never_overwritten(path, spoil, message):
 @pytest.mark.parametrize("spoilt", [{"class": "Popen", "fields": {"args": "true"}}, 5, [[1]]])
 def test_content_that_does_not_fit_the_format_is_refused(path, spoilt):
     header = json.loads(path.read_bytes().splitlines()[0])
-    header["pending"] = spoilt
+    header["pending"]["points"] = spoilt
     path.write_bytes(with_checksum(header))
     with pytest.raises(ValueError, match="does not fit the format"):
         AracoOptimizer.load(path)

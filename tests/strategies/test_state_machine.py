@@ -1,7 +1,8 @@
-"""Any sequence of ask, tell, cancel, save and load, against a twin that is never saved."""
+"""Any sequence of ask, tell, cancel, failed writes, crashes and saves, against a twin with none."""
 
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -18,19 +19,21 @@ from hypothesis.stateful import (
 )
 
 from araco_opt import AracoOptimizer
+from araco_opt._saving import checkpoint
 
 BUDGET = 60
 
 
 class Session(RuleBasedStateMachine):
-    strategy, goal, noisy = None, None, None
+    strategy, goal, noisy, folder = None, None, None, None
 
     @initialize(seed=st.integers(0, 99))
     def start(self, seed):
         params = None if self.strategy == "guided" else {"n_random": 6, "n_elite": 3, "nc_max": 2}
         options = {"max_evals": BUDGET, "random_state": seed, "noisy": self.noisy, "params": params}
-        options |= GOALS[self.goal]
-        self.both = [AracoOptimizer(MIXED, strategy=self.strategy, **options) for _ in range(2)]
+        self.options = {"domain": MIXED, "strategy": self.strategy, **options, **GOALS[self.goal]}
+        self.path = Path(tempfile.mkdtemp(dir=self.folder), "run")
+        self.both = [AracoOptimizer(**self.options, checkpoint=path) for path in (self.path, None)]
         self.pending, self.told, self.values = [], [], []
 
     def tell_both(self, points, values):
@@ -72,17 +75,29 @@ class Session(RuleBasedStateMachine):
         for optimizer in self.both:
             optimizer.cancel(point)
 
+    @precondition(lambda self: self.pending)
     @rule()
-    def save_and_load(self):
-        with tempfile.TemporaryDirectory() as folder:
-            self.both[0].save(Path(folder) / "run")
-            self.both[0] = AracoOptimizer.load(Path(folder) / "run")
+    def tell_in_vain(self):
+        values = [outputs_for(self.goal, np.zeros(3))] * len(self.pending)
+        with patch("os.fsync", side_effect=OSError), pytest.raises(OSError):
+            self.both[0].tell(self.pending, values)
+
+    @precondition(lambda self: len(self.told) + len(self.pending) < BUDGET)
+    @rule(is_saved=st.booleans())
+    def crash_and_resume(self, is_saved):
+        if is_saved:
+            self.path = Path(tempfile.mkdtemp(dir=self.folder), "run")
+            self.both[0].save(self.path)
+        self.both[0] = None  # which frees the lock, and writes nothing more
+        self.both[0] = AracoOptimizer(**self.options, checkpoint=self.path)
+        assert self.both[0].ask(len(self.pending)) == self.both[1].pending
 
     @invariant()
     def the_records_agree(self):
         result = self.both[0].result()
         assert sorted(map(repr, self.both[0].pending)) == sorted(map(repr, self.pending))
         assert result.nfev == len(self.told)
+        assert result.history["trial"].tolist() == self.both[1].history["trial"].tolist()
         calls = zip(map(repr, self.told), self.values, strict=True)
         calls = [(point, value) for point, value in calls if value is not None]
         # Without noise, a point's latest value supersedes its others.
@@ -99,12 +114,18 @@ class Session(RuleBasedStateMachine):
             assert result.fun_best_seen == min(losses)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some told points")
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("goal", GOALS)
-def test_any_sequence(strategy, goal, noisy):
+def test_any_sequence(strategy, goal, noisy, tmp_path, monkeypatch):
     if goal == "front" and strategy != "guided":
         pytest.skip("the paper's strategies have one objective")
+    if strategy == "raco" and (goal, noisy) != ("value", False):
+        pytest.skip('its state is that of "araco"')
+    monkeypatch.setattr("os.fsync", lambda file: None)
+    monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY", 5)
+    monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY_IN_ROUNDS", 5)
     quick = settings(
         max_examples=8,
         stateful_step_count=30,
@@ -113,5 +134,5 @@ def test_any_sequence(strategy, goal, noisy):
         deadline=None,
         suppress_health_check=list(HealthCheck),
     )
-    case = {"strategy": strategy, "goal": goal, "noisy": noisy}
+    case = {"strategy": strategy, "goal": goal, "noisy": noisy, "folder": tmp_path}
     run_state_machine_as_test(type("Session", (Session,), case), settings=quick)

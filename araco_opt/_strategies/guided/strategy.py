@@ -42,7 +42,7 @@ class GuidedStrategy:
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
         points, outputs = np.empty((0, space.dimension)), np.empty((0, layout.width))
-        self._set_archive(Observations(points, np.empty(0), np.empty(0), outputs, np.empty(0)))
+        self._set_archive(layout.observations(points, outputs))
         self._inbox: list[Observations] = []  # results that the scheduler has not yet seen
         self._keys: set[bytes] = set()  # of both
 
@@ -66,8 +66,8 @@ class GuidedStrategy:
     def snapshot(self) -> State:
         return {
             "iterations": self.iterations,
-            "archive": _as_told(self._archive.columns()),
-            "inbox": [_as_told(told.columns) for told in self._inbox],
+            "archive": Observations(**self._archive.columns()),
+            "inbox": list(self._inbox),
             "batch_starts": self._batch_starts,
             "calls_left": self._context.calls_left,  # by which pending results will be judged
             "scheduler": self._scheduler.snapshot(),
@@ -75,10 +75,9 @@ class GuidedStrategy:
 
     def restore(self, state: State) -> None:
         self.iterations, self._batch_starts = state["iterations"], state["batch_starts"]
-        layout = self._context.layout
         self._context.calls_left = state["calls_left"]
-        self._set_archive(layout.observations(**state["archive"]))
-        self._inbox = [layout.observations(**told) for told in state["inbox"]]
+        self._set_archive(state["archive"])
+        self._inbox = list(state["inbox"])
         self._keys = {key for told in (self._seen, *self._inbox) for key in keys_of(told.points)}
         self._scheduler.restore(state["scheduler"])
 
@@ -134,9 +133,13 @@ class GuidedStrategy:
         self._scheduler.unowned.update(keys_of(points))
 
     def rerank(self) -> None:
-        observations = self._context.layout.observations
-        self._set_archive(observations(**_as_told(self._archive.columns())))
-        self._inbox = [observations(**_as_told(told.columns)) for told in self._inbox]
+        def again(told: Observations) -> Observations:
+            return self._context.layout.observations(
+                told.points, told.outputs, told.costs, told.ids
+            )
+
+        self._set_archive(again(Observations(**self._archive.columns())))
+        self._inbox = list(map(again, self._inbox))
 
     def recommend(self) -> Observations | None:
         with one_blas_thread:
@@ -197,11 +200,3 @@ class GuidedStrategy:
                 break
             points = np.vstack([points, more])
         return points
-
-
-def _as_told(calls: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the columns from which the layout works out the others."""
-    names = ["points", "outputs"]
-    if not np.isnan(calls["costs"]).all():
-        names.append("costs")
-    return {name: calls[name] for name in names}

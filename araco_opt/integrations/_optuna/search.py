@@ -6,7 +6,6 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from araco_opt._engine.engine import Engine
-from araco_opt._trials.history import Told
 from araco_opt._trials.results import read_results
 from araco_opt.integrations._optuna.layout import Parameters
 from araco_opt.integrations._optuna.outcomes import Outcomes
@@ -61,11 +60,13 @@ class Search:
 
     def _tell(self, rows: tuple[np.ndarray, ...], trials: tuple[FrozenTrial, ...]) -> None:
         returned = list(map(self._outcomes.of, trials))
-        told = Told(np.array(rows), *read_results(self.engine.settings.goal, returned, len(rows)))
+        told = read_results(self.engine.settings.goal, returned, len(rows)).replace(
+            rows=np.array(rows)
+        )
         if self.told or len(self.engine.pending):
             self.engine.tell(told)
         else:
-            self.engine.inherit(told, 0, 0)
+            self.engine.inherit(told, 0)
 
     def _release(self, number: int) -> None:
         if (row := self.out.pop(number, None)) is not None:

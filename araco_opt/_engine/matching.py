@@ -1,0 +1,60 @@
+"""Match results to the pending points that they are for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._space.rounding import SINGLE_PRECISION
+from araco_opt._space.space import Space
+from araco_opt._trials.pending import Pending
+from araco_opt._trials.table import Status, Trials
+
+
+def with_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: Space) -> Trials:
+    """Give each trial the id of the pending point at its position, or at -1 a new id."""
+    is_new, rows = positions < 0, trials.rows
+    ids = np.empty(len(trials), dtype=np.int64)
+    ids[~is_new], ids[is_new] = pending.ids[positions[~is_new]], pending.new_ids(is_new.sum())
+    # A bound that comes back as float32 may lie just outside itself.
+    asked = _at(pending.rows, positions)
+    is_bound = (asked == space.lower) | (asked == space.upper)
+    is_bound &= np.abs(rows - asked) <= SINGLE_PRECISION * np.abs(asked)
+    return trials.replace(
+        ids=ids, rows=np.where(is_bound, rows.clip(space.lower, space.upper), rows)
+    )
+
+
+def claim(
+    trials: Trials, pending: Pending, space: Space, were_replaced: bool, in_rounds: bool
+) -> tuple[Trials, np.ndarray]:
+    """Take the trials off the pending list.
+
+    Return them with their status, and the coordinates at which the strategy is to see each, or NaN
+    if it is not to. `were_replaced` means that a row which differs from its pending point is
+    another point, and not that one rounded.
+    """
+    positions = pending.positions_of(trials.ids)
+    is_exact = (trials.rows == _at(pending.rows, positions)).all(axis=1)
+    coordinates = _at(pending.coordinates, positions)
+    was_proposed = ~np.isnan(coordinates[:, 0])
+    pending.remove(positions[positions >= 0])
+    pending.use_up(trials.ids)
+    if (is_allowed := is_exact & was_proposed).all():
+        return trials, coordinates
+    is_allowed[~is_exact] = space.allows(trials.rows[~is_exact], were_made=True)
+    # The strategy sees a rounded point where it was asked, or it would ask that point for ever.
+    # One that works in rounds waits for a value at each of its points.
+    is_as_asked = was_proposed & (is_exact | (not were_replaced) | (in_rounds & is_allowed))
+    is_elsewhere = is_allowed & ~is_as_asked
+    coordinates[~is_as_asked] = np.nan
+    coordinates[is_elsewhere] = space.to_coordinates(trials.rows[is_elsewhere])
+    return trials.replace(status=status_of(is_allowed)), coordinates
+
+
+def status_of(is_allowed: np.ndarray) -> np.ndarray:
+    return np.where(is_allowed, Status.VALID, Status.OUTSIDE).astype(np.int8)
+
+
+def _at(points: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the points at the positions, with NaN for -1."""
+    return np.concatenate([points, np.full((1, points.shape[1]), np.nan)])[positions]
