@@ -33,7 +33,8 @@ def sensitivity(
     if answer is None or not answer.meets_limits:
         return found
     if not history.keep:
-        return found._replace(note="Standard errors need keep_history=True." * goal.squares)
+        note = "Standard errors need keep_history=True." if goal.squares else ""
+        return found._replace(note=note)
     near = Neighbourhood(answer, history, space, goal, settings.noisy)
     binding = near.offsets[:0]
     # Outputs may be so large that their squares overflow, and a result must come all the same.

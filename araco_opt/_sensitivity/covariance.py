@@ -54,7 +54,8 @@ def covariance_of(near: Neighbourhood, binding: np.ndarray) -> Covariance:
     # Along an open direction, the slope is at most a few times its error, which is 1.
     if open_.size and _CANCELS * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
         return _unknown("the calls around the answer do not show every slope")
-    if (freedom := near.own - known.shape[1]) < 1:
+    freedom = near.own - known.shape[1]
+    if freedom < 1:
         return _unknown("there are no more residuals than parameters")
     open_ = np.linalg.qr(open_)[0] if open_.size else open_
     basis = _complement(open_.T)
@@ -110,9 +111,12 @@ def _in_users_units(
         [key for key, is_marked in zip(space.keys, marks, strict=True) if is_marked]
         for marks in (is_open & ~is_held, is_held & ~space.whole & applies)
     )
-    notes = [
-        f"The data do not determine {undetermined}: a change in one has no effect, or is made up "
-        "for by the others."
-    ] * bool(undetermined)
-    notes += [f"There is no standard error for {on_bound}, on a bound."] * bool(on_bound)
+    notes = []
+    if undetermined:
+        notes.append(
+            f"The data do not determine {undetermined}: a change in one has no effect, or is made "
+            "up for by the others."
+        )
+    if on_bound:
+        notes.append(f"There is no standard error for {on_bound}, on a bound.")
     return Covariance(matrix[np.ix_(applies, applies)], " ".join(notes))

@@ -1,4 +1,4 @@
-"""Noise policies: all that the searches do differently if calls are noisy. A run has one."""
+"""Noise policies: what the searches do differently if calls are noisy. A run has one."""
 
 from __future__ import annotations
 

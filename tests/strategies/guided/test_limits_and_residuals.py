@@ -7,6 +7,8 @@ from scipy import optimize
 
 from araco_opt import AracoOptimizer, Integer, Real, SumOfSquares, minimize
 
+pytestmark = pytest.mark.slow
+
 FAR = [(2, 3)] * 3
 ON_BALL = -np.sqrt(3)
 
@@ -22,7 +24,6 @@ def solve(simulate, domain=FAR, **options):
     return result
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -39,7 +40,6 @@ def test_an_optimum_on_a_curved_limit(seed, options):
     assert solve(ball, **options, random_state=seed).fun == pytest.approx(ON_BALL, abs=1e-5)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_outputs_of_very_different_scales(seed):
     def scaled(x):
@@ -51,7 +51,6 @@ def test_outputs_of_very_different_scales(seed):
     assert result.x.sum() == pytest.approx(-0.8 - np.sqrt(0.72), abs=1e-5)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_many_variables(seed):
     weights = np.linspace(1, 2, 25)
@@ -61,7 +60,6 @@ def test_many_variables(seed):
     assert result.fun == pytest.approx(-np.linalg.norm(weights), rel=0.02)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_two_hundred_limits(seed):
     normals = np.random.default_rng(0).normal(size=(200, 4))
@@ -72,7 +70,6 @@ def test_two_hundred_limits(seed):
     assert result.fun == pytest.approx(best, abs=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("limits", "amplitude"), [({}, 2), ({"c": (None, 2.25)}, 1.5)])
 @for_most_seeds
 def test_two_thousand_residuals(seed, limits, amplitude):
@@ -87,7 +84,6 @@ def test_two_thousand_residuals(seed, limits, amplitude):
     assert result.x[0] == pytest.approx(amplitude, abs=1e-4)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_a_pass_fail_output(seed):
     limits = {"c": (None, 1), "ok": (True, True)}
@@ -97,14 +93,12 @@ def test_a_pass_fail_output(seed):
     assert result.fun < -0.2 - np.sqrt(2 * 0.96) + 0.05
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_a_start_at_which_a_pass_fail_output_always_fails(seed):
     result = solve(lambda x: {"f": x @ x, "c": 2 * (x[0] > 1)}, max_evals=60, random_state=seed)
     assert result.fun < 1e-6
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("works", [lambda x: x[0] < 1.5, lambda x: x[0] > -0.7 and x[1] < 2.55])
 @for_most_seeds
 def test_outputs_that_are_nan_in_part_of_the_space(seed, works):
@@ -115,7 +109,6 @@ def test_outputs_that_are_nan_in_part_of_the_space(seed, works):
     assert result.fun == pytest.approx(ON_BALL, abs=1e-3)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_a_limit_with_kinks(seed):
     result = solve(
@@ -124,7 +117,6 @@ def test_a_limit_with_kinks(seed):
     assert result.fun < -2.9
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_integers_and_categories(seed):
     strength, density = {"wood": 1, "steel": 4, "alloy": 3}, {"wood": 1, "steel": 3, "alloy": 1.2}
@@ -139,7 +131,6 @@ def test_integers_and_categories(seed):
     assert result.fun == pytest.approx(1.2 * (20 / 14 + 1.4), rel=0.01)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_whole_numbers_alone(seed):
     def product(p):
@@ -149,7 +140,6 @@ def test_whole_numbers_alone(seed):
     assert solve(product, domain, max_evals=40, random_state=seed).fun == 40
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_under_noise_the_answer_and_its_outputs_are_the_models(seed):
     rng = np.random.default_rng(seed)
@@ -163,7 +153,6 @@ def test_under_noise_the_answer_and_its_outputs_are_the_models(seed):
     assert result.fun == result.outputs["f"]
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_limits_that_cannot_be_met_give_the_nearest_miss(seed):
     result = minimize(
@@ -172,7 +161,6 @@ def test_limits_that_cannot_be_met_give_the_nearest_miss(seed):
     assert (result.success, result.maxcv) == (False, pytest.approx(1, abs=1e-6))
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_bounds_and_cheap_constraints_hold(seed):
     bounds = [(-0.2, 9), (None, None), (None, None)]
@@ -183,7 +171,6 @@ def test_bounds_and_cheap_constraints_hold(seed):
     assert result.fun == pytest.approx(-0.6 - np.sqrt(0.8), abs=1e-4)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_results_that_come_late_and_out_of_order(seed):
     optimizer = AracoOptimizer(FAR, objective="f", subject_to={"c": (None, 1)}, random_state=seed)
@@ -195,7 +182,6 @@ def test_results_that_come_late_and_out_of_order(seed):
     assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-4)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_replicates_of_the_best_call(seed):
     optimizer = AracoOptimizer(FAR, objective="f", subject_to={"c": (None, 1)}, random_state=seed)
@@ -205,7 +191,6 @@ def test_replicates_of_the_best_call(seed):
     assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-3)
 
 
-@pytest.mark.slow
 @for_most_seeds
 def test_a_restart_finds_a_better_basin(seed):
     def two_basins(x):

@@ -32,7 +32,7 @@ class SearchGoal(ABC):
     Attributes
     ----------
     fits_trust_region : whether a local search has all the best calls in view.
-    design_shows_basins : whether violated limits or a few low values at the start point to several.
+    design_shows_basins : whether violated limits, or a few low first values, suggest several.
     allocation_prior : how the searches share the calls, if the goal decides that.
     """
 
