@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from araco_opt._models.algebra import TINY
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._sensitivity.derivatives import Derivatives, derivatives
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
@@ -48,9 +49,10 @@ class Neighbourhood:
         self.low, self.high = (each[is_known[first:]] for each in limits)
         trials = history.trials
         rows = np.flatnonzero(trials.supports_answer)
-        offsets = space.to_coordinates(trials.rows[rows]) - self.point
-        is_alike = ~offsets[:, ~self.is_real].any(axis=1)
-        rows, offsets = rows[is_alike], offsets[is_alike][:, self.is_real] / self.units
+        points = space.to_coordinates(trials.rows[rows])
+        is_alike = (points == self.point)[:, ~self.is_real].all(axis=1)
+        scaling = FeatureScaling(search, self.point, units[search.ordered])
+        rows, offsets = rows[is_alike], scaling.to_routes(points[is_alike])[:, self.is_real]
         nearest = np.abs(offsets).max(axis=1, initial=0).argsort(kind="stable")[:_MOST_CALLS]
         self.offsets = offsets[nearest].clip(-1e6, 1e6)
         outputs = list(map(goal.to_columns, trials.outputs[rows[nearest]]))
