@@ -17,6 +17,7 @@ from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
 from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._report.phrases import misses_text
 from araco_opt._trials.results import read_results
 from araco_opt._trials.shapes import is_whole
 from araco_opt._words import counted, listed, quoted, to_text
@@ -90,9 +91,16 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
     if results.failed[0] and has_gaps:
         print("\nSome residuals are NaN. If that is so in every call, they count as gaps.")
         return ""
-    if not results.failed[0] and (missed := study.missed_limits(outputs)):
+    if not results.failed[0] and not _is_feasible(study, point, outputs):
+        missed = misses_text(outputs, goal.limits if goal else {}, study.units)
         print(f"\nThis point misses a limit, which is no failure: {missed}.")
     return str(results.errors[0])
+
+
+def _is_feasible(study: Study, point: dict[str, Any], outputs: dict[str, Any]) -> bool:
+    optimizer = study.new_optimizer()
+    optimizer.tell(point, outputs)
+    return bool(optimizer.result().feasible)
 
 
 def _assignment(study: Study, name: str, value: Any) -> str:

@@ -1,7 +1,4 @@
-"""The command's arguments, its messages and its exit codes.
-
-Each command imports its code only when it runs, so that `--help` need not wait for scipy.
-"""
+"""The command's arguments, its messages and its exit codes."""
 
 from __future__ import annotations
 
@@ -15,17 +12,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import TextIOWrapper
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from araco_opt import __version__
 from araco_opt._cli.errors import InputError
-from araco_opt._cli.terminal import warn
+from araco_opt._cli.terminal import DONE, INTERRUPTED, UNSUCCESSFUL, fail, warn
 from araco_opt._saving.lines import UnreadableFile
 
-if TYPE_CHECKING:
-    from araco_opt._cli.study import Study
-
-_DONE, _UNSUCCESSFUL, _REFUSED, _INTERRUPTED = 0, 1, 2, 130
 _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."
 _GUIDE = """\
 a study file, in TOML:
@@ -71,18 +64,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), _sigterm_as_interrupt():
         warnings.showwarning = _show_warning
         try:
-            code = flags.command(flags) or _DONE
+            from araco_opt._cli import commands  # only now, so that --help need not wait for scipy
+
+            code = getattr(commands, f"do_{flags.command}")(flags) or DONE
             print(end="", flush=True)  # so that a closed pipe shows here
             return code
         except KeyboardInterrupt:
-            return _fail("interrupted.", _INTERRUPTED)
+            return fail("interrupted.", INTERRUPTED)
         except BrokenPipeError:  # the reader has closed the pipe, as `head` does
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
-            return _UNSUCCESSFUL
+            return UNSUCCESSFUL
         except OSError as error:
-            return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+            return fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (InputError, UnreadableFile) as error:
-            return _fail(str(error))
+            return fail(str(error))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -93,26 +88,27 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", required=True, metavar="COMMAND"
+    )
 
-    def add(function: Any, summary: str, reads_checkpoints: bool = False) -> Any:
-        command = commands.add_parser(function.__name__[1:], help=summary, description=summary)
+    def add(name: str, summary: str, reads_checkpoints: bool = False) -> Any:
+        command = commands.add_parser(name, help=summary, description=summary)
         source = "the study file, or a checkpoint" if reads_checkpoints else "the study file"
         command.add_argument("study", type=Path, help=source)
-        command.set_defaults(command=function)
         return command.add_argument
 
-    add(_check, "make one call that is not recorded, and show where each output is read")
-    option = add(_run, "run the study's program, or resume")
+    add("check", "make one call that is not recorded, and show where each output is read")
+    option = add("run", "run the study's program, or resume")
     option("-q", "--quiet", action="store_true", help="print no line for each call")
     option(
         "--trust-checkpoint",
         action="store_true",
         help="keep the earlier calls without a check call, though the program's inputs changed",
     )
-    option = add(_status, "show the answer so far, also during a run", True)
+    option = add("status", "show the answer so far, also during a run", True)
     option("--json", action="store_true", help="print it as JSON")
-    option = add(_ask, "write a sheet of trials to do by hand")
+    option = add("ask", "write a sheet of trials to do by hand")
     option("-n", type=_count, help="how many new trials (default: 1, or 0 with --pending)")
     option("-o", "--output", type=Path, help="a .csv or .xlsx file (default: print CSV)")
     option(
@@ -124,12 +120,12 @@ def _parser() -> argparse.ArgumentParser:
         help="give a variable this value in all the new trials",
     )
     option("--pending", action="store_true", help="also list earlier trials that have no result")
-    option = add(_tell, 'read a sheet back; a blank result is pending, and "failed" a failure')
+    option = add("tell", 'read a sheet back; a blank result is pending, and "failed" a failure')
     option("sheet", type=Path, help="a CSV or xlsx file, with the values that were really run")
     option("--correct", action="store_true", help="take rows that differ from what was told before")
     option("--add", action="store_true", help='take trials of your own, with ids such as "old1"')
     option("--decimal", choices=["point", "comma"], help="the decimal mark, where it is ambiguous")
-    option = add(_report, "write one HTML page about the run, also during it", True)
+    option = add("report", "write one HTML page about the run, also during it", True)
     option("-o", "--output", type=Path, default=Path("report.html"), help="default: report.html")
     return parser
 
@@ -138,77 +134,6 @@ def _count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number, got {text!r}")
     return int(text)
-
-
-def _check(flags: argparse.Namespace) -> int:
-    from araco_opt._cli.check import check
-
-    return _DONE if check(_study(flags)) else _UNSUCCESSFUL
-
-
-def _run(flags: argparse.Namespace) -> int:
-    from araco_opt._cli.monitor import AllCallsFailed
-    from araco_opt._cli.result_so_far import ResultSoFar
-    from araco_opt._cli.run import run
-    from araco_opt._cli.status import Status
-
-    study = _study(flags)
-    try:
-        result = run(study, flags.quiet, flags.trust_checkpoint)
-    except AllCallsFailed as error:
-        return _fail(str(error), _UNSUCCESSFUL)
-    print(Status(ResultSoFar(result, [], []), study).as_text())
-    if result.stop_reason == "interrupted":
-        return _fail("interrupted. The same command resumes.", _INTERRUPTED)
-    return _DONE if result.success else _UNSUCCESSFUL
-
-
-def _status(flags: argparse.Namespace) -> None:
-    from araco_opt._cli.saved_files import OtherFile
-    from araco_opt._cli.status import Status
-
-    status = OtherFile.at(flags.study) or Status.of(flags.study)
-    print(status.as_json() if flags.json else status.as_text())
-
-
-def _ask(flags: argparse.Namespace) -> None:
-    from araco_opt._cli.lab.ask import ask
-
-    count = int(not flags.pending) if flags.n is None else flags.n
-    if flags.output is None and isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    _announce(ask(_study(flags), count, flags.output, flags.pending, flags.fix), flags.output)
-
-
-def _tell(flags: argparse.Namespace) -> None:
-    from araco_opt._cli.lab.tell import tell
-
-    mark = {"point": ".", "comma": ","}.get(flags.decimal)
-    print(tell(_study(flags), flags.sheet, flags.correct, flags.add, mark))
-
-
-def _report(flags: argparse.Namespace) -> None:
-    from araco_opt._cli.report import report
-
-    _announce(report(flags.study, flags.output), flags.output)
-
-
-def _study(flags: argparse.Namespace) -> Study:
-    from araco_opt._cli.study import read_study
-
-    return read_study(flags.study)
-
-
-def _announce(message: str, output: Path | None) -> None:
-    """Say what was written. If that may have gone to standard output, keep out of it."""
-    from araco_opt._cli.output_file import is_stream
-
-    print(message, file=sys.stderr if output is None or is_stream(output) else sys.stdout)
-
-
-def _fail(message: str, code: int = _REFUSED) -> int:
-    print(f"araco-opt: {message.rstrip()}", file=sys.stderr)
-    return code
 
 
 def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:

@@ -83,8 +83,6 @@ def _failures(result: Any) -> list[dict[str, Any]]:
     rows = []
     for positions in sorted(by_cause.values(), key=len, reverse=True):
         cause, folder = split_folder_hint(errors[positions[-1]])
-        if ID in result["history"]:
-            cause = 'The sheet said "failed".'
         calls = [position + 1 for position in positions]
         rows.append({"cause": cause or "It gave no number.", "calls": calls, "folder": folder})
     return rows

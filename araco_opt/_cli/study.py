@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +36,6 @@ from araco_opt._cli.variables import read_variable
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.goal import DIRECTIONS
 from araco_opt._trials.costs import TIME
-from araco_opt._trials.results import numbers_in
 from araco_opt._words import suggestion
 
 _DIRECTION = one_of(*DIRECTIONS)
@@ -143,29 +141,6 @@ class Study:
 
     def with_unit(self, name: str, value: str) -> str:
         return f"{value} {self.units[name]}" if name in self.units else value
-
-    def missed_limits(self, outputs: Mapping[str, Any]) -> str:
-        """Describe each limit that the outputs miss, as in "stress 251 MPa is above 250"."""
-        missed = []
-        for name, (low, high) in self.arguments["subject_to"].items():
-            values = numbers_in(outputs.get(name))
-            if low is not None and (values < low).any():
-                value = self.with_unit(name, _distinct_text(np.nanmin(values), low))
-                missed.append(f"{name} {value} is below {low:g}")
-            if high is not None and (values > high).any():
-                value = self.with_unit(name, _distinct_text(np.nanmax(values), high))
-                missed.append(f"{name} {value} is above {high:g}")
-        return ", ".join(missed)
-
-
-def _distinct_text(value: float, limit: float) -> str:
-    """Return the value with enough digits to differ from the limit."""
-    texts = (f"{value:.{digits}g}" for digits in range(4, 18))
-    return next(
-        text
-        for text in texts
-        if (float(text) - limit) * (value - limit) > 0 or text == f"{value:.17g}"
-    )
 
 
 def read_study(path: Path) -> Study:

@@ -198,7 +198,7 @@ def test_check_shows_where_each_output_came_from_and_records_nothing(cli):
         "s = 30 mm\n    from stdout.txt, line 3 (3 lines matched, of which the last is" in said.out
     )
     assert "y = 8.5\n" in said.out
-    assert "s 30 mm is above 25" in said.out
+    assert "'s' is above 25 by 5 mm" in said.out
     assert not Path("study.state.jsonl").exists()
     cli.edit("load + x", "lod + x")
     said = cli("check")
