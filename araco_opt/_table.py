@@ -30,7 +30,7 @@ class Table:
 
     def copy(self) -> Table:
         """The arrays are shared. They are full, so the copy gets its own if it grows."""
-        return Table(**self.columns())
+        return Table(**{name: each[: self._length] for name, each in self._buffers.items()})
 
     def columns(self) -> dict[str, np.ndarray]:
         return {name: self[name] for name in self._buffers}

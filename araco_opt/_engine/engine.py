@@ -245,7 +245,6 @@ class Engine:
         return self.pending.match(rows, self.space, self.history.shown().trials.rows)
 
     @property
-    @own_arithmetic()
     def stop_reason(self) -> str | None:
         history, rules, strategy = self.history, self.stopping, self.strategy
         if self._reached_target():

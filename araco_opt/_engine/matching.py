@@ -13,6 +13,8 @@ from araco_opt._trials.table import Status, Trials
 def with_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: Space) -> Trials:
     """Give each trial the id of the pending point at its position, or at -1 a new id."""
     is_new, rows = positions < 0, trials.rows
+    if not is_new.any() and np.array_equal(rows, pending.rows[positions]):
+        return trials.replace(ids=pending.ids[positions])
     ids = np.empty(len(trials), dtype=np.int64)
     ids[~is_new], ids[is_new] = pending.ids[positions[~is_new]], pending.new_ids(is_new.sum())
     # A bound that comes back as float32 may lie just outside itself.

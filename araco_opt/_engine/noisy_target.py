@@ -12,6 +12,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._trials.history import Answer, History
@@ -22,6 +23,7 @@ _WIDENINGS = 1, 2, 4, 8  # of the least number of calls that a fit takes
 _LATEST = 2000
 
 
+@own_arithmetic()
 def supported_loss(
     answer: Answer, history: History, space: Space, goal: Goal | None, sign: int
 ) -> float:

@@ -6,7 +6,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import wraps
 from pathlib import Path
 from types import MappingProxyType
@@ -250,7 +250,7 @@ class AracoOptimizer:
         engine = self._engine
         cells = None if fixed is None else read_fixed(engine.space, fixed)
         count = engine.batch_count(None if n is None else check_count("n", n, minimum=0))
-        with self._step() as checkpoint:
+        with self._step() if self._checkpoint else nullcontext() as checkpoint:
             rows = engine.pending.rows[:0]
             if engine.pending.unsent and not engine.stop_reason:
                 rows = engine.hand_out_again(count, cells).rows

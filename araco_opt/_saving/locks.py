@@ -26,7 +26,7 @@ class WriteLock:
             lock_path = Path(f"{lock_path}.lock")
         # A soft lock could outlive a killed run.
         lock = FileLock(lock_path, thread_local=False, fallback_to_soft=False)
-        self.release = weakref.finalize(self, _release, lock)
+        self._release = weakref.finalize(self, _release, lock)
         try:
             # Not -1, with which filelock 3 sees a deadlock after a release in another thread.
             lock.acquire(timeout=math.inf if waits else 0)
@@ -37,6 +37,9 @@ class WriteLock:
             ) from None
         except OSError:
             pass  # a read-only folder, or one without locks, is no reason to refuse a checkpoint
+
+    def release(self) -> None:
+        self._release()
 
 
 def _has_content(path: Path) -> bool:

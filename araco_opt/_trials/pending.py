@@ -105,12 +105,10 @@ class Pending:
 
     def seems_mismatched(self, rows: np.ndarray, positions: np.ndarray, space: Space) -> bool:
         """Tell whether rows that `match` left unmatched were probably meant for pending points."""
-        unmatched, left = (
-            rows[positions < 0],
-            np.delete(self.rows, positions[positions >= 0], axis=0),
-        )
-        if not (len(unmatched) and len(left)):
+        unmatched = rows[positions < 0]
+        if not len(unmatched) or len(rows) - len(unmatched) == len(self):
             return False
+        left = np.delete(self.rows, positions[positions >= 0], axis=0)
         slacks = (np.where(space.whole, 0, _printing_errors(row)) for row in unmatched)
         return len(unmatched) == len(left) or any(
             (np.abs(left - row) <= slack).all(axis=1).any()

@@ -64,17 +64,17 @@ class Trials:
     values = _Column(np.nan, float)  # NaN for a failure
     outputs = _Column({}, object)  # by name, in a run with a goal
     stderr = _Column(None, object)  # the known error of the value, or of the outputs by name
-    failure_kinds = _Column(FailureKind.NO_VALUE, np.int8)  # which only failures have
+    failure_kinds = _Column(FailureKind.NO_VALUE.value, np.int8)  # which only failures have
     errors = _Column("", object)  # a failure's message
 
     durations = _Column(np.nan, float)  # in seconds
     costs = _Column(np.nan, float)
-    sources = _Column(Source.OWN, np.int8)
+    sources = _Column(Source.OWN.value, np.int8)
     levels_below_full = _Column(0, np.int64)  # its fidelity
     former = _Column({}, object)  # by name, values of variables that are gone or no longer apply
 
     iterations = _Column(0, np.int64)  # the domain adjustments before it was told
-    status = _Column(Status.VALID, np.int8)
+    status = _Column(Status.VALID.value, np.int8)
     meets_limits = _Column(True, bool)
 
     def __init__(self, **columns: np.ndarray) -> None:
@@ -116,7 +116,7 @@ class Trials:
 
     @property
     def is_valid(self) -> np.ndarray:
-        return self.status == Status.VALID
+        return self.status == Status.VALID.value  # numpy is slow to convert the member itself
 
     @property
     def supports_answer(self) -> np.ndarray:
