@@ -35,6 +35,11 @@ def claim(
     if it is not to. `were_replaced` means that a row which differs from its pending point is
     another point, and not that one rounded.
     """
+    is_all = trials.ids.tobytes() == pending.ids.tobytes() and pending.is_exactly(trials.rows)
+    if is_all and not pending.disallowed.any():  # a shortcut for the usual case
+        coordinates = pending.coordinates
+        pending.remove(slice(None))
+        return trials, coordinates
     positions = pending.positions_of(trials.ids)
     is_exact = (trials.rows == _at(pending.rows, positions)).all(axis=1)
     coordinates = _at(pending.coordinates, positions)

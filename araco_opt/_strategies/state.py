@@ -6,7 +6,7 @@ not fit is dropped, and the strategy is rebuilt from the calls.
 
 from __future__ import annotations
 
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -24,7 +24,7 @@ def to_state(value: Any) -> Any:
     if isinstance(value, np.ndarray | dict):  # the entries of a dict are replaced, never changed
         return value.copy()
     if is_dataclass(value):
-        names = [name for name in value.__dataclass_fields__ if name not in _SHARED]
+        names = [field.name for field in fields(value) if field.name not in _SHARED]
         return {name: to_state(getattr(value, name)) for name in names}
     if isinstance(value, set):
         return sorted(value)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from araco_opt._fronts import balanced_member, typical_range
-from araco_opt._models.algebra import TINY, distances
+from araco_opt._models.algebra import distances
 from araco_opt._models.model import Model
 from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
 from araco_opt._strategies.guided.goals.ehvi import ExpectedHypervolumeImprovement
@@ -62,7 +62,8 @@ class HypervolumeGoal(SearchGoal):
         outliers, others = np.flatnonzero(is_outlier[:confirmed]), rows[~is_outlier[rows]]
         if not (len(outliers) and len(others)):
             return seen
-        scaled, sources = seen.points / (np.ptp(seen.points, axis=0) + TINY), np.arange(len(seen))
+        spans, sources = np.ptp(seen.points, axis=0), np.arange(len(seen))
+        scaled = seen.points / np.where(spans > 0, spans, 1)
         sources[outliers] = others[distances(scaled[outliers], scaled[others]).argmin(axis=1)]
         return replace(seen[sources], points=seen.points)
 
