@@ -55,9 +55,11 @@ class WorkerProcess:
 
     @classmethod
     def spare_or_new(cls, settings: ProcessSettings) -> WorkerProcess:
+        if not settings.uses_loky:  # then none is kept
+            return cls(settings, None)
         state = settings.starting_state()
         with suppress(IndexError):
-            while settings.uses_loky:
+            while True:
                 worker = _spares.pop()
                 if worker._starting_state == state and worker.is_waiting():
                     return worker
