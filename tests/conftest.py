@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -8,6 +9,8 @@ import pytest
 from araco_opt._cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run side by side, on small data
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each new process compiles the package anew
 
 
 @pytest.fixture(params=["guided", "araco", "raco"])
@@ -46,6 +49,11 @@ class Command:
 def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     return Command(capsys)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks through all the libraries that are now loaded."""
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

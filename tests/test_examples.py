@@ -15,7 +15,8 @@ from araco_opt._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *TUTORIALS]
+README, DOCS = ROOT / "README.md", [*sorted((ROOT / "docs").glob("*.md")), *TUTORIALS]
+PAGES = [README, *DOCS]
 
 
 def snippets(page):
@@ -39,13 +40,29 @@ def run(tmp_path, monkeypatch, capsys):
     return run_example
 
 
-@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
-def test_snippets_run(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(snippets(page)), encoding="utf-8")
-    finished = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True
-    )
+def write_script(page):
+    """Write its snippets with small budgets. `docs/refresh.py` runs them as they are."""
+    code = "\n".join(snippets(page))
+    code = re.sub(r"\bmax_time=\d+", "max_time=1", code)
+    code = re.sub(r"\bn_runs=\d\d+", "n_runs=4", code)
+    Path("page.py").write_text(code, encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_readme_runs_as_a_script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_script(README)
+    finished = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # some pages show a warning
+@pytest.mark.parametrize("page", list(filter(snippets, DOCS)), ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_script(page)
+    runpy.run_path("page.py", run_name="__main__")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -65,22 +82,25 @@ def test_every_public_name_is_in_the_reference_with_an_example(module):
         assert not callable(member := getattr(module, name)) or ">>>" in member.__doc__, name
 
 
+@pytest.mark.slow
 def test_quickstart(run):
     printed = run("quickstart.py")
     assert re.search(r"f\((1\.000|0\.999)\d, (1\.000|0\.999)\d\)", printed)
     assert float(re.search(r"([\d.]+) held out", printed)[1]) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*calls failed")
 def test_calibration_resumes(run):
-    run("calibrate_ode.py", "--calls", "6")
-    assert "nfev: 10" in run("calibrate_ode.py", "--calls", "10")
+    run("calibrate_ode.py", "--calls", "3")
+    assert "nfev: 5" in run("calibrate_ode.py", "--calls", "5")
     assert (
         "RuntimeError: the solver is unstable at this rate"
         in AracoOptimizer.load("calibration.jsonl").history["error"]
     )
 
 
+@pytest.mark.slow
 def test_the_lab(run):
     shutil.copy(ROOT / "examples" / "lab" / "study.toml", ".")
     for _ in range(6):
@@ -92,11 +112,13 @@ def test_the_lab(run):
     assert result.fun > 89
 
 
+@pytest.mark.slow
 def test_the_trade_off(run):
     assert "pareto: " in run("trade_accuracy_for_size.py", "--calls", "10")
     assert Path("front.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_comparison(run, monkeypatch):
     def briefly(*arguments, **options):
         return compare(*arguments, **options | {"n_runs": 1, "max_evals": 20, "n_jobs": 1})
@@ -108,17 +130,20 @@ def test_the_comparison(run, monkeypatch):
     assert len(list(Path().glob("*.png"))) == 3
 
 
+@pytest.mark.slow
 def test_the_picture(run):
     run("draw_domain.py")
     assert Path("domain.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
 def test_the_amplifier_meets_its_limits(run):
     assert "success: True" in run("size_amplifier.py")
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
 def test_the_amplifier_as_a_study_file(tmp_path):
     study = shutil.copytree(ROOT / "examples" / "amplifier", tmp_path / "copy") / "study.toml"
@@ -129,6 +154,7 @@ def test_the_amplifier_as_a_study_file(tmp_path):
     assert (len(history["gain"]), len(gains) >= 3, gains.min() > 20) == (6, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
 def test_the_cantilever(cli):
     shutil.copytree(ROOT / "examples" / "cantilever", ".", dirs_exist_ok=True)

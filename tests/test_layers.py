@@ -53,6 +53,7 @@ def forbidden_imports(path, source):
     return [name for name in imported_names(source, package) if not may_import(own, name)]
 
 
+@pytest.mark.slow
 def test_imports_point_down():
     found = [
         f"{path} imports {name}"

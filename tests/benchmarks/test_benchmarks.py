@@ -92,6 +92,7 @@ def test_an_isotropic_strategy_solves_a_sphere_but_not_a_cigar(method):
     assert solved == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=lambda name: "swarm-" * (name in SWARMS) + name)
 def test_each_method_gets_the_same_real_calls_and_repeats_itself(method):
     if method in SWARMS:
@@ -133,6 +134,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys):
     run_quickly(tmp_path, "--table", "4")
     text = (tmp_path / "table-4-quick.md").read_text(encoding="utf-8")
@@ -146,6 +148,7 @@ def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys
     assert capsys.readouterr().out.strip() == text.strip()
 
 
+@pytest.mark.slow
 def test_table_9_in_both_units_and_without_the_optional_packages(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(command, "find_spec", lambda name: None)
     monkeypatch.setattr(command, "_QUICK_ITERATIONS", 3)

@@ -106,6 +106,7 @@ def test_a_wrong_constraint_is_refused(cli, text, cause):
     assert (said.code, text in said.err, cause in said.err) == (2, True, True)
 
 
+@pytest.mark.slow
 def test_a_lab_states_a_mixture_and_its_sheet_adds_up(cli):
     cli.write(BLEND)
     for _ in range(2):

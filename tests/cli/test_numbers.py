@@ -15,6 +15,7 @@ formats = st.sampled_from(["", "g", ".3e", "+.8E", ".2f", "#.0f", ".17g"])
 units = st.sampled_from(["", " kg", "kg", " m", " K", "m/s", "eV", "dB", "%", " ± 3", ", ok", "°C"])
 
 
+@pytest.mark.slow
 @seeded
 @given(finite, formats, units, st.sampled_from("eDq"))
 def test_a_printed_number_is_read_whole_whatever_its_unit(value, form, unit, letter):
@@ -45,6 +46,7 @@ def test_a_number_is_never_cut_off_before_a_digit(text):
     assert cell_readings(text[:end]).get(".", value) == value
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(finite, min_size=1, max_size=30))
 def test_an_array_is_read_whole(values):

@@ -175,6 +175,7 @@ def test_matches_are_the_same_wherever_a_long_log_is_cut(cli, monkeypatch, step)
     assert everything == [i + 0.25 for i in range(200)]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_log(cli):
     study = study_of(cli, ("." * 999 + "\n") * 100_000 + "y = 1", "{}")
     tracemalloc.start()

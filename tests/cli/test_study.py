@@ -106,6 +106,7 @@ def test_the_study_in_the_help_is_valid(cli, capsys):
     assert cli("report").code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(FIXTURES.glob("v*/checkpoint-*")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
@@ -126,6 +127,7 @@ def test_status_asks_nothing_again(cli, monkeypatch):
     assert cli.status("run.jsonl")["x"]["rate"] == result.x["rate"]
 
 
+@pytest.mark.slow
 def test_status_has_a_long_noisy_runs_own_estimate(cli, monkeypatch):
     rng, options = np.random.default_rng(0), {"noisy": True, "checkpoint": "run.jsonl"}
     result = minimize(lambda x: bowl(x) + rng.normal(), [(0, 9)], max_evals=104, **options)
@@ -134,6 +136,7 @@ def test_status_has_a_long_noisy_runs_own_estimate(cli, monkeypatch):
     assert cli.status("run.jsonl")["fun"] == result.fun != result.fun_best_seen
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_load_would_need_arguments_for(cli):
     options = {"max_evals": 8, "checkpoint": "run.jsonl", "random_state": 0}
     domain = {"a": (0, 1), "b": (0, 1), "shape": [np.sin, np.cos]}
@@ -144,6 +147,7 @@ def test_a_checkpoint_that_load_would_need_arguments_for(cli):
     assert "&lt;ufunc 0&gt;" in Path("report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_is_one_page_in_which_text_stays_text(cli):
     name = "<script>alert(1)</script>$"
     optimizer = AracoOptimizer(
@@ -171,6 +175,7 @@ def test_a_report_without_matplotlib_has_its_tables(cli, monkeypatch):
     assert "The calls" in Path("report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_calibration_on_two_data_sets_has_standard_errors(cli):
     Path("deck").write_text("a = {{a}}\nb = {{b}}")
     cli.write(
@@ -186,6 +191,7 @@ def test_a_calibration_on_two_data_sets_has_standard_errors(cli):
     assert "± 0.67" in Path("report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_says_what_a_limit_costs(cli):
     cli.write(
         'objective = "mass"\nunit = "kg"\nmax_evals = 20\nseed = 0\n[variables]\n'
@@ -199,6 +205,7 @@ def test_the_report_says_what_a_limit_costs(cli):
     assert "about 3 kg for each Hz" in page and "<code>echo" in page
 
 
+@pytest.mark.slow
 def test_the_report_names_and_marks_the_answer_of_a_front(cli):
     optimizer = AracoOptimizer({"x": (0, 1)}, objective={"a": "minimize", "b": "maximize"})
     optimizer.tell([{"x": x} for x in (0, 0.25, 1)], [{"a": x, "b": x**0.5} for x in (0, 0.25, 1)])

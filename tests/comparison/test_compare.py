@@ -37,6 +37,7 @@ def only_result(problem, method, **options):
     return comparison.experiments["p", "m"].results[0]
 
 
+@pytest.mark.slow
 def test_all_methods_get_the_same_seeds_and_calls_at_any_n_jobs(capsys):
     problems = BOWL | {"short": {"fun": bowl, "bounds": BOX, "max_evals": 5, "seeds": [7, 9]}}
     serial = compare(problems, METHODS, progress=True, **OPTIONS)
@@ -118,6 +119,7 @@ def test_a_method_that_raises_is_recorded_and_ranks_last(fault):
     assert "2 of broken's runs raised" in str(comparison)
 
 
+@pytest.mark.slow
 def test_a_method_that_kills_its_process_is_recorded():
     methods = {"fatal": lambda *_: os._exit(1), "random": random_search}
     with parallel_config("multiprocessing"), pytest.warns(RuntimeWarning):
@@ -165,6 +167,7 @@ def counted(calls, name, stop_at=None):
     return {name: {"fun": objective, "domain": BOX}}
 
 
+@pytest.mark.slow
 def test_only_what_is_new_is_run(tmp_path):
     calls, options = Counter(), OPTIONS | {"checkpoint": tmp_path / "runs"}
     first, both = counted(calls, "a"), counted(calls, "b") | counted(calls, "a")

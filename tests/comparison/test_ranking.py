@@ -110,6 +110,7 @@ def test_names_are_not_read_as_numbers():
         assert {"1e3", "007", "0.10"} <= set(re.findall(r"[\w.]+", table))
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     name = "../a|b_$\\x$ & 5%\n*"
     comparison = compare({name: LINE}, {name: giving(1), "_b": giving(2)}, seeds=[0])

@@ -29,6 +29,7 @@ def objective(trial):
     return (x - 1) ** 2 - rate + (n - 12) ** 2 / 50 + (kind == "a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_optimizes_without_falling_back_to_random(direction, sign, monkeypatch):
     study = optuna.create_study(direction=direction, sampler=AracoSampler(seed=0))
@@ -38,6 +39,7 @@ def test_optimizes_without_falling_back_to_random(direction, sign, monkeypatch):
     assert sign * study.best_value == pytest.approx(-1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_failed_pruned_enqueued_and_conditional_trials_in_threads():
     def troubled(trial):
         if trial.suggest_float("x", -5, 5) < -1:
@@ -56,6 +58,7 @@ def test_failed_pruned_enqueued_and_conditional_trials_in_threads():
     assert len(engine(study).pending) <= 2
 
 
+@pytest.mark.slow
 def test_a_reloaded_study_goes_on_from_its_trials(tmp_path):
     where = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
     first = optuna.create_study(sampler=AracoSampler(seed=0), **where)
@@ -67,6 +70,7 @@ def test_a_reloaded_study_goes_on_from_its_trials(tmp_path):
     assert engine(study).history.nfev == 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_it_steers_by_constraints_even_if_some_are_seldom_set(direction, sign):
     def limited(trial):
@@ -87,6 +91,7 @@ def branching(trial):
     return sum(misses) + abs(count - 2) / 4
 
 
+@pytest.mark.slow
 def test_conditional_parameters_are_modelled(monkeypatch):
     study = optuna.create_study(sampler=AracoSampler(seed=0))
     study.enqueue_trial({"kind": "flat"})
@@ -105,6 +110,7 @@ def test_conditional_parameters_are_modelled(monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_a_parameter_that_appears_beyond_a_real_threshold():
     def stepped(trial):
         x = trial.suggest_float("x", 0, 1)
@@ -113,6 +119,7 @@ def test_a_parameter_that_appears_beyond_a_real_threshold():
     assert solved(stepped, 50).best_value < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(0, 5), (2, 4), (2.75, 3.25)])
 def test_a_changed_range_keeps_the_old_trials(low, high, monkeypatch):
     def within(low, high):
@@ -131,6 +138,7 @@ def test_a_changed_range_keeps_the_old_trials(low, high, monkeypatch):
     assert (engine(study).history.nfev, study.best_value < 1e-2) == (54, True)
 
 
+@pytest.mark.slow
 def test_ranges_that_depend_on_earlier_values(monkeypatch):
     def ordered(trial):
         low = trial.suggest_float("low", 1e-3, 1, log=True)
@@ -145,6 +153,7 @@ def test_ranges_that_depend_on_earlier_values(monkeypatch):
     assert study.best_value < 0.011
 
 
+@pytest.mark.slow
 def test_workers_on_one_storage_suggest_distinct_points():
     def lattice(trial):
         return sum((trial.suggest_int(name, 0, 50) - 17) ** 2 for name in "abc")
@@ -163,6 +172,7 @@ def test_workers_on_one_storage_suggest_distinct_points():
     assert len(engine(workers[-1]).pending) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_hyperband_has_one_search_that_learns_from_pruned_trials(direction, sign):
     def curve(trial):
@@ -196,6 +206,7 @@ def test_what_cannot_be_modelled_does_not_end_the_study():
     assert len({trial.params["seed"] for trial in study.trials}) == 23
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 def test_under_a_sampler_that_fixes_a_parent():
     study = solved(branching, 12)
@@ -204,6 +215,7 @@ def test_under_a_sampler_that_fixes_a_parent():
     assert min(trial.value for trial in study.trials[12:]) == pytest.approx(0.5, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_several_objectives_with_a_constraint_and_pruned_trials():
     def objective(trial):
         x, y = trial.suggest_float("x", -2, 3), trial.suggest_float("y", -2, 3)

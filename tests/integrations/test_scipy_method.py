@@ -24,6 +24,7 @@ def test_bounds(bounds):
     assert solve(bounds=bounds).x.tolist() == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraints",
     [
@@ -57,6 +58,7 @@ def test_unknown_options_warn():
         assert solve(options={"xatol": 1, "disp": False, "maxiter": 3}).nit == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [(0, None)] * 2, [(-1e3, 1e3)] * 2])
 def test_the_scale_comes_from_x0(bounds):
     sizes = np.array([1e-9, 10])
@@ -64,6 +66,7 @@ def test_the_scale_comes_from_x0(bounds):
     assert result.x == pytest.approx(0.3 * sizes, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_first_box():
     def box(**arguments):
         variables = solve(x0=[0, 4, 4], **arguments).variables.values()
@@ -73,6 +76,7 @@ def test_the_first_box():
     assert box(options={"rhobeg": 0.5}) == [(-0.5, 0.5), (3.5, 4.5), (3.5, 4.5)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bounds",
     [
@@ -103,6 +107,7 @@ def test_x_is_an_array_without_a_usable_value():
     assert (result.x.tolist(), result.fun, result.success) == ([5, 5], np.inf, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lb", "ub", "best"), [(1, np.inf, [1, 1]), (2, 2, [2, 2]), ([2, -np.inf], [2, 0], [2, 0])]
 )
@@ -121,6 +126,7 @@ def test_a_costly_constraint_cannot_be_kept_feasible():
         solve(constraints=constraint, options={"costly_constraints": True, "maxfev": 2})
 
 
+@pytest.mark.slow
 def test_a_costly_equality_beside_a_linear_constraint():
     constraints = [
         {"type": "eq", "fun": lambda x, radius: x @ x - radius**2, "args": (2,)},

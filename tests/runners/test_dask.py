@@ -20,6 +20,8 @@ from araco_opt._runners.workers import cluster as cluster_module
 
 BOX = [(1, 2)] * 2
 
+pytestmark = pytest.mark.slow
+
 
 def test_on_a_local_cluster(tmp_path):
     marker = tmp_path / "killed"
@@ -73,7 +75,7 @@ def threads(count):
 def noting(folder, seconds):
     def objective(x):
         (folder / uuid.uuid4().hex).write_text(get_worker().address)
-        time.sleep(seconds * (5 if x[0] == 7 else 1))
+        time.sleep(seconds * (10 if x[0] == 7 else 1))
         return float(x @ x)
 
     return objective
@@ -94,7 +96,7 @@ def test_queued_calls_never_start_after_a_halt(tmp_path):
 def test_a_time_out_counts_from_the_start_of_a_call(tmp_path):
     with threads(1) as client, pytest.warns(RuntimeWarning, match="abandoned"):
         options = {"executor": client.get_executor(), "batch_size": 6, "max_evals": 6}
-        result = minimize(noting(tmp_path, 0.4), BOX, x0=[7, 7], timeout=1.2, **options)
+        result = minimize(noting(tmp_path, 0.15), BOX, x0=[7, 7], timeout=0.9, **options)
     assert result.history["x0"][result.history["failed"]].tolist() == [7]
 
 

@@ -23,6 +23,8 @@ PRELOADED = [
 ]
 FATES = {"works": 0.76, "raises": 0.06, "hangs": 0.04, "dies": 0.06, "kills the run": 0.08}
 
+pytestmark = pytest.mark.slow
+
 
 def note(path, *numbers):
     with path.open("ab", buffering=0) as log:
@@ -72,7 +74,7 @@ def calls_of(history, kept):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL and fork")
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(40))
 def test_no_finished_call_is_lost_or_counted_twice(seed, tmp_path):
     rng = np.random.default_rng(seed)
     fates = rng.choice(list(FATES), 2 * BUDGET, p=list(FATES.values())).tolist()

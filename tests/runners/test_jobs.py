@@ -12,7 +12,7 @@ from araco_opt._runners.workers import jobs
 
 BOX = [(0, 1)] * 2
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*calls failed")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*calls failed")]
 
 
 @pytest.fixture

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import importlib, os, sys
 from pathlib import Path
@@ -28,6 +30,8 @@ os.chdir("case")
 Path("load").write_text("20")
 show()
 """
+
+pytestmark = pytest.mark.slow
 
 
 def test_an_edited_module_and_another_folder_reach_the_workers(tmp_path):

@@ -25,6 +25,7 @@ def draws(result):
     return result.history["fun"].tolist()
 
 
+@pytest.mark.slow
 def test_every_call_of_every_run_has_its_own_stream(strategy):
     options = OPTIONS | {"strategy": strategy, "noisy": True, "args": (2,)}
     serial, parallel = (repeat(noise, [(1, 1)], n_runs=3, n_jobs=n, **options) for n in (1, 2))
@@ -34,6 +35,7 @@ def test_every_call_of_every_run_has_its_own_stream(strategy):
     assert draws(replay) == draws(serial.results[1])
 
 
+@pytest.mark.slow
 def test_workers_have_no_say_in_the_streams():
     first, *others = (minimize(noise, BOX, batch_size=4, n_jobs=n, **OPTIONS) for n in (1, 2))
     assert draws(first) == draws(others[0])
@@ -47,6 +49,7 @@ def test_the_search_asks_the_same_points():
     assert draws(with_rng) == draws(minimize(bowl, BOX, max_evals=8, random_state=0))
 
 
+@pytest.mark.slow
 def test_a_run_that_is_handed_random_numbers_is_noisy():
     def measure(x, rng):
         return 1 + rng.normal(0, 0.3)  # flat, so that the lucky call does not depend on the search
@@ -76,6 +79,7 @@ def holding(rng):
     return lambda x: rng.random()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "options",
@@ -95,6 +99,7 @@ def test_each_copy_of_a_generator_has_its_own_stream(options):
     assert len({value for result in results for value in draws(result)}) == 4 * 6
 
 
+@pytest.mark.slow
 def test_the_streams_follow_from_the_users_seed_and_leave_the_original_alone():
     def run(rng):
         with parallel_config("multiprocessing"):

@@ -17,7 +17,10 @@ from araco_opt._runners.workers import process
 
 BOX = [(0, 1)] * 2
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs signals and fork"),
+]
 
 
 def run_script(folder, source):

@@ -33,6 +33,7 @@ def note_call(folder):
     return (folder / "calls").stat().st_size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [*BACKENDS, "sequential"])
 def test_it_runs_on_joblib(backend, capsys):
     with parallel_config(backend, n_jobs=2, verbose=1):
@@ -41,6 +42,7 @@ def test_it_runs_on_joblib(backend, capsys):
     assert values == repeat(bowl, BOX, **OPTIONS).columns["fun"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS[:-1])
 def test_each_run_is_kept_as_it_ends(backend, tmp_path):
     path, last = tmp_path / "runs", repeat(bowl, BOX, **OPTIONS).results[3].history["x0"][1]
@@ -56,6 +58,7 @@ def test_each_run_is_kept_as_it_ends(backend, tmp_path):
         assert repeat(objective, BOX, n_jobs=2, checkpoint=path, **OPTIONS).results[3].fun == -1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "code"), [("loky", 3), ("multiprocessing", 0)])
 def test_a_death_fails_one_call_and_no_finished_call_is_made_again(backend, code, tmp_path):
     options = OPTIONS | {"max_evals": 12}
@@ -73,6 +76,7 @@ def test_a_death_fails_one_call_and_no_finished_call_is_made_again(backend, code
     assert (tmp_path / "calls").stat().st_size <= 4 * 12 + 2  # one was in flight in each worker
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading"])
 def test_a_time_out_ends_a_call(backend):
     with parallel_config(backend):
@@ -81,6 +85,7 @@ def test_a_time_out_ends_a_call(backend):
     assert [(result.nfev, result.nfail) for result in done.results] == [(6, 1)] * 2
 
 
+@pytest.mark.slow
 def test_a_worker_may_write_to_its_view_of_a_large_array():
     def objective(x, scratch):
         scratch[0] = 5
@@ -90,6 +95,7 @@ def test_a_worker_may_write_to_its_view_of_a_large_array():
     assert (repeat(objective, BOX, args=(large,), n_jobs=2, **OPTIONS).mean_fun, large[0]) == (5, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [*GOALS.values(), {"strategy": "araco"}, {"batch_size": 3}, {"noisy": True, "pass_rng": True}],
@@ -125,6 +131,7 @@ def test_deleting_the_file_starts_over(tmp_path):
     assert min(repeat(bowl, BOX, checkpoint=tmp_path / "runs", **OPTIONS).columns["fun"]) >= 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_runs_in_other_threads(tmp_path):
     def objective(x):
         if note_call(tmp_path) == 5:
@@ -153,6 +160,7 @@ assert done.columns["nfev"] == [20, 20]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_experiment_leaves_no_worker_and_resumes(tmp_path):
     command = [sys.executable, "-uc", SCRIPT, tmp_path / "runs"]

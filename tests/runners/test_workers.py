@@ -20,6 +20,7 @@ BOX = [(0, 1)] * 2
 BAD = [7.0, 7.0]
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(os.name != "posix", reason="needs signals and fork"),
     pytest.mark.filterwarnings("ignore:.*calls failed"),
 ]
@@ -68,7 +69,7 @@ def test_a_hung_call_is_ended_with_its_children(backend, n_jobs, tmp_path):
         result = minimize(
             hanging_with_children(tmp_path),
             BOX,
-            timeout=1,
+            timeout=0.6,
             n_jobs=n_jobs,
             on_error="raise",
             **options,
@@ -76,7 +77,7 @@ def test_a_hung_call_is_ended_with_its_children(backend, n_jobs, tmp_path):
     assert have_ended(tmp_path)
     assert (result.nfev, result.nfail, calls_in(tmp_path)) == (8, 1, 8)
     assert result.history["error"][0].startswith("TimeoutError")
-    assert result.history["duration"][0] >= 1
+    assert result.history["duration"][0] >= 0.6
     plain = minimize(lambda x: None if x[0] == 7 else bowl(x), BOX, **options)
     assert result.history["x0"].tolist() == plain.history["x0"].tolist()
 
@@ -119,7 +120,7 @@ def test_an_executor_abandons_a_hung_call(tmp_path):
 
 
 def naps_at_bad(x):
-    time.sleep(2 * (x[0] == 7))
+    time.sleep(1.2 * (x[0] == 7))
     return bowl(x)
 
 

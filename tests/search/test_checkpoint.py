@@ -64,6 +64,7 @@ def several(model, X, y):
     return {"r2": model.score(X, y), "alpha": model[-1].alpha}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -91,6 +92,7 @@ def test_ctrl_c_keeps_the_candidates_and_the_same_fit_resumes(options, tmp_path)
         assert resumed.score(X, Y) == unbroken.score(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{"random_state": None}, {"batch_size": 3}, {"strategy": "araco"}, {"error_score": -9}],
@@ -182,6 +184,7 @@ def released_search(path, n_iter):
     return search(checkpoint=path, n_iter=n_iter, **options).fit(rows, rows[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_each_fold_of_a_nested_cross_validation_resumes(n_jobs, tmp_path):
     nested = search(checkpoint=tmp_path / "search.jsonl", n_iter=3)

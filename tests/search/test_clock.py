@@ -125,6 +125,7 @@ def test_a_failed_fold_prunes_the_others_and_ranks_last():
     assert (Model.fits.count(0.9), rows["rank_test_score"][0]) == (1, 12)
 
 
+@pytest.mark.slow
 def test_no_worker_waits_for_a_slow_candidate():
     Model.act = lambda model: model.a != 0.9 or wait_until(lambda: len(Model.fits) == 12 * FOLDS)
     with joblib.parallel_config("threading"):
@@ -141,6 +142,7 @@ def test_asynchronous_fits_use_up_small_spaces(strategy):
     assert sorted(row.get("size", 0) for row in fitted.cv_results_["params"]) == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_fit_that_hangs_is_ended():
     class Hanging(Model):
         def fit(self, X, y=None):
@@ -168,6 +170,7 @@ def test_max_time_holds_and_only_ends_a_seeded_search(clock, seed):
     assert rows["param_a"].tolist() == longer["param_a"].tolist()[:-1]
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_without_n_iter_it_goes_on_until_max_time_and_prefers_cheap_candidates(seed, clock):
     clock[0] = 0
@@ -177,6 +180,7 @@ def test_without_n_iter_it_goes_on_until_max_time_and_prefers_cheap_candidates(s
     assert fitted.best_params_["a"] == pytest.approx(0.3, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_search_in_which_all_fails_does_not_wait_for_max_time():
     Model.act = lambda model: 1 / 0
     with pytest.raises(ValueError, match="All the 50 fits failed"):
@@ -210,6 +214,7 @@ def test_bad_arguments_are_refused_before_any_fit(bad, message):
     assert not Model.fits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [2, "auto"])
 def test_ctrl_c_and_a_checkpoint_keep_pruned_rows(batch_size, tmp_path):
     def interrupt(model):
@@ -228,6 +233,7 @@ def test_ctrl_c_and_a_checkpoint_keep_pruned_rows(batch_size, tmp_path):
     assert (len(after), set(Model.fits) & set(before["param_a"])) == (30, set())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routing", [False, True])
 def test_a_pipeline_with_groups_and_weights_in_other_processes(routing):
     rng = np.random.default_rng(0)

@@ -43,6 +43,7 @@ class Picky(Ridge):
         return super().fit(X, y)
 
 
+@pytest.mark.slow
 def test_has_all_that_randomized_search_has():
     frame = pd.DataFrame(IRIS[0], columns=list("abcd"))
     arguments = (
@@ -63,6 +64,7 @@ def test_has_all_that_randomized_search_has():
     np.testing.assert_array_equal(restored.predict_proba(frame), ours.predict_proba(frame))
 
 
+@pytest.mark.slow
 def test_passes_the_estimator_checks_that_randomized_search_passes():
     def failed_checks(kind):
         estimator = kind(Ridge(), {"alpha": [0.1, 1.0]}, n_iter=2, cv=2, random_state=0)
@@ -83,6 +85,7 @@ def test_passes_the_estimator_checks_that_randomized_search_passes():
     assert failed_checks(AracoSearchCV) <= failed_checks(RandomizedSearchCV)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [None, 4])
 def test_exactly_n_iter_distinct_candidates(strategy, batch_size):
     space = {"alpha": Real(0.1, 1, grow=False), "fit_intercept": [True, False]}
@@ -100,6 +103,7 @@ def test_overlapping_finite_spaces_are_used_up_once():
     assert sorted(row.get("alpha", 0) for row in rows) == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_the_same_at_any_n_jobs_and_after_clone():
     first = search().fit(X, Y)
     assert (
@@ -223,6 +227,7 @@ def test_time_limit_and_verbose(capsys):
     assert capsys.readouterr().out.count("[CV] END") == 12
 
 
+@pytest.mark.slow
 def test_idle_cores_are_pointed_out():
     with joblib.parallel_config("threading"):
         with pytest.warns(UserWarning, match='batch_size="auto".*batch_size=4'):
@@ -233,6 +238,7 @@ def test_idle_cores_are_pointed_out():
             search(n_jobs=3).fit(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [None, 2])
 @pytest.mark.filterwarnings("ignore:Scoring failed")
 def test_a_real_score_that_equals_error_score_is_no_failure(n_jobs):

@@ -67,6 +67,7 @@ def test_a_bad_space_is_refused_before_any_fit(space, message):
         AracoSearchCV(NeverFitted(), space).fit(X, Y)
 
 
+@pytest.mark.slow
 def test_an_estimator_that_declares_nothing():
     model = pytest.importorskip("lightgbm").LGBMRegressor(verbose=-1, n_jobs=1, min_child_samples=5)
     space = {
@@ -82,12 +83,14 @@ def test_an_estimator_that_declares_nothing():
     assert search.search_ranges_["learning_rate"]["left_start"]
 
 
+@pytest.mark.slow
 def test_a_range_that_is_at_chance_everywhere_nearby():
     digits = (part[:400] for part in load_digits(return_X_y=True))
     space = {"C": Real(1e-3, 1e-2, log=True), "gamma": Real(0.1, 1, log=True)}
     assert AracoSearchCV(SVC(), space, cv=2, random_state=0).fit(*digits).best_score_ > 0.85
 
 
+@pytest.mark.slow
 def test_parameters_are_set_only_where_they_apply():
     svc, tree = SVC(), DecisionTreeClassifier(random_state=0)
     space = {
@@ -167,6 +170,7 @@ class Layers:
         return tuple(random_state.randint(1, 99, size=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "distribution",
     [

@@ -26,6 +26,7 @@ class Booster(BaseEstimator):
         return self.rows + self.columns - np.log10(self.rate / 5) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "message", ["[09:41:07] value {value:g} for {name} exceeds [0,1]", "line 367: <= (1.0)", "bad"]
 )

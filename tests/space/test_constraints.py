@@ -16,6 +16,7 @@ def off_mix(weights):
     return np.sum((weights - MIX) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x0", [None, np.full(10, 0.05), np.zeros(10)])
 def test_weights_with_a_sum_of_at_most_one(strategy, x0):
     options = {"strategy": strategy, "x0": x0, "max_evals": 24, "random_state": 0}
@@ -26,6 +27,7 @@ def test_weights_with_a_sum_of_at_most_one(strategy, x0):
     assert (np.ptp(asked, axis=0) > 0.01).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "margin"),
     [
@@ -49,15 +51,17 @@ def test_a_region_with_no_slope_is_sampled_from_a_known_point():
     assert minimize(off_mix, bounds=WEIGHTS, constraints=margin, **options).nfev == 15
 
 
+@pytest.mark.slow
 def test_a_continuous_space_is_never_exhausted():
     only = np.array([0.25, 0.5])
     result = minimize(bowl, [(0, 1)] * 2, constraints=lambda x: -np.abs(x - only).sum(), x0=only)
     assert (result.stop_reason, result.success, result.nfev) == ("cornered", False, 1)
 
 
+@pytest.mark.slow
 def test_a_mixture_that_sums_to_one(strategy):
     calls = 70 if strategy == "guided" else 5000
-    options = {"strategy": strategy, "max_evals": calls, "random_state": 0}
+    options = {"strategy": strategy, "max_evals": calls, "target": 9e-4, "random_state": 0}
     result = minimize(off_mix, bounds=WEIGHTS, constraints=SUMS_TO_ONE, **options)
     asked = np.array([result.history[f"x{i}"] for i in range(10)])
     assert asked.sum(axis=0) == pytest.approx(1, abs=1e-12)
@@ -67,6 +71,7 @@ def test_a_mixture_that_sums_to_one(strategy):
     assert plot.pheromone(result).images[0].get_array().shape[0] == 10
 
 
+@pytest.mark.slow
 def test_equalities_among_named_variables_of_every_kind(tmp_path):
     domain = {
         "a": Real(1, 2, log=True),

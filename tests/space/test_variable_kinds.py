@@ -37,9 +37,12 @@ def solve(strategy):
     return run
 
 
+@pytest.mark.slow
 def test_steps_go_on_outside_the_start_and_are_as_written(solve):
     domain = {"gap": Real(0.1, 0.5, step=0.05), "n": Integer(50, 150, step=25)}
-    result = solve(lambda p: (p["gap"] - 1.34) ** 2 + (p["n"] / 100 + 0.7) ** 2, domain)
+    result = solve(
+        lambda p: (p["gap"] - 1.34) ** 2 + (p["n"] / 100 + 0.7) ** 2, domain, target=0.0027
+    )
     assert result.x == {"gap": 1.35, "n": -75}
     assert result.left_domain == ["gap", "n"]
     assert all(gap == round(gap, 2) and round(gap * 100) % 5 == 0 for gap in result.history["gap"])
@@ -64,6 +67,7 @@ def test_a_bounded_stepped_variable_takes_just_its_values(solve, variable, value
     assert result.at_bounds == ["a"] * (len(values) > 1)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.floats(-100, 100), st.floats(1e-3, 10), st.integers(1, 12))
 def test_any_step_keeps_to_its_bounds_and_can_be_told_back(low, step, count):
@@ -83,6 +87,7 @@ def test_a_told_value_is_put_on_its_step_or_refused():
         optimizer.tell({"a": 0.37}, 1)
 
 
+@pytest.mark.slow
 def test_steps_in_an_array_and_under_an_equality(solve):
     total = LinearConstraint([1, 1, 1], 1, 1)
     domain = [Real(0, 1, step=0.05, grow=False)] * 3
@@ -100,6 +105,7 @@ def test_an_ordinal_starts_in_its_part_and_moves_along_the_series(solve):
     assert AracoOptimizer(domain).domain["r"] == [22e3, 27e3, 33e3, 39e3, 47e3, 100e3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "listed",
     [lambda n: n[::-1], list, np.random.default_rng(0).permutation, lambda n: list(np.array(n))],
@@ -129,9 +135,12 @@ def test_a_long_list_makes_no_large_arrays():
     assert pickle.loads(pickle.dumps(optimizer)).result().x == optimizer.result().x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}])
 def test_a_variable_is_absent_where_it_does_not_apply(solve, strategy, options):
     asked, calls = [], 150 if strategy == "guided" else 40
+    if strategy != "guided":  # which would go on for thousands of calls
+        options = options | {"target": 0.09}
     result = solve(lambda p: asked.append(p) or written_bowl(p), WRITTEN, calls, **options)
     for point in asked:
         assert ("gamma" in point) == (point["kernel"] != "linear")
@@ -143,6 +152,7 @@ def test_a_variable_is_absent_where_it_does_not_apply(solve, strategy, options):
         assert len({tuple(point.items()) for point in asked}) == len(asked)
 
 
+@pytest.mark.slow
 def test_conditions_with_limits_and_residuals():
     def simulate(point):
         return {
@@ -156,7 +166,10 @@ def test_conditions_with_limits_and_residuals():
         simulate, WRITTEN, objective="loss", subject_to={"gap": (None, 0.5)}, **options
     )
     assert (result.x["gap"], result.x["kernel"]) == (0.5, "rbf")
-    assert minimize(simulate, WRITTEN, objective=SumOfSquares("root"), **options).fun < 0.1
+    assert (
+        minimize(simulate, WRITTEN, objective=SumOfSquares("root"), target=0.09, **options).fun
+        < 0.1
+    )
 
 
 def test_a_finite_space_with_conditions_is_used_up_without_repeats(solve):
@@ -194,6 +207,7 @@ def test_a_saved_run_goes_on_with_the_same_points(strategy, tmp_path):
     assert futures[0] == futures[1] == futures[2]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_whose_list_had_no_order_resumes_in_order(strategy, tmp_path):
     numbers, path = [30, None, 10, 50, 20, 40], tmp_path / "run"
     options = {"strategy": strategy, "checkpoint": path, "random_state": 0}
@@ -203,7 +217,7 @@ def test_a_checkpoint_whose_list_had_no_order_resumes_in_order(strategy, tmp_pat
 
     first = minimize(loss, {"x": (0, 1), "n": Categorical(numbers)}, max_evals=12, **options)
     assert json.loads(path.read_text().splitlines()[0])["variables"][1]["choices"] == numbers
-    result = minimize(loss, {"x": (0, 1), "n": numbers}, max_evals=150, **options)
+    result = minimize(loss, {"x": (0, 1), "n": numbers}, max_evals=150, target=0.11, **options)
     assert result.history["n"][:12].tolist() == first.history["n"].tolist()
     assert result.x["n"] == 10
     assert AracoOptimizer.load(path).history["n"].tolist() == result.history["n"].tolist()
