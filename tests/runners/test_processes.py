@@ -25,7 +25,7 @@ pytestmark = [
 
 def run_script(folder, source):
     """Return once the script has ended, and no process holds its output open."""
-    (folder / "script.py").write_text(f"from araco_opt import *\n{source}")
+    (folder / "script.py").write_text(f"from araco_opt import minimize, repeat\n{source}")
     command = [sys.executable, "script.py"]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
 
@@ -132,6 +132,25 @@ minimize(objective, [(0, 1)], args=(numpy.zeros(10**6),), timeout=600)
         assert len(list(tmp_path.iterdir())) == 1
         run.send_signal(signal.SIGKILL)
     assert wait_until(lambda: has_ended(worker) and not list(tmp_path.iterdir()))
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_joblibs_workers_end_with_a_killed_job_even_if_they_hold_the_gil(backend):
+    source = f"""
+import ctypes, joblib, os, time
+from araco_opt._runners.workers.parallel import as_finished
+def hang(_):
+    time.sleep(0.5)  # for the watchdog to learn of this worker
+    print(os.getpid(), flush=True)
+    ctypes.PyDLL(None).sleep(60)
+with joblib.parallel_config({backend!r}):
+    list(as_finished([(hang, None)], 2))
+"""
+    command = [sys.executable, "-c", source]
+    with subprocess.Popen(command, stdout=-1, stderr=subprocess.DEVNULL) as job:
+        worker = job.stdout.readline()
+        job.kill()
+    assert wait_until(lambda: has_ended(worker), 30)
 
 
 def test_a_worker_that_leaks_is_replaced(monkeypatch):

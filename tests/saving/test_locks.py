@@ -44,6 +44,12 @@ def test_a_lock_ends_with_its_object(path):
     assert not is_held(path)
 
 
+def test_a_lock_lasts_while_only_its_release_is_kept(path):
+    release = WriteLock(path).release
+    assert is_held(path)
+    release()
+
+
 def test_waiting_writers_take_turns(path):
     def count(_):
         lock = WriteLock(path, waits=True)

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from araco_opt import AracoSearchCV, Integer, Real
-from araco_opt._runners import run
+from araco_opt._runners import clock as clock_module
 from araco_opt._search import fits
 from araco_opt._search.pruning import CandidatePruner
 
@@ -59,7 +59,7 @@ def clock(monkeypatch):
         now[0] += (seconds := arguments["parameters"].get("size", 1))
         return fit_and_score(**arguments) | {"fit_time": float(seconds), "score_time": 0.0}
 
-    monkeypatch.setattr(run, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(clock_module, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(fits, "fit_and_score", timed)
     return now
 
