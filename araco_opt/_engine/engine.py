@@ -124,7 +124,7 @@ class Engine:
     def hand_out_again(self, count: int | None, fixed: dict[int, float] | None = None) -> Trials:
         """Return up to `count` of the points that were pending when the run was resumed."""
         pending = self.pending
-        fits = np.isin(pending.ids, list(pending.unsent))
+        fits = pending.is_unsent
         if fixed:
             fits &= has_values(self.space, pending.rows, fixed)
         room = max(self.calls_left + len(pending.unsent), 0)

@@ -95,6 +95,8 @@ def transfer(engine: Engine, old: Engine, so_far: SoFar, revised: Trials | None 
     engine.rng.bit_generator.state = old.rng.bit_generator.state
     engine.pending.next_id, engine.pending.unsent = old.pending.next_id, old.pending.unsent
     engine.hold(pending, old.pending.ids)
+    # No result can come for a point that has not been handed out again, and now never will be.
+    engine.pending.remove(engine.pending.disallowed & engine.pending.is_unsent)
     engine.history.domains = _domains(was, old.space, space)
     engine.inherit(trials, old.strategy.iterations, counts=(was.nfev, nfail))
 

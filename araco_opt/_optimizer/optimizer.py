@@ -445,8 +445,8 @@ class AracoOptimizer:
         """Release any checkpoint. The results in it can then be read, but no longer changed."""
         checkpoint = self._checkpoint
         if checkpoint and not checkpoint.is_closed:
-            with closing(checkpoint), self._step():
-                checkpoint.log_snapshot(self._engine, is_due=True)
+            with closing(checkpoint):
+                checkpoint.log_end(self._engine)
 
     def __enter__(self) -> AracoOptimizer:
         return self

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.transfer import EarlierTrials
 from araco_opt._report.fields import OWN_COLUMNS, own_column_name
@@ -23,6 +24,7 @@ from araco_opt._trials.results import kind_of_message, read_results, with_failur
 from araco_opt._trials.table import Trials, objects
 
 
+@own_arithmetic()
 def read_earlier(source: Any, engine: Engine, cost: str | None = None) -> EarlierTrials:
     """`cost` names the output that the run takes its costs from, if any."""
     try:

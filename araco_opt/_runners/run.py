@@ -174,7 +174,7 @@ class Run:
         if self._outage.error:
             outcome = self._outage.without_streak(outcome, self.checkpoint)
         elif self.checkpoint and not is_interrupted:  # which may have left the engine in mid-step
-            self.checkpoint.log_snapshot(self.engine, is_due=True)
+            self.checkpoint.log_end(self.engine)
         if self.fatal is not None:
             raise self.fatal
         if outcome.detail:

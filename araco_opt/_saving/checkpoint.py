@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -60,7 +60,7 @@ class Checkpoint:
         self._saved_function = None if function is None else function.record()
         self.was_noisy = False
         self._is_outdated = True  # whether the first line must be written anew
-        self._has_new_rules = self._has_events = False
+        self._has_new_rules = False
 
     def resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> None:
         """Restore the file's state into a new engine, which keeps its own stopping rules."""
@@ -81,6 +81,7 @@ class Checkpoint:
             self._is_outdated |= header.get("function") not in (None, self._saved_function)
         self._has_new_rules, engine.stopping = engine.stopping != stopping, stopping
         self._written, self._has_events = saved.history, saved.has_events
+        self._was_dry = engine.ran_dry
 
     def function_difference(self) -> str:
         """Say how the objective's name or arguments differ from those of the resumed run."""
@@ -114,7 +115,7 @@ class Checkpoint:
             self._journal.append(line, sync=not self._is_temporary)
         else:
             self._journal.rewrite([line])
-        self._written, self._has_events = engine.history.copy(), False
+        self._note_snapshot(engine)
         self._is_outdated = False
 
     @contextmanager
@@ -134,8 +135,9 @@ class Checkpoint:
     def log_ask(self, engine: Engine, count: int, fixed: dict[int, float] | None = None) -> None:
         """Log the latest `count` pending points, with all that a replay needs to ask them again."""
         if not count:
-            self._has_events |= engine.ran_dry
-            self.log_snapshot(engine, is_due=engine.ran_dry)
+            if engine.ran_dry and not self._was_dry:  # which no event would show
+                self._has_events = True
+                self.log_snapshot(engine, is_due=True)
             return
         asked = write_trials(engine.pending.latest(count), self._is_temporary)
         event = {"ask": asked.pop("points"), **asked}
@@ -167,14 +169,18 @@ class Checkpoint:
         history, written = engine.history, self._written
         least = _LEAST_TO_REPLAY_IN_ROUNDS if engine.strategy.in_rounds else _LEAST_TO_REPLAY
         is_due |= history.nfev - written.nfev >= max(least, _SHARE_TO_REPLAY * history.nfev)
-        if not (is_due and self._has_events and history.nfev == self._nfev):
+        if self._is_outdated or not (is_due and self._has_events and history.nfev == self._nfev):
             return
         kept = len(written.trials) if _is_judged_alike(written.trials, history.trials) else 0
         judged = {name: getattr(history.trials[kept:], name) for name in JUDGED}
         domains = history.domains.only(slice(len(written.domains), None))
         news = replace(history, table=Table(**judged), domains=domains)
         self._log({"snapshot": {"keeps": kept, **snapshot.write(engine, news)}})
-        self._written, self._has_events = history.copy(), False
+        self._note_snapshot(engine)
+
+    def log_end(self, engine: Engine) -> None:
+        with suppress(OSError):  # every result is on disk, and this only spares a replay
+            self.log_snapshot(engine, is_due=True)
 
     def retract(self, ids: np.ndarray) -> None:
         """Remove these results, and the later asks and snapshots, which depended on them."""
@@ -208,6 +214,10 @@ class Checkpoint:
 
     def close(self) -> None:
         self._journal.close()
+
+    def _note_snapshot(self, engine: Engine) -> None:
+        self._written, self._was_dry = engine.history.copy(), engine.ran_dry
+        self._has_events = False
 
     def _read(self, path: Path, records: Iterator[Record]) -> None:
         self._saved = SavedRun(path, records)

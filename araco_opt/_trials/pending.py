@@ -44,6 +44,10 @@ class Pending:
     def disallowed(self) -> np.ndarray:
         return np.isnan(self.coordinates[:, 0])
 
+    @property
+    def is_unsent(self) -> np.ndarray:
+        return np.isin(self.ids, list(self.unsent))
+
     def latest(self, count: int) -> Trials:
         return self.at(slice(len(self) - count, None))
 

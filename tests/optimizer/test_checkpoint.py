@@ -192,6 +192,14 @@ def test_a_pending_point_that_new_bounds_rule_out_is_dropped(path):
         assert opt.ask()[0, 0] <= 3
 
 
+def test_a_point_is_not_handed_out_again_once_new_bounds_rule_it_out(path):
+    with opened(path, None, bounds=[(0, 10)]) as opt:
+        opt.ask(1, fixed={0: 8})
+    with opened(path, None, bounds=[(0, 10)], max_evals=1) as opt:
+        opt.set_domain(None, bounds=[(0, 3)])
+        assert drive(opt, bowl) == [[1.5]]
+
+
 def test_a_warm_start_is_taken_once(path):
     earlier = {"x0": [1.0, 2.0], "x1": [1.0, 1.5], "fun": [3.0, 4.0]}
     for calls in (3, 4):
@@ -205,6 +213,8 @@ def test_the_file_knows_that_no_point_is_left(path):
     drive(opt, lambda point: point["n"])
     loaded = AracoOptimizer.load(path, constraints=lambda point: 2 - point["n"])
     assert loaded.stop_reason == opt.stop_reason == "exhausted"
+    content = path.read_bytes()
+    assert (opt.ask(), path.read_bytes()) == ([], content)
 
 
 def test_a_copy_does_not_write_the_file(path):
