@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._report.fields import directions_of
 from araco_opt._space.reading import column_name
@@ -37,6 +38,7 @@ _SHADES: dict[str, dict[str, Any]] = {
 }
 
 
+@own_arithmetic()
 def importance(source: Any, output: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot which variables matter, by a model of the calls. No further call is made.
 
@@ -86,6 +88,7 @@ def importance(source: Any, output: str | None = None, *, ax: Axes | None = None
     return ax
 
 
+@own_arithmetic()
 def slices(
     source: Any,
     variables: Any = None,
