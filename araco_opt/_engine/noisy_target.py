@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from araco_opt._arithmetic import own_arithmetic
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._trials.history import Answer, History
@@ -32,8 +33,10 @@ def supported_loss(
         return sign * answer.value
     trials, search = history.trials[-_LATEST:], space.search_space
     rows = np.flatnonzero(trials.supports_answer)
-    offsets = space.to_coordinates(trials.rows[rows]) - space.to_coordinates(answer.row[None])
-    offsets = np.where(search.ordered, offsets / search.units, offsets != 0).clip(-1e50, 1e50)
+    centre = space.to_coordinates(answer.row[None])[0]
+    scaling = FeatureScaling(search, centre, search.units[search.ordered])
+    routes = scaling.to_routes(space.to_coordinates(trials.rows[rows]))
+    offsets = np.where(search.ordered, routes, routes != centre)
     nearest = np.linalg.norm(offsets, axis=1).argsort(kind="stable")
     terms = np.column_stack([np.ones(len(rows)), offsets, offsets[:, search.ordered] ** 2])[nearest]
     rows = rows[nearest][: _WIDENINGS[-1] * (terms.shape[1] + _SPARE_CALLS)]
