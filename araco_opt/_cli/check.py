@@ -17,7 +17,7 @@ from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._report.phrases import misses_text
+from araco_opt._report.phrases import misses_text, with_unit
 from araco_opt._trials.results import read_results
 from araco_opt._trials.shapes import is_whole
 from araco_opt._words import counted, listed, quoted, to_text
@@ -110,4 +110,4 @@ def _assignment(study: Study, name: str, value: Any) -> str:
     if isinstance(value, list | np.ndarray):
         numbers = np.asarray(value, dtype=float).ravel()
         text = f"[{listed(f'{each:.6g}' for each in numbers)}]"
-    return f"{name} = {study.with_unit(name, text)}"
+    return f"{name} = {with_unit(text, study.units.get(name))}"

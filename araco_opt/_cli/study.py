@@ -139,9 +139,6 @@ class Study:
     def new_optimizer(self) -> AracoOptimizer:
         return AracoOptimizer(**self.arguments)
 
-    def with_unit(self, name: str, value: str) -> str:
-        return f"{value} {self.units[name]}" if name in self.units else value
-
 
 def read_study(path: Path) -> Study:
     with prefix_errors(path):
