@@ -16,7 +16,6 @@ from araco_opt._cli.program.failures import CallFailed, OutputUnreadable
 from araco_opt._cli.program.simulator import Simulator, reader_of
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
-from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._report.phrases import misses_text, with_unit
 from araco_opt._trials.results import read_results
 from araco_opt._trials.shapes import is_whole
@@ -69,17 +68,18 @@ def _show_outputs(simulator: Simulator, folder: Path) -> dict[str, Any] | None:
 def _origin(found: Found, source: Source) -> str:
     if found.line is None:
         return f"\n    from {found.file}"
-    matched = counted(found.count, "row" if source.column else "line")
+    matched = counted(found.count, "row" if source.column else "line") + " matched"
     number = source.match or -1
     which = {1: "the first", -1: "the last"}.get(number, f"match {number}")
-    taken = f", of which {'each' if source.takes_all else which} is taken" * (found.count > 1)
-    place = f"{found.file}, line {found.line} ({matched} matched{taken})"
+    if found.count > 1:
+        matched += f", of which {'each' if source.takes_all else which} is taken"
+    place = f"{found.file}, line {found.line} ({matched})"
     return f"\n    from {place}: {quoted(found.text, 100)}"
 
 
 def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> str:
     """Print the derived outputs and any missed limit. Return why the call fails, if it does."""
-    goal = engine_of(study.new_optimizer()).settings.goal
+    goal = study.goal
     try:
         outputs = study.derived.added_to(outputs, point)
         for name, text in study.derived.texts.items():
@@ -87,12 +87,12 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
         results = read_results(goal, [outputs], 1)
     except (OutputUnreadable, ValueError, TypeError) as error:
         return str(error)
-    has_gaps = goal and goal.nan_policy and is_whole(goal, results.outputs[0])
+    has_gaps = goal.nan_policy and is_whole(goal, results.outputs[0])
     if results.failed[0] and has_gaps:
         print("\nSome residuals are NaN. If that is so in every call, they count as gaps.")
         return ""
     if not results.failed[0] and not _is_feasible(study, point, outputs):
-        missed = misses_text(outputs, goal.limits if goal else {}, study.units)
+        missed = misses_text(outputs, goal.limits, study.units)
         print(f"\nThis point misses a limit, which is no failure: {missed}.")
     return str(results.errors[0])
 

@@ -11,7 +11,6 @@ from araco_opt._cli import check, report, run
 from araco_opt._cli.lab import ask, tell
 from araco_opt._cli.monitor import AllCallsFailed
 from araco_opt._cli.output_file import is_stream
-from araco_opt._cli.result_so_far import ResultSoFar
 from araco_opt._cli.saved_files import OtherFile
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
@@ -28,7 +27,7 @@ def do_run(flags: Namespace) -> int:
         result = run.run(study, flags.quiet, flags.trust_checkpoint)
     except AllCallsFailed as error:
         return fail(str(error), UNSUCCESSFUL)
-    print(Status(ResultSoFar(result, [], []), study).as_text())
+    print(Status(result, study).as_text())
     if result.stop_reason == "interrupted":
         return fail("interrupted. The same command resumes.", INTERRUPTED)
     return DONE if result.success else UNSUCCESSFUL

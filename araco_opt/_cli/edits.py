@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,13 +16,13 @@ from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folde
 from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.simulator import FINISHED, as_recorded, read_folder, reader_of
 from araco_opt._cli.study import Study
-from araco_opt._space.goal import Goal
+from araco_opt._engine.engine import Engine
+from araco_opt._saving.lines import Record
 from araco_opt._space.values import describe
+from araco_opt._trials.costs import TIME, costs_named
 from araco_opt._trials.results import numbers_in, read_results, size_error, with_failures
 from araco_opt._trials.table import FailureKind, Trials
 from araco_opt._words import counted, listed
-
-Descriptions = Mapping[str, Mapping[str, Any]]
 
 _SET_ASIDE = " before the edit"  # after the name of an output whose old value is kept
 
@@ -56,13 +56,27 @@ def descriptions_of(study: Study) -> dict[str, dict[str, Any]]:
     }
 
 
-def updated(
-    study: Study, goal: Goal, points: list[dict[str, Any]], trials: Trials, before: Descriptions
-) -> Update:
-    """Return the calls' results under the study as it stands.
+def changed_unit(study: Study, before: Record) -> str:
+    """For trials by hand, only the unit says what a number means. A program knows its own."""
+    for name, unit in before.get("units", {}).items():
+        is_typed = study.simulator is None and name in (*study.variables, *study.measured)
+        if is_typed and study.units.get(name, unit) != unit:
+            return (
+                f"Their {name!r} is in {unit}, not {study.units[name]}. Keep that unit. If only "
+                "the label was wrong, leave it out until after the next ask."
+            )
+    return ""
 
-    `before` describes how the outputs were obtained. Raise if no call that worked would be left.
+
+def updated(study: Study, old: Engine, before: Record) -> Update:
+    """Return the old engine's results under the study as it stands.
+
+    `before` is what the state file kept of the study. Raise if no call that worked would be left.
     """
+    if old.history.nfev and (conflict := changed_unit(study, before)):
+        raise InputError(conflict)
+    trials = old.history.trials
+    points = old.space.to_points(trials.rows)
     calls = [
         _Call(
             study.so_far | point,
@@ -76,10 +90,10 @@ def updated(
         )
     ]
     now = descriptions_of(study)
-    edited = [name for name in now if before.get(name) != now[name]]
+    edited = [name for name in now if before["outputs"].get(name) != now[name]]
     notices = []
     _forget_reused_folders(calls)
-    _swap_derived(calls, before, study.derived.texts)
+    _swap_derived(calls, before["outputs"], study.derived.texts)
     reread = [name for name in edited if name not in study.derived.texts]
     for name in reread:
         notices += _read_again(study, calls, name)
@@ -93,8 +107,20 @@ def updated(
         except OutputUnreadable as error:
             call.outputs |= dict.fromkeys(study.derived.texts)
             call.error = describe(error)
+    trials = _judged(study, calls, trials)
+    is_timed = study.cost == TIME and TIME not in study.outputs
+    if before["cost"] != study.cost or (notices and not is_timed):
+        trials = trials.replace(costs=trials.durations if is_timed else output_costs(study, trials))
     has_folders = any(call.folder and call.had_value for call in calls)
-    return Update(_judged(study, goal, calls, trials), notices, [] if has_folders else reread)
+    return Update(trials, notices, [] if has_folders else reread)
+
+
+def output_costs(study: Study, trials: Trials) -> np.ndarray:
+    """Return the output that the study names as its cost, or NaN if there is none."""
+    if study.cost is None or study.cost not in study.outputs:
+        return np.full(len(trials), np.nan)
+    with prefix_errors("", TypeError, ValueError):
+        return costs_named(study.cost, None, trials.without("durations"))
 
 
 def _folder(study: Study, recorded: str | None) -> Path | None:
@@ -105,21 +131,20 @@ def _folder(study: Study, recorded: str | None) -> Path | None:
 def _forget_reused_folders(calls: list[_Call]) -> None:
     """Once a folder is deleted, a later call may get its number."""
     latest = {call.folder: call for call in calls}
-    for call in [call for call in calls if call.folder]:
-        if latest[call.folder] is not call or not _was_made_in(call):
+    for call in calls:
+        if call.folder and not (latest[call.folder] is call and _was_made_in(call.folder, call)):
             call.folder = None
 
 
-def _was_made_in(call: _Call) -> bool:
-    assert call.folder is not None
+def _was_made_in(folder: Path, call: _Call) -> bool:
     try:
-        point = json.loads((call.folder / POINT).read_bytes())
+        point = json.loads((folder / POINT).read_bytes())
         return all(point[name] == call.point[name] for name in point.keys() & call.point.keys())
     except (OSError, ValueError, AttributeError):  # the program has removed or replaced the file
         return True
 
 
-def _swap_derived(calls: list[_Call], before: Descriptions, derived: Collection[str]) -> None:
+def _swap_derived(calls: list[_Call], before: Record, derived: Collection[str]) -> None:
     """Set aside values that a new derived output would overwrite, until it is removed."""
     was_derived = {name for name, description in before.items() if "expression" in description}
     for outputs in [call.outputs for call in calls]:
@@ -144,10 +169,10 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
             value, call.error = None, with_folder_hint(call.folder, describe(error))
         changed += not np.array_equal(numbers_in(call.outputs.get(name)), numbers_in(value), True)
         call.outputs[name] = value
-    notices = [
-        f"Read {name!r} again from the folders of {counted(len(readable), 'call')}. "
-        f"It changed in {changed}."
-    ] * bool(readable)
+    notices = []
+    if readable:
+        read = counted(len(readable), "call")
+        notices.append(f"Read {name!r} again from the folders of {read}. It changed in {changed}.")
     if lost := [call for call in todo if not call.folder]:
         keeps = not changed and all(name in call.outputs for call in lost)
         outcome = "keep the value that was read before" if keeps else "now count as failed"
@@ -175,8 +200,9 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
             call.error, call.was_read_again = "", True
 
 
-def _judged(study: Study, goal: Goal, calls: list[_Call], before: Trials) -> Trials:
+def _judged(study: Study, calls: list[_Call], before: Trials) -> Trials:
     """Judge the calls by the goal. Raise if those that worked do not have an output it needs."""
+    goal = study.goal
     given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
     with prefix_errors("", TypeError, ValueError):
         results = read_results(goal, given, len(calls), strict=False)

@@ -11,7 +11,6 @@ from araco_opt._cli.program.failures import CallFailed, OutputAmbiguous
 from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hint
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
-from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import say
 from araco_opt._report.fields import own_column
 from araco_opt._report.progress import latest_call_text
@@ -25,14 +24,15 @@ class AllCallsFailed(Exception):
 class Monitor:
     """The callback: prints progress, stops a run in which no call works, and prunes folders."""
 
-    def __init__(self, study: Study, state: State, is_quiet: bool) -> None:
+    def __init__(self, state: State, is_quiet: bool) -> None:
+        study = state.study
         assert study.simulator is not None
         self._study, self._is_quiet = study, is_quiet
         self._pruner = FolderPruner(study.calls_folder, study.simulator.keep_folders)
         self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
         self._raised: BaseException | None = None  # by the call that is told next
         if state.was_edited:
-            calls = counted(len(state.calls), "call")
+            calls = counted(state.engine.history.nfev, "call")
             self._say(f"{study.path} has changed. It keeps its {calls}.")
 
     def note(self, error: BaseException) -> None:

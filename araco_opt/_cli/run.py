@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 from scipy.optimize import OptimizeResult
@@ -17,10 +16,11 @@ from araco_opt._cli.monitor import AllCallsFailed, Monitor
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.failures import OutputNotFound
 from araco_opt._cli.program.folders import split_folder_hint
+from araco_opt._cli.program.inputs import fingerprints, program_changes
 from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._engine.engine import Engine
 from araco_opt._optimizer.result import make_result
 from araco_opt._runners.check_call import CheckCallFailed, check_best
 from araco_opt._runners.clock import Interruption
@@ -48,9 +48,9 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
         plan = Plan(simulator, options, pass_rng=uses_seed, executor=executor)
         plan.max_time, plan.cost = study.max_time, study.cost
         with locked_state(study) as state:
-            state.adopt_program(None if is_trusted else partial(_check_calls, study, state, plan))
+            _adopt_program(state, fingerprints(simulator.settings, study.folder), plan, is_trusted)
             state.save()
-        plan.callback = monitor = Monitor(study, state, is_quiet)
+        plan.callback = monitor = Monitor(state, is_quiet)
         plan.on_raised, engine = monitor.note, plan.engine(seed)
         with prefix_errors("", RuntimeError):  # another run has just taken the file
             file = Checkpoint(study.state, None)
@@ -71,16 +71,28 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
     return result
 
 
-def _check_calls(study: Study, state: State, plan: Plan, changed: list[str]) -> None:
+def _adopt_program(state: State, program: dict[str, str], plan: Plan, is_trusted: bool) -> None:
+    """Take the calls to be of today's program, whose fingerprints are given."""
+    history = state.engine.history
+    if state.program != program and history.best is not None:
+        changed = listed(program_changes(state.program, program))
+        if not is_trusted:
+            _check_calls(state.study, state.engine, plan, changed or "its program")
+        if changed:
+            state.changes.append(f"After the first {history.nfev} calls, {changed} changed.")
+    state.program = program
+
+
+def _check_calls(study: Study, engine: Engine, plan: Plan, changed: str) -> None:
     """Raise unless today's program gives the best call's results again."""
-    engine, make_calls = engine_of(state.optimizer), plan.calls_outside_the_run
+    make_calls = plan.calls_outside_the_run
     with prefix_errors("", CheckCallFailed):
         difference = check_best(engine, make_calls, plan.is_stochastic, study.path, _TRUST)
     if difference:
         raise InputError(
-            f"{study.path}: {listed(changed) or 'its program'} changed, and the earlier calls no "
-            f"longer hold: {difference}. Nothing was changed. Undo the edit, or to start afresh, "
-            f"move {study.state} away. If it is the same problem, add {_TRUST}."
+            f"{study.path}: {changed} changed, and the earlier calls no longer hold: {difference}. "
+            f"Nothing was changed. Undo the edit, or to start afresh, move {study.state} away. If "
+            f"it is the same problem, add {_TRUST}."
         )
 
 

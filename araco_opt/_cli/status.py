@@ -1,27 +1,40 @@
-"""The summary of a study or a saved run, as `run`, `status` and `report` show it."""
+"""The summary of a study or a saved run so far, read without a lock and without writing."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from scipy.optimize import OptimizeResult
 
 from araco_opt._cli.encodings import decoded, encoding_of
+from araco_opt._cli.errors import InputError
 from araco_opt._cli.lab.ids import ID
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.result_so_far import ResultSoFar, file_result, study_result
+from araco_opt._cli.program.inputs import fingerprints, program_changes
+from araco_opt._cli.state import STUDY, IncompatibleEdit, State, restored, with_composed_names
 from araco_opt._cli.study import Study, read_study
 from araco_opt._cli.terminal import warn
+from araco_opt._optimizer.optimizer import engine_of
+from araco_opt._optimizer.result import make_result
 from araco_opt._report import forms
 from araco_opt._report.summary import Content, Summary
+from araco_opt._saving import lines
 from araco_opt._saving.saved_run import SavedRun
+from araco_opt._saving.snapshot import KIND
+from araco_opt._words import listed
+
+_OUTDATED = "These are the results of the study as it was before it changed."
 
 
 class Status(Summary):
-    def __init__(self, so_far: ResultSoFar, study: Study | None) -> None:
-        super().__init__(so_far.result, pending=list(so_far.pending), notices=so_far.notices)
+    def __init__(self, result: OptimizeResult, study: Study | None, **more: Any) -> None:
+        super().__init__(result, **more)
         self.study = study
         # These are stored among the outputs, but the user did not measure them.
-        self.folder = so_far.result.outputs.pop(FOLDER, None)
-        self.trial = so_far.result.outputs.pop(ID, None)
+        self.folder = result.outputs.pop(FOLDER, None)
+        self.trial = result.outputs.pop(ID, None)
         if study:
             self.title, self.units = study.title, study.units
 
@@ -31,11 +44,10 @@ class Status(Summary):
         with path.open("rb") as file:
             start = file.read(200)
         is_study = not decoded(start, encoding_of(start)).lstrip().startswith("{")  # as in TOML
-        study = read_study(path) if is_study else None
-        so_far = study_result(study) if study else file_result(SavedRun.read(path))
-        for notice in so_far.notices:
+        status = _of_study(read_study(path)) if is_study else _of_file(SavedRun.read(path))
+        for notice in status.notices:
             warn(notice)
-        return cls(so_far, study)
+        return status
 
     def as_text(self) -> str:
         return forms.as_text(self)
@@ -46,3 +58,48 @@ class Status(Summary):
     def rows(self) -> dict[str, Content]:
         """`nit` is left out, since it means nothing to those who do not know the algorithm."""
         return {name: row for name, row in super().rows().items() if name != "nit"}
+
+
+def _of_study(study: Study) -> Status:
+    """Judge the saved calls by the study as it stands."""
+    is_saved = study.state.exists() and study.state.stat().st_size
+    records = with_composed_names(list(lines.read(study.state, KIND))) if is_saved else []
+    try:
+        state = State(study, records)
+    except IncompatibleEdit as error:
+        return _of_file(SavedRun(study.state, records), study, conflict=str(error))
+    result, notices = state.optimizer.result(), list(state.changes)
+    if state.was_edited:
+        notices.append(f"{study.path.name} has changed. The calls are judged by it as it stands.")
+    notices += state.notices
+    if result.x is not None and (changed := listed(_unchecked_changes(state))):
+        result.update(success=False, message=_OUTDATED)
+        notices.append(
+            f"Since these calls, {changed} changed. The next run checks whether they hold."
+        )
+    return Status(result, study, pending=state.optimizer.pending, notices=notices)
+
+
+def _unchecked_changes(state: State) -> list[str]:
+    """Name what has changed of the program since the calls were last known to be of it."""
+    with suppress(InputError, OSError):  # only `run` needs the program's files
+        if settings := state.study.simulator:
+            return program_changes(state.program, fingerprints(settings, state.study.folder))
+    return []
+
+
+def _of_file(saved: SavedRun, study: Study | None = None, conflict: str = "") -> Status:
+    """Show any run's file, without the functions and objects that it cannot hold.
+
+    `conflict` says why its calls do not fit the study.
+    """
+    saved.use_stand_ins(for_constraints=STUDY not in saved.header)
+    optimizer = restored(saved)
+    engine = engine_of(optimizer)
+    with lines.interpreting(saved.path):
+        notices = list(saved.header[STUDY]["changes"]) if STUDY in saved.header else []
+    result = make_result(saved.as_it_ended(engine.outcome()), engine)
+    if conflict:
+        result.update(success=False, message=_OUTDATED)
+        notices.append(conflict)
+    return Status(result, study, pending=list(optimizer.pending), notices=notices)

@@ -34,7 +34,7 @@ from araco_opt._cli.sections import (
 )
 from araco_opt._cli.variables import read_variable
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._space.goal import DIRECTIONS
+from araco_opt._space.goal import DIRECTIONS, Goal, parse_goal
 from araco_opt._trials.costs import TIME
 from araco_opt._words import suggestion
 
@@ -111,6 +111,7 @@ class Study:
     arguments: dict[str, Any]
     so_far: dict[str, Any]
     outputs: list[str]
+    goal: Goal
     residuals: tuple[str, ...]
     simulator: settings.SimulatorSettings | None
     workers: int | None
@@ -127,6 +128,10 @@ class Study:
     def operands(self) -> list[str]:
         """The outputs that only expressions need."""
         return self.derived.operands(self.outputs)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent.resolve()
 
     @property
     def state(self) -> Path:
@@ -164,15 +169,17 @@ def read_study(path: Path) -> Study:
             "constraints": read_constraints(top.get("constraints", []), variables) or None,
             "random_state": top.get("seed"),
         }
-        objective = arguments["objective"]
-        residuals = objective.names if isinstance(objective, SumOfSquares) else ()
-        objectives = list(objective) if isinstance(objective, dict) else residuals or [objective]
+        with prefix_errors("", TypeError, ValueError):
+            goal, _ = parse_goal(arguments["objective"], limits, top.get("direction", "minimize"))
+        assert goal is not None
+        objectives = goal.objective_names
+        residuals = tuple(objectives) if goal.squares else ()
         simulator, cost = top.get("simulator"), top.get("cost")
         costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
         described = settings.described_outputs(simulator or {})
         derived = Derived(top.get("derived", {}), variables, [*outputs, *described], _MISPLACED)
-        units = _units(top, list(objectives), described, derived)
+        units = _units(top, objectives, described, derived)
         if simulator is not None:
             simulator = _settings(simulator, described, outputs, residuals, derived, units)
         study = Study(
@@ -185,6 +192,7 @@ def read_study(path: Path) -> Study:
             arguments=arguments,
             so_far={n: each["so_far"] for n, each in top["variables"].items() if "so_far" in each},
             outputs=outputs,
+            goal=goal,
             residuals=residuals,
             simulator=simulator,
             workers=int(top["workers"]) if "workers" in top else None,

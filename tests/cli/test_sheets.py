@@ -10,12 +10,14 @@ import unicodedata
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import openpyxl
 import pytest
 from openpyxl.comments import Comment
 
 from araco_opt import AracoOptimizer
+from araco_opt._cli import state as state_module
 
 STUDY = """\
 objective = "yield"
@@ -405,3 +407,13 @@ def test_a_sheet_can_go_into_a_pipe(lab):
         said = lab("ask", "--pending", "-o", "pipe")
         assert pipe.read() == Path("trials.csv").read_bytes()
     assert (said.code, said.out, Path("pipe").is_fifo()) == (0, "", True)
+
+
+def test_many_corrections_rebuild_the_search_once(lab, monkeypatch):
+    tell(lab, CLEAN)
+    transfer = Mock(wraps=state_module.transfer)
+    monkeypatch.setattr(state_module, "transfer", transfer)
+    fixed = CLEAN.replace("36.281", "failed").replace("007,failed", "007,9").replace("-4.5", "2")
+    assert tell(lab, fixed, "--correct").out.count("(corrected)") == 3
+    assert transfer.call_count == 1
+    assert told() == (["1,30.5,10,Éthanol,nan", "2,21.25,12,007,9.0", "4,33.125,1200,=1+1,2.0"], 1)

@@ -68,7 +68,7 @@ def _read_fix(study: Study, text: str) -> tuple[str, Any]:
 
 def _shortfall_reason(state: State) -> str:
     optimizer = state.optimizer
-    if optimizer.max_evals and len(state.calls) + len(optimizer.pending) >= optimizer.max_evals:
+    if state.engine.calls_left <= 0:
         return f"All {optimizer.max_evals} trials of max_evals are told or pending."
     return optimizer.result().message if optimizer.done else "No more can be asked for now."
 

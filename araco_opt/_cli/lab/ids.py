@@ -28,10 +28,12 @@ def free_ids(told: Iterable[Any]) -> Iterator[int]:
 
 
 class TrialIndex:
-    """A study's trials by id. `told` maps an id to its position in `calls`."""
+    """A study's trials by id. `told` has their positions in `calls`, as points with outputs."""
 
     def __init__(self, state: State) -> None:
-        self.calls = state.calls
+        trials = state.engine.history.trials
+        points = state.engine.space.to_points(trials.rows)
+        self.calls = list(zip(points, trials.outputs, strict=True))
         self.told = {each[ID]: row for row, (_, each) in enumerate(self.calls) if ID in each}
         free = free_ids(self.told)
         self.pending: dict[Id, Point] = dict(zip(free, state.optimizer.pending, strict=False))

@@ -8,37 +8,36 @@ from typing import Any
 from araco_opt._cli.lab.ids import DIGITS, TrialIndex
 from araco_opt._cli.sheets.trials import Sheet, SheetEntry
 from araco_opt._cli.state import State
-from araco_opt._cli.study import Study
 from araco_opt._report.fields import own_column
 from araco_opt._report.phrases import assignments, misses_text
 from araco_opt._report.summary import Summary
+from araco_opt._trials.table import Status
 from araco_opt._words import counted, listed
+
+_SET_ASIDE = {
+    Status.SUPERSEDED: "superseded by a later trial at that point",
+    Status.OUTSIDE: "outside the bounds or constraints",
+}
 
 
 def receipt(
-    study: Study,
-    path: Path,
-    sheet: Sheet,
-    state: State,
-    new: list[SheetEntry],
-    changed: list[SheetEntry],
+    state: State, path: Path, sheet: Sheet, new: list[SheetEntry], changed: list[SheetEntry]
 ) -> str:
-    index, result = TrialIndex(state), state.optimizer.result()
+    study, index, result = state.study, TrialIndex(state), state.optimizer.result()
     forms = "; ".join(sheet.table.forms)
     lines = [f"Read {counted(len(sheet.entries), 'row')} from {path} ({forms})."]
-    corrected = {entry.id for entry in changed}
-    reasons, feasible = state.reasons_set_aside(), own_column(result, "feasible")
+    status, feasible = state.engine.history.trials.status, own_column(result, "feasible")
     for entry in new + changed:
         position = index.told[entry.id]
         point, outputs = index.calls[position]
         given = {name: outputs[name] for name in [*study.measured, *study.outputs]}
         shown = "failed" if entry.has_failed else assignments(given, study.units, DIGITS)
         line = f"  {entry.id}: {assignments(point, study.units, DIGITS)} -> {shown}"
-        if entry.id in corrected:
+        if entry in changed:
             line += " (corrected)"
         missed = "" if feasible[position] else misses_text(given, result.subject_to, study.units)
-        if reasons[position]:
-            line += f" ({reasons[position]}, so never the answer)"
+        if reason := _SET_ASIDE.get(status[position]):
+            line += f" ({reason}, so never the answer)"
         elif missed:
             line += f" (infeasible: {missed})"
         lines.append(line)

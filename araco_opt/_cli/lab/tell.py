@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from araco_opt._cli.edits import output_costs
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.lab.ids import ID, TrialIndex, difference
 from araco_opt._cli.lab.receipt import receipt
@@ -14,7 +17,15 @@ from araco_opt._cli.program.simulator import as_recorded
 from araco_opt._cli.sheets.trials import Id, SheetEntry, read_sheet
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._words import counted
+from araco_opt._space.reading import read_points
+from araco_opt._trials.results import (
+    MARKED_AS_FAILED,
+    read_results,
+    require_same_sizes,
+    with_failures,
+)
+from araco_opt._trials.table import FailureKind, Trials
+from araco_opt._words import counted, listed
 
 
 def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str | None) -> str:
@@ -33,12 +44,15 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
                     f"{first.place}: trial {first.id} was told before: {index.change_in(first)}. "
                     f"To take {counted(len(changed), 'changed row')}, add --correct."
                 )
-            _apply(study, state, index, new, changed)
+            if new:
+                _add(state, new, list(index.pending))
+            if changed:
+                _correct(state, changed, [index.told[entry.id] for entry in changed])
         except InputError as error:
             raise InputError(f"{path}: {error} Nothing was changed.") from None
         if new or changed or state.was_edited or state.notices:
             state.save()
-    return receipt(study, path, sheet, state, new, changed)
+    return receipt(state, path, sheet, new, changed)
 
 
 def _one_per_id(entries: list[SheetEntry], index: TrialIndex, may_add: bool) -> list[SheetEntry]:
@@ -60,19 +74,45 @@ def _one_per_id(entries: list[SheetEntry], index: TrialIndex, may_add: bool) -> 
     return sorted(by_id.values(), key=lambda entry: (isinstance(entry.id, str), entry.id))
 
 
-def _apply(
-    study: Study, state: State, index: TrialIndex, new: list[SheetEntry], changed: list[SheetEntry]
-) -> None:
-    def outputs(entry: SheetEntry) -> dict[str, Any]:
-        with prefix_errors(entry.place, OutputUnreadable):
-            derived = study.derived.added_to(entry.outputs or {}, entry.point)
-        if entry.has_failed:
-            derived = dict.fromkeys(derived, math.nan)
-        return as_recorded(derived, study.outputs) | {ID: entry.id}
+def _add(state: State, entries: list[SheetEntry], pending: list[Id]) -> None:
+    """Pending points are matched by id, since a noisy run may have equal ones."""
+    engine, space = state.engine, state.engine.space
+    positions = np.array([pending.index(e.id) if e.id in pending else -1 for e in entries])
+    between_steps = space.between_steps(engine.pending.rows)  # asked before a step was added
+    for entry, position in zip(entries, positions, strict=True):
+        if position >= 0:
+            for key in compress(space.keys, between_steps[position]):
+                space.retire(key, [entry.point[key]] if key in entry.point else [])
+    engine.tell(engine.identified(_as_trials(state, entries), positions), were_replaced=True)
 
-    positions = {number: position for position, number in enumerate(index.pending)}
-    if new:
-        state.tell([(e.place, e.point, outputs(e), positions.get(e.id)) for e in new])
-    for entry, given in zip(changed, map(outputs, changed), strict=True):
-        with prefix_errors(entry.place):
-            state.correct(index.told[entry.id], entry.point, given)
+
+def _correct(state: State, entries: list[SheetEntry], positions: list[int]) -> None:
+    trials = state.engine.history.trials
+    before = trials[positions].without("errors", "failure_kinds")
+    corrected = before.replace(**_as_trials(state, entries).columns)
+    order = np.arange(len(trials))
+    order[positions] = len(trials) + np.arange(len(corrected))
+    with prefix_errors(listed(entry.place for entry in entries)):
+        state.continue_from(state.engine, Trials.joined([trials, corrected])[order])
+
+
+def _as_trials(state: State, entries: list[SheetEntry]) -> Trials:
+    study, like, trials = state.study, state.engine.encoder.like, []
+    for entry in entries:
+        with prefix_errors(entry.place, OutputUnreadable):
+            outputs = study.derived.added_to(entry.outputs or {}, entry.point)
+        if entry.has_failed:
+            outputs = dict.fromkeys(outputs, math.nan)
+        outputs = as_recorded(outputs, study.outputs) | {ID: entry.id}
+        with prefix_errors(entry.place, TypeError, ValueError):
+            row = read_points(state.engine.space, entry.point)
+            trial = read_results(study.goal, [outputs], 1).replace(rows=row)
+            require_same_sizes(study.goal, trial, like)
+            if study.cost in study.outputs:  # a trial by hand has no duration
+                trial = trial.replace(costs=output_costs(study, trial))
+        if entry.has_failed:
+            trial = with_failures(trial, {0: MARKED_AS_FAILED}, {0: FailureKind.REPORTED})
+        if like is None and not trial.failed[0]:
+            like = trial.outputs[0]
+        trials.append(trial)
+    return Trials.joined(trials)

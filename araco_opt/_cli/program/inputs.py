@@ -21,7 +21,7 @@ from araco_opt._cli.variables import default_values
 from araco_opt._words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"
-PROGRAM = "the program"  # among the fingerprints
+_PROGRAM = "the program"  # among the fingerprints
 _BYTES_AT_A_TIME = 20_000_000
 _SHORTEST_SECRET = 6  # shorter arguments are left in messages, where they are also ordinary words
 _STUDY_FILES = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
@@ -196,8 +196,14 @@ def fingerprints(settings: SimulatorSettings, study_folder: Path) -> dict[str, s
     return {
         "the command": hashlib.sha256(command).hexdigest()[:16],
         **{name.as_posix(): _hash_of(_files_in(path)) for name, path in inputs.items()},
-        PROGRAM: _hash_of([path for path in program if path not in inputs.values()]),
+        _PROGRAM: _hash_of([path for path in program if path not in inputs.values()]),
     }
+
+
+def program_changes(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    """Name the fingerprints that are known to differ. Older files hashed only some of the files."""
+    names = now | before if _PROGRAM in before else [name for name in now if name in before]
+    return [name for name in names if before.get(name) != now.get(name)]
 
 
 def _files_in(path: Path) -> list[Path]:
