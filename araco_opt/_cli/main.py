@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, TextIOWrapper):  # escape characters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _sigterm_as_interrupt():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *details, **named: warn(message)
         try:
             from araco_opt._cli import commands  # only now, so that --help need not wait for scipy
 
@@ -134,10 +134,6 @@ def _count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number, got {text!r}")
     return int(text)
-
-
-def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
-    warn(message)
 
 
 @contextmanager

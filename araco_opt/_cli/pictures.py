@@ -10,11 +10,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from scipy.optimize import OptimizeResult
-
 from araco_opt import SumOfSquares, plot
 from araco_opt._checks import import_extra
 from araco_opt._report.fields import directions_of
+from araco_opt._report.summary import Summary
 from araco_opt._space.reading import column_name
 from araco_opt.plot._progress import each_result
 from araco_opt.plot._scales import varies
@@ -26,13 +25,12 @@ _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page
 Picture = dict[str, Any]  # `name`, then `data` and `width`, or else a `reason` for no image
 
 
-def pictures_of(
-    result: OptimizeResult, units: Mapping[str, str], objective: str
-) -> dict[str, list[Picture]]:
-    """Return the pictures, grouped by section. `objective` is its name, if there is one."""
+def pictures_of(summary: Summary) -> dict[str, list[Picture]]:
+    """Return the pictures, grouped by section."""
     import_extra("matplotlib", "plots").use("agg")
-    whole, panel = (partial(_picture, result, units, height) for height in (None, _PANEL_INCHES))
-    keys = [key for key, each in result.variables.items() if varies(each)][:_MOST_PANELS]
+    result, objective = summary.result, summary.objective_name()
+    whole, panel = (partial(_picture, summary, height) for height in (None, _PANEL_INCHES))
+    keys = [key for key, each in result["variables"].items() if varies(each)][:_MOST_PANELS]
     objectives, effects = list(directions_of(result)), []
     shown: list[str | None] = [*objectives] or [None]  # None stands for the only objective
     for name in shown:
@@ -40,13 +38,13 @@ def pictures_of(
             whole("which variables matter", plot.importance, name),
             whole("slices through the answer", plot.slices, None, name),
         ]
-    residuals = result.objective.names if isinstance(result.objective, SumOfSquares) else ()
+    residuals = result["objective"].names if isinstance(result["objective"], SumOfSquares) else ()
     return {
         "front": [whole("the Pareto front", plot.pareto)] if objectives else [],
         "residuals": [panel(name, plot.residuals, name) for name in residuals],
         "progress": [
             *(panel("each result", each_result, name, name or objective) for name in shown),
-            *(panel(name, plot.outputs, name) for name in list(result.subject_to)[:_MOST_PANELS]),
+            *(panel(name, plot.outputs, name) for name in [*result["subject_to"]][:_MOST_PANELS]),
         ],
         "effects": effects,
         "domains": [panel(column_name(key), plot.domain, key) for key in keys],
@@ -54,19 +52,14 @@ def pictures_of(
 
 
 def _picture(
-    result: OptimizeResult,
-    units: Mapping[str, str],
-    height: float | None,
-    name: str,
-    draw: Callable[..., Any],
-    *options: Any,
+    summary: Summary, height: float | None, name: str, draw: Callable[..., Any], *options: Any
 ) -> Picture:
     pyplot, content = import_extra("matplotlib.pyplot", "plots"), io.BytesIO()
     try:
         with warnings.catch_warnings():  # such as for a letter that the font lacks
             warnings.simplefilter("ignore")
-            figure = draw(result, *options).figure
-            _relabel(figure.axes, units)
+            figure = draw(summary.result, *options).figure
+            _relabel(figure.axes, summary.units)
             figure.set_figheight(height or figure.get_figheight())
             figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     except ValueError as error:  # as when there are too few calls

@@ -44,7 +44,7 @@ def report(source: Path, path: Path) -> str:
 def _page(status: Status, file_name: str) -> str:
     study = status.study
     try:
-        pictures, no_plots = pictures_of(status.result, status.units, status.objective_name()), ""
+        pictures, no_plots = pictures_of(status), ""
     except ImportError as error:
         pictures, no_plots = {}, f"There are no plots. {error}"
         warn(no_plots)

@@ -106,36 +106,23 @@ def _worksheets(content: bytes) -> list[Grid]:
     import openpyxl
 
     with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(part.file_size for part in archive.infolist())
-        is_small = size <= _MOST_UNPACKED_MEGABYTES * 10**6
+        if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_MEGABYTES * 10**6:
+            raise InputError(
+                f"unpacked, it is larger than {_MOST_UNPACKED_MEGABYTES} MB, which is the limit "
+                "for a workbook."
+            )
+        names = archive.namelist()
         # Libraries that write formulas without their results ask for this, and store 0.
-        is_uncalculated = is_small and any(
-            _ASKS_FOR_CALCULATION.search(archive.read(name))
-            for name in archive.namelist()
-            if name.endswith("workbook.xml")
-        )
-        has_more = is_small and any(
-            _USERS_PARTS.search(name) or _FORMULA.search(archive.read(name))
-            for name in archive.namelist()
-        )
-    if not is_small:
-        raise InputError(
-            f"unpacked, it is larger than {_MOST_UNPACKED_MEGABYTES} MB, which is the limit for a "
-            "workbook."
-        )
-    with _refusing_damage():
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=is_cached)
-            for is_cached in (True, False)
-        )
-    return [
-        Grid(
-            _cells(sheet, formulas[sheet.title], is_uncalculated),
-            f"worksheet {sheet.title!r}",
-            has_more=has_more,
-        )
-        for sheet in values.worksheets
-    ]
+        books = [archive.read(name) for name in names if name.endswith("workbook.xml")]
+        is_uncalculated = any(map(_ASKS_FOR_CALCULATION.search, books))
+        has_more = any(_USERS_PARTS.search(n) or _FORMULA.search(archive.read(n)) for n in names)
+        values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+        grids = []
+        for sheet in values.worksheets:
+            rows = _cells(sheet, formulas[sheet.title], is_uncalculated)
+            grids.append(Grid(rows, f"worksheet {sheet.title!r}", has_more=has_more))
+    return grids
 
 
 @contextmanager
@@ -153,15 +140,14 @@ def _refusing_damage() -> Iterator[None]:
 def _cells(sheet: Any, formulas: Any, is_uncalculated: bool) -> list[list[Any]]:
     rows: dict[int, list[Any]] = {}  # without the blank ones, which may have only formatting
     count = 0
-    with _refusing_damage():
-        for each in (sheet, formulas):  # the size that a file states may be wrong
-            each.reset_dimensions()
-        for number, pair in enumerate(zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)):
-            row = [_content(*cell, is_uncalculated) for cell in zip(*pair, strict=True)]
-            if any(cell != "" for cell in row):
-                rows[number] = row
-            count += len(row)
-            _require_small(len(rows), max(count, number))
+    for each in (sheet, formulas):  # the size that a file states may be wrong
+        each.reset_dimensions()
+    for number, pair in enumerate(zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)):
+        row = [_content(*cell, is_uncalculated) for cell in zip(*pair, strict=True)]
+        if any(cell != "" for cell in row):
+            rows[number] = row
+        count += len(row)
+        _require_small(len(rows), max(count, number))
     return [rows.get(number, []) for number in range(max(rows, default=-1) + 1)]
 
 
@@ -187,7 +173,7 @@ def as_csv(rows: list[list[Any]], separator: str = ",") -> str:
 
     def escaped(cell: Any) -> str:
         is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-        return "'" * is_risky + to_text(cell)
+        return f"'{cell}" if is_risky else to_text(cell)
 
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")

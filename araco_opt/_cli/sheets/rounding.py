@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,11 @@ from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 
-Key = TypeVar("Key")
-
 _LEAST_DIGITS, _SHARE_OF_RANGE = 6, 1e-5  # the precision with which a real is written
 _DIGITS_OF_A_SUM = 13  # beyond which a sum of rounded values has only rounding error
 
 
-def as_written(study: Study, points: Mapping[Key, dict[str, Any]]) -> dict[Key, dict[str, Any]]:
+def as_written(study: Study, points: Mapping[Any, dict[str, Any]]) -> dict[Any, dict[str, Any]]:
     """Return the points as a sheet shows them. They still meet the bounds and the constraints."""
     space = engine_of(study.new_optimizer()).space if study.constraints else None
     return {key: _rounded_point(study, space, point) for key, point in points.items()}

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from araco_opt._cli.errors import InputError
+from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.sheets.cells import cleaned, folded, read_heading
 from araco_opt._cli.sheets.files import Grid
+from araco_opt._cli.study import Study
 from araco_opt._words import listed, nearest, to_text
 
 _MOST_TITLE_ROWS = 100
@@ -36,14 +37,15 @@ class SheetTable:
     has_more: bool = False
 
 
-def read_table(
-    grids: list[Grid],
-    names: list[str],
-    results: list[str],
-    optional: set[str],
-    units: Mapping[str, str],
-) -> SheetTable:
-    """Read the columns called `names`, which include the `results` and the `optional` ones."""
+def headings(study: Study) -> list[str]:
+    names = ["id", *study.variables, *study.measured]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
+    return names
+
+
+def read_table(grids: list[Grid], study: Study) -> SheetTable:
+    names = headings(study)
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
     if best[0].parse_error:
@@ -58,14 +60,13 @@ def read_table(
         table.has_more |= grid.has_more or any(cleaned(c) != "" for row in others for c in row)
     for grid, top, _ in [best] if table.separator else alike:
         prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
-        columns = _columns(grid.rows[top], names, optional, units, f"{prefix}row {top + 1}")
+        with prefix_errors(f"{prefix}row {top + 1}"):
+            columns = _columns(grid.rows[top], study)
         table.forms.append(grid.form)
-        table.rows += _rows(grid, top, columns, results, prefix)
+        table.rows += _rows(grid, top, columns, study.measured, prefix)
         for column, heading in enumerate(grid.rows[top]):
-            is_used = any(
-                row[column:] and cleaned(row[column]) != "" for row in grid.rows[top + 1 :]
-            )
-            if is_used and column not in columns.values():
+            cells = (cleaned(row[column]) for row in grid.rows[top + 1 :] if column < len(row))
+            if column not in columns.values() and any(cell != "" for cell in cells):
                 table.ignored_columns.append(to_text(cleaned(heading)) or f"column {column + 1}")
     return table
 
@@ -79,28 +80,29 @@ def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
     return (counts.index(max(counts)), max(counts)) if counts else (0, 0)
 
 
-def _columns(
-    headings: list[Any], names: list[str], optional: set[str], units: Mapping[str, str], place: str
-) -> dict[str, int]:
+def _columns(header: list[Any], study: Study) -> dict[str, int]:
+    """Return the position of each heading. A variable that may be left out need not have one."""
+    names = headings(study)
+    optional = {n for n, each in study.variables.items() if n in study.so_far or each.when}
     columns: dict[str, int] = {}
-    for column, heading in enumerate(headings):
+    for column, heading in enumerate(header):
         positions, unit = read_heading(heading, names)
         found = [names[i] for i in positions]
-        if unit and _spelling(unit) != _spelling(expected := units.get(found[0], unit)):
+        if unit and _spelling(unit) != _spelling(expected := study.units.get(found[0], unit)):
             raise InputError(
-                f"{place}: the heading {heading!r} has another unit than the study, which says "
+                f"the heading {heading!r} has another unit than the study, which says "
                 f"{expected!r}. Give the numbers in that unit."
             )
         if len(found) > 1:
-            raise InputError(f"{place}: the heading {heading!r} may be any of {listed(found)}.")
+            raise InputError(f"the heading {heading!r} may be any of {listed(found)}.")
         if found and columns.setdefault(found[0], column) != column:
-            raise InputError(f"{place}: two columns are headed {found[0]!r}.")
-    others = [to_text(each) for i, each in enumerate(headings) if i not in columns.values()]
-    for name in names:
-        guess = None if name in columns else nearest(name, others)
-        if name not in columns and (name not in optional or guess):
-            hint = f" Is it {guess!r}?" if guess else ""
-            raise InputError(f"{place}: there is no column {name!r}.{hint}")
+            raise InputError(f"two columns are headed {found[0]!r}.")
+    others = [to_text(each) for i, each in enumerate(header) if i not in columns.values()]
+    for name in [name for name in names if name not in columns]:
+        if guess := nearest(name, others):
+            raise InputError(f"there is no column {name!r}. Is it {guess!r}?")
+        if name not in optional:
+            raise InputError(f"there is no column {name!r}.")
     return columns
 
 

@@ -23,7 +23,7 @@ from araco_opt._cli.sheets.cells import (
 )
 from araco_opt._cli.sheets.files import Grid, Unusable, read_grids
 from araco_opt._cli.sheets.rounding import as_written
-from araco_opt._cli.sheets.table import SheetRow, SheetTable, read_table
+from araco_opt._cli.sheets.table import SheetRow, SheetTable, headings, read_table
 from araco_opt._cli.study import Study
 from araco_opt._words import quoted, to_text
 
@@ -64,22 +64,11 @@ class Sheet:
     ignored_rows: list[str] = field(default_factory=list)
 
 
-def headings(study: Study) -> list[str]:
-    names = ["id", *study.variables, *study.measured]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
-    return names
-
-
 def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
     names = headings(study)
     top = [f"{name} ({study.units[name]})" if name in study.units else name for name in names]
-    rows = ({"id": number, **point} for number, point in as_written(study, points).items())
-    variables = ["id", *study.variables]
-    return [
-        top,
-        *([row.get(n, "") for n in variables] + [""] * len(study.measured) for row in rows),
-    ]
+    rows = [{"id": number, **point} for number, point in as_written(study, points).items()]
+    return [top, *([row.get(name, "") for name in names] for row in rows)]
 
 
 def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | None) -> Sheet:
@@ -94,8 +83,7 @@ def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | 
 def _sheet_in(
     grids: list[Grid], study: Study, known: Mapping[Id, Point], mark: str | None
 ) -> Sheet:
-    optional = {n for n, each in study.variables.items() if n in study.so_far or each.when}
-    sheet = Sheet(read_table(grids, headings(study), study.measured, optional, study.units))
+    sheet = Sheet(read_table(grids, study))
     rows, written = [], as_written(study, known)
     for row in sheet.table.rows:
         for name in row.cells.keys() & study.units.keys():
@@ -105,11 +93,9 @@ def _sheet_in(
             sheet.ignored_rows.append(row.place)
         else:
             rows.append(row)
-    marks = (
-        dict.fromkeys(headings(study), mark)
-        if mark
-        else _decimal_marks(study, sheet, rows, written)
-    )
+    marks = dict.fromkeys(headings(study), mark)
+    if mark is None:
+        marks = _decimal_marks(study, sheet, rows, written)
     for row in rows:
         with prefix_errors(row.place):
             if (number := _id(row)) == "":
