@@ -13,7 +13,8 @@ import numpy as np
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.failures import CallFailed, OutputUnreadable
-from araco_opt._cli.program.simulator import Simulator, reader_of
+from araco_opt._cli.program.outputs import Reader
+from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
 from araco_opt._report.phrases import misses_text, with_unit
@@ -25,7 +26,7 @@ from araco_opt._words import counted, listed, quoted, to_text
 def check(study: Study) -> bool:
     """Print what a call at the first point of a new run gives. Tell whether a run could use it."""
     with prefix_errors(study.path):
-        simulator = Simulator.of(study, is_local=True)
+        simulator = Simulator(study, is_local=True)
         if not (points := study.new_optimizer().ask(1)):
             raise InputError("no point that meets the constraints was found. Give one as x0.")
     point, folder = points[0], study.calls_folder / "check"
@@ -51,7 +52,7 @@ def check(study: Study) -> bool:
 def _show_outputs(simulator: Simulator, folder: Path) -> dict[str, Any] | None:
     """Return the outputs, or None if any could not be read."""
     study, sources, outputs = simulator.study, simulator.settings.sources, {}
-    reader = reader_of(study, folder)
+    reader = Reader(study, folder)
     for name, source in sources.items():
         try:
             found = reader.find(name)
@@ -60,7 +61,7 @@ def _show_outputs(simulator: Simulator, folder: Path) -> dict[str, Any] | None:
             continue
         outputs[name] = found and found.value
         print(_assignment(study, name, outputs[name]) + (_origin(found, source) if found else ""))
-    if extras := reader.extras(simulator.settings.results).keys() - study.derived.texts.keys():
+    if extras := reader.extras().keys() - study.derived.texts.keys():
         print(f"Also recorded: {listed(sorted(extras))}")
     return outputs if len(outputs) == len(sources) else None
 

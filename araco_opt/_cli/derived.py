@@ -20,13 +20,9 @@ class Derived:
     """`texts` has each derived output's expression. `outputs` are those that the study names."""
 
     def __init__(
-        self,
-        table: Mapping[str, Any],
-        variables: Mapping[str, Any],
-        outputs: Collection[str],
-        hints: Mapping[str, str],
+        self, table: Mapping[str, Any], variables: Mapping[str, Any], outputs: Collection[str]
     ) -> None:
-        self.texts = {name: _text(name, content, hints) for name, content in table.items()}
+        self.texts = {name: _text(name, content) for name, content in table.items()}
         self._defaults, expressions = default_values(variables), {}
         defined = {*variables, *outputs, *table}
         for name, text in self.texts.items():
@@ -72,12 +68,9 @@ class Derived:
         return {**outputs, **{name: values[name] for name in self.texts}}
 
 
-def _text(name: str, content: Any, hints: Mapping[str, str]) -> str:
-    if isinstance(content, dict):
-        content = read_section(content, f"derived.{name}", _KEYS, _HINTS).get("expression")
-    if not isinstance(content, str):
-        raise InputError(
-            f'derived.{name} must be an expression in quotes, as in "lift / drag", or '
-            f'{{ expression = "lift / drag", unit = "-" }}. {hints.get(name, "")}'
-        )
-    return content
+def _text(name: str, content: str | dict[str, Any]) -> str:
+    if isinstance(content, str):
+        return content
+    if "expression" not in read_section(content, f"derived.{name}", _KEYS, _HINTS):
+        raise InputError(f'derived.{name} needs an expression, as in expression = "lift / drag".')
+    return content["expression"]

@@ -14,7 +14,8 @@ from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folder_hint
 from araco_opt._cli.program.inputs import POINT
-from araco_opt._cli.program.simulator import FINISHED, as_recorded, read_folder, reader_of
+from araco_opt._cli.program.outputs import Reader
+from araco_opt._cli.program.simulator import FINISHED, as_recorded
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
 from araco_opt._saving.lines import Record
@@ -164,7 +165,7 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
         if not call.was_read_again:
             call.error, call.was_read_again = "", True
         try:
-            value = (found := reader_of(study, call.folder).find(name)) and found.value
+            value = (found := Reader(study, call.folder).find(name)) and found.value
         except (OutputNotFound, OutputUnreadable) as error:
             value, call.error = None, with_folder_hint(call.folder, describe(error))
         changed += not np.array_equal(numbers_in(call.outputs.get(name)), numbers_in(value), True)
@@ -193,7 +194,7 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
     for call in calls:
         if call.folder and not call.outputs and (call.folder / FINISHED).exists():
             try:
-                outputs = read_folder(study, call.folder) if study.simulator else {}
+                outputs = Reader(study, call.folder).outputs() if study.simulator else {}
             except (OutputNotFound, OutputUnreadable):
                 continue
             call.outputs = outputs | {FOLDER: split_folder_hint(call.error)[1]}

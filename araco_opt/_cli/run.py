@@ -35,7 +35,7 @@ _TRUST = "--trust-checkpoint"
 
 def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
     with prefix_errors(study.path):
-        simulator = Simulator.of(study, is_local=not study.scheduler)
+        simulator = Simulator(study, is_local=not study.scheduler)
     with (
         _executor(study, simulator.run) as executor,
         warnings.catch_warnings(),

@@ -29,6 +29,10 @@ class Kind(NamedTuple):
     description: str
     fits: Callable[[Any], bool]
 
+    def require(self, value: Any, name: str, hint: str = "") -> None:
+        if not self.fits(value):
+            raise InputError(f"{name} must be {self.description}, but is {shown(value)}. {hint}")
+
 
 def list_of(description: str, kind: Kind, length: int | None = None) -> Kind:
     def fits(value: Any) -> bool:
@@ -92,19 +96,16 @@ def read_toml(path: Path, page: str = DEFAULT_PAGE) -> dict[str, Any]:
 
 
 def read_section(
-    content: Any, where: str, kinds: Mapping[str, Kind], hints: Mapping[str, str]
+    content: dict[str, Any], where: str, kinds: Mapping[str, Kind], hints: Mapping[str, str]
 ) -> dict[str, Any]:
     """Check a table's keys and values. `hints` say what to do about keys that do not belong."""
-    if not isinstance(content, dict):
-        raise InputError(f"{where} must be a table, in braces, but is {shown(content)}.")
     for key, value in content.items():
         name = f"{where}.{key}".lstrip(".")
         if key not in kinds:
             guess, known = nearest(key, kinds), ", ".join(kinds)
             hint = hints.get(key) or (guess and f"Did you mean {guess!r}?")
             raise InputError(f"{name} is not a key. {hint or f'The keys are {known}.'}")
-        if not kinds[key].fits(value):
-            raise InputError(f"{name} must be {kinds[key].description}, but is {shown(value)}.")
+        kinds[key].require(value, name)
     return content
 
 

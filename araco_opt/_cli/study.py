@@ -84,6 +84,14 @@ _HINTS = {
 }
 # A key that is added at the end of a file falls into its last table.
 _MISPLACED = {key: f"{key} belongs at the top, before the first [table]." for key in _KEYS}
+_ENTRIES = {
+    "variables": Kind("{ range = [low, high] } or { choices = [...] }", TABLE.fits),
+    "subject_to": Kind("like { min = 1, max = 2 }", TABLE.fits),
+    "derived": Kind(
+        'an expression in quotes, as in "a / b", or { expression = "a / b", unit = "-" }',
+        lambda v: isinstance(v, str | dict),
+    ),
+}
 _LIMIT_HINTS = synonyms(min="low lower at_least minimum", max="high upper at_most maximum")
 _OF_SQUARES = {"sum_of_squares", "nan_policy"}
 _PASSED_ON = "direction", "max_evals", "target", "noisy", "strategy", "x0"
@@ -148,11 +156,11 @@ class Study:
 def read_study(path: Path) -> Study:
     with prefix_errors(path):
         top = read_section(read_toml(path), "", _KEYS, _HINTS)
-        variables = {
-            name: read_variable(name, content, _MISPLACED)
-            for name, content in top.get("variables", {}).items()
-        }
-        limits = {name: _limits(name, each) for name, each in top.get("subject_to", {}).items()}
+        for table, kind in _ENTRIES.items():
+            for name, content in top.setdefault(table, {}).items():
+                kind.require(content, f"{table}.{name}", _MISPLACED.get(name, ""))
+        variables = {name: read_variable(name, each) for name, each in top["variables"].items()}
+        limits = {name: _limits(name, each) for name, each in top["subject_to"].items()}
         if "simulator" in top:
             read_section(top["simulator"], "simulator", settings.KEYS, _MISPLACED | settings.HINTS)
         if "objective" not in top:
@@ -169,7 +177,7 @@ def read_study(path: Path) -> Study:
             "constraints": read_constraints(top.get("constraints", []), variables) or None,
             "random_state": top.get("seed"),
         }
-        with prefix_errors("", TypeError, ValueError):
+        with prefix_errors("", TypeError, ValueError, OverflowError):
             goal, _ = parse_goal(arguments["objective"], limits, top.get("direction", "minimize"))
         assert goal is not None
         objectives = goal.objective_names
@@ -178,10 +186,10 @@ def read_study(path: Path) -> Study:
         costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
         described = settings.described_outputs(simulator or {})
-        derived = Derived(top.get("derived", {}), variables, [*outputs, *described], _MISPLACED)
+        derived = Derived(top["derived"], variables, [*outputs, *described])
         units = _units(top, objectives, described, derived)
         if simulator is not None:
-            simulator = _settings(simulator, described, outputs, residuals, derived, units)
+            simulator = settings.read_settings(simulator, outputs, residuals, derived, units)
         study = Study(
             path=path,
             title=top.get("title"),
@@ -214,29 +222,8 @@ def _uses_seed(study: Study) -> bool:
     with suppress(InputError, OSError), warnings.catch_warnings():  # only `run` needs its files
         warnings.simplefilter("ignore")
         if (given := study.simulator) is not None:
-            folder = study.path.parent.resolve()
-            return Inputs(given, study.variables, folder, False, study.encoding).uses_seed
+            return Inputs(given, study.variables, study.folder, False, study.encoding).uses_seed
     return False
-
-
-def _settings(
-    given: dict[str, Any],
-    described: dict[str, dict[str, Any]],
-    outputs: list[str],
-    residuals: tuple[str, ...],
-    derived: Derived,
-    units: dict[str, str],
-) -> settings.SimulatorSettings:
-    for name in described.keys() & derived.texts.keys():
-        if described[name].keys() - {"may_be_missing", "unit"}:
-            raise InputError(f"{name!r} is both read and derived. Rename one of them.")
-    optional = [name for name, each in described.items() if each.get("may_be_missing")]
-    required = set(derived.inputs_of(outputs)) - set(derived.inputs_of(optional))
-    names, operands = (
-        derived.inputs_of([*outputs, *described, *derived.texts]),
-        derived.operands(outputs),
-    )
-    return settings.read_settings(given, described, names, required, residuals, operands, units)
 
 
 def _units(
@@ -245,7 +232,7 @@ def _units(
     """A unit may stand beside any mention of its variable or output."""
     given = top.get("unit", {})
     given = dict.fromkeys(objectives, given) if isinstance(given, str) else given
-    tables = [top["variables"], top.get("subject_to", {}), top.get("derived", {}), described]
+    tables = [top["variables"], top["subject_to"], top["derived"], described]
     names = [*objectives, *(name for table in tables for name in table)]
     names += [*derived.inputs_of(derived.texts), top.get("cost", "")]
     if unknown := [name for name in given if name not in names]:
@@ -273,13 +260,8 @@ def _objective(given: str | dict[str, Any]) -> Any:
     )
 
 
-def _limits(name: str, content: Any) -> tuple[float | None, float | None]:
+def _limits(name: str, content: dict[str, Any]) -> tuple[float | None, float | None]:
     where = f"subject_to.{name}"
-    if not isinstance(content, dict):
-        raise InputError(
-            f"{where} must be like {{ min = 1, max = 2 }}, but is {shown(content)}. "
-            + _MISPLACED.get(name, "")
-        )
     given = read_section(content, where, {"min": NUMBER, "max": NUMBER, "unit": TEXT}, _LIMIT_HINTS)
     if given.get("min", -np.inf) > given.get("max", np.inf):
         raise InputError(f"{where}: min is above max.")

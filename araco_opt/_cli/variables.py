@@ -16,7 +16,6 @@ from araco_opt._cli.sections import (
     TEXT,
     list_of,
     read_section,
-    shown,
     synonyms,
 )
 
@@ -40,11 +39,8 @@ _HINTS = {
 }
 
 
-def read_variable(name: str, content: Any, hints: Mapping[str, str]) -> Any:
+def read_variable(name: str, content: dict[str, Any]) -> Any:
     where = f"variables.{name}"
-    if not isinstance(content, dict):
-        forms = "{ range = [low, high] } or { choices = [...] }"
-        raise InputError(f"{where} must be {forms}, but is {shown(content)}. {hints.get(name, '')}")
     given = read_section(content, where, _KEYS, _HINTS)
     other_kind_keys = _OF_RANGES if "choices" in given else _OF_CHOICES
     with prefix_errors(where, TypeError, ValueError, OverflowError):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
-from araco_opt._cli.program.simulator import read_folder, reader_of
+from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.study import read_study
 
 STUDY = """\
@@ -40,7 +40,7 @@ def study_of(cli, printed, how):
 
 
 def read(cli, printed, how="{}"):
-    return read_folder(study_of(cli, printed, how), Path())["y"]
+    return Reader(study_of(cli, printed, how), Path()).outputs()["y"]
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_matches_are_the_same_wherever_a_long_log_is_cut(cli, monkeypatch, step)
         monkeypatch.setattr(f"araco_opt._cli.program.{name}", value)
     assert read(cli, f"y = {list(range(500))}") == list(range(500))
     printed = "".join(f"step {i}\n  y = {i}.25 xy = 0\n" for i in range(200))
-    found = reader_of(study_of(cli, printed, "{ match = 150 }"), Path()).find("y")
+    found = Reader(study_of(cli, printed, "{ match = 150 }"), Path()).find("y")
     assert (found.value, found.line, found.count) == (149.25, 300, 200)
     everything = read(cli, printed, "{ pattern = '^step \\d+\\s+y', array = true }")
     assert everything == [i + 0.25 for i in range(200)]
@@ -180,7 +180,7 @@ def test_memory_does_not_grow_with_the_log(cli):
     study = study_of(cli, ("." * 999 + "\n") * 100_000 + "y = 1", "{}")
     tracemalloc.start()
     try:
-        assert read_folder(study, Path()) == {"y": 1}
+        assert Reader(study, Path()).outputs() == {"y": 1}
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
@@ -250,7 +250,7 @@ def test_overflow_stars_are_no_value(cli, printed, how):
 def test_standard_error_counts_only_if_it_alone_has_the_output_and_no_warning(cli):
     Path("stderr.txt").write_text("y = 1\nother = 2")
     assert read(cli, "step 4, y = 3") == 3
-    assert read_folder(study_of(cli, "done", "{}"), Path()) == {"y": 1, "other": 2}
+    assert Reader(study_of(cli, "done", "{}"), Path()).outputs() == {"y": 1, "other": 2}
     Path("stderr.txt").write_text("a.py:5: RuntimeWarning: overflow\n  y = 1")
     with pytest.raises(OutputNotFound, match='file = "stderr.txt"'):
         read(cli, "done")
@@ -265,13 +265,13 @@ def test_output_in_a_code_page_needs_its_name(cli, printed, how, value):
     study = study_of(cli, "", how)
     Path("stdout.txt").write_bytes(printed.encode("cp1252"))
     with pytest.raises((OutputUnreadable, OutputNotFound), match="read as utf-8.*encoding ="):
-        read_folder(study, Path())
+        Reader(study, Path()).outputs()
     cli.edit("objective", 'encoding = "cp1252"\nobjective')
-    assert read_folder(read_study(Path("study.toml")), Path())["y"] == value
+    assert Reader(read_study(Path("study.toml")), Path()).outputs()["y"] == value
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig"])
 def test_output_in_any_form_of_unicode(cli, encoding):
     study = study_of(cli, "", "{}")
     Path("stdout.txt").write_bytes("y = –3.5 °C\r\n".encode(encoding))
-    assert read_folder(study, Path()) == {"y": -3.5}
+    assert Reader(study, Path()).outputs() == {"y": -3.5}

@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -113,8 +113,7 @@ class Inputs:
     def hint(self) -> str:
         """A line of advice, if the command names files beside the study that are not copied."""
         words = [word for word in self._command[1:] if not Path(word).is_absolute()]
-        # Unlike Path.is_file, os.path.isfile accepts text of any length.
-        beside = [word for word in words if os.path.isfile(self._study_folder / word)]  # noqa: PTH113
+        beside = _naming_files(words, self._study_folder)
         if unlisted := [word for word in beside if not self._is_copied(word)]:
             return f"\nCalls have their own folders: list {listed(unlisted)} in simulator.files."
         return ""
@@ -175,7 +174,7 @@ class Inputs:
                 "interpreter first."
             )
         if is_local:
-            split = " Give each word of the command its own quotes." * (" " in program)
+            split = " Give each word of the command its own quotes." if " " in program else ""
             raise InputError(
                 f"simulator.command: the program {program!r} was not found, on the PATH or in "
                 f"{self._study_folder}.{split}"
@@ -188,10 +187,9 @@ def fingerprints(settings: SimulatorSettings, study_folder: Path) -> dict[str, s
     templates, files = _input_files(settings, study_folder)
     command = json.dumps([settings.command, settings.stdin]).encode()
     # The program, or an interpreter and its script, need not be among the files.
-    # Unlike Path.is_file, os.path.isfile accepts text of any length.
-    named = [study_folder / word for word in settings.command]
-    program = [path for path in named[:1] if os.path.isfile(path)]  # noqa: PTH113
-    program += [path for path in named[1:] if os.path.isfile(path)][:1]  # noqa: PTH113
+    named = _naming_files(settings.command[:1], study_folder)
+    named += _naming_files(settings.command[1:], study_folder)[:1]
+    program = [study_folder / word for word in named]
     inputs = templates | files
     return {
         "the command": hashlib.sha256(command).hexdigest()[:16],
@@ -204,6 +202,11 @@ def program_changes(before: dict[str, str], now: dict[str, str]) -> list[str]:
     """Name the fingerprints that are known to differ. Older files hashed only some of the files."""
     names = now | before if _PROGRAM in before else [name for name in now if name in before]
     return [name for name in names if before.get(name) != now.get(name)]
+
+
+def _naming_files(words: list[str], folder: Path) -> list[str]:
+    # Unlike Path.is_file, os.path.isfile accepts text of any length.
+    return [word for word in words if os.path.isfile(folder / word)]  # noqa: PTH113
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -236,7 +239,7 @@ def _name_in_call(entry: str) -> Path:
     return Path(entry if _is_inside_folder(entry) else Path(entry).name)
 
 
-def _find_files(study_folder: Path, entries: list[str], key: str) -> dict[Path, Path]:
+def _find_files(study_folder: Path, entries: Sequence[str], key: str) -> dict[Path, Path]:
     """Expand wildcards. Return the source paths, keyed by their paths in a call's folder."""
     found = {}
     for entry in entries:
@@ -252,9 +255,8 @@ def _find_files(study_folder: Path, entries: list[str], key: str) -> dict[Path, 
         for path in paths:
             if study_folder.is_relative_to(path.resolve()):
                 raise InputError(f"simulator.{key}: {entry} holds the calls' own folders.")
-            found[
-                path.relative_to(study_folder) if _is_inside_folder(entry) else Path(path.name)
-            ] = path
+            copy = path.relative_to(study_folder) if _is_inside_folder(entry) else Path(path.name)
+            found[copy] = path
     return found
 
 

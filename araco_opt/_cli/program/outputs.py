@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -22,6 +22,7 @@ from araco_opt._cli.program.failures import (
 )
 from araco_opt._cli.program.source import Ambiguous, Found, Source
 from araco_opt._cli.program.text import STDERR, STDOUT, Text
+from araco_opt._cli.study import Study
 from araco_opt._words import listed, nearest, quoted
 
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands
@@ -34,17 +35,20 @@ _one_at_a_time = threading.Lock()  # so that memory does not grow with the numbe
 
 
 class Reader:
-    """Reads one call's folder. A missing output may be a misspelling of a `known` name."""
+    """Reads one call's folder."""
 
-    def __init__(
-        self,
-        folder: Path,
-        sources: Mapping[str, Source],
-        known: Iterable[str],
-        encoding: str | None,
-    ) -> None:
-        self._text = partial(Text, folder, encoding=encoding)
-        self._sources, self._known, self._json_in = sources, list(known), cache(_read_json)
+    def __init__(self, study: Study, folder: Path) -> None:
+        assert study.simulator is not None
+        self._sources, self._results = study.simulator.sources, study.simulator.results
+        self._text = partial(Text, folder, encoding=study.encoding)
+        self._json_in = cache(_read_json)
+        # Further names that a missing output may be a misspelling of, if it is in an expression.
+        self._known = [*study.variables, *study.derived.texts] if study.derived.texts else []
+
+    def outputs(self) -> dict[str, Any]:
+        """Return those that the study names, with None for a missing one, and the `extras`."""
+        found = {name: self.find(name) for name in self._sources}
+        return {name: each and each.value for name, each in found.items()} | self.extras()
 
     def find(self, name: str) -> Found | None:
         """Return None if the output is missing and is not required."""
@@ -60,10 +64,10 @@ class Reader:
             raise self._not_found(name, source)
         return found
 
-    def extras(self, file: str | None) -> dict[str, Any]:
+    def extras(self) -> dict[str, Any]:
         """Return other numbers with one-word names. Arrays and text would bloat the state file."""
         try:
-            entries = self._entries(file)
+            entries = self._entries(self._results)
         except OutputUnreadable:
             return {}
         extras = (

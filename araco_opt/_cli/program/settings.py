@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from araco_opt._cli.derived import Derived
 from araco_opt._cli.encodings import composed
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.source import Source
@@ -76,63 +77,55 @@ class SimulatorSettings:
     """`results` is the file that outputs are read from by default, in place of what is printed."""
 
     command: list[str]
-    templates: list[str]
-    files: list[str]
-    stdin: str | None
-    timeout: float | None
-    exit_codes: list[int]
-    results: str | None
     sources: dict[str, Source]
-    keep_folders: int | None
+    templates: Sequence[str] = ()
+    files: Sequence[str] = ()
+    stdin: str | None = None
+    timeout: float | None = None
+    exit_codes: Sequence[int] = (0,)
+    results: str | None = None
+    keep_folders: int | None = None
 
 
 def described_outputs(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the checked entries of [simulator.outputs]."""
-    return {
-        name: read_section(
-            {"pattern": content} if isinstance(content, str) else content,
-            f"simulator.outputs.{name}",
-            _OUTPUT_KEYS,
-            _OUTPUT_HINTS,
-        )
-        for name, content in composed(given.get("outputs", {}), but={"file"}).items()
-    }
+    described = {}
+    for name, content in composed(given.get("outputs", {}), but={"file"}).items():
+        where = f"simulator.outputs.{name}"
+        content = {"pattern": content} if isinstance(content, str) else content
+        Kind("a pattern in quotes, or a table in braces", TABLE.fits).require(content, where)
+        described[name] = read_section(content, where, _OUTPUT_KEYS, _OUTPUT_HINTS)
+    return described
 
 
 def read_settings(
     given: dict[str, Any],
-    described: dict[str, dict[str, Any]],
-    names: list[str],
-    required: Collection[str],
-    arrays: Collection[str],
-    operands: Collection[str],
+    needed: list[str],
+    residuals: Collection[str],
+    derived: Derived,
     units: Mapping[str, str],
 ) -> SimulatorSettings:
-    """Build the settings from a table whose keys and value types are already checked.
-
-    `described` is from `described_outputs`. `names` are the outputs to read, and `operands` are
-    those of them that only expressions need.
-    """
+    """`given` has checked keys and types. `needed` are the outputs that the optimizer needs."""
+    described = described_outputs(given)
+    for name in described.keys() & derived.texts.keys():
+        if described[name].keys() - {"may_be_missing", "unit"}:
+            raise InputError(f"{name!r} is both read and derived. Rename one of them.")
     if not given.get("command"):
         raise InputError('simulator.command is missing. It is like ["solver", "plate.inp"].')
+    optional = [name for name, each in described.items() if each.get("may_be_missing")]
+    required = set(derived.inputs_of(needed)) - set(derived.inputs_of(optional))
+    operands = derived.operands(needed)
     sources = {}
-    for name in names:
+    for name in derived.inputs_of([*needed, *described, *derived.texts]):
         own = {"file": given.get("results"), **described.get(name, {})}
         with prefix_errors(f"simulator.outputs.{name}"):
-            sources[name] = source = _source(own, name in arrays, name in required)
+            sources[name] = source = _source(own, name in residuals, name in required)
         source.may_be_array = name in operands and not own.keys() & {"array", "pattern", "column"}
         source.unit = units.get(name, "")
-    return SimulatorSettings(
-        list(map(to_text, given["command"])),
-        given.get("templates", []),
-        given.get("files", []),
-        given.get("stdin"),
-        given.get("timeout"),
-        given.get("exit_codes", [0]),
-        given.get("results"),
-        sources,
-        int(given["keep_folders"]) if "keep_folders" in given else None,
-    )
+    others = {key: given[key] for key in given.keys() - {"command", "outputs"}}
+    if "keep_folders" in others:
+        others["keep_folders"] = int(others["keep_folders"])
+    return SimulatorSettings(list(map(to_text, given["command"])), sources, **others)
 
 
 def _source(given: dict[str, Any], is_array: bool, is_required: bool) -> Source:

@@ -6,7 +6,6 @@ import math
 import traceback
 import uuid
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from araco_opt._cli.program import folders, processes
 from araco_opt._cli.program.failures import CallFailed, OutputUnreadable, ProgramFailed
 from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.program.outputs import Reader
-from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.study import Study
 
 SEED = "call seed"  # the output that records what {{seed}} was
@@ -28,22 +26,14 @@ class Bug(Exception):
     """Carries a fault of our own out of the run, which would count it as a failed call."""
 
 
-@dataclass
 class Simulator:
-    study: Study
-    settings: SimulatorSettings
-    inputs: Inputs
-    calls_folder: Path
-    run: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @classmethod
-    def of(cls, study: Study, is_local: bool) -> Simulator:
-        if (settings := study.simulator) is None:
+    def __init__(self, study: Study, is_local: bool) -> None:
+        if study.simulator is None:
             raise InputError("it has no [simulator]. For trials by hand, use ask and tell.")
-        inputs = Inputs(
-            settings, study.variables, study.path.parent.resolve(), is_local, study.encoding
-        )
-        return cls(study, settings, inputs, study.calls_folder.absolute())
+        self.study, self.settings = study, study.simulator
+        self.inputs = Inputs(self.settings, study.variables, study.folder, is_local, study.encoding)
+        self.calls_folder = study.calls_folder.absolute()
+        self.run = uuid.uuid4().hex
 
     def __call__(
         self, point: dict[str, Any], rng: np.random.Generator | None = None
@@ -51,7 +41,7 @@ class Simulator:
         folder = folders.new_folder(self.calls_folder)
         try:
             seed = self.execute(folder, point, rng)
-            outputs = self.study.derived.added_to(read_folder(self.study, folder), point)
+            outputs = self.study.derived.added_to(Reader(self.study, folder).outputs(), point)
         except (CallFailed, OSError) as error:
             processes.wait_for_stop(self.run, error)
             kind = type(error) if isinstance(error, CallFailed) else ProgramFailed
@@ -76,24 +66,8 @@ class Simulator:
         censor = self.inputs.without_arguments
         if isinstance(error, OutputUnreadable):
             return censor(str(error))
-        said = reader_of(self.study, folder).last_words(censor)
+        said = Reader(self.study, folder).last_words(censor)
         return f"{error} The program ended with {said}." if said else str(error)
-
-
-def reader_of(study: Study, folder: Path) -> Reader:
-    assert study.simulator is not None
-    # Only an expression can have meant a variable.
-    known = [*study.variables, *study.derived.texts] if study.derived.texts else []
-    return Reader(folder, study.simulator.sources, known, study.encoding)
-
-
-def read_folder(study: Study, folder: Path) -> dict[str, Any]:
-    """Return the outputs that the study names, with None for a missing one, and some others."""
-    assert study.simulator is not None
-    reader = reader_of(study, folder)
-    found = {name: reader.find(name) for name in study.simulator.sources}
-    named = {name: each and each.value for name, each in found.items()}
-    return named | reader.extras(study.simulator.results)
 
 
 def as_recorded(outputs: Mapping[str, Any], needed: Collection[str]) -> dict[str, Any]:
