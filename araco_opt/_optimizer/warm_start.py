@@ -97,12 +97,11 @@ def _from_table(
     is_history = all(own_column_name(name, points) in columns for name in OWN_COLUMNS)
     names = OWN_COLUMNS if is_history or goal is None else ()
     own = {name: columns.pop(own_column_name(name, points), None) for name in names}
-    # A history has these after its outputs. Other tables may have any columns of the same names.
-    durations = _pop_numbers(columns, "duration", goal, count)
-    trials = Trials(durations=durations)
+    trials = Trials(durations=_pop_numbers(columns, "duration", goal, count))
     if is_history:
-        costs = _pop_numbers(columns, "cost", goal, count) if _has_costs(columns) else None
-        trials = trials if costs is None else trials.replace(costs=read_costs(costs, count))
+        if _has_costs(columns, goal):
+            costs = _pop_numbers(columns, "cost", goal, count)
+            trials = trials.replace(costs=read_costs(costs, count))
         _pop_numbers(columns, "trial", goal, count)
     if goal is None or is_history:
         trials = trials.replace(values=_values(own["fun"], columns, labels))
@@ -149,10 +148,12 @@ def _column(entries: Any, label: Any) -> np.ndarray:
     return np.fromiter(entries.tolist() if hasattr(entries, "tolist") else entries, object)
 
 
-def _has_costs(columns: dict[str, np.ndarray]) -> bool:
-    """Tell whether a history has a column of costs, as opposed to an output called "cost"."""
-    stems = [str(label).rstrip("_") for label in columns]
-    return "cost" in stems[max(i for i, stem in enumerate(["trial", *stems]) if stem == "trial") :]
+def _has_costs(columns: dict[str, np.ndarray], goal: Goal | None) -> bool:
+    """A history has its costs after the ids. Before them, "cost" is the name of an output."""
+    from_end = [str(label).rstrip("_") for label in reversed(columns)]
+    if "trial" not in from_end:
+        return goal is None
+    return "cost" in from_end[: from_end.index("trial")]
 
 
 def _pop_numbers(

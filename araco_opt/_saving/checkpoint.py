@@ -72,10 +72,8 @@ class Checkpoint:
             lines.require_same(self.path, header, {"random_state": self._seed})
         self._is_outdated = saved.resume(engine, may_change, so_far) or saved.is_old
         self._seed, self.was_noisy = header.get("random_state"), header["noisy"]
-        if (
-            engine.history.nfev
-            and [each["name"] for each in header["variables"]] == engine.space.keys
-        ):
+        saved_keys = [each["name"] for each in header["variables"]]
+        if engine.history.nfev and saved_keys == engine.space.keys:
             self._saved_function = header.get("function")
         else:  # without results, or with other variables, it may be any function
             self._is_outdated |= header.get("function") not in (None, self._saved_function)

@@ -1,5 +1,6 @@
 """`set_domain`, `warm_start` and `change_domain`: every result is kept."""
 
+import json
 import warnings
 from functools import partial
 
@@ -374,3 +375,26 @@ def test_a_result_with_no_allowed_call_still_has_its_arrays():
     optimizer.set_domain({"x": [9], "y": (0, 1)})
     warm = AracoOptimizer({"x": (0, 1), "y": (0, 1)}, warm_start=optimizer.result(), **options)
     assert warm.result().fun == optimizer.history["fun"].min()
+
+
+@pytest.mark.parametrize("outputs", [{}, {"cost": -4.0, "trial": "a"}])
+@pytest.mark.parametrize("source", ["optimizer", "result", "history", "file"])
+def test_a_warm_start_keeps_costs_apart_from_outputs_of_that_name(source, outputs, tmp_path):
+    first = AracoOptimizer(BOX, objective="mass")
+    first.tell(first.ask(2), [{"mass": 1.0, **outputs}, {"mass": 2.0, **outputs}], costs=[5, 9])
+    first.save(tmp_path / "run")
+    sources = {"optimizer": first, "result": first.result(), "history": first.history}
+    second = AracoOptimizer(BOX, objective="mass", warm_start=sources.get(source, tmp_path / "run"))
+    assert second.history.keys() == first.history.keys()
+    for name in first.history.keys() - {"nit"}:
+        assert second.history[name].tolist() == first.history[name].tolist()
+
+
+def test_a_warm_start_takes_its_costs_from_the_output_that_the_run_names(tmp_path):
+    def simulate(x):
+        return {"mass": bowl(x), "cost": 3.0}
+
+    options = {"objective": "mass", "cost": "cost"}
+    first = minimize(simulate, BOX, max_evals=2, **options)
+    minimize(simulate, BOX, max_evals=3, warm_start=first, checkpoint=tmp_path / "run", **options)
+    assert json.loads((tmp_path / "run").read_bytes().splitlines()[0])["calls"]["costs"] == [3, 3]
