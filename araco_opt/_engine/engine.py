@@ -505,6 +505,7 @@ class Engine:
         rows = self.space.to_rows(coordinates)
         self.pending.add(rows, coordinates)
         self.ran_dry = not len(self.pending)
+        self._recommended = None  # the strategy may only now have taken in the latest results
         self._log_domain()
         return rows
 
