@@ -29,6 +29,8 @@ def runaway_columns(
         return []
     trials = history.trials
     positions = np.flatnonzero(trials.is_feasible)
+    if not len(positions):
+        return []
     losses = sign * trials.values[positions, None]
     if goal is not None and goal.directions:
         losses = goal.values(trials.outputs[positions].tolist()) * signs_of(goal.directions)
@@ -43,7 +45,16 @@ def runaway_columns(
     now, before, long_before = (distances_before(count * window) for count in range(3))
     is_speeding = now - before > np.maximum(before - long_before, _LEAST_MOVE * now)
     has_trend = before > 0  # which a single leap does not show
-    return np.flatnonzero(is_far & (is_speeding & has_trend).any(axis=0)).tolist()
+    rows = trials.rows[positions]
+    has_peaked = np.array([_has_worse_beyond(space, rows, each) for each in losses.T])
+    return np.flatnonzero(is_far & (is_speeding & has_trend & ~has_peaked).any(axis=0)).tolist()
+
+
+def _has_worse_beyond(space: Space, rows: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    """Mark the variables in which a call that differs in no other is farther out, and worse."""
+    best, worse = rows[losses.argmin()], rows[losses > losses.min()]
+    is_one_step = (worse != best).sum(axis=1, keepdims=True) == 1
+    return (is_one_step & (_distances(space, worse) > _distances(space, best))).any(axis=0)
 
 
 def _distances(space: Space, rows: np.ndarray) -> np.ndarray:

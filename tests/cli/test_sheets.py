@@ -417,3 +417,10 @@ def test_many_corrections_rebuild_the_search_once(lab, monkeypatch):
     assert tell(lab, fixed, "--correct").out.count("(corrected)") == 3
     assert transfer.call_count == 1
     assert told() == (["1,30.5,10,Éthanol,nan", "2,21.25,12,007,9.0", "4,33.125,1200,=1+1,2.0"], 1)
+
+
+def test_status_knows_that_ask_has_found_no_trial(cli):
+    variables = "[variables]\na = { bounds = [1, 4], integer = true }\n"
+    cli.write(f'objective = "y"\nconstraints = ["a * a <= 0"]\n{variables}')
+    assert cli("ask").code == 2
+    assert cli.status()["stop_reason"] == "infeasible"

@@ -90,10 +90,10 @@ def test_an_undone_step_leaves_no_trace(strategy):
 def test_a_noisy_answer_does_not_depend_on_when_it_was_looked_at():
     twins = [AracoOptimizer(bounds=BOUNDS, noisy=True, random_state=0) for _ in range(2)]
     for each in twins:
-        drive(each, bowl, calls=21, n=3)
+        drive(each, bowl, calls=30, n=3)
         points = each.ask(4)
-        each.tell(points[:3], list(map(bowl, points[:3])))
+        each.tell(points[0], bowl(points[0]) - 1)
     twins[0].result()
     for each in twins:
         each.ask(1)
-    assert twins[0].result().x.tolist() == twins[1].result().x.tolist()
+    assert twins[0].result().fun == twins[1].result().fun

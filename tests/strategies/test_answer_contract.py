@@ -133,3 +133,11 @@ def test_a_run_on_a_smooth_slope_has_not_converged(width, seed):
         rosen, bounds=[(-width, width)] * 2, tol=1e-12, max_evals=250, random_state=seed
     )
     assert (result.converged, result.fun < 1e-4) == (True, True)
+
+
+@pytest.mark.parametrize(("last", "success"), [(2.9, False), (3.1, True)])
+def test_a_worse_call_beyond_the_answer_shows_that_it_has_arrived(last, success):
+    optimizer = AracoOptimizer([(0, 1)], max_evals=12)
+    points = np.array([0.5, 0.7, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 2.2, 3, last])
+    optimizer.tell(points[:, None], (points - 3) ** 2)
+    assert optimizer.result().success == success

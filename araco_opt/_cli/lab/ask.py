@@ -31,6 +31,8 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
         asked = {number: point for number, point in pending.items() if number not in left_out}
         shortfall = _shortfall_reason(state) if len(new) < count else ""
         if not asked:
+            if state.engine.ran_dry:  # so that status knows it too
+                state.save()
             raise InputError(f"there is no trial to write. {shortfall or 'None is pending.'}")
         rows = to_rows(study, asked)
         content = as_file(rows, path, study.title) if path else b""
