@@ -145,7 +145,8 @@ class SavedRun:
             if may_change and first_difference(header["variables"], describe_variables(variables)):
                 variables = rebuild_variables(header["variables"], {}, variables)
         if settings == engine.settings and variables is space.variables:
-            return self.restore(engine, _CHANGE_DOMAIN_HINT)
+            was_judged_anew = self.restore(engine, _CHANGE_DOMAIN_HINT)
+            return was_judged_anew or not is_searched_alike(header["variables"], variables)
         if space.constraints.count and list(variables) != space.keys:
             raise ValueError(
                 "Under constraints, a checkpoint cannot gain or lose a variable. Give it as "
