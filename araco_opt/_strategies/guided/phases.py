@@ -8,15 +8,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from araco_opt._strategies.guided.allocation import prior_of
+from araco_opt._strategies.guided.basins.evidence import has_low_outliers, is_linear
 from araco_opt._strategies.guided.basins.known import KnownBasins
 from araco_opt._strategies.guided.context import Context
-from araco_opt._strategies.guided.initial_phase import is_initial_phase, is_lost
 from araco_opt._strategies.guided.proposers.base import Proposer
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, is_flat, is_on_plateau
-from araco_opt._strategies.guided.settings import RESTARTS
+from araco_opt._strategies.guided.settings import BASINS, INITIAL_PHASE, RESTARTS
 from araco_opt._strategies.observations import Observations
 
 
@@ -72,7 +73,7 @@ class PhaseMachine:
     def begin_after(self, seen: Observations, in_order_told: np.ndarray) -> None:
         """Having observed a whole run at once, begin where its best or latest points have led."""
         context, few = self._context, 2 * self._context.space.dimension + 2
-        if not (is_initial_phase(context, seen) or is_on_plateau(context, seen)):
+        if not (self._is_initial_phase(seen) or self._is_on_plateau(seen)):
             best = seen.points[context.goal.sorted(seen, np.arange(len(seen)))[:few]]
             half = np.ptp(best if context.noise.trusts_values else in_order_told[-few:], axis=0) / 2
             half = np.where(half > 0, half, RESTARTS.radii[0] * context.space.units)
@@ -100,10 +101,16 @@ class PhaseMachine:
         return True
 
     def _is_initial_phase(self, seen: Observations) -> bool:
-        return is_initial_phase(self._context, seen)
+        context = self._context
+        if self._is_lost(seen) or not context.params.surrogate:
+            return len(seen) < context.box.design_calls
+        if len(seen) < 2 * context.space.dimension + prior_of(context, seen).extra_calls:
+            return True
+        return len(seen) < _long_initial_phase(context, seen) and not is_linear(context, seen)
 
     def _is_lost(self, seen: Observations) -> bool:
-        return is_lost(self._context, seen)
+        """A plateau at the start is no obstacle if the global search's box goes decades beyond."""
+        return (is_flat if self._context.box.decades.any() else is_on_plateau)(self._context, seen)
 
     def _is_on_plateau(self, seen: Observations) -> bool:
         return is_on_plateau(self._context, seen)
@@ -247,3 +254,22 @@ class PhaseMachine:
             Move(_otherwise, _give_global_turn, Phase.GLOBAL),
         ],
     }
+
+
+def _long_initial_phase(context: Context, seen: Observations) -> float:
+    """Return the calls that choosing the first basin is worth.
+
+    It matters most if the budget allows only one local search. With more, it still pays if limits
+    or the design's losses point to several basins.
+    """
+    d, budget = context.space.dimension, len(seen) + context.calls_left
+    if not context.has_basins or budget >= BASINS.ample_budget * d:
+        return 0
+    if context.uses_sqp(seen) and context.box.decades.any():
+        return 0  # a design over decades loses a good start, so they wait for the later turns
+    share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (1, 0)))
+    design = seen.losses[~seen.failed][: 2 * d + 1]
+    if context.goal.design_shows_basins and (context.uses_sqp(seen) or has_low_outliers(design)):
+        share = 1
+    most = min(INITIAL_PHASE.most * budget, budget - INITIAL_PHASE.local_rounds * context.workers)
+    return min(share * INITIAL_PHASE.calls * d, most)
