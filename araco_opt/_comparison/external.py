@@ -24,7 +24,6 @@ from araco_opt._space.goal import Outputs
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
-from araco_opt._strategies.external import ExternalStrategy
 from araco_opt._strategies.protocol import Strategy
 
 
@@ -37,7 +36,7 @@ class _ExternalEngine(Engine):
     starts: np.ndarray  # the rows of `x0`
 
     def _new_strategy(self, settings: Settings) -> Strategy:
-        return ExternalStrategy(self.space.search_space)
+        return Strategy(self.space.search_space)
 
 
 @dataclass

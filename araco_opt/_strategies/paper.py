@@ -19,7 +19,7 @@ from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.iteration import Iteration
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations
-from araco_opt._strategies.protocol import View
+from araco_opt._strategies.protocol import Strategy, View
 from araco_opt._strategies.state import State, from_state, to_state
 
 # Pheromone is Q / f, so a call's loss and violation must become one number f. These constants put
@@ -70,7 +70,7 @@ class PaperState:
     best_is_foreign: bool = False  # told from outside, so the domain may lie elsewhere
 
 
-class PaperStrategy:
+class PaperStrategy(Strategy):
     """Steps 1 to 20. Without `accelerated`, steps 17 and 18 are left out, which gives RACO."""
 
     in_rounds = True
@@ -86,7 +86,8 @@ class PaperStrategy:
         layout: OutputLayout,
         accelerated: bool,
     ) -> None:
-        self.space, self.rng, self.noisy = space, rng, noisy
+        super().__init__(space)
+        self.rng, self.noisy = rng, noisy
         self.params, self.layout, self.accelerated = params, layout, accelerated
         ones = np.ones(space.dimension)
         box = Box(space.start_low, space.start_high, params.delta1 * ones, params.delta2 * ones)
@@ -166,12 +167,6 @@ class PaperStrategy:
 
     def rerank(self) -> None:
         """Only losses are kept, and a round's are seldom told in parts."""
-
-    def recommend(self) -> None:
-        return None
-
-    def best_basin(self) -> None:
-        return None
 
     def view(self) -> View:
         state, box = self.state, self.state.box

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State
 
 
-@dataclass(frozen=True)
-class View:
+class View(NamedTuple):
     """A strategy's present state, for users to look at."""
 
     low: np.ndarray
@@ -30,8 +31,16 @@ class BasinSummary(NamedTuple):
     local_searches: int
 
 
-class Strategy(Protocol):
+@dataclass(frozen=True)
+class _NoParams:
+    pass
+
+
+class Strategy:
     """A source of points.
+
+    This base proposes nothing and learns nothing, so the engine only records and ranks the calls.
+    That serves a run whose points are chosen by another library's optimizer.
 
     Attributes
     ----------
@@ -41,28 +50,35 @@ class Strategy(Protocol):
     state_version : raised whenever an older `snapshot` would be misread.
     """
 
-    params: Any
-    in_rounds: bool
-    needs_calls: bool
-    state_version: int
+    params: Any = _NoParams()
+    in_rounds = False
+    needs_calls = True
+    state_version = 1
+
+    def __init__(self, space: SearchSpace) -> None:
+        self.space = space
 
     @property
     def iterations(self) -> int:
         """The number of domain adjustments so far."""
+        return 0
 
     @property
     def distinct_points(self) -> int:
         """The number of distinct points observed. Only finite regions need it."""
+        return 0
 
     @property
     def spacing(self) -> float:
         """The largest grid spacing among the continuous coordinates, or inf if there are none."""
+        return math.inf
 
     def snapshot(self) -> State:
         """Return all that has changed since the start, besides the generator. It is a copy.
 
         A strategy that keeps observations has them under "archive", and lists more under "inbox".
         """
+        return {}
 
     def restore(self, state: State) -> None:
         """Take up a snapshot of this `state_version`, to ask what its strategy would have."""
@@ -75,12 +91,14 @@ class Strategy(Protocol):
 
         Return any points that should be asked first.
         """
+        return told.points[:0]
 
     def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         """Return up to `count` snapped, feasible points besides the `pending` ones.
 
         No point, with none pending, means that no more can be found.
         """
+        return pending[:0]
 
     def observe(self, told: Observations, settled: bool) -> None:
         """Take results, asked for or not. `settled`: none is pending."""
@@ -90,9 +108,13 @@ class Strategy(Protocol):
 
     def recommend(self) -> Observations | None:
         """Return one point with its estimates, if there is a better guess than the best seen."""
+        return None
 
     def best_basin(self) -> BasinSummary | None:
         """Describe the basin of the best call, if the strategy tells basins apart."""
+        return None
 
     def view(self) -> View:
         """Describe the state without changing it."""
+        space = self.space
+        return View(space.start_low, space.start_high, np.zeros((space.dimension, 0)), {})

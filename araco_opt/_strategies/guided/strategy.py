@@ -17,16 +17,15 @@ from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import HYPERVOLUME
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations, Outside
-from araco_opt._strategies.protocol import BasinSummary, View
+from araco_opt._strategies.protocol import BasinSummary, Strategy, View
 from araco_opt._strategies.ranking import canonical_order
 from araco_opt._strategies.state import State
 from araco_opt._table import Table
 
 
-class GuidedStrategy:
-    in_rounds = False
-    needs_calls = True
+class GuidedStrategy(Strategy):
     state_version = 3
+    iterations = 0
 
     def __init__(
         self,
@@ -36,8 +35,8 @@ class GuidedStrategy:
         params: GuidedParams,
         layout: OutputLayout,
     ) -> None:
-        self.params, self.iterations = params, 0
-        self._noisy = noisy
+        super().__init__(space)
+        self.params, self._noisy = params, noisy
         self._context = Context(space, rng, NOISE_POLICIES[noisy], params, layout)
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
@@ -54,7 +53,7 @@ class GuidedStrategy:
     def spacing(self) -> float:
         low, high = self._scheduler.holder_of_best.box(self._seen, len(self._keys))
         widths = (high - low) * (not self._scheduler.has_converged)
-        return self._context.space.widest(widths) / self.params.k
+        return self.space.widest(widths) / self.params.k
 
     def __getstate__(self) -> State:
         return {**vars(self), "_seen": None}  # which is a view of the archive
@@ -89,7 +88,7 @@ class GuidedStrategy:
         self.iterations = iterations
 
     def inherit(self, told: Observations, iterations: int) -> np.ndarray:
-        points, space = told.points[:0], self._context.space
+        points, space = told.points[:0], self.space
         if len(told):
             self.observe(told, settled=True)
         if not self._seen.failed.all():
@@ -133,10 +132,10 @@ class GuidedStrategy:
         self._scheduler.unowned.update(keys_of(points))
 
     def rerank(self) -> None:
+        layout = self._context.layout
+
         def again(told: Observations) -> Observations:
-            return self._context.layout.observations(
-                told.points, told.outputs, told.costs, told.ids
-            )
+            return layout.observations(told.points, told.outputs, told.costs, told.ids)
 
         self._set_archive(again(Observations(**self._archive.columns())))
         self._inbox = list(map(again, self._inbox))
@@ -158,7 +157,7 @@ class GuidedStrategy:
             trust = holder.state.trust
             axes, failures = trust.axes * trust.units, holder.state.unsuccessful
         else:
-            axes, failures = np.diag(((high - low) / 2)[self._context.space.ordered]), 0
+            axes, failures = np.diag(((high - low) / 2)[self.space.ordered]), 0
         adaptive = {
             "k": self.params.k,
             "m": self.params.n_ants,
