@@ -32,7 +32,7 @@ def outside_calls(space: Space, encoder: Encoder, trials: Trials) -> Outside:
         if (differs := (rows[:, column] != trials.rows[:, column]) & applies[:, column]).any():
             offsets.append(_offsets(space, column, trials.rows[:, column]) * differs[:, None])
     if space.dependent.any():
-        misses = trials.rows[:, space.dependent] - space.solved(rows)
+        misses = trials.rows[:, space.dependent] - space.elimination.solve(rows)
         is_off = ~space.meets_equalities(trials.rows, were_made=True)
         offsets.append(2 * misses / space.start_widths[space.dependent] * is_off[:, None])
     joined = np.hstack(offsets)

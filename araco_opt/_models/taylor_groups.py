@@ -15,7 +15,7 @@ class TaylorGroups:
     """A `TaylorGP` whose values may be NaN. Columns that the same calls lack share a model.
 
     If there are many such groups, the smallest are merged, and use the calls that have them all. A
-    column that no call has is predicted as 0.
+    column that no call has is predicted as 0. The best call comes first.
     """
 
     def __init__(self, noisy: bool, plain: int) -> None:
@@ -80,9 +80,3 @@ class TaylorGroups:
 
 
 TaylorModel = TaylorGP | TaylorGroups
-
-
-def taylor_model(features: np.ndarray, values: np.ndarray, noisy: bool, plain: int) -> TaylorModel:
-    """Return a fitted model. The best call comes first."""
-    kind = TaylorGroups if np.isnan(values).any() else TaylorGP
-    return kind(noisy, plain).fit(features, values)

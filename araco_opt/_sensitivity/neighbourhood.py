@@ -72,11 +72,10 @@ class Neighbourhood:
         normals = np.diag(self.bound_sides.astype(float))[self.bound_sides != 0]
         if (margins := self.space.search_space.margins) is None:
             return normals
-        with np.errstate(all="ignore"):
-            here, *moved = margins(np.vstack([self.point, self.nudged]))
-            slopes = (np.reshape(moved, (-1, len(here))) - here).T / self.nudges
-            lengths = np.linalg.norm(slopes, axis=1)
-            rests = np.isfinite(lengths) & (lengths > 0) & (here <= _ON_EDGE * lengths)
+        here, *moved = margins(np.vstack([self.point, self.nudged]))
+        slopes = (np.reshape(moved, (-1, len(here))) - here).T / self.nudges
+        lengths = np.linalg.norm(slopes, axis=1)
+        rests = np.isfinite(lengths) & (lengths > 0) & (here <= _ON_EDGE * lengths)
         return np.vstack([normals, slopes[rests] / lengths[rests, None]])
 
     @cached_property
@@ -88,9 +87,8 @@ class Neighbourhood:
     @property
     def nudged(self) -> np.ndarray:
         """The answer's coordinates after each of the `nudges`."""
-        return (
-            self.point + np.eye(len(self.point))[self.is_real] * (self.nudges * self.units)[:, None]
-        )
+        axes = np.eye(len(self.point))[self.is_real]
+        return self.point + axes * (self.nudges * self.units)[:, None]
 
     def derivatives(
         self, outputs: np.ndarray, weights: np.ndarray, plain: int
@@ -98,8 +96,7 @@ class Neighbourhood:
         """`outputs` has columns that were made from the calls' own."""
         if not (len(outputs) and 0 < len(self.units) <= _MOST_VARIABLES):
             return None
-        with np.errstate(all="ignore"):
-            return derivatives(self.offsets, outputs, weights, self.noisy, plain)
+        return derivatives(self.offsets, outputs, weights, self.noisy, plain)
 
     def typical_slopes(self, outputs: np.ndarray) -> np.ndarray:
         """Return how steeply each column changes toward the farther half of the calls."""

@@ -68,9 +68,8 @@ def from_columns(
             applies = space.conditions.active(rows)[:, number]
             unused[name] = np.where(applies, np.nan, column.astype(object))
         if name in defaults:
-            column = column.astype(object)
-            for row in np.flatnonzero(_blanks(column)):
-                column[row] = defaults[name]
+            filled = (defaults[name] if _is_blank(cell) else cell for cell in column.tolist())
+            column = np.fromiter(filled, object)
         with name_in_errors(key):
             if applies.any() and name not in columns and name not in defaults:
                 raise ValueError(
@@ -117,10 +116,6 @@ def _by_name(space: Space, so_far: Mapping[Any, Any] | None) -> dict[str, Any]:
     if unknown := [name for name in defaults if name not in column_names(space)]:
         raise ValueError(f"so_far names {unknown}, but the variables are {column_names(space)}.")
     return defaults
-
-
-def _blanks(column: np.ndarray) -> np.ndarray:
-    return np.fromiter(map(_is_blank, column), bool, len(column))
 
 
 def _is_blank(value: Any) -> bool:

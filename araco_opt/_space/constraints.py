@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,17 +101,11 @@ def _function(constraint: Any) -> Callable[[Any], Any]:
             "Of the constraints, only a LinearConstraint can be an equality. Return the function's "
             "value as an output, and give it equal limits in subject_to."
         )
-    return _Between(constraint.fun, np.asarray(constraint.lb), np.asarray(constraint.ub))
+    return partial(_between, constraint.fun, np.asarray(constraint.lb), np.asarray(constraint.ub))
 
 
-@dataclass
-class _Between:
-    function: Callable[[Any], Any]
-    low: np.ndarray
-    high: np.ndarray
-
-    def __call__(self, point: Any) -> np.ndarray:
-        return _inside(np.ravel(self.function(point)), self.low, self.high)
+def _between(fun: Callable[[Any], Any], low: np.ndarray, high: np.ndarray, point: Any) -> Any:
+    return _inside(np.ravel(fun(point)), low, high)
 
 
 def _stacked(constraints: list[LinearConstraint], variables: Variables) -> Linear:

@@ -41,6 +41,7 @@ class Elimination:
         self.offsets, self.rates = solutions[:, -1], -(solutions[:, :-1] * ~self.dependent).T
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
+        """Return the values that the linear equalities give the dependent variables."""
         return self.offsets + rows @ self.rates
 
     def span(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:

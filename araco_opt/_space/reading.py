@@ -118,10 +118,8 @@ def _named_rows(space: Space, points: Any) -> np.ndarray:
         return np.array([_named_row(space, points)])
     rows = []
     for number, point in enumerate(points):
-        try:
+        with name_in_errors(number, "Row"):
             rows.append(_named_row(space, point))
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Row {number}: {error}") from None
     return np.reshape(rows, (-1, len(space.keys)))
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Container
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -15,13 +15,8 @@ LARGEST_LISTED = 20_000  # points of a finite space
 
 def keys_of(points: np.ndarray) -> list[bytes]:
     """Return each row's bytes, by which points are recognised."""
-    row_type = _bytes_type(points.itemsize * points.shape[1])
+    row_type: np.dtype = np.dtype((np.void, points.itemsize * points.shape[1]))
     return np.ascontiguousarray(points).view(row_type).ravel().tolist()
-
-
-@cache
-def _bytes_type(size: int) -> np.dtype:
-    return np.dtype(f"V{size}")
 
 
 @dataclass

@@ -79,10 +79,10 @@ class Space:
         steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
         widths = np.maximum(self.start_high - self.start_low, steps)
         self.start_widths = widths * (self.lower < self.upper)
-        self._elimination = Elimination(
+        self.elimination = Elimination(
             self.constraints.equalities, self.start_low, self.start_widths, self.whole
         )
-        self.dependent = self._elimination.dependent
+        self.dependent = self.elimination.dependent
         self.free = (self.start_widths > 0) & ~self.dependent
         self.far_low, self.far_high = self._far_limits()
         self._open_ends = np.where(
@@ -133,7 +133,7 @@ class Space:
             return SearchSpace(zero, zero, zero, zero, yes.astype(int), yes, ~yes, margins)
         start, searched = self._start_cells, self._searched
         if self.dependent.any():
-            start = self._cell_box(*self._elimination.centred(self.start_low, self.start_high))
+            start = self._cell_box(*self.elimination.centred(self.start_low, self.start_high))
         kinds = np.ones(len(self.numbering.mixed), dtype=bool)
         whole, log = np.append(self.whole, kinds)[searched], np.append(self.log, ~kinds)[searched]
         unordered = np.append(~self.ranged, kinds)
@@ -170,7 +170,7 @@ class Space:
         rows = self.numbering.to_rows(np.clip(cells, *self._far_cells))
         rows = np.clip(rows, self.far_low, self.far_high)
         if self.dependent.any():
-            rows[:, self.dependent] = self._elimination.solve(rows)
+            rows[:, self.dependent] = self.elimination.solve(rows)
             rows = self.rounded(rows.clip(self.far_low, self.far_high))
         return rows
 
@@ -180,7 +180,7 @@ class Space:
         corners[:, max(self.free.sum(), 1) :] = 0  # a list's box is that of its numbers
         rows = self.to_rows(corners)
         if self.dependent.any():
-            rows[:, self.dependent] = self._elimination.span(*rows)
+            rows[:, self.dependent] = self.elimination.span(*rows)
             rows = self.rounded(rows.clip(self.far_low, self.far_high))
         return rows
 
@@ -234,10 +234,6 @@ class Space:
         widths = [each.high - each.low if isinstance(each, Real) else 0 for each in kinds]
         allowance = _WEIGHING_ERROR * (np.abs(equalities.matrix) * widths).max(axis=1)
         return equalities.nearly_met(rows, allowance)
-
-    def solved(self, rows: np.ndarray) -> np.ndarray:
-        """Return the values that the linear equalities give the dependent variables."""
-        return self._elimination.solve(rows)
 
     def allows(self, rows: np.ndarray, were_made: bool = False) -> np.ndarray:
         """Tell which rows are within the bounds and meet the constraints."""
@@ -309,8 +305,8 @@ class Space:
         if not self.dependent.any():
             return margins
         # A dependent variable's bounds, and its being whole, are constraints on the others.
-        solved, dependent = self._elimination.solve(rows), self.dependent
-        slack = _ROUNDING * (np.abs(rows) @ np.abs(self._elimination.rates) + np.abs(solved))
+        solved, dependent = self.elimination.solve(rows), self.dependent
+        slack = _ROUNDING * (np.abs(rows) @ np.abs(self.elimination.rates) + np.abs(solved))
         room = np.hstack([solved - self.far_low[dependent], self.far_high[dependent] - solved])
         integrality = (slack - np.abs(solved - rows[:, dependent]))[:, self.whole[dependent]]
         stays_positive = np.concatenate([self.log[dependent], np.zeros_like(self.log[dependent])])

@@ -27,14 +27,11 @@ def best_row(calls: Observations) -> int:
 
 def best_first(calls: Observations, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
     """Return the positions within `rows` from best to worst. Ties keep their order."""
-    return np.lexsort(_sort_keys(calls, rows))
+    violations = calls.violations[rows]
+    return np.lexsort((np.where(violations == 0, calls.losses[rows], 0), violations))
 
 
 def canonical_order(calls: Observations) -> np.ndarray:
     """Return the rows best first. Ties go by the points, so the order of telling has no effect."""
-    return np.lexsort((*calls.points.T, *_sort_keys(calls, slice(None))))
-
-
-def _sort_keys(calls: Observations, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-    violations = calls.violations[rows]
-    return np.where(violations == 0, calls.losses[rows], 0), violations
+    by_point = np.lexsort(calls.points.T)
+    return by_point[best_first(calls, by_point)]

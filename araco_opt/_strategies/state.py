@@ -17,6 +17,7 @@ State = dict[str, Any]
 Part = TypeVar("Part")
 
 _SHARED = "context", "space", "layout"  # fields with what a strategy was given, which are not saved
+_hints = cache(get_type_hints)
 
 
 def to_state(value: Any) -> Any:
@@ -49,8 +50,3 @@ def from_state(kind: type[Part], state: State, **shared: Any) -> Part:
     hints = _hints(kind)  # type: ignore[arg-type]
     given = {name: shared[name] for name in _SHARED if name in hints}
     return kind(**given, **{name: build(hints[name], value) for name, value in state.items()})
-
-
-@cache
-def _hints(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)

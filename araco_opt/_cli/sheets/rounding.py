@@ -60,7 +60,7 @@ def _solved(space: Space, rows: np.ndarray) -> dict[Any, float]:
     largest = np.abs(rows[0, space.constraints.equalities.matrix.any(axis=0)]).max() or 1
     decimals = _DIGITS_OF_A_SUM - math.ceil(math.log10(largest))
     keys = [key for key, is_solved in zip(space.keys, space.dependent, strict=True) if is_solved]
-    solved = zip(keys, space.solved(rows)[0].tolist(), strict=True)
+    solved = zip(keys, space.elimination.solve(rows)[0].tolist(), strict=True)
     return {
         key: round(value, decimals) + 0.0
         for key, value in solved

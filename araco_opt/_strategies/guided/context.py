@@ -19,7 +19,7 @@ from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
 from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions.box import SearchBox
-from araco_opt._strategies.guided.settings import BASINS
+from araco_opt._strategies.guided.settings import BASINS, COSTS
 from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.observations import Observations, Outside
 
@@ -74,7 +74,8 @@ class Context:
         if budget.spent and budget.expects_costs:
             self.calls_left = min(self.calls_left, (len(seen) + workers) * (1 / budget.spent - 1))
         self.may_end_early = budget.may_end_early
-        self.cost_penalty = CostPenalty.of(self.space, seen, budget)
+        has_costs = budget.expects_costs or not np.isnan(seen.costs[-COSTS.recent :]).all()
+        self.cost_penalty = CostPenalty(self.space, seen, budget) if has_costs else None
 
     @property
     def has_best_call(self) -> bool:

@@ -27,12 +27,6 @@ class CostPenalty:
         self._exponent = COSTS.first_exponent * max(1 - spent / COSTS.cooled_at, 0)
         self._most = math.log(max(budget.most_cost, np.finfo(float).tiny))
 
-    @classmethod
-    def of(cls, space: SearchSpace, seen: Observations, budget: Budget) -> CostPenalty | None:
-        """Return None unless costs are expected, or came with recent calls."""
-        has_costs = budget.expects_costs or not np.isnan(seen.costs[-COSTS.recent :]).all()
-        return cls(space, seen, budget) if has_costs else None
-
     def __call__(self, points: np.ndarray, calls: int = 1) -> np.ndarray:
         """Return α·log(cost), and far more if so many `calls` of that cost cannot be afforded."""
         logs = self._model.log_costs(points)

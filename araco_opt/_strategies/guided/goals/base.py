@@ -97,6 +97,10 @@ class SearchGoal(ABC):
         """Return the model of the first target, for calls that gave these outputs."""
         return ArdGP(categories, start, noisy)
 
+    def resolution(self, outputs: np.ndarray) -> float:
+        """Return the least change that the loss can show near the first row, or 0 if unknown."""
+        return 0.0
+
     def basin_depth(self, rise: float, loss: float) -> float:
         """Return how deep a basin counts as, if the losses rise by so much from its best one."""
         return rise

@@ -26,7 +26,8 @@ def with_stand_ins(layout: OutputLayout, calls: Observations) -> Observations:
     rows = rows[~is_overflow(np.nan_to_num(calls.outputs))[rows]]
     if not len(rows):
         return calls
-    stand_ins = np.tile(np.append(np.zeros(first), _within(layout)), (len(rows), 1))
+    within_limits = np.clip(0, layout.low, layout.high)
+    stand_ins = np.tile(np.append(np.zeros(first), within_limits), (len(rows), 1))
     complete = np.flatnonzero(~calls.failed)
     if len(complete):
         scaled = (calls.points - calls.points[0]) / (np.ptp(calls.points, axis=0) + TINY)
@@ -39,10 +40,6 @@ def with_stand_ins(layout: OutputLayout, calls: Observations) -> Observations:
     outputs[failures] = np.nan
     given[failures] = np.where(_repeats(given[failures]), np.nan, given[failures])
     return replace(layout.observations(calls.points, outputs, calls.costs), given=given)
-
-
-def _within(layout: OutputLayout) -> np.ndarray:
-    return np.clip(0, layout.low, layout.high)
 
 
 def _repeats(values: np.ndarray) -> np.ndarray:

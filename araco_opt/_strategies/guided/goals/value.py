@@ -102,9 +102,8 @@ class ValueGoal(SearchGoal):
         """Return the loss's gradient, from the objective's `own` columns and their Jacobian."""
         return self.layout.sign * jacobian[0]
 
-    def resolution(self, own: np.ndarray) -> float:
-        """Return the least change that the loss can show, near the first row of its columns."""
-        return float(resolution(own)[0])
+    def resolution(self, outputs: np.ndarray) -> float:
+        return float(resolution(outputs[:, :1])[0])
 
     def improved_by(self, own: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """Return the objective's columns, each made better by an amount, or worse if it is < 0."""
@@ -144,7 +143,8 @@ class LeastSquaresGoal(ValueGoal):
     def gradient(self, own: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         return 2 * own @ jacobian
 
-    def resolution(self, own: np.ndarray) -> float:
+    def resolution(self, outputs: np.ndarray) -> float:
+        own = outputs[:, : self.residual_count]
         return float(np.hypot.reduce(2 * own[0] * resolution(own), initial=0))
 
     def improved_by(self, own: np.ndarray, amounts: np.ndarray) -> np.ndarray:

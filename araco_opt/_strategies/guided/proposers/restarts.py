@@ -63,9 +63,8 @@ class Restarts:
 
     def from_call(self, seen: Observations, row: int, half: np.ndarray) -> LocalSearch:
         """Return a local search around any call, with these half-widths, on all calls."""
-        return self._local_search(
-            seen, row, half, list(range(len(seen))), self.context.goal.best_row(seen)
-        )
+        best = self.context.goal.best_row(seen)
+        return self._local_search(seen, row, half, list(range(len(seen))), best)
 
     def at_new_start(self, seen: Observations, moved: np.ndarray) -> Design:
         """Cover the starting ranges of the `moved` variables, with the others near their best."""

@@ -106,18 +106,14 @@ class TrainingSet:
     def drop(self, dropped: np.ndarray) -> None:
         self._take(self.rows[~dropped])
 
-    def failure_chance(self, routes: np.ndarray) -> np.ndarray:
-        if self._classifier is None:
-            return np.zeros(len(routes))
-        return self._classifier.chance(self.transform.features(routes))
-
     def margins(self, routes: np.ndarray) -> np.ndarray:
         """Return columns that are >= 0 where the cheap constraints hold and failure is unlikely."""
         space, columns = self.transform.space, [routes[:, :0]]
         if space.margins:
             columns.append(space.margins(space.snap(self.transform.to_points(routes))))
-        if self.knows_failures:
-            columns.append(LOCAL.failure_chances[0] - self.failure_chance(routes))
+        if self._classifier is not None:
+            chances = self._classifier.chance(self.transform.features(routes))
+            columns.append(LOCAL.failure_chances[0] - chances)
         return np.column_stack(columns)
 
     def screen(
@@ -130,8 +126,10 @@ class TrainingSet:
         allowed = transform.extents(routes) <= LOCAL.max_extent
         if taken is not None:
             allowed &= taken.are_fresh(keys_of(points))
-        if self.knows_failures:
-            allowed &= self.failure_chance(routes) < LOCAL.failure_chances[1]
+        if self._classifier is not None:
+            allowed &= (
+                self._classifier.chance(transform.features(routes)) < LOCAL.failure_chances[1]
+            )
         if space.margins and allowed.any():
             allowed[allowed] = space.feasible(points[allowed])
         return points, routes, allowed

@@ -13,7 +13,7 @@ from araco_opt._models.algebra import HUGE, ROUNDING, squared_norms
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._models.model import IndependentGPs, Model
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
-from araco_opt._strategies.guided.goals.value import LowerConfidenceBound, ValueGoal
+from araco_opt._strategies.guided.goals.value import LowerConfidenceBound
 from araco_opt._strategies.guided.inner.seeds import quadratic_steps, random_routes
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.radius import success_rule
@@ -59,12 +59,6 @@ class ConfidenceBoundSurrogate(Surrogate):
         if self.gp is None:
             return None
         return self.gp.warp.inverse(self.gp.predict(self.transform.features_of(points))[0])
-
-    def resolution(self) -> float:
-        """Return the least change that the loss can show near the best call."""
-        goal, outputs = self.context.goal, self.training.calls.outputs
-        own = outputs[:, : goal.layout.first_limited]
-        return goal.resolution(own) if isinstance(goal, ValueGoal) else 0.0
 
     def metric_update(self) -> np.ndarray | None:
         continuous = ~self._state.trust.discrete()[self.context.space.ordered]
@@ -123,8 +117,8 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         return ConfidenceBoundSurrogate(state, training, self.hyperparameters)
 
     def keep(self, state: LocalState, surrogate: ConfidenceBoundSurrogate) -> None:
-        state.pool = surrogate.training.pool
-        self.resolution = surrogate.resolution()
+        super().keep(state, surrogate)
+        self.resolution = state.context.goal.resolution(surrogate.training.calls.outputs)
         if surrogate.gp is not None:
             self.hyperparameters = surrogate.gp.hyperparameters
 

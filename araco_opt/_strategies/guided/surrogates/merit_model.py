@@ -9,7 +9,8 @@ import numpy as np
 
 from araco_opt._models.algebra import TINY
 from araco_opt._models.resolution import resolution
-from araco_opt._models.taylor_groups import taylor_model
+from araco_opt._models.taylor_gp import TaylorGP
+from araco_opt._models.taylor_groups import TaylorGroups
 from araco_opt._strategies.guided.goals.feasibility import made_safer
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
@@ -55,7 +56,8 @@ class MeritModel:
         features = training.features
         self._stretch = _stretch(trust, discrete, features.shape[1])
         stretched = features * self._stretch
-        self.gp = taylor_model(stretched, training.outputs, noise.fits_noise, goal.residual_count)
+        kind = TaylorGroups if np.isnan(training.outputs).any() else TaylorGP
+        self.gp = kind(noise.fits_noise, goal.residual_count).fit(stretched, training.outputs)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()
         scales = layout.limited(self.changes)
@@ -94,7 +96,7 @@ class MeritModel:
     def resolution(self, step: Step) -> float:
         """Return the least gain that the digits of the outputs can show, in the loss's units."""
         outputs, merit = self.training.calls.outputs, step.merit
-        own = self.goal.resolution(outputs[:, : self.goal.layout.first_limited])
+        own = self.goal.resolution(outputs)
         units = resolution(self.goal.layout.limited(outputs)[:, step.active])
         by_limits = np.linalg.norm(units / merit.scales[step.active]) * merit.loss_scale
         return max(own, float(by_limits) * merit.penalty / SQP.penalty_factor)

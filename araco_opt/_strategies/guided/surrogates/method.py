@@ -88,9 +88,9 @@ class LocalMethod(ABC, Generic[Fitted]):
         """Return what picks a batch on this surrogate."""
         return surrogate
 
-    @abstractmethod
     def keep(self, state: LocalState, surrogate: Fitted) -> None:
         """Take over what a surrogate has learnt, once it has picked its points."""
+        state.pool = surrogate.training.pool
 
     def assess(
         self, state: LocalState, seen: Observations, rows: np.ndarray, in_flight: int

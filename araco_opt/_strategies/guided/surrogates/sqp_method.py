@@ -63,7 +63,7 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         return SqpBatch(surrogate, fit_scaled)
 
     def keep(self, state: LocalState, surrogate: SqpSurrogate) -> None:
-        state.pool = surrogate.training.pool
+        super().keep(state, surrogate)
         self.pending = [*self.pending[-LARGEST_BATCH:], *surrogate.picked]  # some were cancelled
         if surrogate.moves_discrete:
             return
@@ -141,6 +141,3 @@ class NoisySqpMethod(LocalMethod[NoisySqpSurrogate]):
     def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> NoisySqpSurrogate:
         training = state.training_set(seen, state.trust, frozen, state.selection())
         return NoisySqpSurrogate(state, training, state.trust, last_penalty=0)
-
-    def keep(self, state: LocalState, surrogate: NoisySqpSurrogate) -> None:
-        state.pool = surrogate.training.pool
