@@ -62,10 +62,8 @@ class Box:
         """Cut the box to the limits, and keep it from collapsing."""
         self.low, self.high = np.clip(self.low, low, high), np.clip(self.high, low, high)
         missing = np.maximum(least_width - self.width, 0)
-        self.low, self.high = (
-            np.maximum(self.low - missing, low),
-            np.minimum(self.high + missing, high),
-        )
+        self.low = np.maximum(self.low - missing, low)
+        self.high = np.minimum(self.high + missing, high)
 
 
 def _near_edges(cells: np.ndarray, k: int, theta: float) -> tuple[np.ndarray, np.ndarray]:

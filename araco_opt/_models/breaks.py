@@ -26,9 +26,8 @@ def is_broken(
     is_tied = (spreads == 0) & (sides.sum(axis=1) >= BREAKS.min_ties) & stays_off
     for side, column in zip(*is_tied.nonzero(), strict=True):
         # A smooth output ties too, where the variables that it depends on stay as they are.
-        broken[column] |= (
-            (np.ptp(points[sides[side, :, column]], axis=0) > 0) == (extents > 0)
-        ).all()
+        varied = np.ptp(points[sides[side, :, column]], axis=0) > 0
+        broken[column] |= (varied == (extents > 0)).all()
     suspects = np.flatnonzero(~broken & stays_off & (gaps > BREAKS.min_gap * spreads.min(axis=0)))
     if len(suspects):
         scaled = (points - points[0]) / (extents + TINY)

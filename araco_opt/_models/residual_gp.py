@@ -62,9 +62,8 @@ class ResidualGP(ArdGP):
         mean, deviation = super().predict(features)
         mean, variance, shape = mean + self._centre, deviation**2, self._shape
         squares = squared_norms(mean) + variance
-        spread = variance * (
-            (mean @ shape * mean).sum(axis=1) + variance * np.vdot(shape, shape) / 2
-        )
+        along_mean = (mean @ shape * mean).sum(axis=1)
+        spread = variance * (along_mean + variance * np.vdot(shape, shape) / 2)
         return np.sqrt(squares), np.sqrt(spread.clip(0) / (squares + TINY))
 
     def mean_and_gradient(self, features: np.ndarray) -> tuple[float, np.ndarray]:

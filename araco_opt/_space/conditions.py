@@ -77,10 +77,7 @@ def _cell(parent: Variable, name: str, value: Any) -> int:
     if not isinstance(parent, Integer):
         raise TypeError(f"when may name choices and whole numbers, but {name!r} is a Real.")
     lower, upper = hard_limits(parent)
-    if (
-        not is_number(value)
-        or not lower <= value <= upper
-        or (value - parent.low) % (parent.step or 1)
-    ):
+    is_within = is_number(value) and lower <= value <= upper
+    if not is_within or (value - parent.low) % (parent.step or 1):
         raise ValueError(f"when has {value!r}, which {name!r} = {parent!r} never is.")
     return int(value)

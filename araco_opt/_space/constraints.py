@@ -117,15 +117,10 @@ def _stacked(constraints: list[LinearConstraint], variables: Variables) -> Linea
                 f"A LinearConstraint needs a column for each of the {len(variables)} variables, in "
                 f"their order, but has {matrix.shape[1]}."
             )
-        low, high = (
-            np.broadcast_to(side, len(matrix)).astype(float) for side in (each.lb, each.ub)
-        )
-        if not (
-            np.isfinite(matrix).all()
-            and (low <= high).all()
-            and (low < np.inf).all()
-            and (high > -np.inf).all()
-        ):
+        low = np.broadcast_to(each.lb, len(matrix)).astype(float)
+        high = np.broadcast_to(each.ub, len(matrix)).astype(float)
+        can_be_met = (low <= high) & (low < np.inf) & (high > -np.inf)
+        if not (np.isfinite(matrix).all() and can_be_met.all()):
             raise ValueError("A LinearConstraint needs finite coefficients, and lb <= ub.")
         for (key, variable), column in zip(variables.items(), matrix.T, strict=True):
             if (isinstance(variable, Choices) or variable.when) and column.any():

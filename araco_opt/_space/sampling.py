@@ -63,11 +63,9 @@ class Sampler:
     def _draws(self, count: int, factor: float = 1) -> np.ndarray:
         space = self._space
         half = np.where(space.ordered, self._half_widths * factor, np.inf)
-        box = (
-            np.maximum(self._centre - half, space.low),
-            np.minimum(self._centre + half, space.high),
-        )
-        return space.snap(self._rng.uniform(*box, (count, space.dimension)))
+        low = np.maximum(self._centre - half, space.low)
+        high = np.minimum(self._centre + half, space.high)
+        return space.snap(self._rng.uniform(low, high, (count, space.dimension)))
 
     def _by_margins(self, found: np.ndarray, count: int, taken: Container[bytes]) -> np.ndarray:
         """Add points by repairing random ones, or failing that, by walking from known ones."""
@@ -126,12 +124,9 @@ def repair(
         dither = rng.uniform(-0.5, 0.5, (len(_STEP_LENGTHS), len(point))) * space.steps(point)
         tries = space.snap(point + _STEP_LENGTHS * step + dither * (space.whole & (step != 0)))
         margins = np.vstack([margins, np.nan_to_num(space.margins(tries), nan=-_HUGE)])
-        gradient_norms = np.where(
-            gradient_norms > 0, gradient_norms, np.maximum(np.abs(margins[0]), 1 / _HUGE)
-        )
-        best = np.linalg.norm(
-            (margins.clip(-_HUGE, 0) / gradient_norms).clip(-_HUGE), axis=1
-        ).argmin()
+        if_flat = np.maximum(np.abs(margins[0]), 1 / _HUGE)
+        misses = margins.clip(-_HUGE, 0) / np.where(gradient_norms > 0, gradient_norms, if_flat)
+        best = np.linalg.norm(misses.clip(-_HUGE), axis=1).argmin()
         if best == 0:
             break
         point = np.vstack([point, near, tries])[best]
@@ -156,10 +151,8 @@ def _newton_step(
 ) -> np.ndarray:
     """Return the shortest step within the `limits` after which the linear margins are met."""
     usable = gradient_norms > 0
-    margins, jacobian = (
-        margins[usable] / gradient_norms[usable],
-        jacobian[usable] / gradient_norms[usable, None],
-    )
+    margins = margins[usable] / gradient_norms[usable]
+    jacobian = jacobian[usable] / gradient_norms[usable, None]
     size, dimension = -margins.min(initial=0), jacobian.shape[1]
     if not size > 0:
         return np.zeros(dimension)

@@ -85,9 +85,8 @@ class Space:
         self.dependent = self.elimination.dependent
         self.free = (self.start_widths > 0) & ~self.dependent
         self.far_low, self.far_high = self._far_limits()
-        self._open_ends = np.where(
-            np.isinf([self.lower, self.upper]), [self.far_low, self.far_high], np.nan
-        )
+        is_open = np.isinf([self.lower, self.upper])
+        self._open_ends = np.where(is_open, [self.far_low, self.far_high], np.nan)
         self._start_cells = self._cell_box(self.start_low, self.start_high)
         self._far_cells = self._cell_box(self.far_low, self.far_high)
         self._searched = np.append(self.free, np.ones(len(self.numbering.mixed), dtype=bool))
@@ -157,10 +156,8 @@ class Space:
         """Return the rows for coordinates that the search space has snapped."""
         if self._plain:
             return coordinates.copy()
-        cells, search_space = (
-            np.tile(self._start_cells[0], (len(coordinates), 1)),
-            self.search_space,
-        )
+        search_space = self.search_space
+        cells = np.tile(self._start_cells[0], (len(coordinates), 1))
         if self.free.any():
             values = np.exp(coordinates, out=coordinates.copy(), where=search_space.log)
             # exp(log(bound)) is not always the bound, and a bound must be reached exactly.
@@ -205,15 +202,14 @@ class Space:
         if not self.named:
             return rows.copy()
         variables, retired = self.variables.items(), self.retired
+        marks = self.conditions.active(rows).tolist()
         return [
             {
                 key: user_value(kind, value, retired.get(key, ()))
                 for (key, kind), value, applies in zip(variables, row, active, strict=True)
                 if applies
             }
-            for row, active in zip(
-                rows.tolist(), self.conditions.active(rows).tolist(), strict=True
-            )
+            for row, active in zip(rows.tolist(), marks, strict=True)
         ]
 
     def to_ranges(self, low: np.ndarray, high: np.ndarray) -> Any:

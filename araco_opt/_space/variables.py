@@ -293,10 +293,10 @@ def hard_limits(variable: Range) -> tuple[float, float]:
     if not variable.grow or variable.low == variable.high:
         return variable.low, variable.high
     lower, upper = open_pair(variable.bounds or (None, None))
-    if variable.log:
-        lower = (
-            max(lower, 1) if isinstance(variable, Integer) else lower if lower > 0 else -math.inf
-        )
+    if variable.log and isinstance(variable, Integer):
+        lower = max(lower, 1)
+    elif variable.log and lower <= 0:
+        lower = -math.inf
     return lower, upper
 
 

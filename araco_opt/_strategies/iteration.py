@@ -63,6 +63,5 @@ class Iteration:
         trail.evaporate(self.pheromone, rho)
         trail.deposit(self.pheromone, route, amount)
         if skip_known and best == max(values):
-            self.round += trail.follow_trail(
-                self.pheromone, route, amount, rho, self.draws[self.round :]
-            )
+            coming = self.draws[self.round :]
+            self.round += trail.follow_trail(self.pheromone, route, amount, rho, coming)

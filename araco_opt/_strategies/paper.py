@@ -228,15 +228,13 @@ class PaperStrategy(Strategy):
 
     def _advance(self) -> None:
         """Play rounds until one needs a call, or the iteration ends (steps 5 to 12)."""
-        state, iteration = self.state, self.state.iteration
+        state, params, iteration = self.state, self.params, self.state.iteration
         assert iteration is not None
         while not state.waiting:
             if iteration.round and (lowest := min(state.values)) < state.best_value:  # step 11
                 routes = iteration.routes[[state.values.index(lowest)]]
                 self._improve(self.space.rest(iteration.points(routes))[0], lowest)
-            iteration.close_round(
-                state.values, self.params.n_elite, self.params.rho, not self.noisy
-            )
+            iteration.close_round(state.values, params.n_elite, params.rho, not self.noisy)
             if iteration.finished:
                 self._finish_iteration(iteration)
                 return
@@ -251,9 +249,8 @@ class PaperStrategy(Strategy):
         """Steps 13 to 18."""
         state, params, box = self.state, self.params, self.state.box
         new_best = state.best_value if state.improved else None
-        state.stagnation.record(
-            new_best, spacing(box.low, box.high, state.k), params.min_improvement
-        )
+        step = spacing(box.low, box.high, state.k)
+        state.stagnation.record(new_best, step, params.min_improvement)
         if iteration.pheromone.any():
             cells = iteration.pheromone.argmax(axis=1)
             before = box.low, box.high

@@ -41,9 +41,8 @@ def has_low_outliers(losses: np.ndarray) -> bool:
 
 def is_ranked(seen: Observations, search: LocalSearch) -> bool:
     """Tell whether a search has so little left to gain that its basin can be ranked with others."""
-    if search.depth <= LOCAL.min_depth or not (
-        seen.feasible[search.best] and search.has_tried_discrete
-    ):
+    is_deep = search.depth > LOCAL.min_depth
+    if not (is_deep and seen.feasible[search.best] and search.has_tried_discrete):
         return False
     with np.errstate(over="ignore"):
         rises = np.abs(seen.losses - seen.losses[search.best])

@@ -92,13 +92,9 @@ class KnownBasins:
     def should_pause(self, seen: Observations, search: LocalSearch) -> bool:
         """Tell whether to look for other basins first. The budget must allow for another search."""
         needed = self._reserve(search) + self.context.global_turn + search.calls
-        if not (
-            search.may_pause
-            and self.context.defers_polish(needed)
-            and evidence.is_ranked(seen, search)
-        ):
+        if not (search.may_pause and self.context.defers_polish(needed)):
             return False
-        return evidence.suggests_other_basins(seen, search)
+        return evidence.is_ranked(seen, search) and evidence.suggests_other_basins(seen, search)
 
     def is_polish_due(self, seen: Observations, running: LocalSearch | None) -> bool:
         """Tell whether a paused search should go on, in place of any that is running.
@@ -157,9 +153,8 @@ class KnownBasins:
         """A search that began next to a known basin's best call has not found it by itself."""
         if (basin := self._basin_of(seen, search)) is None:
             return True
-        return not search.is_counted and bool(
-            self._separations(seen, [search.first], [basin]).item() > BASINS.same[1]
-        )
+        at_first = self._separations(seen, [search.first], [basin]).item()
+        return not search.is_counted and at_first > BASINS.same[1]
 
     def _reserve(self, search: LocalSearch) -> float:
         """Return the calls that a search is expected to need for its last digits."""

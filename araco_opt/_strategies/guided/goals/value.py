@@ -47,9 +47,7 @@ class ExpectedImprovement:
         near = z.clip(-_TAIL, _TAIL)
         # E max(z - Z, 0) = φ(z)·(1 + z·Φ(z) / φ(z)), and erfcx gives that ratio without underflow.
         logs = np.log1p(near * np.sqrt(np.pi / 2) * erfcx(-near / np.sqrt(2))) - near**2 / 2
-        return np.asarray(
-            -np.log(width) - logs - np.sign(z) * np.log(np.abs(z).clip(_TAIL) / _TAIL)
-        )
+        return -np.log(width) - logs - np.sign(z) * np.log(np.abs(z).clip(_TAIL) / _TAIL)
 
     def assume(self, mean: np.ndarray) -> None:
         self._level = mean.min(initial=self._level)

@@ -136,9 +136,8 @@ class LocalSearch(Proposer):
             return math.inf
         left = method.convergence(state, seen)[0]
         if self.calls > len(self.recent):  # then it spans a whole window
-            lately, in_all = (
-                abs(method.gap(state, seen, row)) for row in (self.recent[0], self.first)
-            )
+            lately = abs(method.gap(state, seen, self.recent[0]))
+            in_all = abs(method.gap(state, seen, self.first))
             if lately < LOCAL.slowed * in_all:
                 return min(left, lately)
         return left

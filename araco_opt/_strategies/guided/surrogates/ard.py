@@ -90,9 +90,8 @@ class ArdSurrogate(Surrogate):
         return self.optimizer.minimise(score, seeds, taken, project=into_box, level=level)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray:
-        return self._model.unwarp(
-            self._model.predict(self.transform.features_of(points))[0][:, :1]
-        )[:, 0]
+        mean = self._model.predict(self.transform.features_of(points))[0]
+        return self._model.unwarp(mean[:, :1])[:, 0]
 
     def significance(self, better: np.ndarray, worse: np.ndarray) -> float:
         """Return by how many standard deviations the first point's loss is below the second's."""

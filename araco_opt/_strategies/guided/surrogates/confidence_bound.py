@@ -152,10 +152,8 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         first = seen.losses[~seen.failed][:few] / 2
         first_spread = float(np.median(first) - first.min()) * 2
         settings = CONFIDENCE_BOUND
-        is_precise = bool(
-            spread <= settings.settled_value * abs(seen.losses[state.incumbent])
-            or distance < settings.settled_radius
-        )
+        values_agree = spread <= settings.settled_value * abs(seen.losses[state.incumbent])
+        is_precise = bool(values_agree or distance < settings.settled_radius)
         return spread, is_precise and spread <= settings.settled * first_spread
 
     def is_closing_in(self, state: LocalState, seen: Observations) -> bool:

@@ -83,9 +83,8 @@ class SqpBatch:
             if len(offsets) > layers * count:
                 return
             prior = surrogate.model.gradient_covariance()
-            precision = np.linalg.pinv(
-                prior / np.abs(prior).max() + SQP_BATCH.prior_floor * np.eye(count), hermitian=True
-            )
+            prior = prior / np.abs(prior).max() + SQP_BATCH.prior_floor * np.eye(count)
+            precision = np.linalg.pinv(prior, hermitian=True)
             covariance = np.linalg.inv(SQP_BATCH.prior_weight * precision + offsets.T @ offsets)
             surrogate.optimizer.pending = surrogate.transform.features_of(self._pending)
             yield surrogate.geometry_step(route, spacing, taken, covariance)
