@@ -13,7 +13,7 @@ from araco_opt._models.scaling import FeatureScaling
 from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._report.fields import directions_of, own_column
 from araco_opt._space.columns import from_columns
-from araco_opt._space.reading import column_name, column_names, read_points
+from araco_opt._space.reading import column_names, read_points
 from araco_opt._space.space import Space
 
 _FEWEST_CALLS, _DRAWS, _LATEST = 5, 256, 5000
@@ -103,10 +103,8 @@ class ModelledCalls:
         result = self.result
         if name is None:
             return own_column(result, "fun")[self.positions], sign_of(result)
-        variables = list(map(column_name, result.variables))
-        column = result.output_history.get(
-            name, None if name in variables else result.history.get(name)
-        )
+        own = None if name in column_names(self.space) else result.history.get(name)
+        column = result.output_history.get(name, own)
         if column is None or column.ndim > 1 or column.dtype.kind not in "fiub":
             raise ValueError(f"output must name one that is a single number, got {name!r}.")
         sign = -1 if directions_of(result).get(name) == "maximize" else 1

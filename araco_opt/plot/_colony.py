@@ -139,18 +139,12 @@ def contour(
     losses = best_losses(result)
     ax, names = axes_or_new(ax), [column_name(key) for key in keys]
     (left, right), (bottom, top) = (_domain_ends(result, key) for key in keys)
-    colours = import_extra("matplotlib", "plots").colormaps["plasma"](
-        np.linspace(0, 0.85, len(left))
-    )
-    for i in np.unique(np.geomspace(1, len(left), 25).round().astype(int) - 1):
-        outline = (
-            np.array([left, right, right, left, left])[:, i],
-            np.array([bottom, bottom, top, top, bottom])[:, i],
-        )
-        if i == 0:
-            ax.plot(*outline, color="tab:green", lw=2.5, label="starting domain")
-        else:
-            ax.plot(*outline, color=colours[i], lw=0.9)
+    outlines = np.array([[left, right, right, left, left], [bottom, bottom, top, top, bottom]])
+    plasma = import_extra("matplotlib", "plots").colormaps["plasma"]
+    colours = plasma(np.linspace(0, 0.85, len(left)))
+    ax.plot(*outlines[..., 0], color="tab:green", lw=2.5, label="starting domain")
+    for i in np.unique(np.geomspace(1, len(left), 25).round().astype(int) - 1)[1:]:
+        ax.plot(*outlines[..., i], color=colours[i], lw=0.9)
     ax.plot([], [], color=colours[len(colours) // 3], lw=0.9, label="later domains")
     across, up = (scale_of(result.variables[key]) for key in keys)
     x, y = across.positions(result.history[names[0]]), up.positions(result.history[names[1]])
@@ -163,15 +157,8 @@ def contour(
     else:
         improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
         ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
-        ax.plot(
-            x[improved[-1:]],
-            y[improved[-1:]],
-            "*",
-            color="red",
-            mec="white",
-            ms=15,
-            label="best point",
-        )
+        best = improved[-1:]
+        ax.plot(x[best], y[best], "*", color="red", mec="white", ms=15, label="best point")
     ax.set(xscale=across.kind, yscale=up.kind, xlabel=escaped(names[0]), ylabel=escaped(names[1]))
     across.label(ax.xaxis)
     up.label(ax.yaxis)
@@ -222,18 +209,14 @@ def _draw_bounds(ax: Axes, bounds: tuple[float, float]) -> None:
     view = axis.transform(ax.get_ylim())
     room = _LABEL_ROOM * np.ptp(view)
     for end, (limit, outward) in enumerate(zip(bounds, (-1, 1), strict=True)):
-        if np.isfinite(limit):
-            (place,) = axis.transform([limit])
-            beyond = outward * (place - view[end])
-            view[end] += outward * (max(beyond + room, 0) if beyond < 1.5 * room else room)
-            ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
-            style = {
-                "color": "tab:red",
-                "size": "small",
-                "ha": "right",
-                "va": ("bottom", "top")[end],
-            }
-            ax.text(0.99, (0.01, 0.98)[end], f"bound at {limit:g}", style, transform=ax.transAxes)
+        if not np.isfinite(limit):
+            continue
+        (place,) = axis.transform([limit])
+        beyond = outward * (place - view[end])
+        view[end] += outward * (max(beyond + room, 0) if beyond < 1.5 * room else room)
+        ax.axhline(limit, color="tab:red", ls="--", lw=1, label="bound")
+        style = {"color": "tab:red", "size": "small", "ha": "right", "va": ("bottom", "top")[end]}
+        ax.text(0.99, (0.01, 0.98)[end], f"bound at {limit:g}", style, transform=ax.transAxes)
     ax.set_ylim(*axis.inverted().transform(view))
 
 
@@ -254,14 +237,6 @@ def _draw_contours(
 
     values = np.ma.masked_invalid(np.array([[value_at(x, y) for x in xs] for y in ys], dtype=float))
     levels = np.unique(np.quantile(values.compressed(), np.linspace(0, 1, 14) ** 2))
-    ax.contour(
-        across,
-        up,
-        values,
-        levels=levels,
-        colors="0.7",
-        linewidths=0.7,
-        linestyles="solid",
-        zorder=0,
-    )
+    style: dict[str, Any] = {"colors": "0.7", "linewidths": 0.7, "linestyles": "solid"}
+    ax.contour(across, up, values, levels=levels, zorder=0, **style)
     ax.set(xlim=view[0], ylim=view[1])

@@ -9,7 +9,7 @@ import numpy as np
 from araco_opt._checks import check_number
 from araco_opt._comparison.comparison import Comparison, problems_of
 from araco_opt._comparison.statistics import LEVEL, tied_groups
-from araco_opt.plot._sources import CALLS, axes_or_new, escaped
+from araco_opt.plot._sources import CALLS, axes_or_new, escaped, legend_above
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,6 +117,5 @@ def mean_ranks(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set(ylim=(len(methods) - 0.5, -0.5), xticks=range(1, len(methods) + 1))
     ax.set_xlabel("mean rank (1 is best)")
     ax.grid(axis="y", color="0.9")
-    if groups:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")
+    legend_above(ax, [ax])
     return ax

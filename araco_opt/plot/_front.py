@@ -110,9 +110,8 @@ def _zoom_to_front(ax: Axes, front: np.ndarray, calls: np.ndarray) -> None:
     shown = np.ones(len(calls), dtype=bool)
     for own, values in zip(front.T, calls.T, strict=True):
         low, high = typical_range(own if len(np.unique(own)) > 3 else values)
-        shown &= (low - _VIEW_DISTANCE * (high - low) <= values) & (
-            values <= high + _VIEW_DISTANCE * (high - low)
-        )
+        margin = _VIEW_DISTANCE * (high - low)
+        shown &= (low - margin <= values) & (values <= high + margin)
     if shown.all() or not shown.any():
         return
     for values, limits in zip(calls[shown].T, ("xlim", "ylim"), strict=True):

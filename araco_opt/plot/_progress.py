@@ -121,9 +121,9 @@ def _draw_quartiles(
     calls = np.unique(np.linspace(1, last_call, min(last_call, MOST_STEPS)).astype(int))
     losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
     bands = sign * quartiles(losses)
-    bands = np.where(
-        np.isfinite(bands), bands if optimum is None else np.abs(bands - optimum), np.nan
-    )
+    bands[~np.isfinite(bands)] = np.nan
+    if optimum is not None:
+        bands = np.abs(bands - optimum)
     (line,) = ax.step(calls, bands[1], where="post", **style)
     if len(curves) > 1:
         ax.fill_between(
@@ -166,9 +166,8 @@ def each_result(result: OptimizeResult, objective: str | None, label: str) -> Ax
         sign = 1 if directions_of(result)[objective] == "minimize" else -1
         values = result.output_history[objective].reshape(len(values))
     values = np.where(own_column(result, "failed"), np.nan, values)
-    best = sign * np.fmin.accumulate(
-        np.where(own_column(result, "feasible"), sign * values, np.nan)
-    )
+    losses = np.where(own_column(result, "feasible"), sign * values, np.nan)
+    best = sign * np.fmin.accumulate(losses)
     ax = axes_or_new(None)
     mark_calls(ax, result, values)
     ax.step(np.arange(len(best)) + 1, best, where="post", label="best so far", zorder=1)
@@ -207,10 +206,8 @@ def runtime_distribution(
     """
     check_number("target", target)
     is_labelled = isinstance(source, Mapping) and not isinstance(source, OptimizeResult)
-    groups = {
-        name: results_of(each)
-        for name, each in (source if is_labelled else {label: source}).items()
-    }
+    sources = source if is_labelled else {label: source}
+    groups = {name: results_of(each) for name, each in sources.items()}
     if any(directions_of(result) for results in groups.values() for result in results):
         raise ValueError("A target needs one objective. For several, plot their convergence.")
     longest = max(result.nfev for results in groups.values() for result in results)
@@ -220,12 +217,8 @@ def runtime_distribution(
         calls = sorted(int(hits.argmax()) + 1 for hits in reached if hits.any())
         shares = np.arange(len(calls) + 1) / len(results)
         ax.step([1, *calls, 1.2 * longest], [*shares, shares[-1]], where="post", label=name)
-    ax.set(
-        xscale="log",
-        ylim=(-0.02, 1.02),
-        xlabel=CALLS,
-        ylabel=f"share of runs that reached {target:g}",
-    )
+    ax.set(xscale="log", xlabel=CALLS)
+    ax.set(ylim=(-0.02, 1.02), ylabel=f"share of runs that reached {target:g}")
     if any(groups):
         ax.legend()
     return ax

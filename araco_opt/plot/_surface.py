@@ -75,13 +75,10 @@ class _Fit:
         usual = np.abs(self.targets - np.median(self.targets)).mean()
         self.error = float(np.abs(errors).mean() / usual)
         # In the values' own units, so that fits can be compared.
+        scaled = values / self._unit
         with np.errstate(over="ignore"):
-            misses = np.abs(
-                self.to_values(self.targets - errors) / self._unit - values / self._unit
-            )
-        floor = _NEGLIGIBLE * np.median(
-            np.abs(values / self._unit - np.median(values / self._unit))
-        )
+            misses = np.abs(self.to_values(self.targets - errors) / self._unit - scaled)
+        floor = _NEGLIGIBLE * np.median(np.abs(scaled - np.median(scaled)))
         self.log_error = float(np.log(misses + floor + TINY).mean())
 
     def predict(self, features: np.ndarray, gp: ArdGP | None = None) -> np.ndarray:
@@ -95,11 +92,10 @@ class _Fit:
         """Return each call's error, and its predicted deviation, by a fit to the other folds."""
         found = np.array([self.targets - np.median(self.targets), 0 * self.targets + np.inf])
         for fold in np.unique(folds):
-            if (folds != fold).any() and np.ptp(self.targets[folds != fold]):
-                mean, deviation = self.predict(
-                    self.features[folds == fold], self._fitted_to(folds != fold)
-                )
-                found[:, folds == fold] = self.targets[folds == fold] - mean, deviation
+            held = folds == fold
+            if not held.all() and np.ptp(self.targets[~held]):
+                mean, deviation = self.predict(self.features[held], self._fitted_to(~held))
+                found[:, held] = self.targets[held] - mean, deviation
         return found.clip(max=1e30)
 
     def to_values(self, targets: np.ndarray) -> np.ndarray:
@@ -145,9 +141,8 @@ class Surface:
         fits = (_Fit(calls, calls.rows[rows], values, *form) for form in forms)
         self._fit = fit = min(fits, key=lambda each: each.log_error)
         errors, deviations = fit.held_out(clusters)
-        self._inflation = max(
-            np.quantile(np.abs(errors) / (deviations + TINY), _COVERED[0]) / _COVERED[1], 1
-        )
+        covered = np.quantile(np.abs(errors) / (deviations + TINY), _COVERED[0])
+        self._inflation = max(covered / _COVERED[1], 1)
         if not fit.error <= _MOST_ERROR:
             self.fault = "the model does not predict calls that are held out from it"
 
@@ -192,9 +187,7 @@ class Surface:
         """Mark points within the calls' ranges, and no farther out than a held-out call was."""
         low, high = self._features.min(axis=0), self._features.max(axis=0)
         within = ((low - _LEAST_GAP <= features) & (features <= high + _LEAST_GAP)).all(axis=1)
-        return np.asarray(
-            within & (distances(features, self._features).min(axis=1) <= self._tested_distance)
-        )
+        return within & (distances(features, self._features).min(axis=1) <= self._tested_distance)
 
 
 def _is_typical(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:
@@ -202,10 +195,9 @@ def _is_typical(losses: np.ndarray, routes: np.ndarray) -> np.ndarray:
     steps = np.sort(excess)[len(excess) // 3 :]
     for level in steps[:-1][(steps[1:] / _OUTLYING > steps[:-1]) & (steps[:-1] > 0)]:
         # Calls that have converged, and differ only where it does not matter, lie beneath one too.
-        if (
-            np.ptp(routes[excess <= level], axis=0) >= _LEAST_EXTENT * np.ptp(routes, axis=0)
-        ).all():
-            return excess <= level
+        beneath = excess <= level
+        if (np.ptp(routes[beneath], axis=0) >= _LEAST_EXTENT * np.ptp(routes, axis=0)).all():
+            return beneath
     return np.ones(len(losses), dtype=bool)
 
 
