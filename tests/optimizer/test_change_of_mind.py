@@ -83,6 +83,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp_path):
@@ -225,6 +226,7 @@ def beam(point):
     return {"mass": x + y, "error": x * y, "note": "ok", "misfit": np.array([x - 1, y - 2])}
 
 
+@pytest.mark.slow
 def test_named_outputs_carry_over_to_other_limits(tmp_path):
     domain, path = {"x": Real(1, 3, grow=False), "y": Real(1, 3, grow=False)}, tmp_path / "run"
     options = {"objective": "mass", "subject_to": {"error": (2, None)}, "random_state": 0}

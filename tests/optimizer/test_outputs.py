@@ -189,6 +189,7 @@ def test_a_warm_start_outside_the_bounds_is_never_the_answer(make):
     assert optimizer.history["feasible"].tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"noisy": True}, {"keep_history": False}])
 @pytest.mark.parametrize("calls", [1, 4, 14])
 def test_a_saved_run_goes_on_as_it_would_have(make, tmp_path, options, calls):
@@ -215,6 +216,7 @@ def test_a_checkpoint_keeps_outputs_and_refuses_another_goal(strategy, tmp_path)
         minimize(simulate, BOX, **{**options, "subject_to": {"stress": (None, 2)}})
 
 
+@pytest.mark.slow
 def test_every_way_of_evaluating_gives_outputs():
     options = {"batch_size": 2, "max_evals": 30, "random_state": 0, **GOAL}
     plain = minimize(simulate, BOX, **options)

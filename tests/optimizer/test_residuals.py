@@ -20,6 +20,7 @@ def misfit(x, measured=MEASURED):
     return {"r": x[0] * np.exp(-x[1] * TIMES) - measured}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("measured", "policy"), [(WITH_GAPS, OMIT), (MASKED, {})])
 @pytest.mark.parametrize("options", [{}, {"noisy": True}, {"subject_to": {"r": (-0.5, 0.5)}}])
@@ -55,6 +56,7 @@ def test_residuals_that_the_model_cannot_compute_are_no_gaps():
     assert result.history["failed"].tolist() == (result.history["x0"] < 1.2).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [2, 9])
 @pytest.mark.parametrize("keep_history", [True, False])
 def test_copies_know_the_gaps(strategy, calls, keep_history, tmp_path):
@@ -113,6 +115,7 @@ def test_wrong_names(names):
         SumOfSquares(*names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", [[0], [3, 4, 5, 6, 7], [5]], ids=["first", "many", "longer"])
 def test_an_array_of_another_size_is_a_failed_call(odd, tmp_path):
     count = iter(range(99))

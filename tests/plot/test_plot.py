@@ -62,6 +62,7 @@ def test_a_fitted_search():
     assert plot.domain(search).get_ylabel() == "alpha"
 
 
+@pytest.mark.slow
 def test_names_stay_text():
     result = minimize(lambda point: np.sum(list(point.values())), {r"$\cost$": (0, 1)}, max_evals=4)
     assert plot.domain(result).get_ylabel() == r"\$\cost\$"

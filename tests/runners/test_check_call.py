@@ -47,6 +47,7 @@ def run(request, tmp_path):
     return lambda fun, **more: request.param(fun, **options | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 def test_one_call_shows_whether_the_problem_is_the_same(run, goal, tmp_path):
     first = run(simulator := Simulator(goal), **GOALS[goal])
@@ -164,6 +165,7 @@ def at_least(total, is_linear):
     return LinearConstraint([1, 1], total, 9) if is_linear else lambda x: x.sum() - total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_linear", [True, False])
 @pytest.mark.parametrize("options", [{}, {"noisy": True}, {"keep_history": False}])
 def test_calls_are_judged_by_todays_constraints(strategy, is_linear, options, tmp_path):

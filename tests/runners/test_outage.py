@@ -26,6 +26,7 @@ def down_after(good, objective=bowl):
     return licensed, calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}, {"max_evals": 40}])
 def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_path):
     options = {"strategy": strategy, "max_evals": 150, "random_state": 0, **options}
@@ -48,6 +49,7 @@ def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_
     assert resumed.history["x0"].tolist() == minimize(bowl, BOX, **options).history["x0"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep_history", [True, False])
 def test_on_workers_and_with_named_outputs(keep_history, tmp_path):
     with ThreadPoolExecutor(3) as executor, parallel_config("threading"):

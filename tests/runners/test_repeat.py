@@ -11,6 +11,7 @@ BOX = [(1, 2)] * 2
 OPTIONS = {"max_evals": 8, "random_state": 0}
 
 
+@pytest.mark.slow
 def test_the_same_at_any_n_jobs_and_each_run_replays():
     serial, parallel = (repeat(bowl, BOX, n_runs=4, n_jobs=n, **OPTIONS) for n in (None, 2))
     assert serial.columns["fun"] == parallel.columns["fun"]

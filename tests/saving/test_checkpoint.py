@@ -24,6 +24,7 @@ def logged_run(folder, options):
         return minimize(objective, BOX, checkpoint=folder / "run", trust_checkpoint=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize(("name", "workers"), [("guided", 1), ("araco", 1), ("guided", 3)])
 def test_killed_at_twenty_moments(tmp_path, name, workers):

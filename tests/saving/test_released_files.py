@@ -130,6 +130,7 @@ def test_the_papers_strategies_go_on_with_the_round_that_they_had_begun(folder, 
     assert numbers(asked[:1]) == pytest.approx(numbers(was[:1]), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path, rebuilds):
     path, calls = copied(folder, f"checkpoint-{name}", tmp_path), []
@@ -153,6 +154,7 @@ def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path, rebuilds):
     assert json.loads(path.read_bytes().splitlines()[0])["version"] == VERSION
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_an_experiment_resumes_again_and_again(folder, name, tmp_path):
     path, calls = copied(folder, f"experiment-{name}", tmp_path), []
@@ -198,6 +200,7 @@ def resume_until_sync(path, syncs):
     minimize(bowl, **arguments("restarted", checkpoint=path, max_evals=100))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_kill_during_the_upgrade_loses_nothing(tmp_path):
     was = expected(FIXTURES / "v1", "checkpoint-restarted")["result"]["history"]["fun"]
@@ -231,6 +234,7 @@ def test_a_search_that_cannot_be_read_is_not_started_anew_in_silence(name, chang
     assert same(summary(optimizer.result()), summary(original.result()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_any_strategy_can_be_rebuilt_from_the_calls(name, tmp_path):
     original = load(folder_of(name, 2) / f"save-{name}.jsonl", name)

@@ -19,6 +19,7 @@ from araco_opt import Integer
 from .cases import BEST, Case
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_wrong_range_is_left_in_batches_with_late_results(seed, case):
     optimizer = case.make(seed=seed, max_evals=70)
@@ -29,6 +30,7 @@ def test_a_wrong_range_is_left_in_batches_with_late_results(seed, case):
     case.assert_solved(optimizer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_start", [None, 50.0], ids=["failing", "flat"])
 @for_most_seeds
 def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
@@ -37,6 +39,7 @@ def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
     case.assert_solved(optimizer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [None, 1e10, sys.float_info.max])
 @for_most_seeds
 def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
@@ -47,6 +50,7 @@ def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
     assert np.mean(optimizer.history["x1"][10:] <= -0.2) < 0.25
 
 
+@pytest.mark.slow
 def test_a_run_outlasts_any_number_of_failures(case):
     optimizer = case.make(max_evals=520)
     drive(optimizer, case.call, calls=20, n=4)
@@ -56,6 +60,7 @@ def test_a_run_outlasts_any_number_of_failures(case):
     assert (optimizer.result().nfail, optimizer.result().x.shape) == (500, (2,))
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_mixed_variables(seed, case):
     optimizer = case.make(MIXED, seed, max_evals=80)
@@ -65,6 +70,7 @@ def test_mixed_variables(seed, case):
     assert mixed_offsets(optimizer.result().x) == pytest.approx(0, abs=0.25)
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_outliers_do_not_move_a_noisy_answer(seed, goal):
     case = Case(goal, noisy=True)
@@ -78,6 +84,7 @@ def test_outliers_do_not_move_a_noisy_answer(seed, goal):
     case.assert_solved(optimizer)
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_noisy_answer_is_an_estimate_and_not_the_luckiest_call(seed, goal):
     optimizer, rng = (
@@ -92,6 +99,7 @@ def test_a_noisy_answer_is_an_estimate_and_not_the_luckiest_call(seed, goal):
     assert np.ravel(result.fun_best_seen)[0] in result.history["fun"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 def test_a_noisy_answer_passes_the_pass_fail_output_that_it_claims_to(goal):
     case = Case(goal, noisy=True)
@@ -111,6 +119,7 @@ def test_a_limit_that_no_call_violates_changes_nothing(goal):
     assert drive(free, case.call, calls=30) == drive(slack, case.call, calls=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
 def test_a_converged_search_restarts(goal):
     case = Case(goal, noisy=False)
@@ -129,6 +138,7 @@ def two_basins(goal, x):
     return loss if goal == "value" else {"f": loss, "r": offsets, "c": 0.2 - x[0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
 @pytest.mark.parametrize("workers", [1, 4])
 @for_most_seeds
@@ -138,6 +148,7 @@ def test_the_better_of_two_basins_is_found_and_polished(seed, goal, workers):
     assert optimizer.result().x == pytest.approx([0.8, 0.8], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
 def test_copies_keep_the_known_basins_and_paused_searches(goal, tmp_path):
     optimizer, futures = Case(goal, False).make(None, bounds=[(0, 1)] * 2, max_evals=70), []
@@ -171,6 +182,7 @@ def test_a_finite_space_is_used_up_or_replicated(case):
     assert len(set(map(str, asked))) == 12 or case.noisy
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_a_moved_domain_is_searched_and_keeps_every_result(seed, case):
     optimizer = case.make(None, seed, bounds=[(5, 6)] * 2, max_evals=70)
@@ -183,6 +195,7 @@ def test_a_moved_domain_is_searched_and_keeps_every_result(seed, case):
     assert optimizer.history["fun"][:12].tolist() == before
 
 
+@pytest.mark.slow
 def test_copies_continue_the_same_sequence(case, strategy, tmp_path):
     if case.goal == "front" and strategy != "guided":
         with pytest.raises(ValueError, match="one objective"):
@@ -198,6 +211,7 @@ def test_copies_continue_the_same_sequence(case, strategy, tmp_path):
     assert all(future == futures[0] for future in futures)
 
 
+@pytest.mark.slow
 def test_looking_and_the_order_of_telling_change_nothing(case):
     watched, asked = case.make(), []
     for _ in range(12):

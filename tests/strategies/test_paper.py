@@ -6,6 +6,7 @@ from araco_opt import AracoOptimizer, minimize
 from araco_opt import benchmarks as problems
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["araco", "raco"])
 @pytest.mark.parametrize("function", [problems.sphere, problems.hartmann])
 def test_answering_from_memory_leaves_the_trajectory_unchanged(name, function):

@@ -21,6 +21,7 @@ from .cases import BEST, Case
 UNIT = {name: Real(0, 1, grow=False) for name in "ab"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 @pytest.mark.parametrize("noisy", [False, True])
 @for_most_seeds
@@ -41,6 +42,7 @@ def test_a_limit_leads_to_where_the_objective_is_defined(seed, goal, noisy):
     assert result.x == pytest.approx([0.3] * 3, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 @pytest.mark.parametrize("noisy", [False, True])
 @for_most_seeds
@@ -95,6 +97,7 @@ def test_calls_that_are_not_allowed_show_where_to_look(seed, case, ruled_out):
     assert optimizer.ask(1)[0] == pytest.approx(BEST, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["fixed", "set_domain"])
 @pytest.mark.parametrize("levels", [[40, 100, 55, 85, 70], list("vwxyz")], ids=["real", "choice"])
 @for_most_seeds
@@ -111,6 +114,7 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
     assert np.abs(offsets).max(axis=1).min() < 0.06
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     optimizer = case.make([(1, 2)] * 3, seed, max_evals=60)
@@ -121,6 +125,7 @@ def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     assert optimizer.result().x[[0, 2]] == pytest.approx(BEST, abs=0.15 if case.noisy else 0.08)
 
 
+@pytest.mark.slow
 def test_copies_go_on_alike_with_fixed_values(case, tmp_path):
     def batch(optimizer, **fixed):
         points = optimizer.ask(2, fixed=fixed)
@@ -193,6 +198,7 @@ def test_fixed_values_that_leave_no_point_are_reported():
     assert not optimizer.done
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @for_most_seeds
 def test_weighed_blends_count_and_far_ones_are_reported(seed, case):
@@ -222,6 +228,7 @@ def test_calls_that_are_all_alike_are_reported_early_and_are_no_success(case, va
     assert (optimizer.result().success, said in optimizer.result().message) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
 @for_most_seeds
 def test_a_noisy_target_takes_more_than_a_lucky_call(seed, goal, strategy):
