@@ -80,6 +80,7 @@ def test_a_call_that_only_its_reading_failed_is_recovered(ran):
     assert ran.status()["notices"][0] == "After the first 5 calls, deck changed."
 
 
+@pytest.mark.slow
 def test_status_and_report_judge_by_a_new_limit_on_a_new_derived_output(ran):
     ran.edit("[simulator]", '[derived]\nz = "2 * stress"\n[subject_to]\nz.max = 1\n[simulator]')
     status = ran.status()

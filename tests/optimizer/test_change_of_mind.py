@@ -203,6 +203,7 @@ def sources(result, path):
     return [result, result.history, frame, blanks_as_in_a_csv, path, str(path)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*calls failed")
 def test_every_source_gives_the_same_start(strategy, tmp_path):
     first = minimize(flaky, MIXED, max_evals=20, random_state=0, checkpoint=tmp_path / "run")

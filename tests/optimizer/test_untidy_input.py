@@ -141,6 +141,7 @@ def test_coarsely_rounded_points_get_a_warning():
         optimizer.tell([[22.5]], 1)
 
 
+@pytest.mark.slow
 def test_points_that_stand_in_for_the_asked_ones(strategy):
     budget = 25 if strategy == "guided" else 1500
     optimizer = AracoOptimizer([(20, 30)], strategy=strategy, max_evals=budget, random_state=0)

@@ -93,6 +93,7 @@ def test_ctrl_c_keeps_finished_calls(strategy):
     assert (result.nfev, result.fun, result.stop_reason) == (7, min(calls), "interrupted")
 
 
+@pytest.mark.slow
 def test_callback_and_time_limit(strategy):
     result = minimize(bowl, BOX, strategy=strategy, callback=lambda so_far: so_far.nfev == 9)
     assert (result.nfev, result.stop_reason) == (9, "callback")

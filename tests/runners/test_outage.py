@@ -83,6 +83,7 @@ def test_a_region_that_raises_is_no_outage(strategy):
     assert parallel.history["x0"].tolist() == result.history["x0"].tolist()
 
 
+@pytest.mark.slow
 def test_a_simulator_that_crashes_half_the_time_is_not_down():
     for seed in range(10):
         rng = np.random.default_rng(seed)

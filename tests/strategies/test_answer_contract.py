@@ -127,6 +127,7 @@ def test_a_run_that_has_arrived_far_out_is_a_success(fun, options, crossed):
     assert (result.success, result.crossed_zero) == (True, crossed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "seed"), [(1e3, 0), (1e3, 1), (1e5, 0)])
 def test_a_run_on_a_smooth_slope_has_not_converged(width, seed):
     result = minimize(

@@ -56,6 +56,7 @@ def test_mixed_variables(seed, make, calls):
     assert optimizer.domain["solver"] == ["cg", "lu", None, (1, 2)]
 
 
+@pytest.mark.slow
 @for_most_seeds
 def test_steps_orders_and_conditions_with_failures_and_late_results(seed, make, calls):
     optimizer = make(WRITTEN, target=0.05, max_evals=2 * calls, random_state=seed)

@@ -166,6 +166,7 @@ def test_only_an_exact_search_for_one_objective_speaks_of_its_basin(case):
     assert optimizer.result().converged is (None if case.noisy or case.goal == "front" else False)
 
 
+@pytest.mark.slow
 def test_a_front_that_gains_nothing_restarts():
     optimizer = Case("front", noisy=False).make(None, bounds=[(0, 1)] * 2)
     drive(optimizer, lambda x: dict.fromkeys("fg", x.sum()), calls=150, n=5)

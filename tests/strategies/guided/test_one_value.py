@@ -47,6 +47,7 @@ def test_an_optimum_ten_thousand_widths_away(seed):
     ).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_start_far_up_a_steep_slope_does_not_end_the_local_search_early(seed):
     def steep(x):
