@@ -96,6 +96,6 @@ def _runaway(outcome: Outcome, space: Space) -> str:
         return ""
     names = listed(column_name(space.keys[column]) for column in outcome.runaway)
     return (
-        f"The search was still moving {names} outward in growing steps, so x is not an optimum. "
-        "Allow more calls, or give bounds if the objective can improve without limit."
+        f"The search was still moving {names} outward in growing steps, so x may not be "
+        "an optimum. Allow more calls, or give bounds if the objective can improve without limit."
     )

@@ -60,7 +60,9 @@ class Reader:
             if (record := _verified(line)) is not None:
                 self.length, self.line_is_open = end, not line.endswith((b"\n", b"\r"))
                 yield record
-            elif line.strip() and (_is_whole(line) or any(map(bytes.strip, lines))):
+            elif not line.endswith((b"\n", b"\r")):  # the last, whose rest a live run may yet write
+                return
+            elif line.strip() and (b'"crc"' in line or any(map(bytes.strip, lines))):
                 raise UnreadableFile(
                     f"{self._path} is damaged at line {number}. The file was left as it is."
                 )
@@ -157,10 +159,6 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
     if (verified := _verified(line)) is None:
         raise UnreadableFile(f"{path} is damaged at line 1. The file was left as it is.")
     return verified
-
-
-def _is_whole(line: bytes) -> bool:
-    return b'"crc"' in line and line.endswith(b"\n")
 
 
 def _verified(line: bytes) -> Record | None:

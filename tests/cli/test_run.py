@@ -58,15 +58,15 @@ def all_are_gone():
 
 @pytest.mark.slow
 def test_a_run_leaves_its_range_and_keeps_a_folder_for_each_call(cli):
-    write_study(cli, top="max_evals = 20\nworkers = 2")
+    write_study(cli, top="max_evals = 30\nworkers = 2")  # enough to arrive, and to show it
     assert cli("run").code == 0
     status = cli.status()
-    assert (status["nfev"], status["pending"], status["success"]) == (20, 0, True)
+    assert (status["nfev"], status["pending"], status["success"]) == (30, 0, True)
     assert status["x"]["x"] > 1  # how far it gets depends on the order in which calls end
     assert status["outputs"] == {"f": status["fun"], "g": status["x"]["x"]}
     assert f"f = {status['fun']} kg" in Path(status["folder"], "stdout.txt").read_text()
     assert cli("run").code == 0
-    assert len(folders()) == 20
+    assert len(folders()) == 30
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from helpers import bowl, drive, with_checksum
 from araco_opt import AracoOptimizer, SumOfSquares, minimize, repeat
 from araco_opt._engine.engine import Engine
 from araco_opt._saving import checkpoint
+from araco_opt._saving.lines import Reader
 
 BOX = [(1, 2)] * 2
 
@@ -100,3 +101,10 @@ def test_resuming_an_experiment_holds_no_second_copy_of_its_runs(path):
 
     repeat(bowl, BOX, n_runs=1, max_evals=1, checkpoint=path.with_name("to import the library"))
     assert 2 * peak() > peak()
+
+
+def test_a_line_that_is_finished_while_the_file_is_read_is_no_damage(path):
+    minimize(bowl, BOX, max_evals=2, checkpoint=path)
+    first, ask, tell, *_ = path.read_bytes().splitlines(keepends=True)
+    growing_file = [first, ask, tell[:20], tell[20:]]
+    assert len(list(Reader(path, growing_file, "run"))) == 2
