@@ -38,7 +38,7 @@ from araco_opt._table import read_only
 from araco_opt._trials.corrections import Corrections
 from araco_opt._trials.history import Answer, History
 from araco_opt._trials.pending import Pending
-from araco_opt._trials.table import Status, Trials
+from araco_opt._trials.table import Trials, TrialStatus
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ class Engine:
         """Give the strategy the trials that are not allowed, which no snapshot holds."""
         if isinstance(self.strategy, GuidedStrategy):
             trials = self.history.trials
-            outside = trials[trials.status == Status.OUTSIDE]
+            outside = trials[trials.status == TrialStatus.OUTSIDE]
             self.strategy.inform(outside_calls(self.space, self.encoder, outside))
 
     @own_arithmetic()
@@ -364,7 +364,7 @@ class Engine:
         trials, space = self.history.trials, self.space
         if not space.constraints.count:
             return True
-        is_outside = trials.status == Status.OUTSIDE
+        is_outside = trials.status == TrialStatus.OUTSIDE
         answers = [each.row for each in (self.history.best, self.answer()) if each is not None]
         pending = self.pending.rows[~self.pending.disallowed]
         kept = np.vstack([trials.rows[~is_outside], pending, self.unasked, *answers])
@@ -429,9 +429,9 @@ class Engine:
         history, goal = self.history, self.settings.goal
         history.revise(**self.encoder.judged(history.trials).columns)
         history.best, self.corrections = None, Corrections(goal)
-        self._set_status(history.trials.status == Status.SUPERSEDED, Status.VALID)
+        self._set_status(history.trials.status == TrialStatus.SUPERSEDED, TrialStatus.VALID)
         if not self.settings.noisy:
-            self._set_status(list(self.corrections.new_in(history.trials)), Status.SUPERSEDED)
+            self._set_status(list(self.corrections.new_in(history.trials)), TrialStatus.SUPERSEDED)
         self.encoder = Encoder(goal, self.settings.sign, self.encoder.shapes)
         self.encoder.learn(history.trials[history.trials.is_valid])
 
@@ -450,7 +450,7 @@ class Engine:
         if not (corrected := self.corrections.new_in(history.trials)):
             return
         is_large = any(self._disagree(*pair) for pair in corrected.items())
-        self._set_status(list(corrected), Status.SUPERSEDED)
+        self._set_status(list(corrected), TrialStatus.SUPERSEDED)
         self._rerank()
         assert history.best is not None
         # The strategy has seen the old values. A solver's jitter is no reason to start it anew.
@@ -463,7 +463,7 @@ class Engine:
         usable = self.history.usable()
         return bool(disagreement(self.settings.goal, usable, position, trials[[later]]))
 
-    def _set_status(self, which: np.ndarray | list[int], status: Status) -> None:
+    def _set_status(self, which: np.ndarray | list[int], status: TrialStatus) -> None:
         column = self.history.trials.status.copy()
         column[which] = status
         self.history.revise(status=column)

@@ -7,7 +7,7 @@ import numpy as np
 from araco_opt._space.rounding import SINGLE_PRECISION
 from araco_opt._space.space import Space
 from araco_opt._trials.pending import Pending
-from araco_opt._trials.table import Status, Trials
+from araco_opt._trials.table import Trials, TrialStatus
 
 
 def with_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: Space) -> Trials:
@@ -59,7 +59,7 @@ def claim(
 
 
 def status_of(is_allowed: np.ndarray) -> np.ndarray:
-    return np.where(is_allowed, Status.VALID, Status.OUTSIDE).astype(np.int8)
+    return np.where(is_allowed, TrialStatus.VALID, TrialStatus.OUTSIDE).astype(np.int8)
 
 
 def _at(points: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.state import State
-from araco_opt._trials.table import Status, Trials
+from araco_opt._trials.table import Trials, TrialStatus
 
 
 def has_values(space: Space, rows: np.ndarray, fixed: dict[int, float]) -> np.ndarray:
@@ -53,7 +53,7 @@ class Subsearch:
 
     def catch_up(self, trials: Trials, encoder: Encoder) -> None:
         inside = trials.is_valid & has_values(self.space, trials.rows, self.space.fixed)
-        others = trials[~inside & (trials.status != Status.SUPERSEDED)]
+        others = trials[~inside & (trials.status != TrialStatus.SUPERSEDED)]
         self.strategy.inform(outside_calls(self.space, encoder, others))
         new = trials[inside & (np.arange(len(trials)) >= self._known)]
         if len(new):

@@ -29,7 +29,7 @@ from araco_opt._space.variables import Choices, Range, Variable
 from araco_opt._table import Table
 from araco_opt._trials.history import History
 from araco_opt._trials.results import numbers_in, require_same_sizes
-from araco_opt._trials.table import Source, Trials, objects
+from araco_opt._trials.table import Trials, TrialSource, objects
 
 SoFar = Mapping[Any, Any] | None  # each new variable's value in the earlier calls
 
@@ -65,7 +65,7 @@ def add_warm_start(engine: Engine, earlier: EarlierTrials, so_far: SoFar) -> boo
     trials, iterations = _placed(engine, earlier, so_far), engine.strategy.iterations
     if not len(new := trials[_are_new(engine, trials)]):
         return False
-    new = new.without("ids").filled(sources=Source.WARM_START, iterations=iterations)
+    new = new.without("ids").filled(sources=TrialSource.WARM_START, iterations=iterations)
     for notice in engine.inherit(new, iterations):
         warnings.warn(notice, stacklevel=3)
     return True

@@ -13,7 +13,7 @@ from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space
 from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State
-from araco_opt._trials.table import Status, Trials
+from araco_opt._trials.table import Trials, TrialStatus
 
 
 def with_ids(state: State, engine: Engine, space: Space) -> State:
@@ -52,7 +52,7 @@ def _mapped(state: State, convert: Callable[[Any], Any]) -> State:
 
 def _coordinates(trials: Trials, space: Space) -> np.ndarray:
     points = np.full((len(trials), space.search_space.dimension), np.nan)
-    is_inside = trials.status != Status.OUTSIDE
+    is_inside = trials.status != TrialStatus.OUTSIDE
     points[is_inside] = space.to_coordinates(trials.rows[is_inside])
     return points
 

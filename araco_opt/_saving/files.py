@@ -39,7 +39,7 @@ class Journal:
             on_error.callback(self._lock.release)
             self._file = on_error.enter_context(FileIO(self.path, "a"))
             with self.path.open("rb") as file:
-                reader = lines.Reader(self.path, file, kind)
+                reader = lines.RecordReader(self.path, file, kind)
                 if not lines.holds_nothing(file.readline(), kind):
                     file.seek(0)
                     (read or self.records.extend)(iter(reader))

@@ -36,7 +36,7 @@ def to_line(record: Record) -> bytes:
     return _compact({**record, "crc": _checksum(record)}) + b"\n"
 
 
-class Reader:
+class RecordReader:
     """Yields a file's records one at a time, so that a large file is never in memory as a whole.
 
     Attributes
@@ -71,7 +71,7 @@ class Reader:
 def read(path: Path, kind: str) -> Iterator[Record]:
     """Read a file without a lock, even a live one."""
     with path.open("rb") as file:
-        yield from Reader(path, file, kind)
+        yield from RecordReader(path, file, kind)
 
 
 def kind_of(content: bytes) -> str | None:
@@ -84,8 +84,8 @@ def holds_nothing(content: bytes, kind: str) -> bool:
     """Tell whether a file is empty, or is a torn first line that cannot have held any result."""
     if not (line := content.rstrip(b"\0")):  # a power cut can leave zeros
         return True
-    opening = _compact({"format": header(kind)["format"]})[:-1]
-    if b"\n" in line or not opening.startswith(line[: len(opening)]):
+    prefix = _compact({"format": header(kind)["format"]})[:-1]
+    if b"\n" in line or not prefix.startswith(line[: len(prefix)]):
         return False
     if line.rstrip().endswith(b"}") and b',"crc":' in line[-24:]:  # it lacks only its line end
         return False
@@ -135,12 +135,12 @@ def _header_record(path: Path, line: bytes, kind: str) -> Record:
             f"{path} is UTF-16 text. If araco-opt wrote it, convert it back to UTF-8."
         )
     line = line.removeprefix(codecs.BOM_UTF8)
-    opening = _compact({"format": "araco-opt "})[:-2]
+    prefix = _compact({"format": "araco-opt "})[:-2]
     try:
         record = json.loads(line)
         name, version = str(record["format"]), int(record["version"])
     except (ValueError, KeyError, TypeError):
-        if opening.startswith(line.strip()[: len(opening)]):
+        if prefix.startswith(line.strip()[: len(prefix)]):
             raise UnreadableFile(
                 f"{path} is truncated or damaged: its first line is not whole. Restore it from a "
                 "copy, or delete it to start over."

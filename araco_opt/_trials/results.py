@@ -21,7 +21,7 @@ MARKED_AS_FAILED = "The trial was marked as failed."
 _MISSING = "There is no output "
 
 
-class _Call(NamedTuple):
+class _Reading(NamedTuple):
     outputs: Outputs
     error: str = ""
     failure_kind: FailureKind = FailureKind.NO_VALUE
@@ -141,12 +141,12 @@ def _is_row_of_table(value: Any) -> bool:
     return all(isinstance(name, str) and not isinstance(v, Mapping) for name, v in value.items())
 
 
-def _read_call(goal: Goal, call: Any) -> _Call:
+def _read_call(goal: Goal, call: Any) -> _Reading:
     if isinstance(call, BaseException):
-        return _Call({}, describe(call), FailureKind.RAISED)
+        return _Reading({}, describe(call), FailureKind.RAISED)
     if not hasattr(call, "items"):
         if _is_blank(call):
-            return _Call({})
+            return _Reading({})
         raise TypeError(
             f"With objective=, a call must give a dict with the outputs {_needed(goal)} (or None "
             f"for a failure), got {call!r}."
@@ -159,15 +159,15 @@ def _read_call(goal: Goal, call: Any) -> _Call:
         check_output(name, np.size(outputs[name]))
     if unmasked := _with_unmasked_nan(goal, call, outputs):
         error = f"Output {unmasked!r} has NaN. {NAN_HINT}"
-        return _Call(outputs, error, FailureKind.UNDECLARED_NAN)
+        return _Reading(outputs, error, FailureKind.UNDECLARED_NAN)
     for name in present:
         if not np.isfinite(outputs[name]).all():
             state = "missing" if name in blank else "NaN or inf"
-            return _Call(outputs, f"Output {name!r} is {state}.", FailureKind.BAD_OUTPUT)
+            return _Reading(outputs, f"Output {name!r} is {state}.", FailureKind.BAD_OUTPUT)
     if missing := [name for name in _needed(goal) if name not in outputs]:
         guess = suggestion(missing[0], outputs)
         error = f"{_MISSING}{missing[0]!r}: the call gave {list(outputs)}.{guess}"
-        return _Call(outputs, error, FailureKind.MISSING_OUTPUT)
+        return _Reading(outputs, error, FailureKind.MISSING_OUTPUT)
     for name in goal.objective_names:
         if not (size := np.size(outputs[name])) or (size > 1 and not goal.squares):
             raise ValueError(
@@ -175,8 +175,8 @@ def _read_call(goal: Goal, call: Any) -> _Call:
                 f"with objective=SumOfSquares({name!r})."
             )
     if math.isinf(value := goal.value(outputs)):
-        return _Call(outputs, f"The squares of {name!r} overflow.")
-    return _Call(outputs, value=value)
+        return _Reading(outputs, f"The squares of {name!r} overflow.")
+    return _Reading(outputs, value=value)
 
 
 def _with_unmasked_nan(goal: Goal, call: Any, outputs: Outputs) -> str | None:

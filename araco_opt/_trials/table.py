@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 
-class Status(IntEnum):
+class TrialStatus(IntEnum):
     """Whether a trial counts as a call of the problem as it now stands."""
 
     VALID = 0
@@ -31,7 +31,7 @@ class FailureKind(IntEnum):
     UNDECLARED_NAN = 7  # some residuals are NaN, and neither masked nor to be omitted
 
 
-class Source(IntEnum):
+class TrialSource(IntEnum):
     OWN = 0
     WARM_START = 1
 
@@ -69,12 +69,12 @@ class Trials:
 
     durations = _Column(np.nan, float)  # in seconds
     costs = _Column(np.nan, float)
-    sources = _Column(Source.OWN.value, np.int8)
+    sources = _Column(TrialSource.OWN.value, np.int8)
     levels_below_full = _Column(0, np.int64)  # its fidelity
     former = _Column({}, object)  # by name, values of variables that are gone or no longer apply
 
     iterations = _Column(0, np.int64)  # the domain adjustments before it was told
-    status = _Column(Status.VALID.value, np.int8)
+    status = _Column(TrialStatus.VALID.value, np.int8)
     meets_limits = _Column(True, bool)
 
     def __init__(self, **columns: np.ndarray) -> None:
@@ -116,7 +116,7 @@ class Trials:
 
     @property
     def is_valid(self) -> np.ndarray:
-        return self.status == Status.VALID.value  # numpy is slow to convert the member itself
+        return self.status == TrialStatus.VALID.value  # numpy is slow to convert the member itself
 
     @property
     def supports_answer(self) -> np.ndarray:

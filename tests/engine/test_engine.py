@@ -6,7 +6,7 @@ from araco_opt import AracoOptimizer, Real
 from araco_opt._engine.matching import claim
 from araco_opt._engine.undo import undone_on_error
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._trials.table import Source, Status, Trials
+from araco_opt._trials.table import Trials, TrialSource, TrialStatus
 
 BOUNDS = [(0, 1)] * 2
 
@@ -32,7 +32,7 @@ def test_a_trial_gets_its_id_when_it_is_asked_or_else_when_it_is_told():
 def test_each_trial_has_a_status_and_only_a_valid_one_is_the_best():
     engine = new_engine()
     engine.tell(results([[0.5, 0.5], [2, 2], [0.25, 0.25], [0.5, 0.5]], [1, 0, 3, 4]))
-    wanted = [Status.SUPERSEDED, Status.OUTSIDE, Status.VALID, Status.VALID]
+    wanted = [TrialStatus.SUPERSEDED, TrialStatus.OUTSIDE, TrialStatus.VALID, TrialStatus.VALID]
     assert (engine.history.trials.status.tolist(), engine.history.best.value) == (wanted, 3)
 
 
@@ -42,19 +42,23 @@ def test_a_warm_start_is_marked_and_numbered_anew():
     engine = new_engine(warm_start=first)
     engine.tell(results([[0.125, 0.25]]))
     trials = engine.history.trials
-    assert trials.sources.tolist() == [Source.WARM_START, Source.WARM_START, Source.OWN]
+    assert trials.sources.tolist() == [
+        TrialSource.WARM_START,
+        TrialSource.WARM_START,
+        TrialSource.OWN,
+    ]
     assert (first.history["trial"].tolist(), trials.ids.tolist()) == ([2, 1], [0, 1, 2])
 
 
 @pytest.mark.parametrize(
     ("told", "were_replaced", "in_rounds", "status", "seen"),
     [
-        (0.5, False, False, Status.VALID, 0.5),
-        (0.51, False, False, Status.VALID, 0.5),
-        (0.75, True, False, Status.VALID, 0.75),
-        (0.75, True, True, Status.VALID, 0.5),
-        (2, True, False, Status.OUTSIDE, np.nan),
-        (2, True, True, Status.OUTSIDE, np.nan),
+        (0.5, False, False, TrialStatus.VALID, 0.5),
+        (0.51, False, False, TrialStatus.VALID, 0.5),
+        (0.75, True, False, TrialStatus.VALID, 0.75),
+        (0.75, True, True, TrialStatus.VALID, 0.5),
+        (2, True, False, TrialStatus.OUTSIDE, np.nan),
+        (2, True, True, TrialStatus.OUTSIDE, np.nan),
     ],
 )
 def test_where_the_strategy_sees_a_trial(told, were_replaced, in_rounds, status, seen):

@@ -11,7 +11,7 @@ from helpers import bowl, drive, with_checksum
 from araco_opt import AracoOptimizer, SumOfSquares, minimize, repeat
 from araco_opt._engine.engine import Engine
 from araco_opt._saving import checkpoint
-from araco_opt._saving.lines import Reader
+from araco_opt._saving.lines import RecordReader
 
 BOX = [(1, 2)] * 2
 
@@ -107,4 +107,4 @@ def test_a_line_that_is_finished_while_the_file_is_read_is_no_damage(path):
     minimize(bowl, BOX, max_evals=2, checkpoint=path)
     first, ask, tell, *_ = path.read_bytes().splitlines(keepends=True)
     growing_file = [first, ask, tell[:20], tell[20:]]
-    assert len(list(Reader(path, growing_file, "run"))) == 2
+    assert len(list(RecordReader(path, growing_file, "run"))) == 2

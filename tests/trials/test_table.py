@@ -8,7 +8,7 @@ from araco_opt._saving.trials import read_trials, write_trials
 from araco_opt._space.goal import parse_goal
 from araco_opt._trials.history import History
 from araco_opt._trials.results import kind_of_message, read_results
-from araco_opt._trials.table import COLUMNS, FailureKind, Source, Status, Trials, objects
+from araco_opt._trials.table import COLUMNS, FailureKind, Trials, TrialSource, TrialStatus, objects
 
 
 def trials(*values, first=0, **columns):
@@ -41,7 +41,7 @@ def test_views_and_copies_stay_as_they_were():
 def test_only_valid_results_at_full_fidelity_support_the_answer():
     table = trials(
         *(1, np.nan, 1, 1, 1, 1),
-        status=np.array([0, 0, Status.OUTSIDE, Status.SUPERSEDED, 0, 0]),
+        status=np.array([0, 0, TrialStatus.OUTSIDE, TrialStatus.SUPERSEDED, 0, 0]),
         levels_below_full=np.array([0, 0, 0, 0, 1, 0]),
         meets_limits=np.array([True] * 5 + [False]),
     )
@@ -61,11 +61,11 @@ def test_a_file_holds_every_column_and_every_word(is_packed):
         errors=objects(map(str, range(count))),
         durations=np.arange(count) / 4,
         costs=np.arange(count) + 1.0,
-        sources=np.resize(list(Source), count),
+        sources=np.resize(list(TrialSource), count),
         levels_below_full=np.arange(count),
         former=objects([{"gone": (1, 2)}, *[{}] * (count - 1)]),
         iterations=np.arange(count),
-        status=np.resize(list(Status), count),
+        status=np.resize(list(TrialStatus), count),
         meets_limits=np.arange(count) > 2,
     )
     read = read_trials(write_trials(full, is_packed), width=1)

@@ -11,12 +11,12 @@ from araco_opt._cli.state import State
 from araco_opt._report.fields import own_column
 from araco_opt._report.phrases import assignments, misses_text
 from araco_opt._report.summary import Summary
-from araco_opt._trials.table import Status
+from araco_opt._trials.table import TrialStatus
 from araco_opt._words import counted, listed
 
 _SET_ASIDE = {
-    Status.SUPERSEDED: "superseded by a later trial at that point",
-    Status.OUTSIDE: "outside the bounds or constraints",
+    TrialStatus.SUPERSEDED: "superseded by a later trial at that point",
+    TrialStatus.OUTSIDE: "outside the bounds or constraints",
 }
 
 
