@@ -73,7 +73,8 @@ def with_checksum(record):
 def quick_processes():
     """Return a context whose processes start with the library already imported."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["helpers", "pytest", "filelock", "araco_opt._runners.minimize"])
+    ours = ["_runners.minimize", "_runners.workers.backends", "benchmarks._functions"]
+    context.set_forkserver_preload(["pytest", "filelock", *(f"araco_opt.{name}" for name in ours)])
     return context
 
 

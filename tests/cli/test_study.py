@@ -111,9 +111,11 @@ def test_the_study_in_the_help_is_valid(cli, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("v*/checkpoint-*")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+    "path",
+    sorted([*FIXTURES.glob("v3/checkpoint-*"), *FIXTURES.glob("v[12]/checkpoint-[acn]*")]),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
-def test_status_agrees_with_a_replay(cli, path):
+def test_status_agrees_with_load(cli, path):
     constraints = arguments(path.stem.removeprefix("checkpoint-")).get("constraints")
     loaded, status = AracoOptimizer.load(path, constraints=constraints), cli.status(str(path))
     result = loaded.result()

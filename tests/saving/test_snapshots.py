@@ -93,8 +93,8 @@ def test_a_time_out_is_saved_as_such(path):
 def test_resuming_an_experiment_holds_no_second_copy_of_its_runs(path):
     def peak():
         tracemalloc.start()
-        options = {"strategy": "araco", "vectorized": True, "max_evals": 600, "random_state": 0}
-        repeat(lambda x: (x**2).sum(axis=1), [(1, 2)] * 10, n_runs=20, checkpoint=path, **options)
+        options = {"strategy": "araco", "vectorized": True, "max_evals": 300, "random_state": 0}
+        repeat(lambda x: (x**2).sum(axis=1), [(1, 2)] * 30, n_runs=16, checkpoint=path, **options)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import GOALS, mixed_offsets, outputs_for
+from helpers import GOALS, drive, mixed_offsets, outputs_for
 
 from araco_opt import AracoOptimizer
 
@@ -32,6 +32,15 @@ class Case:
     def constant(self, value):
         outputs = dict.fromkeys("fgc", value) | {"r": [value, value]}
         return value if self.goal == "value" else outputs
+
+    def drive_until_solved(self, optimizer, objective, n):
+        """Without noise the answer only improves, so the rest of the budget would show nothing."""
+        while not optimizer.done:
+            drive(optimizer, objective, calls=10, n=n)
+            result = optimizer.result()
+            if not self.noisy and result.success and np.abs(result.x - BEST).max() < 0.05:
+                break
+        self.assert_solved(optimizer)
 
     def assert_solved(self, optimizer):
         result = optimizer.result()

@@ -35,8 +35,9 @@ def test_a_wrong_range_is_left_in_batches_with_late_results(seed, case):
 @for_most_seeds
 def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
     optimizer, result = case.make(seed=seed, max_evals=80), at_start and case.constant(at_start)
-    drive(optimizer, lambda x: case.call(x) if x[0] < 0.8 and abs(x).max() < 5 else result, n=2)
-    case.assert_solved(optimizer)
+    case.drive_until_solved(
+        optimizer, lambda x: case.call(x) if x[0] < 0.8 and abs(x).max() < 5 else result, n=2
+    )
 
 
 @pytest.mark.slow
@@ -191,8 +192,7 @@ def test_a_moved_domain_is_searched_and_keeps_every_result(seed, case):
     before = optimizer.history["fun"].tolist()
     optimizer.set_domain([(0, 1)] * 2, bounds=[(None, None)] * 2)
     assert np.abs(drive(optimizer, case.call, calls=3)).max() <= 1
-    drive(optimizer, case.call, n=2)
-    case.assert_solved(optimizer)
+    case.drive_until_solved(optimizer, case.call, n=2)
     assert optimizer.history["fun"][:12].tolist() == before
 
 

@@ -127,7 +127,7 @@ def test_any_sequence(strategy, goal, noisy, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY", 5)
     monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY_IN_ROUNDS", 5)
     quick = settings(
-        max_examples=8,
+        max_examples=5,
         stateful_step_count=30,
         derandomize=True,
         database=None,

@@ -54,9 +54,8 @@ def test_outputs_of_very_different_scales(seed):
 @for_most_seeds
 def test_many_variables(seed):
     weights = np.linspace(1, 2, 25)
-    result = solve(
-        lambda x: {"f": x @ weights, "c": x @ x}, [(1, 2)] * 25, max_evals=150, random_state=seed
-    )
+    options = {"max_evals": 150, "target": -0.98 * np.linalg.norm(weights), "random_state": seed}
+    result = solve(lambda x: {"f": x @ weights, "c": x @ x}, [(1, 2)] * 25, **options)
     assert result.fun == pytest.approx(-np.linalg.norm(weights), rel=0.02)
 
 
