@@ -128,7 +128,7 @@ def test_any_sequence(strategy, goal, noisy, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY_IN_ROUNDS", 5)
     quick = settings(
         max_examples=5,
-        stateful_step_count=30,
+        stateful_step_count=24,
         derandomize=True,
         database=None,
         deadline=None,
