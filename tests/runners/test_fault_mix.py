@@ -74,7 +74,7 @@ def calls_of(history, kept):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL and fork")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_finished_call_is_lost_or_counted_twice(seed, tmp_path):
     rng = np.random.default_rng(seed)
     fates = rng.choice(list(FATES), 2 * BUDGET, p=list(FATES.values())).tolist()

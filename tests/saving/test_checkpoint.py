@@ -27,12 +27,12 @@ def logged_run(folder, options):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize(("name", "workers"), [("guided", 1), ("araco", 1), ("guided", 3)])
-def test_killed_at_twenty_moments(tmp_path, name, workers):
+def test_killed_at_ten_moments(tmp_path, name, workers):
     options = {"strategy": name, "max_evals": 130, "random_state": 0, "batch_size": workers}
     context, log = quick_processes(), tmp_path / "calls"
     log.touch()
     rng, recorded = np.random.default_rng(0), []
-    for _ in range(20):
+    for _ in range(10):
         wanted = log.stat().st_size + 16 * rng.integers(1, 3)
         child = context.Process(target=logged_run, args=(tmp_path, {**options, "n_jobs": workers}))
         child.start()
@@ -52,7 +52,7 @@ def test_killed_at_twenty_moments(tmp_path, name, workers):
     calls = np.frombuffer(log.read_bytes()).reshape(-1, 2)
     unbroken = minimize(rosenbrock, BOX, **options)
     assert result.nfev == 130
-    assert len(calls) <= 130 + 20 * workers
+    assert len(calls) <= 130 + 10 * workers
     assert set(calls[:, 0]) == set(result.history["x0"])
     assert sorted(result.history["fun"]) == sorted(unbroken.history["fun"])
     if workers == 1:

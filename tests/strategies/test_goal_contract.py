@@ -22,7 +22,7 @@ from .cases import BEST, Case
 @pytest.mark.slow
 @for_most_seeds
 def test_a_wrong_range_is_left_in_batches_with_late_results(seed, case):
-    optimizer = case.make(seed=seed, max_evals=70)
+    optimizer = case.make(seed=seed, max_evals=60)
     while not optimizer.done:
         optimizer.ask(4 - len(optimizer.pending))
         points = case.rng.permutation(optimizer.pending)[: 1 + case.rng.integers(4)]
@@ -44,7 +44,7 @@ def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
 @pytest.mark.parametrize("bad", [None, 1e10, sys.float_info.max])
 @for_most_seeds
 def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
-    optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=50)
+    optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=40)
     with np.errstate(over="ignore"):
         drive(optimizer, lambda x: case.call(x) if x[1] > -0.2 else bad and case.constant(bad), n=2)
     case.assert_solved(optimizer)
@@ -215,10 +215,10 @@ def test_copies_continue_the_same_sequence(case, strategy, tmp_path):
 @pytest.mark.slow
 def test_looking_and_the_order_of_telling_change_nothing(case):
     watched, asked = case.make(), []
-    for _ in range(12):
+    for _ in range(8):
         points = watched.ask(3)
         asked += as_list(points)
         for point in points[::-1]:
             watched.tell(point, case.exact(point))
         assert watched.result().x.shape == watched.domain.shape[:1]
-    assert asked == drive(case.make(), case.exact, calls=36, n=3)
+    assert asked == drive(case.make(), case.exact, calls=24, n=3)

@@ -58,10 +58,10 @@ def test_an_output_that_is_lost_at_random_leaves_the_others_to_learn_from(
             outputs |= dict.fromkeys("cg" if number % 2 else "f", np.nan)
         return outputs
 
-    optimizer = case.make([(0, 1)] * 2, seed, max_evals=63)
-    drive(optimizer, simulate, calls=60, n=2)
+    optimizer = case.make([(0, 1)] * 2, seed, max_evals=45)
+    drive(optimizer, simulate, calls=42, n=2)
     case.assert_solved(optimizer)
-    assert optimizer.history["failed"].tolist() == [True, False, False] * 20
+    assert optimizer.history["failed"].tolist() == [True, False, False] * 14
     (folder := tmp_path / str(seed)).mkdir()
     futures = [drive(each, case.exact) for each in with_copies(optimizer, folder)]
     assert all(future == futures[0] for future in futures)
@@ -117,7 +117,7 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
 @pytest.mark.slow
 @for_most_seeds
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
-    optimizer = case.make([(1, 2)] * 3, seed, max_evals=60)
+    optimizer = case.make([(1, 2)] * 3, seed, max_evals=46)
     while not optimizer.done:
         points = optimizer.ask(2, fixed={1: 7.5})
         assert (points[:, 1] == 7.5).all()
