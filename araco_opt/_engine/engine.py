@@ -15,7 +15,7 @@ from araco_opt._engine.agreement import disagreement
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_outside_best
 from araco_opt._engine.front import best_seen
-from araco_opt._engine.matching import claim, status_of, with_ids
+from araco_opt._engine.matching import assign_ids, claim, status_of
 from araco_opt._engine.noisy_target import supported_loss
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
@@ -163,7 +163,7 @@ class Engine:
     def identified(self, trials: Trials, positions: np.ndarray | None = None) -> Trials:
         """Return the trials with ids. `positions` are those of their pending points, or -1."""
         positions = self.match(trials.rows) if positions is None else positions
-        return with_ids(trials, positions, self.pending, self.space)
+        return assign_ids(trials, positions, self.pending, self.space)
 
     @own_arithmetic()
     def tell(self, trials: Trials, were_replaced: bool = False) -> list[str]:
@@ -175,10 +175,8 @@ class Engine:
             return []
         if "ids" not in trials.columns:
             trials = self.identified(trials)
-        notices, in_rounds = (
-            Notices(self.history, self.encoder, self.space),
-            self.strategy.in_rounds,
-        )
+        notices = Notices(self.history, self.encoder, self.space)
+        in_rounds = self.strategy.in_rounds
         is_whole_round = in_rounds and not were_replaced and self.pending.is_exactly(trials.rows)
         self.encoder.note(trials)
         if self.encoder.is_outdated:
@@ -389,7 +387,7 @@ class Engine:
     def inherit(
         self, trials: Trials, iterations: int, counts: tuple[int, int] | None = None
     ) -> list[str]:
-        """Record trials from before this start was given, and begin to search knowing all.
+        """Record trials of a warm start or an earlier domain, and start a new search from them.
 
         `counts` are `nfev` and `nfail`, if not all were kept. Return what the user should be warned
         of.
@@ -542,8 +540,9 @@ class Engine:
 
     def _update_best(self, trials: Trials, observations: Observations | None = None) -> None:
         """`observations` are those of the trials, if they are at hand."""
-        if observations is None or not trials.supports_answer.all():
-            trials = trials[trials.supports_answer]
+        is_candidate = trials.supports_answer
+        if observations is None or not is_candidate.all():
+            trials = trials[is_candidate]
             observations = self.encoder.observations(trials)
         if not len(trials):
             return

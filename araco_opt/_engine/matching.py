@@ -10,8 +10,8 @@ from araco_opt._trials.pending import Pending
 from araco_opt._trials.table import Trials, TrialStatus
 
 
-def with_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: Space) -> Trials:
-    """Give each trial the id of the pending point at its position, or at -1 a new id."""
+def assign_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: Space) -> Trials:
+    """Give each trial the id of the pending point at its position, or a new id if that is -1."""
     is_new, rows = positions < 0, trials.rows
     if not is_new.any() and np.array_equal(rows, pending.rows[positions]):
         return trials.replace(ids=pending.ids[positions])
@@ -46,7 +46,8 @@ def claim(
     was_proposed = ~np.isnan(coordinates[:, 0])
     pending.remove(positions[positions >= 0])
     pending.use_up(trials.ids)
-    if (is_allowed := is_exact & was_proposed).all():
+    is_allowed = is_exact & was_proposed
+    if is_allowed.all():
         return trials, coordinates
     is_allowed[~is_exact] = space.allows(trials.rows[~is_exact], were_made=True)
     # The strategy sees a rounded point where it was asked, or it would ask that point for ever.

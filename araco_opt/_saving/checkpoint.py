@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +54,7 @@ class Checkpoint:
     ) -> None:
         self.path, self._seed, self._is_temporary = path, seed, is_temporary
         self._saved: SavedRun | None = None
-        self._journal = Journal(path, snapshot.KIND, is_temporary, partial(self._read, path))
+        self._journal = Journal(path, snapshot.KIND, is_temporary, self._read)
         self._function = function
         self._saved_function = None if function is None else function.record()
         self.was_noisy = False
@@ -108,7 +107,8 @@ class Checkpoint:
         self._require_open()
         function = {"function": self._saved_function} if self._saved_function else {}
         line = snapshot.first_line(engine, random_state=self._seed, **function)
-        self._is_outdated = True  # if this is cut off, it is unknown which of the two the file has
+        # If the write is interrupted, the file may be the old or the new one, and must be redone.
+        self._is_outdated = True
         if self._journal.is_empty and not engine.history.nfev:
             self._journal.append(line, sync=not self._is_temporary)
         else:
@@ -133,7 +133,8 @@ class Checkpoint:
     def log_ask(self, engine: Engine, count: int, fixed: dict[int, float] | None = None) -> None:
         """Log the latest `count` pending points, with all that a replay needs to ask them again."""
         if not count:
-            if engine.ran_dry and not self._was_dry:  # which no event would show
+            # Only a snapshot records that the search has run out of points.
+            if engine.ran_dry and not self._was_dry:
                 self._has_events = True
                 self.log_snapshot(engine, is_due=True)
             return
@@ -146,7 +147,7 @@ class Checkpoint:
         self._log(event)
 
     def log_tell(self, trials: Trials, were_replaced: bool = False) -> None:
-        """The engine may be told later."""
+        """Log results as they arrive. In a batch, the engine is told later, in the order asked."""
         told = write_trials(trials, self._is_temporary)
         event = {
             "tell": told.pop("points"),
@@ -170,7 +171,8 @@ class Checkpoint:
         if self._is_outdated or not (is_due and self._has_events and history.nfev == self._nfev):
             return
         kept = len(written.trials) if _is_judged_alike(written.trials, history.trials) else 0
-        judged = {name: getattr(history.trials[kept:], name) for name in JUDGED}
+        new_trials = history.trials[kept:]
+        judged = {name: getattr(new_trials, name) for name in JUDGED}
         domains = history.domains.only(slice(len(written.domains), None))
         news = replace(history, table=Table(**judged), domains=domains)
         self._log({"snapshot": {"keeps": kept, **snapshot.write(engine, news)}})
@@ -217,8 +219,8 @@ class Checkpoint:
         self._written, self._was_dry = engine.history.copy(), engine.ran_dry
         self._has_events = False
 
-    def _read(self, path: Path, records: Iterator[Record]) -> None:
-        self._saved = SavedRun(path, records)
+    def _read(self, records: Iterator[Record]) -> None:
+        self._saved = SavedRun(self.path, records)
 
     def _log(self, event: Record, sync: bool = False) -> None:
         self._journal.append(event, sync)

@@ -44,7 +44,8 @@ class Journal:
                     file.seek(0)
                     (read or self.records.extend)(iter(reader))
             self._length = self._opened_length = self._synced_length = reader.length
-            self._line_is_open, self._has_torn_end = reader.line_is_open, True
+            self._line_is_open = reader.line_is_open
+            self._has_torn_end = reader.length < os.fstat(self._file.fileno()).st_size
             on_error.pop_all()
         if not is_temporary:
             _sync_folder(self.path)
@@ -58,8 +59,10 @@ class Journal:
         return self._file.closed
 
     def append(self, record: Record, sync: bool = True) -> None:
-        line, written = b"\n" if self._line_is_open else b"", 0
-        line += lines.to_line(record)
+        line = lines.to_line(record)
+        if self._line_is_open:
+            line = b"\n" + line
+        written = 0
         with _naming(self.path), self.transaction(sync):
             if self._has_torn_end:
                 self._file.truncate(self._length)
@@ -144,7 +147,7 @@ def write_atomically(
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """A failed write names no file, or else a temporary one."""
+    """Make an OSError name this path. That of a write names no file, or only a temporary one."""
     try:
         yield
     except OSError as error:
