@@ -12,11 +12,23 @@ from araco_opt._table import Table
 from araco_opt._trials.table import Trials, objects
 
 
+class Uncertainty(NamedTuple):
+    """How sure an estimated answer is. A standard error that the calls cannot tell is NaN."""
+
+    stderr: np.ndarray  # of the objective, or of each of several
+    outputs_stderr: Outputs  # with the names and shapes of the answer's outputs
+    feasible_probability: float  # that the true means meet every limit
+    suspects: tuple[int, ...] = ()  # the ids of the trials that the estimate leaves out
+
+
 class Answer(NamedTuple):
+    """A call, or under noise an estimate of the means at a point, which has an `uncertainty`."""
+
     row: np.ndarray
     value: float
     outputs: Outputs | None = None
     meets_limits: bool = True
+    uncertainty: Uncertainty | None = None
 
     @classmethod
     def of(cls, trials: Trials, position: int, meets_limits: bool = True) -> Answer:
