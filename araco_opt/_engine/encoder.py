@@ -6,9 +6,9 @@ import numpy as np
 
 from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
 from araco_opt._trials.history import Answer
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations
 from araco_opt._trials.shapes import Shapes
 from araco_opt._trials.table import Trials
 

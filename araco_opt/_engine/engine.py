@@ -30,14 +30,14 @@ from araco_opt._space.space import Space
 from araco_opt._strategies import make_strategy
 from araco_opt._strategies.costs import Budget, CostModel
 from araco_opt._strategies.guided.strategy import GuidedStrategy
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy
-from araco_opt._strategies.ranking import FAILED, best_row, rank_of
 from araco_opt._strategies.state import State
 from araco_opt._table import read_only
 from araco_opt._trials.corrections import Corrections
 from araco_opt._trials.history import Answer, History
+from araco_opt._trials.observations import Observations
 from araco_opt._trials.pending import Pending
+from araco_opt._trials.ranking import FAILED, best_row, rank_of
 from araco_opt._trials.table import Trials, TrialStatus
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from araco_opt._engine.encoder import Encoder
 from araco_opt._space.search_space import is_among, keys_of
 from araco_opt._space.space import Space
-from araco_opt._strategies.ranking import best_row
+from araco_opt._trials.ranking import best_row
 from araco_opt._trials.table import Trials, TrialStatus
 
 

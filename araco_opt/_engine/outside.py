@@ -8,7 +8,7 @@ from araco_opt._checks import is_number
 from araco_opt._engine.encoder import Encoder
 from araco_opt._space.space import Space, user_value
 from araco_opt._space.variables import Choices
-from araco_opt._strategies.observations import Outside
+from araco_opt._trials.observations import Outside
 from araco_opt._trials.table import Trials
 
 _MOST_LEVELS = 8  # of one variable that get an indicator each; the others share one

@@ -11,8 +11,8 @@ import numpy as np
 from araco_opt._engine.engine import Engine
 from araco_opt._space.search_space import keys_of
 from araco_opt._space.space import Space
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State
+from araco_opt._trials.observations import Observations
 from araco_opt._trials.table import Trials, TrialStatus
 
 

@@ -12,9 +12,9 @@ from araco_opt._checks import check_option
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.guided.context import GuidedParams
 from araco_opt._strategies.guided.strategy import GuidedStrategy
-from araco_opt._strategies.layout import OutputLayout
 from araco_opt._strategies.paper import PaperParams, PaperStrategy
 from araco_opt._strategies.protocol import Strategy
+from araco_opt._trials.layout import OutputLayout
 
 _PARAMS: dict[str, Any] = {"guided": GuidedParams, "araco": PaperParams, "raco": PaperParams}
 

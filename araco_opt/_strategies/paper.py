@@ -17,10 +17,10 @@ from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.iteration import Iteration
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import Strategy, View
 from araco_opt._strategies.state import State, from_state, to_state
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations
 
 # Pheromone is Q / f, so a call's loss and violation must become one number f. These constants put
 # every feasible call's f below every infeasible call's.

@@ -10,8 +10,8 @@ import numpy as np
 
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State
+from araco_opt._trials.observations import Observations
 
 
 class View(NamedTuple):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from araco_opt._strategies import ranking
-from araco_opt._strategies.layout import OutputLayout
+from araco_opt._trials.layout import OutputLayout
 
 
 def calls(*outputs):

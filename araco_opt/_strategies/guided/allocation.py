@@ -10,7 +10,7 @@ import numpy as np
 from araco_opt._models.algebra import TINY
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.settings import ALLOCATION, AllocationPrior
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 def prior_of(context: Context, seen: Observations) -> AllocationPrior:

@@ -20,8 +20,8 @@ from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
 from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions.box import SearchBox
 from araco_opt._strategies.guided.settings import BASINS, COSTS
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations, Outside
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations, Outside
 
 
 @dataclass

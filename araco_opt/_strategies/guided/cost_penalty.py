@@ -13,7 +13,7 @@ import numpy as np
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget, CostModel
 from araco_opt._strategies.guided.settings import COSTS
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 _RULED_OUT = 1e4  # more than any score that it is added to
 

@@ -18,7 +18,7 @@ from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, is_flat, is_on_plateau
 from araco_opt._strategies.guided.settings import BASINS, INITIAL_PHASE, RESTARTS
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class Phase(Enum):

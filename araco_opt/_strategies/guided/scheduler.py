@@ -20,8 +20,8 @@ from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch, local_search_type
 from araco_opt._strategies.guided.proposers.restarts import Restarts
 from araco_opt._strategies.guided.settings import ALLOCATION, RESTARTS
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import State, from_state, to_state
+from araco_opt._trials.observations import Observations
 
 
 class Scheduler:

@@ -15,12 +15,12 @@ from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import HYPERVOLUME
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations, Outside
 from araco_opt._strategies.protocol import BasinSummary, Strategy, View
-from araco_opt._strategies.ranking import canonical_order
 from araco_opt._strategies.state import State
 from araco_opt._table import Table
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations, Outside
+from araco_opt._trials.ranking import canonical_order
 
 
 class GuidedStrategy(Strategy):

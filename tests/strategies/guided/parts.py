@@ -9,7 +9,7 @@ from araco_opt._strategies.guided.context import Context, GuidedParams
 from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
-from araco_opt._strategies.layout import OutputLayout
+from araco_opt._trials.layout import OutputLayout
 
 BOX = [(-1, 1)] * 2
 NOTHING = np.empty((0, 2))

@@ -8,8 +8,8 @@ from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, is_on_plateau
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.state import from_state, to_state
+from araco_opt._trials.observations import Observations
 
 from .parts import CLOUD, NOTHING, context, observed
 

@@ -8,7 +8,7 @@ from araco_opt._space.search_space import keys_of
 from araco_opt._strategies.guided.allocation import BudgetAllocation, prior_of
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import AllocationPrior
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 from .parts import NOTHING, context, observed
 

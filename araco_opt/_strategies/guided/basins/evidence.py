@@ -10,7 +10,7 @@ from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.settings import BASINS, LOCAL
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 def is_linear(context: Context, seen: Observations) -> bool:

@@ -11,8 +11,8 @@ from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.settings import BASINS
-from araco_opt._strategies.observations import Observations
 from araco_opt._strategies.protocol import BasinSummary
+from araco_opt._trials.observations import Observations
 
 
 @dataclass

@@ -10,8 +10,8 @@ import numpy as np
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.model import Model
 from araco_opt._strategies.guided.settings import AllocationPrior
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations
 
 
 class Utility(Protocol):

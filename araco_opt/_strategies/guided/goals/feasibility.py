@@ -9,8 +9,8 @@ from araco_opt._models.breaks import is_broken
 from araco_opt._models.outliers import is_overflow, is_penalty
 from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.settings import GLOBAL
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations
 
 
 def penalties_as_failures(goal: SearchGoal, seen: Observations) -> Observations:

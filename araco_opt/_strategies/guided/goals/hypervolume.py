@@ -13,7 +13,7 @@ from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
 from araco_opt._strategies.guided.goals.ehvi import ExpectedHypervolumeImprovement
 from araco_opt._strategies.guided.goals.pareto import ParetoRanking
 from araco_opt._strategies.guided.settings import ALLOCATION, HYPERVOLUME
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class HypervolumeGoal(SearchGoal):

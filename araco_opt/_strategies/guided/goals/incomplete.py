@@ -8,8 +8,8 @@ import numpy as np
 
 from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.outliers import is_overflow
-from araco_opt._strategies.layout import OutputLayout
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._trials.observations import Observations
 
 
 def with_stand_ins(layout: OutputLayout, calls: Observations) -> Observations:

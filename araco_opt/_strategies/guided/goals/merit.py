@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from araco_opt._strategies.layout import OutputLayout
+from araco_opt._trials.layout import OutputLayout
 
 _AIM = 0.01  # the share of an equality's tolerance that steps aim within
 _CAP = 1e100  # on margins, whose squares must stay finite

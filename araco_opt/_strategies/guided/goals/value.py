@@ -12,8 +12,8 @@ from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
 from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
 from araco_opt._strategies.guided.settings import BASINS, RESTARTS
-from araco_opt._strategies.observations import Observations
-from araco_opt._strategies.ranking import best_first, best_row, rank_of
+from araco_opt._trials.observations import Observations
+from araco_opt._trials.ranking import best_first, best_row, rank_of
 
 _TAIL = 30  # standard deviations, beyond which the score follows the log of their number
 

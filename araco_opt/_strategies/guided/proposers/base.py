@@ -12,7 +12,7 @@ from araco_opt._colony.batch import Taken
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.surrogates.base import Surrogate
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class Proposal(NamedTuple):

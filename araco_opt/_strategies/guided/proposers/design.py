@@ -15,7 +15,7 @@ from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import COSTS, DESIGN
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 @dataclass

@@ -17,7 +17,7 @@ from araco_opt._strategies.guided.regions.training_set import Selection, Trainin
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import BOX, DESIGN, GLOBAL, LOCAL, NOISE_RULE, RESTARTS
 from araco_opt._strategies.guided.surrogates.ard import ArdSurrogate, Tunings
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 @dataclass(kw_only=True)

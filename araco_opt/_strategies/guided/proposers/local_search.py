@@ -23,7 +23,7 @@ from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.confidence_bound import ConfidenceBoundMethod
 from araco_opt._strategies.guided.surrogates.method import LocalMethod, LocalState
 from araco_opt._strategies.guided.surrogates.sqp_method import NoisySqpMethod, SqpMethod
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 @dataclass

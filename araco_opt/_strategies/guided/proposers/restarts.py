@@ -17,7 +17,7 @@ from araco_opt._strategies.guided.regions.training_set import Selection
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import RESTARTS
 from araco_opt._strategies.guided.surrogates.method import LocalState
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 def is_flat(context: Context, calls: Observations) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.settings import BOX, DESIGN
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class AlignedBox(NamedTuple):

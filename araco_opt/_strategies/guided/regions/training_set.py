@@ -14,7 +14,7 @@ from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.goals.feasibility import binary_constraints
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.settings import LOCAL
-from araco_opt._strategies.observations import Observations, Outside
+from araco_opt._trials.observations import Observations, Outside
 
 
 class Selection(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.guided.settings import UNEXPLORED
-from araco_opt._strategies.observations import Observations
-from araco_opt._strategies.ranking import best_row
+from araco_opt._trials.observations import Observations
+from araco_opt._trials.ranking import best_row
 
 
 def moved_variables(space: SearchSpace, seen: Observations) -> np.ndarray:

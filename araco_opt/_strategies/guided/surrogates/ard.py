@@ -26,7 +26,7 @@ from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import GLOBAL, HYPERVOLUME, LOCAL
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.method import LocalMethod, LocalState
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 # Each column's log hyperparameters, with the length scales in the variables' own units. The one
 # that was tuned longest ago comes first.

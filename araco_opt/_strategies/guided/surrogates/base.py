@@ -17,7 +17,7 @@ from araco_opt._strategies.guided.inner.optimizer import AcquisitionOptimizer
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
 from araco_opt._strategies.guided.settings import LOCAL
 from araco_opt._strategies.guided.surrogates.merit_model import MeritModel
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class Surrogate(ABC):

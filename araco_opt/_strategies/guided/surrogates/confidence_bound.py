@@ -21,7 +21,7 @@ from araco_opt._strategies.guided.regions.training_set import TrainingSet
 from araco_opt._strategies.guided.settings import CONFIDENCE_BOUND, LOCAL, METRIC
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 
 class ConfidenceBoundSurrogate(Surrogate):

@@ -15,7 +15,7 @@ from araco_opt._strategies.guided.regions.training_set import Selection, Trainin
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import LOCAL
 from araco_opt._strategies.guided.surrogates.base import Surrogate
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 Fitted = TypeVar("Fitted", bound=Surrogate)
 

@@ -16,8 +16,8 @@ from araco_opt._strategies.guided.settings import LOCAL, RATIO_RULE, SQP, SQP_BA
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
 from araco_opt._strategies.guided.surrogates.sqp import NoisySqpSurrogate, PendingStep, SqpSurrogate
 from araco_opt._strategies.guided.surrogates.sqp_batch import SqpBatch
-from araco_opt._strategies.layout import EQUALITY_TOLERANCE
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.layout import EQUALITY_TOLERANCE
+from araco_opt._trials.observations import Observations
 
 
 @dataclass

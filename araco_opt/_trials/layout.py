@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 EQUALITY_TOLERANCE = 1e-6
 _SIZING_CALLS = 10

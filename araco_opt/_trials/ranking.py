@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._strategies.observations import Observations
+from araco_opt._trials.observations import Observations
 
 FAILED = np.inf, 0.0  # the rank of a failed call
 
