@@ -11,5 +11,6 @@ from ._space.variables import Categorical as Categorical
 from ._space.variables import Integer as Integer
 from ._space.variables import Ordinal as Ordinal
 from ._space.variables import Real as Real
+from ._trials.measurement import Measurement as Measurement
 
 __version__: str

@@ -40,6 +40,17 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_noisy(value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    refusal = f'noisy must be True, False or "robust", got {value!r}.'
+    if not isinstance(value, str):
+        raise TypeError(refusal)
+    if value != "robust":
+        raise ValueError(refusal)
+    return "robust"
+
+
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.")

@@ -141,7 +141,7 @@ class _Problem:
     def seeded_series(self, seeds: list[int]) -> Iterator[Series]:
         """Yield those that are to be run. Where a method refused, all its runs have raised."""
         for name, series in self.series.items():
-            series.seeds, series.is_scored = self._seeds or seeds, self._is_noisy
+            series.seeds, series.scored_by = self._seeds or seeds, self._scored_by
             if name in self.refusals:
                 crash = Crash(series.template.outcome("error"), Raised.of(self.refusals[name]))
                 series.ended = dict.fromkeys(series.seeds, crash)
@@ -151,11 +151,15 @@ class _Problem:
     def runs(self) -> ProblemRuns:
         experiments = {name: series.experiment() for name, series in self.series.items()}
         target = self._template.stopping.target
-        return ProblemRuns(self.name, experiments, target, self._is_noisy, self._reference)
+        return ProblemRuns(self.name, experiments, target, self._scored_by, self._reference)
 
     @property
-    def _is_noisy(self) -> bool:
-        return any(series.template.settings.noisy for series in self.series.values())
+    def _scored_by(self) -> str:
+        """All methods are scored alike, even if they differ in `noisy`."""
+        kinds = {series.template.settings.noisy for series in self.series.values()}
+        if "robust" in kinds:
+            return "median"
+        return "mean" if True in kinds else ""
 
     def _series(self, names: tuple[str, str], method: Method) -> Series:
         if callable(method):

@@ -34,7 +34,7 @@ class ProblemRuns:
     name: Any
     experiments: Mapping[Any, Experiment]  # by method
     target: float | None
-    is_noisy: bool
+    scored_by: str  # under noise, the "mean" or the "median" of fresh calls
     given_reference: Any
 
     @cached_property

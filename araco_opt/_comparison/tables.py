@@ -87,8 +87,8 @@ def _notes(problems: Sequence[ProblemRuns]) -> Iterator[str]:
             yield f"On {problem.name}, values are hypervolumes up to {point}."
         elif problem.sign < 0:
             yield f"On {problem.name}, higher is better."
-        if problem.is_noisy:
-            yield f"On {problem.name}, calls are noisy. Each value is the mean of ten fresh ones."
+        if by := problem.scored_by:
+            yield f"On {problem.name}, calls are noisy. Each value is the {by} of ten fresh ones."
         for method, results in problem.results.items():
             if raised := [result for result in results if result.stop_reason == "error"]:
                 first = raised[0].message.partition("\n")[0].removeprefix("The run raised ")

@@ -21,5 +21,6 @@ class Outcome:
     basin: BasinSummary | None = None
     detail: str = ""  # the cause of a forced stop, such as an outage
     runaway: list[int] = field(default_factory=list)  # columns whose steps outward still grew
-    is_noisy: bool = False  # whether the answer was judged as under noise
-    scores: list[Answer] | None = None  # the means of fresh calls at the answer, then at the front
+    is_noisy: bool | str = False  # the value of `noisy` under which the answer was judged
+    scores: list[Answer] | None = None  # from fresh calls at the answer, then at the front
+    scored_by: str = "mean"  # of those calls, or their "median"

@@ -14,10 +14,12 @@ from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
-from araco_opt._trials.history import History
+from araco_opt._trials.history import Answer, History
+from araco_opt._trials.table import Trials
 
 
-def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
+def call_columns(history: History, space: Space, answer: Answer | None) -> dict[str, np.ndarray]:
+    """The `answer` says which calls are suspect."""
     trials = history.trials
     columns = to_columns(space, trials.rows, trials.columns.get("former", ()))
     feasible = trials.is_valid & trials.meets_limits
@@ -25,6 +27,9 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     outputs = dict(_scalar_columns(trials.columns.get("outputs", ())))
     # These come after the outputs, so that an output of the same name keeps it.
     named = [*zip(OWN_COLUMNS, own, strict=True), *outputs.items(), ("trial", trials.ids)]
+    suspects = answer.uncertainty.suspects if answer and answer.uncertainty else ()
+    named.append(("suspect", np.isin(trials.ids, suspects)))
+    named += [(f"{name}_stderr", column) for name, column in _scalar_columns(_told_errors(trials))]
     costs = trials.costs
     if not np.isnan(costs).all() and not ("cost" in outputs and _are_same(outputs["cost"], costs)):
         named.append(("cost", costs))
@@ -35,13 +40,22 @@ def call_columns(history: History, space: Space) -> dict[str, np.ndarray]:
     return {name: read_only(values) for name, values in columns.items()}
 
 
+def _told_errors(trials: Trials) -> list[Outputs]:
+    """Return each call's errors by name, or nothing if no call has any."""
+    told = trials.columns.get("stderr", ())
+    return [{"fun": each} if isinstance(each, float) else each or {} for each in told]
+
+
 def _are_same(column: np.ndarray, numbers: np.ndarray) -> bool:
     known = ~np.isnan(numbers)
     return np.array_equal(column[known], numbers[known])
 
 
 def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.ndarray]:
-    """Return the outputs that the goal names, arrays included, with NaN where a call lacks one."""
+    """Return the outputs that the goal names, arrays included, with NaN where a call lacks one.
+
+    The told errors of arrays follow them, since a history has no room for those.
+    """
     if goal is None:
         return {}
     trials = history.trials
@@ -50,17 +64,23 @@ def named_output_columns(history: History, goal: Goal | None) -> dict[str, np.nd
         like = next(iter(trials.outputs[~trials.failed]), None)
     if like is None:
         return {}
-    columns = {}
-    for name in goal.modelled:
-        shape, size = np.shape(like[name]), np.size(like[name])
-        column = np.full((len(trials), size), np.nan)
-        for position, outputs in enumerate(trials.outputs):
-            if type(value := outputs.get(name)) is float and size == 1:  # several times quicker
-                column[position, 0] = value
-            elif value is not None and np.size(value) == size:
-                column[position] = np.ravel(value)
-        columns[name] = read_only(column.reshape(len(column), *shape))
+    columns = {name: _stacked(trials.outputs, name, like) for name in goal.modelled}
+    errors = _told_errors(trials)
+    for name in list(columns):
+        if np.ndim(like[name]) and any(name in each for each in errors):
+            columns[own_column_name(f"{name}_stderr", columns)] = _stacked(errors, name, like)
     return columns
+
+
+def _stacked(calls: Collection[Outputs], name: str, like: Outputs) -> np.ndarray:
+    shape, size = np.shape(like[name]), np.size(like[name])
+    column = np.full((len(calls), size), np.nan)
+    for position, outputs in enumerate(calls):
+        if type(value := outputs.get(name)) is float and size == 1:  # several times quicker
+            column[position, 0] = value
+        elif value is not None and np.size(value) == size:
+            column[position] = np.ravel(value)
+    return read_only(column.reshape(len(column), *shape))
 
 
 def domain_columns(history: History, space: Space) -> dict[str, np.ndarray]:

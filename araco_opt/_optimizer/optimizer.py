@@ -16,7 +16,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._arithmetic import own_arithmetic
-from araco_opt._checks import check_count, check_flag, check_option, seed_identity, seed_sequence
+from araco_opt._checks import (
+    check_count,
+    check_flag,
+    check_noisy,
+    check_option,
+    seed_identity,
+    seed_sequence,
+)
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._engine.transfer import add_warm_start, transfer
@@ -34,6 +41,7 @@ from araco_opt._space.space import Space
 from araco_opt._space.variables import Range, Variable
 from araco_opt._table import read_only
 from araco_opt._trials.costs import read_costs
+from araco_opt._trials.measurement import require_noise
 from araco_opt._trials.results import read_results, require_same_sizes
 
 _FIXED = {
@@ -113,9 +121,11 @@ class AracoOptimizer:
         each variable, and ``fun`` or the named outputs.
     so_far : dict, optional
         For each variable that the earlier results lack, the value that it had in them.
-    noisy : bool, default=False
-        The same point can give different values. Points may then repeat, and ``"guided"``
-        answers with its model's recommendation.
+    noisy : bool or "robust", default=False
+        The same point can give different values. Points may then repeat, and the answer is a
+        model's estimate, with its error. ``True`` optimizes the mean, of which rare costly
+        outcomes are a part. ``"robust"`` is for readings that may be errors: it optimizes the
+        typical value, and leaves outliers out.
     batch_size : int, optional
         Points per ``ask()``. By default one, or a whole round for the paper's strategies.
     max_evals, max_iter : int, optional
@@ -177,7 +187,7 @@ class AracoOptimizer:
         x0: Any = None,
         warm_start: Any = None,
         so_far: Mapping[Any, Any] | None = None,
-        noisy: bool = False,
+        noisy: bool | str = False,
         batch_size: int | None = None,
         max_evals: int | None = None,
         max_iter: int | None = None,
@@ -201,7 +211,7 @@ class AracoOptimizer:
         self._checkpoint: Checkpoint | None = None
         self._engine = Engine(
             space,
-            Settings(strategy, direction, check_flag("noisy", noisy), params, goal),
+            Settings(strategy, direction, check_noisy(noisy), params, goal),
             Stopping(max_evals, max_iter, target, tol),
             unasked=_checked_x0(space, x0, noisy),
             batch_size=None if batch_size is None else check_count("batch_size", batch_size),
@@ -278,7 +288,8 @@ class AracoOptimizer:
             or points never asked. Without `noisy`, a new value for a point supersedes the old.
         values : a number, or one for each point
             NaN, inf, ``None`` or an exception stands for a failed call. With `objective`, a dict
-            of outputs for each point, or a DataFrame with a column for each output.
+            of outputs for each point, or a DataFrame with a column for each output. Under
+            noise, a value or an output whose error you know may be a `Measurement`.
         asked : a point or a batch, optional
             The pending point that each of `points` was run in place of, if they differ by more than
             rounding.
@@ -290,6 +301,7 @@ class AracoOptimizer:
         rows = read_points(engine.space, points)
         trials = read_results(encoder.goal, values, len(rows)).replace(rows=rows)
         require_same_sizes(encoder.goal, trials, encoder.like)
+        require_noise(trials, engine.settings.noisy)
         if costs is not None:
             engine.require_cost_support()
             trials = trials.replace(costs=read_costs(costs, len(rows)))
@@ -498,7 +510,9 @@ class AracoOptimizer:
     @_in_turn
     def history(self) -> dict[str, np.ndarray]:
         """Every call in the order told, as read-only columns that `pandas.DataFrame` accepts."""
-        return call_columns(self._engine.history.shown(), self._engine.space)
+        engine = self._engine
+        estimate = engine.answer() if engine.settings.noisy else None
+        return call_columns(engine.history.shown(), engine.space, estimate)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A subclass may keep attributes of these names for itself.
@@ -537,7 +551,7 @@ def _check_for_front(goal: Goal | None, **rules: Any) -> None:
             raise ValueError(f"{name} has no meaning for several objectives. Give max_evals.")
 
 
-def _checked_x0(space: Space, x0: Any, noisy: bool) -> np.ndarray:
+def _checked_x0(space: Space, x0: Any, noisy: bool | str) -> np.ndarray:
     try:
         rows = read_points(space, [] if x0 is None else x0)
     except (TypeError, ValueError) as error:

@@ -18,10 +18,10 @@ from araco_opt._report.forms import as_notebook_table, as_text
 from araco_opt._report.summary import Summary
 from araco_opt._report.verdict import verdict_on
 from araco_opt._sensitivity import sensitivity
-from araco_opt._space.goal import Goal
+from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.space import Space
 from araco_opt._table import read_only
-from araco_opt._trials.history import Answer
+from araco_opt._trials.history import Answer, Uncertainty
 
 FITTED_FIELDS = "stderr", "covariance", "multipliers", "message"  # the keys of `fitted_fields`
 
@@ -48,7 +48,7 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     space, goal = engine.space, engine.settings.goal
     outputs = {} if answer is None else answer.outputs or {}
     violations = goal.violations(outputs) if goal and outputs else {}
-    calls, best, pareto = call_columns(history, space), best_seen(history, goal), None
+    calls, best, pareto = call_columns(history, space, answer), best_seen(history, goal), None
     if goal is not None and goal.directions:
         front = front_of(history, goal)[0]
         pareto = {name: read_only(column[front]) for name, column in calls.items()}
@@ -59,9 +59,8 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
         "x": _point(answer, space),
         "fun": _value(answer, goal),
         "pareto": pareto,
-        "outputs": {
-            name: copy(v) if isinstance(v, np.ndarray | list) else v for name, v in outputs.items()
-        },
+        "outputs": _copied(outputs),
+        **_uncertainty_fields(outcome, goal),
         "feasible": answer is not None and answer.meets_limits,
         "maxcv": math.nan if answer is None else max(violations.values(), default=0.0),
         "nfev": history.nfev,
@@ -104,6 +103,31 @@ def fitted_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
         "multipliers": multipliers,
         "message": f"{verdict_on(outcome, space, settings.goal).message} {note}".rstrip(),
     }
+
+
+def _uncertainty_fields(outcome: Outcome, goal: Goal | None) -> dict[str, Any]:
+    answer = outcome.answer
+    known = answer.uncertainty if answer else None
+    if known is None and not outcome.is_noisy:
+        return dict.fromkeys(("fun_stderr", "outputs_stderr", "feasible_probability"))
+    known = known or _unknown(answer, goal)
+    return {
+        "fun_stderr": known.stderr.copy() if goal and goal.directions else known.stderr.item(),
+        "outputs_stderr": _copied(known.outputs_stderr),
+        "feasible_probability": float(known.feasible_probability),
+    }
+
+
+def _unknown(answer: Answer | None, goal: Goal | None) -> Uncertainty:
+    """Stands in where there is no answer, or one that an earlier release has saved."""
+    errors = {}
+    if goal and answer and answer.outputs:
+        errors = goal.from_columns(goal.to_columns(answer.outputs) * np.nan, answer.outputs)
+    return Uncertainty(np.ravel(_value(None, goal)), errors, math.nan)
+
+
+def _copied(outputs: Outputs) -> Outputs:
+    return {name: copy(v) if isinstance(v, np.ndarray | list) else v for name, v in outputs.items()}
 
 
 def _point(call: Answer | None, space: Space) -> object:

@@ -14,12 +14,13 @@ import numpy as np
 from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.transfer import EarlierTrials
-from araco_opt._report.fields import OWN_COLUMNS, own_column_name
+from araco_opt._report.fields import OWN_COLUMNS, last_named, own_column_name
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name, column_names
-from araco_opt._space.values import read_values, refuse_text
+from araco_opt._space.values import refuse_text
 from araco_opt._trials.costs import costs_named, read_costs
+from araco_opt._trials.measurement import Measurement
 from araco_opt._trials.results import kind_of_message, read_results, with_failures
 from araco_opt._trials.table import Trials, objects
 
@@ -76,7 +77,8 @@ def _for_goal(trials: Trials, goal: Goal | None) -> Trials:
     """Evaluate the trials under this run's goal, which may differ from the earlier run's."""
     trials = trials.without("meets_limits")
     if goal is None:
-        return trials.without("outputs")
+        # The errors of named outputs go with them.
+        return trials.without("outputs", "stderr") if "outputs" in trials.columns else trials
     if "outputs" not in trials.columns and not trials.failed.all():
         raise ValueError("its calls gave one number each, but this run needs named outputs.")
     outputs = [_with_masked_gaps(goal, each) for each in trials.outputs]
@@ -98,13 +100,18 @@ def _from_table(
     names = OWN_COLUMNS if is_history or goal is None else ()
     own = {name: columns.pop(own_column_name(name, points), None) for name in names}
     trials = Trials(durations=_pop_numbers(columns, "duration", goal, count))
+    columns |= {name: column for name, column in arrays.items() if column.ndim > 1 and goal}
+    ours = _after_ids(columns, goal) if is_history else list(columns)
+    ours = [label for label in ours if label not in (goal.modelled if goal else ())]
+    stderr = _pop_errors(columns, ours, ["fun"] if goal is None else [*columns, *goal.modelled])
     if is_history:
-        if _has_costs(columns, goal):
+        columns.pop(last_named(ours, "suspect"), None)  # which this run judges for itself
+        if last_named(ours, "cost"):
             costs = _pop_numbers(columns, "cost", goal, count)
             trials = trials.replace(costs=read_costs(costs, count))
         _pop_numbers(columns, "trial", goal, count)
     if goal is None or is_history:
-        trials = trials.replace(values=_values(own["fun"], columns, labels))
+        trials = trials.replace(**_values(own["fun"], stderr.get("fun"), columns, labels).columns)
         texts = () if own["error"] is None else enumerate(own["error"])
         errors = {row: text for row, text in texts if trials.failed[row] and isinstance(text, str)}
         kinds = {row: kind_of_message(text) for row, text in errors.items()}
@@ -115,7 +122,6 @@ def _from_table(
     for name in goal.modelled:
         if (label := own_column_name(name, taken)) in columns:
             columns[name] = columns.pop(label)
-    columns |= {name: column for name, column in arrays.items() if column.ndim > 1}
     for name in () if is_history and trials.failed.all() else goal.modelled:
         if name not in columns:
             raise ValueError(
@@ -125,11 +131,14 @@ def _from_table(
         refuse_text(columns[name], f"column {name!r}")
     cells = {name: each.tolist() if each.ndim == 1 else each for name, each in columns.items()}
     outputs = [{name: column[row] for name, column in cells.items()} for row in range(count)]
+    given = [_with_masked_gaps(goal, each) if is_history else dict(each) for each in outputs]
+    for name in stderr.keys() & cells.keys():
+        for call, error in zip(given, stderr[name], strict=True):
+            call[name] = Measurement(call[name], error)
     if is_history:
-        masked = [_with_masked_gaps(goal, each) for each in outputs]
-        trials = _with_outputs_read(goal, trials.replace(outputs=objects(outputs)), masked)
+        trials = _with_outputs_read(goal, trials.replace(outputs=objects(outputs)), given)
     else:
-        trials = trials.replace(**read_results(goal, outputs, count).columns)
+        trials = trials.replace(**read_results(goal, given, count).columns)
     return EarlierTrials(points, trials, is_exact=False)
 
 
@@ -148,12 +157,20 @@ def _column(entries: Any, label: Any) -> np.ndarray:
     return np.fromiter(entries.tolist() if hasattr(entries, "tolist") else entries, object)
 
 
-def _has_costs(columns: dict[str, np.ndarray], goal: Goal | None) -> bool:
-    """A history has its costs after the ids. Before them, "cost" is the name of an output."""
-    from_end = [str(label).rstrip("_") for label in reversed(columns)]
-    if "trial" not in from_end:
-        return goal is None
-    return "cost" in from_end[: from_end.index("trial")]
+def _after_ids(columns: dict[str, np.ndarray], goal: Goal | None) -> list[Any]:
+    """Return the labels of a history's last columns. Before the ids, "cost" would be an output."""
+    labels = list(columns)
+    if (ids := last_named(labels, "trial")) is None:
+        return labels if goal is None else []
+    return labels[labels.index(ids) + 1 :]
+
+
+def _pop_errors(
+    columns: dict[str, np.ndarray], labels: list[Any], names: list[Any]
+) -> dict[str, np.ndarray]:
+    """Remove and return the told errors of these outputs, from the columns with these labels."""
+    found = {name: last_named(labels, f"{name}_stderr") for name in names}
+    return {name: columns.pop(label) for name, label in found.items() if label}
 
 
 def _pop_numbers(
@@ -172,14 +189,20 @@ def _pop_numbers(
     return np.full(count, np.nan)
 
 
-def _values(fun: np.ndarray | None, others: dict[str, np.ndarray], labels: list[Any]) -> np.ndarray:
+def _values(
+    fun: np.ndarray | None,
+    stderr: np.ndarray | None,
+    others: dict[str, np.ndarray],
+    labels: list[Any],
+) -> Trials:
     if fun is None and len(others) != 1:
         raise ValueError(
             f"call the column of the objective's values 'fun'. The table has {labels}."
         )
     label, column = ("fun", fun) if fun is not None else next(iter(others.items()))
     refuse_text(column, f"column {label!r}")
-    return read_values(column, len(column))[0]
+    given = column if stderr is None else Measurement(column, stderr)
+    return read_results(None, given, len(column))
 
 
 def _with_outputs_read(goal: Goal, trials: Trials, outputs: list[dict[str, Any]]) -> Trials:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,21 @@ def own_column_name(name: str, taken: Container[str]) -> str:
 def own_column(result: Mapping[str, Any], name: str) -> np.ndarray:
     """Return one of `OWN_COLUMNS` from a result's history."""
     return result["history"][own_column_name(name, list(map(column_name, result["variables"])))]
+
+
+def last_named(labels: Iterable[Any], name: str) -> Any:
+    """Find a column that follows the outputs, any of which may have its name. None if it lacks."""
+    return next((each for each in list(labels)[::-1] if str(each).rstrip("_") == name), None)
+
+
+def suspects_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Mark the calls of a history or a front that the answer's estimate leaves out."""
+    return columns[last_named(columns, "suspect")]
+
+
+def is_estimate(result: Mapping[str, Any]) -> bool:
+    """Tell whether a result's values are estimates under noise, and not those of a call."""
+    return result.get("fun_stderr") is not None
 
 
 def by_name(point: Any) -> Mapping[str, Any]:

@@ -51,8 +51,8 @@ def minimize(
     Parameters
     ----------
     fun : callable
-        ``fun(point, *args)`` returns a number. NaN, inf or ``None`` marks a failed call.
-        With ``objective=``, it returns a dict of named outputs.
+        ``fun(point, *args)`` returns a number, or a `Measurement`. NaN, inf or ``None`` marks a
+        failed call. With ``objective=``, it returns a dict of named outputs.
     domain, bounds
         As for `AracoOptimizer`.
     args : tuple, optional

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from araco_opt._runners.raised import Raised
 from araco_opt._runners.workers.base import Lost
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import Failure
+from araco_opt._trials.measurement import OnBadError, one_by_one
 from araco_opt._trials.results import misses_a_limit, read_results, split_columns
 from araco_opt._trials.table import FailureKind, Trials
 
@@ -30,13 +32,15 @@ class Call(NamedTuple):
 class Returned(NamedTuple):
     """A task's results, the exceptions among them by position, and the time that it took.
 
-    `unusable` counts the calls that returned something which is no result.
+    `unusable` counts the calls that returned something which is no result. `bad_error` refuses
+    the error of a `Measurement`, whose value is among the results all the same.
     """
 
     results: Trials
     raised: dict[int, Raised]
     seconds: float
     unusable: int = 0
+    bad_error: Exception | None = None
 
 
 @dataclass
@@ -60,32 +64,36 @@ class Objective:
         except Exception as error:
             return _all_failed(self.goal, error, len(points), time.perf_counter() - began)
         seconds = time.perf_counter() - began
-        results, unusable = self._read(returned, len(points))
+        bad_errors: list[Exception] = []
+        results, unusable = self._read(returned, len(points), bad_errors.append)
         raised = {
             row: Raised.of(unusable.get(row) or Failure(text))
             for row, text in enumerate(results.columns.get("errors", ()))
             if text and self._counts_as_raised(results.failure_kinds[row], results.outputs[row])
         }
-        return Returned(results, raised, seconds, len(unusable))
+        return Returned(results, raised, seconds, len(unusable), next(iter(bad_errors), None))
 
     @own_arithmetic()
-    def _read(self, returned: Any, count: int) -> tuple[Trials, dict[int, Exception]]:
+    def _read(
+        self, returned: Any, count: int, on_bad_error: OnBadError
+    ) -> tuple[Trials, dict[int, Exception]]:
         """Return the results, and by position the errors of values that could not be read."""
-        calls = returned if self.vectorized else [returned]
+        calls = one_by_one(returned) if self.vectorized else [returned]
+        read = partial(read_results, self.goal, strict=False, on_bad_error=on_bad_error)
         try:
             if self.goal is not None:
                 calls = split_columns(calls, count)
-            return read_results(self.goal, calls, count, strict=False), {}
+            return read(calls, count), {}
         except (TypeError, ValueError) as error:
             unusable = dict.fromkeys(range(count), _unusable(error))
         is_sequence = isinstance(calls, list | tuple) or getattr(calls, "ndim", 0) == 1
         calls = list(calls) if is_sequence and len(calls) == count else []
         for row, call in enumerate(calls):
             with suppress(TypeError, ValueError):
-                read_results(self.goal, [call], 1, strict=False)
+                read([call], 1)
                 del unusable[row]
         given = [unusable[row] if row in unusable else calls[row] for row in range(count)]
-        return read_results(self.goal, given, count, strict=False), unusable
+        return read(given, count), unusable
 
     def _counts_as_raised(self, kind: int, outputs: Outputs) -> bool:
         """An exception that was returned does, and a missing output. A NaN output does not.

@@ -23,6 +23,7 @@ from araco_opt._runners.progress import ProgressBar, asks_to_stop
 from araco_opt._runners.task import Task
 from araco_opt._runners.workers.base import Lost
 from araco_opt._saving.checkpoint import Checkpoint
+from araco_opt._trials.measurement import require_noise
 from araco_opt._trials.table import Trials
 
 _DURATION_DIGITS = 6
@@ -137,11 +138,14 @@ class Run:
         count = len(task.asked)
         durations = np.full(count, round(returned.seconds / count, _DURATION_DIGITS))
         trials = task.asked.replace(**returned.results.columns, durations=durations)
+        # A bad cost or error ends the run, but the result is kept.
+        self.fatal = self.fatal or returned.bad_error
         try:
-            return self.cost_meter.with_costs(trials) if self.cost_meter else trials
-        except (TypeError, ValueError) as error:  # which ends the run, but the result is kept
+            trials = self.cost_meter.with_costs(trials) if self.cost_meter else trials
+            require_noise(trials, self.engine.settings.noisy)
+        except (TypeError, ValueError) as error:
             self.fatal = self.fatal or error
-            return trials
+        return trials
 
     def tell(self, task: Task) -> None:
         if task.told is None:

@@ -46,7 +46,7 @@ class Series:
 
     Attributes
     ----------
-    is_scored : whether each answer is scored by fresh calls.
+    scored_by : "mean" or "median" if each answer is scored by fresh calls, and else "".
     template : the engine of a run that has not begun.
     ended : the runs by seed.
     reopened : by seed, saved runs that lack their scores, or had another `noisy`.
@@ -54,7 +54,7 @@ class Series:
 
     plan: Plan
     names: Names = ()
-    is_scored: bool = False
+    scored_by: str = ""
     seeds: list[int] = field(default_factory=list)
     ended: dict[int, Outcome | Crash] = field(default_factory=dict)
     reopened: dict[int, Outcome] = field(default_factory=dict)
@@ -68,8 +68,8 @@ class Series:
 
     def take_up(self, finished: dict[int, Outcome]) -> None:
         for seed, outcome in finished.items():
-            lacks_scores = self.is_scored and outcome.scores is None
-            if lacks_scores or self.plan.judges_otherwise(outcome):
+            has_scores = outcome.scores is not None and outcome.scored_by == self.scored_by
+            if (self.scored_by and not has_scores) or self.plan.judges_otherwise(outcome):
                 self.reopened[seed] = outcome
             else:
                 self.ended[seed] = outcome
@@ -93,7 +93,7 @@ class Series:
 
     def _result(self, ended: Outcome | Crash) -> Result:
         if isinstance(ended, Outcome):
-            if not self.is_scored:
+            if not self.scored_by:
                 return make_result(ended, self.template)
             result = make_result(as_scored(ended, self.template), self.template)
             if (goal := self.template.settings.goal) and goal.directions:
@@ -120,7 +120,7 @@ class OneRun:
     """Makes a run, in whichever worker."""
 
     plan: Plan
-    is_scored: bool
+    scored_by: str
     interruption: Interruption
 
     @classmethod
@@ -133,7 +133,7 @@ class OneRun:
             plan.timeout = plan.timeout or math.inf
         if plan.timeout is not None:  # a worker does not see the user's `parallel_config`
             plan.process_settings = settings.picklable()
-        return cls(plan, series.is_scored, interruption)
+        return cls(plan, series.scored_by, interruption)
 
     def __call__(self, start: Start) -> Outcome | Crash:
         engine = self.plan.engine(start.seed)
@@ -142,8 +142,8 @@ class OneRun:
             outcome = self._outcome(engine, start)
             if outcome.stop_reason == "interrupted":
                 raise KeyboardInterrupt
-            if self.is_scored and outcome.stop_reason not in CUT_OFF:
-                return scored(outcome, self.plan, engine, start.seed)
+            if self.scored_by and outcome.stop_reason not in CUT_OFF:
+                return scored(outcome, self.plan, engine, start.seed, self.scored_by)
         except StartOver as error:
             assert start.path is not None
             kept = keep_copy(start.path, start.path.parent.parent)

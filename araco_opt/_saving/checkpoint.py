@@ -70,7 +70,7 @@ class Checkpoint:
         if self._seed is not None and header.get("random_state") is not None:
             lines.require_same(self.path, header, {"random_state": self._seed})
         self._is_outdated = saved.resume(engine, may_change, so_far) or saved.is_old
-        self._seed, self.was_noisy = header.get("random_state"), header["noisy"]
+        self._seed, self.was_noisy = header.get("random_state"), bool(header["noisy"])
         saved_keys = [each["name"] for each in header["variables"]]
         if engine.history.nfev and saved_keys == engine.space.keys:
             self._saved_function = header.get("function")

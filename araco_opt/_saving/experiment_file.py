@@ -150,6 +150,7 @@ class SeriesFile:
                 "runaway": outcome.runaway,
                 "noisy": outcome.is_noisy,
                 "scores": scores,
+                "scored_by": outcome.scored_by,
             }
         )
 
@@ -292,4 +293,5 @@ def _read_outcome(line: Record, series: Record) -> Outcome:
         runaway=line.get("runaway", []),
         is_noisy=(series | line)["noisy"],
         scores=None if scores is None else list(filter(None, map(schema.read_answer, scores))),
+        scored_by=line.get("scored_by", "mean"),
     )

@@ -146,7 +146,8 @@ class SavedRun:
                 variables = rebuild_variables(header["variables"], {}, variables)
         if settings == engine.settings and variables is space.variables:
             was_judged_anew = self.restore(engine, _CHANGE_DOMAIN_HINT)
-            return was_judged_anew or not is_searched_alike(header["variables"], variables)
+            is_alike = is_searched_alike(header["variables"], variables)
+            return was_judged_anew or not is_alike or schema.has_other_sigma(header, engine)
         if space.constraints.count and list(variables) != space.keys:
             raise ValueError(
                 "Under constraints, a checkpoint cannot gain or lose a variable. Give it as "

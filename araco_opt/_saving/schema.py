@@ -19,7 +19,7 @@ from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
 from araco_opt._table import Table
-from araco_opt._trials.history import Answer, History
+from araco_opt._trials.history import Answer, History, Uncertainty
 
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
@@ -47,9 +47,14 @@ def require_same_run(path: Path, header: Record, engine: Engine, hint: str = "")
     params = given["params"] | header["params"]
     if "nan_policy" not in header:  # earlier releases took NaN for a gap, and those gaps stay
         given.pop("nan_policy", None)
+    given.pop("absolute_sigma", None)  # which has no say in the search
     if difference := first_difference(header["variables"], given.pop("variables")):
         raise lines.mismatch(path, difference, hint)
     lines.require_same(path, _DEFAULTS | header | {"params": params}, given)
+
+
+def has_other_sigma(header: Record, engine: Engine) -> bool:
+    return header.get("absolute_sigma") != _write_goal(engine.settings.goal).get("absolute_sigma")
 
 
 def read_goal(header: Record) -> Record:
@@ -58,7 +63,11 @@ def read_goal(header: Record) -> Record:
     if isinstance(objective, dict):
         if "several" in objective:  # which have their own directions
             return {"objective": dict(objective["several"]), "subject_to": limits}
-        objective = SumOfSquares(objective["sum_of_squares"], nan_policy=header.get("nan_policy"))
+        objective = SumOfSquares(
+            objective["sum_of_squares"],
+            nan_policy=header.get("nan_policy"),
+            absolute_sigma=header.get("absolute_sigma", False),
+        )
     return {"objective": objective, "subject_to": limits, "direction": header["direction"]}
 
 
@@ -74,6 +83,7 @@ def _write_goal(goal: Goal | None) -> Record:
     return {
         "objective": objective,
         **({"nan_policy": goal.nan_policy} if goal.squares else {}),
+        **({"absolute_sigma": True} if goal.absolute_sigma else {}),
         "subject_to": {
             name: [end if math.isfinite(end) else None for end in pair]
             for name, pair in goal.limits.items()
@@ -139,6 +149,13 @@ def write_answer(answer: Answer | None) -> Record | None:
     if answer is None:
         return None
     record = {"point": write_array(answer.row), "value": encode(answer.value)}
+    if (uncertainty := answer.uncertainty) is not None:
+        record["uncertainty"] = {
+            "stderr": write_array(uncertainty.stderr),
+            "outputs_stderr": write_outputs(uncertainty.outputs_stderr),
+            "feasible_probability": encode(uncertainty.feasible_probability),
+            "suspects": list(map(int, uncertainty.suspects)),
+        }
     if answer.outputs is None:
         return record if answer.meets_limits else record | {"met": False}
     return record | {"outputs": write_outputs(answer.outputs), "met": answer.meets_limits}
@@ -149,4 +166,14 @@ def read_answer(record: Record | None) -> Answer | None:
         return None
     outputs = read_outputs(record["outputs"]) if "outputs" in record else None
     point, value = read_array(record["point"]), float(decode(record["value"]))
-    return Answer(point, value, outputs, record.get("met", True))
+    uncertainty = _read_uncertainty(record["uncertainty"]) if "uncertainty" in record else None
+    return Answer(point, value, outputs, record.get("met", True), uncertainty)
+
+
+def _read_uncertainty(record: Record) -> Uncertainty:
+    return Uncertainty(
+        read_array(record["stderr"]),
+        read_outputs(record["outputs_stderr"]),
+        float(decode(record["feasible_probability"])),
+        tuple(record["suspects"]),
+    )

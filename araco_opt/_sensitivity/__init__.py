@@ -35,7 +35,7 @@ def sensitivity(
     if not history.keep:
         note = "Standard errors need keep_history=True." if goal.squares else ""
         return found._replace(note=note)
-    near = Neighbourhood(answer, history, space, goal, settings.noisy)
+    near = Neighbourhood(answer, history, space, goal, bool(settings.noisy))
     binding = near.offsets[:0]
     # Outputs may be so large that their squares overflow, and a result must come all the same.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -43,5 +43,7 @@ def sensitivity(
             multipliers, binding = multipliers_of(near, list(goal.limits), settings.sign)
             found = Sensitivity(multipliers)
         if goal.squares:
-            found = Sensitivity(found.multipliers, *covariance_of(near, binding))
+            found = Sensitivity(
+                found.multipliers, *covariance_of(near, binding, goal.absolute_sigma)
+            )
     return found

@@ -2,7 +2,7 @@
 
 With the Jacobian J (m, p) of the residuals r at the answer,
 
-    covariance = s²·(JᵀJ)⁻¹,      s² = rᵀr / (m - p)
+    covariance = s²·(JᵀJ)⁻¹,      s² = rᵀr / (m - p), or 1 with `absolute_sigma`
 
 J is only estimated, so a direction counts only where J is well above its own error.
 """
@@ -32,7 +32,7 @@ class Covariance(NamedTuple):
     note: str = ""
 
 
-def covariance_of(near: Neighbourhood, binding: np.ndarray) -> Covariance:
+def covariance_of(near: Neighbourhood, binding: np.ndarray, absolute_sigma: bool) -> Covariance:
     """`binding` has the normals of the limits that hold the answer back.
 
     A parameter that is discrete or rests on a bound has NaN, and the others hold for that value of
@@ -55,7 +55,7 @@ def covariance_of(near: Neighbourhood, binding: np.ndarray) -> Covariance:
     if open_.size and _CANCELS * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
         return _unknown("the calls around the answer do not show every slope")
     freedom = near.own - known.shape[1]
-    if freedom < 1:
+    if freedom < 1 and not absolute_sigma:
         return _unknown("there are no more residuals than parameters")
     open_ = np.linalg.qr(open_)[0] if open_.size else open_
     basis = _complement(open_.T)
@@ -65,7 +65,8 @@ def covariance_of(near: Neighbourhood, binding: np.ndarray) -> Covariance:
     squares, removed = residuals @ residuals, np.sum((jacobian @ step) ** 2)
     if removed > _UNCONVERGED * squares and np.abs(step / sizes).max() > _TINY_STEP:
         return _unknown("the fit has not converged")
-    root = basis @ np.linalg.pinv(jacobian @ basis, rcond=0) * np.sqrt(squares / freedom)
+    variance = 1 if absolute_sigma else squares / freedom
+    root = basis @ np.linalg.pinv(jacobian @ basis, rcond=0) * np.sqrt(variance)
     return _in_users_units(near, free, sizes, root, open_)
 
 

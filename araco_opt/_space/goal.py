@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import check_option
+from araco_opt._checks import check_flag, check_option
 from araco_opt._space.variables import open_pair
 
 Outputs = dict[str, Any]
@@ -34,6 +34,10 @@ class SumOfSquares:
         Further such outputs, as for several data sets. A list of all the names is taken too.
     nan_policy : {None, "raise", "omit"}, optional
         With ``"omit"``, NaN marks a gap too. ``"raise"`` is scipy's name for the default.
+    absolute_sigma : bool, default=False
+        Each residual is already divided by its datum's standard deviation. As in
+        `scipy.optimize.curve_fit`, the result's `stderr` and `covariance` then follow from those,
+        and are not rescaled by the scatter of the residuals.
 
     Examples
     --------
@@ -49,10 +53,16 @@ class SumOfSquares:
     name: str
     more: tuple[str, ...] = ()
     nan_policy: str | None = None
+    absolute_sigma: bool = False
 
     def __init__(
-        self, name: str | Sequence[str], *more: str, nan_policy: str | None = None
+        self,
+        name: str | Sequence[str],
+        *more: str,
+        nan_policy: str | None = None,
+        absolute_sigma: bool = False,
     ) -> None:
+        object.__setattr__(self, "absolute_sigma", check_flag("absolute_sigma", absolute_sigma))
         if nan_policy is not None:
             check_option("nan_policy", nan_policy, ("raise", "omit"))
         object.__setattr__(self, "nan_policy", "omit" if nan_policy == "omit" else None)
@@ -72,7 +82,8 @@ class SumOfSquares:
     def __repr__(self) -> str:
         names = ", ".join(map(repr, self.names)) if self.more else f"name={self.name!r}"
         policy = f", nan_policy={self.nan_policy!r}" if self.nan_policy else ""
-        return f"SumOfSquares({names}{policy})"
+        sigma = ", absolute_sigma=True" if self.absolute_sigma else ""
+        return f"SumOfSquares({names}{policy}{sigma})"
 
 
 @dataclass(frozen=True)
@@ -90,8 +101,13 @@ class Goal:
     def nan_policy(self) -> str | None:
         return self.objective.nan_policy if isinstance(self.objective, SumOfSquares) else None
 
+    @property
+    def absolute_sigma(self) -> bool:
+        return isinstance(self.objective, SumOfSquares) and self.objective.absolute_sigma
+
     def with_nan_policy(self, nan_policy: str | None) -> Goal:
-        return Goal(SumOfSquares(self.objective_names, nan_policy=nan_policy), self.limits)
+        names, sigma = self.objective_names, self.absolute_sigma
+        return Goal(SumOfSquares(names, nan_policy=nan_policy, absolute_sigma=sigma), self.limits)
 
     @property
     def directions(self) -> dict[str, str]:

@@ -13,6 +13,7 @@ import numpy as np
 from araco_opt._space.capacity import check_output
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.values import describe, read_value, read_values
+from araco_opt._trials.measurement import Measurement, OnBadError, one_by_one, without_errors
 from araco_opt._trials.table import FailureKind, Trials, objects
 from araco_opt._words import suggestion
 
@@ -28,13 +29,38 @@ class _Reading(NamedTuple):
     value: float = math.nan
 
 
-def read_results(goal: Goal | None, returned: Any, count: int, strict: bool = True) -> Trials:
-    """Unless `strict`, a call without an output that the goal names is a failure, not an error."""
+def read_results(
+    goal: Goal | None,
+    returned: Any,
+    count: int,
+    strict: bool = True,
+    on_bad_error: OnBadError = None,
+) -> Trials:
+    """Unless `strict`, a call without an output that the goal names is a failure, not an error.
+
+    With `on_bad_error`, a `Measurement` with a bad error keeps its value, and nothing is raised.
+    """
     if goal is None:
-        values, errors = read_values(returned, count)
+        given, stderr = without_errors(_values_for_each(returned), on_bad_error)
+        values, errors = read_values(given, count)
         kinds = dict.fromkeys(errors, FailureKind.RAISED)
-        return with_failures(Trials(values=values), errors, kinds)
-    given = _one_for_each(returned, count)
+        trials = with_failures(Trials(values=values), errors, kinds)
+    else:
+        given, stderr = without_errors(_one_for_each(returned, count), on_bad_error)
+        trials = _read_outputs(goal, given, count, strict)
+    return trials if stderr is None else trials.replace(stderr=stderr)
+
+
+def _values_for_each(returned: Any) -> Any:
+    """Return a batch in which measurements can be found. `read_values` takes any other as it is."""
+    if isinstance(returned := one_by_one(returned), Measurement):
+        return [returned]
+    if isinstance(returned, Iterable) and not hasattr(returned, "ndim"):
+        return returned if isinstance(returned, str | bytes | Mapping) else list(returned)
+    return returned
+
+
+def _read_outputs(goal: Goal, given: list[Any], count: int, strict: bool) -> Trials:
     if len(given) != count:
         raise ValueError(
             f"Expected {count} dicts of outputs, one for each point, got {len(given)}."
@@ -79,13 +105,14 @@ def split_columns(returned: Any, count: int) -> Any:
     """Turn a dict of columns into one dict for each call. Return anything else unchanged."""
     if not isinstance(returned, Mapping):
         return returned
-    for name, column in returned.items():
+    columns = {name: one_by_one(column) for name, column in returned.items()}
+    for name, column in columns.items():
         if isinstance(column, str) or np.shape(column)[:1] != (count,):
             raise ValueError(
                 f"Expected a dict of outputs for each of {count} points, or one dict with {count} "
                 f"entries under each name, but {name!r} is {column!r}."
             )
-    return [dict(zip(returned, call, strict=True)) for call in zip(*returned.values(), strict=True)]
+    return [dict(zip(columns, call, strict=True)) for call in zip(*columns.values(), strict=True)]
 
 
 def require_same_sizes(goal: Goal | None, results: Trials, like: Outputs | None) -> None:

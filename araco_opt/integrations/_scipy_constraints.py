@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeWarning
 
 from araco_opt._space.values import read_value
+from araco_opt._trials.measurement import Measurement
 
 _SLOW_SECONDS = 0.005  # hundreds of such calls take seconds for each point
 _OPTION = 'options={"costly_constraints": True}'
@@ -81,7 +82,9 @@ class _WithConstraints:
 
     def __call__(self, point: np.ndarray, *args: Any, **keywords: Any) -> dict[str, Any]:
         value = self.fun(point.copy(), *args, **keywords)
-        outputs: dict[str, Any] = {_OBJECTIVE: read_value(value)}
+        outputs: dict[str, Any] = {
+            _OBJECTIVE: value if isinstance(value, Measurement) else read_value(value)
+        }
         for number, each in self.constraints.items():
             values, names = np.ravel(each.fun(point.copy())), _names(number, len(_pairs(each)))
             if len(names) not in (1, len(values)):

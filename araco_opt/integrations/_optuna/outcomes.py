@@ -9,6 +9,10 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
+from araco_opt._trials.measurement import Measurement
+
+STDERR = "araco_opt:stderr"  # a trial's system attribute, with an error or None for each value
+
 
 @dataclass
 class Outcomes:
@@ -41,7 +45,9 @@ class Outcomes:
     def of(self, trial: FrozenTrial) -> Any:
         """Return the trial's value or named outputs, or None to record a failure."""
         is_complete = trial.state == TrialState.COMPLETE
-        values = trial.values if is_complete else [self._estimate(trial)]
+        values: list[Any] = trial.values if is_complete else [self._estimate(trial)]
+        if is_complete and STDERR in trial.system_attrs:
+            values = list(map(Measurement, values, trial.system_attrs[STDERR]))
         if values[0] is None or not (self.constraints or len(values) > 1):
             return values[0]
         given = {name: each for name, each in _constraints(trial).items() if each > -math.inf}

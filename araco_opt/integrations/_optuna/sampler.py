@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
-from araco_opt._checks import check_count, check_flag, seed_sequence
+from araco_opt._checks import check_count, check_noisy, seed_sequence
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._space.goal import MOST_OBJECTIVES
+from araco_opt._trials.measurement import cast_from, require_noise
+from araco_opt._trials.results import read_results
 from araco_opt.integrations._optuna.layout import Layout, Parameters
-from araco_opt.integrations._optuna.outcomes import Outcomes
+from araco_opt.integrations._optuna.outcomes import STDERR, Outcomes
 from araco_opt.integrations._optuna.parameters import Parameter
 from araco_opt.integrations._optuna.search import Search
 
@@ -33,8 +36,10 @@ class AracoSampler(BaseSampler):
     Parameters
     ----------
     seed : int, optional
-    noisy : bool, default=False
-        The same parameters can give different values.
+    noisy : bool or "robust", default=False
+        The same parameters can give different values. ``True`` optimizes their mean, of which rare
+        costly outcomes are a part. ``"robust"`` leaves outliers out. With either, the objective
+        may return a `Measurement` for each value.
 
     Examples
     --------
@@ -45,9 +50,9 @@ class AracoSampler(BaseSampler):
     2.0
     """
 
-    def __init__(self, *, seed: int | None = None, noisy: bool = False) -> None:
+    def __init__(self, *, seed: int | None = None, noisy: bool | str = False) -> None:
         self._seed = None if seed is None else check_count("seed", seed, minimum=0)
-        self._noisy = check_flag("noisy", noisy)
+        self._noisy = check_noisy(noisy)
         self._independent = RandomSampler(self._seed)
         self._known: _KnownStudy | None = None
         self._lock = threading.Lock()
@@ -110,6 +115,16 @@ class AracoSampler(BaseSampler):
             parameter, cell = asked[param_name]
             return parameter.value(cell, param_distribution)
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Store the errors of measurements. Optuna stores the values even if this raises."""
+        told = read_results(None, map(cast_from, values or ()), len(values or ()))
+        if "stderr" in told.columns:
+            # A frozen trial has no public way to the storage. Optuna's own samplers do the same.
+            study._storage.set_trial_system_attr(trial._trial_id, STDERR, told.stderr.tolist())
+        require_noise(told, self._noisy)
 
     def _synchronise(self, study: Study) -> _KnownStudy:
         # HyperbandPruner passes a view of one bracket, but the model should learn from them all.
