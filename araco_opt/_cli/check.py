@@ -85,7 +85,7 @@ def _failure(study: Study, outputs: dict[str, Any], point: dict[str, Any]) -> st
         outputs = study.derived.added_to(outputs, point)
         for name, text in study.derived.texts.items():
             print(f"{_assignment(study, name, outputs[name])}\n    from {text}")
-        results = read_results(goal, [outputs], 1)
+        results = read_results(goal, [study.with_errors(outputs)], 1)
     except (OutputUnreadable, ValueError, TypeError) as error:
         return str(error)
     has_gaps = goal.nan_policy and is_whole(goal, results.outputs[0])

@@ -204,9 +204,10 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
 def _judged(study: Study, calls: list[_Call], before: Trials) -> Trials:
     """Judge the calls by the goal. Raise if those that worked do not have an output it needs."""
     goal = study.goal
-    given = [as_recorded(call.outputs, study.outputs) or None for call in calls]
+    given = [study.with_errors(as_recorded(call.outputs, study.outputs)) or None for call in calls]
     with prefix_errors("", TypeError, ValueError):
-        results = read_results(goal, given, len(calls), strict=False)
+        # A bad error was refused when its call was made, and must not lock the others away.
+        results = read_results(goal, given, len(calls), False, on_bad_error=lambda error: None)
     worked = [position for position, call in enumerate(calls) if call.had_value]
     for name in study.outputs if worked else ():
         if all(calls[position].outputs.get(name) is None for position in worked):
@@ -225,5 +226,5 @@ def _judged(study: Study, calls: list[_Call], before: Trials) -> Trials:
             is_as_before = call.error == before.errors[position]
             errors[position] = call.error
             kinds[position] = before.failure_kinds[position] if is_as_before else FailureKind.RAISED
-    unjudged = before.without("errors", "failure_kinds")
+    unjudged = before.without("errors", "failure_kinds", "stderr")
     return unjudged.replace(**with_failures(results, errors, kinds).columns)

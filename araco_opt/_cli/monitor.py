@@ -12,7 +12,7 @@ from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hi
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
 from araco_opt._cli.terminal import say
-from araco_opt._report.fields import own_column
+from araco_opt._engine.engine import Engine
 from araco_opt._report.progress import latest_call_text
 from araco_opt._words import counted
 
@@ -24,16 +24,17 @@ class AllCallsFailed(Exception):
 class Monitor:
     """The callback: prints progress, stops a run in which no call works, and prunes folders."""
 
-    def __init__(self, state: State, is_quiet: bool) -> None:
-        study = state.study
+    def __init__(self, state: State, engine: Engine, is_quiet: bool) -> None:
+        study, self._engine = state.study, engine
         assert study.simulator is not None
         self._study, self._is_quiet = study, is_quiet
         self._pruner = FolderPruner(study.calls_folder, study.simulator.keep_folders)
+        self._prunes = study.simulator.keep_folders is not None
         self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
         self._raised: BaseException | None = None  # by the call that is told next
-        if state.was_edited:
+        if state.was_edited and not is_quiet:
             calls = counted(state.engine.history.nfev, "call")
-            self._say(f"{study.path} has changed. It keeps its {calls}.")
+            say(f"{study.path} has changed. It keeps its {calls}.")
 
     def note(self, error: BaseException) -> None:
         if isinstance(error, Bug):
@@ -43,10 +44,13 @@ class Monitor:
 
     def __call__(self, result: OptimizeResult) -> None:
         raised, self._raised = self._raised, None
-        error = own_column(result, "error")[-1]
-        if folder := split_folder_hint(error)[1] or result.history.get(FOLDER, [None])[-1]:
+        # Not from the result, whose history would need the estimate of a noisy answer.
+        latest = self._engine.history.trials[-1:]
+        error = latest.errors[0]
+        if folder := split_folder_hint(error)[1] or latest.outputs[0].get(FOLDER):
             self._pruner.note(folder)
-        self._say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
+        if not self._is_quiet:
+            say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
         if isinstance(raised, CallFailed) and result.nfail == result.nfev:
             alike = [each for each in self.failures if type(each) is type(raised)]
             if len(alike) >= raised.patience:
@@ -56,12 +60,9 @@ class Monitor:
         self.prune(result)
 
     def prune(self, result: OptimizeResult) -> None:
-        spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
-        self._pruner.prune(filter(None, spared))
-
-    def _say(self, line: str) -> None:
-        if not self._is_quiet:
-            say(line)
+        if self._prunes:
+            spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
+            self._pruner.prune(filter(None, spared))
 
     def _line(self, result: OptimizeResult, failure: str) -> str:
         budget = self._study.arguments.get("max_evals")

@@ -50,6 +50,8 @@ def _page(status: Status, file_name: str) -> str:
         warn(no_plots)
     return as_page(
         status,
+        # The study's own outputs show the errors.
+        left_out=[f"{name}_stderr" for name in study.stderr] if study else [],
         file_name=file_name,
         # Its arguments may hold keys and tokens.
         program=study and study.simulator and re.split(r"\s", study.simulator.command[0])[0],

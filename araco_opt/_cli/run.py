@@ -20,6 +20,7 @@ from araco_opt._cli.program.inputs import fingerprints, program_changes
 from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
+from araco_opt._cli.terminal import warn
 from araco_opt._engine.engine import Engine
 from araco_opt._optimizer.result import make_result
 from araco_opt._runners.check_call import CheckCallFailed, check_best
@@ -50,8 +51,9 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
         with locked_state(study) as state:
             _adopt_program(state, fingerprints(simulator.settings, study.folder), plan, is_trusted)
             state.save()
-        plan.callback = monitor = Monitor(state, is_quiet)
-        plan.on_raised, engine = monitor.note, plan.engine(seed)
+        engine = plan.engine(seed)
+        plan.callback = monitor = Monitor(state, engine, is_quiet)
+        plan.on_raised = monitor.note
         with prefix_errors("", RuntimeError):  # another run has just taken the file
             file = Checkpoint(study.state, None)
         files.enter_context(closing(file))
@@ -68,7 +70,16 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
                 raise InputError(f"{study.path}: {error}") from None
             raise
     monitor.prune(result := make_result(outcome, engine))
+    _warn_of_unread_errors(study, engine)
     return result
+
+
+def _warn_of_unread_errors(study: Study, engine: Engine) -> None:
+    """A call may lack its error, so a misspelt name shows only in that all calls do."""
+    calls = engine.history.usable()
+    for name, source in study.stderr.items() if len(calls) else ():
+        if not any(name in errors for errors in filter(None, calls.stderr)):
+            warn(f"No call has given {source!r}, the error of {name!r}. Try araco-opt check.")
 
 
 def _adopt_program(state: State, program: dict[str, str], plan: Plan, is_trusted: bool) -> None:

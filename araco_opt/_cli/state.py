@@ -103,6 +103,7 @@ class State:
         return {
             "constraints": self.study.constraints,
             "cost": self.study.cost,
+            "stderr": self.study.stderr,
             "outputs": edits.descriptions_of(self.study),
             "units": self.study.units,
             "program": self.program,
@@ -123,10 +124,13 @@ class State:
             schema.require_same_run(self.study.state, header, self.engine)
         except ValueError:
             return True
+        if schema.has_other_sigma(header, self.engine):
+            return True
         if STUDY not in header:
-            return bool(self.study.derived.texts)
-        before, now = header[STUDY], self._record()
-        differs = any(before[key] != now[key] for key in ("constraints", "cost", "outputs"))
+            return bool(self.study.derived.texts or self.study.stderr)
+        before, now = {"stderr": {}} | header[STUDY], self._record()
+        keys = "constraints", "cost", "stderr", "outputs"
+        differs = any(before[key] != now[key] for key in keys)
         return differs or bool(edits.changed_unit(self.study, before))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt import AracoOptimizer, SumOfSquares
+from araco_opt import AracoOptimizer, Measurement, SumOfSquares
 from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.derived import Derived
 from araco_opt._cli.errors import InputError, prefix_errors
@@ -55,7 +55,11 @@ _KEYS = {
     "workers": whole_number(1),
     "scheduler": TEXT,
     "seed": whole_number(0),
-    "noisy": FLAG,
+    "noisy": Kind('true, false or "robust"', lambda v: FLAG.fits(v) or v == "robust"),
+    "stderr": Kind(
+        'a table such as { yield = "yield_sd" }',
+        lambda v: TABLE.fits(v) and all(map(TEXT.fits, v.values())),
+    ),
     "strategy": one_of("guided", "araco", "raco"),
     "x0": list_of("a list of points, as in [{ ribs = 3 }]", TABLE),
     "constraints": list_of(
@@ -78,8 +82,10 @@ _HINTS = {
         simulator="program solver",
         scheduler="dask cluster",
         objective="minimize maximize goal",
+        stderr="error errors sd sem std sigma uncertainty",
     ),
     "nan_policy": 'It belongs in objective = { sum_of_squares = "name", nan_policy = "omit" }.',
+    "absolute_sigma": 'It belongs in objective = { sum_of_squares = "r", absolute_sigma = true }.',
     **dict.fromkeys(settings.KEYS, "It belongs under [simulator]."),
 }
 # A key that is added at the end of a file falls into its last table.
@@ -93,7 +99,7 @@ _ENTRIES = {
     ),
 }
 _LIMIT_HINTS = synonyms(min="low lower at_least minimum", max="high upper at_most maximum")
-_OF_SQUARES = {"sum_of_squares", "nan_policy"}
+_OF_SQUARES = {"sum_of_squares", "nan_policy", "absolute_sigma"}
 _PASSED_ON = "direction", "max_evals", "target", "noisy", "strategy", "x0"
 
 
@@ -108,6 +114,7 @@ class Study:
     outputs : those that the objective, the limits and the cost name.
     measured : those that a call must give for them. Derived outputs are replaced by their inputs.
     residuals : the outputs that are summed as squares.
+    stderr : by output, the output that holds its standard error.
     """
 
     path: Path
@@ -121,6 +128,7 @@ class Study:
     outputs: list[str]
     goal: Goal
     residuals: tuple[str, ...]
+    stderr: dict[str, str]
     simulator: settings.SimulatorSettings | None
     workers: int | None
     scheduler: str | None
@@ -134,8 +142,22 @@ class Study:
 
     @cached_property
     def operands(self) -> list[str]:
-        """The outputs that only expressions need."""
-        return self.derived.operands(self.outputs)
+        """The outputs that only expressions or errors need, any of which may be an array."""
+        return [*self.derived.operands(self.outputs), *self.optional]
+
+    @cached_property
+    def optional(self) -> list[str]:
+        """The outputs that only errors need. A call may lack them."""
+        inputs = self.derived.inputs_of(self.stderr.values())
+        return [name for name in inputs if name not in self.measured]
+
+    def with_errors(self, outputs: dict[str, Any]) -> dict[str, Any]:
+        """Return a call's outputs, with a `Measurement` for each that has an error."""
+        return outputs | {
+            name: Measurement(outputs[name], outputs.get(source))
+            for name, source in self.stderr.items()
+            if name in outputs
+        }
 
     @property
     def folder(self) -> Path:
@@ -186,10 +208,13 @@ def read_study(path: Path) -> Study:
         costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
         outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
         described = settings.described_outputs(simulator or {})
-        derived = Derived(top["derived"], variables, [*outputs, *described])
+        stderr = _stderr(top.setdefault("stderr", {}), goal, variables)
+        derived = Derived(top["derived"], variables, [*outputs, *described, *stderr.values()])
         units = _units(top, objectives, described, derived)
         if simulator is not None:
-            simulator = settings.read_settings(simulator, outputs, residuals, derived, units)
+            simulator = settings.read_settings(
+                simulator, outputs, residuals, stderr.values(), derived, units
+            )
         study = Study(
             path=path,
             title=top.get("title"),
@@ -202,6 +227,7 @@ def read_study(path: Path) -> Study:
             outputs=outputs,
             goal=goal,
             residuals=residuals,
+            stderr=stderr,
             simulator=simulator,
             workers=int(top["workers"]) if "workers" in top else None,
             scheduler=top.get("scheduler"),
@@ -211,6 +237,8 @@ def read_study(path: Path) -> Study:
         )
     if _uses_seed(study):
         arguments.setdefault("noisy", True)
+    if stderr and not arguments.get("noisy"):
+        raise InputError(f'{path}: stderr needs noisy = true, or noisy = "robust".')
     with prefix_errors(path, TypeError, ValueError, OverflowError):
         engine = engine_of(study.new_optimizer())  # which checks the rest
         if cost is not None:
@@ -226,6 +254,18 @@ def _uses_seed(study: Study) -> bool:
     return False
 
 
+def _stderr(given: dict[str, str], goal: Goal, variables: dict[str, Any]) -> dict[str, str]:
+    for name, source in given.items():
+        if name not in goal.modelled:
+            raise InputError(
+                f"stderr.{name} is neither an objective nor a limited output."
+                + suggestion(name, goal.modelled)
+            )
+        if source == name or source in variables:
+            raise InputError(f"stderr.{name} must name another output, but is {source!r}.")
+    return given
+
+
 def _units(
     top: dict[str, Any], objectives: list[str], described: dict[str, Any], derived: Derived
 ) -> dict[str, str]:
@@ -234,7 +274,7 @@ def _units(
     given = dict.fromkeys(objectives, given) if isinstance(given, str) else given
     tables = [top["variables"], top["subject_to"], top["derived"], described]
     names = [*objectives, *(name for table in tables for name in table)]
-    names += [*derived.inputs_of(derived.texts), top.get("cost", "")]
+    names += [*derived.inputs_of(derived.texts), top.get("cost", ""), *top["stderr"].values()]
     if unknown := [name for name in given if name not in names]:
         raise InputError(
             f"unit.{unknown[0]} is no variable or output.{suggestion(unknown[0], names)}"
@@ -244,7 +284,7 @@ def _units(
         unit = content.get("unit") if isinstance(content, dict) else None
         if unit and units.setdefault(name, unit) != unit:
             raise InputError(f"{name!r} has two units, {units[name]!r} and {unit!r}. Keep one.")
-    return units
+    return {source: units[name] for name, source in top["stderr"].items() if name in units} | units
 
 
 def _objective(given: str | dict[str, Any]) -> Any:
@@ -252,8 +292,9 @@ def _objective(given: str | dict[str, Any]) -> Any:
         return given
     names = given.get("sum_of_squares") if given.keys() <= _OF_SQUARES else None
     if TEXT.fits(names) or (names and list_of("names", TEXT).fits(names)):
+        FLAG.require(sigma := given.get("absolute_sigma", False), "objective.absolute_sigma")
         with prefix_errors("objective", ValueError):
-            return SumOfSquares(names, nan_policy=given.get("nan_policy"))  # type: ignore[arg-type]
+            return SumOfSquares(names, nan_policy=given.get("nan_policy"), absolute_sigma=sigma)  # type: ignore[arg-type]
     raise InputError(
         'objective must be a name, { sum_of_squares = "name" }, or like { mass = "minimize", '
         f'range = "maximize" }}, but is {shown(given)}.'

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._report.fields import suspects_in
 from araco_opt._report.phrases import with_unit
 from araco_opt._report.summary import Content, Quantity, Summary
 
@@ -20,6 +21,7 @@ _JSON_FIELDS = (
     *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
     *("message", "stop_reason", "left_domain", "at_bounds"),
     *("converged", "times_found", "local_searches", "stderr", "covariance", "multipliers"),
+    *("fun_stderr", "outputs_stderr", "feasible_probability"),
 )
 
 
@@ -51,6 +53,7 @@ def as_json(summary: Summary) -> str:
     fields = {"kind": "run"} | {name: summary.result[name] for name in _JSON_FIELDS}
     fields |= {"pending": len(summary.pending), "folder": summary.folder, "trial": summary.trial}
     fields |= {"title": summary.title, "units": summary.units, "notices": summary.notices}
+    fields["suspect"] = np.count_nonzero(suspects_in(summary.result["history"]))
     if summary.result["pareto"]:
         fields["pareto"] = summary.result["pareto"]
     return json.dumps(_plain(fields), indent=2, default=str)
@@ -76,12 +79,13 @@ def _pairs(quantities: list[Quantity]) -> list[tuple[str, str]]:
 
 def _quantity_text(quantity: Quantity) -> str:
     text = " ".join(quantity.value.split()) or repr(quantity.value)
-    if len(text) > _LONGEST_VALUE:
+    if len(text) > _LONGEST_VALUE and not quantity.is_estimate:
         text = text[: _LONGEST_VALUE - 3] + "..."
     if quantity.stderr:
         text += f" +/- {quantity.stderr}"
     text = with_unit(text, quantity.unit)
-    return f"{text}  ({quantity.limit})" if quantity.limit else text
+    remarks = "; ".join(filter(None, ["estimate" if quantity.is_estimate else "", quantity.limit]))
+    return f"{text}  ({remarks})" if remarks else text
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from araco_opt._report.fields import OWN_COLUMNS, by_name, own_column_name
+from araco_opt._report.fields import (
+    OWN_COLUMNS,
+    by_name,
+    is_estimate,
+    last_named,
+    own_column_name,
+    suspects_in,
+)
 from araco_opt._report.phrases import MOST_ELEMENTS, range_text, value_text
 from araco_opt._report.summary import Summary
 from araco_opt._space.reading import column_name
@@ -22,11 +29,11 @@ END_OF_TITLE = b": araco-opt report</title>"  # which tells a report from other 
 _MOST_CALLS = 10_000
 
 
-def as_page(summary: Summary, **study: Any) -> str:
-    """`study` has the further variables of page.html, such as the pictures."""
+def as_page(summary: Summary, left_out: list[str], **study: Any) -> str:
+    """`left_out` are columns that repeat others. `study` has the further variables of page.html."""
     result = summary.result
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"listed": listed, "span": _span}
+    environment.filters |= {"listed": listed, "span": _span, "typeset": _typeset}
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         summary=summary,
@@ -34,14 +41,19 @@ def as_page(summary: Summary, **study: Any) -> str:
         units=summary.units,
         written=datetime.now().strftime("%Y-%m-%d %H:%M"),
         variables=_variables(summary),
-        calls=_table(result, result["history"]),
-        front=result["pareto"] and _table(result, result["pareto"]),
+        calls=_table(result, result["history"], left_out),
+        front=result["pareto"] and _table(result, result["pareto"], left_out),
         **study,
     )
 
 
 def _cell(value: Any) -> str:
     return "" if isinstance(value, float) and math.isnan(value) else value_text(value)
+
+
+def _typeset(text: str) -> str:
+    """Only terminals need the plain sign."""
+    return text.replace("+/-", "±")
 
 
 def _span(value: Any) -> str:
@@ -83,25 +95,36 @@ def _is_at_answer(result: Mapping[str, Any], columns: dict[str, np.ndarray]) -> 
     return np.array(marks or False)
 
 
-def _table(result: Mapping[str, Any], columns: dict[str, np.ndarray]) -> dict[str, Any]:
+def _kinds(
+    result: Mapping[str, Any], columns: dict[str, np.ndarray], own: dict[str, str]
+) -> np.ndarray:
+    """Return a word for each call: the first that applies to it, or ""."""
+    marks = {"failed": columns[own["failed"]], "suspect": suspects_in(columns)}
+    if is_estimate(result):  # a call at the answer may have missed a limit by chance
+        marks["answer"] = _is_at_answer(result, columns)
+    marks["infeasible"] = ~columns[own["feasible"]]
+    if result["pareto"]:
+        marks["compromise"] = _is_at_answer(result, columns)
+    else:
+        label = "luckiest" if is_estimate(result) else "best"
+        marks[label] = columns[own["fun"]] == np.ravel(result["fun_best_seen"])[0]
+    return np.select(list(marks.values()), list(marks), "")
+
+
+def _table(
+    result: Mapping[str, Any], columns: dict[str, np.ndarray], left_out: list[str]
+) -> dict[str, Any]:
     """Return the headings and the rows of the history or the front."""
     variables = list(map(column_name, result["variables"]))
     own = {name: own_column_name(name, variables) for name in OWN_COLUMNS}
     has_own_value = not isinstance(result["objective"], str | dict)  # or else it is an output
     hidden = [own[name] for name in own if name != "fun" or not has_own_value]
-    # The calls' ids come after any output of the same name.
-    ids = [name for name in columns if name.rstrip("_") == "trial" and name not in variables]
-    hidden += ids[-1:]
+    hidden += [last_named(columns, name) for name in ("trial", "suspect", *left_out)]
     names = [name for name in columns if name not in hidden]
     taken = [*variables, *own.values()]
     wanted = [own["fun"], *(own_column_name(name, taken) for name in result["output_history"])]
     names.sort(key=lambda name: name not in wanted)  # objective and limits first
-    failed, feasible, values = (columns[own[name]] for name in ("failed", "feasible", "fun"))
-    if result["pareto"]:
-        label, is_marked = "compromise", _is_at_answer(result, columns)
-    else:
-        label, is_marked = "best", values == np.ravel(result["fun_best_seen"])[0]
-    kinds = np.select([failed, ~feasible, is_marked], ["failed", "infeasible", label], "")
+    kinds = _kinds(result, columns, own)
 
     def cell(name: str, row: int) -> str:
         value = columns[name][row]
@@ -114,6 +137,6 @@ def _table(result: Mapping[str, Any], columns: dict[str, np.ndarray]) -> dict[st
             "cells": [cell(name, row) for name in names],
             "error": columns[own["error"]][row],
         }
-        for row in range(len(failed))[-_MOST_CALLS:]
+        for row in range(len(kinds))[-_MOST_CALLS:]
     ]
     return {"headings": ["objective" if n == own["fun"] else n for n in names], "rows": rows}

@@ -11,6 +11,7 @@ import numpy as np
 from araco_opt._trials.results import numbers_in
 
 MOST_ELEMENTS = 8  # An array with more is shown only by its size.
+_MOST_DIGITS = 10  # of an estimate, however small its error
 
 Limits = Mapping[str, tuple[float, float]]
 Units = Mapping[str, str]
@@ -26,6 +27,36 @@ def value_text(value: Any, digits: int = 6) -> str:
             return f"<{len(value)} elements>"
         return f"[{', '.join(value_text(each, digits) for each in value)}]"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def estimate_text(value: Any, stderr: Any) -> str:
+    """Return text such as "3.21 +/- 0.04". Without a known error, there is only the value."""
+    if stderr is None or np.size(value) > MOST_ELEMENTS:
+        return value_text(value)
+    if np.ndim(value):
+        return f"[{', '.join(map(estimate_text, np.ravel(value), np.ravel(stderr)))}]"
+    if not (math.isfinite(value) and 0 < stderr < math.inf):
+        return value_text(value) + (" +/- 0" if stderr == 0 else "")
+    # The error keeps one digit, or two if it begins with 1 or 2. The value ends at the same place.
+    last = math.floor(math.log10(stderr) - math.log10(2.95))
+    digits = math.floor(math.log10(max(abs(value), stderr))) - last + 1
+    if digits > _MOST_DIGITS:
+        return f"{value_text(value, _MOST_DIGITS)} +/- {value_text(stderr, 1)}"
+    value, stderr = (round(float(each), -last) + 0.0 for each in (value, stderr))  # and no -0
+    if -6 <= last <= 4:
+        return f"{value:.{max(-last, 0)}f} +/- {stderr:.{max(-last, 0)}f}"
+    return f"{value:.{digits - 1}e} +/- {value_text(stderr, 2)}"
+
+
+def chance_text(probability: float) -> str:
+    """No estimate is shown as certain, and none is rounded up to one half."""
+    if math.isnan(probability):
+        return "not known"
+    if 0.49 < probability < 0.5:
+        return "49%"
+    if 0.01 <= probability <= 0.99:
+        return f"{probability:.0%}"
+    return "below 1%" if probability < 0.5 else "above 99%"
 
 
 def with_unit(text: str, unit: str | None) -> str:

@@ -7,18 +7,22 @@ from typing import Any
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
-from araco_opt._report.fields import directions_of, front_size, own_column
-from araco_opt._report.phrases import Units, misses_text, value_text
+from araco_opt._report.fields import directions_of, front_size, is_estimate, own_column
+from araco_opt._report.phrases import Units, estimate_text, misses_text, value_text
 
 
 def progress_text(engine: Engine) -> str:
-    """Return the text beside a progress bar. This is far cheaper than making a result."""
+    """Return the text beside a progress bar. This is far cheaper than making a result.
+
+    Under noise, an estimate would take too long, so this has the luckiest call.
+    """
     history, goal = engine.history, engine.settings.goal
     best, failed = history.best, f"failed={history.nfail}"
     if best is None:
         return failed
     front = len(front_of(history, goal)[0]) if goal and goal.directions else 0
-    return f"{_best_so_far(best.value, best.meets_limits, front)}, {failed}"
+    value = f"{'luckiest' if engine.settings.noisy else 'best'}={value_text(best.value)}"
+    return f"{_best_so_far(value, best.meets_limits, front)}, {failed}"
 
 
 def latest_call_text(result: Mapping[str, Any], units: Units) -> str:
@@ -27,14 +31,16 @@ def latest_call_text(result: Mapping[str, Any], units: Units) -> str:
     values = [outputs[name] for name in directions_of(result)] or [own_column(result, "fun")[-1]]
     value = ", ".join(value_text(each.item()) for each in values)
     front = front_size(result) if result["pareto"] else 0
-    line = f"{value:<14}  {_best_so_far(result['fun'], result['feasible'], front):<18}"
+    name = "estimate" if is_estimate(result) else "best"
+    best = f"{name}={estimate_text(result['fun'], result['fun_stderr'])}"
+    line = f"{value:<14}  {_best_so_far(best, result['feasible'], front):<18}"
     if own_column(result, "feasible")[-1]:
         return line.rstrip()
     missed = misses_text(outputs, result["subject_to"], units)
     return f"{line}  infeasible: {missed or 'outside the bounds'}"
 
 
-def _best_so_far(value: float, is_feasible: bool, front: int) -> str:
+def _best_so_far(value: str, is_feasible: bool, front: int) -> str:
     if not is_feasible:
         return "none feasible yet"
-    return f"front of {front}" if front else f"best={value_text(value)}"
+    return f"front of {front}" if front else value

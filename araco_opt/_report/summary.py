@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from araco_opt._report.fields import by_name, directions_of, front_size
-from araco_opt._report.phrases import Units, assignments, misses, range_text, value_text, with_unit
+from araco_opt._report.fields import by_name, directions_of, front_size, is_estimate, last_named
+from araco_opt._report.phrases import (
+    Units,
+    chance_text,
+    estimate_text,
+    misses,
+    range_text,
+    value_text,
+    with_unit,
+)
 from araco_opt._report.verdict import DEAD_ENDS
 from araco_opt._space.goal import SumOfSquares
 from araco_opt._space.parsing import Key
-from araco_opt._words import listed
+from araco_opt._words import counted, listed
 
 _MOST_BINDING = 6  # limits that get a sentence of their own
 
@@ -27,6 +35,7 @@ class Quantity(NamedTuple):
     stderr: str = ""
     limit: str = ""
     miss: str = ""
+    is_estimate: bool = False
 
 
 Content = str | list[Quantity] | np.ndarray  # An array has a number for each unnamed variable.
@@ -58,10 +67,12 @@ class Summary:
             "x": self._x(),
             "stderr": get("stderr") if isinstance(get("stderr"), np.ndarray) else "",
             "outputs": self.outputs(),
+            "feasible": self.chance(),
             "maxcv": get("subject_to") and self._field("maxcv"),
             "nfev": self._field("nfev", " real calls" + _time_taken(get("history", {}))),
             "nit": self._field("nit", " domain adjustments"),
             "nfail": self._field("nfail"),
+            "suspect": self.suspects(),
             "pareto": get("pareto") and self._front(),
             "multipliers": self.binding_limits(),
             "converged": get("converged") is not None and self._field("converged", self.basin()),
@@ -87,11 +98,32 @@ class Summary:
         result = self.result
         if result["x"] is None:
             return ""
-        kind = "Best result"
+        kind, miss = "Best result", "Nearest miss"
+        if self.is_estimate:
+            kind, miss = "Answer", "Probably beyond a limit"
         if result["pareto"]:
             kind = f"The front has {front_size(result)}. A compromise"
-        values = assignments(self._objectives(), self.units)
-        return f"{kind if result['feasible'] else 'Nearest miss'}: {values}"
+        values = ", ".join(f"{name} = {text}" for name, text in self._objectives().items())
+        return f"{kind if result['feasible'] else miss}: {values}{self._estimate_note()}"
+
+    @property
+    def is_estimate(self) -> bool:
+        return is_estimate(self.result) and self.result.get("x") is not None
+
+    def chance(self) -> str:
+        """Say how likely an estimated answer is to meet the limits."""
+        probability = self.result.get("feasible_probability")
+        if not (self.is_estimate and self.result.get("subject_to")) or probability is None:
+            return ""
+        return f"The chance that the answer truly meets every limit is {chance_text(probability)}."
+
+    def suspects(self) -> str:
+        history = self.result.get("history", {})
+        label = last_named(history, "suspect")
+        if not (self.is_estimate and label and (count := np.count_nonzero(history[label]))):
+            return ""
+        verb = "is" if count == 1 else "are"
+        return f"{counted(int(count), 'call')} {verb} suspect, and left out of the estimates."
 
     def variables(self) -> list[Quantity]:
         """Return those that apply at the answer."""
@@ -104,11 +136,13 @@ class Summary:
     def outputs(self) -> list[Quantity]:
         outputs, limits = self.result.get("outputs") or {}, self.result.get("subject_to", {})
         missed = {} if self.result.get("feasible") else misses(outputs, limits, self.units)
+        errors = self.result.get("outputs_stderr") or {}
         return [
             Quantity(
                 name,
-                value_text(value),
+                estimate_text(value, errors.get(name)),
                 self.units.get(name, ""),
+                is_estimate=name in errors,
                 limit=range_text(*limits[name]) if name in limits else "",
                 miss=f"missed by {missed[name][1]}" if name in missed else "",
             )
@@ -147,14 +181,27 @@ class Summary:
     def _field(self, name: str, suffix: str = "") -> str:
         return value_text(self.result[name]) + suffix if name in self.result else ""
 
-    def _objectives(self) -> dict[str, float]:
-        names = list(directions_of(self.result)) or [self.objective_name()]
-        return dict(zip(names, np.ravel(self.result.get("fun", ())), strict=False))
+    def _objectives(self) -> dict[str, str]:
+        """Return each one's value in words, with any error and unit."""
+        result = self.result
+        names = list(directions_of(result)) or [self.objective_name()]
+        units = {} if result.get("x") is None else self.units
+        errors = np.ravel(result["fun_stderr"]) if self.is_estimate else [None] * len(names)
+        found = zip(names, np.ravel(result.get("fun", ())), errors, strict=False)
+        return {
+            name: with_unit(estimate_text(value, error), units.get(name))
+            for name, value, error in found
+        }
+
+    def _estimate_note(self) -> str:
+        if not self.is_estimate:
+            return ""
+        is_unknown = np.isnan(self.result["fun_stderr"]).any()
+        return " (estimate, error not known)" if is_unknown else " (estimate)"
 
     def _fun(self) -> str:
-        units = {} if self.result.get("x") is None else self.units
-        values = self._objectives().items()
-        return ", ".join(with_unit(value_text(value), units.get(name)) for name, value in values)
+        values = ", ".join(self._objectives().values())
+        return values and values + self._estimate_note()
 
     def _x(self) -> Content:
         if (point := self.result.get("x")) is None:
@@ -163,6 +210,8 @@ class Summary:
 
     def _front(self) -> str:
         count = front_size(self.result)
+        if self.is_estimate:
+            return f"{counted(count, 'call')}, as measured, so partly by luck"
         return f"{count} calls, of which x is a balanced one" if count > 1 else str(count)
 
 

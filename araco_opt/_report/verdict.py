@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from araco_opt._engine.notices import no_change, same_failure
 from araco_opt._engine.outcome import Outcome
-from araco_opt._report.phrases import misses_text
+from araco_opt._report.phrases import chance_text, misses_text
 from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
+from araco_opt._trials.history import Answer
 from araco_opt._words import listed
 
 _STOPS = {
@@ -60,8 +61,7 @@ def verdict_on(outcome: Outcome, space: Space, goal: Goal | None) -> Verdict:
     has_fault = doubt or stop in _UNSUCCESSFUL or outcome.missed_target or (runaway and stop)
     sentences = [_ending(outcome)]
     if answer and answer.outputs and goal and not is_feasible:
-        missed = misses_text(answer.outputs, goal.limits, {})
-        sentences.append(f"No call is known to meet the limits. At the nearest miss, {missed}.")
+        sentences.append(_miss(answer, misses_text(answer.outputs, goal.limits, {})))
     sentences += [doubt, runaway, same_failure(history, goal)]
     if answer and (crossed := space.across_zero(answer.row)):
         names = listed(map(column_name, crossed))
@@ -88,6 +88,15 @@ def _ending(outcome: Outcome) -> str:
         f"{message} There is no usable value: of {history.nfev} calls, {history.nfail} failed"
         + (f" and {outside} lay outside the bounds or constraints." if outside else ".")
     )
+
+
+def _miss(answer: Answer, missed: str) -> str:
+    """Limits may each be met by their estimates, and yet be unlikely to hold all together."""
+    if answer.uncertainty is None:
+        return f"No call is known to meet the limits. At the nearest miss, {missed}."
+    chance = chance_text(answer.uncertainty.feasible_probability)
+    doubt = f"The answer probably misses a limit: the chance that it meets them all is {chance}."
+    return f"{doubt} By the estimates, {missed}." if missed else doubt
 
 
 def _runaway(outcome: Outcome, space: Space) -> str:

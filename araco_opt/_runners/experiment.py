@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, reference_point, signs_of
-from araco_opt._report.fields import directions_of, feasible_losses
+from araco_opt._report.fields import directions_of, feasible_losses, is_estimate
 
 _COUNTS = {"nfev": "real calls", "nit": "iterations", "fun": "best value"}
 
@@ -127,6 +127,8 @@ class Experiment:
         """One entry for each run, as columns that `pandas.DataFrame` accepts."""
         names: tuple[str, ...] = ("success", "fun", "nfev", "nit", "stop_reason", "x")
         names += ("maxcv",) * any(result.get("subject_to") for result in self.results)
+        if any(map(is_estimate, self.results)):
+            names += ("fun_stderr",)
         per_run = {name: [result[name] for result in self.results] for name in names}
         if self._directions:
             per_run["hypervolume"] = self.hypervolumes().tolist()
@@ -173,6 +175,8 @@ class Experiment:
             rows["hypervolume"] = self.median_hypervolume, self.mean_hypervolume
             point = zip(self._directions, self.reference_point, strict=True)
             lines.insert(3, f"reference point: {', '.join(f'{k} = {v:.6g}' for k, v in point)}")
+        elif any(map(is_estimate, self.results)):
+            rows["estimated value (fun)"] = rows.pop("best value (fun)")
         rows["iterations of the successes"] = self.mnfe, self.anfe
         lines += [
             f"{label:<28}{median:>13.6g}{mean:>13.6g}" for label, (median, mean) in rows.items()

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.scaling import FeatureScaling
 from araco_opt._optimizer.curves import best_losses, sign_of
-from araco_opt._report.fields import directions_of, own_column
+from araco_opt._report.fields import directions_of, own_column, suspects_in
 from araco_opt._space.columns import from_columns
 from araco_opt._space.reading import column_names, read_points
 from araco_opt._space.space import Space
@@ -21,7 +21,7 @@ _USUAL = 0.02, 0.98  # quantiles, so that a few far calls do not set the box
 
 
 class ModelledCalls:
-    """The calls that lie within the bounds.
+    """The calls that lie within the bounds, and are not suspect.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class ModelledCalls:
         self.result, self.space = result, Space(dict(result.variables))
         columns = {name: result.history[name] for name in column_names(self.space)}
         rows = from_columns(self.space, columns, count, None, is_exact=True)[0]
-        self.positions = np.flatnonzero(self.space.allows(rows))
+        self.positions = np.flatnonzero(self.space.allows(rows) & ~suspects_in(result.history))
         self.failed = own_column(result, "failed")[self.positions]
         if np.count_nonzero(~self.failed) < _FEWEST_CALLS or result.x is None:
             raise ValueError(f"A model needs at least {_FEWEST_CALLS} calls with a value.")

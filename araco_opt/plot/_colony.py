@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt import Categorical
 from araco_opt._checks import import_extra
 from araco_opt._optimizer.curves import best_losses
-from araco_opt._report.fields import directions_of
+from araco_opt._report.fields import by_name, directions_of, is_estimate
 from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name
 from araco_opt._trials.results import read_results
@@ -154,6 +154,10 @@ def contour(
     if directions_of(result):
         front = across.positions(result.pareto[names[0]]), up.positions(result.pareto[names[1]])
         ax.plot(*front, "o", color="tab:blue", ms=4, label="front")
+    elif is_estimate(result):  # the path of the luckiest calls would not lead to the answer
+        if result.x is not None and all(name in by_name(result.x) for name in names):
+            answer = across.positions([result.x[keys[0]]]), up.positions([result.x[keys[1]]])
+            ax.plot(*answer, "*", color="red", mec="white", ms=15, label="answer")
     else:
         improved = np.flatnonzero(losses < np.append(np.inf, losses[:-1]))
         ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
@@ -197,7 +201,8 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
         )
     mark_calls(ax, result, scale.positions(result.history[column_name(key)]), blanks=False)
     if result.x is not None and (isinstance(key, int) or key in result.x):
-        ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label="best")
+        label = "answer" if is_estimate(result) else "best"
+        ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label=label)
     ax.set(yscale=scale.kind, ylabel=escaped(column_name(key)), xlim=(0, result.nfev + 1))
     _draw_bounds(ax, scale.bounds)
     scale.label(ax.yaxis)

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt import AracoOptimizer
 from araco_opt._arithmetic import own_arithmetic
 from araco_opt._optimizer.optimizer import engine_of
-from araco_opt._report.fields import directions_of
+from araco_opt._report.fields import directions_of, is_estimate
 from araco_opt._space.reading import column_name
 from araco_opt._space.variables import Range
 from araco_opt.plot._calls import ModelledCalls
@@ -21,7 +21,9 @@ from araco_opt.plot._sources import (
     GRID_COLUMNS,
     axes_or_new,
     escaped,
+    estimate_of,
     legend_above,
+    mark_estimate,
     panel_grid,
     result_of,
 )
@@ -138,10 +140,12 @@ def slices(
         effects = surface.total_effects(calls.tried_box(1), keys)
         most = np.argsort(-effects, kind="stable")[:_MOST_PANELS]
         keys = [keys[i] for i in sorted(most)]
+    has_estimate = is_estimate(result) and (output is None or output in result.outputs_stderr)
+    estimate = estimate_of(result, output) if has_estimate else None
     feasibility = Feasibility(calls, constraints)
     ax, panels = panel_grid(ax, len(keys), shares_y=True)
     for panel, key in zip(panels, keys, strict=True):
-        _draw_slice(panel, calls, key, surface, feasibility)
+        _draw_slice(panel, calls, key, surface, feasibility, estimate)
     for panel in panels[::GRID_COLUMNS]:
         panel.set_ylabel(_quantity(result, output))
     if surface.fault:
@@ -173,7 +177,12 @@ def _leave_out(ax: Axes, reason: str, width: int) -> None:
 
 
 def _draw_slice(
-    ax: Axes, calls: ModelledCalls, key: Any, surface: Surface, feasibility: Feasibility
+    ax: Axes,
+    calls: ModelledCalls,
+    key: Any,
+    surface: Surface,
+    feasibility: Feasibility,
+    estimate: tuple[float, float] | None,
 ) -> None:
     variable, value = calls.result.variables[key], calls.result.x[key]
     scale = scale_of(variable)
@@ -187,8 +196,11 @@ def _draw_slice(
         first, last = np.flatnonzero(is_shown)[[0, -1]]
         drawn = np.array([places, *np.where(is_shown, found[:3], np.nan)])[:, first : last + 1]
         _draw_model(ax, drawn, has_scale(variable), is_choice)
-        level = surface.at(calls.answer).mean
-        ax.plot(place, level, "o", color="tab:orange", label="answer", zorder=3)
+        if estimate is None:
+            level = surface.at(calls.answer).mean
+            ax.plot(place, level, "o", color="tab:orange", label="answer", zorder=3)
+        else:
+            mark_estimate(ax, place, estimate[0], 0, estimate[1])
     else:
         _leave_out(ax, surface.fault or "too few calls lie near this line", 26)
     ax.set(xscale=scale.kind, xlabel=escaped(column_name(key)))

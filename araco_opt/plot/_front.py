@@ -11,12 +11,14 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt._fronts import is_nondominated, typical_range
 from araco_opt._optimizer.curves import best_losses
-from araco_opt._report.fields import directions_of, feasible_losses
+from araco_opt._report.fields import directions_of, feasible_losses, is_estimate
 from araco_opt.plot._sources import (
     STYLES,
     call_kinds,
     escaped,
+    estimate_of,
     legend_above,
+    mark_estimate,
     panel_grid,
     results_of,
 )
@@ -90,12 +92,18 @@ def _draw_pair(
         calls = np.vstack(fronts)
     else:
         for kind, marks in call_kinds(result).items():
-            if kind != "failed":
+            if kind == "suspect":
+                ax.plot(*calls[marks].T, label=kind, zorder=3, **STYLES[kind])
+            elif kind != "failed":
                 style: dict[str, Any] = {**STYLES[kind], "color": "0.5"}
                 label = "dominated" if kind == "tried" else kind
                 ax.plot(*calls[marks & ~on_front].T, label=label, **style)
-        ax.plot(*fronts[0].T, "o", color="tab:blue", ms=5, label="front")
-        if result.x is not None:
+        label = "front, as measured" if is_estimate(result) else "front"
+        ax.plot(*fronts[0].T, "o", color="tab:blue", ms=5, label=label)
+        if result.x is not None and is_estimate(result):
+            (x, x_stderr), (y, y_stderr) = (estimate_of(result, name) for name in pair)
+            mark_estimate(ax, x, y, x_stderr, y_stderr)
+        elif result.x is not None:
             answer = [np.ravel(result.outputs[name])[0] for name in pair]
             ax.plot(*answer, "*", color="tab:orange", mec="k", mew=0.5, ms=14, label="answer")
     directions = directions_of(results[0])

@@ -8,8 +8,16 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._optimizer.curves import best_losses
+from araco_opt._report.fields import is_estimate
 from araco_opt._space.goal import SumOfSquares
-from araco_opt.plot._sources import MOST_STEPS, draw_panels, escaped, mark_calls, result_of
+from araco_opt.plot._sources import (
+    MOST_STEPS,
+    draw_estimate,
+    draw_panels,
+    escaped,
+    mark_calls,
+    result_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +104,8 @@ def residuals(source: Any, name: str | None = None, *, ax: Axes | None = None) -
 def _draw_residuals(ax: Axes, result: OptimizeResult, name: str) -> None:
     values = np.ravel(result.outputs[name]).astype(float)
     size, is_gap = 2 * np.sqrt(np.nanmean(values**2)), np.isnan(values)
-    ax.plot(values, ".", color="k", ms=4, label="residual", rasterized=len(values) > MOST_STEPS)
+    label = "estimated residual" if is_estimate(result) else "residual"
+    ax.plot(values, ".", color="k", ms=4, label=label, rasterized=len(values) > MOST_STEPS)
     ax.axhline(0, color="0.5", lw=0.8)
     ax.axhspan(-size, size, color="tab:blue", alpha=0.12, lw=0, label="twice their RMS")
     if is_gap.any():
@@ -109,13 +118,19 @@ def _draw_residuals(ax: Axes, result: OptimizeResult, name: str) -> None:
 
 def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
     (low, high), calls = result.subject_to[name], result.output_history[name]
-    values = _worst(calls.reshape(len(calls), -1), low, high)
+    rows = calls.reshape(len(calls), -1)
+    values = _at_worst(rows, rows, low, high)
     limits = [limit for limit in {low, high} if np.isfinite(limit)]
     for limit in limits:
         ax.axhline(limit, color="tab:red", ls="--", lw=1, label="limit")
     if name in result.outputs:
-        answer = _worst(np.reshape(result.outputs[name], (1, -1)), low, high)[0]
-        ax.axhline(answer, color="tab:orange", lw=1, label="answer", zorder=1)
+        row = np.reshape(result.outputs[name], (1, -1))
+        answer = _at_worst(row, row, low, high)[0]
+        if is_estimate(result):
+            errors = np.reshape(result.outputs_stderr[name], (1, -1))
+            draw_estimate(ax, answer, _at_worst(errors, row, low, high)[0])
+        else:
+            ax.axhline(answer, color="tab:orange", lw=1, label="answer", zorder=1)
     mark_calls(ax, result, values)
     shown = np.append(values[np.isfinite(values)], limits)
     usual = np.quantile(np.abs(shown - np.median(shown)), 0.75) if len(shown) else 0
@@ -131,8 +146,9 @@ def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
     ax.set_ylim(view)
 
 
-def _worst(rows: np.ndarray, low: float, high: float) -> np.ndarray:
+def _at_worst(entries: np.ndarray, rows: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return for each row the entry at its element that is farthest past the limits, or nearest."""
     if not rows.shape[1]:
         return np.full(len(rows), np.nan)
     beyond = np.nan_to_num(np.maximum(low - rows, rows - high), nan=-np.inf)
-    return rows[np.arange(len(rows)), beyond.argmax(axis=1)]
+    return entries[np.arange(len(rows)), beyond.argmax(axis=1)]

@@ -12,14 +12,16 @@ from araco_opt._checks import check_number
 from araco_opt._comparison.comparison import Comparison, problems_of
 from araco_opt._comparison.statistics import quartiles
 from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
-from araco_opt._report.fields import directions_of, own_column
+from araco_opt._report.fields import directions_of, is_estimate, own_column
 from araco_opt.plot._comparison import method_style
 from araco_opt.plot._sources import (
     CALLS,
     MOST_STEPS,
     axes_or_new,
     call_kinds,
+    draw_estimate,
     escaped,
+    estimate_of,
     legend_above,
     mark_calls,
     mark_without_height,
@@ -43,7 +45,8 @@ def convergence(
     """Plot the best value so far against real calls; for many runs, the median and quartiles.
 
     Only feasible calls count. For one run, the others get vertical lines. With several
-    objectives, the value is the front's hypervolume.
+    objectives, the value is the front's hypervolume. Under noise, the line is only the luckiest
+    call, so the answer's estimate is drawn too: for many runs, its median and quartiles.
 
     Parameters
     ----------
@@ -79,10 +82,14 @@ def convergence(
     results = results_of(source)
     curves, sign = loss_curves(results, reference)
     ax = axes_or_new(ax)
-    bands = _draw_quartiles(ax, curves, sign, optimum, max(map(len, curves)), label=label)
+    is_noisy = is_estimate(results[0])
+    name = "luckiest call so far" if label is None and _has_one_estimate(results[0]) else label
+    bands = _draw_runs(ax, results, curves, sign, optimum, max(map(len, curves)), label=name)
     _set_axes(ax, results[0], bands, optimum)
     marked = len(results) == 1 and _mark_unusable_calls(ax, results[0], labelled=label is None)
-    if label is not None or marked:
+    if is_noisy and label is None:
+        legend_above(ax, [ax])
+    elif label is not None or marked:
         ax.legend(loc="center right" if marked else "best")
     return ax
 
@@ -100,7 +107,15 @@ def _for_each_problem(
         best = optimum.get(problem.name) if isinstance(optimum, Mapping) else optimum
         calls = max((len(curve) for runs in curves.values() for curve in runs), default=0)
         bands = [
-            _draw_quartiles(panel, runs, sign, best, calls, **method_style(comparison, method))
+            _draw_runs(
+                panel,
+                problem.results[method],
+                runs,
+                sign,
+                best,
+                calls,
+                **method_style(comparison, method),
+            )
             for method, runs in curves.items()
             if runs
         ]
@@ -114,10 +129,16 @@ def _for_each_problem(
     return ax
 
 
-def _draw_quartiles(
-    ax: Axes, curves: list[np.ndarray], sign: int, optimum: Any, last_call: int, **style: Any
+def _draw_runs(
+    ax: Axes,
+    results: list[OptimizeResult],
+    curves: list[np.ndarray],
+    sign: int,
+    optimum: Any,
+    last_call: int,
+    **style: Any,
 ) -> np.ndarray:
-    """Draw the median, and for several runs a band. Return the three quartiles by call."""
+    """Draw the median, for several runs a band, and any estimates. Return all their quartiles."""
     calls = np.unique(np.linspace(1, last_call, min(last_call, MOST_STEPS)).astype(int))
     losses = np.array([curve[np.minimum(calls, len(curve)) - 1] for curve in curves])
     bands = sign * quartiles(losses)
@@ -129,7 +150,33 @@ def _draw_quartiles(
         ax.fill_between(
             calls, bands[0], bands[2], step="post", color=line.get_color(), alpha=0.2, lw=0
         )
-    return bands
+    if not _has_one_estimate(results[0]):
+        return bands
+    return np.column_stack(
+        [bands, _mark_answers(ax, results, optimum, last_call, line.get_color())]
+    )
+
+
+def _has_one_estimate(result: OptimizeResult) -> bool:
+    return is_estimate(result) and not directions_of(result)
+
+
+def _mark_answers(
+    ax: Axes, results: list[OptimizeResult], optimum: Any, last_call: int, color: Any
+) -> np.ndarray:
+    """Mark what noisy runs have really found. Return the marker's height and its bar's ends."""
+    usable = [result for result in results if result.x is not None]
+    if not usable:
+        return np.full(3, np.nan)
+    values = np.array([result.fun for result in usable])
+    values = values if optimum is None else np.abs(values - optimum)
+    if len(results) == 1:
+        draw_estimate(ax, values[0], usable[0].fun_stderr)
+        return values.repeat(3)
+    low, median, high = ends = np.quantile(values, [0.25, 0.5, 0.75])
+    ax.errorbar(last_call, median, [[median - low], [high - median]], fmt="o", color=color, mec="k")
+    ax.plot([], [], "o", color="w", mec="k", label="answers (estimates)")
+    return ends
 
 
 def _set_axes(ax: Axes, result: OptimizeResult, bands: np.ndarray, optimum: Any) -> None:
@@ -142,13 +189,15 @@ def _set_axes(ax: Axes, result: OptimizeResult, bands: np.ndarray, optimum: Any)
         ax.set_ylim(bottom=1.5 * shown.min())
         ax.yaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
     quantity = "hypervolume" if is_front else "best value"
+    if is_estimate(result):
+        quantity = "hypervolume, as measured" if is_front else "luckiest value, and answer"
     ax.set(xlabel=CALLS, ylabel=quantity if optimum is None else "distance from the optimum")
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", integer=True)
 
 
 def _mark_unusable_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:
-    """Mark infeasible and failed calls. Tell whether any is in the legend."""
+    """Mark the calls that do not count. Tell whether any is in the legend."""
     unusable = {kind: marks for kind, marks in call_kinds(result).items() if kind != "tried"}
     for kind, marks in unusable.items():
         calls = np.flatnonzero(marks)[:: len(marks) // MOST_STEPS + 1] + 1
@@ -157,7 +206,10 @@ def _mark_unusable_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bo
 
 
 def each_result(result: OptimizeResult, objective: str | None, label: str) -> Axes:
-    """Plot every call's value of the objective, or of one of several, and the best so far."""
+    """Plot every call's value of the objective, or of one of several, and the best so far.
+
+    Under noise, the answer's estimate takes the place of that.
+    """
     best_losses(result)
     sign, values = sign_of(result), own_column(result, "fun")
     if objective is not None:
@@ -166,11 +218,14 @@ def each_result(result: OptimizeResult, objective: str | None, label: str) -> Ax
         sign = 1 if directions_of(result)[objective] == "minimize" else -1
         values = result.output_history[objective].reshape(len(values))
     values = np.where(own_column(result, "failed"), np.nan, values)
-    losses = np.where(own_column(result, "feasible"), sign * values, np.nan)
-    best = sign * np.fmin.accumulate(losses)
     ax = axes_or_new(None)
     mark_calls(ax, result, values)
-    ax.step(np.arange(len(best)) + 1, best, where="post", label="best so far", zorder=1)
+    if not is_estimate(result):
+        losses = np.where(own_column(result, "feasible"), sign * values, np.nan)
+        best = sign * np.fmin.accumulate(losses)
+        ax.step(np.arange(len(best)) + 1, best, where="post", label="best so far", zorder=1)
+    elif result.x is not None:
+        draw_estimate(ax, *estimate_of(result, objective))
     shown = values[np.isfinite(values)]
     if len(shown) and 0 < 100 * shown.min() < shown.max():
         ax.set_yscale("log")
@@ -218,7 +273,9 @@ def runtime_distribution(
         shares = np.arange(len(calls) + 1) / len(results)
         ax.step([1, *calls, 1.2 * longest], [*shares, shares[-1]], where="post", label=name)
     ax.set(xscale="log", xlabel=CALLS)
-    ax.set(ylim=(-0.02, 1.02), ylabel=f"share of runs that reached {target:g}")
+    is_noisy = any(is_estimate(result) for results in groups.values() for result in results)
+    which = "whose luckiest call" if is_noisy else "that"
+    ax.set(ylim=(-0.02, 1.02), ylabel=f"share of runs {which} reached {target:g}")
     if any(groups):
         ax.legend()
     return ax

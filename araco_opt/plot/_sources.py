@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
-from araco_opt._report.fields import own_column
+from araco_opt._report.fields import own_column, suspects_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,9 @@ STYLES: dict[str, dict[str, Any]] = {
     "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
     "infeasible": {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mew": 0.7, "color": "0.45"},
     "failed": {"ls": "", "marker": "x", "ms": 4, "mew": 0.9, "color": "tab:red"},
+    "suspect": {"ls": "", "marker": "D", "ms": 4, "mfc": "none", "mew": 0.9, "color": "tab:purple"},
 }
+ESTIMATE = "answer (estimate ± 2 SE)"
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axes:
@@ -52,7 +54,10 @@ def result_of(source: Any) -> OptimizeResult:
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
     """Mark the calls of each kind in `STYLES` that the run has."""
     failed, feasible = own_column(result, "failed"), own_column(result, "feasible")
-    kinds = {"tried": feasible & ~failed, "infeasible": ~feasible & ~failed, "failed": failed}
+    suspect = suspects_in(result.history)
+    counts = ~(failed | suspect)
+    kinds = {"tried": feasible & counts, "infeasible": ~feasible & counts}
+    kinds |= {"failed": failed, "suspect": suspect & ~failed}
     return {kind: marks for kind, marks in kinds.items() if marks.any()}
 
 
@@ -67,6 +72,28 @@ def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: boo
             ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
         if blanks and not has_value.all():
             mark_without_height(ax, calls[~has_value] + 1, kind, kind == "failed")
+
+
+def estimate_of(result: OptimizeResult, output: str | None) -> tuple[float, float]:
+    """Return a noisy answer's value and error, of an output or else of the first objective."""
+    value, stderr = result.fun, result.fun_stderr
+    if output is not None:
+        value, stderr = result.outputs[output], result.outputs_stderr[output]
+    return float(np.ravel(value)[0]), float(np.ravel(stderr)[0])
+
+
+def draw_estimate(ax: Axes, value: float, stderr: float) -> None:
+    """Draw a noisy answer's value across a plot of calls."""
+    ax.axhline(value, color="tab:orange", lw=1.2, label=ESTIMATE, zorder=1)
+    if np.isfinite(stderr):
+        ax.axhspan(value - 2 * stderr, value + 2 * stderr, color="tab:orange", alpha=0.2, lw=0)
+
+
+def mark_estimate(ax: Axes, x: Any, y: Any, x_stderr: Any, y_stderr: Any) -> None:
+    """Mark a noisy answer as a point with error bars."""
+    across, up = (2 * np.nan_to_num(each) for each in (x_stderr, y_stderr))
+    style: dict[str, Any] = {"color": "tab:orange", "mec": "k", "mew": 0.5, "ms": 7, "zorder": 4}
+    ax.errorbar(x, y, up, across, "o", label=ESTIMATE, **style)
 
 
 def mark_without_height(ax: Axes, calls: np.ndarray, kind: str, is_labelled: bool) -> None:

@@ -17,6 +17,7 @@ from araco_opt._checks import is_number
 from araco_opt._cli.sheets.trials import Id, Point, SheetEntry
 from araco_opt._cli.state import State
 from araco_opt._report.phrases import value_text
+from araco_opt._trials.results import numbers_in
 
 ID = "trial id"
 DIGITS = 12  # enough to show a number as it was typed
@@ -31,7 +32,7 @@ class TrialIndex:
     """A study's trials by id. `told` has their positions in `calls`, as points with outputs."""
 
     def __init__(self, state: State) -> None:
-        trials = state.engine.history.trials
+        trials, self._optional = state.engine.history.trials, state.study.optional
         points = state.engine.space.to_points(trials.rows)
         self.calls = list(zip(points, trials.outputs, strict=True))
         self.told = {each[ID]: row for row, (_, each) in enumerate(self.calls) if ID in each}
@@ -42,6 +43,9 @@ class TrialIndex:
     def change_in(self, entry: SheetEntry) -> str | None:
         """Say how a trial with a result differs from what was told of it."""
         point, outputs = self.calls[self.told[entry.id]]
+        # An error that was blank is recorded as NaN, or not at all if the study had none then.
+        blank = [name for name in self._optional if np.isnan(numbers_in(outputs.get(name))).all()]
+        outputs = outputs | dict.fromkeys(blank)
         return difference(point, entry.point) or difference(outputs, entry.outputs or {})
 
 
@@ -52,12 +56,14 @@ def difference(before: dict[str, Any], now: dict[str, Any]) -> str | None:
         if all(is_number(each) or isinstance(each, list | np.ndarray) for each in (old, new)):
             is_same = np.shape(old) == np.shape(new) and np.allclose(old, new, 1e-9, 0, True)
         else:
-            is_same = old == new
+            is_same = np.array_equal(old, new) if old is None or new is None else old == new
         if not is_same:
             return f"its {name} was {_shown(old)}, not {_shown(new)}"
     return None
 
 
 def _shown(value: Any) -> str:
+    if value is None:
+        return "blank"
     is_failure = isinstance(value, float) and math.isnan(value)
     return '"failed"' if is_failure else value_text(value, DIGITS)

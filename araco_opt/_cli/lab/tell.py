@@ -88,7 +88,7 @@ def _add(state: State, entries: list[SheetEntry], pending: list[Id]) -> None:
 
 def _correct(state: State, entries: list[SheetEntry], positions: list[int]) -> None:
     trials = state.engine.history.trials
-    before = trials[positions].without("errors", "failure_kinds")
+    before = trials[positions].without("errors", "failure_kinds", "stderr")
     corrected = before.replace(**_as_trials(state, entries).columns)
     order = np.arange(len(trials))
     order[positions] = len(trials) + np.arange(len(corrected))
@@ -106,7 +106,7 @@ def _as_trials(state: State, entries: list[SheetEntry]) -> Trials:
         outputs = as_recorded(outputs, study.outputs) | {ID: entry.id}
         with prefix_errors(entry.place, TypeError, ValueError):
             row = read_points(state.engine.space, entry.point)
-            trial = read_results(study.goal, [outputs], 1).replace(rows=row)
+            trial = read_results(study.goal, [study.with_errors(outputs)], 1).replace(rows=row)
             require_same_sizes(study.goal, trial, like)
             if study.cost in study.outputs:  # a trial by hand has no duration
                 trial = trial.replace(costs=output_costs(study, trial))

@@ -102,10 +102,14 @@ def read_settings(
     given: dict[str, Any],
     needed: list[str],
     residuals: Collection[str],
+    errors: Collection[str],
     derived: Derived,
     units: Mapping[str, str],
 ) -> SimulatorSettings:
-    """`given` has checked keys and types. `needed` are the outputs that the optimizer needs."""
+    """`given` has checked keys and types. `needed` are the outputs that the optimizer needs.
+
+    A call may lack those that hold the `errors` of others.
+    """
     described = described_outputs(given)
     for name in described.keys() & derived.texts.keys():
         if described[name].keys() - {"may_be_missing", "unit"}:
@@ -114,9 +118,9 @@ def read_settings(
         raise InputError('simulator.command is missing. It is like ["solver", "plate.inp"].')
     optional = [name for name, each in described.items() if each.get("may_be_missing")]
     required = set(derived.inputs_of(needed)) - set(derived.inputs_of(optional))
-    operands = derived.operands(needed)
+    operands = [*derived.operands(needed), *(name for name in errors if name not in needed)]
     sources = {}
-    for name in derived.inputs_of([*needed, *described, *derived.texts]):
+    for name in derived.inputs_of([*needed, *errors, *described, *derived.texts]):
         own = {"file": given.get("results"), **described.get(name, {})}
         with prefix_errors(f"simulator.outputs.{name}"):
             sources[name] = source = _source(own, name in residuals, name in required)

@@ -49,7 +49,7 @@ class Simulator:
         except Exception as error:
             raise Bug(traceback.format_exc()) from error
         own = {folders.FOLDER: folders.short_name(folder)} | ({SEED: seed} if seed else {})
-        return as_recorded(outputs, self.study.outputs) | own
+        return self.study.with_errors(as_recorded(outputs, self.study.outputs)) | own
 
     def execute(
         self, folder: Path, point: dict[str, Any], rng: np.random.Generator | None

@@ -38,7 +38,7 @@ class SheetTable:
 
 
 def headings(study: Study) -> list[str]:
-    names = ["id", *study.variables, *study.measured]
+    names = ["id", *study.variables, *study.measured, *study.optional]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
     return names
@@ -63,7 +63,7 @@ def read_table(grids: list[Grid], study: Study) -> SheetTable:
         with prefix_errors(f"{prefix}row {top + 1}"):
             columns = _columns(grid.rows[top], study)
         table.forms.append(grid.form)
-        table.rows += _rows(grid, top, columns, study.measured, prefix)
+        table.rows += _rows(grid, top, columns, [*study.measured, *study.optional], prefix)
         for column, heading in enumerate(grid.rows[top]):
             cells = (cleaned(row[column]) for row in grid.rows[top + 1 :] if column < len(row))
             if column not in columns.values() and any(cell != "" for cell in cells):
@@ -81,9 +81,10 @@ def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
 
 
 def _columns(header: list[Any], study: Study) -> dict[str, int]:
-    """Return the position of each heading. A variable that may be left out need not have one."""
+    """Return the position of each heading. An error needs none, nor does an optional variable."""
     names = headings(study)
     optional = {n for n, each in study.variables.items() if n in study.so_far or each.when}
+    optional.update(study.optional)
     columns: dict[str, int] = {}
     for column, heading in enumerate(header):
         positions, unit = read_heading(heading, names)

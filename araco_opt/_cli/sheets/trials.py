@@ -32,6 +32,7 @@ Point = dict[str, Any]
 
 _FAILED = "failed", "fail", "failure"
 _NOT_APPLICABLE = {"", "-", "NA", "n/a", "N/A"}
+_NO_ERROR = "", "-", "na", "n/a", "nan", "#n/a", "#div/0!"  # the last from STDEV of one reading
 _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 
@@ -39,7 +40,7 @@ _SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 class SheetEntry:
     """What one row says of a trial.
 
-    `outputs` is None while a result is blank, and is NaN for a failure.
+    `outputs` is None while a result is blank, and is NaN for a failure. A blank error is None.
     `is_edited` means that it has no result yet, and other values than were written for it.
     """
 
@@ -185,29 +186,35 @@ def _outputs(
 ) -> tuple[dict[str, Any] | None, bool]:
     """Return the outputs, or None if any is blank, and whether only some are blank."""
     outputs: dict[str, Any] = {}
-    for name in study.measured:
-        if (cell := cleaned(row.cells[name])) == "":
-            continue
-        if folded(to_text(cell)) in _FAILED:
+    for name in [*study.measured, *(name for name in study.optional if name in row.cells)]:
+        cell = cleaned(row.cells[name])
+        if name in study.optional and folded(to_text(cell)) in _NO_ERROR:
+            outputs[name] = None
+        elif folded(to_text(cell)) in _FAILED and name in study.measured:
             return dict.fromkeys(study.measured, math.nan), False
-        with prefix_errors(f"column {name!r}"):
-            if isinstance(cell, str) and not any(map(str.isdigit, cell)):
-                raise InputError(
-                    f'{quoted(cell)} is no result. Write a number, "failed", or nothing.'
-                )
-            parts = _parts(study, name, [cell])
-            if parts[1:] and readings(cell) and name not in study.residuals:
-                raise InputError(
-                    f"{quoted(cell)} may be one number or several. Leave out the spaces, or put "
-                    "semicolons between the numbers."
-                )
-            numbers = [
-                math.nan if parts[1:] and folded(part) == "nan" else read_number(part, marks[name])
-                for part in parts
-            ]
-        outputs[name] = numbers if name in study.residuals or numbers[1:] else numbers[0]
-    is_complete = len(outputs) == len(study.measured)
-    return outputs if is_complete else None, bool(outputs) and not is_complete
+        elif cell != "":
+            with prefix_errors(f"column {name!r}"):
+                outputs[name] = _result(study, name, cell, marks[name])
+    if outputs.keys() >= set(study.measured):
+        return outputs, False
+    return None, any(value is not None for value in outputs.values())
+
+
+def _result(study: Study, name: str, cell: Any, mark: str | None) -> float | list[float]:
+    if isinstance(cell, str) and not any(map(str.isdigit, cell)):
+        allowed = "a number" if name in study.optional else 'a number, "failed",'
+        raise InputError(f"{quoted(cell)} is no result. Write {allowed} or nothing.")
+    parts = _parts(study, name, [cell])
+    if parts[1:] and readings(cell) and name not in study.residuals:
+        raise InputError(
+            f"{quoted(cell)} may be one number or several. Leave out the spaces, or put "
+            "semicolons between the numbers."
+        )
+    numbers = [
+        math.nan if parts[1:] and folded(part) == "nan" else read_number(part, mark)
+        for part in parts
+    ]
+    return numbers if name in study.residuals or numbers[1:] else numbers[0]
 
 
 def _point(study: Study, row: SheetRow, before: Point, marks: Mapping[str, str | None]) -> Point:
