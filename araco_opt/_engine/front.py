@@ -9,12 +9,15 @@ from araco_opt._space.goal import Goal
 from araco_opt._trials.history import Answer, History
 
 
-def front_of(history: History, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+def front_of(
+    history: History, goal: Goal, suspects: tuple[int, ...] = ()
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions and the losses of the feasible calls that no other dominates.
 
-    They are in the order of the first objective, best first.
+    They are in the order of the first objective, best first. Trials with the ids of `suspects`
+    do not count.
     """
-    positions = np.flatnonzero(history.trials.is_feasible)
+    positions = np.flatnonzero(history.trials.is_feasible & ~np.isin(history.trials.ids, suspects))
     losses = goal.values(history.trials.outputs[positions].tolist()) * signs_of(goal.directions)
     kept = np.flatnonzero(is_nondominated(losses))
     kept = kept[np.lexsort(losses[kept].T[::-1])]

@@ -24,3 +24,8 @@ class Outcome:
     is_noisy: bool | str = False  # the value of `noisy` under which the answer was judged
     scores: list[Answer] | None = None  # from fresh calls at the answer, then at the front
     scored_by: str = "mean"  # of those calls, or their "median"
+
+
+def suspects_of(answer: Answer | None) -> tuple[int, ...]:
+    """Return the ids of the trials that an estimate leaves out."""
+    return answer.uncertainty.suspects if answer and answer.uncertainty else ()

@@ -14,12 +14,13 @@ from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
-from araco_opt._trials.history import Answer, History
+from araco_opt._trials.history import History
 from araco_opt._trials.table import Trials
 
 
-def call_columns(history: History, space: Space, answer: Answer | None) -> dict[str, np.ndarray]:
-    """The `answer` says which calls are suspect."""
+def call_columns(
+    history: History, space: Space, suspects: tuple[int, ...]
+) -> dict[str, np.ndarray]:
     trials = history.trials
     columns = to_columns(space, trials.rows, trials.columns.get("former", ()))
     feasible = trials.is_valid & trials.meets_limits
@@ -27,7 +28,6 @@ def call_columns(history: History, space: Space, answer: Answer | None) -> dict[
     outputs = dict(_scalar_columns(trials.columns.get("outputs", ())))
     # These come after the outputs, so that an output of the same name keeps it.
     named = [*zip(OWN_COLUMNS, own, strict=True), *outputs.items(), ("trial", trials.ids)]
-    suspects = answer.uncertainty.suspects if answer and answer.uncertainty else ()
     named.append(("suspect", np.isin(trials.ids, suspects)))
     named += [(f"{name}_stderr", column) for name, column in _scalar_columns(_told_errors(trials))]
     costs = trials.costs

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
-from araco_opt._report.fields import directions_of, feasible_losses, own_column, suspects_in
+from araco_opt._report.fields import (
+    counting_calls,
+    directions_of,
+    feasible_losses,
+    own_column,
+)
 
 _MOST_HYPERVOLUMES = 300  # worked out for one run
 
@@ -19,13 +24,12 @@ def sign_of(result: Mapping[str, Any]) -> int:
 
 def best_losses(result: Mapping[str, Any]) -> np.ndarray:
     """Return the lowest loss after each call, which is inf until one is feasible."""
-    values, feasible = own_column(result, "fun"), own_column(result, "feasible")
-    counts = feasible & ~np.isnan(values) & ~suspects_in(result["history"])
+    values = own_column(result, "fun")
     if not len(values):
         raise ValueError(
             "There is no history to show. The run must have made a call, with keep_history=True."
         )
-    return np.minimum.accumulate(np.where(counts, sign_of(result) * values, np.inf))
+    return np.minimum.accumulate(np.where(counting_calls(result), sign_of(result) * values, np.inf))
 
 
 def loss_curves(

@@ -25,6 +25,7 @@ from araco_opt._checks import (
     seed_sequence,
 )
 from araco_opt._engine.engine import Engine, Settings
+from araco_opt._engine.outcome import suspects_of
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._engine.transfer import add_warm_start, transfer
 from araco_opt._engine.undo import undone_on_error
@@ -511,8 +512,8 @@ class AracoOptimizer:
     def history(self) -> dict[str, np.ndarray]:
         """Every call in the order told, as read-only columns that `pandas.DataFrame` accepts."""
         engine = self._engine
-        estimate = engine.answer() if engine.settings.noisy else None
-        return call_columns(engine.history.shown(), engine.space, estimate)
+        suspects = suspects_of(engine.answer()) if engine.settings.noisy else ()
+        return call_columns(engine.history.shown(), engine.space, suspects)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A subclass may keep attributes of these names for itself.

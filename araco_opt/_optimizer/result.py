@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
-from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.outcome import Outcome, suspects_of
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
 from araco_opt._report.forms import as_notebook_table, as_text
 from araco_opt._report.summary import Summary
@@ -48,9 +48,10 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     space, goal = engine.space, engine.settings.goal
     outputs = {} if answer is None else answer.outputs or {}
     violations = goal.violations(outputs) if goal and outputs else {}
-    calls, best, pareto = call_columns(history, space, answer), best_seen(history, goal), None
+    suspects = suspects_of(answer)
+    calls, best, pareto = call_columns(history, space, suspects), best_seen(history, goal), None
     if goal is not None and goal.directions:
-        front = front_of(history, goal)[0]
+        front = front_of(history, goal, suspects)[0]
         pareto = {name: read_only(column[front]) for name, column in calls.items()}
     converged, times_found, local_searches = outcome.basin or (None, None, None)
     if outcome.basin and outcome.stop_reason == "exhausted":

@@ -35,6 +35,12 @@ def suspects_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     return columns[last_named(columns, "suspect")]
 
 
+def counting_calls(result: Mapping[str, Any]) -> np.ndarray:
+    """Mark the calls that are feasible, and are neither failed nor suspect."""
+    is_left_out = own_column(result, "failed") | suspects_in(result["history"])
+    return np.asarray(own_column(result, "feasible") & ~is_left_out)
+
+
 def is_estimate(result: Mapping[str, Any]) -> bool:
     """Tell whether a result's values are estimates under noise, and not those of a call."""
     return result.get("fun_stderr") is not None
@@ -57,9 +63,9 @@ def front_size(result: Mapping[str, Any]) -> int:
 
 
 def feasible_losses(result: Mapping[str, Any]) -> np.ndarray:
-    """Return the losses, of shape (calls, objectives), with NaN for failed or infeasible calls."""
+    """Return the losses, of shape (calls, objectives), with NaN for calls that do not count."""
     directions, outputs = directions_of(result), result["output_history"]
-    counts = own_column(result, "feasible") & ~own_column(result, "failed")
+    counts = counting_calls(result)
     losses = np.full((len(counts), len(directions)), np.nan)
     if counts.any():
         values = np.column_stack([outputs[name].ravel() for name in directions])

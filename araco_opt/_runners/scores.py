@@ -12,7 +12,7 @@ from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
-from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.outcome import Outcome, suspects_of
 from araco_opt._runners.plan import Plan
 from araco_opt._trials.history import Answer, Uncertainty
 from araco_opt._trials.table import Trials
@@ -28,9 +28,9 @@ def scored(outcome: Outcome, plan: Plan, engine: Engine, seed: int, by: str) -> 
     goal, history, answer = engine.settings.goal, outcome.history, outcome.answer
     if answer is None:
         return replace(outcome, scores=[], scored_by=by)
-    rows = answer.row[None]
+    rows, suspects = answer.row[None], suspects_of(answer)
     if goal is not None and goal.directions:
-        members = history.trials.rows[front_of(history, goal)[0]]
+        members = history.trials.rows[front_of(history, goal, suspects)[0]]
         rows = np.vstack([rows, np.unique(members[(members != answer.row).any(axis=1)], axis=0)])
     returned = iter(plan.calls_outside_the_run(rows, _CALLS, seed))
     calls = [
@@ -41,7 +41,6 @@ def scored(outcome: Outcome, plan: Plan, engine: Engine, seed: int, by: str) -> 
     for trials in (usable := history.usable(), *calls):
         encoder.note(trials)
     encoder.learn(usable)
-    suspects = answer.uncertainty.suspects if answer.uncertainty else ()
     scores = [_score(encoder.judged(trials), encoder, by, suspects) for trials in calls]
     return replace(outcome, scores=scores, scored_by=by)
 

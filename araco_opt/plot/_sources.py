@@ -22,7 +22,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
     "infeasible": {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mew": 0.7, "color": "0.45"},
     "failed": {"ls": "", "marker": "x", "ms": 4, "mew": 0.9, "color": "tab:red"},
-    "suspect": {"ls": "", "marker": "D", "ms": 4, "mfc": "none", "mew": 0.9, "color": "tab:purple"},
+    "suspect": {"ls": "", "marker": "D", "ms": 4, "mfc": "none", "mew": 0.9, "color": "m"},
 }
 ESTIMATE = "answer (estimate ± 2 SE)"
 
@@ -159,12 +159,13 @@ def legend_above(ax: Axes, panels: list[Axes], clears_title: bool = False) -> No
     }
     if not entries:
         return
+    columns = 5 if len(entries) <= 5 else 4
     ax.legend(
         entries.values(),
         entries,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=5 if len(entries) <= 5 else 4,
+        ncols=3 if ESTIMATE in entries else columns,  # which is a long label
         frameon=False,
         borderaxespad=2.2 if clears_title else None,
         fontsize="small",

@@ -3,6 +3,7 @@ import pickle
 import optuna
 import pytest
 
+from araco_opt import Measurement
 from araco_opt.integrations import AracoSampler
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -228,3 +229,22 @@ def test_several_objectives_with_a_constraint_and_pruned_trials():
     study.optimize(objective, n_trials=30)
     on_the_line = [t for t in study.best_trials if abs(t.params["x"] - t.params["y"]) < 0.3]
     assert len(on_the_line) >= 10
+
+
+def test_an_objective_may_return_measurements():
+    def measure(trial):
+        x = trial.suggest_float("x", 0, 1)
+        return (Measurement(1.0, 0.5) if trial.number % 2 else 1.0), x
+
+    study = optuna.create_study(sampler=AracoSampler(noisy=True), directions=["minimize"] * 2)
+    study.optimize(measure, n_trials=3)
+    study.sampler = AracoSampler(noisy=True)  # which has only the storage to go by
+    study.optimize(measure, n_trials=1)
+    assert engine(study).history.trials.stderr.tolist() == [None, {"value 0": 0.5}, None]
+
+
+def test_a_measurement_without_noise_is_refused_and_its_value_kept():
+    study = optuna.create_study(sampler=AracoSampler())
+    with pytest.raises(ValueError, match="needs noisy=True"):
+        study.optimize(lambda trial: Measurement(3.0, 0.5), n_trials=2)
+    assert [trial.value for trial in study.trials] == [3]

@@ -176,7 +176,7 @@ def test_history_has_a_column_for_each_scalar_output(make):
         optimizer.tell(point, {"mass": 1, "stress": buffer, "mesh": "ok", **more})
         buffer += 9
     table = pd.DataFrame(optimizer.history)
-    assert list(table)[6:] == ["mass_", "mesh", "error_", "cells", "trial"]
+    assert list(table)[6:] == ["mass_", "mesh", "error_", "cells", "trial", "suspect"]
     assert table["cells"].isna().tolist() == [True, False]
     assert optimizer.result().outputs["stress"].tolist() == [0, 0]
 

@@ -82,12 +82,14 @@ def same(first, second):
 
 
 def as_recorded(result, was):
-    """Return a result's summary without the ids, if the release that recorded `was` had none."""
+    """Return a result's summary without the columns that the release that recorded `was` lacked."""
     now = summary(result)
     for table in ("history", "pareto"):
         if table in now and "trial" not in was[table]:
             ids = now[table].pop("trial")
             assert len(set(ids)) == len(ids)
+        if table in now and "suspect" not in was[table]:
+            del now[table]["suspect"]
     return now
 
 

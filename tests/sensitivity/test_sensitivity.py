@@ -173,3 +173,15 @@ def test_copies_give_the_same_multipliers(noisy, tmp_path):
 def test_no_multipliers_where_they_have_no_meaning(options):
     usual = {"objective": "f", "subject_to": {"sum": (2, None)}, "max_evals": 30, "random_state": 0}
     assert minimize(bowl, [(0, 3)] * 2, **usual | options).multipliers is None
+
+
+@pytest.mark.slow
+def test_absolute_sigma_is_curve_fits_and_may_change_on_resuming(tmp_path):
+    data, path = np.array([2.1, 1.9, 2.2, 1.8]), tmp_path / "run"
+    options = {"max_evals": 8, "random_state": 0, "checkpoint": path}
+    for is_absolute in (False, True, False):
+        objective = SumOfSquares("r", absolute_sigma=is_absolute)
+        result = minimize(lambda x: {"r": (x - data) / 3}, [(0, 4)], objective=objective, **options)
+        fit = curve_fit(lambda t, x: t + x, 0 * data, data, [1], [3] * 4, is_absolute)
+        assert result.covariance == pytest.approx(fit[1], rel=1e-2)
+        assert AracoOptimizer.load(path).result().objective == objective

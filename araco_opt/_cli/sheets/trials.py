@@ -90,6 +90,9 @@ def _sheet_in(
         for name in row.cells.keys() & study.units.keys():
             if not hasattr(study.variables.get(name), "choices") or study.units[name] == "%":
                 row.cells[name] = _without_unit(row.cells[name], study.units[name])
+        for name in row.cells.keys() & study.optional:
+            if isinstance(row.cells[name], str):
+                row.cells[name] = re.sub(r"^\s*(±|\+/-)", "", cleaned(row.cells[name]))
         if _is_not_a_trial(study, row, known):
             sheet.ignored_rows.append(row.place)
         else:
