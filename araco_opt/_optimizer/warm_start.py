@@ -101,7 +101,7 @@ def _from_table(
     own = {name: columns.pop(own_column_name(name, points), None) for name in names}
     trials = Trials(durations=_pop_numbers(columns, "duration", goal, count))
     columns |= {name: column for name, column in arrays.items() if column.ndim > 1 and goal}
-    ours = _after_ids(columns, goal) if is_history else list(columns)
+    ours = _last_columns(columns, goal) if is_history else list(columns)
     ours = [label for label in ours if label not in (goal.modelled if goal else ())]
     stderr = _pop_errors(columns, ours, ["fun"] if goal is None else [*columns, *goal.modelled])
     if is_history:
@@ -157,12 +157,12 @@ def _column(entries: Any, label: Any) -> np.ndarray:
     return np.fromiter(entries.tolist() if hasattr(entries, "tolist") else entries, object)
 
 
-def _after_ids(columns: dict[str, np.ndarray], goal: Goal | None) -> list[Any]:
-    """Return the labels of a history's last columns. Before the ids, "cost" would be an output."""
+def _last_columns(columns: dict[str, np.ndarray], goal: Goal | None) -> list[Any]:
+    """Return the labels that follow a history's outputs. Before them, "cost" is an output."""
     labels = list(columns)
-    if (ids := last_named(labels, "trial")) is None:
+    if (first := last_named(labels, "trial") or last_named(labels, "suspect")) is None:
         return labels if goal is None else []
-    return labels[labels.index(ids) + 1 :]
+    return labels[labels.index(first) :]
 
 
 def _pop_errors(

@@ -99,6 +99,8 @@ def mark_estimate(ax: Axes, x: Any, y: Any, x_stderr: Any, y_stderr: Any) -> Non
 def mark_without_height(ax: Axes, calls: np.ndarray, kind: str, is_labelled: bool) -> None:
     """Draw a vertical line at each call, which unlike a marker cannot be taken for a value."""
     style = {"color": STYLES[kind]["color"], "lw": 0.8, "alpha": 0.35, "zorder": 0}
+    if kind == "suspect":  # whose faint colour alone would pass for that of a failure
+        style |= {"ls": "--", "alpha": 0.7}
     label = kind if is_labelled else ""
     ax.vlines(calls, 0, 1, transform=ax.get_xaxis_transform(), label=label, **style)
 
