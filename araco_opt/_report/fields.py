@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,27 @@ def own_column(result: Mapping[str, Any], name: str) -> np.ndarray:
     return result["history"][own_column_name(name, list(map(column_name, result["variables"])))]
 
 
+def last_named(labels: Iterable[Any], name: str) -> Any:
+    """Find a column that follows the outputs, any of which may have its name. None if it lacks."""
+    return next((each for each in list(labels)[::-1] if str(each).rstrip("_") == name), None)
+
+
+def suspects_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Mark the calls of a history or a front that the answer's estimate leaves out."""
+    return columns[last_named(columns, "suspect")]
+
+
+def counting_calls(result: Mapping[str, Any]) -> np.ndarray:
+    """Mark the calls that are feasible, and are neither failed nor suspect."""
+    is_left_out = own_column(result, "failed") | suspects_in(result["history"])
+    return np.asarray(own_column(result, "feasible") & ~is_left_out)
+
+
+def is_estimate(result: Mapping[str, Any]) -> bool:
+    """Tell whether a result's values are estimates under noise, and not those of a call."""
+    return result.get("fun_stderr") is not None
+
+
 def by_name(point: Any) -> Mapping[str, Any]:
     """Return a value for each variable as a mapping, by the names of the history's columns."""
     if point is None:
@@ -42,9 +63,9 @@ def front_size(result: Mapping[str, Any]) -> int:
 
 
 def feasible_losses(result: Mapping[str, Any]) -> np.ndarray:
-    """Return the losses, of shape (calls, objectives), with NaN for failed or infeasible calls."""
+    """Return the losses, of shape (calls, objectives), with NaN for calls that do not count."""
     directions, outputs = directions_of(result), result["output_history"]
-    counts = own_column(result, "feasible") & ~own_column(result, "failed")
+    counts = counting_calls(result)
     losses = np.full((len(counts), len(directions)), np.nan)
     if counts.any():
         values = np.column_stack([outputs[name].ravel() for name in directions])
