@@ -14,6 +14,7 @@ LAYERS = [
     {"_arithmetic", "_checks", "_table", "_fronts", "_words"},
     {"_space", "_colony", "_models"},
     {"_trials"},
+    {"_posterior"},
     {"_strategies"},
     {"_engine"},
     {"_saving", "_sensitivity"},

@@ -1,4 +1,4 @@
-"""Turn what calls gave into the observations that strategies see, and estimates into answers."""
+"""Turn what calls gave into the observations that strategies see."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from araco_opt._fronts import signs_of
 from araco_opt._space.goal import Goal, Outputs
-from araco_opt._trials.history import Answer
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
 from araco_opt._trials.shapes import Shapes
@@ -60,23 +59,35 @@ class Encoder:
     def observations(self, trials: Trials, coordinates: np.ndarray | None = None) -> Observations:
         """Without `coordinates`, the observations serve only to rank the calls."""
         points = trials.rows if coordinates is None else coordinates
+        others = trials.costs, trials.ids, self._stderr_columns(trials)
         if self.goal is None:
-            return self.layout.of_values(points, trials.values, trials.costs, trials.ids)
-        return self.layout.observations(points, self._columns(trials), trials.costs, trials.ids)
+            return self.layout.of_values(points, trials.values, *others)
+        return self.layout.observations(points, self._columns(trials), *others)
 
     def meet_limits(self, trials: Trials) -> np.ndarray:
         if self.goal is None or not self.goal.limits:
             return np.ones(len(trials), dtype=bool)
         return self.observations(trials).feasible
 
-    def estimate(self, row: np.ndarray, guess: Observations) -> Answer:
-        """Return a strategy's recommendation, with a model's values for the outputs."""
-        if not (self.goal and self.shapes and self.like):
-            return Answer(row, float(guess.outputs[0, 0]))
-        columns = guess.outputs[0].copy()
+    def named(self, columns: np.ndarray) -> Outputs:
+        """Return one row of columns as the outputs that they stand for, with NaN for a gap."""
+        assert self.goal and self.shapes and self.like
+        columns = columns.copy()
         columns[np.flatnonzero(self.shapes.gaps)] = np.nan
-        outputs = self.goal.from_columns(columns, self.like)
-        return Answer(row, self.goal.value(outputs), outputs, bool(guess.feasible[0]))
+        return self.goal.from_columns(columns, self.like)
+
+    def _stderr_columns(self, trials: Trials) -> np.ndarray:
+        columns = np.full((len(trials), self.layout.width), np.nan)
+        for position, told in enumerate(trials.columns.get("stderr", ())):
+            if told is None or np.isnan(trials.values[position]):
+                continue
+            if self.goal is not None:
+                outputs = trials.outputs[position]
+                unknown = {name: np.nan * np.ravel(outputs[name]) for name in self.goal.modelled}
+                told = self.goal.to_columns(unknown | told)
+            if np.size(told) == self.layout.width:
+                columns[position] = told
+        return columns
 
     def _columns(self, trials: Trials) -> np.ndarray:
         layout = self.layout

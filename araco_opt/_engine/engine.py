@@ -13,10 +13,10 @@ import numpy as np
 from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.agreement import disagreement
 from araco_opt._engine.encoder import Encoder
+from araco_opt._engine.estimate import estimated_answer, surely_reaches
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_outside_best
 from araco_opt._engine.front import best_seen
 from araco_opt._engine.matching import assign_ids, claim, status_of
-from araco_opt._engine.noisy_target import supported_loss
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.outside import outside_calls
@@ -47,7 +47,7 @@ class Settings:
 
     strategy: str
     direction: str
-    noisy: bool
+    noisy: bool | str  # False, True or "robust"
     params: Mapping[str, Any] | None
     goal: Goal | None
 
@@ -88,9 +88,8 @@ class Engine:
         self.ran_dry, self.clock = False, Budget()
         self.subsearch: Subsearch | None = None
         self.corrections = Corrections(settings.goal)
-        # Under noise: the `nfev` and `iterations` that the last answer is for, and that answer.
-        self._recommended: tuple[tuple[int, int], Answer | None] | None = None
-        self._supported = 0, np.inf  # an `nfev`, and the loss that those calls support
+        # Under noise: the `nfev` that the last answer is for, and that answer.
+        self._estimated: tuple[int, Answer | None] | None = None
         self._best_rank, self._diverged, self._domain_iteration = FAILED, False, -1
         self._log_domain()
 
@@ -267,16 +266,14 @@ class Engine:
 
     @own_arithmetic()
     def answer(self) -> Answer | None:
-        """Return the best call, or a member of the front, or under noise, a model's guess."""
+        """Return the best call, or a member of the front, or under noise, an estimate."""
         if not self.settings.noisy:
             return best_seen(self.history, self.settings.goal)
-        moment = self.history.nfev, self.strategy.iterations
-        if self._recommended is None or self._recommended[0] != moment:
-            answer = best_seen(self.history, self.settings.goal)
-            if (guess := self.strategy.recommend()) is not None:
-                answer = self.encoder.estimate(self.space.to_rows(guess.points)[0], guess)
-            self._recommended = moment, answer
-        return self._recommended[1]
+        if self._estimated is None or self._estimated[0] != self.history.nfev:
+            is_robust = self.settings.noisy == "robust"
+            answer = estimated_answer(self.history, self.space, self.encoder, is_robust)
+            self._estimated = self.history.nfev, answer
+        return self._estimated[1]
 
     def domain(self) -> np.ndarray:
         """Return the present domain's lower and upper row."""
@@ -297,7 +294,7 @@ class Engine:
             self.pheromone(),
             self.strategy.best_basin(),
             runaway=runaway_columns(answer, self.history, self.space, settings.goal, settings.sign),
-            is_noisy=settings.noisy,
+            is_noisy=bool(settings.noisy),
         )
 
     def pheromone(self) -> np.ndarray:
@@ -323,7 +320,7 @@ class Engine:
         """
         goal, best = self.settings.goal, history.best
         self.history, self._domain_iteration = history, iterations
-        self._recommended = None if answer is None else ((history.nfev, iterations), answer)
+        self._estimated = None if answer is None else (history.nfev, answer)
         self.encoder, self.corrections = Encoder(goal, self.settings.sign), Corrections(goal)
         if measured is not None:
             self.encoder.layout.sized_calls, self.encoder.layout.seen_sizes = measured
@@ -406,7 +403,7 @@ class Engine:
         self._encode_again()
         self._replace_strategy()
         self._rerank()
-        self._recommended, self._domain_iteration = None, -1
+        self._estimated, self._domain_iteration = None, -1
         unexplored = space.to_rows(self.strategy.inherit(self._valid_observations(), iterations))
         new_encoder = Encoder(self.settings.goal, self.settings.sign, self.encoder.shapes)
         retry = nearest_to_outside_best(history.trials, space, new_encoder)
@@ -503,7 +500,6 @@ class Engine:
         rows = self.space.to_rows(coordinates)
         self.pending.add(rows, coordinates)
         self.ran_dry = not len(self.pending)
-        self._recommended = None  # the strategy may only now have taken in the latest results
         self._log_domain()
         return rows
 
@@ -553,17 +549,16 @@ class Engine:
             self._diverged = self.space.diverged(best.row)
 
     def _reached_target(self) -> bool:
-        if (target := self.stopping.target) is None or (answer := self.answer()) is None:
+        target, best, settings = self.stopping.target, self.history.best, self.settings
+        if target is None or best is None:
             return False
-        sign = self.settings.sign
-        if not (answer.meets_limits and sign * (answer.value - target) <= 0):
+        # An estimate takes time, and is hardly ever ahead of every call. Only a sum of squares is.
+        is_in_reach = settings.sign * (best.value - target) <= 0 or self.encoder.layout.squares
+        if not is_in_reach or (answer := self.answer()) is None:
             return False
-        if not self.settings.noisy:
-            return True
-        if self._supported[0] != self.history.nfev:
-            loss = supported_loss(answer, self.history, self.space, self.settings.goal, sign)
-            self._supported = self.history.nfev, loss
-        return self._supported[1] <= sign * target
+        if not (answer.meets_limits and settings.sign * (answer.value - target) <= 0):
+            return False
+        return not settings.noisy or surely_reaches(answer, self.history, target, settings.sign)
 
     def _log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:

@@ -35,6 +35,24 @@ class ArdGPSettings(NamedTuple):
     steps: tuple[int, int] = (15, 5)
 
 
+class MeanKernelSettings(NamedTuple):
+    """Chosen on the development problems of the two benchmarks of noise."""
+
+    length_scale: float = 0.6  # The prior's median length scale is this times √d.
+    # The priors' median variances of the kernel's parts, in the order of mean_kernel.py.
+    variances: tuple[float, ...] = (0.1, 0.5, 0.2, 0.05, 0.03, 0.1, 0.1)
+    length_spread: float = 1.0  # The scale of a log length scale's prior, about their mean.
+    variance_spread: float = 2.0  # The scale of a log variance's prior.
+    degrees_of_freedom: float = 3  # The priors are Student's t with so many degrees of freedom.
+
+
+class NoisyGPSettings(NamedTuple):
+    """Chosen on the development problems of the two benchmarks of noise."""
+
+    noise: float = 0.05  # By the prior's median, the noise has this share of the values' variance.
+    noise_spread: float = 3.0  # The log of that share has this standard deviation.
+
+
 class CostModelSettings(NamedTuple):
     """Chosen on the development tasks of the benchmark against the clock."""
 
@@ -116,4 +134,5 @@ class BreakSettings(NamedTuple):
 
 LOCAL_GP, ARD_GP, TAYLOR_GP = LocalGPSettings(), ArdGPSettings(), TaylorGPSettings()
 FAILURE, OUTLIERS = FailureSettings(), OutlierSettings()
+MEAN_KERNEL, NOISY_GP = MeanKernelSettings(), NoisyGPSettings()
 COST, BREAKS = CostModelSettings(), BreakSettings()

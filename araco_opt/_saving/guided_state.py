@@ -10,14 +10,16 @@ from araco_opt._space.search_space import SearchSpace
 
 
 def upgrade(
-    state: dict[str, Any], version: int, space: SearchSpace, sign: int
+    state: dict[str, Any], version: int, space: SearchSpace, sign: int, is_noisy: bool
 ) -> dict[str, Any] | None:
     """Take a state of any older version. Return None if the search must be rebuilt."""
+    if is_noisy:
+        return None  # it had another search, and today's follows from the calls alone
     if version == 1:
         if "phase" not in state["scheduler"]:
             return None  # a front, whose search follows from its calls alone
         state = _to_version_2(state, space, sign)
-    return _to_version_3(state)
+    return _to_version_3(state) if version <= 2 else state
 
 
 def _to_version_3(old: dict[str, Any]) -> dict[str, Any]:

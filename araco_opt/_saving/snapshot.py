@@ -90,4 +90,5 @@ def _strategy_state(engine: Engine, version: int, state: Record) -> Any:
         return state
     if engine.settings.strategy != "guided" or version > engine.strategy.state_version:
         raise ValueError(f"its version {version} is unknown")
-    return guided_state.upgrade(state, version, engine.space.search_space, engine.settings.sign)
+    space, settings = engine.space.search_space, engine.settings
+    return guided_state.upgrade(state, version, space, settings.sign, bool(settings.noisy))

@@ -12,6 +12,7 @@ from araco_opt._checks import check_option
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.guided.context import GuidedParams
 from araco_opt._strategies.guided.strategy import GuidedStrategy
+from araco_opt._strategies.noisy.strategy import NoisyStrategy
 from araco_opt._strategies.paper import PaperParams, PaperStrategy
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._trials.layout import OutputLayout
@@ -23,7 +24,7 @@ def make_strategy(
     name: str,
     space: SearchSpace,
     rng: np.random.Generator,
-    noisy: bool,
+    noisy: bool | str,
     params: Mapping[str, Any] | None,
     layout: OutputLayout,
 ) -> Strategy:
@@ -34,8 +35,10 @@ def make_strategy(
     if unknown := [key for key in params or {} if key not in known]:
         raise ValueError(f"params has {unknown}, but strategy={name!r} takes only {known}.")
     checked = params_type(**(params or {}))
+    if name == "guided" and noisy:
+        return NoisyStrategy(space, rng, checked, layout, is_robust=noisy == "robust")
     if name == "guided":
-        return GuidedStrategy(space, rng, noisy, checked, layout)
+        return GuidedStrategy(space, rng, checked, layout)
     if layout.signs:
         raise ValueError(f'strategy={name!r} has one objective. For several, use "guided".')
-    return PaperStrategy(space, rng, noisy, checked, layout, accelerated=name == "araco")
+    return PaperStrategy(space, rng, bool(noisy), checked, layout, accelerated=name == "araco")

@@ -106,10 +106,6 @@ class Strategy:
     def rerank(self) -> None:
         """Work out the violations again, since the first calls have changed the outputs' sizes."""
 
-    def recommend(self) -> Observations | None:
-        """Return one point with its estimates, if there is a better guess than the best seen."""
-        return None
-
     def best_basin(self) -> BasinSummary | None:
         """Describe the basin of the best call, if the strategy tells basins apart."""
         return None

@@ -93,6 +93,7 @@ class OutputLayout:
         outputs: np.ndarray,
         costs: np.ndarray | None = None,
         ids: np.ndarray | None = None,
+        stderr: np.ndarray | None = None,
     ) -> Observations:
         """`outputs` has a row for each point, in which any NaN makes the call a failure.
 
@@ -108,15 +109,26 @@ class OutputLayout:
         violations = np.where(losses < np.inf, violations * missed.any(axis=1), np.inf)
         costs = np.full(len(points), np.nan) if costs is None else costs
         ids = np.full(len(points), -1) if ids is None else ids
-        return Observations(points, losses, violations, outputs, costs, ids)
+        if stderr is None or stderr.shape != outputs.shape:
+            stderr = np.full(outputs.shape, np.nan)
+        return Observations(points, losses, violations, outputs, costs, ids, stderr)
+
+    def judged_again(self, calls: Observations, outputs: np.ndarray) -> Observations:
+        """Return the same calls with these outputs."""
+        return self.observations(calls.points, outputs, calls.costs, calls.ids, calls.stderr)
 
     def of_values(
-        self, points: np.ndarray, values: np.ndarray, costs: np.ndarray, ids: np.ndarray
+        self,
+        points: np.ndarray,
+        values: np.ndarray,
+        costs: np.ndarray,
+        ids: np.ndarray,
+        stderr: np.ndarray,
     ) -> Observations:
         """Return the `observations` of calls that each gave one number. This is faster."""
         losses = np.fmin(self.sign * values, np.inf)
         violations = np.where(losses < np.inf, 0.0, np.inf)
-        return Observations(points, losses, violations, values[:, None], costs, ids)
+        return Observations(points, losses, violations, values[:, None], costs, ids, stderr)
 
     def _derive_sizes(self) -> None:
         stated = np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max(axis=0)

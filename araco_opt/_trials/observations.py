@@ -22,6 +22,7 @@ class Observations:
     outputs : the objective's columns and then the limited ones, as the call gave them, or NaN.
     costs : what the call cost, or NaN.
     ids : the trial that it is a view of.
+    stderr : the error that was told of each output, or NaN.
     given : the outputs with NaN where they hold stand-ins, or None if none does.
     """
 
@@ -31,6 +32,7 @@ class Observations:
     outputs: np.ndarray
     costs: np.ndarray
     ids: np.ndarray
+    stderr: np.ndarray
     given: np.ndarray | None = None
 
     @classmethod
@@ -44,7 +46,7 @@ class Observations:
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
-        names = "points", "losses", "violations", "outputs", "costs", "ids"
+        names = "points", "losses", "violations", "outputs", "costs", "ids", "stderr"
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -63,6 +65,7 @@ class Observations:
             self.outputs[rows],
             self.costs[rows],
             self.ids[rows],
+            self.stderr[rows],
             None if self.given is None else self.given[rows],
         )
 

@@ -268,7 +268,7 @@ def test_history_is_a_table(make):
     optimizer = make({"fun": (0, 1), "pair": [(1, 2), (3, 4)], "n": Integer(0, 5)})
     optimizer.tell(optimizer.ask(3), [1.5, KeyError("lost"), None])
     table = pd.DataFrame(optimizer.history)
-    assert " ".join(table) == "fun pair n fun_ nit failed feasible error trial"
+    assert " ".join(table) == "fun pair n fun_ nit failed feasible error trial suspect"
     assert table["trial"].tolist() == [0, 1, 2]
     assert table["failed"].tolist() == [False, True, True]
     assert table["error"].tolist() == ["", "KeyError: 'lost'", ""]

@@ -13,9 +13,7 @@ from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.base import SearchGoal
-from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
-from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
 from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions.box import SearchBox
@@ -61,12 +59,7 @@ class Context:
             self.space.categories, params.k, params.n_ants, params.n_rounds, params.pheromone
         )
         self.box = SearchBox(self.space)
-        one_objective = LeastSquaresGoal if layout.squares else ValueGoal
-        self.goal: SearchGoal = HypervolumeGoal(layout) if layout.signs else one_objective(layout)
-
-    def searchable(self, calls: Observations) -> Observations:
-        """Return calls as the searches take them: with stand-ins, and penalties as failures."""
-        return penalties_as_failures(self.goal, with_stand_ins(self.layout, calls))
+        self.goal = goal_of(layout)
 
     def plan_batch(self, seen: Observations, budget: Budget, workers: int) -> None:
         """Under a time limit, the calls that are left follow from the pace so far."""
@@ -111,3 +104,9 @@ class Context:
             self.noise.trusts_values and (seen.feasible | seen.failed).all()
         )
         return self.params.surrogate and self.goal.uses_sqp(limits_matter)
+
+
+def goal_of(layout: OutputLayout) -> SearchGoal:
+    if layout.signs:
+        return HypervolumeGoal(layout)
+    return LeastSquaresGoal(layout) if layout.squares else ValueGoal(layout)

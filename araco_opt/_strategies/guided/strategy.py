@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import numpy as np
 
 from araco_opt._colony.batch import Taken
@@ -10,6 +12,8 @@ from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
+from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
+from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
@@ -24,20 +28,19 @@ from araco_opt._trials.ranking import canonical_order
 
 
 class GuidedStrategy(Strategy):
-    state_version = 3
+    state_version = 4
     iterations = 0
 
     def __init__(
         self,
         space: SearchSpace,
         rng: np.random.Generator,
-        noisy: bool,
         params: GuidedParams,
         layout: OutputLayout,
     ) -> None:
         super().__init__(space)
-        self.params, self._noisy = params, noisy
-        self._context = Context(space, rng, NOISE_POLICIES[noisy], params, layout)
+        self.params = params
+        self._context = Context(space, rng, NOISE_POLICIES[False], params, layout)
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
         points, outputs = np.empty((0, space.dimension)), np.empty((0, layout.width))
@@ -99,15 +102,10 @@ class GuidedStrategy(Strategy):
         return points
 
     def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
-        context, taken = self._context, Taken(self._keys, keys_of(pending))
         with one_blas_thread:
             self._empty_inbox(len(pending))
-            context.plan_batch(self._seen, budget, count + len(pending))
-            points = self._scheduler.propose(self._seen, count, pending, taken)
-            context.cost_penalty = None
-            if missing := count - len(points):
-                more = self._scatter(missing, np.vstack([pending, points]), taken)
-                points = np.vstack([points, more])
+            points = self._propose(count, pending, budget)
+        self._context.cost_penalty = None
         return points
 
     def observe(self, told: Observations, settled: bool) -> None:
@@ -120,11 +118,11 @@ class GuidedStrategy(Strategy):
     def for_space(self, space: SearchSpace) -> GuidedStrategy:
         """Return a new strategy that shares this one's settings, generator and layout."""
         context = self._context
-        return GuidedStrategy(space, context.rng, self._noisy, self.params, context.layout)
+        return GuidedStrategy(space, context.rng, self.params, context.layout)
 
     def inform(self, outside: Outside) -> None:
         """Take all the calls that may not be made, in place of those that were given before."""
-        calls = self._context.searchable(outside.calls)
+        calls = self._searchable(outside.calls)
         self._context.outside = outside._replace(calls=calls) if len(calls) else None
 
     def disown(self, points: np.ndarray) -> None:
@@ -135,14 +133,10 @@ class GuidedStrategy(Strategy):
         layout = self._context.layout
 
         def again(told: Observations) -> Observations:
-            return layout.observations(told.points, told.outputs, told.costs, told.ids)
+            return layout.judged_again(told, told.outputs)
 
         self._set_archive(again(Observations(**self._archive.columns())))
         self._inbox = list(map(again, self._inbox))
-
-    def recommend(self) -> Observations | None:
-        with one_blas_thread:
-            return self._scheduler.recommend(self._seen)
 
     def best_basin(self) -> BasinSummary | None:
         if not self._context.has_basins or self._seen.failed.all():
@@ -167,12 +161,17 @@ class GuidedStrategy(Strategy):
         }
         return View(low, high, self._scheduler.pheromone, adaptive)
 
+    def _searchable(self, calls: Observations) -> Observations:
+        """Return calls as the searches take them: with stand-ins, and penalties as failures."""
+        context = self._context
+        return penalties_as_failures(context.goal, with_stand_ins(context.layout, calls))
+
     def _set_archive(self, seen: Observations) -> None:
         self._archive = Table(**seen.columns)
         self._view_archive()
 
     def _view_archive(self) -> None:
-        seen = self._context.searchable(Observations(**self._archive.columns()))
+        seen = self._searchable(Observations(**self._archive.columns()))
         self._seen = self._context.goal.without_outliers(seen, self._batch_starts[0])
 
     def _empty_inbox(self, still_pending: int) -> None:
@@ -185,17 +184,24 @@ class GuidedStrategy(Strategy):
         self._inbox = []
         self._batch_starts = [*self._batch_starts, int(rows[0])][-HYPERVOLUME.outlier_batches :]
         self._view_archive()
-        self.iterations += self._scheduler.observe(self._seen, rows, still_pending)
+        self.iterations += self._learn(rows, still_pending)
 
-    def _scatter(self, count: int, pending: np.ndarray, taken: Taken) -> np.ndarray:
+    def _learn(self, rows: np.ndarray, still_pending: int) -> bool:
+        """Take in new rows of the archive, and tell whether the domain was adjusted."""
+        return self._scheduler.observe(self._seen, rows, still_pending)
+
+    def _propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
+        taken = Taken(self._keys, keys_of(pending))
+        self._context.plan_batch(self._seen, budget, count + len(pending))
+        points = self._scheduler.propose(self._seen, count, pending, taken)
+        if missing := count - len(points):
+            more = self._scatter(missing, np.vstack([pending, points]), taken)
+            points = np.vstack([points, more])
+        return points
+
+    def _scatter(self, count: int, pending: np.ndarray, taken: Container[bytes]) -> np.ndarray:
         """Fill a batch at random, from the domain or as near it as there are fresh points."""
         context, seen = self._context, self._seen
         box = self._scheduler.holder_of_best.box(seen, len(self._keys) + len(pending))
         sampler = Sampler(context.space, context.rng, *box, np.vstack([seen.points, pending]))
-        points = sampler.scatter(count, taken)
-        while context.noise.replicates and len(points) < count:
-            more = sampler.scatter(count - len(points), ())
-            if not len(more):
-                break
-            points = np.vstack([points, more])
-        return points
+        return sampler.scatter(count, taken)

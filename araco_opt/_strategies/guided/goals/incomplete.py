@@ -39,7 +39,7 @@ def with_stand_ins(layout: OutputLayout, calls: Observations) -> Observations:
     failures = rows[~layout.column_violations(outputs[rows]).any(axis=1)]
     outputs[failures] = np.nan
     given[failures] = np.where(_repeats(given[failures]), np.nan, given[failures])
-    return replace(layout.observations(calls.points, outputs, calls.costs), given=given)
+    return replace(layout.judged_again(calls, outputs), given=given)
 
 
 def _repeats(values: np.ndarray) -> np.ndarray:

@@ -30,11 +30,21 @@ class LowerConfidenceBound:
         """The bound does not depend on the best call."""
 
 
-class ExpectedImprovement:
-    """The `Utility` -log E max(level - Y, 0), which keeps its slope far from any improvement.
+def log_improvement(lead: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Return log E max(Y, 0) for a normal Y, less a constant. It keeps its slope far below 0.
 
     See Ament and others, Unexpected improvements to expected improvement (2023).
     """
+    width = np.maximum(deviation, 1 / HUGE)
+    z = lead / width
+    near = z.clip(-_TAIL, _TAIL)
+    # E max(z - Z, 0) = φ(z)·(1 + z·Φ(z) / φ(z)), and erfcx gives that ratio without underflow.
+    logs = np.log1p(near * np.sqrt(np.pi / 2) * erfcx(-near / np.sqrt(2))) - near**2 / 2
+    return np.log(width) + logs + np.sign(z) * np.log(np.abs(z).clip(_TAIL) / _TAIL)
+
+
+class ExpectedImprovement:
+    """The `Utility` -log E max(level - Y, 0)."""
 
     is_log = True
 
@@ -42,12 +52,7 @@ class ExpectedImprovement:
         self._level = level
 
     def score(self, mean: np.ndarray, deviation: np.ndarray, beta: float) -> np.ndarray:
-        width = np.maximum(deviation[:, 0], 1 / HUGE)
-        z = (self._level - mean[:, 0]) / width
-        near = z.clip(-_TAIL, _TAIL)
-        # E max(z - Z, 0) = φ(z)·(1 + z·Φ(z) / φ(z)), and erfcx gives that ratio without underflow.
-        logs = np.log1p(near * np.sqrt(np.pi / 2) * erfcx(-near / np.sqrt(2))) - near**2 / 2
-        return -np.log(width) - logs - np.sign(z) * np.log(np.abs(z).clip(_TAIL) / _TAIL)
+        return -log_improvement(self._level - mean[:, 0], deviation[:, 0])
 
     def assume(self, mean: np.ndarray) -> None:
         self._level = mean.min(initial=self._level)

@@ -1,0 +1,58 @@
+"""A noisy run's answer: estimates of the means at a point, with their errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._engine.encoder import Encoder
+from araco_opt._engine.front import best_seen
+from araco_opt._engine.outside import outside_calls
+from araco_opt._space.space import Space
+from araco_opt._strategies.noisy.answer import recommend
+from araco_opt._trials.history import Answer, History, Uncertainty
+from araco_opt._trials.table import TrialStatus
+
+_LATEST = 20_000  # trials count. Only the paper's strategies make more, and soon leave them behind.
+# A target is tested after every call, so the estimate must beat it by many standard errors, and
+# rest on enough calls to show the noise.
+_TARGET_ERRORS, _TARGET_CALLS = 3, 8
+
+
+def estimated_answer(
+    history: History, space: Space, encoder: Encoder, is_robust: bool
+) -> Answer | None:
+    """A run that keeps no calls can only give its best one, which has no `uncertainty`."""
+    goal, trials = encoder.goal, history.trials[-_LATEST:]
+    if not (len(trials) and encoder.layout.width):
+        return best_seen(history, goal)
+    trials = trials[trials.ids.argsort()]  # so that the order of telling has no say
+    own, others = trials[trials.is_valid], trials[trials.status == TrialStatus.OUTSIDE]
+    calls = encoder.observations(own, space.to_coordinates(own.rows))
+    outside = outside_calls(space, encoder, others) if len(others) else None
+    found = recommend(space.search_space, encoder.layout, calls, outside, is_robust)
+    if found is None:
+        return best_seen(history, goal)
+    # A row that was called is kept to the last bit, which its coordinates may not give back.
+    same = own.rows[(calls.points == found.point).all(axis=1)]
+    row = same[0].copy() if len(same) else space.to_rows(found.point[None])[0]
+    own_mean, stderr = (each[: encoder.layout.first_limited] for each in (found.mean, found.stderr))
+    if encoder.layout.squares:  # the standard deviation of a sum of squares of normal numbers
+        stderr = np.hypot.reduce(
+            stderr * np.hypot(2 * own_mean, np.sqrt(2) * stderr), keepdims=True
+        )
+    errors = {} if goal is None else encoder.named(found.stderr)
+    uncertainty = Uncertainty(
+        stderr, errors, found.feasible_probability, tuple(found.suspects.tolist())
+    )
+    if goal is None:
+        return Answer(row, float(own_mean[0]), uncertainty=uncertainty)
+    outputs = encoder.named(found.mean)
+    return Answer(row, goal.value(outputs), outputs, found.feasible_probability >= 0.5, uncertainty)
+
+
+def surely_reaches(answer: Answer, history: History, target: float, sign: int) -> bool:
+    """Tell whether even the pessimistic end of a noisy answer's interval is as good as a target."""
+    if answer.uncertainty is None:
+        return not len(history.trials)
+    bound = sign * answer.value + _TARGET_ERRORS * answer.uncertainty.stderr[0]
+    return bool(history.nfev - history.nfail >= _TARGET_CALLS and bound <= sign * target)

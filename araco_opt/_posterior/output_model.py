@@ -1,0 +1,150 @@
+"""The model of one output: a column, or several that share a kernel, in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from araco_opt._models.algebra import HUGE, TINY
+from araco_opt._models.noisy_gp import NoisyGP, Readings, evidence_of
+from araco_opt._posterior.settings import POSTERIOR
+from araco_opt._posterior.sites import Sites
+from araco_opt._posterior.survey import Survey
+
+_RECENT = 20  # So many of the latest calls show the error that the next one will be told with.
+
+
+@dataclass
+class Tuning:
+    """What one fit of an output hands to the next."""
+
+    logs: np.ndarray
+    compresses: bool
+
+
+class Compression:
+    """Leaves values from `low` to `high` as they are, and takes the log of any excess.
+
+    Steep walls would otherwise flatten all that lies between them. A warp biases a mean, so this
+    range must hold every value of the calls that matter.
+    """
+
+    def __init__(self, low: np.ndarray, high: np.ndarray, values: np.ndarray) -> None:
+        self._low, self._high = low, high
+        self._widths = np.where(high > low, high - low, np.ptp(values, axis=0) + TINY)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        inside = values.clip(self._low, self._high)
+        return inside + np.sign(values - inside) * self._widths * self.log_stretch(values)
+
+    def inverse(self, compressed: np.ndarray) -> np.ndarray:
+        inside = compressed.clip(self._low, self._high)
+        logs = np.minimum(np.abs(compressed - inside) / self._widths, np.log(HUGE))
+        return inside + np.sign(compressed - inside) * self._widths * np.expm1(logs)
+
+    def log_stretch(self, values: np.ndarray) -> np.ndarray:
+        """Return the log of the inverse's slope at these values."""
+        return np.log1p(np.abs(values - values.clip(self._low, self._high)) / self._widths)
+
+
+class OutputModel:
+    """It learns from the calls that gave all its columns, and `values` has NaN for the others.
+
+    A prediction of `gp` is ``(compressed value - centre) / scale``. `limits` (2, m) are values that
+    must not be compressed, or NaN.
+
+    Attributes
+    ----------
+    rows : the calls that it learns from.
+    error_scale : what a standard deviation of `gp` is in each column's compressed units.
+    residuals : each call's error over its standard deviation, if the model had not seen it.
+    leverages : the weight of each call in the estimate at its point.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        values: np.ndarray,
+        stderr: np.ndarray,
+        limits: np.ndarray,
+        compresses: bool,
+    ) -> None:
+        self.rows = rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        values, self._features, self.compresses = values[rows], survey.features[rows], compresses
+        self.range = values.min(axis=0), values.max(axis=0)
+        ends = _kept_range(survey, rows, values, limits) if compresses else self.range
+        self.compression = Compression(*ends, values)
+        self._log_stretch = self.compression.log_stretch(values).mean(axis=1).sum()
+        values = self.compression(values)
+        self.centre = values[0] + (values - values[0]).mean(axis=0)  # exact if they are all equal
+        sizes = np.abs(values - self.centre).max(axis=0) + TINY  # whose squares may overflow
+        self.scale = sizes * ((values - self.centre) / sizes).std(axis=0)
+        self.error_scale = self.scale
+        self._values = self.standardised(values - self.centre)
+        self._known = np.nan_to_num(self.standardised(stderr[rows]).clip(max=HUGE) ** 2).mean(1)
+        basis = np.column_stack([survey.noise_basis[rows], np.isnan(stderr[rows]).all(axis=1)])
+        self._basis, self._usual_basis = basis - basis.mean(axis=0), basis.mean(axis=0)
+        spreads = np.append(survey.noise_spreads, POSTERIOR.noise_if_untold)
+        self.gp = NoisyGP(survey.categories, spreads)
+        # Only calls with errors of about the same size may be averaged with equal weights.
+        self._places = np.column_stack([self._features, np.log2(self._known + TINY).round()])
+        self._sites = Sites.of(self._places)
+
+    @property
+    def is_compressed(self) -> bool:
+        return bool(self._log_stretch)
+
+    def standardised(self, differences: np.ndarray) -> np.ndarray:
+        return differences / np.where(self.scale > 0, self.scale, np.inf)
+
+    def tune(self, is_first: bool) -> float:
+        """Return the negative log posterior of the values, by which compressions are compared."""
+        if not self.scale.any():
+            return 0.0
+        sites = self._sites.merged(self._places, POSTERIOR.tuned_sites)
+        readings, (first_steps, steps) = self._readings(sites), POSTERIOR.steps
+        if is_first:
+            self.gp.tune(readings, first_steps, POSTERIOR.first_kurtosis)
+        self._fit(sites, readings)
+        kurtosis = np.mean(self.residuals**4) / (np.mean(self.residuals**2) ** 2 + TINY)
+        misfit = self.gp.tune(readings, steps, kurtosis)
+        jacobian = self._log_stretch + len(self.rows) * np.log(self.scale + TINY).mean()
+        return misfit + evidence_of(len(self.scale)) * jacobian
+
+    def fit(self, most_sites: int) -> None:
+        sites = self._sites.merged(self._places, most_sites)
+        self._fit(sites, self._readings(sites))
+        if len(self.scale) > 1:  # one kernel cannot be right for each column, as its errors show
+            squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
+            self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
+
+    def noise(self, basis: np.ndarray) -> np.ndarray:
+        """Return the variance of a new call, as `gp` counts. `basis` is the survey's."""
+        centred = np.column_stack([basis - self._usual_basis[:-1], np.zeros(len(basis))])
+        centred = centred.clip(self._basis.min(axis=0), self._basis.max(axis=0))
+        return self.gp.learnt_noise(centred) + np.median(self._known[-_RECENT:])
+
+    def _fit(self, sites: Sites, readings: Readings) -> None:
+        fitted, weights = self.gp.fit(readings).at_sites()
+        self.leverages = (weights / sites.counts)[sites.of_call]
+        deviations = np.sqrt(self.gp.noise[sites.of_call] * (1 - self.leverages))
+        self.residuals = (self._values - fitted[sites.of_call]) / deviations[:, None]
+
+    def _readings(self, sites: Sites) -> Readings:
+        means = sites.means(self._values)
+        squares = ((self._values - means[sites.of_call]) ** 2).mean(axis=1)
+        scatter = sites.means(squares) * sites.counts
+        features, known, basis = map(sites.means, (self._features, self._known, self._basis))
+        return Readings(features, means, sites.counts, scatter, known, basis)
+
+
+def _kept_range(
+    survey: Survey, rows: np.ndarray, values: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the range of the limits, of the good calls, and of any site that reaches into it."""
+    good = values[survey.is_good[rows] | (not survey.is_good[rows].any())]
+    low, high = np.fmin(good.min(axis=0), limits[0]), np.fmax(good.max(axis=0), limits[1])
+    site = survey.sites.of_call[rows]
+    reaching = values[np.isin(site, site[((low <= values) & (values <= high)).all(axis=1)])]
+    return np.minimum(low, reaching.min(axis=0)), np.maximum(high, reaching.max(axis=0))

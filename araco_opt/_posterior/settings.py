@@ -1,0 +1,41 @@
+"""The posterior's tuned constants."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class PosteriorSettings(NamedTuple):
+    """Chosen on the development problems of the two benchmarks of noise."""
+
+    tuned_sites: int = 150  # Hyperparameters are tuned on at most so many sites.
+    # L-BFGS-B takes so many steps: from the prior, and from an earlier fit.
+    steps: tuple[int, int] = (25, 6)
+    first_kurtosis: float = (
+        20  # Until a fit has shown the noise, it is taken to have this kurtosis.
+    )
+    pilot_noise: float = 0.2  # The pilot fit takes this share of the ranks' variance for noise.
+    good_share: float = 0.5  # Values are never compressed among this share of the best calls.
+    # The priors' standard deviations of the log noise's coefficients: on the pilot's rank and its
+    # square, and divided by √d, on each feature and its square.
+    noise_by_rank: tuple[float, float] = (1.5, 0.5)
+    noise_by_feature: tuple[float, float] = (1.0, 0.4)
+    noise_if_untold: float = 3.0  # The same for whether a call came without an error.
+    own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
+
+
+class SuspectSettings(NamedTuple):
+    """Conventions, checked on the development problems of the shapes benchmark."""
+
+    # Repeats contradict a reading that is off by so many of their standard deviations, and by more
+    # than Student's t reaches with this chance.
+    contradiction: tuple[float, float] = (8, 0.005)
+    lone: float = 2.5  # A reading is lone if it is off by so many times as much as any other.
+    # An outlier is off by so many robust standard deviations (Iglewicz and Hoaglin, 1993).
+    outlier: float = 3.5
+    min_calls: int = 12  # Fewer calls than this cannot tell the usual error, and have no outlier.
+    # Outliers are looked for in up to so many rounds: at first, and from an earlier fit's.
+    rounds: tuple[int, int] = (4, 1)
+
+
+POSTERIOR, SUSPECTS = PosteriorSettings(), SuspectSettings()

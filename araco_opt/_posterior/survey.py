@@ -1,0 +1,76 @@
+"""What the models of all outputs share: where the calls lie, and roughly how good each place is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from araco_opt._models.algebra import inverse_cholesky, squared_norms
+from araco_opt._models.mean_kernel import MeanKernel
+from araco_opt._models.scaling import FeatureScaling
+from araco_opt._posterior.settings import POSTERIOR
+from araco_opt._posterior.sites import Sites
+from araco_opt._space.search_space import SearchSpace
+from araco_opt._trials.observations import Observations
+
+_FARTHEST = 2  # The noise is taken to change no more beyond this feature or rank.
+_NO_SPREAD = 1e-9  # of the starting range
+
+
+class Survey:
+    """Its frame follows the calls' spread, so it closes in as they do.
+
+    A pilot fit smooths the calls' ranks. No single value can move that far, so it may decide how
+    values are weighed without biasing their mean.
+
+    Attributes
+    ----------
+    is_good : marks the calls that lie where the pilot's rank is among the best.
+    noise_basis : for each call, the columns that the log of its noise may depend on.
+    noise_spreads : the prior standard deviation of each one's coefficient.
+    """
+
+    def __init__(self, space: SearchSpace, calls: Observations, offsets: np.ndarray) -> None:
+        """`offsets` are those of `Outside`, with zeros for the run's own calls."""
+        centre = np.where(space.ordered, calls.points.mean(axis=0), -1)
+        spreads = np.sqrt(3) * (space.offsets(calls.points, centre) / space.units).std(axis=0)
+        scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
+        self.scaling = FeatureScaling(space, centre, scales[space.ordered])
+        self.features = np.hstack([self.scaling.features_of(calls.points), offsets])
+        self.scaling.padding = offsets.shape[1]
+        # An offset gets a length scale of its own but no parabola, as a single category would.
+        self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
+        self.sites, self._ordered = Sites.of(self.features), len(self.scaling.scales)
+        fitted, held_out = self._fit_pilot(_standard_ranks(calls))
+        self.is_good = fitted <= np.quantile(fitted, POSTERIOR.good_share)
+        self.noise_basis = self._noise_basis(self.features, held_out)
+        counts = self.features.shape[1], self._ordered
+        by_feature = np.repeat(POSTERIOR.noise_by_feature, counts) / np.sqrt(space.dimension)
+        self.noise_spreads = np.append(POSTERIOR.noise_by_rank, by_feature)
+
+    def noise_basis_at(self, features: np.ndarray) -> np.ndarray:
+        ranks = self._kernel.between(self._kernel.embed(features), self._points) @ self._weights
+        return self._noise_basis(features, ranks)
+
+    def _fit_pilot(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each call's smoothed rank, and the same from the other sites alone."""
+        sites = self.sites.merged(self.features, POSTERIOR.tuned_sites)
+        means, nuggets = sites.means(ranks), POSTERIOR.pilot_noise / sites.counts
+        self._kernel = MeanKernel(self.categories)
+        self._points = self._kernel.embed(sites.means(self.features))
+        whitener = inverse_cholesky(self._kernel.between(self._points, self._points), nuggets)
+        self._weights = whitener @ means @ whitener
+        fitted = means - nuggets * self._weights
+        held_out = means - self._weights / squared_norms(whitener.T)
+        return fitted[sites.of_call], held_out[sites.of_call]
+
+    def _noise_basis(self, features: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        features, ranks = features.clip(-_FARTHEST, _FARTHEST), ranks.clip(-_FARTHEST, _FARTHEST)
+        return np.column_stack([ranks, ranks**2, features, features[:, : self._ordered] ** 2])
+
+
+def _standard_ranks(calls: Observations) -> np.ndarray:
+    """Return the calls' ranks, from the best up, with mean 0 and about variance 1."""
+    pairs = calls.violations + 0j
+    pairs.imag = np.where(calls.feasible, calls.losses, 0)  # complex numbers sort as pairs do
+    _, group, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+    return np.sqrt(12) * ((counts.cumsum() - counts / 2)[group] / len(calls) - 0.5)

@@ -1,0 +1,117 @@
+"""The box that a noisy search looks in, and ways to make promising points there."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from scipy.optimize import minimize
+
+from araco_opt._models.algebra import TINY
+from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.guided.regions.box import AlignedBox, SearchBox
+from araco_opt._strategies.noisy.judge import Judge, allowed
+from araco_opt._strategies.noisy.settings import REGION
+
+_DIFFERENCE = 1e-4  # the step of a finite difference, in the posterior's frame
+_SHORTENINGS = np.array([[1], [0.99], [0.9], [0.6], [0.3]])  # a step to an edge may be over it
+_SPARE_MARGIN = 1.02  # a descent aims so many times the margin, which it may fall short of
+_WHOLE_STEPS = 0.3  # the chance that a short move of a whole number is made a whole step
+
+
+def box_around(space: SearchSpace, best: np.ndarray, clears_bounds: bool) -> AlignedBox:
+    """Return the first box, and beyond the best point as far as it has come."""
+    first = SearchBox(space).first
+    reach = np.maximum(REGION.reach * space.units, REGION.travel * np.abs(best - space.middle))
+    reach = np.maximum(reach, space.steps(best))
+    most, share = REGION.clearance
+    gaps = share * np.array([best - space.low, space.high - best]) - REGION.on_bound * space.units
+    gaps = gaps.clip(0, most * space.units) * (clears_bounds & ~space.whole)
+    low = np.maximum(np.minimum(first.low, best - reach), space.low + gaps[0])
+    high = np.minimum(np.maximum(first.high, best + reach), space.high - gaps[1])
+    return AlignedBox.within_bounds(space, low, high)
+
+
+class Region:
+    """Its methods return points that may be asked, and so may return fewer than were wanted."""
+
+    def __init__(self, judge: Judge, box: AlignedBox, rng: np.random.Generator) -> None:
+        self.box, self._judge, self._space, self._rng = box, judge, judge.space, rng
+
+    def anywhere(self, count: int) -> np.ndarray:
+        space, shares = self._space, self._rng.random((count, self._space.dimension))
+        within = self.box.low + shares * 2 * self.box.half
+        return allowed(space, np.where(space.ordered, within, np.floor(shares * space.categories)))
+
+    def mutations(self, parents: np.ndarray, count: int) -> np.ndarray:
+        """Change a few or many variables of each, by a little or by a lot."""
+        space, rng = self._space, self._rng
+        base = parents[rng.integers(len(parents), size=count)]
+        moves = rng.normal(size=base.shape) * self._lengths(REGION.mutations, count)
+        least = space.steps(parents[0]) * space.whole * (rng.random(base.shape) < _WHOLE_STEPS)
+        moved = (base + np.sign(moves) * np.maximum(np.abs(moves), least)).clip(*self.box)
+        moved = np.where(space.ordered, moved, np.floor(rng.random(base.shape) * space.categories))
+        changes = rng.random(base.shape) < space.dimension ** -rng.random((count, 1))
+        return allowed(space, np.where(changes, moved, base))
+
+    def probes(self, centre: np.ndarray, count: int) -> np.ndarray:
+        """Move every ordered variable up or down by the same share, which shows slopes best."""
+        moves = self._rng.choice([-1, 1], (count, len(centre))) * self._lengths(
+            REGION.probes, count
+        )
+        moved = (centre + moves).clip(*self.box)
+        return allowed(self._space, np.where(self._space.ordered, moved, centre))
+
+    def descent(self, start: np.ndarray, beta: float, steps: int) -> np.ndarray:
+        """Return points on the way to the best safe one, with β errors added. The end is first."""
+        judge, space, (low, high) = self._judge, self._space, self.box
+        free = space.ordered & (high > low) & space.active(start)
+        if not free.any():
+            return start[None]
+        scales = judge.posterior.survey.scaling.scales[free[space.ordered]]
+        scales = np.minimum(scales, self.box.half[free])
+        sizes = np.hstack([model.scale for model in judge.posterior.models]) + TINY
+        slopes = judge.losses(judge.posterior.at(start[None])).slopes[0]
+        loss_size = np.hypot.reduce(slopes * sizes[: judge.first], initial=TINY)
+        offsets = _DIFFERENCE * np.vstack([np.zeros(len(scales)), np.eye(len(scales))])
+        is_limited, known = np.isfinite([judge.low, judge.high]).any(axis=0), {}
+
+        def moved(moves: np.ndarray) -> np.ndarray:
+            points = np.repeat(start[None], len(moves), axis=0)
+            points[:, free] += moves * scales
+            return points
+
+        def at(move: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Return the loss and then the constraints, and a row of derivatives for each."""
+            if (key := move.tobytes()) not in known:
+                estimate = judge.posterior.at(moved(move + offsets))
+                value, deviation, _ = judge.losses(estimate)
+                kept = _SPARE_MARGIN * judge.margin * estimate.deviation[:, judge.first :]
+                slack = (judge.slack(estimate.mean) - kept) / sizes[judge.first :]
+                columns = [(value + beta * deviation) / loss_size, slack[:, is_limited]]
+                if space.margins:
+                    columns.append(space.margins(estimate.points.clip(space.low, space.high)))
+                values = np.column_stack(columns)
+                known[key] = (
+                    values[0],
+                    np.ascontiguousarray((values[1:] - values[0]).T) / _DIFFERENCE,
+                )
+            return known[key]
+
+        limits = {"type": "ineq", "fun": lambda u: at(u)[0][1:], "jac": lambda u: at(u)[1][1:]}
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            found = minimize(
+                lambda u: (at(u)[0][0], at(u)[1][0].copy()),
+                offsets[0],
+                jac=True,
+                method="SLSQP",
+                bounds=np.column_stack([low - start, high - start])[free] / scales[:, None],
+                constraints=limits if len(at(offsets[0])[0]) > 1 else (),
+                options={"maxiter": steps, "ftol": 1e-7},
+            )
+        return allowed(space, moved(np.nan_to_num(found.x) * _SHORTENINGS))
+
+    def _lengths(self, shares: tuple[float, float], count: int) -> np.ndarray:
+        shortest, longest = shares
+        return self.box.half * shortest * (longest / shortest) ** self._rng.random((count, 1))

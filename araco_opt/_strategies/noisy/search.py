@@ -1,0 +1,150 @@
+"""The search under noise: it asks the points with the greatest `Gain`, some several times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from araco_opt._colony.batch import LARGEST_BATCH
+from araco_opt._posterior.evidence import Evidence
+from araco_opt._posterior.output_model import Tuning
+from araco_opt._posterior.posterior import Posterior
+from araco_opt._posterior.sites import Sites
+from araco_opt._posterior.suspects import badness
+from araco_opt._space.search_space import is_among
+from araco_opt._strategies.guided.context import Context
+from araco_opt._strategies.guided.regions.transform import InputTransform
+from araco_opt._strategies.noisy.fitting import fit_posterior
+from araco_opt._strategies.noisy.gain import Gain, contenders
+from araco_opt._strategies.noisy.judge import Judge
+from araco_opt._strategies.noisy.region import Region, box_around
+from araco_opt._strategies.noisy.settings import ANSWER, NOISY_SEARCH
+
+_REPEATS = 2  # that can contradict a reading, or bear it out
+_LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the budget.
+
+
+@dataclass
+class NoisySearch:
+    """Its fields, but for the context, are its saved state. None is more than a time saver.
+
+    Attributes
+    ----------
+    due : replicates that have been decided on, and are still to be handed out.
+    tuned_at, retuned_at : the calls when the tunings last began from the prior, and last changed.
+    best, pheromone : the best call by the last posterior, and what the ants then started from.
+    """
+
+    context: Context
+    due: list[np.ndarray] = field(default_factory=list)
+    tunings: list[Tuning] = field(default_factory=list)
+    tuned_at: int = 0
+    retuned_at: int = 0
+    suspects: list[int] = field(default_factory=list)
+    best: np.ndarray | None = None
+    pheromone: np.ndarray | None = None
+
+    def propose(
+        self, evidence: Evidence, is_robust: bool, count: int, pending: np.ndarray
+    ) -> np.ndarray:
+        if len(self.due) < count:
+            posterior = self._fit(evidence, is_robust)
+            self.due += self._to_check(evidence, np.vstack([pending, *self.due]))
+            if len(self.due) < count:
+                self._plan(posterior, count, pending)
+        points, self.due = self.due[:count], self.due[count:]
+        return np.array(points)
+
+    def _fit(self, evidence: Evidence, is_robust: bool) -> Posterior:
+        calls, (further, anew) = len(evidence.calls), NOISY_SEARCH.retuning
+        if calls >= anew * self.tuned_at:  # since an earlier optimum may have become a poor one
+            self.tunings, self.tuned_at = [], calls
+        if retunes := calls >= further * self.retuned_at:
+            self.retuned_at = calls
+        earlier = self.tunings, retunes, self.suspects
+        posterior, marks = fit_posterior(
+            self.context.space, evidence, is_robust, NOISY_SEARCH.most_sites, *earlier
+        )
+        self.tunings, self.suspects = posterior.tunings, evidence.calls.ids[marks].tolist()
+        return posterior
+
+    def _to_check(self, evidence: Evidence, out: np.ndarray) -> list[np.ndarray]:
+        """Return a point to repeat, if one reading there would decide too much.
+
+        That is a reading far better than all others, or a penalty, which may be a rare outcome.
+        """
+        calls, rows = evidence.calls, []
+        losses = badness(evidence)[:, 0]
+        if len(order := losses.argsort()[: np.count_nonzero(~np.isnan(losses))]) > _REPEATS + 1:
+            best, second, usual = losses[order[[0, 1, len(order) // 2]]]
+            if second - best > usual - second or calls.ids[order[0]] in self.suspects:
+                rows.append(order[0])
+        rows += np.flatnonzero(calls.failed & ~np.isnan(calls.outputs).any(axis=1))[:1].tolist()
+        for row in rows:
+            point = calls.points[[row]]
+            is_open = evidence.is_own[row] and not is_among(point, out)[0]
+            if is_open and is_among(calls.points, point).sum() <= _REPEATS:
+                return [point[0]]
+        return []
+
+    def _plan(self, posterior: Posterior, count: int, pending: np.ndarray) -> None:
+        """Add points to those that are due, until there are so many."""
+        context, settings, rng = self.context, NOISY_SEARCH, self.context.rng
+        calls, (share, least) = len(posterior.evidence.calls), settings.confirming
+        last_calls = (
+            0
+            if math.isinf(context.calls_left)
+            else max(share * (calls + context.calls_left), least)
+        )
+        is_last = context.calls_left - count < last_calls
+        judge = Judge(context.space, posterior, ANSWER.beta if is_last else settings.beta, rng)
+        self.best = judge.called.points[judge.order(judge.called)[0]]
+        region = Region(judge, box_around(context.space, self.best, clears_bounds=True), rng)
+        finalists, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
+        while len(self.due) < count:
+            if len(out):
+                sites = Sites.of(out)
+                latest = slice(-LARGEST_BATCH, None)
+                posterior.condition_on(out[sites.first_calls][latest], sites.counts[latest])
+            is_bold = rng.random() < settings.boldness[0]
+            gain = Gain(judge, finalists, settings.boldness[1] if is_bold else 1)
+            if context.calls_left - len(self.due) > last_calls:
+                point = self._walk(gain, region, finalists.points)
+            elif rng.random() < settings.at_incumbent:
+                point = finalists.points[0]
+            else:
+                point = finalists.points[gain(finalists.points).argmax()]
+            out = np.repeat(point[None], self._replicates(posterior, point, count), axis=0)
+            self.due += list(out)
+
+    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray) -> np.ndarray:
+        """Return the point with the most gain, or gain per cost, that the ants find."""
+        context, space, (mutated, probes) = self.context, self.context.space, NOISY_SEARCH.seeds
+        transform, penalty = InputTransform.of_box(space, *region.box), context.cost_penalty
+
+        def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            points = space.snap(transform.to_points(routes))
+            scores = (0 if penalty is None else penalty(points)) - gain(points)
+            return (
+                points,
+                transform.to_routes(points),
+                np.where(space.feasible(points), scores, np.inf),
+            )
+
+        seeds = finalists, region.mutations(finalists, mutated), region.probes(finalists[0], probes)
+        self.pheromone = context.colony.first_pheromone(transform.to_routes(finalists))
+        found = context.colony.walk(
+            score, self.pheromone, transform.to_routes(np.vstack(seeds)), context.rng
+        )
+        return finalists[0] if found is None else found
+
+    def _replicates(self, posterior: Posterior, point: np.ndarray, count: int) -> int:
+        """Where one call would change little, several are as good as as many points, and faster."""
+        unknown = posterior.unknown_shares(posterior.at(point[None])).min()
+        most = len(posterior.evidence.calls) // NOISY_SEARCH.calls_per_replicate
+        most = min(most, self.context.calls_left / _LEAST_PLANS)
+        return int(
+            max(min(NOISY_SEARCH.replicates / unknown + 0.5, most), count / LARGEST_BATCH, 1)
+        )
