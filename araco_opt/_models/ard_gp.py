@@ -34,7 +34,11 @@ class ArdGP(GaussianProcess):
     """
 
     def __init__(
-        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, warps: bool = True
+        self,
+        categories: np.ndarray,
+        start: np.ndarray | None,
+        noisy: bool = False,
+        warps: bool = True,
     ) -> None:
         (ordered,), (unordered,) = (categories == 0).nonzero(), categories.nonzero()
         self._variable_of_feature = np.append(ordered, unordered.repeat(categories[unordered]))

@@ -6,7 +6,6 @@ With the covariances C (k, n) between new points and the calls, and their prior 
     amplitude      s² = yᵀα / n, the likeliest factor of the whole kernel
     mean           Cα
     variance       s²·(c - |WCᵀ|²)
-    leave-one-out  α_i / √(s²·K⁻¹_ii), a call's residual over its standard deviation
 
 See Rasmussen and Williams, Gaussian Processes for Machine Learning (2006), chapters 2 and 5.
 """
@@ -67,10 +66,6 @@ class GaussianProcess(ABC):
             whitener[-1] /= np.sqrt(variance + self._nugget)
             self._whitener = whitener
             self._append(point[None])
-
-    def loo_residuals(self) -> np.ndarray:
-        whitener = self._whitener[: len(self._weights), : len(self._weights)]
-        return self._weights / np.sqrt(squared_norms(whitener.T) * self._amplitude)
 
     @abstractmethod
     def _covariances(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

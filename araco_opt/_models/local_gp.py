@@ -46,12 +46,9 @@ class LocalGP(GaussianProcess):
     user's variables, in which many objectives are nearly separable.
     """
 
-    def __init__(
-        self, to_variables: np.ndarray, start: Hyperparameters, warps: bool = True
-    ) -> None:
+    def __init__(self, to_variables: np.ndarray, start: Hyperparameters) -> None:
         self._to_variables, self._ordered = to_variables, len(to_variables)
         self.hyperparameters = start
-        self._warp_scales = LOCAL_GP.warp_scales if warps else ()
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> LocalGP:
         self._scale = np.sqrt(max(np.sort(squared_norms(features))[len(values) // 2], 1 / HUGE))
@@ -60,7 +57,7 @@ class LocalGP(GaussianProcess):
         parts = {part: basis @ basis.T for part, basis in self._bases(points).items()}
         parts[_QUADRATIC] = parts[_LINEAR] ** 2
         parts |= {part: matern(rate * self._distances) for part, rate in _RATES.items()}
-        warps, warped, log_jacobians = candidate_warps(values, 0, self._warp_scales)
+        warps, warped, log_jacobians = candidate_warps(values, 0, LOCAL_GP.warp_scales)
         log_jacobians[0] = LOCAL_GP.identity_bonus * len(values)
         for _ in range(1 if self.hyperparameters.fitted else LOCAL_GP.first_steps):
             self._variances, rising = self.hyperparameters.variances, self.hyperparameters.warp
@@ -71,11 +68,6 @@ class LocalGP(GaussianProcess):
         self.warp, self._deviations = warps[best], np.sqrt(self._variances)
         self._basis = self._basis_at(points)
         return self
-
-    def noise(self, mean: float) -> float:
-        """Return the standard deviation of the nugget, where the warped value is `mean`."""
-        nugget = self._nugget + self._variances[_RISING_NUGGET] * max(mean, 0)
-        return float(np.sqrt(nugget * self._amplitude))
 
     @cached_property
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:

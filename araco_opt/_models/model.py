@@ -28,9 +28,6 @@ class Model(Protocol):
     def condition_on(self, pending: np.ndarray) -> None:
         """Remove the variance at pending points, as if they had given the mean."""
 
-    def loo_residuals(self) -> np.ndarray:
-        """Return each value's leave-one-out residual (n, m) over its deviation, or else NaN."""
-
 
 class IndependentGPs:
     """A `Model` with a Gaussian process for each column. A constant column is predicted as 0."""
@@ -40,7 +37,7 @@ class IndependentGPs:
         self.fitted: dict[int, GaussianProcess] = {}  # by column
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> IndependentGPs:
-        self._known = known = ~np.isnan(values)
+        known = ~np.isnan(values)
         self._first = np.nan_to_num(values[known.argmax(axis=0), np.arange(values.shape[1])])
         varying = (known & (values / 2 != self._first / 2)).any(axis=0).nonzero()[0].tolist()
         self.fitted = {
@@ -64,9 +61,3 @@ class IndependentGPs:
     def condition_on(self, pending: np.ndarray) -> None:
         for gp in self.fitted.values():
             gp.condition_on(pending)
-
-    def loo_residuals(self) -> np.ndarray:
-        residuals = np.full(self._known.shape, np.nan)
-        for column, gp in self.fitted.items():
-            residuals[self._known[:, column], column] = gp.loo_residuals()
-        return residuals

@@ -1,9 +1,8 @@
-"""Values that no model should be fitted to: stand-ins for a failure, and outliers under noise."""
+"""Values that no model should be fitted to, since they stand for a failure."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
 from araco_opt._models.settings import OUTLIERS
 
@@ -28,17 +27,3 @@ def is_penalty(values: np.ndarray) -> np.ndarray:
         if spread and max(np.abs(others).max(), spread) < gap / OUTLIERS.penalty_ratio:
             return highest
     return np.zeros(len(values), dtype=bool)
-
-
-def is_outlier(residuals: np.ndarray, only_high: bool = False) -> np.ndarray:
-    """Mark the calls that have a leave-one-out residual (n, m) far beyond its column's usual."""
-    count, columns = residuals.shape
-    residuals = np.where(np.isnan(residuals).all(axis=0), 0, residuals)
-    median = np.nanmedian if np.isnan(residuals).any() else np.median  # which is much faster
-    sizes = np.abs(residuals - median(residuals, axis=0))
-    deviations = median(sizes, axis=0) / ndtri(0.75)
-    # The largest of m normal errors is about √(2 log m), and must not be taken for an outlier.
-    threshold = np.sqrt(OUTLIERS.threshold**2 + 2 * np.log(columns))
-    is_far = (sizes > threshold * deviations) & (deviations > 0)
-    is_far &= (residuals > 0) | (not only_high)
-    return is_far.any(axis=1) & (count >= OUTLIERS.min_calls)

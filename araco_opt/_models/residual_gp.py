@@ -36,9 +36,9 @@ class ResidualGP(ArdGP):
     """
 
     def __init__(
-        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, residuals: np.ndarray
+        self, categories: np.ndarray, start: np.ndarray | None, residuals: np.ndarray
     ) -> None:
-        super().__init__(categories, start, noisy)
+        super().__init__(categories, start)
         self._residuals = residuals
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> ResidualGP:
@@ -71,12 +71,6 @@ class ResidualGP(ArdGP):
         mean = super().predict(features[None])[0][0] + self._centre
         length = float(np.linalg.norm(mean))
         return length, self._weighted(features, self._weights @ mean / (length + TINY))[1]
-
-    def loo_residuals(self) -> np.ndarray:
-        """Return the length of each call's errors, as the cube root that makes it near normal."""
-        whitener = self._whitener[: len(self._weights), : len(self._weights)]
-        roots = np.cbrt(squared_norms(self._weights) / squared_norms(whitener.T) / self._amplitude)
-        return (roots - np.median(roots)) / (roots.std() + TINY)
 
     def _solve(self, values: np.ndarray) -> None:
         """The amplitude is tr Σ, and the shape Σ / tr Σ."""

@@ -110,11 +110,8 @@ class FailureSettings(NamedTuple):
 
 
 class OutlierSettings(NamedTuple):
-    """Conventions, checked on the development problems of the shapes benchmark."""
+    """A convention, checked on the development problems of the shapes benchmark."""
 
-    # An outlier is off by so many robust standard deviations (Iglewicz and Hoaglin, 1993).
-    threshold: float = 3.5
-    min_calls: int = 15  # Fewer calls than this cannot tell the usual error, and have no outlier.
     # A penalty exceeds the other values by so many times their size and spread.
     penalty_ratio: float = 100
 

@@ -23,7 +23,7 @@ _LARGEST, _STEEPEST, _FARTHEST = 1e200, 1e50, 1e12
 
 
 class TaylorGP:
-    """A `Model` whose predictions are in the values' own units.
+    """Its predictions are in the values' own units.
 
     A column that keeps its sign is modelled by its logarithm if that fits better, as it does for
     products and powers. The first `plain` columns never are.
@@ -35,7 +35,7 @@ class TaylorGP:
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> TaylorGP:
         values = values.clip(-_LARGEST, _LARGEST)
-        self._is_origin = is_origin = np.arange(len(values)) == squared_norms(features).argmin()
+        is_origin = np.arange(len(values)) == squared_norms(features).argmin()
         (self._origin,), (self._base,) = features[is_origin], values[is_origin]
         offsets = features[~is_origin] - self._origin
         radii = np.sqrt(squared_norms(offsets))
@@ -67,20 +67,8 @@ class TaylorGP:
         with np.errstate(over="ignore"):
             return mean, deviations * self._amplitudes * np.abs(self._rates(mean))
 
-    def unwarp(self, warped: np.ndarray) -> np.ndarray:
-        return warped
-
     def condition_on(self, pending: np.ndarray) -> None:
         self._pending = np.vstack([self._pending, self._scaled(pending)])
-
-    def loo_residuals(self) -> np.ndarray:
-        rows = self._is_origin.argsort(kind="stable")  # the origin comes last
-        residuals = np.empty((len(rows), len(self._base)))
-        for number in np.unique(self._choice):
-            chosen = self._choice == number
-            weights = self._weights[: len(self._points), chosen]
-            residuals[np.ix_(rows, chosen)] = self._fits[number].loo_residuals(weights)
-        return residuals / np.where(self._amplitudes > 0, self._amplitudes, 1)
 
     def mean(self, features: np.ndarray) -> np.ndarray:
         scaled = self._scaled(features)
@@ -99,11 +87,6 @@ class TaylorGP:
         by_term = (by_call[:, :, None] * self._points).reshape(-1, len(point))
         rates = self._rates(self.mean(point[None])[0] if mean is None else mean) / self._scale
         return (self._gradients.T + self._weights.T @ by_term) * rates[:, None]
-
-    def noise(self) -> np.ndarray:
-        """Return the standard deviation of each output's noise."""
-        sizes = np.array([kernel.noise for kernel in self._kernels])
-        return sizes[self._choice] * self._amplitudes * np.abs(self._rates(self._base))
 
     def gradient_covariance(self, weights: np.ndarray) -> np.ndarray:
         """Return the gradient's covariance (d, d) for a curvature of 1, given the pending points.

@@ -18,23 +18,23 @@ class TaylorGroups:
     column that no call has is predicted as 0. The best call comes first.
     """
 
-    def __init__(self, noisy: bool, plain: int) -> None:
-        self._noisy, self._plain = noisy, plain
+    def __init__(self, plain: int) -> None:
+        self._plain = plain
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> TaylorGroups:
         known = ~np.isnan(values)
         _, numbers, sizes = np.unique(known.T, axis=0, return_inverse=True, return_counts=True)
         places = np.argsort(-sizes, kind="stable").argsort()[numbers.ravel()].clip(max=_MOST_GROUPS)
-        self._groups: list[tuple[np.ndarray, np.ndarray, TaylorGP]] = []
+        self._groups: list[tuple[np.ndarray, TaylorGP]] = []
         for place in np.unique(places):
             columns = np.flatnonzero(places == place)
             rows = known[:, columns].all(axis=1)
             rows |= not rows.any()
-            gp = TaylorGP(self._noisy, int(np.count_nonzero(columns < self._plain)))
+            gp = TaylorGP(plain=int(np.count_nonzero(columns < self._plain)))
             gp.fit(features[rows], np.nan_to_num(values[np.ix_(rows, columns)]))
-            self._groups.append((rows, columns, gp))
-        self._order = np.concatenate([columns for _, columns, _ in self._groups]).argsort()
-        self._known = known
+            self._groups.append((columns, gp))
+        self._order = np.concatenate([columns for columns, _ in self._groups]).argsort()
+        self._in_best = known[0]
         return self
 
     def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,36 +47,24 @@ class TaylorGroups:
     def jacobian(self, point: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:
         return self._joined(lambda gp: gp.jacobian(point).T).T
 
-    def noise(self) -> np.ndarray:
-        return self._joined(TaylorGP.noise)
-
-    def unwarp(self, warped: np.ndarray) -> np.ndarray:
-        return warped
-
     def condition_on(self, pending: np.ndarray) -> None:
-        for _, _, gp in self._groups:
+        for _, gp in self._groups:
             gp.condition_on(pending)
-
-    def loo_residuals(self) -> np.ndarray:
-        residuals = np.full(self._known.shape, np.nan)
-        for rows, columns, gp in self._groups:
-            residuals[np.ix_(rows, columns)] = gp.loo_residuals()
-        return residuals
 
     def gradient_covariance(self, weights: np.ndarray) -> np.ndarray:
         """Return that of the least known group. One that the best call lacks does not count.
 
         Such outputs are undefined where the search stands, so no step nearby would show them.
         """
-        counted = [group for group in self._groups if self._known[0, group[1]].any()]
-        covariances = [gp.gradient_covariance(weights[columns]) for _, columns, gp in counted]
+        counted = [(columns, gp) for columns, gp in self._groups if self._in_best[columns].any()]
+        covariances = [gp.gradient_covariance(weights[columns]) for columns, gp in counted]
         return max(covariances, key=np.trace)
 
     def curvature(self, weights: np.ndarray) -> np.ndarray:
-        return np.sum([gp.curvature(weights[columns]) for _, columns, gp in self._groups], axis=0)
+        return np.sum([gp.curvature(weights[columns]) for columns, gp in self._groups], axis=0)
 
     def _joined(self, part: Callable[[TaylorGP], np.ndarray]) -> np.ndarray:
-        return np.concatenate([part(gp) for _, _, gp in self._groups], axis=-1)[..., self._order]
+        return np.concatenate([part(gp) for _, gp in self._groups], axis=-1)[..., self._order]
 
 
 TaylorModel = TaylorGP | TaylorGroups

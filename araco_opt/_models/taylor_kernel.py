@@ -67,12 +67,6 @@ class KernelFit:
         along = self._span.T @ whitened
         return self._root @ along, self.whitener.T @ (whitened - self._span @ along)
 
-    def loo_residuals(self, weights: np.ndarray) -> np.ndarray:
-        """Return them for the calls, and last for the origin, which moves all values at once."""
-        columns = np.column_stack([self.whitener, -self.whitener.sum(axis=1)])
-        precisions = self.residual_squares(columns)
-        return np.vstack([weights, -weights.sum(axis=0)]) / np.sqrt(precisions + TINY)[:, None]
-
     def variance(self, points: np.ndarray, pending: np.ndarray) -> np.ndarray:
         explained, added = self._factors(points)
         squared = squared_norms(points)

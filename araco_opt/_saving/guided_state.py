@@ -19,7 +19,20 @@ def upgrade(
         if "phase" not in state["scheduler"]:
             return None  # a front, whose search follows from its calls alone
         state = _to_version_2(state, space, sign)
-    return _to_version_3(state) if version <= 2 else state
+    if version <= 2:
+        state = _to_version_3(state)
+    return _to_version_4(state)
+
+
+def _to_version_4(old: dict[str, Any]) -> dict[str, Any]:
+    """Of a local search's update, only that of the metric is left. The rest was for noise."""
+    scheduler = old["scheduler"]
+    searches = [basin["search"] for basin in scheduler["known"].get("basins", [])]
+    if scheduler["phase"] == "local":
+        searches.append(scheduler["active"])
+    for search in filter(None, searches):
+        search["metric_update"] = search.pop("update", {}).get("metric")
+    return old
 
 
 def _to_version_3(old: dict[str, Any]) -> dict[str, Any]:

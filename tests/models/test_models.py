@@ -7,10 +7,10 @@ from araco_opt._models.breaks import is_broken
 from araco_opt._models.failure import FailureClassifier
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
 from araco_opt._models.model import IndependentGPs
-from araco_opt._models.outliers import is_outlier
 from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
 from araco_opt._models.scaling import one_hot
+from araco_opt._models.settings import LOCAL_GP
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._models.warps import candidate_warps
 from araco_opt.benchmarks import rosenbrock
@@ -18,13 +18,13 @@ from araco_opt.benchmarks import rosenbrock
 POINTS = np.random.default_rng(0).uniform(-1, 1, (30, 3))
 MODELS = {  # of so many columns
     "local": lambda m: IndependentGPs([LocalGP(np.eye(3), Hyperparameters()) for _ in range(m)]),
-    "ARD": lambda m: IndependentGPs([ArdGP(np.zeros(3, dtype=int), None, False) for _ in range(m)]),
+    "ARD": lambda m: IndependentGPs([ArdGP(np.zeros(3, dtype=int), None) for _ in range(m)]),
     "Taylor": lambda m: TaylorGP(),
 }
 
 
 def ard_gp(function):
-    return ArdGP(np.zeros(3, dtype=int), None, False).fit(POINTS, function(*POINTS.T)).tune()
+    return ArdGP(np.zeros(3, dtype=int), None).fit(POINTS, function(*POINTS.T)).tune()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -35,7 +35,8 @@ def test_every_model_predicts_columns_in_their_own_units(name):
 
     model, new = MODELS[name](3).fit(POINTS, columns(POINTS)), POINTS[:5] * 0.7
     mean, deviation = model.predict(new)
-    assert model.unwarp(mean) * [1, 1e9, 1] == pytest.approx(columns(new) * [1, 1e9, 1], abs=0.4)
+    values = mean if name == "Taylor" else model.unwarp(mean)
+    assert values * [1, 1e9, 1] == pytest.approx(columns(new) * [1, 1e9, 1], abs=0.4)
     assert (deviation.shape, deviation.min(), deviation[:, 2].max()) == ((5, 3), 0, 0)
 
 
@@ -47,14 +48,6 @@ def test_pending_points_lower_the_uncertainty_and_keep_the_mean(name):
     model.condition_on(points)
     assert model.predict(points)[0] == pytest.approx(mean)
     assert (model.predict(points)[1] < deviation / (3 if name != "Taylor" else 1.1)).all()
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_a_spike_has_the_largest_leave_one_out_residual(name):
-    values = POINTS[:, :1] + np.random.default_rng(0).normal(0, 0.01, (30, 1))
-    for row in (4, np.linalg.norm(POINTS, axis=1).argmin()):
-        spiked = values + 0.5 * (np.arange(30) == row)[:, None]
-        assert MODELS[name](1).fit(POINTS, spiked).loo_residuals().argmax() == row
 
 
 def test_the_local_gps_derivatives_match_its_mean():
@@ -69,8 +62,9 @@ def test_the_local_gps_derivatives_match_its_mean():
     np.testing.assert_allclose(hessian, approx_fprime(np.zeros(3), slope, 1e-4), atol=1e-2)
 
 
-def test_the_metric_gradient_matches_the_likelihood():
+def test_the_metric_gradient_matches_the_likelihood(monkeypatch):
     """The reference is the kernel written out, with only its quadratic and Matérn parts on."""
+    monkeypatch.setattr("araco_opt._models.local_gp.LOCAL_GP", LOCAL_GP._replace(warp_scales=()))
     points = POINTS / np.sqrt(np.sort((POINTS**2).sum(axis=1))[15])  # the model's own scale
     values = rosenbrock(POINTS) - rosenbrock(POINTS).min()
     start = Hyperparameters(np.array([0, 0, 0.2, 0, 0.3, 0.4, 0.01, 0, 0]), fitted=True)
@@ -84,7 +78,7 @@ def test_the_metric_gradient_matches_the_likelihood():
         misfit = values @ np.linalg.solve(kernel, values)
         return -15 * np.log(misfit) - np.linalg.slogdet(kernel)[1] / 2
 
-    gradient = LocalGP(np.eye(3), start, warps=False).fit(points, values).metric_gradient()
+    gradient = LocalGP(np.eye(3), start).fit(points, values).metric_gradient()
     numeric = approx_fprime(np.zeros(9), log_likelihood, 1e-6).reshape(3, 3)
     np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-3)
 
@@ -93,7 +87,7 @@ def test_the_ard_gps_gradients_match_its_posterior_and_its_mean():
     points = np.column_stack([POINTS[:, 0], np.arange(30) % 3, POINTS[:, 1]])
     x, kind, y = points.T
     categories, values = np.array([0, 3, 0]), np.sin(3 * x) + y**2 + (kind == 1)
-    model = ArdGP(categories, None, False).fit(one_hot(points, categories), values).tune()
+    model = ArdGP(categories, None).fit(one_hot(points, categories), values).tune()
 
     def mean_at(ordered):
         return model.predict(one_hot(np.array([[ordered[0], 2, ordered[1]]]), categories))[0][0]
@@ -140,14 +134,6 @@ def test_warps_keep_the_order_and_the_median_and_can_be_undone(knee):
         assert (np.diff(row) > 0).all()
         assert (warp(values), row[2]) == (pytest.approx(row), pytest.approx(1))
         assert warp.inverse(row) == pytest.approx(values)
-
-
-def test_outliers_are_judged_against_the_usual_error():
-    errors = np.append(np.random.default_rng(0).normal(0, 1e-3, 40), [0.02, -5])
-    assert np.flatnonzero(is_outlier(errors[:, None])).tolist() == [40, 41]
-    assert np.flatnonzero(is_outlier(errors[:, None], only_high=True)).tolist() == [40]
-    assert not is_outlier(errors[-8:, None]).any()
-    assert is_outlier(np.random.default_rng(0).normal(size=(150, 2000))).mean() < 0.05
 
 
 def several(points):
@@ -237,7 +223,7 @@ def test_a_model_of_residuals_foresees_a_zero_that_no_call_has_come_near(copies)
     points = points[np.linalg.norm(points - zero, axis=1) > 0.5]
     residuals = np.tile(np.sin(points - zero), copies)
     losses = (residuals**2).sum(axis=1)
-    gp = ResidualGP(np.zeros(2, int), None, False, residuals).fit(points, losses).tune()
+    gp = ResidualGP(np.zeros(2, int), None, residuals).fit(points, losses).tune()
     assert 0 <= gp.warp.inverse(gp.predict(zero)[0])[0] < losses.min() / 10
     at = np.array([0.5, 0.4])
     value, gradient = gp.mean_and_gradient(at)

@@ -21,7 +21,7 @@ def prior_of(context: Context, seen: Observations) -> AllocationPrior:
     prior goes from the one case to the other with the share of integers, choices and logs.
     """
     space, smooth, rough = context.space, ALLOCATION.smooth, ALLOCATION.rough
-    if prior := context.goal.allocation_prior or context.noise.allocation_prior:
+    if prior := context.goal.allocation_prior:
         return prior
     if context.uses_sqp(seen):
         if context.cost_penalty is not None:  # a design finds the cheap side, and steps may not

@@ -15,7 +15,6 @@ from araco_opt._strategies.guided.cost_penalty import CostPenalty
 from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal
-from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions.box import SearchBox
 from araco_opt._strategies.guided.settings import BASINS, COSTS
 from araco_opt._trials.layout import OutputLayout
@@ -43,7 +42,6 @@ class GuidedParams:
 class Context:
     space: SearchSpace
     rng: np.random.Generator
-    noise: NoisePolicy
     params: GuidedParams
     layout: OutputLayout
     cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
@@ -71,14 +69,9 @@ class Context:
         self.cost_penalty = CostPenalty(self.space, seen, budget) if has_costs else None
 
     @property
-    def has_best_call(self) -> bool:
-        """Whether one call is known to be the best, so that any call can be judged against it."""
-        return self.noise.trusts_values and self.goal.fits_trust_region
-
-    @property
     def has_basins(self) -> bool:
         """Whether local searches end, each at an optimum that can be ranked against the others."""
-        return self.params.expansion and self.params.surrogate and self.has_best_call
+        return self.params.expansion and self.params.surrogate and self.goal.fits_trust_region
 
     @property
     def global_turn(self) -> int:
@@ -97,12 +90,9 @@ class Context:
     def uses_sqp(self, seen: Observations) -> bool:
         """Tell whether the local search models each output, and steps as SQP does.
 
-        Limits call for that once one has been violated. Until then they change nothing, unless
-        there is noise, under which the answer needs estimates of the limited outputs.
+        Limits call for that once one has been violated. Until then they change nothing.
         """
-        limits_matter = self.layout.has_limits and not (
-            self.noise.trusts_values and (seen.feasible | seen.failed).all()
-        )
+        limits_matter = self.layout.has_limits and not (seen.feasible | seen.failed).all()
         return self.params.surrogate and self.goal.uses_sqp(limits_matter)
 
 

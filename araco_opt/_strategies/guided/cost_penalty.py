@@ -32,15 +32,3 @@ class CostPenalty:
         logs = self._model.log_costs(points)
         excess = logs + math.log(calls) - self._most
         return self._exponent * logs + np.where(excess > 0, _RULED_OUT * (1 + excess), 0)
-
-    def cheapest_alike(self, expected: Observations, cautious: Observations, best: int) -> int:
-        """Return the estimate that a noisy search should move to, in place of the `best`.
-
-        Its loss may be worse by at most the best one's error, which is what `cautious` adds.
-        """
-        error = cautious.losses[best] - expected.losses[best]
-        if not (cautious.feasible[best] and error > 0):
-            return best
-        excess = (expected.losses - expected.losses[best]) / error
-        is_alike = cautious.feasible & (excess <= 1)
-        return int(np.where(is_alike, excess + self(expected.points), np.inf).argmin())

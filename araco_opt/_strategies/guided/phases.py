@@ -70,14 +70,14 @@ class PhaseMachine:
             phase, proposer = move.to, move.action(self, seen)
         self._enter(phase, proposer)
 
-    def begin_after(self, seen: Observations, in_order_told: np.ndarray) -> None:
-        """Having observed a whole run at once, begin where its best or latest points have led."""
+    def begin_after(self, seen: Observations) -> None:
+        """Having observed a whole run at once, begin where its best points have led."""
         context, few = self._context, 2 * self._context.space.dimension + 2
         if not (self._is_initial_phase(seen) or self._is_on_plateau(seen)):
             best = seen.points[context.goal.sorted(seen, np.arange(len(seen)))[:few]]
-            half = np.ptp(best if context.noise.trusts_values else in_order_told[-few:], axis=0) / 2
+            half = np.ptp(best, axis=0) / 2
             half = np.where(half > 0, half, RESTARTS.radii[0] * context.space.units)
-            self._enter(Phase.LOCAL, self._around_best(seen, half))
+            self._enter(Phase.LOCAL, self.restarts.from_best(seen, half))
 
     def begin_at_new_start(self, seen: Observations, moved: np.ndarray) -> None:
         """Begin in the starting ranges of the `moved` variables, where no call has been."""
@@ -88,12 +88,6 @@ class PhaseMachine:
         self.is_overtaken = False
         if phase is Phase.LOCAL:
             self.global_search.share_calls()
-
-    def _around_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
-        search = self.restarts.from_best(seen, half)
-        if not self._context.noise.trusts_values and (best := self.global_search.recommend(seen)):
-            search.state.trust.centre = best.points[0]
-        return search
 
     # Conditions
 
@@ -175,7 +169,7 @@ class PhaseMachine:
         return self.global_search
 
     def _search_from_best(self, seen: Observations) -> LocalSearch:
-        return self._around_best(seen, self.global_search.smooth_half_widths(seen))
+        return self.restarts.from_best(seen, self.global_search.smooth_half_widths(seen))
 
     def _search_other_basin(self, seen: Observations) -> LocalSearch:
         search, box = self.global_search, self.global_search.box(seen, len(seen))

@@ -17,7 +17,7 @@ from araco_opt._strategies.guided.phases import Phase, PhaseMachine
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
-from araco_opt._strategies.guided.proposers.local_search import LocalSearch, local_search_type
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts
 from araco_opt._strategies.guided.settings import ALLOCATION, RESTARTS
 from araco_opt._strategies.state import State, from_state, to_state
@@ -99,7 +99,7 @@ class Scheduler:
         wanted = ~is_foreign
         if context.has_basins:
             machine.known.observe(seen, rows, is_global | (active is machine.global_search))
-        if is_foreign.any() and context.has_best_call:
+        if is_foreign.any() and context.goal.fits_trust_region:
             wanted |= active.wants(seen, rows)
         # A place on a front is no evidence for either search, since a tiny gain also earns one.
         if isinstance(active, LocalSearch) and context.goal.fits_trust_region:
@@ -107,13 +107,6 @@ class Scheduler:
         if not wanted.any():
             return not context.goal.fits_trust_region  # then any call adjusts the run's domain
         return active.observe(seen, rows[wanted], int(wanted.sum()) + still_pending)
-
-    def recommend(self, seen: Observations) -> Observations | None:
-        if not (self._context.params.surrogate and self._context.goal.has_signal(seen)):
-            return None
-        global_search = self.machine.global_search
-        holder = global_search if self.machine.is_overtaken else self.holder_of_best
-        return holder.recommend(seen) or global_search.recommend(seen)
 
     def snapshot(self) -> State:
         machine = self.machine
@@ -136,7 +129,7 @@ class Scheduler:
         machine.global_search = from_state(GlobalSearch, state["global_search"], **shared)
         machine.active = machine.global_search
         if machine.phase is Phase.LOCAL:
-            machine.active = from_state(local_search_type(context), state["active"], **shared)
+            machine.active = from_state(LocalSearch, state["active"], **shared)
         elif machine.phase is Phase.DESIGN:
             machine.active = from_state(Design, state["active"], **shared)
         machine.restarts = from_state(Restarts, state["restarts"], **shared)
@@ -162,7 +155,7 @@ class Scheduler:
 
     def _note_predictions(self, seen: Observations, new: Proposal) -> None:
         context = self._context
-        if new.surrogate is None or not context.has_best_call:
+        if new.surrogate is None or not context.goal.fits_trust_region:
             return
         is_idle = self.allocation.share(prior_of(context, seen)) <= ALLOCATION.idle_share
         if context.rng.random() >= ALLOCATION.comparisons[is_idle]:
@@ -181,11 +174,8 @@ class Scheduler:
         wanted: np.ndarray,
     ) -> bool:
         """Let the local search learn from others' calls, and tell whether it has been overtaken."""
-        context, state, global_search = self._context, local.state, self.machine.global_search
-        if not context.noise.trusts_values:  # so only the global model can tell
-            state.pool += rows[~wanted].tolist()
-            return bool(is_global.any()) and global_search.knows_better(seen, state.trust.centre)
-        improves = context.goal.improves(seen, rows, state.incumbent)
+        state = local.state
+        improves = self._context.goal.improves(seen, rows, state.incumbent)
         points, improved = seen.points[rows], improves & wanted
         calls = keys_of(points), seen.losses[rows].tolist(), is_global.tolist(), improved.tolist()
         for call in zip(*calls, strict=True):

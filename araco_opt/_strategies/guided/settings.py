@@ -24,7 +24,6 @@ class AllocationSettings(NamedTuple):
     rough: AllocationPrior = AllocationPrior(1.5)  # The prior for tuning, or many variables.
     wide: AllocationPrior = AllocationPrior(1.5, 15)  # The prior if the box spans decades.
     front: AllocationPrior = AllocationPrior(0.6, 15)  # The prior for several objectives.
-    noisy: AllocationPrior = AllocationPrior(-1.1, 22)  # The prior under noise.
     rough_share: float = 0.6  # A task is rough if this share of d + 1 is integers, choices or logs.
     many_variables: int = 12  # A task is rough from so many variables, as few tend to matter.
     prediction_weight: float = 3.0  # The log odds gain this times the log ratio of model errors.
@@ -87,7 +86,6 @@ class GlobalSettings(NamedTuple):
 
     beta: float = 2.1  # The β of the global search.
     margin: float = 0.1  # Another basin must beat the best by this many deviations of the losses.
-    noisy_boost: float = 8  # Under noise, β is up to so many times as large, to find other basins.
     capacity: tuple[int, int] = (100, 300)  # The global model's capacity is between so many calls.
     capacity_per_variable: float = 2.5  # The global model holds so many calls for each variable.
     separation: float = 0.005  # The global model's calls are at least so many half-widths apart.
@@ -247,18 +245,6 @@ class RatioRuleSettings(NamedTuple):
     slow_factors: tuple[float, float] = (0.87, 1.25)
 
 
-class NoiseRuleSettings(NamedTuple):
-    """Chosen on the noisy development problems of the shapes benchmark, and on noisy limits."""
-
-    # The change across the trust region is kept between these multiples of the noise.
-    signal_to_noise: tuple[float, float] = (4, 8)
-    # The log radius changes by this: if the signal is faint, if the centre moves to the edge, and
-    # if the signal is clear.
-    changes: tuple[float, ...] = (0.07, 0.25, -0.15)
-    edge: float = 0.7  # The centre moves to the edge if it moves by more than so many radii.
-    significance: float = 2.0  # The global model must find a point better by so many deviations.
-
-
 class MetricSettings(NamedTuple):
     """Chosen on BBOB instances that are not reported, and on the development half of CUTEst."""
 
@@ -344,7 +330,7 @@ class UnexploredSettings(NamedTuple):
 ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
 GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
-SQP, RATIO_RULE, NOISE_RULE = SqpSettings(), RatioRuleSettings(), NoiseRuleSettings()
+SQP, RATIO_RULE = SqpSettings(), RatioRuleSettings()
 SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
 INITIAL_PHASE, BASINS = InitialPhaseSettings(), BasinSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

@@ -14,7 +14,6 @@ from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import Context, GuidedParams
 from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
-from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
 from araco_opt._strategies.guided.scheduler import Scheduler
@@ -40,7 +39,7 @@ class GuidedStrategy(Strategy):
     ) -> None:
         super().__init__(space)
         self.params = params
-        self._context = Context(space, rng, NOISE_POLICIES[False], params, layout)
+        self._context = Context(space, rng, params, layout)
         self._scheduler = Scheduler(self._context)
         self._batch_starts = [0]  # the first rows of the latest few batches
         points, outputs = np.empty((0, space.dimension)), np.empty((0, layout.width))
@@ -87,7 +86,7 @@ class GuidedStrategy(Strategy):
         if len(told):
             self.observe(told, settled=True)
             with one_blas_thread:
-                self._scheduler.machine.begin_after(self._seen, told.points)
+                self._scheduler.machine.begin_after(self._seen)
         self.iterations = iterations
 
     def inherit(self, told: Observations, iterations: int) -> np.ndarray:

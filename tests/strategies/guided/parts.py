@@ -6,7 +6,6 @@ from helpers import bowl
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.context import Context, GuidedParams
-from araco_opt._strategies.guided.noise import NOISE_POLICIES
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._trials.layout import OutputLayout
@@ -16,12 +15,12 @@ NOTHING = np.empty((0, 2))
 CLOUD = np.random.default_rng(1).uniform(-1, 1, (1000, 2))
 
 
-def context(domain=BOX, bounds=None, noisy=False, width=1, low=(), high=(), **kind):
+def context(domain=BOX, bounds=None, width=1, low=(), high=(), **kind):
     """The last columns of `width` have the limits `low` and `high`."""
     layout = OutputLayout(1, **kind)
     layout.lay_out(width, np.array(low, float), np.array(high, float))
     space = Space(parse_variables(domain, bounds)).search_space
-    return Context(space, np.random.default_rng(0), NOISE_POLICIES[noisy], GuidedParams(), layout)
+    return Context(space, np.random.default_rng(0), GuidedParams(), layout)
 
 
 def trust_region(domain=BOX, bounds=None):

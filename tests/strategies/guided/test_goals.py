@@ -102,9 +102,8 @@ def test_only_a_two_valued_output_is_a_binary_constraint():
     assert (columns.tolist(), failing.tolist()) == ([False, True], (CLOUD[:12, 1] > 0).tolist())
 
 
-def test_caution_moves_an_output_toward_its_nearest_limit_but_not_out_of_an_equality():
+def test_only_an_output_that_misses_its_limit_is_made_safer_and_only_up_to_it():
     layout = context(width=4, low=[0, -np.inf, 1], high=[10, 5, 1]).layout
-    assert made_safer(layout, np.array([2.0, 6, 1]), np.full(3, -3.0)).tolist() == [-1, 9, 1]
     assert made_safer(layout, np.array([2.0, 6, 1]), np.full(3, 3.0)).tolist() == [2, 5, 1]
 
 

@@ -45,23 +45,13 @@ def test_a_local_search_changes_its_region_only_when_results_come():
     search = Restarts(context()).from_best(seen, np.full(2, 0.5))
     trust = search.state.trust
     axes, point = trust.axes.copy(), search.propose(seen, 1, NOTHING, Taken()).points
-    assert search.update.metric.any()
+    assert search.metric_update.any()
     assert (trust.axes == axes).all()
     assert search.observe(
         Observations.joined([seen, observed(point, lambda _: -1)]), np.array([12]), 1
     )
     assert (trust.centre.tolist(), search.state.incumbent) == (point[0].tolist(), 12)
     assert trust.axes[0, 0] > trust.axes[1, 1]
-
-
-def test_a_noisy_local_search_does_not_follow_a_lucky_value():
-    seen = observed(CLOUD[:40])
-    search = Restarts(context(noisy=True)).from_best(seen, np.ones(2))
-    search.propose(seen, 1, NOTHING, Taken())
-    search.observe(
-        Observations.joined([seen, observed([[-1, -1]], lambda _: -1)]), np.array([40]), 1
-    )
-    assert search.state.trust.centre == pytest.approx([0.3, 0.3], abs=0.05)
 
 
 @pytest.mark.parametrize(("distance", "converged"), [(1e-9, True), (1e-2, False)])

@@ -8,7 +8,7 @@ from araco_opt import Integer, Real
 from araco_opt._colony.batch import Taken
 from araco_opt._space.search_space import keys_of
 from araco_opt._strategies.guided.regions import metric
-from araco_opt._strategies.guided.regions.radius import RatioRule, noise_rule, success_rule
+from araco_opt._strategies.guided.regions.radius import RatioRule, success_rule
 from araco_opt._strategies.guided.regions.training_set import Selection
 from araco_opt._strategies.guided.regions.transform import InputTransform
 
@@ -105,12 +105,3 @@ def test_only_a_long_step_that_improves_grows_the_trust_region(length, improved,
 def test_the_ratio_rule_shrinks_slowly_only_where_steps_keep_missing_mildly(ratios, least, most):
     rule = RatioRule()
     assert least <= round(math.exp([rule.change(ratio, 1) for ratio in ratios][-1]), 9) <= most
-
-
-@pytest.mark.parametrize(
-    ("signal", "step", "sign"), [(1, 0, 1), (6, 0, 0), (50, 0, -1), (50, 1, 1)]
-)
-def test_under_noise_the_region_keeps_the_signal_above_the_noise(signal, step, sign):
-    trust = trust_region()
-    trust.reshape(-1)
-    assert np.sign(noise_rule(trust, signal, step)) == sign

@@ -1,20 +1,16 @@
 import numpy as np
 import pytest
-from helpers import bowl
 
-from araco_opt._colony.batch import Taken
-from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
-from araco_opt._strategies.guided.proposers.restarts import Restarts
 from araco_opt._strategies.guided.surrogates.merit_model import MeritModel
 
-from .parts import CLOUD, NOTHING, context, observed, training_set, trust_region
+from .parts import CLOUD, context, observed, training_set, trust_region
 
 
 def merit_model(outputs, low, high, **kind):
     """Return the model of these outputs around the centre of BOX. The last ones are limited."""
     shared = context(width=2, low=low, high=high, **kind)
     seen = observed([[0, 0], *CLOUD[:12]], outputs, shared)
-    return MeritModel(shared.goal, training_set(shared, seen), trust_region(), shared.noise)
+    return MeritModel(shared.goal, training_set(shared, seen), trust_region())
 
 
 @pytest.mark.parametrize(
@@ -56,26 +52,3 @@ def test_a_merit_model_does_not_depend_on_what_it_was_asked_before():
         lambda model: model.best_step().route,
     ):
         assert ask(used).tolist() == ask(wavy_limit()).tolist()
-
-
-@pytest.mark.parametrize(
-    ("kind", "is_global"),
-    [({}, False), ({}, True), ({"width": 2, "low": [-9], "high": [9]}, False)],
-    ids=["local", "ARD", "Taylor"],
-)
-def test_every_kernel_drops_an_outlier_and_estimates_the_best_point(kind, is_global):
-    shared, rng = context(noisy=True, **kind), np.random.default_rng(0)
-
-    def outputs(x):
-        spike = 3 * (x == CLOUD[7]).all()
-        return np.array([bowl(x) + spike, x[0]])[: shared.layout.width] + rng.normal(0, 0.02)
-
-    seen = observed(CLOUD[:60], outputs, shared)
-    search = Restarts(shared).from_best(seen, np.ones(2))
-    search = GlobalSearch(context=shared) if is_global else search
-    surrogate = search.propose(seen, 1, NOTHING, Taken()).surrogate
-    assert 7 not in surrogate.training.rows
-    assert len(surrogate.training.rows) > 55
-    best = surrogate.best_estimate()
-    assert best.points[0] == pytest.approx([0.3, 0.3], abs=0.2)
-    assert best.losses[0] == pytest.approx(bowl(best.points[0]), abs=0.02)

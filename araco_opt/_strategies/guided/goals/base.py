@@ -27,7 +27,7 @@ class Utility(Protocol):
 
 
 class SearchGoal(ABC):
-    """The policy for a kind of goal. It ranks calls, scores predictions and recommends an answer.
+    """The policy for a kind of goal. It ranks calls and scores predictions.
 
     Attributes
     ----------
@@ -75,10 +75,6 @@ class SearchGoal(ABC):
     def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
         """`best` has the targets of the best calls, with the one to improve on first."""
 
-    @abstractmethod
-    def recommend(self, estimates: Observations) -> int:
-        """Return the row that should be the answer."""
-
     def best_row(self, seen: Observations) -> int:
         """Return the row of the best call, or of one of several."""
         return int(self.best(seen)[0])
@@ -92,10 +88,10 @@ class SearchGoal(ABC):
         return False
 
     def global_gp(
-        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, outputs: np.ndarray
+        self, categories: np.ndarray, start: np.ndarray | None, outputs: np.ndarray
     ) -> ArdGP:
         """Return the model of the first target, for calls that gave these outputs."""
-        return ArdGP(categories, start, noisy)
+        return ArdGP(categories, start)
 
     def resolution(self, outputs: np.ndarray) -> float:
         """Return the least change that the loss can show near the first row, or 0 if unknown."""
@@ -120,10 +116,6 @@ class SearchGoal(ABC):
     def extent(self, seen: Observations) -> np.ndarray:
         """Return the rows that the global search's box must hold."""
         return self.best(seen)
-
-    def candidates(self, seen: Observations, modelled: np.ndarray) -> np.ndarray:
-        """Return the rows that may be the answer under noise, given those that a model has."""
-        return modelled
 
     def ties(self, calls: Observations, row: int) -> np.ndarray:
         """Mark the calls that are neither better nor worse than one, because they are the same."""

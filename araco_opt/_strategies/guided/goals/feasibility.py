@@ -33,12 +33,6 @@ def penalties_as_failures(goal: SearchGoal, seen: Observations) -> Observations:
     return seen.with_failures(np.isin(np.arange(len(seen)), rows[huge])) if huge.any() else seen
 
 
-def two_valued(layout: OutputLayout, outputs: np.ndarray) -> np.ndarray:
-    """Mark the limited columns that have no more than two values."""
-    limited = layout.limited(outputs)
-    return ((limited == limited.min(axis=0)) | (limited == limited.max(axis=0))).all(axis=0)
-
-
 def binary_constraints(
     layout: OutputLayout, calls: Observations, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +47,8 @@ def binary_constraints(
         points, outputs = calls.points[rows[usable]], calls.outputs[rows[usable]]
         missed, limited = layout.column_violations(outputs) > 0, layout.limited(outputs)
         is_mixed = missed.any(axis=0) & ~missed.all(axis=0)
-        columns = is_mixed & two_valued(layout, outputs)
+        is_extreme = (limited == limited.min(axis=0)) | (limited == limited.max(axis=0))
+        columns = is_mixed & is_extreme.all(axis=0)  # those with only two values
         # The first steps give two values of a smooth output too, if it depends on one variable.
         if len(outputs) <= 2 * (points.shape[1] + 1):
             columns &= np.isin(limited, (-1, 0, 1)).all(axis=0)
@@ -66,12 +61,11 @@ def binary_constraints(
 
 
 def made_safer(layout: OutputLayout, limited: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Move limited outputs by these amounts toward the middle of their limits, or away if < 0."""
-    half_widths = layout.high / 2 - layout.low / 2
+    """Move limited outputs that miss a limit toward it by these amounts, but not past it."""
     with np.errstate(over="ignore"):
         upward = limited - layout.low < layout.high - limited
         outside = np.maximum(np.maximum(layout.low - limited, limited - layout.high), 0)
-    return limited + np.where(upward, 1, -1) * amounts.clip(-half_widths, outside)
+    return limited + np.where(upward, 1, -1) * np.minimum(amounts, outside)
 
 
 class ViolatedLimits:

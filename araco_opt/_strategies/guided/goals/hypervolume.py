@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from araco_opt._fronts import balanced_member, typical_range
+from araco_opt._fronts import typical_range
 from araco_opt._models.algebra import distances
 from araco_opt._models.model import Model
 from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
@@ -47,10 +47,6 @@ class HypervolumeGoal(SearchGoal):
         margin = least * (most / least) ** (rng.random() ** 2)
         return ExpectedHypervolumeImprovement(model, best, np.full(best.shape[1], 1 + margin))
 
-    def recommend(self, estimates: Observations) -> int:
-        front = self.best(estimates)
-        return int(front[balanced_member(self.losses(estimates)[front])])
-
     def without_outliers(self, seen: Observations, confirmed: int) -> Observations:
         """Give a lone extreme call its nearest neighbour's outputs, or it would bend the front."""
         rows, is_outlier = np.flatnonzero(~seen.failed), np.zeros(len(seen), dtype=bool)
@@ -82,10 +78,6 @@ class HypervolumeGoal(SearchGoal):
         ranking, few = self._ranking(seen), seen.points.shape[1] + 3
         is_next = (len(ranking.front) <= ranking.ranks) & (ranking.ranks < few) & ~seen.failed
         return np.append(ranking.proper, np.flatnonzero(is_next))
-
-    def candidates(self, seen: Observations, modelled: np.ndarray) -> np.ndarray:
-        """The answer is a member of the front that users see."""
-        return self.best(seen)
 
     def _scales(self, seen: Observations) -> np.ndarray:
         """Return each objective's targets in rising order, and the losses that they stand for."""

@@ -92,9 +92,6 @@ class ValueGoal(SearchGoal):
     def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
         return LowerConfidenceBound()
 
-    def recommend(self, estimates: Observations) -> int:
-        return best_row(estimates)
-
     def uses_sqp(self, limits_matter: bool) -> bool:
         return limits_matter
 
@@ -109,7 +106,7 @@ class ValueGoal(SearchGoal):
         return float(resolution(outputs[:, :1])[0])
 
     def improved_by(self, own: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        """Return the objective's columns, each made better by an amount, or worse if it is < 0."""
+        """Return the objective's columns, each made better by an amount."""
         return own - self.layout.sign * amounts
 
 
@@ -127,9 +124,9 @@ class LeastSquaresGoal(ValueGoal):
         return True
 
     def global_gp(
-        self, categories: np.ndarray, start: np.ndarray | None, noisy: bool, outputs: np.ndarray
+        self, categories: np.ndarray, start: np.ndarray | None, outputs: np.ndarray
     ) -> ArdGP:
-        return ResidualGP(categories, start, noisy, outputs[:, : self.residual_count])
+        return ResidualGP(categories, start, outputs[:, : self.residual_count])
 
     def basin_depth(self, rise: float, loss: float) -> float:
         """A fit that may yet become exact counts as shallow, so it is not paused."""

@@ -48,7 +48,3 @@ class Proposer(ABC):
         if self.to_beat is None:
             return ~seen.failed[rows]
         return self.context.goal.improves(seen, rows, self.to_beat)
-
-    def recommend(self, seen: Observations) -> Observations | None:
-        """Return the answer under noise, with a model's estimates, if it has a model."""
-        return None

@@ -15,7 +15,7 @@ from araco_opt._strategies.guided.proposers.design import SpaceFilling
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.regions.transform import InputTransform
-from araco_opt._strategies.guided.settings import BOX, DESIGN, GLOBAL, LOCAL, NOISE_RULE, RESTARTS
+from araco_opt._strategies.guided.settings import BOX, DESIGN, GLOBAL, LOCAL, RESTARTS
 from araco_opt._strategies.guided.surrogates.ard import ArdSurrogate, Tunings
 from araco_opt._trials.observations import Observations
 
@@ -57,10 +57,8 @@ class GlobalSearch(Proposer):
         if not self._has_model(seen, len(pending)):
             design = SpaceFilling(context, lambda asked: self.box(seen, asked), seen.points, True)
             return Proposal(pick_batch(design, count, pending, taken))
-        surrogate = self._fit_and_keep(seen, tunes=True)
+        surrogate = self._fit(seen, tunes=True)
         surrogate.seeks_other_basins = self.seeks_other_basins
-        if self.is_shared:
-            surrogate.beta *= context.noise.beta_factor(context.rng)
         return Proposal(pick_batch(surrogate, count, pending, taken), surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
@@ -76,28 +74,15 @@ class GlobalSearch(Proposer):
                 return context.box.around(context.goal, calls, widens)
         return context.box.start if asked < DESIGN.in_start else context.box.first
 
-    def recommend(self, seen: Observations) -> Observations | None:
-        if not self._has_model(seen) or seen.failed.all():
-            return None
-        return self._fit(seen).tune().best_estimate(is_answer=True)
-
-    def knows_better(self, seen: Observations, point: np.ndarray) -> bool:
-        """Tell whether the model finds some feasible call clearly better than `point`."""
-        surrogate = self._fit_and_keep(seen)
-        best = surrogate.best_estimate()
-        if best is None or not best.feasible[0]:
-            return False
-        return surrogate.significance(best.points[0], point) > NOISE_RULE.significance
-
     def predicted_losses(self, seen: Observations, points: np.ndarray) -> np.ndarray:
-        return self._fit_and_keep(seen).predicted_losses(points)
+        return self._fit(seen).predicted_losses(points)
 
     def smooth_half_widths(self, seen: Observations) -> np.ndarray:
         """Return the size for a new local search: about that over which the loss is smooth."""
         context, largest = self.context, RESTARTS.radii[0]
         if not self._has_model(seen):
             return largest * context.space.units
-        surrogate = self._fit_and_keep(seen, tunes=True)
+        surrogate = self._fit(seen, tunes=True)
         lengths = surrogate.gps[0].length_scales[: context.space.dimension]
         shares = np.minimum(GLOBAL.radius * lengths, largest)
         # In a wide box the length scales say little about the minimum, but the best calls do.
@@ -120,30 +105,29 @@ class GlobalSearch(Proposer):
             within = replace(outside.calls, points=self.context.space.snap(outside.calls.points))
             yield Observations.joined([within, seen])
 
-    def _fit(self, seen: Observations) -> ArdSurrogate:
+    def _fit(self, seen: Observations, tunes: bool = False) -> ArdSurrogate:
+        """Return a surrogate, and keep its pool and tunings for the next."""
         context, d = self.context, self.context.space.dimension
         size = int(np.clip(GLOBAL.capacity_per_variable * d, *GLOBAL.capacity))
         # Recent calls are weighed again, since the box may have closed in on them.
         recent = range(max(min(self.pooled, len(seen) - size // 2), 0), len(seen))
         best = [] if seen.failed.all() else context.goal.best(seen).tolist()
         rows, outside = np.array(sorted({*recent, *best, *self.pool}), dtype=int), context.outside
-        if best and context.noise.trusts_values:  # else the best first would keep only lucky calls
+        if best:
             rows = context.goal.sorted(seen, rows)
         box = self.box(seen, len(seen))
-        separation = context.noise.separation
-        selection = Selection(size, size, LOCAL.max_extent * math.sqrt(d), separation, 2 * d + 4)
+        radius = LOCAL.max_extent * math.sqrt(d)
+        selection = Selection(size, size, radius, GLOBAL.separation, 2 * d + 4)
         transform = InputTransform.of_box(context.space, *box)
         if outside is not None:
             transform.padding = outside.offsets.shape[1]
             latest = np.flatnonzero(_are_credible(outside.calls, seen))[::-1][: GLOBAL.most_outside]
             rows = np.append(rows, len(seen) + latest)
         training = TrainingSet(context.goal, transform, seen, rows, selection, outside)
-        return ArdSurrogate(context, training, self.tunings, box)
-
-    def _fit_and_keep(self, seen: Observations, tunes: bool = False) -> ArdSurrogate:
-        surrogate = self._fit(seen)
-        self.tunings = surrogate.tune().tunings if tunes or not self.tunings else self.tunings
-        self.pool, self.pooled = surrogate.training.pool, len(seen)
+        surrogate = ArdSurrogate(context, training, self.tunings, box)
+        if tunes or not self.tunings:
+            self.tunings = surrogate.tune().tunings
+        self.pool, self.pooled = training.pool, len(seen)
         return surrogate
 
 

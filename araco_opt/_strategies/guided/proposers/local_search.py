@@ -13,31 +13,19 @@ from typing import Any
 import numpy as np
 
 from araco_opt._colony.batch import Taken, pick_batch
-from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.regions.box import AlignedBox
-from araco_opt._strategies.guided.regions.radius import noise_rule
 from araco_opt._strategies.guided.settings import LOCAL, METRIC
 from araco_opt._strategies.guided.surrogates.ard import FrontMethod
-from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.confidence_bound import ConfidenceBoundMethod
 from araco_opt._strategies.guided.surrogates.method import LocalMethod, LocalState
-from araco_opt._strategies.guided.surrogates.sqp_method import NoisySqpMethod, SqpMethod
+from araco_opt._strategies.guided.surrogates.sqp_method import SqpMethod
 from araco_opt._trials.observations import Observations
-
-
-@dataclass
-class RegionUpdate:
-    """How the last surrogate would change the trust region. It takes effect when results come."""
-
-    metric: np.ndarray | None = None
-    centre: np.ndarray | None = None  # these two are for a search under noise
-    log_growth: float = 0.0
 
 
 @dataclass(kw_only=True)
 class LocalSearch(Proposer):
-    """The search on exact calls, which follows its results.
+    """It moves to each call that improves on its centre.
 
     Attributes
     ----------
@@ -48,6 +36,7 @@ class LocalSearch(Proposer):
     calls, recent : how many results it has had, and the incumbent before each of the latest.
     is_counted : true once it is in a basin's `times_found`, and for a local restart, which isn't.
     may_pause : false once it has been taken up again for its last digits.
+    metric_update : how the last surrogate would reshape the trust region, once results come.
     """
 
     state: LocalState
@@ -58,7 +47,7 @@ class LocalSearch(Proposer):
     is_counted: bool = False
     may_pause: bool = True
     has_converged: bool = False
-    update: RegionUpdate = field(default_factory=RegionUpdate)
+    metric_update: np.ndarray | None = None
     discrete_chance: float = 1.0
     depth: float = 0.0
     on_value: ConfidenceBoundMethod = field(default_factory=ConfidenceBoundMethod)
@@ -89,20 +78,19 @@ class LocalSearch(Proposer):
             if len(points) >= wanted or frozen.all():
                 continue
             surrogate = method.fit(state, seen, frozen)
-            fresh = Taken() if context.noise.replicates else taken
             picker = method.picker(state, seen, surrogate)
-            new = pick_batch(picker, wanted - len(points), np.vstack([pending, points]), fresh)
+            new = pick_batch(picker, wanted - len(points), np.vstack([pending, points]), taken)
             points = np.vstack([points, new])
             method.keep(state, surrogate)
-            self.update = self._update_by(surrogate)
-            if wanted == free and not len(points) and not context.noise.replicates:
+            self.metric_update = surrogate.metric_update() if context.params.turning else None
+            if wanted == free and not len(points):
                 self._lower_discrete_chance(context.space.dimension, discrete)
-        if not len(points) and discrete.all() and not context.noise.replicates:
+        if not len(points) and discrete.all():
             self.finished = self.has_converged = context.params.expansion  # no neighbour is left
         return Proposal(points, surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
-        state, update = self.state, self.update
+        state, update = self.state, self.metric_update
         state.pool += rows.tolist()
         self.calls += len(rows)
         if self.context.goal.improves(seen, rows[:1], self.best)[0]:
@@ -113,7 +101,7 @@ class LocalSearch(Proposer):
             return False
         calls = min(len(rows) / math.sqrt(in_flight), METRIC.max_calls)
         log_growth = self._move(seen, rows, in_flight)
-        state.trust.reshape(log_growth, None if update.metric is None else calls * update.metric)
+        state.trust.reshape(log_growth, None if update is None else calls * update)
         self.depth = max(self.depth - log_growth, 0)
         self.finished = self.context.params.expansion and self._should_stop(seen)
         return True
@@ -124,10 +112,6 @@ class LocalSearch(Proposer):
     def wants(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         improves = self.context.goal.improves(seen, rows, self.state.incumbent)
         return improves & super().wants(seen, rows)
-
-    def recommend(self, seen: Observations) -> Observations | None:
-        frozen = np.zeros(self.context.space.dimension, dtype=bool)
-        return self._method(seen).fit(self.state, seen, frozen).best_estimate(is_answer=True)
 
     def gain_left(self, seen: Observations) -> float:
         """Return what the model expects to be left, or the recent progress once that has slowed."""
@@ -169,9 +153,6 @@ class LocalSearch(Proposer):
             return count
         return int(self.context.rng.binomial(count, method.discrete_share * self.discrete_chance))
 
-    def _update_by(self, surrogate: Surrogate) -> RegionUpdate:
-        return RegionUpdate(surrogate.metric_update() if self.context.params.turning else None)
-
     def _move(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
         """Move to the best of the new calls if it improves. Return the change of the log radius."""
         state, discrete = self.state, self.state.trust.discrete()
@@ -202,36 +183,3 @@ class LocalSearch(Proposer):
         is_done = is_done or state.trust.radius() < LOCAL.min_radius
         self.has_converged = is_stuck or (is_done and self.has_tried_discrete)
         return self.has_converged or (not is_done and self.is_hopeless(seen))
-
-
-class NoisyLocalSearch(LocalSearch):
-    """No one result proves anything, so it follows its model, and never finishes."""
-
-    def _method(self, seen: Observations) -> LocalMethod[Any]:
-        return NoisySqpMethod() if self.context.uses_sqp(seen) else super()._method(seen)
-
-    def _free_calls(self, seen: Observations, count: int, discrete: np.ndarray) -> int:
-        return count
-
-    def _update_by(self, surrogate: Surrogate) -> RegionUpdate:
-        if surrogate.best is None:
-            return RegionUpdate()
-        centre, transform = surrogate.best.points[0], surrogate.transform
-        if (signal_to_noise := surrogate.signal_to_noise(centre)) is None:
-            return RegionUpdate()
-        step = transform.extents(transform.to_routes(centre[None]))[0]
-        if not surrogate.seen.feasible.any():  # a step toward the limits ends on the region's ball
-            step = np.linalg.norm(transform.to_routes(centre[None])[0, transform.space.ordered])
-        return RegionUpdate(None, centre, noise_rule(self.state.trust, signal_to_noise, step))
-
-    def _move(self, seen: Observations, rows: np.ndarray, in_flight: int) -> float:
-        if self.update.centre is not None:
-            self.state.trust.centre = self.update.centre.copy()
-        return self.update.log_growth * math.sqrt(len(rows))
-
-    def _should_stop(self, seen: Observations) -> bool:
-        return False
-
-
-def local_search_type(context: Context) -> type[LocalSearch]:
-    return LocalSearch if context.noise.trusts_values else NoisyLocalSearch

@@ -11,7 +11,7 @@ from araco_opt._colony.batch import LARGEST_BATCH
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
 from araco_opt._strategies.guided.proposers.design import Design
-from araco_opt._strategies.guided.proposers.local_search import LocalSearch, local_search_type
+from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.regions.training_set import Selection
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
@@ -147,4 +147,4 @@ class Restarts:
     ) -> LocalSearch:
         trust = TrustRegion.aligned(self.context.space, seen.points[row], half)
         state = LocalState(self.context, trust, int(row), pool, began=len(seen))
-        return local_search_type(self.context)(context=self.context, state=state, to_beat=to_beat)
+        return LocalSearch(context=self.context, state=state, to_beat=to_beat)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion, pace
-from araco_opt._strategies.guided.settings import NOISE_RULE, RATIO_RULE, SUCCESS_RULE
+from araco_opt._strategies.guided.settings import RATIO_RULE, SUCCESS_RULE
 
 
 def success_rule(
@@ -54,13 +54,3 @@ class RatioRule:
         may_be_rough = failed or ratio > rule.too_long
         share = np.interp(self.roughness, rule.roughness, (0, 1)) * may_be_rough
         return float(math.log(fast) + share * max(math.log(max(slow, fast) / fast), 0))
-
-
-def noise_rule(trust: TrustRegion, signal_to_noise: float, step: float) -> float:
-    """Keep the signal across the region a few times the noise. The centre moves by `step` radii."""
-    (faint, clear), (if_faint, at_edge, if_clear) = NOISE_RULE.signal_to_noise, NOISE_RULE.changes
-    if signal_to_noise < faint:  # beyond the starting size, the objective may just be flat
-        change = if_faint * (np.abs(trust.axes).max(initial=0) < 1)
-    else:
-        change = at_edge if step > NOISE_RULE.edge else if_clear * (signal_to_noise > clear)
-    return float(change * pace(trust.space.dimension))

@@ -56,11 +56,11 @@ class TrainingSet:
     Attributes
     ----------
     rows, calls, routes : those calls, best first.
-    seen, own : all the calls, and those without the `outside` ones, which come last.
+    seen : all the calls, of which the `outside` ones come last.
     features, outputs : what models are fitted to, with NaN for an unknown output. After the
         `calls` come nearby failures that gave some of their outputs.
     pool : the rows that are worth keeping for later models, failures among them.
-    binary, failing : which limited columns only pass or fail, and the rows that fail one.
+    binary : which limited columns only pass or fail.
     """
 
     def __init__(
@@ -72,7 +72,8 @@ class TrainingSet:
         selection: Selection,
         outside: Outside | None = None,
     ) -> None:
-        self.transform, self.own, frozen, self._outside = transform, seen, transform.frozen, outside
+        self.transform, frozen = transform, transform.frozen
+        self._outside, self._first_outside = outside, len(seen)
         self.seen = seen = seen if outside is None else Observations.joined([seen, outside.calls])
         points, failed = seen.points[candidates], seen.failed[candidates]
         features = self._features_of(candidates, transform.to_routes(points))
@@ -87,14 +88,16 @@ class TrainingSet:
             if is_alike[usable].sum() > (~frozen).sum() + 1:
                 usable, failures = usable[is_alike[usable]], failures[is_alike[failures]]
         pool = np.sort(candidates[pool])
-        self.pool: list[int] = pool[pool < len(self.own)].tolist()
-        self._incomplete = candidates[:0]
+        self.pool: list[int] = pool[pool < self._first_outside].tolist()
+        self.rows = rows = goal.sorted(seen, candidates[usable[: selection.size]])
+        self.calls = seen[rows]
+        self.routes = routes = transform.to_routes(self.calls.points)
         if seen.given is not None:
             nearby = candidates[failures[: selection.size]]
-            self._incomplete = nearby[~np.isnan(seen.given[nearby]).all(axis=1)]
+            rows = np.append(rows, nearby[~np.isnan(seen.given[nearby]).all(axis=1)])
+            routes = transform.to_routes(seen.points[rows])
+        self.features, self.outputs = self._features_of(rows, routes), seen.known[rows]
         self.binary, fails_binary = binary_constraints(goal.layout, seen, candidates)
-        self.failing = candidates[fails_binary]
-        self._take(goal.sorted(seen, candidates[usable[: selection.size]]))
         self._classifier: FailureClassifier | None = None
         if (avoided := failed | fails_binary).any():
             near = np.append(usable, failures)
@@ -102,9 +105,6 @@ class TrainingSet:
             if avoided[near].any():
                 self._classifier = FailureClassifier(features[near], avoided[near])
         self.knows_failures = self._classifier is not None
-
-    def drop(self, dropped: np.ndarray) -> None:
-        self._take(self.rows[~dropped])
 
     def margins(self, routes: np.ndarray) -> np.ndarray:
         """Return columns that are >= 0 where the cheap constraints hold and failure is unlikely."""
@@ -116,16 +116,13 @@ class TrainingSet:
             columns.append(LOCAL.failure_chances[0] - chances)
         return np.column_stack(columns)
 
-    def screen(
-        self, routes: np.ndarray, taken: Taken | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def screen(self, routes: np.ndarray, taken: Taken) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the routes as snapped points, as routes again, and whether each may be asked."""
         transform, space = self.transform, self.transform.space
         points = space.snap(transform.to_points(routes))
         routes = transform.to_routes(points)
         allowed = transform.extents(routes) <= LOCAL.max_extent
-        if taken is not None:
-            allowed &= taken.are_fresh(keys_of(points))
+        allowed &= taken.are_fresh(keys_of(points))
         if self._classifier is not None:
             allowed &= (
                 self._classifier.chance(transform.features(routes)) < LOCAL.failure_chances[1]
@@ -134,18 +131,10 @@ class TrainingSet:
             allowed[allowed] = space.feasible(points[allowed])
         return points, routes, allowed
 
-    def _take(self, rows: np.ndarray) -> None:
-        self.rows, self.calls = rows, self.seen[rows]
-        self.routes = routes = self.transform.to_routes(self.calls.points)
-        if len(self._incomplete):
-            rows = np.append(rows, self._incomplete)
-            routes = self.transform.to_routes(self.seen.points[rows])
-        self.features, self.outputs = self._features_of(rows, routes), self.seen.known[rows]
-
     def _features_of(self, rows: np.ndarray, routes: np.ndarray) -> np.ndarray:
         features = self.transform.features(routes)
         if self._outside is not None and self.transform.padding:
-            is_outside = rows >= len(self.own)
-            offsets = self._outside.offsets[rows[is_outside] - len(self.own)]
+            is_outside = rows >= self._first_outside
+            offsets = self._outside.offsets[rows[is_outside] - self._first_outside]
             features[is_outside, -self.transform.padding :] = offsets
         return features

@@ -13,11 +13,11 @@ import numpy as np
 from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import TINY, squared_norms
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt._models.model import IndependentGPs, Model
+from araco_opt._models.model import IndependentGPs
 from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
-from araco_opt._strategies.guided.goals.feasibility import ViolatedLimits, made_safer
+from araco_opt._strategies.guided.goals.feasibility import ViolatedLimits
 from araco_opt._strategies.guided.goals.value import ExpectedImprovement
 from araco_opt._strategies.guided.inner.seeds import mean_minimum, mutations, random_routes
 from araco_opt._strategies.guided.regions.box import AlignedBox
@@ -36,16 +36,15 @@ Tunings = dict[str, np.ndarray]
 class ArdSurrogate(Surrogate):
     """It models the goal's targets and the limits that calls have violated. It keeps to `box`."""
 
-    explores = True
-
     def __init__(
         self, context: Context, training: TrainingSet, tunings: Tunings, box: AlignedBox
     ) -> None:
-        self.tunings, self.beta, self._box = tunings, GLOBAL.beta, box
+        super().__init__(context, training)
+        self.tunings, self._box = tunings, box
         self.seeks_other_basins = False
         self._log_scales = np.zeros(context.space.dimension)
         self._log_scales[context.space.ordered] = np.log(training.transform.half_widths())
-        super().__init__(context, training)
+        self._model = self._fit()
 
     def tune(self) -> ArdSurrogate:
         """Tune new columns. To save time, tune only the longest-waiting one of the others."""
@@ -69,7 +68,7 @@ class ArdSurrogate(Surrogate):
             moves = np.where(space.ordered, routes - parents[0], routes != parents[0])
             beyond = (points - points.clip(space.start_low, space.start_high)) / half
             costs = squared_norms(moves) / space.dimension + beyond**2 @ weights
-            return acquisition.score(features, self.beta) + GLOBAL.distance_cost * costs
+            return acquisition.score(features, GLOBAL.beta) + GLOBAL.distance_cost * costs
 
         def at_best() -> float:
             points, routes = self._best[0].points[:1], parents[:1]
@@ -93,26 +92,15 @@ class ArdSurrogate(Surrogate):
         mean = self._model.predict(self.transform.features_of(points))[0]
         return self._model.unwarp(mean[:, :1])[:, 0]
 
-    def significance(self, better: np.ndarray, worse: np.ndarray) -> float:
-        """Return by how many standard deviations the first point's loss is below the second's."""
-        mean, deviation = self._model.predict(self.transform.features_of(np.array([better, worse])))
-        return float((mean[1, 0] - mean[0, 0]) / (np.hypot(*deviation[:, 0]) or 1))
-
     @cached_property
     def _best(self) -> tuple[Observations, np.ndarray]:
         """The best calls and their targets, in random order but with those in the region first.
 
-        Under noise the best calls are only the luckiest, and outside calls cannot be made again. In
-        both cases, the model's estimates at the nearest allowed points are ranked instead.
+        Outside calls cannot be made again. If there are any, the model's estimates at the nearest
+        allowed points are ranked instead.
         """
-        goal, calls, space = self.context.goal, self.seen, self.context.space
-        is_estimated = not self.context.noise.trusts_values or self.context.outside is not None
-        if is_estimated:
-            points, like = space.snap(self.training.calls.points), self.training.calls.outputs
-            if self.context.outside is not None and (allowed := space.feasible(points)).any():
-                points, like = points[allowed], like[allowed]
-            outputs = self._estimates(self.transform.features_of(points), like)[0]
-            calls = goal.layout.observations(points, outputs)
+        goal, is_estimated = self.context.goal, self.context.outside is not None
+        calls = self._estimates() if is_estimated else self.seen
         rows = self.context.rng.permutation(goal.best(calls))
         outside = self.transform.extents(self.transform.to_routes(calls.points[rows])) > 1
         rows = rows[outside.argsort(kind="stable")]
@@ -146,7 +134,7 @@ class ArdSurrogate(Surrogate):
             return routes
         return np.vstack([routes, mean_minimum(self.gps[0], self.transform, routes[0])])
 
-    def _fit(self) -> Model:
+    def _fit(self) -> IndependentGPs:
         context, training = self.context, self.training
         targets = context.goal.targets(self.seen, training.rows)
         if self.seen.given is not None:
@@ -162,34 +150,29 @@ class ArdSurrogate(Surrogate):
         starts = {name: self._shifted(logs, -1) for name, logs in self.tunings.items()}
         # An offset gets a length scale of its own but no parabola, as a single category would.
         categories = np.append(context.space.categories, np.ones(self.transform.padding, dtype=int))
-        noisy, complete = context.noise.fits_noise, training.outputs[~np.isnan(targets[:, 0])]
-        self.gps = [context.goal.global_gp(categories, starts.get(names[0]), noisy, complete)]
-        self.gps += [ArdGP(categories, starts.get(name), noisy) for name in self._names[1:]]
+        complete = training.outputs[~np.isnan(targets[:, 0])]
+        self.gps = [context.goal.global_gp(categories, starts.get(names[0]), complete)]
+        self.gps += [ArdGP(categories, starts.get(name)) for name in self._names[1:]]
         values = np.hstack([targets, limits.values])
-        self._model = IndependentGPs(self.gps).fit(training.features, values)
-        return self._model
+        return IndependentGPs(self.gps).fit(training.features, values)
 
     def _shifted(self, logs: np.ndarray, sign: int) -> np.ndarray:
         """Take the length scales from the region's half-widths to the variables' units, or back."""
         count = len(self._log_scales)
         return np.append(logs[:count] + sign * self._log_scales, logs[count:])
 
-    def _best_routes(self) -> np.ndarray:
-        return self.training.routes[:0]  # its model is too coarse to trust between the calls
-
-    def _estimates(self, features: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        goal, first, limits = self.context.goal, self._objectives, self._limits
-        mean, deviation = self._model.predict(features)
-        both = self._model.unwarp(np.array([mean, mean + deviation]))
-        expected, cautious = (
-            goal.with_losses(like, goal.losses_of(self.seen, each[:, :first])) for each in both
-        )
-        modelled, worse = both[:, :, first : first + len(limits.columns)]
-        limited, amounts = goal.layout.limited(expected), 0 * goal.layout.limited(like)
-        limited[:, limits.columns] = modelled * limits.signs
-        amounts[:, limits.columns] = modelled - worse
-        goal.layout.limited(cautious)[:] = made_safer(goal.layout, limited, amounts)
-        return expected, cautious
+    def _estimates(self) -> Observations:
+        """Return the calls moved to the nearest allowed points, with the outputs expected there."""
+        goal, space, calls = self.context.goal, self.context.space, self.training.calls
+        points, outputs = space.snap(calls.points), calls.outputs
+        if (allowed := space.feasible(points)).any():
+            points, outputs = points[allowed], outputs[allowed]
+        mean = self._model.unwarp(self._model.predict(self.transform.features_of(points))[0])
+        first, limits = self._objectives, self._limits
+        outputs = goal.with_losses(outputs, goal.losses_of(self.seen, mean[:, :first]))
+        modelled = mean[:, first : first + len(limits.columns)]
+        goal.layout.limited(outputs)[:, limits.columns] = modelled * limits.signs
+        return goal.layout.observations(points, outputs)
 
 
 @dataclass
@@ -207,21 +190,22 @@ class FrontMethod(LocalMethod[ArdSurrogate]):
         state.incumbent = int(context.rng.choice(context.goal.best(seen)))
         centre, box = seen.points[state.incumbent], context.box.around(context.goal, seen, True)
         around = FeatureScaling(space, centre, FeatureScaling.of_box(space, *box).scales)
-        routes, size = around.to_routes(usable), self._size(state)
+        routes, size = around.to_routes(usable), _front_size(context)
         nearest = routes[Selection(size).order(around.features(routes))[:size]]
         shares = np.abs(nearest).max(axis=0) * space.ordered
         half = box.half * shares.clip(HYPERVOLUME.min_aspect * shares.max(), 2)
         state.trust, state.pool = TrustRegion.aligned(space, centre, half), list(range(len(seen)))
 
     def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> ArdSurrogate:
-        training = state.training_set(seen, state.trust, frozen, Selection(self._size(state)))
+        selection = Selection(_front_size(state.context))
+        training = state.training_set(seen, state.trust, frozen, selection)
         box = state.context.box.around(state.context.goal, seen, True)
         return ArdSurrogate(state.context, training, self.tunings, box).tune()
 
     def keep(self, state: LocalState, surrogate: ArdSurrogate) -> None:
         self.tunings = surrogate.tunings
 
-    def _size(self, state: LocalState) -> int:
-        d = state.context.space.dimension
-        few = Selection(LOCAL.capacity_per_variable * (d + 1))
-        return state.context.noise.local_selection(few, d).size
+
+def _front_size(context: Context) -> int:
+    """Return how many calls a region around a member of the front holds."""
+    return LOCAL.capacity_per_variable * (context.space.dimension + 1)

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from araco_opt._colony.batch import Taken
-from araco_opt._models.algebra import HUGE, ROUNDING, squared_norms
+from araco_opt._models.algebra import ROUNDING
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
-from araco_opt._models.model import IndependentGPs, Model
+from araco_opt._models.model import IndependentGPs
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.value import LowerConfidenceBound
-from araco_opt._strategies.guided.inner.seeds import quadratic_steps, random_routes
+from araco_opt._strategies.guided.inner.seeds import quadratic_steps
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.radius import success_rule
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
@@ -28,31 +28,28 @@ class ConfidenceBoundSurrogate(Surrogate):
     """With equal losses or ``surrogate=False`` it has no model, and picks any allowed point."""
 
     def __init__(self, state: LocalState, training: TrainingSet, start: Hyperparameters) -> None:
-        context, axes = state.context, state.trust.axes
-        self._state, self._to_variables = state, axes / np.linalg.norm(axes, axis=0)
-        self._start, self._model = start, IndependentGPs([])
-        self.gp: LocalGP | None = None
-        super().__init__(context, training)
+        super().__init__(state.context, training)
+        self._state, axes, model = state, state.trust.axes, IndependentGPs([])
+        gp = LocalGP(axes / np.linalg.norm(axes, axis=0), start)
+        if self.context.params.surrogate:
+            features, losses = self.transform.features(training.routes), training.calls.losses
+            model = IndependentGPs([gp]).fit(features, losses[:, None])
+        self.gp = gp if model.fitted else None
         utility = LowerConfidenceBound() if self.gp else None
-        self.acquisition: Acquisition = Acquisition(self._model, utility, np.empty((2, 0)))
+        self.acquisition: Acquisition = Acquisition(model, utility, np.empty((2, 0)))
 
     def pick(self, taken: Taken) -> np.ndarray | None:
-        context, settings = self.context, CONFIDENCE_BOUND
-        corner = math.sqrt(context.space.dimension)
-        min_step = corner * context.noise.least_step(context.rng)
+        settings = CONFIDENCE_BOUND
         beta = settings.beta * (2 if self._state.unsuccessful or len(self.optimizer.pending) else 1)
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
-            scores = self.acquisition.score(features, beta)
-            if min_step:
-                scores += np.maximum(min_step**2 - squared_norms(features), 0) * HUGE
-            return scores
+            return self.acquisition.score(features, beta)
 
         def at_best() -> float:
             best = self.transform.features(self.training.routes[:1])
             return float(self.acquisition.score(best, beta)[0])
 
-        gap = settings.min_gap * corner
+        gap = settings.min_gap * math.sqrt(self.context.space.dimension)
         return self.optimizer.minimise(score, self._seeds, taken, gap, level=at_best)
 
     def predicted_losses(self, points: np.ndarray) -> np.ndarray | None:
@@ -72,36 +69,11 @@ class ConfidenceBoundSurrogate(Surrogate):
         update[block] += METRIC.likelihood_rate * by_likelihood
         return update
 
-    def signal_to_noise(self, best: np.ndarray) -> float | None:
-        assert self.gp is not None
-        context = self.context
-        sample = random_routes(context.space, context.params.n_ants, context.rng)
-        points = np.vstack([best, self.training.screen(sample)[0]])
-        lowest, *others = self.gp.predict(self.transform.features_of(points))[0]
-        return float(np.median(others) - lowest) / max(self.gp.noise(lowest), 1 / HUGE)
-
     @cached_property
     def _seeds(self) -> np.ndarray:
         if self.gp is None:
             return self.training.routes[:0]
         return quadratic_steps(self.training, *self.gp.derivatives)
-
-    def _fit(self) -> Model | None:
-        if not self.context.params.surrogate:
-            return None
-        gp = LocalGP(self._to_variables, self._start, warps=self.context.noise.warps)
-        features, losses = self.transform.features(self.training.routes), self.training.calls.losses
-        self._model = IndependentGPs([gp]).fit(features, losses[:, None])
-        self.gp = gp if self._model.fitted else None
-        return self._model
-
-    def _best_routes(self) -> np.ndarray | None:
-        return None if self.gp is None else self._seeds
-
-    def _estimates(self, features: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (mean, deviation), goal = self._model.predict(features), self.context.goal
-        expected, cautious = self._model.unwarp(np.array([mean, mean + deviation]))
-        return goal.with_losses(like, expected), goal.with_losses(like, cautious)
 
 
 @dataclass

@@ -16,7 +16,6 @@ from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
 from araco_opt._strategies.guided.inner.hard_constraints import HardConstraints
 from araco_opt._strategies.guided.inner.subproblem import Subproblem
-from araco_opt._strategies.guided.noise import NoisePolicy
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
@@ -45,11 +44,8 @@ class MeritModel:
     changes : how much each output changes over a step of one radius.
     """
 
-    def __init__(
-        self, goal: ValueGoal, training: TrainingSet, trust: TrustRegion, noise: NoisePolicy
-    ) -> None:
+    def __init__(self, goal: ValueGoal, training: TrainingSet, trust: TrustRegion) -> None:
         self.goal, self.training, self.transform = goal, training, training.transform
-        self._noise = noise
         layout, discrete, outputs = goal.layout, trust.discrete(), training.calls.outputs
         self.continuous = self.transform.moving & ~discrete
         self._columns = np.flatnonzero(self.continuous[trust.space.ordered])  # among the features
@@ -57,7 +53,7 @@ class MeritModel:
         self._stretch = _stretch(trust, discrete, features.shape[1])
         stretched = features * self._stretch
         kind = TaylorGroups if np.isnan(training.outputs).any() else TaylorGP
-        self.gp = kind(noise.fits_noise, goal.residual_count).fit(stretched, training.outputs)
+        self.gp = kind(plain=goal.residual_count).fit(stretched, training.outputs)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()
         scales = layout.limited(self.changes)
@@ -76,7 +72,7 @@ class MeritModel:
         mean = self.gp.mean(self.transform.features(np.atleast_2d(routes)) * self._stretch)
         return mean if routes.ndim > 1 else mean[0]
 
-    def outputs(self, features: np.ndarray, beta: float) -> np.ndarray:
+    def _outputs(self, features: np.ndarray, beta: float) -> np.ndarray:
         """Return the outputs if each is β standard deviations better than predicted."""
         if not beta:
             return self.gp.mean(features * self._stretch)
@@ -88,7 +84,7 @@ class MeritModel:
 
     def score(self, step: Step, features: np.ndarray, beta: float = 0) -> np.ndarray:
         """Return the change of the step's merit from the centre."""
-        return step.merit.change(self.outputs(features, beta), self.centre, step.back_off)
+        return step.merit.change(self._outputs(features, beta), self.centre, step.back_off)
 
     def gain(self, merit: Merit, route: np.ndarray) -> float:
         return -float(merit.change(self.mean(route), self.centre))
@@ -150,14 +146,15 @@ class MeritModel:
             return Step(route, merit, np.zeros(2 * len(active)), active)
         # A step that aims at a limit violates it half of the time, and then cannot be the answer.
         limited, scales = self.goal.layout.limited, merit.scales
-        margins = self._noise.back_off(limited(deviation) / scales, float(np.linalg.norm(move)))
+        most = SQP.max_back_off * float(np.linalg.norm(move))
+        margins = np.minimum(limited(deviation) / scales, most)
         rounding = _PRECISION * limited(np.abs(mean) + self._spread) / scales
         back_off, safer = self._on_both_sides(margins + rounding), base.copy()
         safer[real] += problem.solve(back_off, move)
         gain = self.gain(merit, route)
-        cost = gain - self.gain(merit, safer)
+        cost, affordable = gain - self.gain(merit, safer), SQP.back_off_cost * max(gain, 0)
         is_rounding = (margins <= rounding)[active].all()
-        share = 1.0 if is_rounding else self._noise.back_off_share(gain, cost)
+        share = 1.0 if is_rounding or cost <= affordable else affordable / cost
         return Step(route + share * (safer - route), merit, share * back_off, active)
 
     def solved(self, base: np.ndarray, back_off: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class LocalState:
 
     Attributes
     ----------
-    incumbent : the row of its best call, which is the centre unless there is noise.
+    incumbent : the row of its best call, which is the centre.
     pool : the rows that it builds on.
     unsuccessful : the number of calls since the last improvement.
     is_local_restart : whether it looks around the run's best point again, with no gain so far.
@@ -46,17 +46,16 @@ class LocalState:
 
     @property
     def capacity(self) -> int:
-        """The most calls in a model without noise: twice as many as a quadratic has terms."""
+        """The most calls in a model: twice as many as a quadratic has terms."""
         d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
         return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
 
     def selection(self, share: float = 1) -> Selection:
-        """Without noise, take the `capacity`, but at most this share of the pool."""
+        """Take the `capacity`, but at most this share of the pool."""
         d = self.context.space.dimension
         fewest = max(LOCAL.capacity_per_variable * d, LOCAL.capacity[0])
         size = min(max(int(share * len(self.pool)), fewest), self.capacity)
-        enough = Selection(size, LOCAL.pool_factor * self.capacity)
-        return self.context.noise.local_selection(enough, d)
+        return Selection(size, LOCAL.pool_factor * self.capacity)
 
     def training_set(
         self, seen: Observations, trust: TrustRegion, frozen: np.ndarray, selection: Selection
@@ -95,7 +94,7 @@ class LocalMethod(ABC, Generic[Fitted]):
     def assess(
         self, state: LocalState, seen: Observations, rows: np.ndarray, in_flight: int
     ) -> Assessment:
-        """Judge new rows, which are best first, of `in_flight` calls. Not used under noise."""
+        """Judge new rows, which are best first, of `in_flight` calls."""
         improved = state.context.goal.improves(seen, rows, state.incumbent)
         return Assessment(improved, int(improved.argmax()), 0.0)
 

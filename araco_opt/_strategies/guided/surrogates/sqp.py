@@ -14,7 +14,6 @@ import numpy as np
 
 from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import ROUNDING, TINY
-from araco_opt._models.model import Model
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
@@ -52,9 +51,12 @@ class SqpSurrogate(Surrogate):
     def __init__(
         self, state: LocalState, training: TrainingSet, trust: TrustRegion, last_penalty: float
     ) -> None:
-        self._trust, self._last_penalty = trust, last_penalty
-        self._centre_outputs = training.seen.outputs[state.incumbent]
         super().__init__(state.context, training)
+        goal = self.context.goal
+        assert isinstance(goal, ValueGoal)
+        self.acquisition = self.model = MeritModel(goal, training, trust)
+        self._last_penalty = last_penalty
+        self._centre_outputs = training.seen.outputs[state.incumbent]
         self.checks_geometry, self.shrinkage = False, 1.0
         self.picked: list[PendingStep] = []
         self.knows_gradient = self._gradient_deviation() <= _UNEXPLORED
@@ -207,42 +209,6 @@ class SqpSurrogate(Surrogate):
         offsets = (routes - centre) * (self.model.continuous & ~self.context.space.whole)
         lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
         return routes - offsets * (1 - radius / np.maximum(lengths, radius))
-
-    def _fit(self) -> Model:
-        goal = self.context.goal
-        assert isinstance(goal, ValueGoal)
-        self.model = MeritModel(goal, self.training, self._trust, self.context.noise)
-        self.acquisition = self.model
-        return self.model.gp
-
-    def _best_routes(self) -> np.ndarray | None:
-        if not self.knows_gradient:
-            return None
-        route, origin = self.step.route, self.transform.origin
-        return np.array([route, np.where(self.model.continuous, route / 2, route), origin])
-
-    def _estimates(self, features: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.model.outputs(features, 0), self.model.outputs(features, -1)
-
-
-class NoisySqpSurrogate(SqpSurrogate):
-    def signal_to_noise(self, best: np.ndarray) -> float | None:
-        """Return the least signal-to-noise ratio among the objective and the active limits."""
-        first, both = self.context.layout.first_limited, (self.model.changes, self.model.gp.noise())
-        signal, noise = (np.append(np.hypot.reduce(each[:first]), each[first:]) for each in both)
-        matters = np.append(True, self.step.active) & (signal > 0)
-        with np.errstate(over="ignore"):
-            return float((signal / np.maximum(noise, TINY))[matters].min(initial=np.inf))
-
-    def pick(self, taken: Taken) -> np.ndarray | None:
-        """Surround the best point, since replicates at one place cannot show a gradient."""
-        rng, around = self.context.rng, self.transform.origin
-        if self.best is not None:
-            around = self.transform.to_routes(self.best.points)[0]
-        has_choice = self.model.continuous.any() and rng.random() > SQP.discrete_share
-        if self.moves_discrete and self.knows_gradient and not has_choice:
-            return self._discrete_move(taken, must_gain=False)
-        return self.geometry_step(around, rng.uniform(SQP.batch_gap, 1), taken)
 
 
 def _zero() -> float:

@@ -14,7 +14,7 @@ from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.regions.radius import RatioRule
 from araco_opt._strategies.guided.settings import LOCAL, RATIO_RULE, SQP, SQP_BATCH
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
-from araco_opt._strategies.guided.surrogates.sqp import NoisySqpSurrogate, PendingStep, SqpSurrogate
+from araco_opt._strategies.guided.surrogates.sqp import PendingStep, SqpSurrogate
 from araco_opt._strategies.guided.surrogates.sqp_batch import SqpBatch
 from araco_opt._trials.layout import EQUALITY_TOLERANCE
 from araco_opt._trials.observations import Observations
@@ -133,11 +133,3 @@ class SqpMethod(LocalMethod[SqpSurrogate]):
         pool = np.array(state.pool)
         fails_binary = binary_constraints(state.context.layout, seen, pool)[1]
         return seen.failed[rows] | np.isin(rows, pool[fails_binary])
-
-
-class NoisySqpMethod(LocalMethod[NoisySqpSurrogate]):
-    """No single step is judged under noise, so it has no state."""
-
-    def fit(self, state: LocalState, seen: Observations, frozen: np.ndarray) -> NoisySqpSurrogate:
-        training = state.training_set(seen, state.trust, frozen, state.selection())
-        return NoisySqpSurrogate(state, training, state.trust, last_penalty=0)

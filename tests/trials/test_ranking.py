@@ -1,6 +1,6 @@
 import numpy as np
 
-from araco_opt._strategies import ranking
+from araco_opt._trials import ranking
 from araco_opt._trials.layout import OutputLayout
 
 
