@@ -36,9 +36,9 @@ def estimated_answer(
     same = own.rows[(calls.points == found.point).all(axis=1)]
     row = same[0].copy() if len(same) else space.to_rows(found.point[None])[0]
     own_mean, stderr = (each[: encoder.layout.first_limited] for each in (found.mean, found.stderr))
-    if encoder.layout.squares:  # the standard deviation of a sum of squares of normal numbers
-        stderr = np.hypot.reduce(
-            stderr * np.hypot(2 * own_mean, np.sqrt(2) * stderr), keepdims=True
+    if encoder.layout.squares:  # the errors' own squares add to the sum too
+        stderr = np.array(
+            [np.hypot(2 * np.hypot.reduce(own_mean * stderr, initial=0), stderr @ stderr)]
         )
     errors = {} if goal is None else encoder.named(found.stderr)
     uncertainty = Uncertainty(

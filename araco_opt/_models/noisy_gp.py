@@ -107,7 +107,8 @@ class NoisyGP:
         by_theta = np.append(by_noise.sum(), by_noise @ readings.noise_basis)
         gradient = np.append(self._kernel.gradient(self._points, by_kernel), by_theta)
         (prior, by_prior), offsets = self._kernel.negative_log_prior(), self._theta - self._medians
-        prior, by_prior = prior + precisions @ offsets**2 / 2, [*by_prior, *precisions * offsets]
+        prior += precisions @ offsets**2 / 2
+        by_prior = np.append(by_prior, precisions * offsets)
         return evidence_of(columns) * value + prior, evidence_of(columns) * gradient + by_prior
 
     def learnt_noise(self, basis: np.ndarray) -> np.ndarray:

@@ -72,6 +72,10 @@ class Evidence:
     def has_failures(self) -> bool:
         return self.values.shape[1] > self.layout.width
 
+    @property
+    def is_complete(self) -> np.ndarray:
+        return ~np.isnan(self.values).any(axis=1)
+
     def only(self, rows: np.ndarray) -> Evidence:
         names = "calls", "offsets", "values", "stderr", "is_own", "fails"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})

@@ -73,8 +73,8 @@ class OutputModel:
         self.rows = rows = np.flatnonzero(~np.isnan(values).any(axis=1))
         values, self._features, self.compresses = values[rows], survey.features[rows], compresses
         self.range = values.min(axis=0), values.max(axis=0)
-        ends = _kept_range(survey, rows, values, limits) if compresses else self.range
-        self.compression = Compression(*ends, values)
+        low, high = _kept_range(survey, rows, values, limits) if compresses else self.range
+        self.compression = Compression(low, high, values)
         self._log_stretch = self.compression.log_stretch(values).mean(axis=1).sum()
         values = self.compression(values)
         self.centre = values[0] + (values - values[0]).mean(axis=0)  # exact if they are all equal

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -109,11 +110,11 @@ class Posterior:
 
     def _tuned(self, columns: np.ndarray, earlier: Tuning | None, retunes: bool) -> OutputModel:
         """With no earlier tuning, the likelihood decides whether values are compressed."""
-        evidence = self.evidence
-        arguments = [
-            each[:, columns] for each in (evidence.values, evidence.stderr, evidence.limits)
-        ]
-        model = OutputModel(self.survey, *arguments, earlier is None or earlier.compresses)
+        values, stderr = self.evidence.values[:, columns], self.evidence.stderr[:, columns]
+        new_model = partial(
+            OutputModel, self.survey, values, stderr, self.evidence.limits[:, columns]
+        )
+        model = new_model(compresses=earlier is None or earlier.compresses)
         if earlier is not None and len(earlier.logs) == len(model.gp.logs):
             model.gp.logs = earlier.logs
             if retunes:
@@ -122,5 +123,5 @@ class Posterior:
         misfit = model.tune(is_first=True)
         if not model.is_compressed:
             return model
-        plain = OutputModel(self.survey, *arguments, False)
+        plain = new_model(compresses=False)
         return plain if plain.tune(is_first=True) < misfit else model

@@ -76,7 +76,7 @@ def stop_message(outcome: Outcome) -> str:
 def _ending(outcome: Outcome) -> str:
     """Say why the run has stopped, and whether it lacks a value or has missed its target."""
     message, history = stop_message(outcome), outcome.history
-    if history.best is not None:
+    if outcome.answer is not None:
         if outcome.missed_target and outcome.stop_reason == "target":
             return "The target seemed to be reached, but fresh calls at x miss it."
         missed = outcome.missed_target and outcome.stop_reason is not None

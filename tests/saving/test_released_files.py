@@ -71,6 +71,13 @@ def is_trusted(folder, name):
     return folder.name == "v3" and arguments(name).get("noisy", False)
 
 
+def follows_from_its_calls(folder, name):
+    """One release kept no state for a front, and all had another search under noise."""
+    options = arguments(name)
+    is_noisy = bool(options.get("noisy")) and options.get("strategy", "guided") == "guided"
+    return is_noisy or (folder.name == "v2-goals" and name.startswith("front"))
+
+
 def check_calls(folder, name):
     if is_trusted(folder, name):
         return 0
@@ -109,12 +116,8 @@ def numbers(points):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_save_opens_whole_and_goes_on(folder, name, rebuilds):
     optimizer, was = load(folder / f"save-{name}.jsonl", name), expected(folder, f"save-{name}")
-    # The release that wrote these kept no state for a front.
-    assert len(rebuilds) == (folder.name == "v2-goals" and name.startswith("front"))
+    assert len(rebuilds) == follows_from_its_calls(folder, name)
     result = as_recorded(optimizer.result(), was["result"])
-    if name == "noisy":  # a model's estimate, which varies with rounding
-        assert result.pop("x") == pytest.approx(was["result"].pop("x"), abs=1e-3)
-        assert result.pop("fun") == pytest.approx(was["result"].pop("fun"), abs=1e-3)
     assert same(result, was["result"])
     assert plain(as_list(optimizer.pending)) == was["pending"]
     assert len(go_on(optimizer, name)) == len(was["next"])
@@ -152,7 +155,7 @@ def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path, rebuilds):
         assert same(load(path, name).history["fun"].tolist(), values)
         assert result.history["trial"].tolist()[: len(ids)] == ids
         ids = result.history["trial"].tolist()
-    assert not rebuilds or (folder.name == "v2-goals" and name.startswith("front"))
+    assert not rebuilds or follows_from_its_calls(folder, name)
     assert json.loads(path.read_bytes().splitlines()[0])["version"] == VERSION
 
 

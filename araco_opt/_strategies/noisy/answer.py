@@ -14,7 +14,7 @@ from araco_opt._space.search_space import SearchSpace, is_among
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import goal_of
 from araco_opt._strategies.noisy.fitting import fit_posterior, modelled_calls
-from araco_opt._strategies.noisy.judge import Judge, allowed
+from araco_opt._strategies.noisy.judge import Judge
 from araco_opt._strategies.noisy.region import Region, box_around
 from araco_opt._strategies.noisy.settings import ANSWER
 from araco_opt._trials.layout import OutputLayout
@@ -45,12 +45,12 @@ def recommend(
     if outside is not None:
         outside = outside._replace(calls=modelled_calls(goal, outside.calls))
     evidence = Evidence.of(layout, modelled_calls(goal, own), outside)
-    if not can_be_modelled(space, evidence):
+    if not len(_called_points(space, evidence)):
         return None
     with one_blas_thread:
         posterior, suspects = fit_posterior(space, evidence, is_robust, ANSWER.most_sites)
         judge, kept = Judge(space, posterior, ANSWER.beta, rng), posterior.evidence
-        points = _called_points(kept)
+        points = _called_points(space, kept)
         if layout.signs and len(points):  # the answer is a member of the front that users see
             calls = kept.calls[
                 is_among(kept.calls.points, points) & kept.is_own & ~kept.calls.failed
@@ -71,15 +71,18 @@ def recommend(
     return Recommendation(points[0], mean, stderr, chance, np.sort(evidence.calls.ids[suspects]))
 
 
-def can_be_modelled(space: SearchSpace, evidence: Evidence) -> bool:
-    is_complete = ~np.isnan(evidence.values).any(axis=1)
-    return bool(len(allowed(space, evidence.calls.points[is_complete][-_MOST_CANDIDATES:])))
+def _called_points(space: SearchSpace, evidence: Evidence) -> np.ndarray:
+    """Return the points that have given all outputs, and if any has, that have always passed.
 
-
-def _called_points(evidence: Evidence) -> np.ndarray:
-    """Return the run's points that have given all outputs, and if any has, that always passed."""
-    points, is_complete = evidence.calls.points, ~np.isnan(evidence.values).any(axis=1)
-    usable = evidence.is_own & is_complete
+    A call that lies between two steps stands for the nearer one, unless that may pass or fail.
+    """
+    called, is_complete = evidence.calls.points, evidence.is_complete
+    points = np.where(evidence.is_own[:, None], called, space.snap(called))
+    is_rounded = ~evidence.is_own & ~evidence.offsets.any(axis=1) & ~evidence.is_pass_fail.any()
+    is_rounded &= ((space.low <= called) & (called <= space.high)).all(axis=1)
+    is_rounded &= (points != called).any(axis=1)
+    is_rounded[is_rounded] = space.feasible(points[is_rounded])
+    usable = (evidence.is_own | is_rounded) & is_complete
     passed = usable & ~is_among(points, points[evidence.fails & is_complete])
     return np.unique(points[passed if passed.any() else usable][-_MOST_CANDIDATES:], axis=0)
 

@@ -143,7 +143,7 @@ class NoisySearch:
     def _replicates(self, posterior: Posterior, point: np.ndarray, count: int) -> int:
         """Where one call would change little, several are as good as as many points, and faster."""
         unknown = posterior.unknown_shares(posterior.at(point[None])).min()
-        most = len(posterior.evidence.calls) // NOISY_SEARCH.calls_per_replicate
+        most = len(posterior.evidence.calls) / NOISY_SEARCH.calls_per_replicate
         most = min(most, self.context.calls_left / _LEAST_PLANS)
         return int(
             max(min(NOISY_SEARCH.replicates / unknown + 0.5, most), count / LARGEST_BATCH, 1)

@@ -8,16 +8,19 @@ from araco_opt._posterior.evidence import Evidence
 from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.context import GuidedParams
+from araco_opt._strategies.guided.phases import Phase
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.strategy import GuidedStrategy
-from araco_opt._strategies.noisy.answer import can_be_modelled
 from araco_opt._strategies.noisy.fitting import modelled_calls
+from araco_opt._strategies.noisy.judge import allowed
 from araco_opt._strategies.noisy.region import box_around
 from araco_opt._strategies.noisy.search import NoisySearch
 from araco_opt._strategies.protocol import View
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
+
+_LATEST = 100  # so many calls are looked at for a point that is allowed
 
 
 class NoisyStrategy(GuidedStrategy):
@@ -81,11 +84,13 @@ class NoisyStrategy(GuidedStrategy):
         return modelled_calls(self._context.goal, calls)
 
     def _evidence(self, pending: int) -> Evidence | None:
-        """Return the calls for the posterior, once they are enough and differ."""
-        context = self._context
+        """Return the calls for the posterior, once they are enough, differ, and no design is due."""
+        context, machine = self._context, self._scheduler.machine
         evidence = Evidence.of(context.layout, self._seen, context.outside)
-        is_enough = len(evidence.calls) + pending >= context.box.design_calls
-        has_begun = self._search.best is not None
-        if not (has_begun or (is_enough and context.goal.has_signal(evidence.calls))):
-            return None
-        return evidence if self.params.surrogate and can_be_modelled(self.space, evidence) else None
+        if self._search.best is None:
+            is_early = len(evidence.calls) + pending < context.box.design_calls
+            is_early |= machine.phase is Phase.DESIGN and not machine.active.finished
+            if is_early or not (self.params.surrogate and context.goal.has_signal(evidence.calls)):
+                return None
+        usable = allowed(self.space, evidence.calls.points[evidence.is_complete][-_LATEST:])
+        return evidence if len(usable) else None
