@@ -62,8 +62,8 @@ def _training_sets(offsets: np.ndarray, noisy: bool) -> Iterator[tuple[np.ndarra
     count, lengths = offsets.shape[1], np.sqrt(squared_norms(offsets))
     size = _MOST_CALLS if noisy else min((count + 1) * (count + 2), _MOST_CALLS)
     size, order, tried = max(size, 2 * count + 2), lengths.argsort(kind="stable"), set()
-    for least in _NEAREST[:1] if noisy else _NEAREST:
-        beyond = order[1:][(lengths[order[1:]] >= least) | noisy][: 8 * size]
+    for least in _NEAREST:
+        beyond = order[1:][lengths[order[1:]] >= least][: 8 * size]
         if len(beyond) < count + _SPARE_CALLS or beyond[0] in tried:
             continue
         tried.add(beyond[0])

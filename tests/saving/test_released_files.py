@@ -118,6 +118,9 @@ def test_a_save_opens_whole_and_goes_on(folder, name, rebuilds):
     optimizer, was = load(folder / f"save-{name}.jsonl", name), expected(folder, f"save-{name}")
     assert len(rebuilds) == follows_from_its_calls(folder, name)
     result = as_recorded(optimizer.result(), was["result"])
+    if (folder.name, name) == ("v1", "noisy"):  # the file has the calls, but no estimate
+        assert result.pop("x") == pytest.approx(was["result"].pop("x"), abs=0.1)
+        assert result.pop("fun") == pytest.approx(was["result"].pop("fun"), abs=0.05)
     assert same(result, was["result"])
     assert plain(as_list(optimizer.pending)) == was["pending"]
     assert len(go_on(optimizer, name)) == len(was["next"])

@@ -13,7 +13,7 @@ from araco_opt._posterior.output_model import Tuning
 from araco_opt._posterior.posterior import Posterior
 from araco_opt._posterior.sites import Sites
 from araco_opt._posterior.suspects import badness
-from araco_opt._space.search_space import is_among
+from araco_opt._space.search_space import is_among, keys_of
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.noisy.fitting import fit_posterior
@@ -111,7 +111,7 @@ class NoisySearch:
             is_bold = rng.random() < settings.boldness[0]
             gain = Gain(judge, finalists, settings.boldness[1] if is_bold else 1)
             if context.calls_left - len(self.due) > last_calls:
-                point = self._walk(gain, region, finalists.points)
+                point = self._walk(gain, region, finalists.points, set(keys_of(np.vstack([posterior.evidence.calls.points, pending, *self.due]))))
             elif rng.random() < settings.at_incumbent:
                 point = finalists.points[0]
             else:
@@ -119,7 +119,7 @@ class NoisySearch:
             out = np.repeat(point[None], self._replicates(posterior, point, count), axis=0)
             self.due += list(out)
 
-    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray) -> np.ndarray:
+    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray, called: set[bytes]) -> np.ndarray:
         """Return the point with the most gain, or gain per cost, that the ants find."""
         context, space, (mutated, probes) = self.context, self.context.space, NOISY_SEARCH.seeds
         transform, penalty = InputTransform.of_box(space, *region.box), context.cost_penalty
@@ -127,6 +127,7 @@ class NoisySearch:
         def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             points = space.snap(transform.to_points(routes))
             scores = (0 if penalty is None else penalty(points)) - gain(points)
+            scores += NOISY_SEARCH.repeat_cost * np.array([key in called for key in keys_of(points)])
             return (
                 points,
                 transform.to_routes(points),

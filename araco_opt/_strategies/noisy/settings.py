@@ -25,6 +25,7 @@ class NoisySearchSettings(NamedTuple):
     replicates: float = (
         0.3  # A point is repeated until its variance would fall by about this share.
     )
+    repeat_cost: float = 0.0
     calls_per_replicate: int = 40  # A point is asked at most once for so many calls so far.
     # The last calls confirm the finalists: this share of the budget, and at least so many.
     confirming: tuple[float, int] = (0.07, 3)

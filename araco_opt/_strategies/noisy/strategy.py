@@ -84,7 +84,7 @@ class NoisyStrategy(GuidedStrategy):
         return modelled_calls(self._context.goal, calls)
 
     def _evidence(self, pending: int) -> Evidence | None:
-        """Return the calls for the posterior, once they are enough, differ, and no design is due."""
+        """Return the calls to model, once they are enough, differ, and no design is due."""
         context, machine = self._context, self._scheduler.machine
         evidence = Evidence.of(context.layout, self._seen, context.outside)
         if self._search.best is None:
