@@ -49,7 +49,7 @@ class MeanKernelSettings(NamedTuple):
 class NoisyGPSettings(NamedTuple):
     """Chosen on the development problems of the two benchmarks of noise."""
 
-    noise: float = 0.05  # By the prior's median, the noise has this share of the values' variance.
+    noise: float = 0.15  # By the prior's median, the noise has this share of the values' variance.
     noise_spread: float = 3.0  # The log of that share has this standard deviation.
 
 

@@ -89,7 +89,7 @@ class OutputModel:
         self.gp = NoisyGP(survey.categories, spreads)
         # Only calls with errors of about the same size may be averaged with equal weights.
         self._places = np.column_stack([self._features, np.log2(self._known + TINY).round()])
-        self._sites = Sites.of(self._places)
+        self._sites, self._importance = Sites.of(self._places), survey.importance[rows]
 
     @property
     def is_compressed(self) -> bool:
@@ -113,11 +113,22 @@ class OutputModel:
         return misfit + evidence_of(len(self.scale)) * jacobian
 
     def fit(self, most_sites: int) -> None:
-        sites = self._sites.merged(self._places, most_sites)
+        sites = self._sites.merged(self._places, most_sites, self._importance)
         self._fit(sites, self._readings(sites))
+        self._usual_noise, self._freedom = np.median(self.gp.noise), 1 + (1 - self.leverages).sum()
         if len(self.scale) > 1:  # one kernel cannot be right for each column, as its errors show
             squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
             self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
+
+    def deviations(self, variances: np.ndarray) -> np.ndarray:
+        """Return the standard errors (k, m) for variances of `gp`.
+
+        Those take the tuning for true. So they are widened as Student's t is, by the freedom that
+        the fit has left, and more where an estimate rests on few calls, and so on the tuning.
+        """
+        calls_worth = np.maximum(self._usual_noise / variances, 1)
+        used = 2 + POSTERIOR.doubt * len(self.gp.logs) / np.sqrt(calls_worth)
+        return self.error_scale * np.sqrt(variances * (1 + used / self._freedom))[:, None]
 
     def noise(self, basis: np.ndarray) -> np.ndarray:
         """Return the variance of a new call, as `gp` counts. `basis` is the survey's."""

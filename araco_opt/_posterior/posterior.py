@@ -63,7 +63,7 @@ class Posterior:
         parts = [model.gp.predict(features) for model in self.models]
         for columns, model, part in zip(self.groups, self.models, parts, strict=True):
             mean[:, columns] = model.centre + model.scale * part.mean
-            deviation[:, columns] = model.error_scale * np.sqrt(part.variance)[:, None]
+            deviation[:, columns] = model.deviations(part.variance)
         return Estimate(points, mean, deviation, features, parts)
 
     def noises(self, estimate: Estimate) -> list[np.ndarray]:
@@ -102,8 +102,6 @@ class Posterior:
             (low, high), own = model.range, model.compression.inverse(estimate.mean[:, columns])
             own = own.clip(2 * low - high, 2 * high - low)
             error = estimate.deviation[:, columns] * np.exp(model.compression.log_stretch(own))
-            # As with Student's t: an error is less sure, the fewer calls have shown the noise.
-            error *= np.sqrt(1 + 2 / max((1 - model.leverages).sum(), 1))
             mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
             stderr[:, columns] = error if len(model.rows) > 1 else np.nan
         return mean, stderr

@@ -15,12 +15,16 @@ class PosteriorSettings(NamedTuple):
         20  # Until a fit has shown the noise, it is taken to have this kurtosis.
     )
     pilot_noise: float = 0.2  # The pilot fit takes this share of the ranks' variance for noise.
+    focus: float = (
+        2  # Where sites are joined, a call counts e to this power less for each rank unit.
+    )
     good_share: float = 0.5  # Values are never compressed among this share of the best calls.
     # The priors' standard deviations of the log noise's coefficients: on the pilot's rank and its
     # square, and divided by √d, on each feature and its square.
     noise_by_rank: tuple[float, float] = (1.5, 0.5)
     noise_by_feature: tuple[float, float] = (1.0, 0.4)
     noise_if_untold: float = 3.0  # The same for whether a call came without an error.
+    doubt: float = 1.5  # Each hyperparameter widens the errors as so many lost degrees of freedom.
     own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
 
 

@@ -34,15 +34,18 @@ class Sites:
         """Take an entry or a row for each call, and return one for each site."""
         return (np.add.reduceat(values[self._order], self._starts).T / self.counts).T
 
-    def merged(self, features: np.ndarray, most: int) -> Sites:
+    def merged(
+        self, features: np.ndarray, most: int, importance: np.ndarray | float = 1.0
+    ) -> Sites:
         """Join sites that lie near each other, so that at most so many are left.
 
         From one cell that holds them all, the cell with the greatest scatter is cut in two again
-        and again. So cells are small where calls are many.
+        and again. So cells are small where calls are many, or have a high `importance`.
         """
         if len(self) <= most:
             return self
-        places, weights = features[self.first_calls], self.counts
+        places = features[self.first_calls]
+        weights = np.bincount(self.of_call, np.broadcast_to(importance, len(features)))
 
         def entry(members: np.ndarray) -> tuple[float, int, np.ndarray, np.ndarray]:
             own = weights[members]

@@ -25,6 +25,7 @@ class Survey:
     Attributes
     ----------
     is_good : marks the calls that lie where the pilot's rank is among the best.
+    importance : how much each call deserves a site of its own, if there are too many.
     noise_basis : for each call, the columns that the log of its noise may depend on.
     noise_spreads : the prior standard deviation of each one's coefficient.
     """
@@ -41,6 +42,7 @@ class Survey:
         self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
         self.sites, self._ordered = Sites.of(self.features), len(self.scaling.scales)
         fitted, held_out = self._fit_pilot(_standard_ranks(calls))
+        self.importance = np.exp(-POSTERIOR.focus * fitted.clip(-_FARTHEST, _FARTHEST))
         self.is_good = fitted <= np.quantile(fitted, POSTERIOR.good_share)
         self.noise_basis = self._noise_basis(self.features, held_out)
         counts = self.features.shape[1], self._ordered

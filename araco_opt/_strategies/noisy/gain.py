@@ -37,19 +37,17 @@ def contenders(judge: Judge, region: Region, rng: np.random.Generator) -> Conten
     far = int(settings.anywhere * settings.pool)
     pool = best, ahead, region.mutations(parents, settings.pool - far), region.anywhere(far)
     estimate = judge.posterior.at(np.unique(np.vstack(pool), axis=0))
-    incumbent, samples = (
-        judge.order(estimate)[0],
-        judge.posterior.samples(estimate, settings.draws, rng),
-    )
-    losses = judge.losses(estimate._replace(mean=samples)).value
+    incumbent = judge.order(estimate)[0]
+    samples = estimate._replace(mean=judge.posterior.samples(estimate, settings.draws, rng))
+    losses = judge.losses(samples).value
     errors = estimate.deviation[:, judge.first :].max(axis=0) + TINY
     with np.errstate(over="ignore"):
         misses = (np.maximum(-judge.slack(samples), 0) / errors).sum(axis=2)
-    winners, draws = np.lexsort((losses, misses))[:, 0], np.arange(len(samples))
+    winners, draws = np.lexsort((losses, misses))[:, 0], np.arange(settings.draws)
     regrets = np.abs(losses[:, incumbent] - losses[draws, winners])
     if judge.shortfall(estimate)[incumbent]:
         regrets = 1.0 * (misses[draws, winners] == 0)
-    regrets = np.bincount(winners, regrets, len(estimate.points)) / len(samples)
+    regrets = np.bincount(winners, regrets, len(estimate.points)) / settings.draws
     rows = [incumbent, *(row for row in np.flatnonzero(regrets) if row != incumbent)]
     return Contenders(estimate.points[rows], regrets[rows])
 

@@ -17,6 +17,7 @@ from araco_opt._strategies.noisy.settings import ANSWER, REGION
 _LATEST_SITES = 1000  # that are looked at for the best
 _NEAR_LIMIT = 4  # A limit matters within so many standard errors.
 _MOST_LIMITS = 10  # The elements of an array move together, so no more share the risk.
+_MIDDLE = 0.5  # An estimate is near the middle of its limits within so many standard errors.
 _TIE_BREAK = 0.05  # the weight of the objectives' sum beside their worst, as in ParEGO
 _FRONT_MARGIN = 0.1  # of a front's extent, from its best values to the point that is aimed from
 
@@ -66,15 +67,20 @@ class Judge:
         distance = np.log1p(np.abs(beyond)).sum(axis=1)
         return Losses(value + self._distance_cost * distance, deviation, slopes)
 
-    def slack(self, mean: np.ndarray) -> np.ndarray:
-        """Return how far within its limits each column is."""
-        limited = mean[..., self.first :]
-        return np.minimum(limited - self.low, self.high - limited)
+    def slack(self, estimate: Estimate) -> np.ndarray:
+        """Return how far within its limits each column is.
+
+        No point could be safe between limits that lie closer than its errors, as an equality's do,
+        so those are widened until one near their middle is.
+        """
+        limited, errors = estimate.mean[..., self.first :], estimate.deviation[:, self.first :]
+        widening = np.maximum((self.margin + _MIDDLE) * errors - (self.high - self.low) / 2, 0)
+        return np.minimum(limited - self.low, self.high - limited) + widening
 
     def z_scores(self, estimate: Estimate) -> np.ndarray:
-        slack, errors = self.slack(estimate.mean), estimate.deviation[:, self.first :]
+        slack, errors = self.slack(estimate), estimate.deviation[:, self.first :]
         with np.errstate(over="ignore"):
-            return np.where(slack == 0, errors == 0, slack / (errors + TINY)).clip(-HUGE, HUGE)
+            return (slack / (errors + TINY)).clip(-HUGE, HUGE)
 
     def shortfall(self, estimate: Estimate) -> np.ndarray:
         """Return 0 for a safe point, and more the less likely it is to meet the limits."""
@@ -96,7 +102,7 @@ class Judge:
         return (shares * scaled).sum(axis=-1), shares * self._weights * self.layout.signs
 
     def _set_limits(self) -> None:
-        evidence, (mean, deviation) = self.posterior.evidence, self.called[1:3]
+        evidence, mean = self.posterior.evidence, self.called.mean
         low = np.where(evidence.is_pass_fail, -np.inf, self.layout.low)
         high = np.where(evidence.is_pass_fail, np.inf, self.layout.high)
         if evidence.has_failures:  # halfway from the lowest rate, which may be all chance, to 1
@@ -104,14 +110,7 @@ class Judge:
                 np.append(low, -np.inf),
                 np.append(high, (1 + max(mean[:, -1].min(), 0)) / 2),
             )
-        # No point is safe between limits that lie closer than its errors, as an equality's do.
         self.low, self.high = low, high
-        nearest = self.slack(mean).argmax(axis=0)
-        errors = deviation[nearest, self.first + np.arange(len(low))]
-        widening = np.maximum(
-            (-ndtri(ANSWER.risk / _MOST_LIMITS) + 0.5) * errors - (high - low) / 2, 0
-        )
-        self.low, self.high = low - widening, high + widening
 
     def _aim(self, rng: np.random.Generator) -> None:
         losses = self.called.mean[:, : self.first] * self.layout.signs

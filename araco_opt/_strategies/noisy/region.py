@@ -87,7 +87,7 @@ class Region:
                 estimate = judge.posterior.at(moved(move + offsets))
                 value, deviation, _ = judge.losses(estimate)
                 kept = _SPARE_MARGIN * judge.margin * estimate.deviation[:, judge.first :]
-                slack = (judge.slack(estimate.mean) - kept) / sizes[judge.first :]
+                slack = (judge.slack(estimate) - kept) / sizes[judge.first :]
                 columns = [(value + beta * deviation) / loss_size, slack[:, is_limited]]
                 if space.margins:
                     columns.append(space.margins(estimate.points.clip(space.low, space.high)))

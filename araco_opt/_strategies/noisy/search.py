@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from araco_opt._colony.batch import LARGEST_BATCH
+from araco_opt._colony.batch import LARGEST_BATCH, Taken
 from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.output_model import Tuning
 from araco_opt._posterior.posterior import Posterior
@@ -103,15 +103,17 @@ class NoisySearch:
         self.best = judge.called.points[judge.order(judge.called)[0]]
         region = Region(judge, box_around(context.space, self.best, clears_bounds=True), rng)
         finalists, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
+        called = Taken(set(keys_of(posterior.evidence.calls.points)))
         while len(self.due) < count:
             if len(out):
+                called.add(keys_of(out))
                 sites = Sites.of(out)
                 latest = slice(-LARGEST_BATCH, None)
                 posterior.condition_on(out[sites.first_calls][latest], sites.counts[latest])
             is_bold = rng.random() < settings.boldness[0]
             gain = Gain(judge, finalists, settings.boldness[1] if is_bold else 1)
             if context.calls_left - len(self.due) > last_calls:
-                point = self._walk(gain, region, finalists.points, set(keys_of(np.vstack([posterior.evidence.calls.points, pending, *self.due]))))
+                point = self._walk(gain, region, finalists.points, called)
             elif rng.random() < settings.at_incumbent:
                 point = finalists.points[0]
             else:
@@ -119,7 +121,7 @@ class NoisySearch:
             out = np.repeat(point[None], self._replicates(posterior, point, count), axis=0)
             self.due += list(out)
 
-    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray, called: set[bytes]) -> np.ndarray:
+    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray, called: Taken) -> np.ndarray:
         """Return the point with the most gain, or gain per cost, that the ants find."""
         context, space, (mutated, probes) = self.context, self.context.space, NOISY_SEARCH.seeds
         transform, penalty = InputTransform.of_box(space, *region.box), context.cost_penalty
@@ -127,7 +129,7 @@ class NoisySearch:
         def score(routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             points = space.snap(transform.to_points(routes))
             scores = (0 if penalty is None else penalty(points)) - gain(points)
-            scores += NOISY_SEARCH.repeat_cost * np.array([key in called for key in keys_of(points)])
+            scores += NOISY_SEARCH.repeat_cost * ~called.are_fresh(keys_of(points))
             return (
                 points,
                 transform.to_routes(points),

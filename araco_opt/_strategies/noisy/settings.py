@@ -9,6 +9,7 @@ class NoisySearchSettings(NamedTuple):
     """Chosen on the development problems of the two benchmarks of noise, and on shapes."""
 
     beta: float = 0.5  # The incumbent is the best point after this β has been added to each loss.
+    most_choices: int = 12  # The first design is long enough to try so many choices of a variable.
     most_sites: int = 300  # The search's posterior holds so many sites.
     # Hyperparameters are tuned further whenever the calls have grown by the first factor, and
     # from the prior by the second.
@@ -18,14 +19,16 @@ class NoisySearchSettings(NamedTuple):
     draws: int = 32  # The contenders are the best points of so many draws from the posterior.
     descent_steps: int = 8  # SLSQP takes up to so many steps down the mean, for each proposal.
     seeds: tuple[int, int] = (40, 24)  # The ants get so many mutations, and so many probes.
-    own_weight: float = 0.3  # A point's own expected improvement has this weight in its gain.
-    incumbent_weight: float = 0.03  # The incumbent's standard error has this weight in a gain.
+    own_weight: float = 0.15  # A point's own expected improvement has this weight in its gain.
+    incumbent_weight: float = 0.02  # The incumbent's standard error has this weight in a gain.
     # With the first chance, a point's own error counts so many times, to find other basins.
     boldness: tuple[float, float] = (0.2, 4)
     replicates: float = (
         0.3  # A point is repeated until its variance would fall by about this share.
     )
-    repeat_cost: float = 0.0
+    # A point that was called must gain e to this power times as much as one that was not, which
+    # shows nearly the same, and may be a find besides.
+    repeat_cost: float = 1.5
     calls_per_replicate: int = 40  # A point is asked at most once for so many calls so far.
     # The last calls confirm the finalists: this share of the budget, and at least so many.
     confirming: tuple[float, int] = (0.07, 3)
@@ -42,7 +45,7 @@ class RegionSettings(NamedTuple):
     travel: float = 1.0
     # Simulators often blow up on a bound, so the box keeps this many starting half-widths from one,
     # but at most this share of the best call's distance from it.
-    clearance: tuple[float, float] = (0.15, 0.5)
+    clearance: tuple[float, float] = (0.08, 0.5)
     on_bound: float = 0.02  # A clearance of fewer than so many starting half-widths is dropped.
     mutations: tuple[float, float] = (0.01, 1.5)  # A mutation is between so many half-widths long.
     probes: tuple[float, float] = (0.15, 1.5)  # A probe moves each variable by so many half-widths.
@@ -55,7 +58,7 @@ class AnswerSettings(NamedTuple):
 
     beta: float = 1.0  # The answer is the best point after this β has been added to each loss.
     risk: float = 0.05  # An answer's margins leave this chance that it misses a limit.
-    most_sites: int = 500  # The answer's posterior holds so many sites.
+    most_sites: int = 1200  # The answer's posterior holds so many sites.
     # A point that was never called must be known so well: its variance over that of one call.
     most_unknown: float = 0.5
     most_failures: float = 0.1  # A point that was never called may have this chance of failure.
