@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from araco_opt._models.algebra import HUGE, TINY
+from araco_opt._models.algebra import HUGE, TINY, distances
 from araco_opt._models.noisy_gp import NoisyGP, Readings, evidence_of
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
@@ -130,6 +130,20 @@ class OutputModel:
         used = 2 + POSTERIOR.doubt * len(self.gp.logs) / np.sqrt(calls_worth)
         return self.error_scale * np.sqrt(variances * (1 + used / self._freedom))[:, None]
 
+    def local_misfit(self, features: np.ndarray) -> np.ndarray:
+        """Return by how much the calls nearest to each point lie above the fit, beyond chance.
+
+        A kernel that suits most calls may still be off where it matters. The result is (k, m).
+        """
+        share, least = POSTERIOR.nearest
+        count = max(int(share * len(self.rows)), least)
+        nearest = distances(features, self._features).argsort(axis=1, kind="stable")[:, :count]
+        weights, errors = 1 / self._noises[nearest, None], self._errors[nearest]
+        weights /= weights.sum(axis=1, keepdims=True)
+        mean = (weights * errors).sum(axis=1)
+        by_chance = ((weights * (errors - mean[:, None])) ** 2).sum(axis=1)
+        return self.scale * mean * np.maximum(1 - by_chance / (mean**2 + TINY), 0)
+
     def noise(self, basis: np.ndarray) -> np.ndarray:
         """Return the variance of a new call, as `gp` counts. `basis` is the survey's."""
         centred = np.column_stack([basis - self._usual_basis[:-1], np.zeros(len(basis))])
@@ -139,8 +153,11 @@ class OutputModel:
     def _fit(self, sites: Sites, readings: Readings) -> None:
         fitted, weights = self.gp.fit(readings).at_sites()
         self.leverages = (weights / sites.counts)[sites.of_call]
-        deviations = np.sqrt(self.gp.noise[sites.of_call] * (1 - self.leverages))
-        self.residuals = (self._values - fitted[sites.of_call]) / deviations[:, None]
+        self._errors, self._noises = (
+            self._values - fitted[sites.of_call],
+            self.gp.noise[sites.of_call],
+        )
+        self.residuals = self._errors / np.sqrt(self._noises * (1 - self.leverages))[:, None]
 
     def _readings(self, sites: Sites) -> Readings:
         means = sites.means(self._values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 class Posterior:
     """It has a model for each of the evidence's groups of columns. It draws no random numbers.
 
-    A model with a tuning under its number takes that, and improves it if the posterior `retunes`.
+    The first models take the `tunings` of an earlier fit, and improve them if it `retunes`.
     """
 
     def __init__(
@@ -39,13 +39,13 @@ class Posterior:
         space: SearchSpace,
         evidence: Evidence,
         most_sites: int,
-        tunings: Mapping[int, Tuning],
+        tunings: Sequence[Tuning],
         retunes: bool = False,
     ) -> None:
         self.evidence, self.groups = evidence, evidence.groups
-        self.survey = Survey(space, evidence.calls, evidence.offsets)
+        self.survey = Survey(space, evidence)
         self.models = [
-            self._tuned(columns, tunings.get(number), retunes)
+            self._tuned(columns, tunings[number] if number < len(tunings) else None, retunes)
             for number, columns in enumerate(self.groups)
         ]
         for model in self.models:
@@ -99,9 +99,11 @@ class Posterior:
         """
         mean, stderr = np.empty((2, *estimate.mean.shape))
         for columns, model in zip(self.groups, self.models, strict=True):
-            (low, high), own = model.range, model.compression.inverse(estimate.mean[:, columns])
+            (low, high), misfit = model.range, model.local_misfit(estimate.features)
+            own = model.compression.inverse(estimate.mean[:, columns] + misfit)
             own = own.clip(2 * low - high, 2 * high - low)
-            error = estimate.deviation[:, columns] * np.exp(model.compression.log_stretch(own))
+            error = np.hypot(estimate.deviation[:, columns], misfit / 2)
+            error *= np.exp(model.compression.log_stretch(own))
             mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
             stderr[:, columns] = error if len(model.rows) > 1 else np.nan
         return mean, stderr

@@ -25,6 +25,8 @@ class PosteriorSettings(NamedTuple):
     noise_by_feature: tuple[float, float] = (1.0, 0.4)
     noise_if_untold: float = 3.0  # The same for whether a call came without an error.
     doubt: float = 1.5  # Each hyperparameter widens the errors as so many lost degrees of freedom.
+    # An estimate is checked against the nearest calls: this share of all, and at least so many.
+    nearest: tuple[float, int] = (0.07, 8)
     own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
 
 
@@ -35,6 +37,7 @@ class SuspectSettings(NamedTuple):
     # than Student's t reaches with this chance.
     contradiction: tuple[float, float] = (8, 0.005)
     lone: float = 2.5  # A reading is lone if it is off by so many times as much as any other.
+    alike: float = 0.1  # Another reading is about as good within this share of what it is off by.
     # An outlier is off by so many robust standard deviations (Iglewicz and Hoaglin, 1993).
     outlier: float = 3.5
     min_calls: int = 12  # Fewer calls than this cannot tell the usual error, and have no outlier.

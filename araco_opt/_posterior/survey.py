@@ -7,6 +7,7 @@ import numpy as np
 from araco_opt._models.algebra import inverse_cholesky, squared_norms
 from araco_opt._models.mean_kernel import MeanKernel
 from araco_opt._models.scaling import FeatureScaling
+from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
 from araco_opt._space.search_space import SearchSpace
@@ -30,14 +31,14 @@ class Survey:
     noise_spreads : the prior standard deviation of each one's coefficient.
     """
 
-    def __init__(self, space: SearchSpace, calls: Observations, offsets: np.ndarray) -> None:
-        """`offsets` are those of `Outside`, with zeros for the run's own calls."""
+    def __init__(self, space: SearchSpace, evidence: Evidence) -> None:
+        calls, offsets = evidence.calls, evidence.offsets
         centre = np.where(space.ordered, calls.points.mean(axis=0), -1)
         spreads = np.sqrt(3) * (space.offsets(calls.points, centre) / space.units).std(axis=0)
         scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
         self.scaling = FeatureScaling(space, centre, scales[space.ordered])
-        self.features = np.hstack([self.scaling.features_of(calls.points), offsets])
         self.scaling.padding = offsets.shape[1]
+        self.features = self.features_of(evidence)
         # An offset gets a length scale of its own but no parabola, as a single category would.
         self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
         self.sites, self._ordered = Sites.of(self.features), len(self.scaling.scales)
@@ -48,6 +49,11 @@ class Survey:
         counts = self.features.shape[1], self._ordered
         by_feature = np.repeat(POSTERIOR.noise_by_feature, counts) / np.sqrt(space.dimension)
         self.noise_spreads = np.append(POSTERIOR.noise_by_rank, by_feature)
+
+    def features_of(self, evidence: Evidence) -> np.ndarray:
+        features = self.scaling.features_of(evidence.calls.points)
+        features[:, features.shape[1] - self.scaling.padding :] = evidence.offsets
+        return features
 
     def noise_basis_at(self, features: np.ndarray) -> np.ndarray:
         ranks = self._kernel.between(self._kernel.embed(features), self._points) @ self._weights

@@ -12,6 +12,7 @@ from araco_opt._posterior.posterior import Posterior
 from araco_opt._posterior.settings import SUSPECTS
 from araco_opt._posterior.sites import Sites
 
+REPEATS = 2  # So many repeats can contradict a reading, or bear it out.
 _NEGLIGIBLE = 1e-3  # An error below this share of an output's standard deviation is no outlier.
 
 
@@ -42,11 +43,14 @@ def contradicted(evidence: Evidence) -> np.ndarray:
 
 
 def _lone_low(values: np.ndarray, told: np.ndarray, sites: Sites) -> int | None:
+    """Return the reading that lies farthest below its repeats, if it is far, and alone in that."""
     counts = sites.counts[sites.of_call]
-    gaps = (values - sites.means(values)[sites.of_call]) * counts / np.maximum(counts - 1, 1)
-    gaps[counts < 3] = 0
-    lowest = int(gaps.argmin())
-    if not (gap := -gaps[lowest]) > 0 or len(np.unique(values)) <= 2:  # as a rare event's flag has
+    is_repeated = counts > REPEATS
+    if not is_repeated.any() or len(np.unique(values)) <= 2:  # as the flag of a rare event has
+        return None
+    gaps = (sites.means(values)[sites.of_call] - values) * counts / np.maximum(counts - 1, 1)
+    lowest = int(np.where(is_repeated, gaps, -np.inf).argmax())
+    if not (gap := gaps[lowest]) > 0:
         return None
     others = np.delete(np.arange(len(values)), lowest)
     rest = Sites(sites.of_call[others])
@@ -56,12 +60,9 @@ def _lone_low(values: np.ndarray, told: np.ndarray, sites: Sites) -> int | None:
     variance = max(errors @ errors / freedom, at_site @ at_site / (len(at_site) - 1))
     threshold = max(least, stdtrit(freedom, 1 - chance))
     is_far = threshold**2 * (variance + (told[lowest] / gap) ** 2) < 1
-    is_lone = SUSPECTS.lone * errors.max() < 1
-    # A call made only once could be as far off unseen, but not if its value is far worse.
-    is_lone &= bool(
-        (values[others] > values[lowest] + gap / SUSPECTS.lone)[counts[others] < 3].all()
-    )
-    return lowest if is_far and is_lone else None
+    # A reading that has no repeats may be another such outcome, if it is about as good.
+    is_matched = (values[~is_repeated] < values[lowest] + SUSPECTS.alike * gap).any()
+    return lowest if is_far and SUSPECTS.lone * errors.max() < 1 and not is_matched else None
 
 
 def without_outliers(
@@ -78,40 +79,40 @@ def without_outliers(
 
 
 def _outliers(evidence: Evidence, posterior: Posterior, left_out: np.ndarray) -> np.ndarray:
-    calls, layout, survey = evidence.calls, evidence.layout, posterior.survey
-    features = survey.scaling.features_of(calls.points)
-    features[:, features.shape[1] - survey.scaling.padding :] = evidence.offsets
-    estimate, sites = posterior.at_features(calls.points, features), Sites.of(features)
-    marks, is_unconfirmed = np.zeros((2, len(calls)), dtype=bool)
-    modelled = zip(
-        posterior.groups, posterior.models, estimate.parts, posterior.noises(estimate), strict=True
+    """Mark the calls that the others predict far worse than usual."""
+    layout, features = evidence.layout, posterior.survey.features_of(evidence)
+    estimate, sites = posterior.at_features(evidence.calls.points, features), Sites.of(features)
+    marks, noises = np.zeros(len(features), dtype=bool), posterior.noises(estimate)
+    is_measure = np.concatenate(
+        [np.ones(layout.first_limited, bool), ~evidence.is_pass_fail, [False]]
     )
-    for columns, model, part, noise in modelled:
-        if (
-            columns[0] == layout.width
-            or np.append(np.zeros(layout.first_limited, bool), evidence.is_pass_fail)[columns].any()
-        ):
+    for number, (columns, model) in enumerate(zip(posterior.groups, posterior.models, strict=True)):
+        if not is_measure[columns].all():
             continue
-        errors = model.standardised(
-            model.compression(evidence.values[:, columns]) - estimate.mean[:, columns]
-        )
-        residuals = errors / np.sqrt(noise + part.variance)[:, None]
+        variance, noise = estimate.parts[number].variance, noises[number]
+        values = model.compression(evidence.values[:, columns])
+        errors = model.standardised(values - estimate.mean[:, columns])
+        residuals, is_unsure = errors / np.sqrt(noise + variance)[:, None], variance > noise
         fitted = np.flatnonzero(~left_out)[model.rows]
-        residuals[fitted] = model.residuals
-        sizes = np.abs(residuals - np.nanmedian(residuals, axis=0))
-        deviations = np.nanmedian(sizes, axis=0) / ndtri(0.75)
-        # The largest of m normal errors is about √(2 log m), and must not be taken for an outlier.
-        threshold = np.sqrt(SUSPECTS.outlier**2 + 2 * np.log(len(columns)))
-        is_far = ((sizes > threshold * deviations) & (np.abs(errors) > _NEGLIGIBLE)).any(axis=1)
-        # Repeats that agree with each other are no errors, however much they surprise.
-        own = np.nan_to_num(errors)
-        spread = np.abs(own - sites.means(own)[sites.of_call]).max(axis=1) / np.sqrt(noise)
-        agree = (sites.counts > 1) & (sites.means(~is_far | (spread > 2)) == 0)
-        marks |= is_far & ~agree[sites.of_call]
+        residuals[fitted], is_unsure[fitted] = model.residuals, model.leverages > 0.5
+        is_far = (_are_far(residuals) & (np.abs(errors) > _NEGLIGIBLE)).any(axis=1)
         if columns[0] < layout.first_limited and not layout.squares:
-            is_unsure = part.variance > noise
-            is_unsure[fitted] = model.leverages > 0.5
-            is_unconfirmed |= is_unsure & (
-                (layout.signs or [layout.sign])[columns[0]] * errors[:, 0] < 0
-            )
-    return marks & ~is_unconfirmed
+            # Where the model knows little, a good surprise may be another basin.
+            is_far &= ~is_unsure | ((layout.signs or [layout.sign])[columns[0]] * errors[:, 0] > 0)
+        marks |= is_far & ~_are_borne_out(np.nan_to_num(errors), noise, is_far, sites)
+    return marks
+
+
+def _are_far(residuals: np.ndarray) -> np.ndarray:
+    sizes = np.abs(residuals - np.nanmedian(residuals, axis=0))
+    deviations = np.nanmedian(sizes, axis=0) / ndtri(0.75)
+    # The largest of m normal errors is about √(2 log m), and must not be taken for an outlier.
+    return sizes > np.sqrt(SUSPECTS.outlier**2 + 2 * np.log(residuals.shape[1])) * deviations
+
+
+def _are_borne_out(
+    errors: np.ndarray, noise: np.ndarray, is_far: np.ndarray, sites: Sites
+) -> np.ndarray:
+    """Mark the calls whose repeats are all as far off, and agree within two deviations."""
+    spreads = np.abs(errors - sites.means(errors)[sites.of_call]).max(axis=1) / np.sqrt(noise)
+    return ((sites.counts > 1) & (sites.means(is_far & (spreads < 2)) == 1))[sites.of_call]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,12 @@ RIVALS = ("GPSampler", "PyBADS", "TPE", "CMA-ES", "COBYLA", "BOBYQA")
 _LEAST_ERROR = 1e-4  # so that the digits of one solved problem do not rule the mean
 
 
-def _guided(task: Task) -> None:
-    options = {"noisy": task.noisy, "max_evals": task.budget, "random_state": task.seed}
+def _guided(task: Task, has_outliers: bool) -> None:
+    options = {
+        "noisy": "robust" if has_outliers else task.noisy,
+        "max_evals": task.budget,
+        "random_state": task.seed,
+    }
     task.answer = minimize(task.objective, bounds=task.box, **options).x
 
 
@@ -44,7 +49,7 @@ def run(method: str, name: str, seed: int) -> dict[str, Any]:
     started = time.process_time()
     with contextlib.suppress(BudgetSpent), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        {**PEERS, "guided": _guided}[method](task)
+        {**PEERS, "guided": partial(_guided, has_outliers=shape.outliers > 0)}[method](task)
     best = min(calls, key=lambda each: each[0])[1]
     answer = task.answer if task.noisy and task.answer is not None else best
     return {"error": truth(answer), "seconds": (time.process_time() - started) / len(calls)}

@@ -13,10 +13,11 @@ from araco_opt._posterior.posterior import Estimate
 from araco_opt._space.search_space import SearchSpace, is_among
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import goal_of
+from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.noisy.fitting import fit_posterior, modelled_calls
 from araco_opt._strategies.noisy.judge import Judge
-from araco_opt._strategies.noisy.region import Region, box_around
-from araco_opt._strategies.noisy.settings import ANSWER
+from araco_opt._strategies.noisy.region import Region, clear_of_bounds
+from araco_opt._strategies.noisy.settings import ANSWER, REGION
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations, Outside
 
@@ -88,10 +89,17 @@ def _called_points(space: SearchSpace, evidence: Evidence) -> np.ndarray:
 
 
 def _best(judge: Judge, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return the best few of these points and of any that the calls vouch for, in order."""
+    """Return the best few of these points and of any that the calls vouch for, in order.
+
+    No variable goes beyond the values that it has in the best calls.
+    """
     posterior, has_flags = judge.posterior, judge.posterior.evidence.is_pass_fail.any()
-    parents = judge.called.points[judge.order(judge.called)[:_FINALISTS]]
-    region = Region(judge, box_around(judge.space, parents[0], clears_bounds=False), rng)
+    best = judge.best_called(REGION.best_calls + 2 * judge.space.dimension)
+    box = AlignedBox.within_bounds(judge.space, best.min(axis=0), best.max(axis=0))
+    parents, region = (
+        best[:_FINALISTS],
+        Region(judge, clear_of_bounds(judge.space, box, best[: REGION.best_calls]), rng),
+    )
     for _ in range(2):
         if not has_flags:
             ahead = region.descent(parents[0], judge.beta, ANSWER.descent_steps)

@@ -50,7 +50,7 @@ def fit_posterior(
     """
 
     def fit(kept: Evidence) -> Posterior:
-        return Posterior(space, kept, most_sites, dict(enumerate(tunings)), retunes)
+        return Posterior(space, kept, most_sites, tunings, retunes)
 
     marks = contradicted(evidence)
     if not is_robust:

@@ -31,7 +31,7 @@ class Contenders(NamedTuple):
 
 
 def contenders(judge: Judge, region: Region, rng: np.random.Generator) -> Contenders:
-    settings, best = NOISY_SEARCH, judge.called.points[judge.order(judge.called)[: 2 * _PARENTS]]
+    settings, best = NOISY_SEARCH, judge.best_called(2 * _PARENTS)
     ahead = region.descent(best[0], 0, settings.descent_steps)
     parents = np.vstack([best[:1], ahead[::2], best[:_PARENTS]])
     far = int(settings.anywhere * settings.pool)

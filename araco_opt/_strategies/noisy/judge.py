@@ -91,6 +91,9 @@ class Judge:
         value, deviation, _ = self.losses(estimate)
         return np.lexsort((value + self.beta * deviation, self.shortfall(estimate)))
 
+    def best_called(self, count: int) -> np.ndarray:
+        return self.called.points[self.order(self.called)[:count]]
+
     def _loss(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.layout.squares:
             length = np.hypot.reduce(own, axis=-1, initial=0)

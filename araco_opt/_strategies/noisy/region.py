@@ -19,17 +19,21 @@ _SPARE_MARGIN = 1.02  # a descent aims so many times the margin, which it may fa
 _WHOLE_STEPS = 0.3  # the chance that a short move of a whole number is made a whole step
 
 
-def box_around(space: SearchSpace, best: np.ndarray, clears_bounds: bool) -> AlignedBox:
+def box_around(space: SearchSpace, best: np.ndarray) -> AlignedBox:
     """Return the first box, and beyond the best point as far as it has come."""
     first = SearchBox(space).first
     reach = np.maximum(REGION.reach * space.units, REGION.travel * np.abs(best - space.middle))
     reach = np.maximum(reach, space.steps(best))
-    most, share = REGION.clearance
-    gaps = share * np.array([best - space.low, space.high - best]) - REGION.on_bound * space.units
-    gaps = gaps.clip(0, most * space.units) * (clears_bounds & ~space.whole)
-    low = np.maximum(np.minimum(first.low, best - reach), space.low + gaps[0])
-    high = np.minimum(np.maximum(first.high, best + reach), space.high - gaps[1])
+    low, high = np.minimum(first.low, best - reach), np.maximum(first.high, best + reach)
     return AlignedBox.within_bounds(space, low, high)
+
+
+def clear_of_bounds(space: SearchSpace, box: AlignedBox, best: np.ndarray) -> AlignedBox:
+    """Simulators often blow up on a bound, so a box reaches one only as the best points do."""
+    (most, share), usual = REGION.clearance, np.median(best, axis=0)
+    gaps = share * np.array([usual - space.low, space.high - usual]) - REGION.on_bound * space.units
+    gaps = gaps.clip(0, most * space.units) * ~space.whole
+    return AlignedBox(*np.clip(box, space.low + gaps[0], space.high - gaps[1]))
 
 
 class Region:

@@ -12,17 +12,16 @@ from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.output_model import Tuning
 from araco_opt._posterior.posterior import Posterior
 from araco_opt._posterior.sites import Sites
-from araco_opt._posterior.suspects import badness
+from araco_opt._posterior.suspects import REPEATS, badness
 from araco_opt._space.search_space import is_among, keys_of
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.noisy.fitting import fit_posterior
 from araco_opt._strategies.noisy.gain import Gain, contenders
 from araco_opt._strategies.noisy.judge import Judge
-from araco_opt._strategies.noisy.region import Region, box_around
-from araco_opt._strategies.noisy.settings import ANSWER, NOISY_SEARCH
+from araco_opt._strategies.noisy.region import Region, box_around, clear_of_bounds
+from araco_opt._strategies.noisy.settings import ANSWER, NOISY_SEARCH, REGION
 
-_REPEATS = 2  # that can contradict a reading, or bear it out
 _LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the budget.
 
 
@@ -77,7 +76,7 @@ class NoisySearch:
         """
         calls, rows = evidence.calls, []
         losses = badness(evidence)[:, 0]
-        if len(order := losses.argsort()[: np.count_nonzero(~np.isnan(losses))]) > _REPEATS + 1:
+        if len(order := losses.argsort()[: np.count_nonzero(~np.isnan(losses))]) > REPEATS + 1:
             best, second, usual = losses[order[[0, 1, len(order) // 2]]]
             if second - best > usual - second or calls.ids[order[0]] in self.suspects:
                 rows.append(order[0])
@@ -85,7 +84,7 @@ class NoisySearch:
         for row in rows:
             point = calls.points[[row]]
             is_open = evidence.is_own[row] and not is_among(point, out)[0]
-            if is_open and is_among(calls.points, point).sum() <= _REPEATS:
+            if is_open and is_among(calls.points, point).sum() <= REPEATS:
                 return [point[0]]
         return []
 
@@ -100,8 +99,9 @@ class NoisySearch:
         )
         is_last = context.calls_left - count < last_calls
         judge = Judge(context.space, posterior, ANSWER.beta if is_last else settings.beta, rng)
-        self.best = judge.called.points[judge.order(judge.called)[0]]
-        region = Region(judge, box_around(context.space, self.best, clears_bounds=True), rng)
+        best = judge.best_called(REGION.best_calls)
+        self.best, box = best[0], box_around(context.space, best[0])
+        region = Region(judge, clear_of_bounds(context.space, box, best), rng)
         finalists, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
         called = Taken(set(keys_of(posterior.evidence.calls.points)))
         while len(self.due) < count:

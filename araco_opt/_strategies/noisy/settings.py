@@ -9,7 +9,6 @@ class NoisySearchSettings(NamedTuple):
     """Chosen on the development problems of the two benchmarks of noise, and on shapes."""
 
     beta: float = 0.5  # The incumbent is the best point after this β has been added to each loss.
-    most_choices: int = 12  # The first design is long enough to try so many choices of a variable.
     most_sites: int = 300  # The search's posterior holds so many sites.
     # Hyperparameters are tuned further whenever the calls have grown by the first factor, and
     # from the prior by the second.
@@ -22,7 +21,7 @@ class NoisySearchSettings(NamedTuple):
     own_weight: float = 0.15  # A point's own expected improvement has this weight in its gain.
     incumbent_weight: float = 0.02  # The incumbent's standard error has this weight in a gain.
     # With the first chance, a point's own error counts so many times, to find other basins.
-    boldness: tuple[float, float] = (0.2, 4)
+    boldness: tuple[float, float] = (0.15, 4)
     replicates: float = (
         0.3  # A point is repeated until its variance would fall by about this share.
     )
@@ -43,10 +42,11 @@ class RegionSettings(NamedTuple):
     )
     # The box reaches beyond the best call by this share of its distance from the start.
     travel: float = 1.0
-    # Simulators often blow up on a bound, so the box keeps this many starting half-widths from one,
-    # but at most this share of the best call's distance from it.
-    clearance: tuple[float, float] = (0.08, 0.5)
-    on_bound: float = 0.02  # A clearance of fewer than so many starting half-widths is dropped.
+    best_calls: int = 5  # The median of so many best calls decides how near a bound the box goes.
+    # The box keeps so many starting half-widths from a bound, but at most this share of the best
+    # calls' distance from it.
+    clearance: tuple[float, float] = (0.12, 0.5)
+    on_bound: float = 0.01  # A clearance of fewer than so many starting half-widths is dropped.
     mutations: tuple[float, float] = (0.01, 1.5)  # A mutation is between so many half-widths long.
     probes: tuple[float, float] = (0.15, 1.5)  # A probe moves each variable by so many half-widths.
     # Outside the starting ranges, a loss rises by this share of its error for each e-fold distance.
@@ -60,7 +60,7 @@ class AnswerSettings(NamedTuple):
     risk: float = 0.05  # An answer's margins leave this chance that it misses a limit.
     most_sites: int = 1200  # The answer's posterior holds so many sites.
     # A point that was never called must be known so well: its variance over that of one call.
-    most_unknown: float = 0.5
+    most_unknown: float = 0.35
     most_failures: float = 0.1  # A point that was never called may have this chance of failure.
     descent_steps: int = 20  # SLSQP takes up to so many steps down the mean.
     mutations: int = 100  # So many points around the best are tried in each of two rounds.

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._posterior.evidence import Evidence
-from araco_opt._space.search_space import SearchSpace, keys_of
+from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.context import GuidedParams
 from araco_opt._strategies.guided.phases import Phase
-from araco_opt._strategies.guided.proposers.design import SpaceFilling
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.noisy.fitting import modelled_calls
 from araco_opt._strategies.noisy.judge import allowed
 from araco_opt._strategies.noisy.region import box_around
 from araco_opt._strategies.noisy.search import NoisySearch
-from araco_opt._strategies.noisy.settings import NOISY_SEARCH
 from araco_opt._strategies.protocol import View
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.layout import OutputLayout
@@ -67,33 +64,18 @@ class NoisyStrategy(GuidedStrategy):
     def _box(self) -> AlignedBox:
         if self._search.best is None:
             return AlignedBox(*super().view()[:2])
-        return box_around(self.space, self._search.best, clears_bounds=False)
+        return box_around(self.space, self._search.best)
 
     def _propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
-        context, seen = self._context, self._seen
-        if (evidence := self._evidence(len(pending))) is None:
-            points = super()._propose(count, pending, budget)
-        else:
-            context.plan_batch(seen, budget, count + len(pending))
-            points = self._other_choices(count, pending)
-            if missing := count - len(points):
-                out = np.vstack([pending, points])
-                points = np.vstack(
-                    [points, self._search.propose(evidence, self._is_robust, missing, out)]
-                )
+        if (evidence := self._evidence(len(pending))) is not None:
+            self._context.plan_batch(self._seen, budget, count + len(pending))
+            return self._search.propose(evidence, self._is_robust, count, pending)
+        points = super()._propose(count, pending, budget)
         while len(points) < count:  # a small space, whose points may be asked again
             if not len(more := self._scatter(count - len(points), pending, ())):
                 break
             points = np.vstack([points, more])
         return points
-
-    def _other_choices(self, count: int, pending: np.ndarray) -> np.ndarray:
-        """Return the rest of a design with a call for each choice. No model can guess a choice."""
-        context, called = self._context, self._seen.points
-        most = min(self.space.categories.max(), NOISY_SEARCH.most_choices)
-        design = SpaceFilling(context, lambda asked: context.box.first, called)
-        count = min(count, most - len(called) - len(pending))
-        return pick_batch(design, count, pending, Taken(self._keys, keys_of(pending)))
 
     def _learn(self, rows: np.ndarray, still_pending: int) -> bool:
         return self._search.best is not None or super()._learn(rows, still_pending)
