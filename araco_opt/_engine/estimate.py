@@ -47,7 +47,8 @@ def estimated_answer(
     if goal is None:
         return Answer(row, float(own_mean[0]), uncertainty=uncertainty)
     outputs = encoder.named(found.mean)
-    return Answer(row, goal.value(outputs), outputs, found.feasible_probability >= 0.5, uncertainty)
+    meets_limits = not found.feasible_probability < 0.5  # which holds for NaN too
+    return Answer(row, goal.value(outputs), outputs, meets_limits, uncertainty)
 
 
 def surely_reaches(answer: Answer, history: History, target: float, sign: int) -> bool:

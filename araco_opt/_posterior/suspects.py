@@ -33,11 +33,11 @@ def contradicted(evidence: Evidence) -> np.ndarray:
     Where other readings are as far off, such outcomes are a part of the mean.
     """
     marks = np.zeros(len(evidence.calls), dtype=bool)
-    places = np.hstack([evidence.calls.points, evidence.offsets])
-    told = np.nan_to_num(evidence.stderr).max(axis=1)
-    for column in badness(evidence).T:
-        rows = np.flatnonzero(~np.isnan(column))
-        if (lone := _lone_low(column[rows], told[rows], Sites.of(places[rows]))) is not None:
+    rows = np.flatnonzero(evidence.is_complete)
+    sites = Sites.of(np.hstack([evidence.calls.points, evidence.offsets])[rows])
+    told = np.nan_to_num(evidence.stderr[rows]).max(axis=1)
+    for column in badness(evidence)[rows].T if sites.counts.max() > REPEATS else ():
+        if (lone := _lone_low(column, told, sites)) is not None:
             marks[rows[lone]] = True
     return marks
 
@@ -46,7 +46,7 @@ def _lone_low(values: np.ndarray, told: np.ndarray, sites: Sites) -> int | None:
     """Return the reading that lies farthest below its repeats, if it is far, and alone in that."""
     counts = sites.counts[sites.of_call]
     is_repeated = counts > REPEATS
-    if not is_repeated.any() or len(np.unique(values)) <= 2:  # as the flag of a rare event has
+    if len(np.unique(values)) <= 2:  # as the flag of a rare event has
         return None
     gaps = (sites.means(values)[sites.of_call] - values) * counts / np.maximum(counts - 1, 1)
     lowest = int(np.where(is_repeated, gaps, -np.inf).argmax())

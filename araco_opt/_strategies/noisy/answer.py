@@ -9,10 +9,11 @@ from scipy.special import ndtr
 
 from araco_opt._fronts import balanced_member, is_nondominated
 from araco_opt._posterior.evidence import Evidence
-from araco_opt._posterior.posterior import Estimate
+from araco_opt._posterior.posterior import Estimate, Posterior
 from araco_opt._space.search_space import SearchSpace, is_among
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import goal_of
+from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.noisy.fitting import fit_posterior, modelled_calls
 from araco_opt._strategies.noisy.judge import Judge
@@ -52,24 +53,18 @@ def recommend(
         posterior, suspects = fit_posterior(space, evidence, is_robust, ANSWER.most_sites)
         judge, kept = Judge(space, posterior, ANSWER.beta, rng), posterior.evidence
         points = _called_points(space, kept)
-        if layout.signs and len(points):  # the answer is a member of the front that users see
-            calls = kept.calls[
-                is_among(kept.calls.points, points) & kept.is_own & ~kept.calls.failed
-            ]
-            points = _balanced(judge, posterior.at(calls.points[goal.best(calls)]))
-        else:
-            points = _best(judge, points, rng)
         if not len(points):
             return None
-        estimate = posterior.at(points[:1])
-    (mean,), (stderr,) = (each[:, : layout.width] for each in posterior.reported(estimate))
-    at_point = kept.values[is_among(kept.calls.points, points[:1]) & kept.is_own, : layout.width]
-    if kept.is_pass_fail.any() and len(at_point := at_point[~np.isnan(at_point).any(axis=1)]):
-        flags = layout.limited(at_point)[:, kept.is_pass_fail]  # no model is needed, or fits
+        point = _compromise(judge, goal, points) if layout.signs else _best(judge, points, rng)
+        (mean,), (stderr,) = posterior.reported(posterior.at(point[None]))
+    mean, stderr = mean[: layout.width], stderr[: layout.width]
+    if kept.is_pass_fail.any():  # no smooth model fits those, so the point's own calls speak
+        is_there = (kept.calls.points == point).all(axis=1) & kept.is_own & kept.is_complete
+        flags = layout.limited(kept.values[is_there, : layout.width])[:, kept.is_pass_fail]
         layout.limited(mean)[kept.is_pass_fail] = flags.mean(axis=0)
         layout.limited(stderr)[kept.is_pass_fail] = flags.std(axis=0) / np.sqrt(len(flags))
-    chance = _feasible_probability(judge, mean, stderr)
-    return Recommendation(points[0], mean, stderr, chance, np.sort(evidence.calls.ids[suspects]))
+    chance = _feasible_probability(kept, mean, stderr)
+    return Recommendation(point, mean, stderr, chance, np.sort(evidence.calls.ids[suspects]))
 
 
 def _called_points(space: SearchSpace, evidence: Evidence) -> np.ndarray:
@@ -89,53 +84,57 @@ def _called_points(space: SearchSpace, evidence: Evidence) -> np.ndarray:
 
 
 def _best(judge: Judge, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return the best few of these points and of any that the calls vouch for, in order.
+    """Return the best of these points, and of any others that the calls vouch for.
 
     No variable goes beyond the values that it has in the best calls.
     """
-    posterior, has_flags = judge.posterior, judge.posterior.evidence.is_pass_fail.any()
-    best = judge.best_called(REGION.best_calls + 2 * judge.space.dimension)
-    box = AlignedBox.within_bounds(judge.space, best.min(axis=0), best.max(axis=0))
-    parents, region = (
-        best[:_FINALISTS],
-        Region(judge, clear_of_bounds(judge.space, box, best[: REGION.best_calls]), rng),
-    )
-    for _ in range(2):
-        if not has_flags:
-            ahead = region.descent(parents[0], judge.beta, ANSWER.descent_steps)
-            more = np.vstack([parents, ahead, region.mutations(parents, ANSWER.mutations)])
-            points = np.vstack([points, more[_are_vouched_for(judge, posterior.at(more))]])
-        if len(points):
-            parents = points = points[judge.order(posterior.at(points))[:_FINALISTS]]
-    return points
+    space, posterior = judge.space, judge.posterior
+    best = judge.best_called(REGION.best_calls + 2 * space.dimension)
+    box = AlignedBox.within_bounds(space, best.min(axis=0), best.max(axis=0))
+    region = Region(judge, clear_of_bounds(space, box, best[: REGION.best_calls]), rng)
+    points = points[judge.order(posterior.at(points))[:_FINALISTS]]
+    for _ in range(0 if posterior.evidence.is_pass_fail.any() else ANSWER.rounds):
+        ahead = region.descent(points[0], judge.beta, ANSWER.descent_steps)
+        others = np.vstack([ahead, region.mutations(points, ANSWER.mutations)])
+        points = np.vstack([points, others[_are_vouched_for(posterior, posterior.at(others))]])
+        points = points[judge.order(posterior.at(points))[:_FINALISTS]]
+    return points[0]
 
 
-def _are_vouched_for(judge: Judge, estimate: Estimate) -> np.ndarray:
+def _are_vouched_for(posterior: Posterior, estimate: Estimate) -> np.ndarray:
+    """Mark the points that are known better than a call would show them, and that hardly fail."""
     variances = np.array([part.variance for part in estimate.parts])
-    is_known = (
-        variances <= ANSWER.most_unknown * np.array(judge.posterior.noises(estimate)) + _ROUNDING
-    )
-    is_known[[not model.scale.any() for model in judge.posterior.models]] = True
-    if judge.posterior.evidence.has_failures:
+    is_known = variances <= ANSWER.most_unknown * np.array(posterior.noises(estimate)) + _ROUNDING
+    is_constant = np.array([not model.scale.any() for model in posterior.models])
+    is_known[is_constant] = not is_constant.all()
+    if posterior.evidence.has_failures:
         is_known[-1] = estimate.mean[:, -1] + estimate.deviation[:, -1] < ANSWER.most_failures
-    return is_known.all(axis=0) & any(model.scale.any() for model in judge.posterior.models)
+    return is_known.all(axis=0)
 
 
-def _balanced(judge: Judge, members: Estimate) -> np.ndarray:
-    shortfall = judge.shortfall(members)
-    rows = np.flatnonzero(shortfall == shortfall.min())
-    losses = members.mean[rows, : judge.first] * judge.layout.signs
-    front = np.flatnonzero(is_nondominated(losses))
-    return members.points[[rows[front[balanced_member(losses[front])]]]]
+def _compromise(judge: Judge, goal: SearchGoal, points: np.ndarray) -> np.ndarray:
+    """Return the balanced one of the safe points, and if it can be, of the front that users see."""
+    evidence, estimate = judge.posterior.evidence, judge.posterior.at(points)
+    shortfall, own = judge.shortfall(estimate), evidence.calls[evidence.is_own]
+    is_chosen = shortfall == shortfall.min()
+    if not own.failed.all():
+        is_shown = is_chosen & is_among(points, own.points[goal.best(own)])
+        is_chosen = is_shown if is_shown.any() else is_chosen
+    losses = estimate.mean[is_chosen, : judge.first] * judge.layout.signs
+    front = is_nondominated(losses)
+    return points[is_chosen][front][balanced_member(losses[front])]
 
 
-def _feasible_probability(judge: Judge, mean: np.ndarray, stderr: np.ndarray) -> float:
-    """No noisy call can prove an equality, so one counts as met within two standard errors."""
-    layout = judge.layout
+def _feasible_probability(evidence: Evidence, mean: np.ndarray, stderr: np.ndarray) -> float:
+    """No noisy call can prove an equality, so one counts as met within two standard errors.
+
+    It is NaN if a limit is met, but the calls are too few to show the error.
+    """
+    layout, is_pass_fail = evidence.layout, evidence.is_pass_fail
     limited, errors = layout.limited(mean), layout.limited(stderr)
-    is_equality = layout.low == layout.high
-    is_exact = is_equality | judge.posterior.evidence.is_pass_fail | ~(errors > 0)
-    leeway = 2 * np.nan_to_num(errors) * (is_equality & ~judge.posterior.evidence.is_pass_fail)
+    is_equality = (layout.low == layout.high) & ~is_pass_fail
+    is_met = layout.column_violations(mean) <= np.where(is_equality, 2 * np.nan_to_num(errors), 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         chances = ndtr((layout.high - limited) / errors) - ndtr((layout.low - limited) / errors)
-    return float(np.where(is_exact, layout.column_violations(mean) <= leeway, chances).prod())
+    chances = np.where(is_equality | is_pass_fail | (errors == 0), is_met, chances)
+    return 0.0 if (np.isnan(chances) & ~is_met).any() else float(chances.prod())

@@ -27,7 +27,7 @@ _LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the 
 
 @dataclass
 class NoisySearch:
-    """Its fields, but for the context, are its saved state. None is more than a time saver.
+    """Its fields, but for the context, are its saved state. A new one loses only time.
 
     Attributes
     ----------
@@ -91,12 +91,9 @@ class NoisySearch:
     def _plan(self, posterior: Posterior, count: int, pending: np.ndarray) -> None:
         """Add points to those that are due, until there are so many."""
         context, settings, rng = self.context, NOISY_SEARCH, self.context.rng
-        calls, (share, least) = len(posterior.evidence.calls), settings.confirming
-        last_calls = (
-            0
-            if math.isinf(context.calls_left)
-            else max(share * (calls + context.calls_left), least)
-        )
+        share, least = settings.confirming
+        budget = len(posterior.evidence.calls) + context.calls_left
+        last_calls = max(share * budget, least) if budget < math.inf else 0
         is_last = context.calls_left - count < last_calls
         judge = Judge(context.space, posterior, ANSWER.beta if is_last else settings.beta, rng)
         best = judge.best_called(REGION.best_calls)
@@ -130,24 +127,19 @@ class NoisySearch:
             points = space.snap(transform.to_points(routes))
             scores = (0 if penalty is None else penalty(points)) - gain(points)
             scores += NOISY_SEARCH.repeat_cost * ~called.are_fresh(keys_of(points))
-            return (
-                points,
-                transform.to_routes(points),
-                np.where(space.feasible(points), scores, np.inf),
-            )
+            scores[~space.feasible(points)] = np.inf
+            return points, transform.to_routes(points), scores
 
         seeds = finalists, region.mutations(finalists, mutated), region.probes(finalists[0], probes)
         self.pheromone = context.colony.first_pheromone(transform.to_routes(finalists))
-        found = context.colony.walk(
-            score, self.pheromone, transform.to_routes(np.vstack(seeds)), context.rng
-        )
+        routes = transform.to_routes(np.vstack(seeds))
+        found = context.colony.walk(score, self.pheromone, routes, context.rng)
         return finalists[0] if found is None else found
 
     def _replicates(self, posterior: Posterior, point: np.ndarray, count: int) -> int:
-        """Where one call would change little, several are as good as as many points, and faster."""
+        """Where one call would change little, repeats do as well as new points, and save time."""
         unknown = posterior.unknown_shares(posterior.at(point[None])).min()
         most = len(posterior.evidence.calls) / NOISY_SEARCH.calls_per_replicate
         most = min(most, self.context.calls_left / _LEAST_PLANS)
-        return int(
-            max(min(NOISY_SEARCH.replicates / unknown + 0.5, most), count / LARGEST_BATCH, 1)
-        )
+        wanted = min(NOISY_SEARCH.replicates / unknown + 0.5, most)
+        return int(max(wanted, count / LARGEST_BATCH, 1))

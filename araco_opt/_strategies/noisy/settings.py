@@ -63,7 +63,8 @@ class AnswerSettings(NamedTuple):
     most_unknown: float = 0.35
     most_failures: float = 0.1  # A point that was never called may have this chance of failure.
     descent_steps: int = 20  # SLSQP takes up to so many steps down the mean.
-    mutations: int = 100  # So many points around the best are tried in each of two rounds.
+    rounds: int = 2  # The answer is improved in so many rounds, each of a descent and mutations.
+    mutations: int = 100  # So many points around the best are tried in each round.
 
 
 NOISY_SEARCH, REGION, ANSWER = NoisySearchSettings(), RegionSettings(), AnswerSettings()

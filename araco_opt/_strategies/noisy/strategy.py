@@ -1,4 +1,4 @@
-""" "guided" under noise. It begins as without noise, until there are calls to model."""
+"""The guided strategy under noise. It begins as without noise, until there are calls to model."""
 
 from __future__ import annotations
 
