@@ -16,7 +16,7 @@ _LOG_RATIO = 100  # positive values that differ by more than this factor are com
 
 
 def outside_calls(space: Space, encoder: Encoder, trials: Trials) -> Outside:
-    """Calls beyond a bound or a constraint keep their coordinates.
+    """Calls beyond a bound or a constraint, or between two steps, keep their coordinates.
 
     What coordinates cannot hold becomes an offset: the value of a variable that is now constant, a
     choice that was dropped, or the amount by which a linear equality was missed.
@@ -36,7 +36,7 @@ def outside_calls(space: Space, encoder: Encoder, trials: Trials) -> Outside:
         is_off = ~space.meets_equalities(trials.rows, were_made=True)
         offsets.append(2 * misses / space.start_widths[space.dependent] * is_off[:, None])
     joined = np.hstack(offsets)
-    calls = encoder.observations(trials, space.to_coordinates(rows))
+    calls = encoder.observations(trials, space.to_coordinates(rows, rounds=False))
     return Outside(calls, joined[:, joined.any(axis=0)])
 
 

@@ -12,6 +12,8 @@ from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
 from araco_opt._posterior.survey import Survey
 
+_CHANCE = 2  # A mean may be off by so many standard errors by chance.
+_TIE = 1e-6  # Distances that differ by less count as equal.
 _RECENT = 20  # So many of the latest calls show the error that the next one will be told with.
 
 
@@ -137,12 +139,13 @@ class OutputModel:
         """
         share, least = POSTERIOR.nearest
         count = max(int(share * len(self.rows)), least)
-        nearest = distances(features, self._features).argsort(axis=1, kind="stable")[:, :count]
-        weights, errors = 1 / self._noises[nearest, None], self._errors[nearest]
+        apart = distances(features, self._features)
+        farthest = np.sort(apart, axis=1)[:, :count][:, -1:]  # and all replicates at that distance
+        weights = (apart <= farthest * (1 + _TIE) + _TIE) / self._noises
         weights /= weights.sum(axis=1, keepdims=True)
-        mean = (weights * errors).sum(axis=1)
-        by_chance = ((weights * (errors - mean[:, None])) ** 2).sum(axis=1)
-        return self.scale * mean * np.maximum(1 - by_chance / (mean**2 + TINY), 0)
+        mean = weights @ self._errors
+        by_chance = ((weights[..., None] * (self._errors - mean[:, None])) ** 2).sum(axis=1)
+        return self.scale * mean * np.maximum(1 - _CHANCE**2 * by_chance / (mean**2 + TINY), 0)
 
     def noise(self, basis: np.ndarray) -> np.ndarray:
         """Return the variance of a new call, as `gp` counts. `basis` is the survey's."""

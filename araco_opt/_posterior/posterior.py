@@ -102,7 +102,7 @@ class Posterior:
             (low, high), misfit = model.range, model.local_misfit(estimate.features)
             own = model.compression.inverse(estimate.mean[:, columns] + misfit)
             own = own.clip(2 * low - high, 2 * high - low)
-            error = np.hypot(estimate.deviation[:, columns], misfit / 2)
+            error = np.hypot(estimate.deviation[:, columns], misfit)
             error *= np.exp(model.compression.log_stretch(own))
             mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
             stderr[:, columns] = error if len(model.rows) > 1 else np.nan

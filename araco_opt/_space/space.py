@@ -146,10 +146,15 @@ class Space:
             start_low, start_high, low, high, categories, whole, log, margins, applies
         )
 
-    def to_coordinates(self, rows: np.ndarray) -> np.ndarray:
+    def to_coordinates(self, rows: np.ndarray, rounds: bool = True) -> np.ndarray:
+        """Unless it `rounds`, a value between two steps stays between their numbers."""
         if not self.free.any():
             return np.zeros((len(rows), 1))
-        values = np.ascontiguousarray(self.numbering.to_cells(rows)[:, self._searched])
+        cells = self.numbering.to_cells(rows)
+        if not rounds and (is_between := self.between_steps(rows)).any():
+            cells = cells.copy()
+            cells[:, : rows.shape[1]][is_between] = self.numbering.positions(rows)[is_between]
+        values = np.ascontiguousarray(cells[:, self._searched])
         return self.search_space.rest(np.log(values, out=values, where=self.search_space.log) + 0.0)
 
     def to_rows(self, coordinates: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ BEST = np.array([0.3, 0.3])
 @dataclass
 class Case:
     goal: str
-    noisy: bool
+    noisy: bool | str
 
     def make(self, domain=BOX, seed=0, **options):
         self.rng = np.random.default_rng(seed)
@@ -27,7 +27,7 @@ class Case:
         return outputs_for(self.goal, offsets)
 
     def call(self, x):
-        return outputs_for(self.goal, x - BEST, self.noisy * self.rng.normal(0, 0.005))
+        return outputs_for(self.goal, x - BEST, bool(self.noisy) * self.rng.normal(0, 0.005))
 
     def constant(self, value):
         outputs = dict.fromkeys("fgc", value) | {"r": [value, value]}

@@ -73,8 +73,8 @@ def test_mixed_variables(seed, case):
 
 @pytest.mark.slow
 @for_most_seeds
-def test_outliers_do_not_move_a_noisy_answer(seed, goal):
-    case = Case(goal, noisy=True)
+def test_outliers_do_not_move_a_robust_answer(seed, goal):
+    case = Case(goal, noisy="robust")
 
     def spiky(x):
         spike = case.rng.uniform(1, 3) * (case.rng.random() < 0.1)

@@ -136,13 +136,15 @@ def test_a_noisy_run_leaves_the_basin_that_it_was_led_into(seed):
 
 @pytest.mark.slow
 @for_most_seeds
-def test_outliers_do_not_move_a_noisy_answer(seed):
+def test_outliers_do_not_move_a_robust_answer(seed):
     rng = np.random.default_rng(seed)
 
     def spiky(x):
         return np.sum((x - 0.3) ** 2) + rng.normal(0, 0.02) + 5 * (rng.random() < 0.15)
 
-    result = solve(spiky, None, bounds=[(0, 1)] * 3, noisy=True, max_evals=100, random_state=seed)
+    result = solve(
+        spiky, None, bounds=[(0, 1)] * 3, noisy="robust", max_evals=100, random_state=seed
+    )
     assert np.sum((result.x - 0.3) ** 2) < 0.003
     assert abs(result.fun) < 0.02
 
