@@ -79,9 +79,12 @@ class OutputModel:
         self.compression = Compression(low, high, values)
         self._log_stretch = self.compression.log_stretch(values).mean(axis=1).sum()
         values = self.compression(values)
-        self.centre = values[0] + (values - values[0]).mean(axis=0)  # exact if they are all equal
+        # Each site counts once, so that replicates do not change what the priors mean.
+        weights = 1 / survey.sites.counts[survey.sites.of_call[rows]]
+        weights /= weights.sum()
+        self.centre = values[0] + weights @ (values - values[0])  # exact if they are all equal
         sizes = np.abs(values - self.centre).max(axis=0) + TINY  # whose squares may overflow
-        self.scale = sizes * ((values - self.centre) / sizes).std(axis=0)
+        self.scale = sizes * np.sqrt(weights @ ((values - self.centre) / sizes) ** 2)
         self.error_scale = self.scale
         self._values = self.standardised(values - self.centre)
         self._known = np.nan_to_num(self.standardised(stderr[rows]).clip(max=HUGE) ** 2).mean(1)

@@ -18,7 +18,7 @@ _NO_SPREAD = 1e-9  # of the starting range
 
 
 class Survey:
-    """Its frame follows the calls' spread, so it closes in as they do.
+    """Its frame follows the sites' spread, so it closes in as they do.
 
     A pilot fit smooths the calls' ranks. No single value can move that far, so it may decide how
     values are weighed without biasing their mean.
@@ -33,18 +33,20 @@ class Survey:
 
     def __init__(self, space: SearchSpace, evidence: Evidence) -> None:
         calls, offsets = evidence.calls, evidence.offsets
-        centre = np.where(space.ordered, calls.points.mean(axis=0), -1)
-        spreads = np.sqrt(3) * (space.offsets(calls.points, centre) / space.units).std(axis=0)
+        self.sites = Sites.of(np.hstack([calls.points, offsets]))
+        points = calls.points[self.sites.first_calls]  # so that replicates do not shrink the frame
+        centre = np.where(space.ordered, points.mean(axis=0), -1)
+        spreads = np.sqrt(3) * (space.offsets(points, centre) / space.units).std(axis=0)
         scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
         self.scaling = FeatureScaling(space, centre, scales[space.ordered])
         self.scaling.padding = offsets.shape[1]
         self.features = self.features_of(evidence)
         # An offset gets a length scale of its own but no parabola, as a single category would.
         self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
-        self.sites, self._ordered = Sites.of(self.features), len(self.scaling.scales)
+        self._ordered = len(self.scaling.scales)
         fitted, held_out = self._fit_pilot(_standard_ranks(calls))
         self.importance = np.exp(-POSTERIOR.focus * fitted.clip(-_FARTHEST, _FARTHEST))
-        self.is_good = fitted <= np.quantile(fitted, POSTERIOR.good_share)
+        self.is_good = fitted <= np.quantile(fitted[self.sites.first_calls], POSTERIOR.good_share)
         self.noise_basis = self._noise_basis(self.features, held_out)
         counts = self.features.shape[1], self._ordered
         by_feature = np.repeat(POSTERIOR.noise_by_feature, counts) / np.sqrt(space.dimension)
