@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.front import best_seen
 from araco_opt._engine.outside import outside_calls
@@ -35,18 +33,11 @@ def estimated_answer(
     # A row that was called is kept to the last bit, which its coordinates may not give back.
     same = own.rows[(calls.points == found.point).all(axis=1)]
     row = same[0].copy() if len(same) else space.to_rows(found.point[None])[0]
-    own_mean, stderr = (each[: encoder.layout.first_limited] for each in (found.mean, found.stderr))
-    if encoder.layout.squares:  # the errors' own squares add to the sum too
-        stderr = np.array(
-            [np.hypot(2 * np.hypot.reduce(own_mean * stderr, initial=0), stderr @ stderr)]
-        )
-    errors = {} if goal is None else encoder.named(found.stderr)
-    uncertainty = Uncertainty(
-        stderr, errors, found.feasible_probability, tuple(found.suspects.tolist())
-    )
+    doubts = found.feasible_probability, tuple(found.suspects.tolist())
     if goal is None:
-        return Answer(row, float(own_mean[0]), uncertainty=uncertainty)
-    outputs = encoder.named(found.mean)
+        return Answer(row, float(found.mean[0]), None, True, Uncertainty(found.stderr, {}, *doubts))
+    outputs, errors = encoder.named(found.mean), encoder.named(found.stderr)
+    uncertainty = Uncertainty(goal.stderr(outputs, errors), errors, *doubts)
     meets_limits = not found.feasible_probability < 0.5  # which holds for NaN too
     return Answer(row, goal.value(outputs), outputs, meets_limits, uncertainty)
 

@@ -66,15 +66,10 @@ def _score(trials: Trials, encoder: Encoder, by: str, suspects: tuple[int, ...])
         return Answer(row, float(centre[0]), None, True, Uncertainty(errors, {}, 1.0, suspects))
     centre, errors = _centre(np.array(list(map(goal.to_columns, worked.outputs))), by)
     outputs, stderr = (goal.from_columns(each, worked.outputs[0]) for each in (centre, errors))
-    own = goal.residuals(stderr)  # the errors of the objective's columns
-    if goal.squares and len(worked) > 1:  # the deviation of a sum of squares of normal variables
-        own = np.sqrt(np.nansum(4 * (goal.residuals(outputs) * own) ** 2 + 2 * own**4))[None]
-    elif goal.squares:
-        own = np.full(1, np.nan)
     score = Answer(row, goal.value(outputs), outputs)
     chance = _chance(score, errors, len(worked), encoder)
     meets_limits = bool(encoder.meet_limits(score.as_trials())[0]) and not chance < 0.5
-    uncertainty = Uncertainty(own, stderr, chance, suspects)
+    uncertainty = Uncertainty(goal.stderr(outputs, stderr), stderr, chance, suspects)
     return score._replace(meets_limits=meets_limits, uncertainty=uncertainty)
 
 

@@ -135,6 +135,16 @@ class Goal:
         with np.errstate(over="ignore"):
             return float(residuals @ residuals)
 
+    def stderr(self, outputs: Outputs, errors: Outputs) -> np.ndarray:
+        """Return the standard error of each objective, from those of estimated outputs."""
+        own = self.residuals(errors)
+        if not self.squares:
+            return own
+        residuals = self.residuals(outputs)
+        residuals, own = residuals[~np.isnan(residuals)], own[~np.isnan(residuals)]
+        # The squares of the errors themselves add to the sum too.
+        return np.hypot(2 * np.hypot.reduce(residuals * own, initial=0), [own @ own])
+
     def residuals(self, outputs: Outputs) -> np.ndarray:
         """Return those of all data sets in one array, with NaN for a gap."""
         parts = [np.ravel(outputs[name]) for name in self.objective_names]
