@@ -5,10 +5,12 @@ with a variance v that the calls decide. With a length scale l_i for each variab
 mean l̄, the relevances r = l̄ / l, and q = x² - 1/3 for the ordered variables:
 
     k(x, x') = v_rough·Matérn 5/2(|x - x'| / l) + v_slopes·(rx)ᵀ(rx') + v_parabolas·(rq)ᵀ(rq')
-               + v_products·((rx)ᵀ(rx'))² + v_bumps·(rb)ᵀ(rb') + v_tilt·Σx·Σx' + v_bowl·Σq·Σq' + 1
+               + v_products·((rx)ᵀ(rx'))² + v_bumps·(rb)ᵀ(rb') + v_tilt·Σx·Σx' + v_bowl·Σq·Σq'
+               + v_jumps·[x = x'] + 1
 
 The bumps b are a few Gaussians of each variable alone. The tilt and the bowl are a slope and a
-curvature that all variables share, as the sizes of like parts often do.
+curvature that all variables share, as the sizes of like parts often do. The jumps stand for steps
+and kinks that are too fine to model. Only replicates can tell them from noise.
 """
 
 from __future__ import annotations
@@ -21,8 +23,9 @@ from araco_opt._models.algebra import squared_norms
 from araco_opt._models.gp import matern, matern_slope
 from araco_opt._models.settings import MEAN_KERNEL
 
-_ROUGH, _SLOPES, _PARABOLAS, _PRODUCTS, _BUMPS, _TILT, _BOWL = range(7)
+_ROUGH, _SLOPES, _PARABOLAS, _PRODUCTS, _BUMPS, _TILT, _BOWL, _JUMPS = range(8)
 _BUMP_CENTRES, _BUMP_SHARPNESS = np.linspace(-1.5, 1.5, 5), 1.5
+_SAME = 3e-6  # the distance between equal points, after rounding, is less
 _LOG_LENGTHS, _LOG_VARIANCES = (-5, 7), (-22, 8)  # bounds, which keep K finite
 
 
@@ -54,6 +57,7 @@ class MeanKernel:
         self._inverse_lengths = np.exp(-logs[self._variable_of_feature])
         common = np.exp(self._offsets[: self._count].mean())
         self._rough, self._products = variances[_ROUGH], variances[_PRODUCTS] * common**4
+        self._jumps = variances[_JUMPS]
         deviations, relevances = np.sqrt(variances), common * self._inverse_lengths
         self._basis_scales = np.concatenate(
             [
@@ -77,11 +81,12 @@ class MeanKernel:
 
     def between(self, first: Embedding, second: Embedding) -> np.ndarray:
         inner, r = _inner_products_and_distances(first, second)
-        return self._rough * matern(r) + self._products * inner**2 + first.basis @ second.basis.T
+        smooth = self._rough * matern(r) + self._products * inner**2 + first.basis @ second.basis.T
+        return smooth + self._jumps * (r < _SAME)
 
     def variances(self, points: Embedding) -> np.ndarray:
         products = self._products * squared_norms(points.scaled) ** 2
-        return self._rough + products + squared_norms(points.basis)
+        return self._rough + self._jumps + products + squared_norms(points.basis)
 
     def gradient(self, points: Embedding, weights: np.ndarray) -> np.ndarray:
         """Return the derivatives of half the sum of `weights * K` by the log hyperparameters."""
@@ -98,9 +103,9 @@ class MeanKernel:
         by_length = np.bincount(self._variable_of_feature, by_length - by_relevance)
         rough = self._rough * np.vdot(weights, matern(r)) / 2
         by_variance = rough, slopes.sum(), parabolas.sum(), products.sum() / 2, bumps.sum()
-        return np.concatenate(
-            [by_length + by_relevance.sum() / self._count, by_variance, shared[:2]]
-        )
+        by_length += by_relevance.sum() / self._count
+        jumps = self._jumps * weights[r < _SAME].sum() / 2
+        return np.concatenate([by_length, by_variance, shared[:2], [jumps]])
 
     def negative_log_prior(self) -> tuple[float, np.ndarray]:
         """Return its value and its gradient. The common length scale has a normal prior."""

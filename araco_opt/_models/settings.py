@@ -40,7 +40,7 @@ class MeanKernelSettings(NamedTuple):
 
     length_scale: float = 0.6  # The prior's median length scale is this times √d.
     # The priors' median variances of the kernel's parts, in the order of mean_kernel.py.
-    variances: tuple[float, ...] = (0.1, 0.5, 0.2, 0.05, 0.03, 0.1, 0.1)
+    variances: tuple[float, ...] = (0.1, 0.5, 0.2, 0.05, 0.03, 0.1, 0.1, 3e-6)
     length_spread: float = 1.0  # The scale of a log length scale's prior, about their mean.
     variance_spread: float = 2.0  # The scale of a log variance's prior.
     degrees_of_freedom: float = 3  # The priors are Student's t with so many degrees of freedom.

@@ -107,7 +107,7 @@ class Region:
             warnings.simplefilter("ignore", RuntimeWarning)
             found = minimize(
                 lambda u: (at(u)[0][0], at(u)[1][0].copy()),
-                offsets[0],
+                offsets.sum(axis=0),  # off the start, at which the mean of a called point may jump
                 jac=True,
                 method="SLSQP",
                 bounds=np.column_stack([low - start, high - start])[free] / scales[:, None],
