@@ -25,7 +25,7 @@ from araco_opt._models.settings import MEAN_KERNEL
 
 _ROUGH, _SLOPES, _PARABOLAS, _PRODUCTS, _BUMPS, _TILT, _BOWL, _JUMPS = range(8)
 _BUMP_CENTRES, _BUMP_SHARPNESS = np.linspace(-1.5, 1.5, 5), 1.5
-_SAME = 3e-6  # the distance between equal points, after rounding, is less
+_KEY_DIGITS = 9  # The mean of equal features is rounded, and must still give the same key.
 _LOG_LENGTHS, _LOG_VARIANCES = (-5, 7), (-22, 8)  # bounds, which keep K finite
 
 
@@ -34,6 +34,7 @@ class Embedding(NamedTuple):
 
     scaled: np.ndarray  # x / l
     basis: np.ndarray  # columns whose inner products are the parts of low rank
+    keys: np.ndarray  # (k, 1), a number that only equal points share
 
 
 class MeanKernel:
@@ -47,6 +48,7 @@ class MeanKernel:
         (ordered,), (unordered,) = (categories == 0).nonzero(), categories.nonzero()
         self._variable_of_feature = np.append(ordered, unordered.repeat(categories[unordered]))
         self._ordered, self._count = len(ordered), len(categories)
+        self._key_weights = np.cos(1 + np.arange(len(self._variable_of_feature)))[:, None]
         length = MEAN_KERNEL.length_scale * np.sqrt(self._count)
         self.medians = np.log([*[length] * self._count, *MEAN_KERNEL.variances])
         self.bounds = [_LOG_LENGTHS] * self._count + [_LOG_VARIANCES] * len(MEAN_KERNEL.variances)
@@ -77,12 +79,13 @@ class MeanKernel:
         shared[:, 0], shared[:, 1] = x.sum(axis=1), parabolas.sum(axis=1)
         bumps = bumps.reshape(len(x), self._ordered * len(_BUMP_CENTRES))
         basis = np.concatenate([features, parabolas, bumps, shared], axis=1)
-        return Embedding(features * self._inverse_lengths, basis * self._basis_scales)
+        keys = (features @ self._key_weights).round(_KEY_DIGITS)
+        return Embedding(features * self._inverse_lengths, basis * self._basis_scales, keys)
 
     def between(self, first: Embedding, second: Embedding) -> np.ndarray:
         inner, r = _inner_products_and_distances(first, second)
         smooth = self._rough * matern(r) + self._products * inner**2 + first.basis @ second.basis.T
-        return smooth + self._jumps * (r < _SAME)
+        return smooth + self._jumps * (first.keys == second.keys.T)
 
     def variances(self, points: Embedding) -> np.ndarray:
         products = self._products * squared_norms(points.scaled) ** 2
@@ -90,7 +93,7 @@ class MeanKernel:
 
     def gradient(self, points: Embedding, weights: np.ndarray) -> np.ndarray:
         """Return the derivatives of half the sum of `weights * K` by the log hyperparameters."""
-        (scaled, basis), ordered = points, self._ordered
+        (scaled, basis, keys), ordered = points, self._ordered
         inner, r = _inner_products_and_distances(points, points)
         by_pair = 5 * self._rough * weights * matern_slope(r)
         by_length = by_pair.sum(axis=0) @ scaled**2 - (by_pair @ scaled * scaled).sum(axis=0)
@@ -104,7 +107,7 @@ class MeanKernel:
         rough = self._rough * np.vdot(weights, matern(r)) / 2
         by_variance = rough, slopes.sum(), parabolas.sum(), products.sum() / 2, bumps.sum()
         by_length += by_relevance.sum() / self._count
-        jumps = self._jumps * weights[r < _SAME].sum() / 2
+        jumps = self._jumps * weights[keys == keys.T].sum() / 2
         return np.concatenate([by_length, by_variance, shared[:2], [jumps]])
 
     def negative_log_prior(self) -> tuple[float, np.ndarray]:

@@ -49,7 +49,7 @@ class Prediction(NamedTuple):
     projected: np.ndarray  # CWᵀ
 
     def first(self) -> Prediction:
-        points = Embedding(self.points.scaled[:1], self.points.basis[:1])
+        points = Embedding(*(each[:1] for each in self.points))
         return Prediction(self.mean[:1], self.variance[:1], points, self.projected[:1])
 
 

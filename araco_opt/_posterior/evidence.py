@@ -15,7 +15,8 @@ from araco_opt._trials.observations import Observations, Outside
 class Evidence:
     """The layout's columns, and if any call has failed, one more that is 1 for those that have.
 
-    A call fails here also if it fails an output that can only pass or fail.
+    A call fails here also if it fails an output that can only pass or fail. One that lacks outputs
+    but misses a limit does not, since that limit already keeps the search away.
 
     Attributes
     ----------
@@ -53,7 +54,7 @@ class Evidence:
         is_within = ((layout.low < limited) & (limited < layout.high)).any(axis=0)
         is_pass_fail = (limited == ends[:, None]).any(axis=(0, 1)) & ~is_within
         misses = layout.column_violations(values) > 0
-        fails = np.isnan(values).any(axis=1) | misses[:, is_pass_fail].any(axis=1)
+        fails = calls.failed | misses[:, is_pass_fail].any(axis=1)
         ends = np.where(np.isinf(ends), np.nan, ends)
         limits = np.hstack([np.full((2, first), np.nan), [np.fmin(*ends), np.fmax(*ends)]])
         objectives, others = np.arange(first), np.arange(first, layout.width)

@@ -70,6 +70,7 @@ class OutputModel:
         values: np.ndarray,
         stderr: np.ndarray,
         limits: np.ndarray,
+        has_even_noise: bool,
         compresses: bool,
     ) -> None:
         self.rows = rows = np.flatnonzero(~np.isnan(values).any(axis=1))
@@ -89,6 +90,8 @@ class OutputModel:
         self._values = self.standardised(values - self.centre)
         self._known = np.nan_to_num(self.standardised(stderr[rows]).clip(max=HUGE) ** 2).mean(1)
         basis = np.column_stack([survey.noise_basis[rows], np.isnan(stderr[rows]).all(axis=1)])
+        if has_even_noise:
+            basis = np.zeros_like(basis)
         self._basis, self._usual_basis = basis - basis.mean(axis=0), basis.mean(axis=0)
         spreads = np.append(survey.noise_spreads, POSTERIOR.noise_if_untold)
         self.gp = NoisyGP(survey.categories, spreads)

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from araco_opt._models.algebra import distances
 from araco_opt._models.noisy_gp import Prediction
 from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.output_model import OutputModel, Tuning
+from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.survey import Survey
 from araco_opt._space.search_space import SearchSpace
+
+_NEAR = 1e-6  # Smaller distances between features are only rounding.
 
 
 class Estimate(NamedTuple):
@@ -71,6 +75,17 @@ class Posterior:
         basis = self.survey.noise_basis_at(estimate.features)
         return [model.noise(basis) for model in self.models]
 
+    def log_chance_of_result(self, estimate: Estimate) -> np.ndarray:
+        """Guess whether calls would give all outputs, from the nearest that did and that did not.
+
+        Unlike a model, this holds at any scale, also around a small region in which calls work.
+        """
+        if (is_complete := self.evidence.is_complete).all():
+            return np.zeros(len(estimate.points))
+        apart = distances(estimate.features, self.survey.features) + _NEAR
+        ratios = apart[:, is_complete].min(axis=1) / apart[:, ~is_complete].min(axis=1)
+        return -np.logaddexp(0, POSTERIOR.nearness_power * np.log(ratios))
+
     def unknown_shares(self, estimate: Estimate) -> np.ndarray:
         """Return the variance of each model's mean over that of one call, (models, k)."""
         return np.array([part.variance for part in estimate.parts]) / self.noises(estimate)
@@ -110,10 +125,12 @@ class Posterior:
 
     def _tuned(self, columns: np.ndarray, earlier: Tuning | None, retunes: bool) -> OutputModel:
         """With no earlier tuning, the likelihood decides whether values are compressed."""
-        values, stderr = self.evidence.values[:, columns], self.evidence.stderr[:, columns]
-        new_model = partial(
-            OutputModel, self.survey, values, stderr, self.evidence.limits[:, columns]
-        )
+        evidence = self.evidence
+        values, stderr = evidence.values[:, columns], evidence.stderr[:, columns]
+        # With uneven noise, a small region where calls work would pass for a noisy one.
+        is_failure = columns[0] == evidence.layout.width
+        limits = evidence.limits[:, columns]
+        new_model = partial(OutputModel, self.survey, values, stderr, limits, is_failure)
         model = new_model(compresses=earlier is None or earlier.compresses)
         if earlier is not None and len(earlier.logs) == len(model.gp.logs):
             model.gp.logs = earlier.logs

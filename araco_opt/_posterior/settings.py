@@ -27,6 +27,9 @@ class PosteriorSettings(NamedTuple):
     doubt: float = 1.5  # Each hyperparameter widens the errors as so many lost degrees of freedom.
     # An estimate is checked against the nearest calls: this share of all, and at least so many.
     nearest: tuple[float, int] = (0.07, 8)
+    # The odds that a call fails are its distance from one that worked, over that from one that
+    # failed, to this power.
+    nearness_power: float = 4
     own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
 
 

@@ -14,11 +14,12 @@ from araco_opt._space.search_space import SearchSpace
 from araco_opt._trials.observations import Observations
 
 _FARTHEST = 2  # The noise is taken to change no more beyond this feature or rank.
+_LEAST_SHARE = 0.05  # The frame spans at least this share of all calls, the failed ones too.
 _NO_SPREAD = 1e-9  # of the starting range
 
 
 class Survey:
-    """Its frame follows the sites' spread, so it closes in as they do.
+    """Its frame follows the spread of the sites that gave all outputs, so it closes in as they do.
 
     A pilot fit smooths the calls' ranks. No single value can move that far, so it may decide how
     values are weighed without biasing their mean.
@@ -34,9 +35,11 @@ class Survey:
     def __init__(self, space: SearchSpace, evidence: Evidence) -> None:
         calls, offsets = evidence.calls, evidence.offsets
         self.sites = Sites.of(np.hstack([calls.points, offsets]))
-        points = calls.points[self.sites.first_calls]  # so that replicates do not shrink the frame
-        centre = np.where(space.ordered, points.mean(axis=0), -1)
-        spreads = np.sqrt(3) * (space.offsets(points, centre) / space.units).std(axis=0)
+        rows = self.sites.first_calls  # so that replicates do not shrink the frame
+        worked = self.sites.means(evidence.is_complete.astype(float)) > 0
+        centre = np.where(space.ordered, calls.points[rows[worked]].mean(axis=0), -1)
+        moves = np.sqrt(3) * space.offsets(calls.points[rows], centre) / space.units
+        spreads = np.maximum(moves[worked].std(axis=0), _LEAST_SHARE * moves.std(axis=0))
         scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
         self.scaling = FeatureScaling(space, centre, scales[space.ordered])
         self.scaling.padding = offsets.shape[1]

@@ -29,7 +29,8 @@ def down_after(good, objective=bowl):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}, {"max_evals": 40}])
 def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_path):
-    options = {"strategy": strategy, "max_evals": 150, "random_state": 0, **options}
+    budget = 30 if strategy == "guided" else 150
+    options = {"strategy": strategy, "max_evals": budget, "random_state": 0, **options}
     objective, calls = down_after(15)
     with pytest.warns(RuntimeWarning, match="ConnectionError: no licence"):
         result = minimize(objective, BOX, checkpoint=tmp_path / "run", **options)

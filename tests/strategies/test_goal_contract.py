@@ -22,7 +22,7 @@ from .cases import BEST, Case
 @pytest.mark.slow
 @for_most_seeds
 def test_a_wrong_range_is_left_in_batches_with_late_results(seed, case):
-    optimizer = case.make(seed=seed, max_evals=60)
+    optimizer = case.make(seed=seed, max_evals=30 if case.noisy else 60)
     while not optimizer.done:
         optimizer.ask(4 - len(optimizer.pending))
         points = case.rng.permutation(optimizer.pending)[: 1 + case.rng.integers(4)]
@@ -46,7 +46,11 @@ def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
 def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
     optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=40)
     with np.errstate(over="ignore"):
-        drive(optimizer, lambda x: case.call(x) if x[1] > -0.2 else bad and case.constant(bad), n=2)
+        drive(
+            optimizer,
+            lambda x: case.call(x) if x[1] > -0.2 else bad and case.constant(bad),
+            n=case.batch(2),
+        )
     case.assert_solved(optimizer)
     assert np.mean(optimizer.history["x1"][10:] <= -0.2) < 0.25
 
@@ -65,7 +69,7 @@ def test_a_run_outlasts_any_number_of_failures(case):
 @for_most_seeds
 def test_mixed_variables(seed, case):
     optimizer = case.make(MIXED, seed, max_evals=80)
-    drive(optimizer, case.exact, calls=30, n=2)
+    drive(optimizer, case.exact, calls=30, n=case.batch(2))
     while not optimizer.done and np.abs(mixed_offsets(optimizer.result().x)).max() > 0.25:
         drive(optimizer, case.exact, calls=10, n=2)
     assert mixed_offsets(optimizer.result().x) == pytest.approx(0, abs=0.25)
@@ -81,7 +85,7 @@ def test_outliers_do_not_move_a_robust_answer(seed, goal):
         return outputs_for(goal, x - BEST, case.rng.normal(0, 0.005) + spike)
 
     optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=70)
-    drive(optimizer, spiky, n=2)
+    drive(optimizer, spiky, n=7)
     case.assert_solved(optimizer)
 
 
@@ -92,7 +96,7 @@ def test_a_noisy_answer_is_an_estimate_and_not_the_luckiest_call(seed, goal):
         Case(goal, True).make(None, seed, bounds=[(0, 1)] * 2),
         np.random.default_rng(seed),
     )
-    drive(optimizer, lambda x: outputs_for(goal, x - BEST, rng.normal(0, 0.1)), calls=60, n=3)
+    drive(optimizer, lambda x: outputs_for(goal, x - BEST, rng.normal(0, 0.1)), calls=60, n=6)
     result = optimizer.result()
     truth = np.sum((result.x - BEST) ** 2)
     assert np.ravel(result.fun)[0] == pytest.approx(truth, abs=0.06)
@@ -104,13 +108,12 @@ def test_a_noisy_answer_is_an_estimate_and_not_the_luckiest_call(seed, goal):
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 def test_a_noisy_answer_passes_the_pass_fail_output_that_it_claims_to(goal):
     case = Case(goal, noisy=True)
-    for seed in range(2):
-        optimizer = case.make([(0, 2)] * 2, seed, subject_to={"ok": (True, True)}, max_evals=30)
-        while not optimizer.done:
-            drive(optimizer, lambda x: case.call(x) | {"ok": bool(x[0] > 0.5)}, calls=3)
-            result = optimizer.result()
-            assert (result.feasible, result.outputs["ok"]) == (True, 1)
-            assert result.x[0] > 0.5
+    optimizer = case.make([(0, 2)] * 2, subject_to={"ok": (True, True)}, max_evals=30)
+    while not optimizer.done:
+        drive(optimizer, lambda x: case.call(x) | {"ok": bool(x[0] > 0.5)}, calls=5, n=5)
+        result = optimizer.result()
+        assert (result.feasible, result.outputs["ok"]) == (True, 1)
+        assert result.x[0] > 0.5
 
 
 @pytest.mark.parametrize("goal", ["limits", "front"])

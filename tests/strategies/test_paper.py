@@ -15,7 +15,7 @@ def test_answering_from_memory_leaves_the_trajectory_unchanged(name, function):
     plain = minimize(function, [(0, 1)] * 3, noisy=True, **options)
     for column in ("x0_low", "x1_high", "x2_low"):
         np.testing.assert_array_equal(saving.domain_history[column], plain.domain_history[column])
-    assert saving.fun == plain.fun
+    assert saving.fun == plain.fun_best_seen
     assert saving.nfev < plain.nfev / 3
 
 

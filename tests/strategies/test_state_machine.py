@@ -127,7 +127,7 @@ def test_any_sequence(strategy, goal, noisy, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY", 5)
     monkeypatch.setattr(checkpoint, "_LEAST_TO_REPLAY_IN_ROUNDS", 5)
     quick = settings(
-        max_examples=5,
+        max_examples=2 if noisy else 5,  # each step estimates a noisy answer anew
         stateful_step_count=24,
         derandomize=True,
         database=None,

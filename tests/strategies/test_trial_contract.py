@@ -35,7 +35,7 @@ def test_a_limit_leads_to_where_the_objective_is_defined(seed, goal, noisy):
 
     optimizer = case.make([(1, 2)] * 3, seed, subject_to=limit, max_evals=60)
     while not optimizer.done:
-        drive(optimizer, simulate, calls=6, n=2)
+        drive(optimizer, simulate, calls=10 if noisy else 6, n=case.batch(2))
         result = optimizer.result()
         assert (result.x is None) == (result.nfail == result.nfev)
     assert result.success
@@ -59,7 +59,7 @@ def test_an_output_that_is_lost_at_random_leaves_the_others_to_learn_from(
         return outputs
 
     optimizer = case.make([(0, 1)] * 2, seed, max_evals=45)
-    drive(optimizer, simulate, calls=42, n=2)
+    drive(optimizer, simulate, calls=42, n=6 if noisy else 2)
     case.assert_solved(optimizer)
     assert optimizer.history["failed"].tolist() == [True, False, False] * 14
     (folder := tmp_path / str(seed)).mkdir()
@@ -119,7 +119,7 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     optimizer = case.make([(1, 2)] * 3, seed, max_evals=46)
     while not optimizer.done:
-        points = optimizer.ask(2, fixed={1: 7.5})
+        points = optimizer.ask(case.batch(2), fixed={1: 7.5})
         assert (points[:, 1] == 7.5).all()
         optimizer.tell(points, [case.call(x[[0, 2]]) for x in points])
     assert optimizer.result().x[[0, 2]] == pytest.approx(BEST, abs=0.15 if case.noisy else 0.08)
@@ -204,8 +204,8 @@ def test_fixed_values_that_leave_no_point_are_reported():
 def test_weighed_blends_count_and_far_ones_are_reported(seed, case):
     mixture = LinearConstraint([1] * 3, 1, 1)
     optimizer = case.make(None, seed, bounds=[(0, 1)] * 3, constraints=mixture)
-    for _ in range(12):
-        asked = optimizer.ask(3)
+    for _ in range(36 // case.batch(3)):
+        asked = optimizer.ask(case.batch(3))
         made = (asked + case.rng.normal(0, 5e-4, asked.shape)).clip(0, 1)
         optimizer.tell(made, [case.call(x[:2]) for x in made], asked=asked)
     assert optimizer.result().x[:2] == pytest.approx(BEST, abs=0.1)

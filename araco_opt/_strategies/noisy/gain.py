@@ -92,7 +92,8 @@ class Gain:
                 of_incumbent += shares[0]
             else:
                 of_limits += self._doubts[:, causes].sum(axis=1)[:, None] * shares
-        of_leads = self._doubts[:, :1] * (of_leads / self._lead_variances[:, None]).clip(0, 1)
+        whole = self._lead_variances[:, None]
+        of_leads = self._doubts[:, :1] * of_leads.clip(0, whole) / whole
         on_others = self._regrets @ (of_leads + of_limits)
         on_itself = np.log(NOISY_SEARCH.own_weight * of_own + TINY)
         on_itself += log_ndtr(judge.z_scores(new)).sum(axis=1)
@@ -102,7 +103,7 @@ class Gain:
             leads = (self._losses.value[0] - losses.value) / self._unit
             on_itself += log_improvement(leads, self._boldness * np.sqrt(lead_variances))
         with np.errstate(divide="ignore"):
-            return np.logaddexp(np.log(on_others), on_itself)
+            return np.logaddexp(np.log(on_others), on_itself) + posterior.log_chance_of_result(new)
 
     def _slopes(self, losses: Losses, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the squared slopes of the loss in one model's units, and those times the first."""

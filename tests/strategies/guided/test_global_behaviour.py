@@ -130,7 +130,7 @@ def test_a_noisy_run_leaves_the_basin_that_it_was_led_into(seed):
     optimizer = AracoOptimizer(bounds=[(0, 1)] * 2, noisy=True, random_state=seed)
     earlier = rng.uniform(0.1, 0.5, (40, 2))
     optimizer.tell(earlier, list(map(call, earlier)))
-    drive(optimizer, call, calls=70)
+    drive(optimizer, call, calls=70, n=5)
     assert basins(optimizer.result().x) < -0.9
 
 
@@ -143,7 +143,13 @@ def test_outliers_do_not_move_a_robust_answer(seed):
         return np.sum((x - 0.3) ** 2) + rng.normal(0, 0.02) + 5 * (rng.random() < 0.15)
 
     result = solve(
-        spiky, None, bounds=[(0, 1)] * 3, noisy="robust", max_evals=100, random_state=seed
+        spiky,
+        None,
+        bounds=[(0, 1)] * 3,
+        noisy="robust",
+        max_evals=100,
+        batch_size=5,
+        random_state=seed,
     )
     assert np.sum((result.x - 0.3) ** 2) < 0.003
     assert abs(result.fun) < 0.02

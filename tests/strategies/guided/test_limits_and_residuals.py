@@ -146,7 +146,7 @@ def test_under_noise_the_answer_and_its_outputs_are_the_models(seed):
     def noisy(x):
         return {name: value + rng.normal(0, 0.05) for name, value in ball(x).items()}
 
-    result = solve(noisy, noisy=True, max_evals=90, random_state=seed)
+    result = solve(noisy, noisy=True, max_evals=90, batch_size=5, random_state=seed)
     assert result.x.sum() == pytest.approx(ON_BALL, abs=0.07)
     assert result.outputs["c"] == pytest.approx(result.x @ result.x, abs=0.04)
     assert result.fun == result.outputs["f"]

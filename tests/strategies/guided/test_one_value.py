@@ -116,6 +116,7 @@ def test_under_noise_the_answer_is_the_models(seed):
         lambda x: bowl(x) + rng.normal(0, 0.5),
         [(-5, 5)] * 3,
         noisy=True,
+        batch_size=5,
         max_evals=120,
         random_state=seed,
     )
