@@ -14,6 +14,7 @@ from araco_opt._posterior.survey import Survey
 
 _CHANCE = 2  # A mean may be off by so many standard errors by chance.
 _TIE = 1e-6  # Distances that differ by less count as equal.
+_TOLD_FREEDOM = 10  # A told error shows as much of the noise as so many replicates would.
 _RECENT = 20  # So many of the latest calls show the error that the next one will be told with.
 
 
@@ -86,6 +87,8 @@ class OutputModel:
         self.centre = values[0] + weights @ (values - values[0])  # exact if they are all equal
         sizes = np.abs(values - self.centre).max(axis=0) + TINY  # whose squares may overflow
         self.scale = sizes * np.sqrt(weights @ ((values - self.centre) / sizes) ** 2)
+        # Values that agree by chance must not make the prior surer than their told errors are.
+        self.scale = np.fmax(self.scale, np.fmin.reduce(stderr[rows]))
         self.error_scale = self.scale
         self._values = self.standardised(values - self.centre)
         self._known = np.nan_to_num(self.standardised(stderr[rows]).clip(max=HUGE) ** 2).mean(1)
@@ -102,6 +105,10 @@ class OutputModel:
     @property
     def is_compressed(self) -> bool:
         return bool(self._log_stretch)
+
+    @property
+    def shows_error(self) -> bool:
+        return len(self.rows) > 1 or bool(self._known.any())
 
     def standardised(self, differences: np.ndarray) -> np.ndarray:
         return differences / np.where(self.scale > 0, self.scale, np.inf)
@@ -123,7 +130,9 @@ class OutputModel:
     def fit(self, most_sites: int) -> None:
         sites = self._sites.merged(self._places, most_sites, self._importance)
         self._fit(sites, self._readings(sites))
-        self._usual_noise, self._freedom = np.median(self.gp.noise), 1 + (1 - self.leverages).sum()
+        self._usual_noise = np.median(self.gp.noise)
+        told = _TOLD_FREEDOM * (self._known / self._noises).sum()
+        self._freedom = 1 + (1 - self.leverages).sum() + told
         if len(self.scale) > 1:  # one kernel cannot be right for each column, as its errors show
             squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
             self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
@@ -162,10 +171,8 @@ class OutputModel:
     def _fit(self, sites: Sites, readings: Readings) -> None:
         fitted, weights = self.gp.fit(readings).at_sites()
         self.leverages = (weights / sites.counts)[sites.of_call]
-        self._errors, self._noises = (
-            self._values - fitted[sites.of_call],
-            self.gp.noise[sites.of_call],
-        )
+        self._errors = self._values - fitted[sites.of_call]
+        self._noises = self.gp.noise[sites.of_call]
         self.residuals = self._errors / np.sqrt(self._noises * (1 - self.leverages))[:, None]
 
     def _readings(self, sites: Sites) -> Readings:

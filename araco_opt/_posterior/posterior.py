@@ -120,7 +120,7 @@ class Posterior:
             error = np.hypot(estimate.deviation[:, columns], misfit)
             error *= np.exp(model.compression.log_stretch(own))
             mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
-            stderr[:, columns] = error if len(model.rows) > 1 else np.nan
+            stderr[:, columns] = error if model.shows_error else np.nan
         return mean, stderr
 
     def _tuned(self, columns: np.ndarray, earlier: Tuning | None, retunes: bool) -> OutputModel:

@@ -11,19 +11,18 @@ class PosteriorSettings(NamedTuple):
     tuned_sites: int = 150  # Hyperparameters are tuned on at most so many sites.
     # L-BFGS-B takes so many steps: from the prior, and from an earlier fit.
     steps: tuple[int, int] = (25, 6)
-    first_kurtosis: float = (
-        20  # Until a fit has shown the noise, it is taken to have this kurtosis.
-    )
+    first_kurtosis: float = 20  # The noise has this kurtosis, until a fit has shown it.
     pilot_noise: float = 0.2  # The pilot fit takes this share of the ranks' variance for noise.
-    focus: float = (
-        2  # Where sites are joined, a call counts e to this power less for each rank unit.
-    )
+    # Where sites must be joined, a call's importance falls by e to this power for each standard
+    # deviation of the pilot's rank.
+    focus: float = 2
     good_share: float = 0.5  # Values are never compressed among this share of the best calls.
     # The priors' standard deviations of the log noise's coefficients: on the pilot's rank and its
     # square, and divided by √d, on each feature and its square.
     noise_by_rank: tuple[float, float] = (1.5, 0.5)
     noise_by_feature: tuple[float, float] = (1.0, 0.4)
-    noise_if_untold: float = 3.0  # The same for whether a call came without an error.
+    # The prior standard deviation of the log noise's rise for a call that came without an error.
+    noise_if_untold: float = 3.0
     doubt: float = 1.5  # Each hyperparameter widens the errors as so many lost degrees of freedom.
     # An estimate is checked against the nearest calls: this share of all, and at least so many.
     nearest: tuple[float, int] = (0.07, 8)

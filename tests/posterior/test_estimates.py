@@ -61,6 +61,14 @@ def test_a_huge_constant_is_an_outcome_once_a_point_has_also_given_another_value
     assert told(x, at_times).result().x[0] > 0.45
 
 
+def test_replicates_that_agree_show_that_a_rough_mean_is_no_noise():
+    rng = np.random.default_rng(0)
+    x, teeth = np.linspace(0, 1, 40).repeat(3), rng.normal(0, 0.3, 40).repeat(3)
+    values = bowl(x) + teeth + rng.normal(0, 0.001, len(x))
+    result = told(x, values).result()
+    assert (result.x[0], result.fun) == pytest.approx((x[values.argmin()], values.min()), abs=0.005)
+
+
 def test_steep_walls_do_not_hide_the_optimum():
     rng, x = np.random.default_rng(0), np.concatenate([GRID, np.linspace(0.2, 0.4, 40)])
     result = told(x, np.cosh(25 * (x - 0.3)) + rng.normal(0, 0.05, len(x))).result()
@@ -108,6 +116,13 @@ def test_told_errors_weigh_the_calls():
     weighed, plain = told(x, map(Measurement, values, errors)).result(), told(x, values).result()
     assert (weighed.x[0], weighed.fun) == pytest.approx((0.3, 5), abs=0.02)
     assert weighed.fun_stderr < plain.fun_stderr / 5
+
+
+@pytest.mark.parametrize("values", [[3.2], [3.2, 3.2], [3.2, 3.21, 3.19, 3.2]])
+def test_values_that_agree_by_chance_keep_their_told_error(values):
+    result = told([0.5] * len(values), [Measurement(each, 0.4) for each in values]).result()
+    assert result.fun == pytest.approx(3.2)
+    assert 0.9 < result.fun_stderr / (0.4 / len(values) ** 0.5) < 1.8
 
 
 def test_an_error_of_zero_is_not_taken_for_exact():

@@ -22,7 +22,7 @@ from araco_opt._strategies.noisy.region import Region
 from araco_opt._strategies.noisy.settings import NOISY_SEARCH
 
 _PARENTS = 4  # So many of the best calls are mutated.
-_SMALL_DOUBT = 1e-9
+_SMALL_DOUBT = 1e-9  # so that a sure winner has some to share out
 
 
 class Contenders(NamedTuple):
@@ -74,14 +74,15 @@ class Gain:
         losses = judge.losses(new)
         lead_variances = self._variances_of_lead(new, losses)
         doubts = self._shares_of_doubt(new, losses, lead_variances)
+        # What the call removes of the variance of each contender's lead, and the shares that it
+        # removes of that of their limits, of its own outputs, and of the incumbent's loss.
         of_leads, of_limits = np.zeros((2, len(self._regrets), len(points)))
         of_own, of_incumbent = np.zeros((2, len(points)))
         for number, noise in enumerate(posterior.noises(new)):
             columns, old, own = posterior.groups[number], self._at.parts[number], new.parts[number]
+            covariances = posterior.models[number].gp.covariance(old, own)
             # The standard deviation of what the call does to each contender's mean.
-            shifts = posterior.models[number].gp.covariance(old, own) / np.sqrt(
-                own.variance + noise
-            )
+            shifts = covariances / np.sqrt(own.variance + noise)
             shares = (shifts**2 / old.variance[:, None]).clip(0, 1)
             causes = [0] if columns[0] < first else 1 + columns - first
             of_own += doubts[:, causes].sum(axis=1) * own.variance / (own.variance + noise)
@@ -119,9 +120,8 @@ class Gain:
             if self._posterior.groups[number][0] < self._judge.first:
                 incumbent, own = self._at.parts[number].first(), estimate.parts[number]
                 squares, products = self._slopes(losses, number)
-                variances += (
-                    squares * own.variance - 2 * products * model.gp.covariance(incumbent, own)[0]
-                )
+                covariances = model.gp.covariance(incumbent, own)[0]
+                variances += squares * own.variance - 2 * products * covariances
                 variances += self._slopes(self._losses, number)[0][0] * incumbent.variance[0]
         return np.maximum(variances, TINY)
 

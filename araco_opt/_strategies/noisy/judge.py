@@ -14,11 +14,12 @@ from araco_opt._space.search_space import SearchSpace
 from araco_opt._strategies.guided.regions.box import SearchBox
 from araco_opt._strategies.noisy.settings import ANSWER, REGION
 
-_LATEST_SITES = 1000  # that are looked at for the best
+_LATEST_SITES = 1000  # The best call is looked for among so many.
 _NEAR_LIMIT = 4  # A limit matters within so many standard errors.
 _MOST_LIMITS = 10  # The elements of an array move together, so no more share the risk.
 _MIDDLE = 0.5  # An estimate is near the middle of its limits within so many standard errors.
 _TIE_BREAK = 0.05  # the weight of the objectives' sum beside their worst, as in ParEGO
+_LEAST_SHARE = 1e-3  # of an objective in the direction that is aimed in
 _FRONT_MARGIN = 0.1  # of a front's extent, from its best values to the point that is aimed from
 
 
@@ -105,26 +106,23 @@ class Judge:
         return (shares * scaled).sum(axis=-1), shares * self._weights * self.layout.signs
 
     def _set_limits(self) -> None:
-        evidence, mean = self.posterior.evidence, self.called.mean
-        low = np.where(evidence.is_pass_fail, -np.inf, self.layout.low)
-        high = np.where(evidence.is_pass_fail, np.inf, self.layout.high)
-        if evidence.has_failures:  # halfway from the lowest rate, which may be all chance, to 1
-            low, high = (
-                np.append(low, -np.inf),
-                np.append(high, (1 + max(mean[:, -1].min(), 0)) / 2),
-            )
-        self.low, self.high = low, high
+        evidence = self.posterior.evidence
+        self.low = np.where(evidence.is_pass_fail, -np.inf, self.layout.low)
+        self.high = np.where(evidence.is_pass_fail, np.inf, self.layout.high)
+        if evidence.has_failures:  # the lowest rate may be all chance, so it is no fault of a point
+            lowest = max(self.called.mean[:, -1].min(), 0)
+            self.low = np.append(self.low, -np.inf)
+            self.high = np.append(self.high, (1 + lowest) / 2)
 
     def _aim(self, rng: np.random.Generator) -> None:
         losses = self.called.mean[:, : self.first] * self.layout.signs
         is_safe = self.shortfall(self.called) == 0
         losses = losses[is_safe] if is_safe.any() else losses
         ideal, spans = typical_extent(losses[is_nondominated(losses)])
-        spans = np.maximum(
-            spans, _FRONT_MARGIN * np.ptp(np.quantile(losses, [0.25, 0.75], axis=0), axis=0)
-        )
+        quartiles = np.quantile(losses, [0.25, 0.75], axis=0)
+        spans = np.maximum(spans, _FRONT_MARGIN * np.ptp(quartiles, axis=0))  # for a single point
         self._ideal = ideal - _FRONT_MARGIN * spans
-        self._weights = 1 / (spans * (rng.dirichlet(np.ones(self.first)) + 1e-3))
+        self._weights = 1 / (spans * (rng.dirichlet(np.ones(self.first)) + _LEAST_SHARE))
 
 
 def allowed(space: SearchSpace, points: np.ndarray) -> np.ndarray:

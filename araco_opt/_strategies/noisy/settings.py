@@ -22,14 +22,12 @@ class NoisySearchSettings(NamedTuple):
     incumbent_weight: float = 0.02  # The incumbent's standard error has this weight in a gain.
     # With the first chance, a point's own error counts so many times, to find other basins.
     boldness: tuple[float, float] = (0.15, 4)
-    replicates: float = (
-        0.3  # A point is repeated until its variance would fall by about this share.
-    )
+    replicates: float = 0.3  # A point is repeated until its variance falls by about this share.
     # A point that was called must gain e to this power times as much as one that was not, which
     # shows nearly the same, and may be a find besides.
     repeat_cost: float = 1.5
     calls_per_replicate: int = 40  # A point is asked at most once for so many calls so far.
-    # The last calls confirm the finalists: this share of the budget, and at least so many.
+    # The last calls confirm the contenders: this share of the budget, and at least so many.
     confirming: tuple[float, int] = (0.07, 3)
     at_incumbent: float = 0.5  # This share of the confirming calls goes to the incumbent.
 
@@ -37,10 +35,8 @@ class NoisySearchSettings(NamedTuple):
 class RegionSettings(NamedTuple):
     """Chosen on the development problems of the two benchmarks of noise."""
 
-    reach: float = (
-        0.6  # The box reaches at least so many starting half-widths beyond the best call.
-    )
-    # The box reaches beyond the best call by this share of its distance from the start.
+    reach: float = 0.6  # The box reaches so many starting half-widths beyond the best call.
+    # The box also reaches beyond the best call by this share of its distance from the start.
     travel: float = 1.0
     best_calls: int = 5  # The median of so many best calls decides how near a bound the box goes.
     # The box keeps so many starting half-widths from a bound, but at most this share of the best
