@@ -69,7 +69,10 @@ class NoisyStrategy(GuidedStrategy):
     def _propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         if (evidence := self._evidence(len(pending))) is not None:
             self._context.plan_batch(self._seen, budget, count + len(pending))
-            return self._search.propose(evidence, self._is_robust, count, pending)
+            former = self._search.best
+            points = self._search.propose(evidence, self._is_robust, count, pending)
+            self.iterations += self._search.best is not former  # it has placed its box anew
+            return points
         points = super()._propose(count, pending, budget)
         while len(points) < count:  # a small space, whose points may be asked again
             if not len(more := self._scatter(count - len(points), pending, ())):
@@ -78,7 +81,7 @@ class NoisyStrategy(GuidedStrategy):
         return points
 
     def _learn(self, rows: np.ndarray, still_pending: int) -> bool:
-        return self._search.best is not None or super()._learn(rows, still_pending)
+        return self._search.best is None and super()._learn(rows, still_pending)
 
     def _searchable(self, calls: Observations) -> Observations:
         return modelled_calls(self._context.goal, calls)

@@ -25,6 +25,9 @@ def test_batches_leave_a_wrong_range_and_the_last_confirms_the_answer(seed):
     asked = np.array(drive(optimizer, lambda x: bowl(x) + rng.normal(0, 0.02), n=6))
     assert asked[:18].min() < 0.9
     assert bowl(optimizer.result().x) < 0.01
+    boxes = optimizer.result().domain_history
+    for call in range(6, 60):  # each lies in the domain that is shown for its time
+        assert boxes["x0_low"][boxes["nfev"] <= call][-1] <= asked[call, 0]
     assert np.median(np.abs(asked[-4:] - optimizer.result().x).max(axis=1)) < 0.1
 
 
