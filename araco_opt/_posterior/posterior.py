@@ -45,8 +45,10 @@ class Posterior:
         most_sites: int,
         tunings: Sequence[Tuning],
         retunes: bool = False,
+        has_even_noise: bool = False,
     ) -> None:
         self.evidence, self.groups = evidence, evidence.groups
+        self._has_even_noise = has_even_noise
         self.survey = Survey(space, evidence)
         self.models = [
             self._tuned(columns, tunings[number] if number < len(tunings) else None, retunes)
@@ -127,10 +129,10 @@ class Posterior:
         """With no earlier tuning, the likelihood decides whether values are compressed."""
         evidence = self.evidence
         values, stderr = evidence.values[:, columns], evidence.stderr[:, columns]
-        # With uneven noise, a small region where calls work would pass for a noisy one.
-        is_failure = columns[0] == evidence.layout.width
+        # In the column of failures, a small region where calls work would pass for a noisy one.
+        is_even = self._has_even_noise or columns[0] == evidence.layout.width
         limits = evidence.limits[:, columns]
-        new_model = partial(OutputModel, self.survey, values, stderr, limits, is_failure)
+        new_model = partial(OutputModel, self.survey, values, stderr, limits, is_even)
         model = new_model(compresses=earlier is None or earlier.compresses)
         if earlier is not None and len(earlier.logs) == len(model.gp.logs):
             model.gp.logs = earlier.logs

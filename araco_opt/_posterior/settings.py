@@ -43,8 +43,8 @@ class SuspectSettings(NamedTuple):
     # An outlier is off by so many robust standard deviations (Iglewicz and Hoaglin, 1993).
     outlier: float = 3.5
     min_calls: int = 12  # Fewer calls than this cannot tell the usual error, and have no outlier.
-    # Outliers are looked for in up to so many rounds: at first, and from an earlier fit's.
-    rounds: tuple[int, int] = (4, 1)
+    trimmed: float = 0.3  # The first fits leave out this share of the calls.
+    rounds: int = 2  # There are so many rounds of those fits, and so many of taking calls back.
 
 
 POSTERIOR, SUSPECTS = PosteriorSettings(), SuspectSettings()

@@ -66,53 +66,59 @@ def _lone_low(values: np.ndarray, told: np.ndarray, sites: Sites) -> int | None:
 
 
 def without_outliers(
-    evidence: Evidence, fit: Callable[[Evidence], Posterior], marks: np.ndarray, rounds: int
+    evidence: Evidence,
+    fit: Callable[[Evidence], Posterior],
+    marks: np.ndarray,
+    rounds: int,
+    least_share: float = 0,
 ) -> tuple[Posterior, np.ndarray]:
-    """Return a posterior and its outliers. Each round judges all calls anew, from `marks` on."""
+    """Return a posterior and its outliers. Each round judges all calls anew, from `marks` on.
+
+    The `least_share` of the calls that surprise most is left out in any case.
+    """
     posterior = fit(evidence.only(~marks))
     for _ in range(rounds if len(marks) >= SUSPECTS.min_calls else 0):
-        found = _outliers(evidence, posterior, marks) | contradicted(evidence)
-        if (found == marks).all() or (found | evidence.fails).all():
+        surprises = _surprises(evidence, posterior, marks)
+        found = surprises > min(1, np.quantile(surprises, 1 - least_share))
+        found |= contradicted(evidence)
+        if (found == marks).all() or (found | ~evidence.is_complete).all():
             break
         posterior, marks = fit(evidence.only(~found)), found
     return posterior, marks
 
 
-def _outliers(evidence: Evidence, posterior: Posterior, left_out: np.ndarray) -> np.ndarray:
-    """Mark the calls that the others predict far worse than usual."""
+def _surprises(evidence: Evidence, posterior: Posterior, left_out: np.ndarray) -> np.ndarray:
+    """Return how badly the others predict each call's worst output. An outlier has more than 1."""
     layout, features = evidence.layout, posterior.survey.features_of(evidence)
     estimate, sites = posterior.at_features(evidence.calls.points, features), Sites.of(features)
-    marks, noises = np.zeros(len(features), dtype=bool), posterior.noises(estimate)
-    is_measure = np.concatenate(
-        [np.ones(layout.first_limited, bool), ~evidence.is_pass_fail, [False]]
-    )
+    surprises, noises = np.zeros(len(features)), posterior.noises(estimate)
+    flags = [layout.width, *layout.first_limited + np.flatnonzero(evidence.is_pass_fail)]
     for number, (columns, model) in enumerate(zip(posterior.groups, posterior.models, strict=True)):
-        if not is_measure[columns].all():
+        if np.isin(columns, flags).any():
             continue
         variance, noise = estimate.parts[number].variance, noises[number]
         values = model.compression(evidence.values[:, columns])
-        errors = model.standardised(values - estimate.mean[:, columns])
-        residuals, is_unsure = errors / np.sqrt(noise + variance)[:, None], variance > noise
-        fitted = np.flatnonzero(~left_out)[model.rows]
-        residuals[fitted], is_unsure[fitted] = model.residuals, model.leverages > 0.5
-        is_far = (_are_far(residuals) & (np.abs(errors) > _NEGLIGIBLE)).any(axis=1)
-        if columns[0] < layout.first_limited and not layout.squares:
-            # Where the model knows little, a good surprise may be another basin.
-            is_far &= ~is_unsure | ((layout.signs or [layout.sign])[columns[0]] * errors[:, 0] > 0)
-        marks |= is_far & ~_are_borne_out(np.nan_to_num(errors), noise, is_far, sites)
-    return marks
+        errors = np.nan_to_num(model.standardised(values - estimate.mean[:, columns]))
+        residuals = np.where(np.isnan(values), np.nan, errors / np.sqrt(noise + variance)[:, None])
+        residuals[np.flatnonzero(~left_out)[model.rows]] = model.residuals
+        own = np.where(np.abs(errors) > _NEGLIGIBLE, _robust_sizes(residuals), 0).max(axis=1)
+        own[_are_borne_out(errors, noise, own > 1, sites)] = 0
+        surprises = np.fmax(surprises, own)
+    return surprises
 
 
-def _are_far(residuals: np.ndarray) -> np.ndarray:
+def _robust_sizes(residuals: np.ndarray) -> np.ndarray:
+    """Return each residual's distance from the usual one, over that at which an outlier begins."""
     sizes = np.abs(residuals - np.nanmedian(residuals, axis=0))
-    deviations = np.nanmedian(sizes, axis=0) / ndtri(0.75)
+    # Residuals are standardised, so a deviation below 1 is only chance.
+    deviations = np.maximum(np.nanmedian(sizes, axis=0) / ndtri(0.75), 1)
     # The largest of m normal errors is about √(2 log m), and must not be taken for an outlier.
-    return sizes > np.sqrt(SUSPECTS.outlier**2 + 2 * np.log(residuals.shape[1])) * deviations
+    return sizes / deviations / np.sqrt(SUSPECTS.outlier**2 + 2 * np.log(residuals.shape[1]))
 
 
 def _are_borne_out(
     errors: np.ndarray, noise: np.ndarray, is_far: np.ndarray, sites: Sites
 ) -> np.ndarray:
-    """Mark the calls whose repeats are all as far off, and agree within two deviations."""
+    """Mark the calls that have enough repeats, all as far off and within two deviations."""
     spreads = np.abs(errors - sites.means(errors)[sites.of_call]).max(axis=1) / np.sqrt(noise)
-    return ((sites.counts > 1) & (sites.means(is_far & (spreads < 2)) == 1))[sites.of_call]
+    return ((sites.counts > REPEATS) & (sites.means(is_far & (spreads < 2)) == 1))[sites.of_call]

@@ -51,6 +51,15 @@ def test_a_rare_costly_outcome_moves_the_answer_unless_it_is_taken_for_an_error(
     assert typical.history["suspect"][values < 10].sum() <= 2
 
 
+@pytest.mark.parametrize("error", [-3, 3])
+def test_many_outliers_do_not_hide_each_other(error):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 40)
+    is_wrong = np.isin(np.arange(40), [0, 9, 10, 12, 13, 16, 22, 30, 39])
+    optimizer = told(x, bowl(x) + rng.normal(0, 0.05, 40) + error * is_wrong, noisy="robust")
+    assert suspects(optimizer) == np.flatnonzero(is_wrong).tolist()
+    assert optimizer.result().fun == pytest.approx(5, abs=0.05)
+
+
 def test_a_huge_constant_is_an_outcome_once_a_point_has_also_given_another_value():
     x = GRID.repeat(4)
     values = x + np.random.default_rng(0).normal(0, 0.01, len(x))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -49,11 +50,17 @@ def fit_posterior(
     The `tunings`, and the ids of the `suspects`, are those of an earlier fit.
     """
 
-    def fit(kept: Evidence) -> Posterior:
-        return Posterior(space, kept, most_sites, tunings, retunes)
+    def fit(kept: Evidence, has_even_noise: bool = False) -> Posterior:
+        return Posterior(space, kept, most_sites, tunings, retunes, has_even_noise)
 
     marks = contradicted(evidence)
     if not is_robust:
         return fit(evidence.only(~marks)), marks
     marks |= np.isin(evidence.calls.ids, suspects)
-    return without_outliers(evidence, fit, marks, SUSPECTS.rounds[bool(tunings)])
+    if tunings:
+        return without_outliers(evidence, fit, marks, rounds=1)
+    # Outliers widen the noise, and so hide each other. As in least trimmed squares, the first fits
+    # leave out more calls than can be wrong, and later ones take back those that fit.
+    evenly = partial(fit, has_even_noise=True)
+    marks = without_outliers(evidence, evenly, marks, SUSPECTS.rounds, SUSPECTS.trimmed)[1]
+    return without_outliers(evidence, fit, marks, SUSPECTS.rounds)
