@@ -76,13 +76,14 @@ class NoisyGP:
         self._weights = self._whitener.T @ self._whitened
         return self
 
-    def tune(self, readings: Readings, steps: int, kurtosis: float) -> float:
+    def tune(self, readings: Readings, steps: int, tails: float) -> float:
         """Improve `logs`, and return their negative log posterior.
 
-        Heavy tails make squared errors vary by chance, which is then not taken for uneven noise.
+        Heavy tails make squared errors vary `tails` times as much as normal ones. The prior is that
+        much tighter, so that this is not taken for uneven noise.
         """
         precisions = self._spreads**-2.0
-        precisions[1:] *= max((kurtosis - 1) / 2, 1)
+        precisions[1:] *= tails
         bounds = [*self._kernel.bounds, _LOG_NOISE, *[_LOG_NOISE_SLOPES] * (len(precisions) - 1)]
         options = {"bounds": bounds, "maxiter": steps, "maxfun": 2 * steps, "factr": _TOLERANCE}
         self.logs, value, _ = fmin_l_bfgs_b(

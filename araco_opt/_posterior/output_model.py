@@ -110,6 +110,12 @@ class OutputModel:
     def shows_error(self) -> bool:
         return len(self.rows) > 1 or bool(self._known.any())
 
+    @property
+    def tails(self) -> float:
+        """How many calls show the noise's variance as well as one with normal noise would."""
+        kurtosis = np.mean(self.residuals**4) / (np.mean(self.residuals**2) ** 2 + TINY)
+        return float(max((kurtosis - 1) / 2, 1))
+
     def standardised(self, differences: np.ndarray) -> np.ndarray:
         return differences / np.where(self.scale > 0, self.scale, np.inf)
 
@@ -120,10 +126,9 @@ class OutputModel:
         sites = self._sites.merged(self._places, POSTERIOR.tuned_sites)
         readings, (first_steps, steps) = self._readings(sites), POSTERIOR.steps
         if is_first:
-            self.gp.tune(readings, first_steps, POSTERIOR.first_kurtosis)
+            self.gp.tune(readings, first_steps, POSTERIOR.first_tails)
         self._fit(sites, readings)
-        kurtosis = np.mean(self.residuals**4) / (np.mean(self.residuals**2) ** 2 + TINY)
-        misfit = self.gp.tune(readings, steps, kurtosis)
+        misfit = self.gp.tune(readings, steps, self.tails)
         jacobian = self._log_stretch + len(self.rows) * np.log(self.scale + TINY).mean()
         return misfit + evidence_of(len(self.scale)) * jacobian
 
@@ -137,15 +142,16 @@ class OutputModel:
             squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
             self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
 
-    def deviations(self, variances: np.ndarray) -> np.ndarray:
+    def deviations(self, variances: np.ndarray, tails: float = 1) -> np.ndarray:
         """Return the standard errors (k, m) for variances of `gp`.
 
         Those take the tuning for true. So they are widened as Student's t is, by the freedom that
         the fit has left, and more where an estimate rests on few calls, and so on the tuning.
+        The freedom is divided by `tails`.
         """
         calls_worth = np.maximum(self._usual_noise / variances, 1)
         used = 2 + POSTERIOR.doubt * len(self.gp.logs) / np.sqrt(calls_worth)
-        return self.error_scale * np.sqrt(variances * (1 + used / self._freedom))[:, None]
+        return self.error_scale * np.sqrt(variances * (1 + used * tails / self._freedom))[:, None]
 
     def local_misfit(self, features: np.ndarray) -> np.ndarray:
         """Return by how much the calls nearest to each point lie above the fit, beyond chance.

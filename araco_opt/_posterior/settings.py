@@ -11,7 +11,7 @@ class PosteriorSettings(NamedTuple):
     tuned_sites: int = 150  # Hyperparameters are tuned on at most so many sites.
     # L-BFGS-B takes so many steps: from the prior, and from an earlier fit.
     steps: tuple[int, int] = (25, 6)
-    first_kurtosis: float = 20  # The noise has this kurtosis, until a fit has shown it.
+    first_tails: float = 9.5  # `OutputModel.tails` is taken to be this, until a fit has shown it.
     pilot_noise: float = 0.2  # The pilot fit takes this share of the ranks' variance for noise.
     # Where sites must be joined, a call's importance falls by e to this power for each standard
     # deviation of the pilot's rank.
