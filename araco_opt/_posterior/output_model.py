@@ -142,16 +142,15 @@ class OutputModel:
             squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
             self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
 
-    def deviations(self, variances: np.ndarray, tails: float = 1) -> np.ndarray:
+    def deviations(self, variances: np.ndarray) -> np.ndarray:
         """Return the standard errors (k, m) for variances of `gp`.
 
         Those take the tuning for true. So they are widened as Student's t is, by the freedom that
         the fit has left, and more where an estimate rests on few calls, and so on the tuning.
-        The freedom is divided by `tails`.
         """
         calls_worth = np.maximum(self._usual_noise / variances, 1)
         used = 2 + POSTERIOR.doubt * len(self.gp.logs) / np.sqrt(calls_worth)
-        return self.error_scale * np.sqrt(variances * (1 + used * tails / self._freedom))[:, None]
+        return self.error_scale * np.sqrt(variances * (1 + used / self._freedom))[:, None]
 
     def local_misfit(self, features: np.ndarray) -> np.ndarray:
         """Return by how much the calls nearest to each point lie above the fit, beyond chance.

@@ -112,15 +112,14 @@ class Posterior:
         """Return the means and their standard errors in the user's units.
 
         A mean beyond every call is moved toward them by up to two errors, and is never farther out
-        than their range is wide. Errors are wider here if the noise has heavy tails, since a search
-        drifts to where rare outcomes happen not to have occurred.
+        than their range is wide.
         """
         mean, stderr = np.empty((2, *estimate.mean.shape))
-        for columns, model, part in zip(self.groups, self.models, estimate.parts, strict=True):
+        for columns, model in zip(self.groups, self.models, strict=True):
             (low, high), misfit = model.range, model.local_misfit(estimate.features)
             own = model.compression.inverse(estimate.mean[:, columns] + misfit)
             own = own.clip(2 * low - high, 2 * high - low)
-            error = np.hypot(model.deviations(part.variance, model.tails), misfit)
+            error = np.hypot(estimate.deviation[:, columns], misfit)
             error *= np.exp(model.compression.log_stretch(own))
             mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
             stderr[:, columns] = error if model.shows_error else np.nan
