@@ -16,6 +16,8 @@ from araco_opt._models.algebra import TINY, distances, squared_norms
 from araco_opt._models.taylor_gp import TaylorGP
 
 _NEAREST = 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1  # for each fit, the least distance of its calls
+# Under noise, a fit to far calls alone claims the least error, though curvature spoils it.
+_NEAREST_IF_NOISY = 1e-7, 1e-2, 3e-2
 _MOST_CALLS, _SPARE_CALLS = 120, 2  # in a fit; and beyond those that a gradient needs
 _SEPARATION = 0.05  # between two calls, as a share of their distance from the answer
 _SHAPE_STEPS, _MOST_ASPECT = 20, 1e6
@@ -62,7 +64,7 @@ def _training_sets(offsets: np.ndarray, noisy: bool) -> Iterator[tuple[np.ndarra
     count, lengths = offsets.shape[1], np.sqrt(squared_norms(offsets))
     size = _MOST_CALLS if noisy else min((count + 1) * (count + 2), _MOST_CALLS)
     size, order, tried = max(size, 2 * count + 2), lengths.argsort(kind="stable"), set()
-    for least in _NEAREST:
+    for least in _NEAREST_IF_NOISY if noisy else _NEAREST:
         beyond = order[1:][lengths[order[1:]] >= least][: 8 * size]
         if len(beyond) < count + _SPARE_CALLS or beyond[0] in tried:
             continue
