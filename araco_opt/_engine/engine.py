@@ -552,7 +552,8 @@ class Engine:
         target, best, settings = self.stopping.target, self.history.best, self.settings
         if target is None or best is None:
             return False
-        # An estimate takes time, and is hardly ever ahead of every call. Only a sum of squares is.
+        # An estimate takes time, so it waits until some call has reached the target. A sum of
+        # squares cannot wait for that, since noise raises it in every call.
         is_in_reach = settings.sign * (best.value - target) <= 0 or self.encoder.layout.squares
         if not is_in_reach or (answer := self.answer()) is None:
             return False

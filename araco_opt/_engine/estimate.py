@@ -10,7 +10,7 @@ from araco_opt._strategies.noisy.answer import recommend
 from araco_opt._trials.history import Answer, History, Uncertainty
 from araco_opt._trials.table import TrialStatus
 
-_LATEST = 20_000  # trials count. Only the paper's strategies make more, and soon leave them behind.
+_LATEST = 20_000  # An estimate uses so many of the latest trials, which bounds its time.
 # A target is tested after every call, so the estimate must beat it by many standard errors, and
 # rest on enough calls to show the noise.
 _TARGET_ERRORS, _TARGET_CALLS = 3, 8
@@ -33,12 +33,13 @@ def estimated_answer(
     # A row that was called is kept to the last bit, which its coordinates may not give back.
     same = own.rows[(calls.points == found.point).all(axis=1)]
     row = same[0].copy() if len(same) else space.to_rows(found.point[None])[0]
-    doubts = found.feasible_probability, tuple(found.suspects.tolist())
+    chance, suspects = found.feasible_probability, tuple(found.suspects.tolist())
     if goal is None:
-        return Answer(row, float(found.mean[0]), None, True, Uncertainty(found.stderr, {}, *doubts))
+        uncertainty = Uncertainty(found.stderr, {}, chance, suspects)
+        return Answer(row, float(found.mean[0]), uncertainty=uncertainty)
     outputs, errors = encoder.named(found.mean), encoder.named(found.stderr)
-    uncertainty = Uncertainty(goal.stderr(outputs, errors), errors, *doubts)
-    meets_limits = not found.feasible_probability < 0.5  # which holds for NaN too
+    uncertainty = Uncertainty(goal.stderr(outputs, errors), errors, chance, suspects)
+    meets_limits = not chance < 0.5  # An unknown chance, which is NaN, is no miss.
     return Answer(row, goal.value(outputs), outputs, meets_limits, uncertainty)
 
 

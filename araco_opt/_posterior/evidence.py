@@ -25,7 +25,7 @@ class Evidence:
     limits : the least and the greatest finite limit of each column, or NaN.
     groups : the columns that share a model.
     is_own, fails : which calls are not outside ones, and which have failed.
-    is_pass_fail : marks those of the limited columns.
+    is_pass_fail : marks the limited columns that can only pass or fail.
     """
 
     layout: OutputLayout
@@ -41,7 +41,6 @@ class Evidence:
 
     @classmethod
     def of(cls, layout: OutputLayout, own: Observations, outside: Outside | None) -> Evidence:
-        """At least one call must have given all its outputs."""
         calls, offsets = own, np.zeros((len(own), 0))
         if outside is not None:
             calls = Observations.joined([outside.calls, own])

@@ -33,9 +33,10 @@ class Estimate(NamedTuple):
 
 
 class Posterior:
-    """It has a model for each of the evidence's groups of columns. It draws no random numbers.
+    """It has a model for each of the evidence's groups of columns. Fitting is deterministic.
 
-    The first models take the `tunings` of an earlier fit, and improve them if it `retunes`.
+    `tunings` are the hyperparameters of an earlier fit, in the order of the groups. They are tuned
+    further if `retunes` is set. A model that has none is tuned from its prior.
     """
 
     def __init__(

@@ -14,15 +14,15 @@ from araco_opt._space.search_space import SearchSpace
 from araco_opt._trials.observations import Observations
 
 _FARTHEST = 2  # The noise is taken to change no more beyond this feature or rank.
-_LEAST_SHARE = 0.05  # The frame spans at least this share of all calls, the failed ones too.
-_NO_SPREAD = 1e-9  # of the starting range
+_LEAST_SHARE = 0.05  # The frame's least size, as a share of the spread of all calls, failed or not.
+_NO_SPREAD = 1e-9  # A smaller spread, as a share of the starting range, counts as none.
 
 
 class Survey:
     """Its frame follows the spread of the sites that gave all outputs, so it closes in as they do.
 
-    A pilot fit smooths the calls' ranks. No single value can move that far, so it may decide how
-    values are weighed without biasing their mean.
+    A pilot fit smooths the calls' ranks. One extreme value hardly changes a rank, so this fit can
+    decide how values are weighed without biasing their mean.
 
     Attributes
     ----------

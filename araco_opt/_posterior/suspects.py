@@ -76,11 +76,11 @@ def without_outliers(
 
     The `least_share` of the calls that surprise most is left out in any case.
     """
-    posterior = fit(evidence.only(~marks))
+    posterior, is_contradicted = fit(evidence.only(~marks)), contradicted(evidence)
     for _ in range(rounds if len(marks) >= SUSPECTS.min_calls else 0):
         surprises = _surprises(evidence, posterior, marks)
         found = surprises > min(1, np.quantile(surprises, 1 - least_share))
-        found |= contradicted(evidence)
+        found |= is_contradicted
         if (found == marks).all() or (found | ~evidence.is_complete).all():
             break
         posterior, marks = fit(evidence.only(~found)), found

@@ -60,10 +60,8 @@ class Region:
 
     def probes(self, centre: np.ndarray, count: int) -> np.ndarray:
         """Move every ordered variable up or down by the same share, which shows slopes best."""
-        moves = self._rng.choice([-1, 1], (count, len(centre))) * self._lengths(
-            REGION.probes, count
-        )
-        moved = (centre + moves).clip(*self.box)
+        signs = self._rng.choice([-1, 1], (count, len(centre)))
+        moved = (centre + signs * self._lengths(REGION.probes, count)).clip(*self.box)
         return allowed(self._space, np.where(self._space.ordered, moved, centre))
 
     def descent(self, start: np.ndarray, beta: float, steps: int) -> np.ndarray:
@@ -96,10 +94,8 @@ class Region:
                 if space.margins:
                     columns.append(space.margins(estimate.points.clip(space.low, space.high)))
                 values = np.column_stack(columns)
-                known[key] = (
-                    values[0],
-                    np.ascontiguousarray((values[1:] - values[0]).T) / _DIFFERENCE,
-                )
+                derivatives = np.ascontiguousarray((values[1:] - values[0]).T) / _DIFFERENCE
+                known[key] = values[0], derivatives
             return known[key]
 
         limits = {"type": "ineq", "fun": lambda u: at(u)[0][1:], "jac": lambda u: at(u)[1][1:]}

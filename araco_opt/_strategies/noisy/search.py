@@ -27,7 +27,7 @@ _LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the 
 
 @dataclass
 class NoisySearch:
-    """Its fields, but for the context, are its saved state. A new one loses only time.
+    """Its fields, but for the context, are its saved state. All else follows from the calls.
 
     Attributes
     ----------
@@ -99,7 +99,7 @@ class NoisySearch:
         best = judge.best_called(REGION.best_calls)
         self.best, box = best[0], box_around(context.space, best[0])
         region = Region(judge, clear_of_bounds(context.space, box, best), rng)
-        finalists, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
+        found, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
         called = Taken(set(keys_of(posterior.evidence.calls.points)))
         while len(self.due) < count:
             if len(out):
@@ -108,18 +108,21 @@ class NoisySearch:
                 latest = slice(-LARGEST_BATCH, None)
                 posterior.condition_on(out[sites.first_calls][latest], sites.counts[latest])
             is_bold = rng.random() < settings.boldness[0]
-            gain = Gain(judge, finalists, settings.boldness[1] if is_bold else 1)
+            gain = Gain(judge, found, settings.boldness[1] if is_bold else 1)
             if context.calls_left - len(self.due) > last_calls:
-                point = self._walk(gain, region, finalists.points, called)
+                point = self._walk(gain, region, found.points, called)
             elif rng.random() < settings.at_incumbent:
-                point = finalists.points[0]
+                point = found.points[0]
             else:
-                point = finalists.points[gain(finalists.points).argmax()]
+                point = found.points[gain(found.points).argmax()]
             out = np.repeat(point[None], self._replicates(posterior, point, count), axis=0)
             self.due += list(out)
 
-    def _walk(self, gain: Gain, region: Region, finalists: np.ndarray, called: Taken) -> np.ndarray:
-        """Return the point with the most gain, or gain per cost, that the ants find."""
+    def _walk(self, gain: Gain, region: Region, starts: np.ndarray, called: Taken) -> np.ndarray:
+        """Return the point with the most gain, or gain per cost, that the ants find.
+
+        They start from the contenders, whose points are the `starts`.
+        """
         context, space, (mutated, probes) = self.context, self.context.space, NOISY_SEARCH.seeds
         transform, penalty = InputTransform.of_box(space, *region.box), context.cost_penalty
 
@@ -130,11 +133,11 @@ class NoisySearch:
             scores[~space.feasible(points)] = np.inf
             return points, transform.to_routes(points), scores
 
-        seeds = finalists, region.mutations(finalists, mutated), region.probes(finalists[0], probes)
-        self.pheromone = context.colony.first_pheromone(transform.to_routes(finalists))
+        seeds = starts, region.mutations(starts, mutated), region.probes(starts[0], probes)
+        self.pheromone = context.colony.first_pheromone(transform.to_routes(starts))
         routes = transform.to_routes(np.vstack(seeds))
         found = context.colony.walk(score, self.pheromone, routes, context.rng)
-        return finalists[0] if found is None else found
+        return starts[0] if found is None else found
 
     def _replicates(self, posterior: Posterior, point: np.ndarray, count: int) -> int:
         """Where one call would change little, repeats do as well as new points, and save time."""

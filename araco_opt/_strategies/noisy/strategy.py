@@ -20,7 +20,7 @@ from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
 
-_LATEST = 100  # so many calls are looked at for a point that is allowed
+_LATEST = 100  # The search needs an allowed point among so many of the latest complete calls.
 
 
 class NoisyStrategy(GuidedStrategy):
