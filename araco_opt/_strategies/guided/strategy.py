@@ -171,7 +171,10 @@ class GuidedStrategy(Strategy):
 
     def _view_archive(self) -> None:
         seen = self._searchable(Observations(**self._archive.columns()))
-        self._seen = self._context.goal.without_outliers(seen, self._batch_starts[0])
+        self._seen = self._without_outliers(seen)
+
+    def _without_outliers(self, seen: Observations) -> Observations:
+        return self._context.goal.without_outliers(seen, self._batch_starts[0])
 
     def _empty_inbox(self, still_pending: int) -> None:
         """Results are sorted first, so that the order of telling has no say."""

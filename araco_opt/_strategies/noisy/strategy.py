@@ -86,6 +86,10 @@ class NoisyStrategy(GuidedStrategy):
     def _searchable(self, calls: Observations) -> Observations:
         return modelled_calls(self._context.goal, calls)
 
+    def _without_outliers(self, seen: Observations) -> Observations:
+        """Every value counts toward a mean. Only the posterior decides which are suspect."""
+        return seen
+
     def _evidence(self, pending: int) -> Evidence | None:
         """Return the calls to model, once they are enough, differ, and no design is due."""
         context, machine = self._context, self._scheduler.machine

@@ -5,6 +5,7 @@ import pytest
 from helpers import bowl, drive, for_most_seeds
 
 from araco_opt import AracoOptimizer, minimize
+from araco_opt._optimizer.optimizer import engine_of
 
 
 @pytest.mark.slow
@@ -56,3 +57,12 @@ def test_a_bound_on_which_the_simulator_blows_up_is_spared_and_an_optimum_on_one
     assert result.history["fun"].max() < 100
     assert result.x == pytest.approx([0.32, 0], abs=0.1)
     assert result.x[1] < 0.01
+
+
+def test_a_front_is_searched_with_a_rare_extreme_outcome_as_it_was_told():
+    rng, directions = np.random.default_rng(0), {"f": "minimize", "g": "minimize"}
+    optimizer = AracoOptimizer([(0, 1)] * 2, objective=directions, noisy=True, random_state=0)
+    optimizer.tell([0.5, 0.5], {"f": 1e3, "g": 1})
+    for points in rng.random((6, 4, 2)):
+        optimizer.tell(points, [{"f": bowl(x), "g": bowl(1 - x)} for x in points])
+    assert engine_of(optimizer).strategy._seen.outputs.max() == 1e3
