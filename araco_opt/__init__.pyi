@@ -2,6 +2,7 @@
 from ._comparison.compare import compare as compare
 from ._comparison.comparison import Comparison as Comparison
 from ._optimizer.optimizer import AracoOptimizer as AracoOptimizer
+from ._prediction.model import RunModel as RunModel
 from ._runners.experiment import Experiment as Experiment
 from ._runners.minimize import minimize as minimize
 from ._runners.repeat import repeat as repeat

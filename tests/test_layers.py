@@ -17,6 +17,7 @@ LAYERS = [
     {"_posterior"},
     {"_strategies"},
     {"_engine"},
+    {"_prediction"},
     {"_saving", "_sensitivity"},
     {"_report"},
     {"_optimizer"},

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -106,19 +106,25 @@ class Engine:
         return count
 
     @own_arithmetic()
-    def ask(self, count: int | None, fixed: dict[int, float] | None = None) -> np.ndarray:
+    def ask(
+        self,
+        count: int | None,
+        fixed: dict[int, float] | None = None,
+        explore: Callable[[int], np.ndarray] | None = None,
+    ) -> np.ndarray:
         """Hand out up to `count` new rows, as far as the stopping rules allow.
 
         They have the `fixed` entries, by column, and are the latest of the pending points.
+        `explore` chooses so many rows in the strategy's place.
         """
-        if fixed:
-            self._require_guided("keep variables fixed")
+        if fixed or explore:
+            self._require_guided("explore" if explore else "keep variables fixed")
         count = 0 if self.stop_reason else max(min(self.batch_count(count), self.calls_left), 0)
         if count > 1 and not self.strategy.in_rounds:  # a round is a limit of its own
             if not self.settings.noisy:
                 count = int(min(count, self.space.search_space.size + len(self.unasked)))
             check_batch(count, len(self.space.keys))
-        return self._hand_out_fixed(count, fixed) if fixed else self._hand_out(count)
+        return self._hand_out_any(count, fixed, explore)
 
     def hand_out_again(self, count: int | None, fixed: dict[int, float] | None = None) -> Trials:
         """Return up to `count` of the points that were pending when the run was resumed."""
@@ -145,14 +151,17 @@ class Engine:
         return self.pending.latest(len(rows))
 
     @own_arithmetic()
-    def ask_again(self, rows: np.ndarray, ids: np.ndarray | None, fixed: dict[int, float]) -> None:
+    def ask_again(
+        self, rows: np.ndarray, ids: np.ndarray | None, fixed: dict[int, float], explored: bool
+    ) -> None:
         """Replay a recorded `ask`, which takes the strategy through the same states.
 
         Another release or machine may ask other points. The recorded ones then take their place,
         so the sequence changes but no result is lost.
         """
         before = copy(self.pending)
-        asked = self._hand_out_fixed(len(rows), fixed) if fixed else self._hand_out(len(rows))
+        explore = (lambda count: rows[-count:]) if explored else None
+        asked = self._hand_out_any(len(rows), fixed, explore)
         coordinates = self.pending.coordinates[len(before) :]
         if not np.array_equal(asked, rows):
             coordinates, self.ran_dry = self.space.to_coordinates(rows), False
@@ -503,20 +512,30 @@ class Engine:
         self._log_domain()
         return rows
 
-    def _hand_out_fixed(self, count: int, fixed: dict[int, float]) -> np.ndarray:
+    def _hand_out_any(
+        self,
+        count: int,
+        fixed: dict[int, float] | None,
+        explore: Callable[[int], np.ndarray] | None,
+    ) -> np.ndarray:
+        if not (fixed or explore):
+            return self._hand_out(count)
         assert isinstance(self.strategy, GuidedStrategy)
-        if self.subsearch is None or self.subsearch.space.fixed != fixed:
-            self.subsearch = Subsearch(self.space, self.strategy, fixed)
-        fitting = np.flatnonzero(has_values(self.space, self.unasked, fixed))[:count]
+        fitting = np.flatnonzero(has_values(self.space, self.unasked, fixed or {}))[:count]
         self.hold(rows := self.unasked[fitting])
         self.unasked = np.delete(self.unasked, fitting, axis=0)
         if missing := count - len(rows):
-            self.subsearch.catch_up(self.history.trials, self.encoder)
-            new = self.subsearch.propose(missing, self.pending.rows, self._budget())
+            new = explore(missing) if explore else self._propose_fixed(missing, fixed or {})
             self.pending.add(new, coordinates := self.space.to_coordinates(new))
             self.strategy.disown(coordinates)
             rows = np.concatenate([rows, new])
         return rows
+
+    def _propose_fixed(self, count: int, fixed: dict[int, float]) -> np.ndarray:
+        if self.subsearch is None or self.subsearch.space.fixed != fixed:
+            self.subsearch = Subsearch(self.space, self.strategy, fixed)
+        self.subsearch.catch_up(self.history.trials, self.encoder)
+        return self.subsearch.propose(count, self.pending.rows, self._budget())
 
     def _rerank(self) -> None:
         """Apply what the encoder has learnt from the first calls to the earlier ones."""

@@ -17,7 +17,7 @@ from araco_opt._trials.table import Trials, TrialStatus
 
 def has_values(space: Space, rows: np.ndarray, fixed: dict[int, float]) -> np.ndarray:
     """Mark the rows that have these entries, by column, wherever their variables apply."""
-    columns, cells = zip(*fixed.items(), strict=True)
+    columns, cells = list(fixed), list(fixed.values())
     is_same = (rows[:, columns] == cells) | ~space.conditions.active(rows)[:, columns]
     return np.asarray(is_same.all(axis=1))
 

@@ -37,6 +37,19 @@ def matern_slope(r: np.ndarray) -> np.ndarray:
     return (1 + r) * np.exp(-r) / 3
 
 
+def rational(r: np.ndarray) -> np.ndarray:
+    """Return the rational quadratic correlation that curves as `matern` does at 0.
+
+    It is a mixture of Gaussians of all lengths: far smoother, and yet not tied to one scale.
+    """
+    return 6 / (6 + r * r)
+
+
+def rational_slope(r: np.ndarray) -> np.ndarray:
+    """Return minus the derivative of `rational`, divided by r."""
+    return rational(r) ** 2 / 3
+
+
 class GaussianProcess(ABC):
     """A subclass brings the kernel. Its `fit` sets `warp` and `_whitener`, and calls `_solve`."""
 

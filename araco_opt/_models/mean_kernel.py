@@ -1,6 +1,6 @@
-"""The kernel of a mean that is seen through noise, with automatic relevance determination.
+"""The posterior's kernel, with automatic relevance determination.
 
-Noisy calls show only a function's broad shape, so the kernel offers the usual shapes as parts, each
+Few or noisy calls show only a broad shape, so the kernel offers the usual shapes as parts, each
 with a variance v that the calls decide. With a length scale l_i for each variable, their geometric
 mean l̄, the relevances r = l̄ / l, and q = x² - 1/3 for the ordered variables:
 
@@ -11,6 +11,8 @@ mean l̄, the relevances r = l̄ / l, and q = x² - 1/3 for the ordered variable
 The bumps b are a few Gaussians of each variable alone. The tilt and the bowl are a slope and a
 curvature that all variables share, as the sizes of like parts often do. The jumps stand for steps
 and kinks that are too fine to model. Only replicates can tell them from noise.
+
+Exact calls show finer detail, for which a rational quadratic takes the Matérn's place.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._models.algebra import squared_norms
-from araco_opt._models.gp import matern, matern_slope
+from araco_opt._models.gp import matern, matern_slope, rational, rational_slope
 from araco_opt._models.settings import MEAN_KERNEL
 
 _ROUGH, _SLOPES, _PARABOLAS, _PRODUCTS, _BUMPS, _TILT, _BOWL, _JUMPS = range(8)
@@ -44,13 +46,17 @@ class MeanKernel:
     medians of their priors, which have Student's t so that a few can stand out.
     """
 
-    def __init__(self, categories: np.ndarray) -> None:
+    def __init__(self, categories: np.ndarray, is_exact: bool = False) -> None:
+        self._shape = rational if is_exact else matern
+        self._slope = rational_slope if is_exact else matern_slope
         (ordered,), (unordered,) = (categories == 0).nonzero(), categories.nonzero()
         self._variable_of_feature = np.append(ordered, unordered.repeat(categories[unordered]))
         self._ordered, self._count = len(ordered), len(categories)
         self._key_weights = np.cos(1 + np.arange(len(self._variable_of_feature)))[:, None]
         length = MEAN_KERNEL.length_scale * np.sqrt(self._count)
         self.medians = np.log([*[length] * self._count, *MEAN_KERNEL.variances])
+        if is_exact:  # jumps are then a part of what is taken for noise
+            self.medians[-1] = _LOG_VARIANCES[0]
         self.bounds = [_LOG_LENGTHS] * self._count + [_LOG_VARIANCES] * len(MEAN_KERNEL.variances)
         self.set(self.medians)
 
@@ -84,7 +90,8 @@ class MeanKernel:
 
     def between(self, first: Embedding, second: Embedding) -> np.ndarray:
         inner, r = _inner_products_and_distances(first, second)
-        smooth = self._rough * matern(r) + self._products * inner**2 + first.basis @ second.basis.T
+        smooth = self._rough * self._shape(r) + self._products * inner**2
+        smooth += first.basis @ second.basis.T
         return smooth + self._jumps * (first.keys == second.keys.T)
 
     def variances(self, points: Embedding) -> np.ndarray:
@@ -95,7 +102,7 @@ class MeanKernel:
         """Return the derivatives of half the sum of `weights * K` by the log hyperparameters."""
         (scaled, basis, keys), ordered = points, self._ordered
         inner, r = _inner_products_and_distances(points, points)
-        by_pair = 5 * self._rough * weights * matern_slope(r)
+        by_pair = 5 * self._rough * weights * self._slope(r)
         by_length = by_pair.sum(axis=0) @ scaled**2 - (by_pair @ scaled * scaled).sum(axis=0)
         products = self._products * ((weights * inner) @ scaled * scaled).sum(axis=0)
         ends = np.cumsum([len(by_length), ordered, ordered * len(_BUMP_CENTRES)])
@@ -104,7 +111,7 @@ class MeanKernel:
         by_relevance = 2 * (slopes + products)
         by_relevance[:ordered] += 2 * (parabolas + bumps.reshape(-1, len(_BUMP_CENTRES)).sum(1))
         by_length = np.bincount(self._variable_of_feature, by_length - by_relevance)
-        rough = self._rough * np.vdot(weights, matern(r)) / 2
+        rough = self._rough * np.vdot(weights, self._shape(r)) / 2
         by_variance = rough, slopes.sum(), parabolas.sum(), products.sum() / 2, bumps.sum()
         by_length += by_relevance.sum() / self._count
         jumps = self._jumps * weights[keys == keys.T].sum() / 2

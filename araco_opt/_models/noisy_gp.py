@@ -22,9 +22,9 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import fmin_l_bfgs_b
 
-from araco_opt._models.algebra import inverse_cholesky, squared_norms
+from araco_opt._models.algebra import distances, inverse_cholesky, squared_norms
 from araco_opt._models.mean_kernel import Embedding, MeanKernel
-from araco_opt._models.settings import NOISY_GP
+from araco_opt._models.settings import EXACT_GP, NOISY_GP
 
 _LOG_NOISE, _LOG_NOISE_SLOPES = (-25, 3), (-8, 8)  # bounds of θ₀, and of θ
 _TOLERANCE = 1e-5 / np.finfo(float).eps  # of the log posterior, in the unit that L-BFGS-B takes
@@ -56,14 +56,18 @@ class Prediction(NamedTuple):
 class NoisyGP:
     """`logs` are the kernel's log hyperparameters, and then θ₀ and θ.
 
-    Each of θ has a normal prior about 0, with a standard deviation in `noise_spreads`.
+    Each of θ has a normal prior about 0, with a standard deviation in `noise_spreads`. If the calls
+    are exact, the noise stands for rounding, and for all that is too rough to model.
     """
 
-    def __init__(self, categories: np.ndarray, noise_spreads: np.ndarray) -> None:
-        self._kernel = MeanKernel(categories)
-        self._spreads = np.append(NOISY_GP.noise_spread, noise_spreads)
-        self._medians = np.append(np.log(NOISY_GP.noise), np.zeros(len(noise_spreads)))
-        self.logs = np.append(self._kernel.medians, self._medians)
+    def __init__(
+        self, categories: np.ndarray, noise_spreads: np.ndarray, is_exact: bool = False
+    ) -> None:
+        prior = EXACT_GP if is_exact else NOISY_GP
+        self._kernel, slopes = MeanKernel(categories, is_exact), np.zeros(len(noise_spreads))
+        self._spreads = np.append(prior.noise_spread, noise_spreads)
+        self._medians = np.append(np.log(prior.noise), slopes)
+        self.logs = np.concatenate([self._kernel.medians, [np.log(prior.first_noise)], slopes])
 
     def fit(self, readings: Readings) -> NoisyGP:
         self._readings, count = readings, len(self._kernel.medians)
@@ -120,6 +124,18 @@ class NoisyGP:
         nuggets = self.noise / self._readings.counts
         fitted = self._readings.means - nuggets[:, None] * self._weights
         return fitted, (1 - nuggets * squared_norms(self._whitener.T)).clip(0, 1 - _ROUNDING)
+
+    def held_out_squares(self) -> np.ndarray:
+        """Return each site's squared error over its variance, if the fit had not seen it."""
+        return self._weights**2 / squared_norms(self._whitener.T)[:, None]
+
+    def scaled_distances(self, at: Prediction) -> np.ndarray:
+        """Return the distances (k, sites) from these points, in length scales."""
+        return distances(at.points.scaled, self._points.scaled)
+
+    def mean(self, features: np.ndarray) -> np.ndarray:
+        """Return what `predict` has, in a fraction of its time."""
+        return self._kernel.between(self._kernel.embed(features), self._points) @ self._weights
 
     def predict(self, features: np.ndarray) -> Prediction:
         points = self._kernel.embed(features)

@@ -51,6 +51,7 @@ class NoisyGPSettings(NamedTuple):
 
     noise: float = 0.15  # By the prior's median, the noise has this share of the values' variance.
     noise_spread: float = 3.0  # The log of that share has this standard deviation.
+    first_noise: float = 0.15  # Tuning begins with this share.
 
 
 class CostModelSettings(NamedTuple):
@@ -132,4 +133,7 @@ class BreakSettings(NamedTuple):
 LOCAL_GP, ARD_GP, TAYLOR_GP = LocalGPSettings(), ArdGPSettings(), TaylorGPSettings()
 FAILURE, OUTLIERS = FailureSettings(), OutlierSettings()
 MEAN_KERNEL, NOISY_GP = MeanKernelSettings(), NoisyGPSettings()
+# Chosen on the development problems of the benchmark of models. Tuning begins with much noise,
+# since from too little it would explain rough values by short length scales.
+EXACT_GP = NoisyGPSettings(noise=1e-7, noise_spread=5.0, first_noise=1e-3)
 COST, BREAKS = CostModelSettings(), BreakSettings()

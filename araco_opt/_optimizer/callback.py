@@ -16,6 +16,7 @@ from typing import Any
 
 from araco_opt._engine.engine import Engine
 from araco_opt._optimizer.result import FITTED_FIELDS, Result, fitted_fields, plain_fields
+from araco_opt._prediction.record import RunRecord
 
 _COMPLETING = threading.RLock()  # A callback may hand its result to another thread.
 
@@ -26,6 +27,7 @@ def call_with_result(callback: Callable[[Result], Any], engine: Engine) -> Any:
     result = _Unfitted(nfev=history.nfev, nfail=history.nfail, nit=engine.strategy.iterations)
     result.__dict__["plain"] = cache(lambda: plain_fields(outcome(), engine))
     result.__dict__["fit"] = lambda: fitted_fields(outcome(), engine)
+    result.__dict__["record"] = lambda: RunRecord.of(engine, outcome().history, outcome().answer)
     reference = weakref.ref(result)
     try:
         return callback(result)
@@ -40,7 +42,9 @@ def _complete(result: Result) -> None:
         if isinstance(result, _Unfitted):
             for name, value in (result.plain() | result.fit()).items():
                 dict.setdefault(result, name, value)
+            record = result.record()
             result.__dict__.clear()
+            result.__dict__["_record"] = record
             object.__setattr__(result, "__class__", Result)  # a plain assignment would set a key
 
 
@@ -71,10 +75,10 @@ class _Unfitted(Result):
         return self[key] if key in self else default  # noqa: SIM401
 
 
-# These methods of dict see all fields, or remove one. `dict()`, `**`, json and pickle use them too.
+# These methods see all fields, or remove one. `dict()`, `**`, json and pickle use them too.
 for _name in (
     *("keys", "values", "items", "copy", "pop", "popitem", "setdefault", "clear"),
     *("__iter__", "__reversed__", "__len__", "__eq__", "__ne__", "__or__", "__ror__"),
-    *("__delitem__", "__delattr__", "__reduce_ex__"),
+    *("__delitem__", "__delattr__", "__reduce_ex__", "model"),
 ):
     setattr(_Unfitted, _name, _completing(_name))

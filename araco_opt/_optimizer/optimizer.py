@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar, cast
@@ -32,6 +32,9 @@ from araco_opt._engine.undo import undone_on_error
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
+from araco_opt._prediction.exploration import exploring_rows
+from araco_opt._prediction.model import RunModel
+from araco_opt._prediction.record import RunRecord
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.save import save
 from araco_opt._saving.saved_run import SavedRun
@@ -233,7 +236,9 @@ class AracoOptimizer:
             on_error.pop_all()
 
     @_in_turn
-    def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Any:
+    def ask(
+        self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None, explore: bool = False
+    ) -> Any:
         """Hand out up to `n` points to evaluate.
 
         The batch never exceeds what is left of `max_evals`, pending points counted, and is empty
@@ -247,6 +252,9 @@ class AracoOptimizer:
             Values that some variables must have in these points, by name or by column: a factor
             that a batch shares, or a condition such as today's humidity. Results at other values
             still inform the points. Only ``"guided"`` can do this.
+        explore : bool, default=False
+            Give the points that would improve the `model` most, within the starting ranges, and not
+            those that may be best. They are calls like any others. It needs ``"guided"`` too.
 
         Returns
         -------
@@ -260,20 +268,25 @@ class AracoOptimizer:
         """
         engine = self._engine
         cells = None if fixed is None else read_fixed(engine.space, fixed)
+        explorer = (
+            partial(exploring_rows, engine, cells) if check_flag("explore", explore) else None
+        )
         count = engine.batch_count(None if n is None else check_count("n", n, minimum=0))
         with self._step() if self._checkpoint else nullcontext() as checkpoint:
             rows = engine.pending.rows[:0]
             if engine.pending.unsent and not engine.stop_reason:
                 rows = engine.hand_out_again(count, cells).rows
             # A batch that is handed out again by default stays the batch that it was.
-            new = engine.ask(0 if n is None and len(rows) else count - len(rows), cells)
+            new = engine.ask(0 if n is None and len(rows) else count - len(rows), cells, explorer)
             if checkpoint:
-                checkpoint.log_ask(engine, len(new), cells)
+                checkpoint.log_ask(engine, len(new), cells, explore)
             rows = np.concatenate([rows, new])
-            if cells and count and not len(rows) and engine.calls_left > 0 and not self.done:
+            is_due = count and engine.calls_left > 0
+            if (cells or explore) and is_due and not len(rows) and not self.done:
+                kind = f"with fixed={dict(fixed)}" if fixed else "within the starting ranges"
                 warnings.warn(
-                    f"No new point with fixed={dict(fixed or {})} was found: all have been asked, "
-                    "or none meets the constraints.",
+                    f"No new point {kind} was found: all have been asked, or none meets the "
+                    "constraints.",
                     stacklevel=3,
                 )
         return engine.space.to_points(rows)
@@ -416,6 +429,17 @@ class AracoOptimizer:
             API page has every field.
         """
         return make_result(self._engine.outcome(), self._engine)
+
+    @_in_turn
+    def model(self) -> RunModel:
+        """Return a model of the calls so far, to predict others and to ask "what if".
+
+        It needs five calls with a value, which need not have been asked. It leaves the search as it
+        is.
+        """
+        engine = self._engine
+        record = RunRecord.of(engine, engine.history, engine.answer())
+        return RunModel(record, engine.space.constraints.given)
 
     @_in_turn
     def save(self, path: str | os.PathLike[str]) -> None:

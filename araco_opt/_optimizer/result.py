@@ -14,6 +14,8 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
 from araco_opt._engine.outcome import Outcome, suspects_of
 from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
+from araco_opt._prediction.model import RunModel
+from araco_opt._prediction.record import RunRecord
 from araco_opt._report.forms import as_notebook_table, as_text
 from araco_opt._report.summary import Summary
 from araco_opt._report.verdict import verdict_on
@@ -27,7 +29,14 @@ FITTED_FIELDS = "stderr", "covariance", "multipliers", "message"  # the keys of 
 
 
 class Result(OptimizeResult):
-    """An `OptimizeResult` that leaves its bulky fields out when it is shown."""
+    """An `OptimizeResult` that leaves its bulky fields out when it is shown.
+
+    What its model needs is an attribute and no field, so that the fields stay plain data.
+    """
+
+    def model(self) -> RunModel:
+        """Return a model of the run's calls, as `AracoOptimizer.model` does."""
+        return RunModel(self.__dict__["_record"])
 
     def __repr__(self) -> str:
         return as_text(Summary(self))
@@ -38,7 +47,9 @@ class Result(OptimizeResult):
 
 def make_result(outcome: Outcome, engine: Engine) -> Result:
     """Describe the outcome of a run with the space and settings of this `engine`."""
-    return Result(plain_fields(outcome, engine) | fitted_fields(outcome, engine))
+    result = Result(plain_fields(outcome, engine) | fitted_fields(outcome, engine))
+    result.__dict__["_record"] = RunRecord.of(engine, outcome.history, outcome.answer)
+    return result
 
 
 @own_arithmetic()

@@ -48,10 +48,8 @@ class Evidence:
         values, stderr, first = calls.known, calls.stderr, layout.first_limited
         if calls.given is None:  # a penalty is a failure, but still has its outputs
             values = np.where(calls.failed[:, None], np.nan, values)
-        limited, ends = layout.limited(values), np.array([layout.low, layout.high])
-        # No mean can be shown to meet a limit that calls reach, but never get beyond.
-        is_within = ((layout.low < limited) & (limited < layout.high)).any(axis=0)
-        is_pass_fail = (limited == ends[:, None]).any(axis=(0, 1)) & ~is_within
+        ends = np.array([layout.low, layout.high])
+        is_pass_fail = only_pass_or_fail(layout.limited(values), *ends)
         misses = layout.column_violations(values) > 0
         fails = calls.failed | misses[:, is_pass_fail].any(axis=1)
         ends = np.where(np.isinf(ends), np.nan, ends)
@@ -79,3 +77,11 @@ class Evidence:
     def only(self, rows: np.ndarray) -> Evidence:
         names = "calls", "offsets", "values", "stderr", "is_own", "fails"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+
+def only_pass_or_fail(
+    values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
+) -> np.ndarray:
+    """Mark the columns that reach a limit but never get within it. No smooth model fits those."""
+    is_within = ((low < values) & (values < high)).any(axis=0)
+    return ((values == low) | (values == high)).any(axis=0) & ~is_within

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from araco_opt._models.algebra import HUGE, TINY, distances
-from araco_opt._models.noisy_gp import NoisyGP, Readings, evidence_of
+from araco_opt._models.noisy_gp import NoisyGP, Prediction, Readings, evidence_of
+from araco_opt._posterior.belief import NORMAL, Belief, Identity, Part
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
 from araco_opt._posterior.survey import Survey
@@ -74,6 +76,7 @@ class OutputModel:
         has_even_noise: bool,
         compresses: bool,
     ) -> None:
+        self._survey = survey
         self.rows = rows = np.flatnonzero(~np.isnan(values).any(axis=1))
         values, self._features, self.compresses = values[rows], survey.features[rows], compresses
         self.range = values.min(axis=0), values.max(axis=0)
@@ -132,7 +135,7 @@ class OutputModel:
         jacobian = self._log_stretch + len(self.rows) * np.log(self.scale + TINY).mean()
         return misfit + evidence_of(len(self.scale)) * jacobian
 
-    def fit(self, most_sites: int) -> None:
+    def fit(self, most_sites: int) -> OutputModel:
         sites = self._sites.merged(self._places, most_sites, self._importance)
         self._fit(sites, self._readings(sites))
         self._usual_noise = np.median(self.gp.noise)
@@ -141,6 +144,7 @@ class OutputModel:
         if len(self.scale) > 1:  # one kernel cannot be right for each column, as its errors show
             squares = np.vstack([self.residuals**2, np.ones(len(self.scale))])
             self.error_scale = self.scale * np.sqrt(squares.mean(axis=0))
+        return self
 
     def deviations(self, variances: np.ndarray) -> np.ndarray:
         """Return the standard errors (k, m) for variances of `gp`.
@@ -152,19 +156,49 @@ class OutputModel:
         used = 2 + POSTERIOR.doubt * len(self.gp.logs) / np.sqrt(calls_worth)
         return self.error_scale * np.sqrt(variances * (1 + used / self._freedom))[:, None]
 
-    def local_misfit(self, features: np.ndarray) -> np.ndarray:
+    def reported(self, features: np.ndarray, at: Prediction) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means and their standard errors (k, m) in the user's units.
+
+        A mean beyond every call is moved toward them by up to two errors, and is never farther out
+        than their range is wide.
+        """
+        (low, high), misfit = self.range, self._local_misfit(features)
+        mean = self.compression.inverse(self.centre + self.scale * at.mean + misfit)
+        mean = mean.clip(2 * low - high, 2 * high - low)
+        error = np.hypot(self.deviations(at.variance), misfit)
+        error *= np.exp(self.compression.log_stretch(mean))
+        mean += (mean.clip(low, high) - mean).clip(-2 * error, 2 * error)
+        return mean, error if self.shows_error else error * np.nan
+
+    def value(self, points: np.ndarray) -> np.ndarray:
+        return self.belief(points).value
+
+    def belief(self, points: np.ndarray) -> Belief:
+        features = self._survey.scaling.features_of(points)
+        mean, error = self.reported(features, self.gp.predict(features))
+        return Belief([Part(1, mean, error, Identity())], NORMAL, mean * np.nan)
+
+    def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return that of `gp`, a call's noise, and the size of that unit at each point."""
+        features = self._survey.scaling.features_of(points)
+        at, noise = self.gp.predict(features), self.noise(self._survey.noise_basis_at(features))
+        return self.gp.covariance(at, at), noise, np.ones(len(points))
+
+    def _local_misfit(self, features: np.ndarray) -> np.ndarray:
         """Return by how much the calls nearest to each point lie above the fit, beyond chance.
 
         A kernel that suits most calls may still be off where it matters. The result is (k, m).
         """
         share, least = POSTERIOR.nearest
-        count = max(int(share * len(self.rows)), least)
+        count = min(max(int(share * len(self.rows)), least), len(self.rows))
         apart = distances(features, self._features)
-        farthest = np.sort(apart, axis=1)[:, :count][:, -1:]  # and all replicates at that distance
+        farthest = np.partition(apart, count - 1)[:, count - 1, None]  # and all its replicates
         weights = (apart <= farthest * (1 + _TIE) + _TIE) / self._noises
         weights /= weights.sum(axis=1, keepdims=True)
         mean = weights @ self._errors
-        by_chance = ((weights[..., None] * (self._errors - mean[:, None])) ** 2).sum(axis=1)
+        squares = weights**2  # The sum of (weight·(error - mean))², with no array (k, n, m).
+        by_chance = squares @ self._errors**2 - 2 * mean * (squares @ self._errors)
+        by_chance = np.maximum(by_chance + mean**2 * squares.sum(axis=1, keepdims=True), 0)
         return self.scale * mean * np.maximum(1 - _CHANCE**2 * by_chance / (mean**2 + TINY), 0)
 
     def noise(self, basis: np.ndarray) -> np.ndarray:
@@ -186,6 +220,30 @@ class OutputModel:
         scatter = sites.means(squares) * sites.counts
         features, known, basis = map(sites.means, (self._features, self._known, self._basis))
         return Readings(features, means, sites.counts, scatter, known, basis)
+
+
+def tuned_model(
+    survey: Survey,
+    values: np.ndarray,
+    stderr: np.ndarray,
+    limits: np.ndarray,
+    has_even_noise: bool,
+    earlier: Tuning | None = None,
+    retunes: bool = False,
+) -> OutputModel:
+    """With no earlier tuning, the likelihood decides whether values are compressed."""
+    new_model = partial(OutputModel, survey, values, stderr, limits, has_even_noise)
+    model = new_model(compresses=earlier is None or earlier.compresses)
+    if earlier is not None and len(earlier.logs) == len(model.gp.logs):
+        model.gp.logs = earlier.logs
+        if retunes:
+            model.tune(is_first=False)
+        return model
+    misfit = model.tune(is_first=True)
+    if not model.is_compressed:
+        return model
+    plain = new_model(compresses=False)
+    return plain if plain.tune(is_first=True) < misfit else model
 
 
 def _kept_range(

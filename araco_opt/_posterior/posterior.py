@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from araco_opt._models.algebra import distances
 from araco_opt._models.noisy_gp import Prediction
 from araco_opt._posterior.evidence import Evidence
-from araco_opt._posterior.output_model import OutputModel, Tuning
+from araco_opt._posterior.output_model import OutputModel, Tuning, tuned_model
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.survey import Survey
 from araco_opt._space.search_space import SearchSpace
@@ -52,11 +52,9 @@ class Posterior:
         self._has_even_noise = has_even_noise
         self.survey = Survey(space, evidence)
         self.models = [
-            self._tuned(columns, tunings[number] if number < len(tunings) else None, retunes)
-            for number, columns in enumerate(self.groups)
+            self._fitted(columns, most_sites, tuning, retunes)
+            for columns, tuning in zip(self.groups, chain(tunings, repeat(None)), strict=False)
         ]
-        for model in self.models:
-            model.fit(most_sites)
 
     @property
     def tunings(self) -> list[Tuning]:
@@ -110,38 +108,19 @@ class Posterior:
             model.gp.condition_on(part, noise / counts)
 
     def reported(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """Return the means and their standard errors in the user's units.
-
-        A mean beyond every call is moved toward them by up to two errors, and is never farther out
-        than their range is wide.
-        """
+        """Return the means and their standard errors in the user's units."""
         mean, stderr = np.empty((2, *estimate.mean.shape))
-        for columns, model in zip(self.groups, self.models, strict=True):
-            (low, high), misfit = model.range, model.local_misfit(estimate.features)
-            own = model.compression.inverse(estimate.mean[:, columns] + misfit)
-            own = own.clip(2 * low - high, 2 * high - low)
-            error = np.hypot(estimate.deviation[:, columns], misfit)
-            error *= np.exp(model.compression.log_stretch(own))
-            mean[:, columns] = own + (own.clip(low, high) - own).clip(-2 * error, 2 * error)
-            stderr[:, columns] = error if model.shows_error else np.nan
+        for columns, model, part in zip(self.groups, self.models, estimate.parts, strict=True):
+            mean[:, columns], stderr[:, columns] = model.reported(estimate.features, part)
         return mean, stderr
 
-    def _tuned(self, columns: np.ndarray, earlier: Tuning | None, retunes: bool) -> OutputModel:
-        """With no earlier tuning, the likelihood decides whether values are compressed."""
+    def _fitted(
+        self, columns: np.ndarray, most_sites: int, earlier: Tuning | None, retunes: bool
+    ) -> OutputModel:
         evidence = self.evidence
         values, stderr = evidence.values[:, columns], evidence.stderr[:, columns]
         # In the column of failures, a small region where calls work would pass for a noisy one.
         is_even = self._has_even_noise or columns[0] == evidence.layout.width
         limits = evidence.limits[:, columns]
-        new_model = partial(OutputModel, self.survey, values, stderr, limits, is_even)
-        model = new_model(compresses=earlier is None or earlier.compresses)
-        if earlier is not None and len(earlier.logs) == len(model.gp.logs):
-            model.gp.logs = earlier.logs
-            if retunes:
-                model.tune(is_first=False)
-            return model
-        misfit = model.tune(is_first=True)
-        if not model.is_compressed:
-            return model
-        plain = new_model(compresses=False)
-        return plain if plain.tune(is_first=True) < misfit else model
+        model = tuned_model(self.survey, values, stderr, limits, is_even, earlier, retunes)
+        return model.fit(most_sites)

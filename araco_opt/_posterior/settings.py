@@ -32,6 +32,24 @@ class PosteriorSettings(NamedTuple):
     own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
 
 
+class ExactSettings(NamedTuple):
+    """Chosen on the development problems of the benchmark of models."""
+
+    most_sites: int = 1000  # A fit holds so many calls.
+    steps: int = 50  # L-BFGS-B takes up to so many steps.
+    least_gap: float = 1e-3  # Calls must lie so many half-widths of the frame apart, times √d.
+    reach: float = 3  # Calls are left out beyond so many half-widths of the good ones' box.
+    # A form's log-likelihood is divided by this times √n, since none is the true one.
+    tempering: float = 1.0
+    least_weight: float = 0.03  # A form is dropped below this share of the best one's weight.
+    # Values have outliers if their range is so many times that between their quartiles.
+    outlying: float = 10
+    degrees_of_freedom: float = 4  # Errors have Student's t with so many degrees of freedom.
+    # A point's error is scaled by the held-out errors of about so many nearest calls, beside so
+    # many that agree with the fit, but by no less than this factor.
+    calibration: tuple[int, float, float] = (6, 3, 0.5)
+
+
 class SuspectSettings(NamedTuple):
     """Conventions, checked on the development problems of the shapes benchmark."""
 
@@ -47,4 +65,4 @@ class SuspectSettings(NamedTuple):
     rounds: int = 2  # There are so many rounds of those fits, and so many of taking calls back.
 
 
-POSTERIOR, SUSPECTS = PosteriorSettings(), SuspectSettings()
+POSTERIOR, EXACT, SUSPECTS = PosteriorSettings(), ExactSettings(), SuspectSettings()

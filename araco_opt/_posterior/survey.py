@@ -47,7 +47,7 @@ class Survey:
         # An offset gets a length scale of its own but no parabola, as a single category would.
         self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
         self._ordered = len(self.scaling.scales)
-        fitted, held_out = self._fit_pilot(_standard_ranks(calls))
+        fitted, held_out = self._fit_pilot(standard_ranks(calls))
         self.importance = np.exp(-POSTERIOR.focus * fitted.clip(-_FARTHEST, _FARTHEST))
         self.is_good = fitted <= np.quantile(fitted[self.sites.first_calls], POSTERIOR.good_share)
         self.noise_basis = self._noise_basis(self.features, held_out)
@@ -81,7 +81,7 @@ class Survey:
         return np.column_stack([ranks, ranks**2, features, features[:, : self._ordered] ** 2])
 
 
-def _standard_ranks(calls: Observations) -> np.ndarray:
+def standard_ranks(calls: Observations) -> np.ndarray:
     """Return the calls' ranks, from the best up, with mean 0 and about variance 1."""
     pairs = calls.violations + 0j
     pairs.imag = np.where(calls.feasible, calls.losses, 0)  # complex numbers sort as pairs do

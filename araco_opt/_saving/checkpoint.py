@@ -130,7 +130,13 @@ class Checkpoint:
             vars(self).update(before)
             raise
 
-    def log_ask(self, engine: Engine, count: int, fixed: dict[int, float] | None = None) -> None:
+    def log_ask(
+        self,
+        engine: Engine,
+        count: int,
+        fixed: dict[int, float] | None = None,
+        explored: bool = False,
+    ) -> None:
         """Log the latest `count` pending points, with all that a replay needs to ask them again."""
         if not count:
             # Only a snapshot records that the search has run out of points.
@@ -144,6 +150,8 @@ class Checkpoint:
             event["clock"] = encode([engine.clock.spent, engine.clock.most_cost])
         if fixed:
             event["fixed"] = list(fixed.items())
+        if explored:
+            event["explore"] = True
         self._log(event)
 
     def log_tell(self, trials: Trials, were_replaced: bool = False) -> None:

@@ -224,9 +224,8 @@ class SavedRun:
             if "clock" in event:
                 engine.expect_costs(*decode(event["clock"]))
             ids = read_array(event["trial"], np.int64) if "trial" in event else None
-            engine.ask_again(
-                read_rows(event["ask"], self._width), ids, dict(event.get("fixed", ()))
-            )
+            rows, fixed = read_rows(event["ask"], self._width), dict(event.get("fixed", ()))
+            engine.ask_again(rows, ids, fixed, event.get("explore", False))
             engine.clock = clock
         elif "tell" in event:
             engine.tell(self._trials_in(event), event.get("replaced", False))

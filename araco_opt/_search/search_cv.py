@@ -20,6 +20,7 @@ from sklearn.utils import check_random_state, indexable
 
 from araco_opt._checks import check_count, check_flag, check_number, is_number, seed_sequence
 from araco_opt._engine.stopping import warn_of_small_budget
+from araco_opt._prediction.model import RunModel
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
@@ -206,6 +207,10 @@ class AracoSearchCV(SearchBase):
     def optimizer_result_(self) -> OptimizeResult:
         winner = self._winner()
         return self._results[self._origins[winner]]
+
+    def model(self) -> RunModel:
+        """Return a model of the cross-validated score, for any parameters of the winner's space."""
+        return self.optimizer_result_.model()
 
     def _winner(self) -> int:
         if not hasattr(self, "cv_results_"):

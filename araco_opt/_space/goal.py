@@ -184,13 +184,9 @@ class Goal:
 
 def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | None, str]:
     """Return the goal, or None if calls give one number, and the first objective's direction."""
-    if not isinstance(subject_to, Mapping | None):
-        raise TypeError(
-            "subject_to must be a dict of outputs and their limits, such as "
-            f"{{'stress': (None, 250)}}, got {subject_to!r}."
-        )
+    limits = parse_limits(subject_to)
     if objective is None:
-        if subject_to:
+        if limits:
             raise ValueError("subject_to needs objective=, the name of the output to optimize.")
         return None, direction
     if isinstance(objective, Mapping):
@@ -202,7 +198,6 @@ def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | 
         )
     if isinstance(objective, SumOfSquares) and direction != "minimize":
         raise ValueError("A SumOfSquares can only be minimized. Leave direction out.")
-    limits = {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
     equalities = [name for name, (low, high) in limits.items() if low == high and low % 1]
     if equalities and isinstance(objective, dict):
         raise ValueError(
@@ -210,6 +205,15 @@ def parse_goal(objective: Any, subject_to: Any, direction: str) -> tuple[Goal | 
             "with a whole number. Allow a band around it."
         )
     return Goal(objective, dict(sorted(limits.items()))), direction  # so order does not matter
+
+
+def parse_limits(subject_to: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(subject_to, Mapping | None):
+        raise TypeError(
+            "subject_to must be a dict of outputs and their limits, such as "
+            f"{{'stress': (None, 250)}}, got {subject_to!r}."
+        )
+    return {name: _limits(name, pair) for name, pair in (subject_to or {}).items()}
 
 
 def _several(directions: Mapping[Any, Any], direction: str) -> tuple[str | dict[str, str], str]:

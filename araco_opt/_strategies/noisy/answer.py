@@ -17,7 +17,7 @@ from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.noisy.fitting import fit_posterior, modelled_calls
 from araco_opt._strategies.noisy.judge import Judge
-from araco_opt._strategies.noisy.region import Region, clear_of_bounds
+from araco_opt._strategies.noisy.region import Region, clear_of_bounds, safe_descent
 from araco_opt._strategies.noisy.settings import ANSWER, REGION
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations, Outside
@@ -91,10 +91,10 @@ def _best(judge: Judge, points: np.ndarray, rng: np.random.Generator) -> np.ndar
     space, posterior = judge.space, judge.posterior
     best = judge.best_called(REGION.best_calls + 2 * space.dimension)
     box = AlignedBox.within_bounds(space, best.min(axis=0), best.max(axis=0))
-    region = Region(judge, clear_of_bounds(space, box, best[: REGION.best_calls]), rng)
+    region = Region(space, clear_of_bounds(space, box, best[: REGION.best_calls]), rng)
     points = points[judge.order(posterior.at(points))[:_FINALISTS]]
     for _ in range(0 if posterior.evidence.is_pass_fail.any() else ANSWER.rounds):
-        ahead = region.descent(points[0], judge.beta, ANSWER.descent_steps)
+        ahead = safe_descent(region, judge, points[0], judge.beta, ANSWER.descent_steps)
         others = np.vstack([ahead, region.mutations(points, ANSWER.mutations)])
         points = np.vstack([points, others[_are_vouched_for(posterior, posterior.at(others))]])
         points = points[judge.order(posterior.at(points))[:_FINALISTS]]

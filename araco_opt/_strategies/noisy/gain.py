@@ -18,7 +18,7 @@ from araco_opt._models.algebra import TINY
 from araco_opt._posterior.posterior import Estimate
 from araco_opt._strategies.guided.goals.value import log_improvement
 from araco_opt._strategies.noisy.judge import Judge, Losses
-from araco_opt._strategies.noisy.region import Region
+from araco_opt._strategies.noisy.region import Region, safe_descent
 from araco_opt._strategies.noisy.settings import NOISY_SEARCH
 
 _PARENTS = 4  # So many of the best calls are mutated.
@@ -32,7 +32,7 @@ class Contenders(NamedTuple):
 
 def contenders(judge: Judge, region: Region, rng: np.random.Generator) -> Contenders:
     settings, best = NOISY_SEARCH, judge.best_called(2 * _PARENTS)
-    ahead = region.descent(best[0], 0, settings.descent_steps)
+    ahead = safe_descent(region, judge, best[0], 0, settings.descent_steps)
     parents = np.vstack([best[:1], ahead[::2], best[:_PARENTS]])
     far = int(settings.anywhere * settings.pool)
     pool = best, ahead, region.mutations(parents, settings.pool - far), region.anywhere(far)

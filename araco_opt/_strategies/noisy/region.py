@@ -1,8 +1,9 @@
-"""The box that a noisy search looks in, and ways to make promising points there."""
+"""A box in which the posterior is searched, and ways to make promising points there."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,7 +14,7 @@ from araco_opt._strategies.guided.regions.box import AlignedBox, SearchBox
 from araco_opt._strategies.noisy.judge import Judge, allowed
 from araco_opt._strategies.noisy.settings import REGION
 
-_DIFFERENCE = 1e-4  # the step of a finite difference, in the posterior's frame
+_DIFFERENCE = 1e-4  # the step of a finite difference, in the scales of a descent
 _SHORTENINGS = np.array([[1], [0.99], [0.9], [0.6], [0.3]])  # a step to an edge may be over it
 _SPARE_MARGIN = 1.02  # a descent aims so many times the margin, which it may fall short of
 _WHOLE_STEPS = 0.3  # the chance that a short move of a whole number is made a whole step
@@ -39,8 +40,8 @@ def clear_of_bounds(space: SearchSpace, box: AlignedBox, best: np.ndarray) -> Al
 class Region:
     """Its methods return points that may be asked, and so may return fewer than were wanted."""
 
-    def __init__(self, judge: Judge, box: AlignedBox, rng: np.random.Generator) -> None:
-        self.box, self._judge, self._space, self._rng = box, judge, judge.space, rng
+    def __init__(self, space: SearchSpace, box: AlignedBox, rng: np.random.Generator) -> None:
+        self.box, self._space, self._rng = box, space, rng
 
     def anywhere(self, count: int) -> np.ndarray:
         space, shares = self._space, self._rng.random((count, self._space.dimension))
@@ -64,19 +65,24 @@ class Region:
         moved = (centre + signs * self._lengths(REGION.probes, count)).clip(*self.box)
         return allowed(self._space, np.where(self._space.ordered, moved, centre))
 
-    def descent(self, start: np.ndarray, beta: float, steps: int) -> np.ndarray:
-        """Return points on the way to the best safe one, with β errors added. The end is first."""
-        judge, space, (low, high) = self._judge, self._space, self.box
-        free = space.ordered & (high > low) & space.active(start)
+    def descent(
+        self,
+        start: np.ndarray,
+        scales: np.ndarray,
+        judged: Callable[[np.ndarray], np.ndarray],
+        steps: int,
+    ) -> np.ndarray:
+        """Return points on the way to the best one. The end is first.
+
+        `judged` gives a column with the loss, and others that must be >= 0, all of about size 1. A
+        variable whose scale is 0 stays as it is.
+        """
+        space, (low, high) = self._space, self.box
+        free = space.ordered & (scales > 0) & space.active(start)
         if not free.any():
             return start[None]
-        scales = judge.posterior.survey.scaling.scales[free[space.ordered]]
-        scales = np.minimum(scales, self.box.half[free])
-        sizes = np.hstack([model.scale for model in judge.posterior.models]) + TINY
-        slopes = judge.losses(judge.posterior.at(start[None])).slopes[0]
-        loss_size = np.hypot.reduce(slopes * sizes[: judge.first], initial=TINY)
+        scales, known = scales[free], {}
         offsets = _DIFFERENCE * np.vstack([np.zeros(len(scales)), np.eye(len(scales))])
-        is_limited, known = np.isfinite([judge.low, judge.high]).any(axis=0), {}
 
         def moved(moves: np.ndarray) -> np.ndarray:
             points = np.repeat(start[None], len(moves), axis=0)
@@ -86,15 +92,12 @@ class Region:
         def at(move: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Return the loss and then the constraints, and a row of derivatives for each."""
             if (key := move.tobytes()) not in known:
-                estimate = judge.posterior.at(moved(move + offsets))
-                value, deviation, _ = judge.losses(estimate)
-                kept = _SPARE_MARGIN * judge.margin * estimate.deviation[:, judge.first :]
-                slack = (judge.slack(estimate) - kept) / sizes[judge.first :]
-                columns = [(value + beta * deviation) / loss_size, slack[:, is_limited]]
+                is_over = (moved(move[None] + _DIFFERENCE) > space.high)[0, free]
+                sides = np.where(is_over, -1, 1)
+                values = judged(points := moved(move + sides * offsets))
                 if space.margins:
-                    columns.append(space.margins(estimate.points.clip(space.low, space.high)))
-                values = np.column_stack(columns)
-                derivatives = np.ascontiguousarray((values[1:] - values[0]).T) / _DIFFERENCE
+                    values = np.hstack([values, space.margins(points.clip(space.low, space.high))])
+                derivatives = np.ascontiguousarray((values[1:] - values[0]).T) * sides / _DIFFERENCE
                 known[key] = values[0], derivatives
             return known[key]
 
@@ -115,3 +118,25 @@ class Region:
     def _lengths(self, shares: tuple[float, float], count: int) -> np.ndarray:
         shortest, longest = shares
         return self.box.half * shortest * (longest / shortest) ** self._rng.random((count, 1))
+
+
+def safe_descent(
+    region: Region, judge: Judge, start: np.ndarray, beta: float, steps: int
+) -> np.ndarray:
+    """Return points on the way to the best safe one, with β errors added."""
+    posterior, scales = judge.posterior, region.box.half.copy()
+    ordered = judge.space.ordered
+    scales[ordered] = np.minimum(posterior.survey.scaling.scales, scales[ordered])
+    sizes = np.hstack([model.scale for model in posterior.models]) + TINY
+    slopes = judge.losses(posterior.at(start[None])).slopes[0]
+    loss_size = np.hypot.reduce(slopes * sizes[: judge.first], initial=TINY)
+    is_limited = np.isfinite([judge.low, judge.high]).any(axis=0)
+
+    def judged(points: np.ndarray) -> np.ndarray:
+        estimate = posterior.at(points)
+        value, deviation, _ = judge.losses(estimate)
+        kept = _SPARE_MARGIN * judge.margin * estimate.deviation[:, judge.first :]
+        slack = (judge.slack(estimate) - kept) / sizes[judge.first :]
+        return np.column_stack([(value + beta * deviation) / loss_size, slack[:, is_limited]])
+
+    return region.descent(start, scales, judged, steps)

@@ -98,7 +98,7 @@ class NoisySearch:
         judge = Judge(context.space, posterior, ANSWER.beta if is_last else settings.beta, rng)
         best = judge.best_called(REGION.best_calls)
         self.best, box = best[0], box_around(context.space, best[0])
-        region = Region(judge, clear_of_bounds(context.space, box, best), rng)
+        region = Region(context.space, clear_of_bounds(context.space, box, best), rng)
         found, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
         called = Taken(set(keys_of(posterior.evidence.calls.points)))
         while len(self.due) < count:

@@ -1,0 +1,148 @@
+"""The model of one output whose calls are exact: a mixture of Gaussian processes in several forms.
+
+A form takes the values as they are or by their logarithms, and the same for the variables. Stresses
+and costs are often products and powers, which logarithms make nearly linear. Each form is weighted
+by its likelihood, counting the warp's Jacobian (Box and Cox, 1964). Where the calls are far, the
+forms disagree, and that widens the intervals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from araco_opt._models.algebra import TINY
+from araco_opt._models.noisy_gp import NoisyGP, Readings, evidence_of
+from araco_opt._posterior.belief import Belief, Identity, Logarithm, Part
+from araco_opt._posterior.frame import Frame
+from araco_opt._posterior.settings import EXACT, POSTERIOR
+from araco_opt._space.search_space import keys_of
+
+_SMALL = 1e-9  # a logarithm's width, as a share of the least size of a value
+_SPREAD_CALLS = 3  # times √n: so many of the first calls show the values' usual range
+
+
+class ExactModel:
+    """It learns from the calls that gave all its columns, and `values` has NaN for the others."""
+
+    def __init__(self, frame: Frame, values: np.ndarray) -> None:
+        self._frame, rows = frame, np.flatnonzero(~np.isnan(values).any(axis=1))
+        own = rows[frame.is_plain[rows]]
+        self._measured = dict(zip(keys_of(frame.points[own]), values[own], strict=True))
+        rows, self._width = frame.spread_out(rows), values.shape[1]
+        forms = [
+            _Form(frame, rows, values[rows], warp, in_logs)
+            for warp in _warps(values[rows])
+            for in_logs in ([False, True] if frame.is_positive.any() else [False])
+        ]
+        misfits = np.array([form.misfit for form in forms])
+        worth = min(len(rows), POSTERIOR.tuned_sites) * evidence_of(self._width)
+        weights = np.exp((misfits.min() - misfits) / (EXACT.tempering * np.sqrt(worth)))
+        kept = np.flatnonzero(weights >= EXACT.least_weight)
+        self._forms, self._weights = [forms[i].fit() for i in kept], weights[kept]
+        self._weights /= self._weights.sum()
+
+    def value(self, points: np.ndarray) -> np.ndarray:
+        """Return that of the `belief`, in a fraction of its time."""
+        return self._belief(points, with_errors=False).value
+
+    def belief(self, points: np.ndarray) -> Belief:
+        return self._belief(points, with_errors=True)
+
+    def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return that of the best form, a call's noise, and the size of that unit at each point."""
+        form = self._forms[self._weights.argmax()]
+        at = form.gp.predict(form.inputs(self._frame.features_of(points)))
+        sizes = np.ones(len(points))
+        if isinstance(form.warp, Logarithm):
+            warped = (form.centre + form.scale * at.mean).clip(*form.range)
+            sizes = np.abs(form.warp.slopes(warped)).max(axis=1)
+        return form.gp.covariance(at, at), np.full(len(points), form.gp.noise[0]), sizes
+
+    def _belief(self, points: np.ndarray, with_errors: bool) -> Belief:
+        features, unknown = self._frame.features_of(points), np.full(self._width, np.nan)
+        pairs = zip(self._forms, self._weights, strict=True)
+        parts = [form.part(features, weight, with_errors) for form, weight in pairs]
+        measured = [self._measured.get(key, unknown) for key in keys_of(points)]
+        return Belief(parts, EXACT.degrees_of_freedom, np.reshape(measured, (-1, self._width)))
+
+
+class _Form:
+    """It is tuned on the first of the calls at `rows`. `fit` then gives it all of them.
+
+    A prediction of `gp` is ``(warped value - centre) / scale``.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        rows: np.ndarray,
+        values: np.ndarray,
+        warp: Identity | Logarithm,
+        in_logs: bool,
+    ) -> None:
+        self.warp, self.inputs = warp, frame.in_logs if in_logs else Identity()
+        warped = warp(values)
+        self.range = warped.min(axis=0), warped.max(axis=0)
+        self.centre = warped[0] + (warped - warped[0]).mean(axis=0)  # exact if they are all equal
+        self.scale = np.hypot.reduce(warped - self.centre, axis=0, initial=0) / np.sqrt(len(rows))
+        standard = (warped - self.centre) / (self.scale + TINY)
+        ones, features = np.ones(len(rows)), self.inputs(frame.features[rows])
+        self._readings = Readings(features, standard, ones, 0 * ones, 0 * ones, features[:, :0])
+        self.gp, self.misfit = NoisyGP(frame.categories, np.zeros(0), is_exact=True), 0.0
+        if (varies := self.scale > 0).any():
+            first = Readings(*(each[: POSTERIOR.tuned_sites] for each in self._readings))
+            first = first._replace(means=first.means[:, varies])
+            slopes = warp.slopes(warped) if isinstance(warp, Logarithm) else np.ones(warped.shape)
+            logs = np.log(slopes[: len(first.means), varies]) + np.log(self.scale[varies])
+            jacobian = evidence_of(varies.sum()) * logs.mean(axis=1).sum()
+            self.misfit = self.gp.tune(first, EXACT.steps, tails=1) + jacobian
+
+    def fit(self) -> _Form:
+        self._squares = self.gp.fit(self._readings).held_out_squares()
+        return self
+
+    def part(self, features: np.ndarray, weight: float, with_errors: bool) -> Part:
+        """An error in a logarithm soon makes a value absurd, so beyond the calls it is tamed.
+
+        The estimate moves toward them by up to one error, and its errors grow only linearly.
+        """
+        inputs = self.inputs(features)
+        centre = self.centre + self.scale * self.gp.mean(inputs)
+        is_log = isinstance(self.warp, Logarithm)
+        excess = (centre - centre.clip(*self.range)) * is_log
+        deviation, needed = np.zeros(centre.shape), excess.any(axis=1) | with_errors
+        deviation[needed] = self._deviations(inputs[needed])
+        if not isinstance(self.warp, Logarithm):
+            return Part(weight, centre, deviation, self.warp)
+        centre -= excess.clip(-deviation, deviation)
+        knee = np.maximum(np.abs(centre), np.abs(self.range).max(axis=0))
+        return Part(weight, centre, deviation, replace(self.warp, knee=knee))
+
+    def _deviations(self, inputs: np.ndarray) -> np.ndarray:
+        """One kernel cannot suit all places, so the nearest calls' held-out errors scale it."""
+        (nearest, agreeing, least), at = EXACT.calibration, self.gp.predict(inputs)
+        apart, rank = self.gp.scaled_distances(at), min(nearest, len(self._squares)) - 1
+        ratios = apart / (np.partition(apart, rank)[:, rank, None] + _SMALL)
+        weights = 1 / (1 + np.square(np.square(ratios)) ** 2)
+        factors = (agreeing + weights @ self._squares) / (agreeing + weights.sum(1, keepdims=True))
+        variances = np.maximum(factors, least**2) * (at.variance + self.gp.noise[0])[:, None]
+        return self.scale * np.sqrt(variances)
+
+
+def _warps(values: np.ndarray) -> list[Identity | Logarithm]:
+    """Values that change sign have no logarithm, but one about their median can tame outliers."""
+    warps: list[Identity | Logarithm] = [Identity()]
+    low, high = values.min(axis=0), values.max(axis=0)
+    if (low == high).all():
+        return warps
+    if ((low > 0) | (high < 0)).all():
+        sizes = np.abs(values)
+        least = np.maximum(_SMALL * sizes.min(axis=0), np.sqrt(TINY) * sizes.max(axis=0))
+        warps.append(Logarithm(0 * low, least + TINY))
+    spread = values[: int(_SPREAD_CALLS * np.sqrt(len(values)))]
+    lower, median, upper = np.quantile(spread, [0.25, 0.5, 0.75], axis=0)
+    if ((high - low > EXACT.outlying * (upper - lower)) & (upper > lower)).any():
+        warps.append(Logarithm(median, np.where(upper > lower, upper - lower, high - low + TINY)))
+    return warps

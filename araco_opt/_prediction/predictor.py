@@ -1,0 +1,137 @@
+"""The posterior of a run's named outputs, at rows. Each is fitted when it is first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from araco_opt._posterior.belief import Belief
+from araco_opt._posterior.evidence import only_pass_or_fail
+from araco_opt._posterior.exact_model import ExactModel
+from araco_opt._posterior.frame import Frame
+from araco_opt._posterior.output_model import OutputModel, tuned_model
+from araco_opt._posterior.survey import Survey
+from araco_opt._prediction.calls import ModelledCalls
+from araco_opt._strategies.noisy.settings import ANSWER
+from araco_opt._trials.layout import OutputLayout
+from araco_opt._words import suggestion
+
+Limits = Mapping[str, tuple[float, float]]
+
+FEWEST_CALLS = 5
+
+
+class Predictor:
+    """What it returns of an output has a column for each element that calls have given."""
+
+    def __init__(self, calls: ModelledCalls) -> None:
+        self.calls, self.space = calls, calls.space
+        self._models: dict[Hashable, ExactModel | OutputModel] = {}
+
+    def require(self, name: object) -> None:
+        """Refuse a name that is no output with enough calls."""
+        names = self.calls.names
+        if not isinstance(name, str) or name not in names:
+            raise ValueError(
+                f"The calls have no numeric output {name!r}. They have {names}."
+                + suggestion(str(name), names)
+            )
+        if (count := self.calls.columns(name).is_known.sum()) < FEWEST_CALLS:
+            raise ValueError(
+                f"A model needs at least {FEWEST_CALLS} calls that gave {name!r}, but has {count}."
+            )
+
+    def model(self, name: str) -> ExactModel | OutputModel:
+        if name not in self._models:
+            values, stderr, *_ = self.calls.columns(name)
+            ends = np.array(self.calls.limits.get(name, (np.nan, np.nan)))
+            self._models[name] = self._fit(values, stderr, ends[np.isfinite(ends)], False)
+        return self._models[name]
+
+    def value(self, rows: np.ndarray, name: str) -> np.ndarray:
+        return self.model(name).value(self.space.to_coordinates(rows))
+
+    def belief(self, rows: np.ndarray, name: str) -> Belief:
+        return self.model(name).belief(self.space.to_coordinates(rows))
+
+    def objective(self, rows: np.ndarray) -> np.ndarray:
+        """Return a column for each objective."""
+        return self.as_objective([self.value(rows, name) for name in self.calls.objectives])
+
+    def as_objective(self, outputs: list[np.ndarray]) -> np.ndarray:
+        values, goal = np.hstack(outputs), self.calls.goal
+        return np.square(values).sum(axis=1, keepdims=True) if goal and goal.squares else values
+
+    def objective_interval(self, rows: np.ndarray, confidence: float) -> np.ndarray:
+        """Return its two ends. For a sum of squares, the residuals may all err together."""
+        beliefs = [self.belief(rows, name) for name in self.calls.objectives]
+        ends = np.concatenate([belief.interval(confidence) for belief in beliefs], axis=2)
+        if not (self.calls.goal and self.calls.goal.squares):
+            return ends
+        nearest, farthest = np.clip(0, *ends), np.abs(ends).max(axis=0)
+        return np.array([self.as_objective([nearest]), self.as_objective([farthest])])
+
+    def smooth_limits(self, limits: Limits) -> Limits:
+        """Return the limits without those on outputs that can only pass or fail."""
+        return {name: ends for name, ends in limits.items() if not self._is_flag(name, *ends)}
+
+    def chance_of_passing(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
+        """Return the chance that a call works, and meets the limits that are not smooth."""
+        fails = self.calls.evidence.calls.failed.copy()
+        for name in limits.keys() - self.smooth_limits(limits).keys():
+            values, (low, high) = self.calls.columns(name).values, limits[name]
+            fails |= ((values < low) | (values > high)).any(axis=1)
+        if not fails.any():
+            return np.ones(len(rows))
+        if (key := fails.tobytes()) not in self._models:
+            column = fails[:, None].astype(float)
+            self._models[key] = self._fit(column, column * np.nan, np.array([0, 1]), True)
+        belief = self._models[key].belief(self.space.to_coordinates(rows))
+        if self.calls.is_noisy:  # the mean of this column is the rate of failures
+            return 1 - belief.value[:, 0].clip(0, 1)
+        return belief.chance_within(-np.inf, 0.5)[:, 0]
+
+    def feasible_probability(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
+        """The elements of an array move together, so its riskiest one counts."""
+        chances = self.chance_of_passing(rows, limits)
+        for name, (low, high) in self.smooth_limits(limits).items():
+            belief = self.belief(rows, name)
+            if low == high:  # No estimate can prove an equality, so it is met within two errors.
+                room = self.tolerance(name, low) + 2 * belief.error * self.calls.is_noisy
+                chances *= (np.abs(belief.value - low) <= room).all(axis=1)
+            else:
+                chances *= belief.chance_within(low, high).min(axis=1)
+        return chances
+
+    def tolerance(self, name: str, target: float) -> float:
+        """Return by how much an output may miss an equality, as a run would judge it."""
+        size, ends = np.nanmax(np.abs(self.calls.columns(name).values)), np.array([target])
+        layout = OutputLayout(1, low=ends, high=ends, seen_sizes=np.array([size]))
+        return float(layout.tolerances[0])
+
+    def _is_flag(self, name: str, low: float, high: float) -> bool:
+        columns = self.calls.columns(name)
+        values = columns.values[columns.is_known]
+        is_discrete = low < high or not (values % 1).any()
+        return bool(is_discrete and only_pass_or_fail(values, low, high).all())
+
+    def _fit(
+        self, values: np.ndarray, stderr: np.ndarray, limits: np.ndarray, has_even_noise: bool
+    ) -> ExactModel | OutputModel:
+        if not self.calls.is_noisy:
+            return ExactModel(self._frame, values)
+        ends = [limits.min(), limits.max()] if len(limits) else [np.nan, np.nan]
+        each = np.repeat(np.reshape(ends, (2, 1)), values.shape[1], axis=1)
+        return tuned_model(self._survey, values, stderr, each, has_even_noise).fit(
+            ANSWER.most_sites
+        )
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return Frame(self.space.search_space, self.calls.evidence)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self.space.search_space, self.calls.evidence)
