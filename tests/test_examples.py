@@ -44,7 +44,8 @@ def write_script(page):
     """Write its snippets with small budgets. `docs/refresh.py` runs them as they are."""
     code = "\n".join(snippets(page))
     code = re.sub(r"\bmax_time=\d+", "max_time=1", code)
-    code = re.sub(r"\bn_runs=\d\d+", "n_runs=4", code)
+    code = re.sub(r"\bn_runs=(\d\d+|[5-9])", "n_runs=4", code)
+    code = re.sub(r"\bmax_evals=\d{3,}", "max_evals=40", code)
     Path("page.py").write_text(code, encoding="utf-8")
 
 
