@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from functools import partial
+from copy import deepcopy
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -83,11 +84,16 @@ CHANGES = {
 }
 
 
+@cache
+def searched_plate(strategy, noisy):
+    return searched(PLATE, plate, 14, strategy=strategy, noisy=noisy)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp_path):
-    optimizer = searched(PLATE, plate, 14, strategy=strategy, noisy=noisy)
+    optimizer = deepcopy(searched_plate(strategy, noisy))
     before, out = optimizer.history, optimizer.ask(3)
     optimizer.set_domain(CHANGES[change])
     twin = reloaded(optimizer, tmp_path / "run")
@@ -96,8 +102,9 @@ def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp
         each.tell(each.ask(1), [1e3])
         each.tell(out, [-9.0 if change.endswith("ends") else plate(point) for point in out])
         assert (each.pending, each.result().nfev) == ([], 18)
-    asked = drive(optimizer, plate, 6)
-    assert asked == drive(twin, plate, 6)
+    batch = 3 if noisy and strategy == "guided" else None  # its models are fitted for each batch
+    asked = drive(optimizer, plate, 6, batch)
+    assert asked == drive(twin, plate, 6, batch)
     assert_kept(before, optimizer.history)
     assert_kept(optimizer.history, twin.history)
     AracoOptimizer(CHANGES[change], x0=[*asked, optimizer.result().x])  # refuses a disallowed x0

@@ -235,7 +235,8 @@ def test_seeds_repeat_and_leave_numpy_alone(make, seed):
 
 
 @pytest.mark.parametrize("noisy", [False, True])
-def test_copies_continue_the_same_sequence(make, tmp_path, noisy):
+def test_copies_continue_the_same_sequence(make, strategy, tmp_path, noisy):
+    batch = 5 if noisy and strategy == "guided" else None  # its models are fitted for each batch
     optimizer = make(MIXED, noisy=noisy, x0={"rate": 0.5, "cells": 3, "solver": None, "fixed": 3})
     drive(optimizer, mixed_bowl, calls=25, n=3)
     pending = optimizer.ask(2)
@@ -243,7 +244,7 @@ def test_copies_continue_the_same_sequence(make, tmp_path, noisy):
     for each in with_copies(optimizer, tmp_path):
         assert each.pending == pending
         each.tell(pending, [mixed_bowl(point) for point in pending])
-        futures.append((drive(each, mixed_bowl, calls=20), each.result().fun))
+        futures.append((drive(each, mixed_bowl, calls=20, n=batch), each.result().fun))
     assert all(future == futures[0] for future in futures)
 
 
