@@ -59,6 +59,17 @@ def drive(optimizer, objective, calls=None, n=None):
     return asked
 
 
+def until(condition):
+    """Return a callback that ends a run once it has a good answer. More calls only take time.
+
+    Unlike a target, it leaves the search as it is. A run that is still moving outward goes on,
+    since it would be no success if it stopped there.
+    """
+    return lambda result: bool(
+        result.success and "still moving" not in result.message and condition(result)
+    )
+
+
 def as_list(points):
     return points.tolist() if isinstance(points, np.ndarray) else points
 

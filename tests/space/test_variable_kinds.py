@@ -8,7 +8,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import WRITTEN, drive, written_bowl
+from helpers import WRITTEN, drive, until, written_bowl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
@@ -162,9 +162,9 @@ def test_conditions_with_limits_and_residuals():
         }
 
     options = {"max_evals": 150, "random_state": 0}
-    result = minimize(
-        simulate, WRITTEN, objective="loss", subject_to={"gap": (None, 0.5)}, **options
-    )
+    goal = {"objective": "loss", "subject_to": {"gap": (None, 0.5)}}
+    found = until(lambda result: result.fun < 0.05)  # the best is 0.04
+    result = minimize(simulate, WRITTEN, callback=found, **goal, **options)
     assert (result.x["gap"], result.x["kernel"]) == (0.5, "rbf")
     assert (
         minimize(simulate, WRITTEN, objective=SumOfSquares("root"), target=0.09, **options).fun

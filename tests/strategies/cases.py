@@ -12,10 +12,17 @@ BOX = [(1, 2)] * 2
 BEST = np.array([0.3, 0.3])
 
 
+def is_well_solved(result):
+    return result.success and np.abs(result.x - BEST[0]).max() < 0.05
+
+
 @dataclass
 class Case:
     goal: str
     noisy: bool | str
+
+    def __str__(self):
+        return f"{'noisy' if self.noisy else 'exact'}-{self.goal}"
 
     def make(self, domain=BOX, seed=0, **options):
         self.rng = np.random.default_rng(seed)
@@ -41,8 +48,7 @@ class Case:
         """Stop once the answer is well within the tolerance, since more calls only take time."""
         while not optimizer.done:
             drive(optimizer, objective, calls=10, n=self.batch(n))
-            result = optimizer.result()
-            if result.success and np.abs(result.x - BEST).max() < 0.05:
+            if is_well_solved(optimizer.result()):
                 break
         self.assert_solved(optimizer)
 

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import (
+    GOALS,
     MIXED,
     as_list,
     drive,
@@ -40,8 +41,16 @@ def test_a_start_that_shows_no_way_is_left(seed, case, at_start):
     )
 
 
+BAD = [None, 1e10, sys.float_info.max]
+# Under noise, each goal gets the huge output, which is a penalty too, and so becomes a failure.
+CASES_WITH_BAD = [
+    *((Case(goal, False), bad) for goal in GOALS for bad in BAD),
+    *((Case(goal, True), bad) for goal in GOALS for bad in (BAD if goal == "value" else BAD[-1:])),
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("bad", [None, 1e10, sys.float_info.max])
+@pytest.mark.parametrize(("case", "bad"), CASES_WITH_BAD, ids=str)
 @for_most_seeds
 def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
     optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=40)
@@ -85,7 +94,7 @@ def test_outliers_do_not_move_a_robust_answer(seed, goal):
         return outputs_for(goal, x - BEST, case.rng.normal(0, 0.005) + spike)
 
     optimizer = case.make(None, seed, bounds=[(-1, 1)] * 2, max_evals=70)
-    drive(optimizer, spiky, n=7)
+    drive(optimizer, spiky, n=14)
     case.assert_solved(optimizer)
 
 

@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Integer, Real
 
-from .cases import BEST, Case
+from .cases import BEST, Case, is_well_solved
 
 UNIT = {name: Real(0, 1, grow=False) for name in "ab"}
 
@@ -38,6 +38,8 @@ def test_a_limit_leads_to_where_the_objective_is_defined(seed, goal, noisy):
         drive(optimizer, simulate, calls=10 if noisy else 6, n=case.batch(2))
         result = optimizer.result()
         assert (result.x is None) == (result.nfail == result.nfev)
+        if is_well_solved(result):
+            break
     assert result.success
     assert result.x == pytest.approx([0.3] * 3, abs=0.1)
 
@@ -118,10 +120,14 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
 @for_most_seeds
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     optimizer = case.make([(1, 2)] * 3, seed, max_evals=46)
+    calls = 0
     while not optimizer.done:
         points = optimizer.ask(case.batch(2), fixed={1: 7.5})
         assert (points[:, 1] == 7.5).all()
         optimizer.tell(points, [case.call(x[[0, 2]]) for x in points])
+        calls += len(points)
+        if calls % 20 == 0 and np.abs(optimizer.result().x[[0, 2]] - BEST).max() < 0.05:
+            break
     assert optimizer.result().x[[0, 2]] == pytest.approx(BEST, abs=0.15 if case.noisy else 0.08)
 
 

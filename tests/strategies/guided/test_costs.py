@@ -14,8 +14,9 @@ def cost_of(x):
 
 
 def run(optimizer, objective, cost, calls, n=1):
-    while not optimizer.done and optimizer.result().nfev < calls:
+    while not optimizer.done and calls > 0:
         points = optimizer.ask(n)
+        calls -= len(points)
         optimizer.tell(points, list(map(objective, points)), costs=list(map(cost, points)))
     return optimizer.result()
 

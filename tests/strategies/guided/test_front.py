@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIXTURES, WRITTEN, drive, for_most_seeds, written_bowl
+from helpers import FIXTURES, WRITTEN, drive, for_most_seeds, until, written_bowl
 from matplotlib import pyplot
 
 from araco_opt import AracoOptimizer, Integer, minimize, plot, repeat
@@ -50,7 +50,8 @@ def test_the_front_has_the_feasible_calls_that_none_dominates():
 @pytest.mark.parametrize("domain", [BOX, [(40, 41), (-20, -19)]])
 @for_most_seeds
 def test_it_finds_a_front_wherever_it_starts(seed, domain):
-    assert share(solve(domain=domain, calls=60, seed=seed)) > 0.97
+    enough = until(lambda result: share(result) > 0.97)
+    assert share(solve(domain=domain, calls=60, seed=seed, callback=enough)) > 0.97
 
 
 @pytest.mark.slow
@@ -96,9 +97,10 @@ def test_a_choice_that_always_fails_is_given_up(seed):
 @pytest.mark.slow
 @for_most_seeds
 def test_it_leaves_a_start_in_which_all_fail_or_are_alike(seed):
+    options = {"calls": 70, "seed": seed, "callback": until(lambda result: share(result) > 0.85)}
     for outside in (None, {"a": 1e3, "b": -1e3}):
         result = solve(
-            lambda x, far=outside: bowls(x) if x[0] < 2 else far, [(4, 5), (0, 1)], 70, seed=seed
+            lambda x, far=outside: bowls(x) if x[0] < 2 else far, [(4, 5), (0, 1)], **options
         )
         assert share(result) > 0.85
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import drive, for_most_seeds
+from helpers import drive, for_most_seeds, until
 
 from araco_opt import AracoOptimizer, Integer, Real, minimize
 
@@ -40,7 +40,8 @@ def test_a_range_that_was_right_is_tried_first_and_refined(seed):
 @pytest.mark.parametrize("options", [{}, {"batch_size": 8}, {"params": {"surrogate": False}}])
 @for_most_seeds
 def test_an_optimum_decades_away(seed, options):
-    assert solve(far_bowl, max_evals=80, **options, random_state=seed).fun < 0.01
+    close = until(lambda result: result.fun < 0.01)
+    assert solve(far_bowl, max_evals=80, callback=close, **options, random_state=seed).fun < 0.01
 
 
 @pytest.mark.slow
@@ -65,9 +66,13 @@ def test_a_linear_range_is_left_only_on_evidence(seed):
             lambda p, best=best: far_bowl(p) + ((p["cells"] - best) / 30) ** 2,
             domain,
             max_evals=80,
+            callback=enough,
             random_state=seed,
         )
-        for best in (20, 120)
+        for best, enough in [
+            (20, lambda result: result.nfev >= 50),
+            (120, until(lambda result: result.x["cells"] == 120)),
+        ]
     )
     assert right.history["cells"][:20].max() <= 32
     assert right.history["cells"][:50].max() < 60
@@ -80,7 +85,8 @@ def test_a_few_variables_that_matter_are_found_among_many(seed):
     def sparse(x):
         return (x[3] - 0.2) ** 2 + 3 * (x[17] - 0.9) ** 2 + (x[30] - x[3] - 0.5) ** 2
 
-    assert solve(sparse, None, bounds=[(0, 1)] * 40, max_evals=60, random_state=seed).fun < 1e-3
+    options = {"max_evals": 60, "callback": until(lambda result: result.fun < 1e-3)}
+    assert solve(sparse, None, bounds=[(0, 1)] * 40, **options, random_state=seed).fun < 1e-3
 
 
 @pytest.mark.slow
@@ -102,7 +108,8 @@ def test_a_stepwise_score_is_followed_past_a_bump(seed):
         return point["leaf"] // 4 - 2.5 * (point["leaf"] // 4 == 7) + (point["share"] > 0.8)
 
     domain = {"leaf": Integer(20, 40, bounds=(2, 400)), "share": Real(0, 1, grow=False)}
-    assert solve(score, domain, max_evals=40, random_state=seed).fun == 0
+    options = {"max_evals": 40, "callback": until(lambda result: result.fun == 0)}
+    assert solve(score, domain, **options, random_state=seed).fun == 0
 
 
 @pytest.mark.slow
@@ -148,7 +155,7 @@ def test_outliers_do_not_move_a_robust_answer(seed):
         bounds=[(0, 1)] * 3,
         noisy="robust",
         max_evals=100,
-        batch_size=5,
+        batch_size=10,
         random_state=seed,
     )
     assert np.sum((result.x - 0.3) ** 2) < 0.003

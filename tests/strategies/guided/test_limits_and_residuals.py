@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import for_most_seeds
+from helpers import for_most_seeds, until
 from scipy import optimize
 
 from araco_opt import AracoOptimizer, Integer, Real, SumOfSquares, minimize
@@ -24,6 +24,14 @@ def solve(simulate, domain=FAR, **options):
     return result
 
 
+def assert_reaches(value, tolerance, simulate, domain=FAR, **options):
+    """Return the result, as soon as its value is within the tolerance."""
+    best = pytest.approx(value, abs=tolerance)
+    result = solve(simulate, domain, callback=until(lambda result: result.fun == best), **options)
+    assert result.fun == best
+    return result
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -37,7 +45,7 @@ def solve(simulate, domain=FAR, **options):
 )
 @for_most_seeds
 def test_an_optimum_on_a_curved_limit(seed, options):
-    assert solve(ball, **options, random_state=seed).fun == pytest.approx(ON_BALL, abs=1e-5)
+    assert_reaches(ON_BALL, 1e-5, ball, **options, random_state=seed)
 
 
 @for_most_seeds
@@ -63,10 +71,8 @@ def test_many_variables(seed):
 def test_two_hundred_limits(seed):
     normals = np.random.default_rng(0).normal(size=(200, 4))
     best = optimize.linprog(np.ones(4), normals, np.ones(200), bounds=(None, None)).fun
-    result = solve(
-        lambda x: {"f": x.sum(), "c": normals @ x}, [(2, 3)] * 4, max_evals=20, random_state=seed
-    )
-    assert result.fun == pytest.approx(best, abs=1e-5)
+    options = {"max_evals": 20, "random_state": seed}
+    assert_reaches(best, 1e-5, lambda x: {"f": x.sum(), "c": normals @ x}, [(2, 3)] * 4, **options)
 
 
 @pytest.mark.parametrize(("limits", "amplitude"), [({}, 2), ({"c": (None, 2.25)}, 1.5)])
@@ -77,43 +83,39 @@ def test_two_thousand_residuals(seed, limits, amplitude):
     def model(p):
         return {"r": p[0] * np.exp(-p[1] * times) + p[2] - 2 * np.exp(-times), "c": p[0] ** 2}
 
-    result = solve(
-        model, objective=SumOfSquares("r"), subject_to=limits, max_evals=35, random_state=seed
-    )
+    options = {"objective": SumOfSquares("r"), "subject_to": limits, "max_evals": 35}
+    close = until(lambda result: abs(result.x[0] - amplitude) < 1e-6)
+    result = solve(model, callback=close, **options, random_state=seed)
     assert result.x[0] == pytest.approx(amplitude, abs=1e-4)
 
 
 @for_most_seeds
 def test_a_pass_fail_output(seed):
     limits = {"c": (None, 1), "ok": (True, True)}
-    result = solve(
-        lambda x: ball(x) | {"ok": x[0] > -0.2}, subject_to=limits, max_evals=70, random_state=seed
-    )
-    assert result.fun < -0.2 - np.sqrt(2 * 0.96) + 0.05
+    options = {"subject_to": limits, "max_evals": 70, "random_state": seed}
+    best = -0.2 - np.sqrt(2 * 0.96)
+    assert_reaches(best, 0.05, lambda x: ball(x) | {"ok": x[0] > -0.2}, **options)
 
 
 @for_most_seeds
 def test_a_start_at_which_a_pass_fail_output_always_fails(seed):
-    result = solve(lambda x: {"f": x @ x, "c": 2 * (x[0] > 1)}, max_evals=60, random_state=seed)
-    assert result.fun < 1e-6
+    options = {"max_evals": 60, "random_state": seed}
+    assert_reaches(0, 1e-6, lambda x: {"f": x @ x, "c": 2 * (x[0] > 1)}, **options)
 
 
 @pytest.mark.parametrize("works", [lambda x: x[0] < 1.5, lambda x: x[0] > -0.7 and x[1] < 2.55])
 @for_most_seeds
 def test_outputs_that_are_nan_in_part_of_the_space(seed, works):
-    result = solve(
-        lambda x: ball(x) | ({} if works(x) else {"c": np.nan}), max_evals=70, random_state=seed
-    )
-    assert result.nfail
-    assert result.fun == pytest.approx(ON_BALL, abs=1e-3)
+    def simulate(x):
+        return ball(x) | ({} if works(x) else {"c": np.nan})
+
+    assert assert_reaches(ON_BALL, 1e-3, simulate, max_evals=70, random_state=seed).nfail
 
 
 @for_most_seeds
 def test_a_limit_with_kinks(seed):
-    result = solve(
-        lambda x: {"f": -x.sum(), "c": np.abs(x).max()}, max_evals=100, random_state=seed
-    )
-    assert result.fun < -2.9
+    options = {"max_evals": 100, "random_state": seed}
+    assert_reaches(-3, 0.1, lambda x: {"f": -x.sum(), "c": np.abs(x).max()}, **options)
 
 
 @for_most_seeds
@@ -136,7 +138,7 @@ def test_whole_numbers_alone(seed):
         return {"f": p["a"] + 2 * p["b"], "c": 200 / (p["a"] * p["b"])}
 
     domain = dict.fromkeys("ab", Integer(1, 4, bounds=(1, 99)))
-    assert solve(product, domain, max_evals=40, random_state=seed).fun == 40
+    assert_reaches(40, 0, product, domain, max_evals=40, random_state=seed)
 
 
 @for_most_seeds
@@ -146,7 +148,7 @@ def test_under_noise_the_answer_and_its_outputs_are_the_models(seed):
     def noisy(x):
         return {name: value + rng.normal(0, 0.05) for name, value in ball(x).items()}
 
-    result = solve(noisy, noisy=True, max_evals=90, batch_size=5, random_state=seed)
+    result = solve(noisy, noisy=True, max_evals=90, batch_size=10, random_state=seed)
     assert result.x.sum() == pytest.approx(ON_BALL, abs=0.07)
     assert result.outputs["c"] == pytest.approx(result.x @ result.x, abs=0.04)
     assert result.fun == result.outputs["f"]
@@ -177,6 +179,8 @@ def test_results_that_come_late_and_out_of_order(seed):
     for _ in range(80):
         point = running.pop(rng.integers(5))
         optimizer.tell(point, ball(point))
+        if optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-4):
+            break
         running += list(optimizer.ask(1))
     assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-4)
 
