@@ -55,6 +55,12 @@ def read_heading(cell: Any, names: Sequence[str]) -> tuple[list[int], str]:
     return [], ""
 
 
+def without_unit(cell: Any, unit: str) -> Any:
+    if isinstance(cell, Unusable) and cell.percent is not None and unit == "%":
+        return cell.percent
+    return re.sub(rf"(?<=\d)\s*{re.escape(unit)}\s*$", "", cell) if isinstance(cell, str) else cell
+
+
 def readings(cell: Any) -> dict[str, float]:
     """Return the cell's number under each decimal mark with which it can be parsed."""
     if is_number(cell):

@@ -20,8 +20,9 @@ from araco_opt._cli.sheets.cells import (
     read_number,
     readings,
     safe_mark,
+    without_unit,
 )
-from araco_opt._cli.sheets.files import Grid, Unusable, read_grids
+from araco_opt._cli.sheets.files import Grid, read_grids
 from araco_opt._cli.sheets.rounding import as_written
 from araco_opt._cli.sheets.table import SheetRow, SheetTable, headings, read_table
 from araco_opt._cli.study import Study
@@ -89,7 +90,7 @@ def _sheet_in(
     for row in sheet.table.rows:
         for name in row.cells.keys() & study.units.keys():
             if not hasattr(study.variables.get(name), "choices") or study.units[name] == "%":
-                row.cells[name] = _without_unit(row.cells[name], study.units[name])
+                row.cells[name] = without_unit(row.cells[name], study.units[name])
         for name in row.cells.keys() & study.optional:
             if isinstance(row.cells[name], str):
                 row.cells[name] = re.sub(r"^\s*(±|\+/-)", "", cleaned(row.cells[name]))
@@ -120,12 +121,6 @@ def _differs(study: Study, row: SheetRow, before: Point, marks: Mapping[str, str
         return _point(study, row, before, marks) != before
     except InputError:
         return True
-
-
-def _without_unit(cell: Any, unit: str) -> Any:
-    if isinstance(cell, Unusable) and cell.percent is not None and unit == "%":
-        return cell.percent
-    return re.sub(rf"(?<=\d)\s*{re.escape(unit)}\s*$", "", cell) if isinstance(cell, str) else cell
 
 
 def _id(row: SheetRow) -> Id:
