@@ -11,6 +11,8 @@ from araco_opt._cli import check, report, run
 from araco_opt._cli.lab import ask, tell
 from araco_opt._cli.monitor import AllCallsFailed
 from araco_opt._cli.output_file import is_stream
+from araco_opt._cli.predict import forms
+from araco_opt._cli.predict.prediction import Prediction
 from araco_opt._cli.saved_files import OtherFile
 from araco_opt._cli.status import Status
 from araco_opt._cli.study import read_study
@@ -38,11 +40,17 @@ def do_status(flags: Namespace) -> None:
     print(status.as_json() if flags.json else status.as_text())
 
 
+def do_predict(flags: Namespace) -> None:
+    prediction = Prediction(flags.study, flags.values)
+    print(forms.as_json(prediction) if flags.json else forms.as_text(prediction))
+
+
 def do_ask(flags: Namespace) -> None:
     count = int(not flags.pending) if flags.n is None else flags.n
     if flags.output is None and isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    message = ask.ask(read_study(flags.study), count, flags.output, flags.pending, flags.fix)
+    study = read_study(flags.study)
+    message = ask.ask(study, count, flags.output, flags.pending, flags.fix, flags.explore)
     _announce(message, flags.output)
 
 

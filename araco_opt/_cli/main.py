@@ -58,7 +58,7 @@ exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    flags = _parser().parse_args(argv)
+    flags = _parsed(argv)
     if isinstance(sys.stdout, TextIOWrapper):  # escape characters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _sigterm_as_interrupt():
@@ -78,6 +78,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             return fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (InputError, UnreadableFile) as error:
             return fail(str(error))
+
+
+def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Older Pythons leave over the values that follow an option, as in "--json oven=70"."""
+    parser = _parser()
+    flags, rest = parser.parse_known_args(argv)
+    if flags.command != "predict" or any(each.startswith("-") for each in rest):
+        return parser.parse_args(argv)
+    flags.values += rest
+    return flags
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -108,6 +118,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     option = add("status", "show the answer so far, also during a run", True)
     option("--json", action="store_true", help="print it as JSON")
+    option = add("predict", "predict each output at a point from the calls so far", True)
+    option(
+        "values",
+        nargs="*",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a variable's value; those that are left out are as in the answer",
+    )
+    option("--json", action="store_true", help="print it as JSON")
     option = add("ask", "write a sheet of trials to do by hand")
     option("-n", type=_count, help="how many new trials (default: 1, or 0 with --pending)")
     option("-o", "--output", type=Path, help="a .csv or .xlsx file (default: print CSV)")
@@ -118,6 +137,11 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="NAME=VALUE",
         help="give a variable this value in all the new trials",
+    )
+    option(
+        "--explore",
+        action="store_true",
+        help="choose trials that improve predictions within the ranges, and not the answer",
     )
     option("--pending", action="store_true", help="also list earlier trials that have no result")
     option = add("tell", 'read a sheet back; a blank result is pending, and "failed" a failure')

@@ -29,9 +29,17 @@ _OUTDATED = "These are the results of the study as it was before it changed."
 
 
 class Status(Summary):
+    """`constraints` are as a study writes them, or None if they were functions.
+
+    `has_conflict` means that the calls do not fit the study as it stands.
+    """
+
+    result: OptimizeResult
+
     def __init__(self, result: OptimizeResult, study: Study | None, **more: Any) -> None:
         super().__init__(result, **more)
-        self.study = study
+        self.study, self.has_conflict = study, False
+        self.constraints: list[str] | None = study.constraints if study else []
         # These are stored among the outputs, but the user did not measure them.
         self.folder = result.outputs.pop(FOLDER, None)
         self.trial = result.outputs.pop(ID, None)
@@ -93,6 +101,7 @@ def _of_file(saved: SavedRun, study: Study | None = None, conflict: str = "") ->
 
     `conflict` says why its calls do not fit the study.
     """
+    had_constraints = saved.header.get("constraints")
     saved.use_stand_ins(for_constraints=STUDY not in saved.header)
     optimizer = restored(saved)
     engine = engine_of(optimizer)
@@ -102,4 +111,8 @@ def _of_file(saved: SavedRun, study: Study | None = None, conflict: str = "") ->
     if conflict:
         result.update(success=False, message=_OUTDATED)
         notices.append(conflict)
-    return Status(result, study, pending=list(optimizer.pending), notices=notices)
+    status = Status(result, study, pending=list(optimizer.pending), notices=notices)
+    status.has_conflict = bool(conflict)
+    if had_constraints:
+        status.constraints = saved.header.get(STUDY, {}).get("constraints")
+    return status

@@ -4,28 +4,29 @@ from __future__ import annotations
 
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import Any
 
-from araco_opt._cli.encodings import composed
+from araco_opt._cli.assignments import read_assignments
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.lab.ids import TrialIndex
 from araco_opt._cli.output_file import is_stream, write_output
-from araco_opt._cli.sheets.cells import read_choice, read_number
 from araco_opt._cli.sheets.files import as_csv, as_file
 from araco_opt._cli.sheets.trials import Id, read_sheet, to_rows
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
-from araco_opt._words import counted, listed, suggestion
+from araco_opt._words import counted, listed
 
 
-def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: list[str]) -> str:
+def ask(
+    study: Study, count: int, path: Path | None, with_pending: bool, fixes: list[str], explore: bool
+) -> str:
     """Write a sheet of new trials, and return the message for the user."""
-    fixed = dict(_read_fix(study, text) for text in fixes)
+    fixed = read_assignments(fixes, study.variables, study.units, "--fix")
     with locked_state(study) as state:
         earlier = TrialIndex(state)
         needs_backup = path is not None and _check_before_replacing(study, path, earlier)
-        with prefix_errors("--fix", ValueError) if fixed else nullcontext():
-            new = state.optimizer.ask(count, fixed=fixed or None)
+        option = "--fix" if fixed else "--explore"
+        with prefix_errors(option, ValueError) if fixed or explore else nullcontext():
+            new = state.optimizer.ask(count, fixed=fixed or None, explore=explore)
         pending = TrialIndex(state).pending
         left_out = [] if with_pending else list(earlier.pending)
         asked = {number: point for number, point in pending.items() if number not in left_out}
@@ -51,21 +52,6 @@ def ask(study: Study, count: int, path: Path | None, with_pending: bool, fixes: 
     if left_out:
         messages.append(f"Also pending: {_trial_list(left_out)}. To list those too, add --pending.")
     return "\n".join(map(str.rstrip, messages))
-
-
-def _read_fix(study: Study, text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in composed(text).partition("="))
-    with prefix_errors(f"--fix {text}"):
-        if not equals:
-            raise InputError("write it as NAME=VALUE.")
-        if name not in study.variables:
-            hint = suggestion(name, study.variables) or f" They are {listed(study.variables)}."
-            raise InputError(f"there is no variable {name!r}.{hint}")
-        if choices := getattr(study.variables[name], "choices", None):
-            return name, read_choice(value, choices, ".")
-        if "," in value:
-            raise InputError("write the number without a comma, as in 1234.5.")
-        return name, read_number(value, ".")
 
 
 def _shortfall_reason(state: State) -> str:

@@ -1,0 +1,1 @@
+"""The `predict` command, which asks the model of a study or a saved run about one point."""
