@@ -106,7 +106,7 @@ class _Form:
     def part(self, features: np.ndarray, weight: float, with_errors: bool) -> Part:
         """An error in a logarithm soon makes a value absurd, so beyond the calls it is tamed.
 
-        The estimate moves toward them by up to one error, and its errors grow only linearly.
+        The estimate moves toward them by up to two errors, and its errors grow only linearly.
         """
         inputs = self.inputs(features)
         centre = self.centre + self.scale * self.gp.mean(inputs)
@@ -116,19 +116,24 @@ class _Form:
         deviation[needed] = self._deviations(inputs[needed])
         if not isinstance(self.warp, Logarithm):
             return Part(weight, centre, deviation, self.warp)
-        centre -= excess.clip(-deviation, deviation)
+        centre -= excess.clip(-2 * deviation, 2 * deviation)
         knee = np.maximum(np.abs(centre), np.abs(self.range).max(axis=0))
         return Part(weight, centre, deviation, replace(self.warp, knee=knee))
 
     def _deviations(self, inputs: np.ndarray) -> np.ndarray:
-        """One kernel cannot suit all places, so the nearest calls' held-out errors scale it."""
+        """One kernel cannot suit all places, so the nearest calls' held-out errors scale it.
+
+        And however well a law fits the calls, it may end far beyond them.
+        """
         (nearest, agreeing, least), at = EXACT.calibration, self.gp.predict(inputs)
         apart, rank = self.gp.scaled_distances(at), min(nearest, len(self._squares)) - 1
         ratios = apart / (np.partition(apart, rank)[:, rank, None] + _SMALL)
         weights = 1 / (1 + np.square(np.square(ratios)) ** 2)
         factors = (agreeing + weights @ self._squares) / (agreeing + weights.sum(1, keepdims=True))
         variances = np.maximum(factors, least**2) * (at.variance + self.gp.noise[0])[:, None]
-        return self.scale * np.sqrt(variances)
+        (margin, rate), reach = EXACT.extrapolation, np.abs(inputs).max(axis=1, keepdims=True)
+        beyond = np.maximum(reach - margin, 0)
+        return self.scale * np.hypot(np.sqrt(variances), rate * beyond**2)
 
 
 def _warps(values: np.ndarray) -> list[Identity | Logarithm]:

@@ -160,15 +160,15 @@ class OutputModel:
         """Return the means and their standard errors (k, m) in the user's units.
 
         A mean beyond every call is moved toward them by up to two errors, and is never farther out
-        than their range is wide.
+        than their range is wide. Its error grows by that move.
         """
         (low, high), misfit = self.range, self._local_misfit(features)
-        mean = self.compression.inverse(self.centre + self.scale * at.mean + misfit)
-        mean = mean.clip(2 * low - high, 2 * high - low)
+        unmoved = self.compression.inverse(self.centre + self.scale * at.mean + misfit)
+        mean = unmoved.clip(2 * low - high, 2 * high - low)
         error = np.hypot(self.deviations(at.variance), misfit)
         error *= np.exp(self.compression.log_stretch(mean))
         mean += (mean.clip(low, high) - mean).clip(-2 * error, 2 * error)
-        return mean, error if self.shows_error else error * np.nan
+        return mean, np.hypot(error, mean - unmoved) if self.shows_error else error * np.nan
 
     def value(self, points: np.ndarray) -> np.ndarray:
         return self.belief(points).value

@@ -36,7 +36,7 @@ class ExactSettings(NamedTuple):
     """Chosen on the development problems of the benchmark of models."""
 
     most_sites: int = 1000  # A fit holds so many calls.
-    steps: int = 50  # L-BFGS-B takes up to so many steps.
+    steps: int = 30  # L-BFGS-B takes up to so many steps.
     least_gap: float = 1e-3  # Calls must lie so many half-widths of the frame apart, times √d.
     reach: float = 3  # Calls are left out beyond so many half-widths of the good ones' box.
     # A form's log-likelihood is divided by this times √n, since none is the true one.
@@ -48,6 +48,9 @@ class ExactSettings(NamedTuple):
     # A point's error is scaled by the held-out errors of about so many nearest calls, beside so
     # many that agree with the fit, but by no less than this factor.
     calibration: tuple[int, float, float] = (6, 3, 0.5)
+    # Beyond so many half-widths of the frame, an error gains this share of the values' standard
+    # deviation, times the square of the excess. This is a convention, and is not tuned.
+    extrapolation: tuple[float, float] = (2, 0.05)
 
 
 class SuspectSettings(NamedTuple):
