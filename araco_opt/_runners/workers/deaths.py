@@ -15,6 +15,8 @@ from araco_opt._runners.workers.base import POLL_SECONDS
 from araco_opt._runners.workers.joblib_private import backend_kind, backend_options, dask_futures
 from araco_opt._space.values import describe
 
+_ENDING_SECONDS = 10
+
 
 def reporting_deaths(backend: Any) -> Any:
     """Return a copy of the backend, for one call of `Parallel`."""
@@ -75,8 +77,11 @@ class _Multiprocessing(_Reporting):
         return count
 
     def terminate(self) -> None:
+        """A pool never ends if a worker was killed while it held the lock of their queue."""
         self._has_ended.set()
-        super().terminate()  # type: ignore[misc]
+        ending = threading.Thread(target=super().terminate, daemon=True)  # type: ignore[misc]
+        ending.start()
+        ending.join(_ENDING_SECONDS)
 
     def _watch(self, workers: set[Any]) -> None:
         may_retire = backend_options(self).get("maxtasksperchild")
