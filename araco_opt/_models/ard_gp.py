@@ -33,19 +33,12 @@ class ArdGP(GaussianProcess):
     improves them.
     """
 
-    def __init__(
-        self,
-        categories: np.ndarray,
-        start: np.ndarray | None,
-        noisy: bool = False,
-        warps: bool = True,
-    ) -> None:
+    def __init__(self, categories: np.ndarray, start: np.ndarray | None) -> None:
         (ordered,), (unordered,) = (categories == 0).nonzero(), categories.nonzero()
         self._variable_of_feature = np.append(ordered, unordered.repeat(categories[unordered]))
         self._ordered = len(ordered)
-        self._warp_scales = ARD_GP.warp_scales if warps else ()
         lengths = np.full(len(categories), ARD_GP.length_scale * np.sqrt(len(categories)))
-        self._prior = np.log([*lengths, *ARD_GP.variances, ARD_GP.nuggets[noisy]])
+        self._prior = np.log([*lengths, *ARD_GP.variances, ARD_GP.nugget])
         self._bounds = np.array([_LOG_LENGTHS] * len(lengths) + [_LOG_VARIANCES] * -_SLOPE)
         if start is not None and len(start) != len(self._prior):  # it was for other features
             start = None
@@ -57,16 +50,11 @@ class ArdGP(GaussianProcess):
     def length_scales(self) -> np.ndarray:
         return np.exp(self.log_hyperparameters[:_SLOPE])
 
-    @property
-    def noise(self) -> float:
-        """The standard deviation that the nugget stands for, in warped units."""
-        return float(np.sqrt(self._nugget * self._amplitude))
-
     def fit(self, features: np.ndarray, values: np.ndarray) -> ArdGP:
         self._features = features
         self._factorise()
         # The better half keeps its scale, so that its noise is not stretched.
-        warps, warped, log_jacobians = candidate_warps(values, 1, self._warp_scales)
+        warps, warped, log_jacobians = candidate_warps(values, 1, ARD_GP.warp_scales)
         shifts = warped.mean(axis=1)
         best = self._likeliest(warped - shifts[:, None], log_jacobians)
         self.warp = warps[best]

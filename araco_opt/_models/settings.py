@@ -25,8 +25,7 @@ class ArdGPSettings(NamedTuple):
     length_scale: float = 0.6  # The prior's median length scale is this times √d.
     # The priors' median variances of the slope, the parabola and the bowl.
     variances: tuple[float, ...] = (0.3, 0.3, 0.1)
-    # The prior's median nugget, without noise and with it.
-    nuggets: tuple[float, float] = (1e-4, 1e-2)
+    nugget: float = 1e-4  # The prior's median nugget is this share of the values' variance.
     variance_spread: float = 2  # The log variances' priors have this standard deviation.
     # The length scales' prior is Student's t with so many degrees, so that a few can stand out.
     degrees_of_freedom: float = 3

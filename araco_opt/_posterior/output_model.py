@@ -9,10 +9,14 @@ import numpy as np
 
 from araco_opt._models.algebra import HUGE, TINY, distances
 from araco_opt._models.noisy_gp import NoisyGP, Prediction, Readings, evidence_of
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._posterior.belief import NORMAL, Belief, Identity, Part
+from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
 from araco_opt._posterior.survey import Survey
+from araco_opt._space.search_space import SearchSpace
+from araco_opt._trials.layout import OutputLayout
 
 _CHANCE = 2  # A mean may be off by so many standard errors by chance.
 _TIE = 1e-6  # Distances that differ by less count as equal.
@@ -244,6 +248,18 @@ def tuned_model(
         return model
     plain = new_model(compresses=False)
     return plain if plain.tune(is_first=True) < misfit else model
+
+
+def quick_model(
+    space: SearchSpace, scaling: FeatureScaling, points: np.ndarray, values: np.ndarray
+) -> OutputModel:
+    """Return a model of one column in this frame, with even noise and little tuning."""
+    layout = OutputLayout(1, first_limited=1)
+    evidence = Evidence.of(layout, layout.observations(points, values[:, None]), None)
+    columns = evidence.values, evidence.stderr, evidence.limits
+    model = OutputModel(Survey(space, evidence, scaling), *columns, True, compresses=False)
+    model.tune(is_first=False)
+    return model.fit(len(points))
 
 
 def _kept_range(

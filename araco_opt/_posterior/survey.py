@@ -19,7 +19,7 @@ _NO_SPREAD = 1e-9  # A smaller spread, as a share of the starting range, counts 
 
 
 class Survey:
-    """Its frame follows the spread of the sites that gave all outputs, so it closes in as they do.
+    """Unless a frame is given, it follows the spread of the sites, so it closes in as they do.
 
     A pilot fit smooths the calls' ranks. One extreme value hardly changes a rank, so this fit can
     decide how values are weighed without biasing their mean.
@@ -32,16 +32,12 @@ class Survey:
     noise_spreads : the prior standard deviation of each one's coefficient.
     """
 
-    def __init__(self, space: SearchSpace, evidence: Evidence) -> None:
+    def __init__(
+        self, space: SearchSpace, evidence: Evidence, scaling: FeatureScaling | None = None
+    ) -> None:
         calls, offsets = evidence.calls, evidence.offsets
         self.sites = Sites.of(np.hstack([calls.points, offsets]))
-        rows = self.sites.first_calls  # so that replicates do not shrink the frame
-        worked = self.sites.means(evidence.is_complete.astype(float)) > 0
-        centre = np.where(space.ordered, calls.points[rows[worked]].mean(axis=0), -1)
-        moves = np.sqrt(3) * space.offsets(calls.points[rows], centre) / space.units
-        spreads = np.maximum(moves[worked].std(axis=0), _LEAST_SHARE * moves.std(axis=0))
-        scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
-        self.scaling = FeatureScaling(space, centre, scales[space.ordered])
+        self.scaling = scaling or self._following(space, evidence)
         self.scaling.padding = offsets.shape[1]
         self.features = self.features_of(evidence)
         # An offset gets a length scale of its own but no parabola, as a single category would.
@@ -63,6 +59,15 @@ class Survey:
     def noise_basis_at(self, features: np.ndarray) -> np.ndarray:
         ranks = self._kernel.between(self._kernel.embed(features), self._points) @ self._weights
         return self._noise_basis(features, ranks)
+
+    def _following(self, space: SearchSpace, evidence: Evidence) -> FeatureScaling:
+        points = evidence.calls.points[self.sites.first_calls]  # so replicates do not shrink it
+        worked = self.sites.means(evidence.is_complete.astype(float)) > 0
+        centre = np.where(space.ordered, points[worked].mean(axis=0), -1)
+        moves = np.sqrt(3) * space.offsets(points, centre) / space.units
+        spreads = np.maximum(moves[worked].std(axis=0), _LEAST_SHARE * moves.std(axis=0))
+        scales = space.units * np.where(spreads > _NO_SPREAD, spreads, 1)
+        return FeatureScaling(space, centre, scales[space.ordered])
 
     def _fit_pilot(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each call's smoothed rank, and the same from the other sites alone."""

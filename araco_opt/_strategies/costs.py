@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from araco_opt._models.ard_gp import ArdGP
-from araco_opt._models.scaling import FeatureScaling, one_hot
+from araco_opt._models.scaling import FeatureScaling
 from araco_opt._models.settings import COST
+from araco_opt._posterior.output_model import quick_model
 from araco_opt._space.search_space import SearchSpace
 
 
@@ -24,7 +24,7 @@ class Budget(NamedTuple):
 
 
 class CostModel:
-    """An `ArdGP` of the log cost, which so learns which variables are costly.
+    """It asks the posterior of the log cost, which so learns which variables are costly.
 
     Until the calls say otherwise, cost rises with whole numbers, which tend to count work: trees,
     cells, steps. A call that failed early says little about its neighbours, so a failure counts
@@ -41,24 +41,22 @@ class CostModel:
         known = np.vstack([points, space.start_low, space.start_high])
         self._scaling = FeatureScaling.of_box(space, known.min(axis=0), known.max(axis=0))
         self._slopes = COST.count_slope * space.whole[space.ordered]
-        features = self._features(points)
-        residuals = logs - self._prior(features)
-        self._typical, self._gp = float(residuals.mean()) if len(logs) else 0.0, None
+        residuals = logs - self._prior(self._features(points))
+        self._typical, self._model = float(residuals.mean()) if len(logs) else 0.0, None
         if len(logs) and np.ptp(residuals) > COST.least_spread:
-            gp = ArdGP(space.categories, None, noisy=True, warps=False)
-            self._gp = gp.fit(features, residuals).tune()
+            self._model = quick_model(space, self._scaling, points, residuals)
 
     def log_costs(self, points: np.ndarray) -> np.ndarray:
         """Return cautious predictions: where little is known, they are on the high side."""
         features = self._features(points)
-        if self._gp is None:
+        if (model := self._model) is None:
             return self._prior(features) + self._typical
-        mean, deviation = self._gp.predict(features)
-        return self._prior(features) + self._gp.warp.inverse(mean + COST.caution * deviation)
+        at = model.gp.predict(features)
+        cautious = at.mean[:, 0] + COST.caution * np.sqrt(at.variance)
+        return self._prior(features) + model.centre + model.scale * cautious
 
     def _prior(self, features: np.ndarray) -> np.ndarray:
         return np.asarray(features[:, : len(self._slopes)] @ self._slopes)
 
     def _features(self, points: np.ndarray) -> np.ndarray:
-        routes = self._scaling.to_routes(points)
-        return one_hot(routes, self._scaling.space.categories).clip(-COST.reach, COST.reach)
+        return self._scaling.features_of(points).clip(-COST.reach, COST.reach)
