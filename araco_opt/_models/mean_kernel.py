@@ -58,6 +58,7 @@ class MeanKernel:
         if is_exact:  # jumps are then a part of what is taken for noise
             self.medians[-1] = _LOG_VARIANCES[0]
         self.bounds = [_LOG_LENGTHS] * self._count + [_LOG_VARIANCES] * len(MEAN_KERNEL.variances)
+        self.flat = np.append(self.medians[: self._count], [_LOG_VARIANCES[0]] * (_JUMPS + 1))
         self.set(self.medians)
 
     def set(self, logs: np.ndarray) -> None:

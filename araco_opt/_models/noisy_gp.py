@@ -116,6 +116,11 @@ class NoisyGP:
         by_prior = np.append(by_prior, precisions * offsets)
         return evidence_of(columns) * value + prior, evidence_of(columns) * gradient + by_prior
 
+    def flatten(self) -> None:
+        """Take all variation for noise, about a constant."""
+        count = len(self._kernel.medians)
+        self.logs = np.append(self._kernel.flat, np.zeros(len(self.logs) - count))
+
     def learnt_noise(self, basis: np.ndarray) -> np.ndarray:
         return np.exp((self._theta[0] + basis @ self._theta[1:]).clip(*_LOG_NOISE))
 

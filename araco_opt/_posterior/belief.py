@@ -11,7 +11,6 @@ from scipy.special import stdtr, stdtrit
 
 from araco_opt._models.algebra import TINY
 
-NORMAL = 1e9  # degrees of freedom, at which Student's t is the normal distribution
 _BISECTIONS = 16
 _LARGEST_EXPONENT = 690
 
@@ -29,6 +28,9 @@ class Identity:
         return values
 
     inverse = __call__
+
+    def slopes(self, warped: np.ndarray) -> np.ndarray:
+        return np.ones(warped.shape)
 
 
 @dataclass

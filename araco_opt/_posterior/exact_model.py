@@ -3,7 +3,7 @@
 A form takes the values as they are or by their logarithms, and the same for the variables. Stresses
 and costs are often products and powers, which logarithms make nearly linear. Each form is weighted
 by its likelihood, counting the warp's Jacobian (Box and Cox, 1964). Where the calls are far, the
-forms disagree, and that widens the intervals.
+forms disagree, and that widens the intervals. One more form is flat, for values without a pattern.
 """
 
 from __future__ import annotations
@@ -36,7 +36,8 @@ class ExactModel:
             for warp in _warps(values[rows])
             for in_logs in ([False, True] if frame.is_positive.any() else [False])
         ]
-        misfits = np.array([form.misfit for form in forms])
+        forms.append(flat := _Form(frame, rows, values[rows], Identity(), in_logs=False))
+        misfits = np.array([form.tune(is_flat=form is flat) for form in forms])
         worth = min(len(rows), POSTERIOR.tuned_sites) * evidence_of(self._width)
         weights = np.exp((misfits.min() - misfits) / (EXACT.tempering * np.sqrt(worth)))
         kept = np.flatnonzero(weights >= EXACT.least_weight)
@@ -54,10 +55,7 @@ class ExactModel:
         """Return that of the best form, a call's noise, and the size of that unit at each point."""
         form = self._forms[self._weights.argmax()]
         at = form.gp.predict(form.inputs(self._frame.features_of(points)))
-        sizes = np.ones(len(points))
-        if isinstance(form.warp, Logarithm):
-            warped = (form.centre + form.scale * at.mean).clip(*form.range)
-            sizes = np.abs(form.warp.slopes(warped)).max(axis=1)
+        sizes = form.warp.slopes((form.centre + form.scale * at.mean).clip(*form.range)).max(axis=1)
         return form.gp.covariance(at, at), np.full(len(points), form.gp.noise[0]), sizes
 
     def _belief(self, points: np.ndarray, with_errors: bool) -> Belief:
@@ -90,14 +88,21 @@ class _Form:
         standard = (warped - self.centre) / (self.scale + TINY)
         ones, features = np.ones(len(rows)), self.inputs(frame.features[rows])
         self._readings = Readings(features, standard, ones, 0 * ones, 0 * ones, features[:, :0])
-        self.gp, self.misfit = NoisyGP(frame.categories, np.zeros(0), is_exact=True), 0.0
-        if (varies := self.scale > 0).any():
-            first = Readings(*(each[: POSTERIOR.tuned_sites] for each in self._readings))
-            first = first._replace(means=first.means[:, varies])
-            slopes = warp.slopes(warped) if isinstance(warp, Logarithm) else np.ones(warped.shape)
-            logs = np.log(slopes[: len(first.means), varies]) + np.log(self.scale[varies])
-            jacobian = evidence_of(varies.sum()) * logs.mean(axis=1).sum()
-            self.misfit = self.gp.tune(first, EXACT.steps, tails=1) + jacobian
+        self.gp = NoisyGP(frame.categories, np.zeros(0), is_exact=True)
+
+    def tune(self, is_flat: bool) -> float:
+        """Return the negative log posterior of the values. A flat form takes them for scatter."""
+        varies = self.scale > 0
+        first = Readings(*(each[: POSTERIOR.tuned_sites] for each in self._readings))
+        if not varies.any():
+            return 0.0
+        slopes = self.warp.slopes(self.centre + self.scale * first.means) * self.scale
+        first, columns = first._replace(means=first.means[:, varies]), evidence_of(varies.sum())
+        jacobian = columns * np.log(slopes[:, varies]).mean(axis=1).sum()
+        if is_flat:
+            self.gp.flatten()
+            return float(jacobian + columns * (first.means**2).mean(axis=1).sum() / 2)
+        return float(jacobian + self.gp.tune(first, EXACT.steps, tails=1))
 
     def fit(self) -> _Form:
         self._squares = self.gp.fit(self._readings).held_out_squares()

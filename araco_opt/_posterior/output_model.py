@@ -10,7 +10,7 @@ import numpy as np
 from araco_opt._models.algebra import HUGE, TINY, distances
 from araco_opt._models.noisy_gp import NoisyGP, Prediction, Readings, evidence_of
 from araco_opt._models.scaling import FeatureScaling
-from araco_opt._posterior.belief import NORMAL, Belief, Identity, Part
+from araco_opt._posterior.belief import Belief, Identity, Part
 from araco_opt._posterior.evidence import Evidence
 from araco_opt._posterior.settings import POSTERIOR
 from araco_opt._posterior.sites import Sites
@@ -180,7 +180,9 @@ class OutputModel:
     def belief(self, points: np.ndarray) -> Belief:
         features = self._survey.scaling.features_of(points)
         mean, error = self.reported(features, self.gp.predict(features))
-        return Belief([Part(1, mean, error, Identity())], NORMAL, mean * np.nan)
+        return Belief(
+            [Part(1, mean, error, Identity())], POSTERIOR.degrees_of_freedom, mean * np.nan
+        )
 
     def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return that of `gp`, a call's noise, and the size of that unit at each point."""

@@ -29,6 +29,8 @@ class PosteriorSettings(NamedTuple):
     # The odds that a call fails are its distance from one that worked, over that from one that
     # failed, to this power.
     nearness_power: float = 4
+    # The model of a run gives errors Student's t with so many degrees of freedom.
+    degrees_of_freedom: float = 10
     own_models: int = 8  # Up to so many limited columns get a kernel each. More share one.
 
 

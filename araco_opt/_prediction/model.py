@@ -72,6 +72,8 @@ class RunModel:
     def predict(self, points: Any, output: str | None = None) -> np.ndarray:
         """Return the objective, or an output, at each point. Under noise, that is its mean.
 
+        A `SumOfSquares` is that of the predicted residuals, so their noise does not add to it.
+
         Parameters
         ----------
         points : a point, or a batch as an array, list or DataFrame
@@ -124,8 +126,8 @@ class RunModel:
         """The share of the variance that the model predicts, of ``"fun"`` and of each output.
 
         It is found by five-fold cross-validation, on calls that neither the fit nor its tuning saw.
-        It is 1 at best, and 0 or below for a model that is no better than the mean. It is NaN for
-        an output that never varied.
+        It is 1 at best, and 0 for a model that is no better than the mean. It is NaN for an output
+        that never varied.
         """
         validation = Validation(self._calls)
         named = {name: validation.r2(name) for name in self._calls.names if name != PLAIN}

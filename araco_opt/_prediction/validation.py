@@ -62,6 +62,5 @@ class Validation:
         if not rows.any() or not (unit := np.ptp(values, axis=0).max()):
             return np.nan
         scatter = (values - np.average(values, 0, weights)) / unit
-        return float(
-            1 - (weights @ ((values - predicted) / unit) ** 2).sum() / (weights @ scatter**2).sum()
-        )
+        missed = weights @ ((values - predicted) / unit) ** 2
+        return max(float(1 - missed.sum() / (weights @ scatter**2).sum()), 0.0)
