@@ -8,7 +8,7 @@ import numpy as np
 
 from araco_opt._models.algebra import TINY
 from araco_opt._models.scaling import FeatureScaling
-from araco_opt._sensitivity.derivatives import Derivatives, derivatives
+from araco_opt._posterior.derivatives import Derivatives, derivatives
 from araco_opt._space.goal import Goal
 from araco_opt._space.space import Space
 from araco_opt._trials.history import Answer, History
