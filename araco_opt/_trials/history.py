@@ -19,6 +19,7 @@ class Uncertainty(NamedTuple):
     outputs_stderr: Outputs  # with the names and shapes of the answer's outputs
     feasible_probability: float  # that the true means meet every limit
     suspects: tuple[int, ...] = ()  # the ids of the trials that the estimate leaves out
+    tunings: tuple[Any, ...] = ()  # of the posterior, to make it again quickly. They are not saved.
 
 
 class Answer(NamedTuple):

@@ -9,18 +9,17 @@ from scipy.special import ndtr
 
 from araco_opt._fronts import balanced_member, is_nondominated
 from araco_opt._posterior.evidence import Evidence
+from araco_opt._posterior.output_model import Tuning
 from araco_opt._posterior.posterior import Estimate, Posterior
 from araco_opt._space.search_space import SearchSpace, is_among
 from araco_opt._strategies.guided.blas import one_blas_thread
 from araco_opt._strategies.guided.context import goal_of
 from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.regions.box import AlignedBox
-from araco_opt._strategies.noisy.fitting import fit_posterior, modelled_calls
+from araco_opt._strategies.noisy.fitting import fit_posterior
 from araco_opt._strategies.noisy.judge import Judge
 from araco_opt._strategies.noisy.region import Region, clear_of_bounds, safe_descent
 from araco_opt._strategies.noisy.settings import ANSWER, REGION
-from araco_opt._trials.layout import OutputLayout
-from araco_opt._trials.observations import Observations, Outside
 
 _FINALISTS = 5
 _MOST_CANDIDATES = 2000  # of the latest points that were called
@@ -33,20 +32,13 @@ class Recommendation(NamedTuple):
     stderr: np.ndarray
     feasible_probability: float
     suspects: np.ndarray  # their ids
+    tunings: tuple[Tuning, ...]
 
 
-def recommend(
-    space: SearchSpace,
-    layout: OutputLayout,
-    own: Observations,
-    outside: Outside | None,
-    is_robust: bool,
-) -> Recommendation | None:
+def recommend(space: SearchSpace, evidence: Evidence, is_robust: bool) -> Recommendation | None:
     """Return None if the calls support no point."""
+    layout = evidence.layout
     goal, rng = goal_of(layout), np.random.default_rng(0)  # the run's generator is the search's
-    if outside is not None:
-        outside = outside._replace(calls=modelled_calls(goal, outside.calls))
-    evidence = Evidence.of(layout, modelled_calls(goal, own), outside)
     if not len(_called_points(space, evidence)):
         return None
     with one_blas_thread:
@@ -64,7 +56,8 @@ def recommend(
         layout.limited(mean)[kept.is_pass_fail] = flags.mean(axis=0)
         layout.limited(stderr)[kept.is_pass_fail] = flags.std(axis=0) / np.sqrt(len(flags))
     chance = _feasible_probability(kept, mean, stderr)
-    return Recommendation(point, mean, stderr, chance, np.sort(evidence.calls.ids[suspects]))
+    ids = np.sort(evidence.calls.ids[suspects])
+    return Recommendation(point, mean, stderr, chance, ids, tuple(posterior.tunings))
 
 
 def _called_points(space: SearchSpace, evidence: Evidence) -> np.ndarray:
