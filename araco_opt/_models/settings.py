@@ -74,27 +74,16 @@ class TaylorKernel(NamedTuple):
 
 
 class TaylorGPSettings(NamedTuple):
-    """Chosen on the development half of the CUTEst benchmark, and on noisy bowls."""
+    """Chosen on the development half of the CUTEst benchmark."""
 
-    # The kernels that each output chooses from without noise.
-    exact_kernels: tuple[TaylorKernel, ...] = (
+    # The kernels that each output chooses from.
+    kernels: tuple[TaylorKernel, ...] = (
         TaylorKernel(0.3, log_prior=1.0),
         *map(TaylorKernel, (1e-5, 0.01, 0.07, 1.2)),
         TaylorKernel(5, log_prior=-1),
         TaylorKernel(0.3, roughness=0.5, log_prior=-2),
         TaylorKernel(0.1, noise=0.02, log_prior=-4),
         TaylorKernel(0.1, noise=2, log_prior=-4),
-    )
-    # The kernels that each output chooses from under noise.
-    noisy_kernels: tuple[TaylorKernel, ...] = (
-        TaylorKernel(0.3, noise=0.3, log_prior=1),
-        TaylorKernel(0.4, noise=0.003),
-        TaylorKernel(0.4, noise=0.03),
-        TaylorKernel(0.05, noise=0.003),
-        TaylorKernel(0.05, noise=0.03),
-        TaylorKernel(0.05, noise=0.3),
-        TaylorKernel(0.05, noise=3),
-        TaylorKernel(0.05, noise=30),
     )
     steep: float = 10  # A call this many times steeper than the median one counts for less.
     # Until the calls can tell, the curvature is this times the slope.

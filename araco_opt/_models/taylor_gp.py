@@ -29,8 +29,7 @@ class TaylorGP:
     products and powers. The first `plain` columns never are.
     """
 
-    def __init__(self, noisy: bool = False, plain: int = 0) -> None:
-        self._kernels = TAYLOR_GP.noisy_kernels if noisy else TAYLOR_GP.exact_kernels
+    def __init__(self, plain: int = 0) -> None:
         self._plain = plain
 
     def fit(self, features: np.ndarray, values: np.ndarray) -> TaylorGP:
@@ -49,7 +48,8 @@ class TaylorGP:
         steepness[:, signed] = np.minimum(steepness[:, signed], steepness[:, len(self._base) :])
         inflation = _inflation(steepness[:, : len(self._base)])
         powers = inner_powers(points @ points.T)
-        self._fits = [KernelFit(each, points, radii, powers, inflation) for each in self._kernels]
+        kernels = TAYLOR_GP.kernels
+        self._fits = [KernelFit(each, points, radii, powers, inflation) for each in kernels]
         whitened = np.array([fit.whitener @ (changes / units) for fit in self._fits])
 
         rank = np.linalg.matrix_rank(points / radii[:, None]) if len(points) else 0
@@ -97,11 +97,11 @@ class TaylorGP:
         fit = self._fits[np.bincount(self._choice, weights).argmax()]
         return fit.gradient_covariance(self._pending) * self._scale**2
 
-    def jacobian_error(self, weights: np.ndarray) -> np.ndarray:
-        """Return the sum of the covariances (d, d) of the gradients, each times its weight."""
-        variances = (weights * self._amplitudes * self._rates(self._base) / self._scale) ** 2
-        parts = zip(self._fits, np.bincount(self._choice, variances), strict=False)
-        return np.sum([share * fit.gradient_covariance(self._pending) for fit, share in parts], 0)
+    def jacobian_errors(self) -> np.ndarray:
+        """Return the covariance of each output's gradient, (m, d, d)."""
+        variances = (self._amplitudes * self._rates(self._base) / self._scale) ** 2
+        shapes = np.array([fit.gradient_covariance(self._pending) for fit in self._fits])
+        return shapes[self._choice] * variances[:, None, None]
 
     def curvature(self, weights: np.ndarray) -> np.ndarray:
         """Return the sum of the squares of the outputs' Hessians, each times its weight."""

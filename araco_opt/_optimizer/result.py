@@ -25,7 +25,8 @@ from araco_opt._space.space import Space
 from araco_opt._table import read_only
 from araco_opt._trials.history import Answer, Uncertainty
 
-FITTED_FIELDS = "stderr", "covariance", "multipliers", "message"  # the keys of `fitted_fields`
+# These are the keys of `fitted_fields`.
+FITTED_FIELDS = "stderr", "covariance", "multipliers", "bound_multipliers", "message"
 
 
 class Result(OptimizeResult):
@@ -105,7 +106,7 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
 def fitted_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     """Return the fields that need a model of the calls. The message says why any is missing."""
     answer, space, settings = outcome.answer, engine.space, engine.settings
-    multipliers, covariance, note = sensitivity(answer, outcome.history, space, settings)
+    multipliers, bound_multipliers, covariance, note = sensitivity(outcome, engine)
     stderr = (
         None if covariance is None else _like(_point(answer, space), np.diag(covariance) ** 0.5)
     )
@@ -113,6 +114,7 @@ def fitted_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
         "stderr": stderr,
         "covariance": covariance,
         "multipliers": multipliers,
+        "bound_multipliers": bound_multipliers,
         "message": f"{verdict_on(outcome, space, settings.goal).message} {note}".rstrip(),
     }
 

@@ -20,8 +20,8 @@ _MOST_QUANTITIES, _MOST_NUMBERS, _LONGEST_VALUE = 20, 60, 60
 _JSON_FIELDS = (
     *("nfev", "nfail", "x", "fun", "outputs", "success", "feasible", "maxcv"),
     *("message", "stop_reason", "left_domain", "at_bounds"),
-    *("converged", "times_found", "local_searches", "stderr", "covariance", "multipliers"),
-    *("fun_stderr", "outputs_stderr", "feasible_probability"),
+    *("converged", "times_found", "local_searches", "stderr", "covariance"),
+    *("multipliers", "bound_multipliers", "fun_stderr", "outputs_stderr", "feasible_probability"),
 )
 
 

@@ -21,9 +21,10 @@ from araco_opt._report.phrases import (
 from araco_opt._report.verdict import DEAD_ENDS
 from araco_opt._space.goal import SumOfSquares
 from araco_opt._space.parsing import Key
+from araco_opt._space.reading import column_name
 from araco_opt._words import counted, listed
 
-_MOST_BINDING = 6  # limits that get a sentence of their own
+_MOST_BINDING = 6  # limits, or bounds, that get a sentence of their own
 
 
 class Quantity(NamedTuple):
@@ -74,7 +75,7 @@ class Summary:
             "nfail": self._field("nfail"),
             "suspect": self.suspects(),
             "pareto": get("pareto") and self._front(),
-            "multipliers": self.binding_limits(),
+            "multipliers": self.prices(),
             "converged": get("converged") is not None and self._field("converged", self.basin()),
             "left_domain": get("left_domain") and _keys_text(self.result["left_domain"]),
             "at_bounds": get("at_bounds") and _keys_text(self.result["at_bounds"]),
@@ -149,16 +150,41 @@ class Summary:
             for name, value in outputs.items()
         ]
 
-    def binding_limits(self) -> str:
-        """Say which limits hold the answer back, and what each costs."""
-        result, objective = self.result, self.objective_name()
-        if not (result.get("subject_to") and result.get("feasible")) or result.get("pareto"):
+    def prices(self) -> str:
+        """Say which limits and bounds hold the answer back, and what each costs."""
+        result, sentences = self.result, []
+        if not result.get("feasible") or result.get("pareto"):
             return ""
-        if (multipliers := result.get("multipliers")) is None:
-            return "The calls around the answer do not show which limits bind."
+        limits, bounds = result.get("multipliers", {}), result.get("bound_multipliers", {})
+        if limits:
+            sentences += self._binding("limit", limits, self._reaches_free_limit())
+        if bounds:
+            named = {column_name(key): cost for key, cost in bounds.items()}
+            sentences += self._binding("bound", named, is_reached=True)
+        unknown = [kind for kind, found in (("limit", limits), ("bound", bounds)) if found is None]
+        if unknown:
+            cause = "The calls around the answer do not show"
+            if not any(map(len, result.get("history", {}).values())):
+                cause = "Without keep_history=True, no calls show"
+            elif result.get("converged") is False:
+                cause = "The search has not converged, and its calls do not show"
+            sentences.append(f"{cause} what relaxing a {' or a '.join(unknown)} would gain.")
+        return " ".join(sentences)
+
+    def _reaches_free_limit(self) -> bool:
+        """Tell whether a limit that costs nothing is reached, as when another coincides with it."""
+        outputs, limits = self.result.get("outputs", {}), self.result.get("subject_to", {})
+        free = [name for name, cost in self.result["multipliers"].items() if not cost]
+        return any(
+            np.isclose(np.reshape(outputs[name], (-1, 1)), limits[name], atol=0).any()
+            for name in limits.keys() & outputs.keys() & set(free)
+        )
+
+    def _binding(self, kind: str, multipliers: Mapping[str, float], is_reached: bool) -> list[str]:
+        objective = self.objective_name()
         binding = [(name, cost) for name, cost in multipliers.items() if cost]
         sentences = [
-            f"The limit on {name} binds: {objective} would improve by about "
+            f"The {kind} on {name} binds: {objective} would improve by about "
             f"{with_unit(value_text(cost, 3), self.units.get(objective))} for each "
             f"{self.units.get(name, 'unit')} by which it is relaxed."
             for name, cost in binding[:_MOST_BINDING]
@@ -166,8 +192,9 @@ class Summary:
         if (more := len(binding) - len(sentences)) > 0:
             sentences.append(f"{more} more bind.")
         if len(binding) < len(multipliers):
-            sentences.append("No other limit binds." if binding else "No limit binds.")
-        return " ".join(sentences)
+            which = f"other {kind}" if binding else kind
+            sentences.append(f"No {which} binds{' on its own' if is_reached else ''}.")
+        return sentences
 
     def basin(self) -> str:
         """Return the clauses that follow the statement of whether the search has converged."""

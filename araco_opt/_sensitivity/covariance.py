@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from araco_opt._models.algebra import TINY
+from araco_opt._sensitivity.multipliers import Prices
 from araco_opt._sensitivity.neighbourhood import Neighbourhood
 
-_RESOLVED = 4  # a slope is known if it is so many times its standard error
+# A slope is known if it is so many times its standard error. The posterior under noise knows its
+# errors better than a Taylor series does, so it needs a smaller margin.
+_RESOLVED, _RESOLVED_IF_NOISY = 4, 2
 _ROUNDING = 1e-7  # the least error of a slope, as a share of its column's length
 _CANCELS = 1e-2  # effects that add up to no more than this share of their sizes cancel
 _NO_EFFECT = 1e-5  # a slope as a share of the largest, over a range of each variable
@@ -32,42 +34,44 @@ class Covariance(NamedTuple):
     note: str = ""
 
 
-def covariance_of(near: Neighbourhood, binding: np.ndarray, absolute_sigma: bool) -> Covariance:
-    """`binding` has the normals of the limits that hold the answer back.
+def covariance_of(near: Neighbourhood, prices: Prices, absolute_sigma: bool) -> Covariance:
+    """A parameter that is discrete or rests on a bound has NaN, and the others hold for that value.
 
-    A parameter that is discrete or rests on a bound has NaN, and the others hold for that value of
-    it. One that the data do not determine has inf.
+    One that the data do not determine has inf.
     """
     if not len(near.units):
         return _unknown("no variable is a real number")
-    free = near.bound_sides == 0
-    residuals, outputs = near.compressed_objective()
-    found = near.derivatives(outputs, np.ones(len(residuals)), len(residuals))
-    if found is None:
+    if (found := near.derivatives) is None:
         return _unknown("too few calls lie around the answer")
-    jacobian, error = found.jacobian[:, free], found.error[np.ix_(free, free)]
-    sizes = np.linalg.norm(jacobian, axis=0)
-    sizes = np.maximum(sizes, _NO_EFFECT * sizes.max(initial=0) / _CANCELS + TINY)
+    is_resting = np.isin(near.space.keys, prices.resting)
+    free = ~near.rates[is_resting & near.space.free].any(axis=0)
+    residuals = near.here[: near.own]
+    jacobian = found.jacobian[: near.own, free]
+    error = found.errors[: near.own].sum(axis=0)[np.ix_(free, free)]
+    sizes, magnitudes = np.linalg.norm(jacobian, axis=0), near.magnitudes[free]
+    largest = (sizes * magnitudes).max(initial=0) or 1
+    sizes = np.maximum(sizes, _NO_EFFECT * largest / _CANCELS)
     jacobian, error = jacobian / sizes, error / sizes / sizes[:, None]
     directions, slopes = _by_certainty(jacobian, error + _ROUNDING**2 * np.eye(len(sizes)))
-    known, open_ = directions[:, slopes >= _RESOLVED], directions[:, slopes < _RESOLVED]
+    is_known = slopes >= (_RESOLVED_IF_NOISY if near.is_noisy else _RESOLVED)
+    known, open_ = directions[:, is_known], directions[:, ~is_known]
     # Along an open direction, the slope is at most a few times its error, which is 1.
     if open_.size and _CANCELS * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
         return _unknown("the calls around the answer do not show every slope")
-    freedom = near.own - known.shape[1]
+    freedom = near.residual_count - known.shape[1]
     if freedom < 1 and not absolute_sigma:
         return _unknown("there are no more residuals than parameters")
     open_ = np.linalg.qr(open_)[0] if open_.size else open_
     basis = _complement(open_.T)
-    normals = np.vstack([binding, near.edges])[:, free] / sizes
+    normals = prices.normals[:, free] / sizes
     moves = _complement(np.vstack([open_.T, normals]))
     step = moves @ np.linalg.lstsq(jacobian @ moves, residuals, rcond=None)[0]
     squares, removed = residuals @ residuals, np.sum((jacobian @ step) ** 2)
-    if removed > _UNCONVERGED * squares and np.abs(step / sizes).max() > _TINY_STEP:
+    if removed > _UNCONVERGED * squares and (np.abs(step / sizes) > _TINY_STEP * magnitudes).any():
         return _unknown("the fit has not converged")
     variance = 1 if absolute_sigma else squares / freedom
     root = basis @ np.linalg.pinv(jacobian @ basis, rcond=0) * np.sqrt(variance)
-    return _in_users_units(near, free, sizes, root, open_)
+    return _in_users_units(near, near.rates[:, free] / sizes, is_resting, root, open_)
 
 
 def _unknown(reason: str) -> Covariance:
@@ -93,16 +97,13 @@ def _by_certainty(jacobian: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _in_users_units(
-    near: Neighbourhood, free: np.ndarray, sizes: np.ndarray, root: np.ndarray, open_: np.ndarray
+    near: Neighbourhood, rates: np.ndarray, resting: np.ndarray, root: np.ndarray, open_: np.ndarray
 ) -> Covariance:
-    """The covariance of the `free` coordinates, each times its size, is ``root @ root.T``."""
+    """The variables change at these `rates` with coordinates of covariance ``root @ root.T``."""
     space = near.space
-    rows = space.to_rows(np.vstack([near.point, near.nudged]))
-    rates = ((rows[1:] - rows[0]).T / near.nudges)[:, free] / sizes  # (variables, free)
     lengths = np.linalg.norm(rates, axis=1)
     is_open = np.linalg.norm(rates @ open_, axis=1) > _INVOLVED * lengths
-    is_held = (space.start_widths > 0) & (lengths == 0)
-    is_held |= np.isin(space.keys, space.on_bounds(near.row))
+    is_held = (space.start_widths > 0) & (lengths == 0) | resting
     matrix = rates @ root @ (rates @ root).T
     for marks, variance in ((is_open, np.inf), (is_held, np.nan)):
         matrix[marks], matrix[:, marks] = np.nan, np.nan
