@@ -21,6 +21,7 @@ _MOST_CALLS, _SPARE_CALLS = 120, 2  # in a fit; and beyond those that a gradient
 _SEPARATION = 0.05  # between two calls, as a share of their distance from the answer
 _SHAPE_STEPS, _MOST_ASPECT = 20, 1e6
 _LEAST_LEVELS = 4  # If the objective takes fewer values in a fit's calls, rounding hides its slope.
+_LARGEST = 1e150  # The variance of a larger output would overflow.
 _LUCK = 2  # Of rough outputs, the best call is off by about as much again as any other.
 _ROUNDING = 1e-9  # A fit is exact to this share of its outputs' changes, at best.
 _STEP = 0.02  # of a finite difference, as a share of the calls' spread
@@ -52,9 +53,11 @@ def exact_derivatives(
     comparable. The first `own` of them are the objective's, and the first `plain` are never
     modelled by their logarithms.
     """
-    fits, levels = [], min(len(np.unique(outputs[:, :own].sum(axis=1))), _LEAST_LEVELS)
+    if np.abs(outputs[0]).max() > _LARGEST:
+        return None
+    fits, levels = [], np.unique(outputs[:, :own], axis=0, return_inverse=True)[1].ravel()
     for rows, axes in _training_sets(offsets):
-        if len(np.unique(outputs[rows, :own].sum(axis=1))) < levels:
+        if len(np.unique(levels[rows])) < min(levels.max() + 1, _LEAST_LEVELS):
             continue
         gp = TaylorGP(plain).fit(offsets[rows] @ axes, outputs[rows])
         error = axes @ np.tensordot(weights**2, gp.jacobian_errors(), 1) @ axes.T
@@ -66,15 +69,17 @@ def exact_derivatives(
     points, origin = offsets @ axes, np.zeros(len(axes))
     jacobian, lengths = gp.jacobian(origin), np.sqrt(squared_norms(points))
     nearest = lengths[rows[1:]].min()
+    hessians = axes @ hessians_of(gp.jacobian, origin + _STEP * nearest) @ axes.T
+
     # The best of many fits is too sure of itself. So its errors also take in what it misses of
     # nearer calls, and how much it depends on the best call, which may be a lucky one.
     misses = _LUCK * np.abs(gp.mean(points) - outputs)[lengths <= nearest].max(axis=0)
+    misses += _step_heights(outputs, lengths > 0)
     misses += _ROUNDING * np.abs(outputs[rows] - outputs[0]).mean(axis=0)
     per_miss = np.linalg.pinv(points[rows].T @ points[rows] / len(rows))
     change = TaylorGP(plain).fit(points[rows[1:]], outputs[rows[1:]]).jacobian(origin) - jacobian
     errors = gp.jacobian_errors() + misses[:, None, None] ** 2 * per_miss
     errors += change[:, :, None] * change[:, None]
-    hessians = axes @ hessians_of(gp.jacobian, origin + _STEP * nearest) @ axes.T
     return Derivatives(jacobian @ axes.T, axes @ errors @ axes.T, hessians, offsets[rows])
 
 
@@ -114,6 +119,13 @@ def hessians_of(jacobian: Callable[[np.ndarray], np.ndarray], steps: np.ndarray)
     changes = np.array([jacobian(move) for move in np.diag(steps)]) - jacobian(0 * steps)
     hessians = changes.transpose(1, 2, 0) / steps
     return np.asarray(hessians + hessians.transpose(0, 2, 1)) / 2
+
+
+def _step_heights(outputs: np.ndarray, is_elsewhere: np.ndarray) -> np.ndarray:
+    """Return each column's least change if a call elsewhere ties with the first, as on a stair."""
+    changes = np.diff(np.sort(outputs, axis=0), axis=0)
+    least = np.where(changes > 0, changes, changes.max(axis=0)).min(axis=0)
+    return np.where((outputs[is_elsewhere] == outputs[0]).any(axis=0), least, 0)
 
 
 def _log_volume(error: np.ndarray) -> float:

@@ -56,7 +56,8 @@ def covariance_of(near: Neighbourhood, prices: Prices, absolute_sigma: bool) -> 
     is_known = slopes >= (_RESOLVED_IF_NOISY if near.is_noisy else _RESOLVED)
     known, open_ = directions[:, is_known], directions[:, ~is_known]
     # Along an open direction, the slope is at most a few times its error, which is 1.
-    if open_.size and _CANCELS * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
+    cancels = _CANCELS if (slopes[~is_known] < 1).all() else _CANCELS**2  # if one may be real
+    if open_.size and cancels * np.linalg.svd(open_, compute_uv=False).min() < 2 * _RESOLVED:
         return _unknown("the calls around the answer do not show every slope")
     freedom = near.residual_count - known.shape[1]
     if freedom < 1 and not absolute_sigma:

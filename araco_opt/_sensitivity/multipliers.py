@@ -106,12 +106,13 @@ class _Model:
 
         self._gradient, self.normals = self._linear(found.jacobian)
         loss = np.tensordot(self._weights, found.hessians[:own], 1)
-        loss += 2 * near.squares * found.jacobian[:own].T @ found.jacobian[:own]
+        if near.squares:
+            loss += 2 * found.jacobian[:own].T @ found.jacobian[:own]
         flat = np.zeros((of_bounds.shape[1], count, count))
         hessians = np.vstack([found.hessians[own:], -found.hessians[own:], flat, hessians])
-        multipliers = np.zeros(len(self._gaps))
+        multipliers, scales = np.zeros(len(self._gaps)), np.outer(self.spread, self.spread)
         for _ in range(3):  # The Lagrangian's curvature and the multipliers depend on each other.
-            hessian = (loss - np.tensordot(multipliers, hessians, 1)) * np.outer(*[self.spread] * 2)
+            hessian = (loss - np.tensordot(multipliers, hessians, 1)) * scales
             self._curvature = convex(hessian, self._gradient)
             self.optimum = balance(self._gradient, self._curvature, self.normals, self._gaps)
             multipliers = self.optimum.multipliers
@@ -140,7 +141,10 @@ class _Model:
 
     def _negligible_prices(self, has_converged: bool) -> np.ndarray:
         """Those are small beside the loss's slope at the answer, or toward the calls around it."""
-        near, normals = self._near, np.abs(self.normals / self.spread)
+        near, found = self._near, self._found
+        # An unknown slope must not pass for a flat one, beside which any price is small.
+        steepest = np.abs(found.jacobian) + np.sqrt(found.errors.diagonal(axis1=1, axis2=2).clip(0))
+        normals = np.abs(self._linear(steepest)[1] / self.spread)
         typical = _OF_TYPICAL * near.loss_slope_within(1 if has_converged else near.magnitudes)
         lengths = np.linalg.norm(normals, axis=1)
         slopes = _NEGLIGIBLE * normals @ np.abs(self._gradient / self.spread) / lengths + typical

@@ -98,7 +98,10 @@ class Neighbourhood:
         alike = np.flatnonzero((points == point)[:, ~is_real].all(axis=1))
         moves = (points[alike] - point)[:, is_real]
         units = np.maximum(search.units, np.abs(point - search.middle) / 10)[is_real]
-        order = np.abs(moves / units).max(axis=1, initial=0).argsort(kind="stable")[:_MOST_CALLS]
+        order = np.abs(moves / units).max(axis=1, initial=0).argsort(kind="stable")
+        # The nearest calls of a long run may all be too near, so a sample of the others is added.
+        nearest, others = np.split(order, [_MOST_CALLS // 2])
+        order = np.append(nearest, others[:: 1 + 2 * len(others) // _MOST_CALLS])
         sizes = np.where(search.log, np.inf, np.abs(point))[is_real]
         scatter = np.abs(moves[order[: len(units) + 2]]).max(axis=0, initial=0)
         self.units = np.where(sizes > _RESOLVED * scatter, np.minimum(units, _WIDE * sizes), units)
@@ -135,7 +138,8 @@ class Neighbourhood:
         slopes = self._typical_slopes(outputs)
         slopes[: self.own] = np.linalg.norm(slopes[: self.own]) or 1
         weights = 1 / np.where(slopes > 0, slopes, np.inf)
-        return exact_derivatives(self.offsets, outputs, weights, self.own, self.own * self.squares)
+        plain = self.own if self.squares else 0
+        return exact_derivatives(self.offsets, outputs, weights, self.own, plain)
 
     def _noisy(
         self, known: Uncertainty, history: History, encoder: Encoder, is_known: np.ndarray

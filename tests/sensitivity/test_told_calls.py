@@ -106,9 +106,16 @@ def test_a_share_of_a_mixture_has_a_multiplier_too():
 
 
 @pytest.mark.parametrize(
-    "roughen", [lambda f, x: f + 0.02 * np.sin(1e6 * x.prod()), lambda f, x: round(f, 1)]
+    "roughen",
+    [
+        lambda f, x: f + 0.02 * np.sin(1e6 * x.prod()),
+        lambda f, x: round(f, 1),
+        lambda f, x: round(f, 2),
+        lambda f, x: f * 1e300,
+    ],
+    ids=["wavy", "flat", "stairs", "overflowing"],
 )
-def test_a_rough_objective_gives_no_multiplier_of_a_bound(roughen):
+def test_an_objective_without_a_clear_slope_gives_no_multiplier_of_a_bound(roughen):
     optimizer = told(lambda x: roughen(bowl(x)["f"], x), [0.5, 1], [(0, 0.5), (0, 3)], 0.05)
     result = optimizer.result()
     assert (result.at_bounds, result.bound_multipliers) == ([0], None)
