@@ -22,6 +22,7 @@ from araco_opt import SumOfSquares, minimize, plot
 
 CLOSE = 0.1
 CALLS = {"stderr": 40, "multipliers": 30, "slices": 15}  # per variable
+EARLY = 2, 3, 5, 8, 12  # calls per variable, after which unfinished runs are judged
 DIGITS = {"full precision": 17, "6 digits": 6}
 
 
@@ -49,7 +50,7 @@ def stderr_ratios(problem: nist.Regression, result: Any) -> list[float] | None:
     return ((0 if result.stderr is None else result.stderr) / problem.stderr).tolist()
 
 
-def solve(problem: cutest_problems.Problem, calls: int, seed: int) -> Any:
+def solve(problem: cutest_problems.Problem, calls: int, seed: int, callback: Any = None) -> Any:
     """Each inequality and equality is an output of its own."""
 
     def simulate(x: np.ndarray) -> dict[str, float]:
@@ -68,12 +69,15 @@ def solve(problem: cutest_problems.Problem, calls: int, seed: int) -> Any:
         objective="f",
         subject_to={name: (0 if "zero" in name else None, 0) for name in names},
         max_evals=calls * len(problem.start),
+        callback=callback,
         random_state=seed,
     )
 
 
-def multiplier_pairs(problem: cutest_problems.Problem, result: Any) -> list[list[float]] | None:
-    """Return ours and SLSQP's for each limit, or None unless SLSQP stays at our answer.
+def multiplier_pairs(
+    problem: cutest_problems.Problem, result: Any, reach: float = 1e-3
+) -> dict[str, list[list[float]]] | None:
+    """Return ours and SLSQP's for limits and bounds, or None if SLSQP goes beyond `reach`.
 
     Runs at which the binding gradients are dependent are left out too: their multipliers are not
     unique. Each pair is scaled by its limit's slope over the objective's.
@@ -96,7 +100,7 @@ def multiplier_pairs(problem: cutest_problems.Problem, result: Any) -> list[list
         ],
         options={"ftol": 1e-12, "maxiter": 100},
     )
-    if not found.success or (abs(found.x - result.x) > 1e-3 * problem.half).any():
+    if not found.success or (abs(found.x - result.x) > reach * problem.half).any():
         return None
     at = problem.outputs(found.x)
     names = [f"{kind} {i}" for kind in ("zero", "below") for i in range(len(at[kind]))]
@@ -110,10 +114,28 @@ def multiplier_pairs(problem: cutest_problems.Problem, result: Any) -> list[list
         len(normals) and np.linalg.matrix_rank(normals, 1e-4) < len(normals)
     ):
         return None
-    ours = [(result.multipliers or {}).get(name, -1.0) for name in names]
     typical = np.ptp(result.history["fun"][: len(found.x) + 1])
-    scales = lengths[1:] / max(lengths[0], 1e-3 * typical)
-    return (np.column_stack([ours, abs(found.multipliers)]) * scales[:, None]).tolist()
+    scale = max(lengths[0], 1e-3 * typical)
+    ours = [(result.multipliers or {}).get(name, -1.0) for name in names]
+    limits = np.column_stack([ours, abs(found.multipliers)]) * lengths[1:, None] / scale
+    signs = np.where(np.arange(len(names)) < len(at["zero"]), -1, 1)
+    left_over = abs(slopes[0] + signs * found.multipliers @ slopes[1:]) * on_bound
+    given = result.bound_multipliers
+    given = dict.fromkeys(result.at_bounds, -1.0) if given is None else given
+    bounds = np.array([[given[i] * problem.half[i], left_over[i]] for i in given]) / scale
+    return {"limits": limits.tolist(), "bounds": bounds.tolist()}
+
+
+def early_and_final_pairs(problem: cutest_problems.Problem, seed: int) -> dict[str, Any]:
+    """An unfinished run is compared with the optimum that SLSQP reaches from its answer."""
+    early = []
+
+    def judge(so_far: Any) -> None:
+        if so_far.nfev / len(problem.start) in EARLY and so_far.multipliers is not None:
+            early.append(multiplier_pairs(problem, so_far, np.inf))
+
+    result = solve(problem, CALLS["multipliers"], seed, judge)
+    return {"early": early, "final": multiplier_pairs(problem, result)}
 
 
 def slice_counts(problem: cutest_problems.Problem, result: Any) -> list[int]:
@@ -164,8 +186,9 @@ def run(method: str, part: str, name: str, case: Any, seed: int) -> Any:
         regression = nist.load(Path(name).parent, Path(name).name)
         return stderr_ratios(regression, calibrate(regression, case, seed % 2, seed))
     problem = cutest_problems.load(case, name, "right")
-    judge = slice_counts if part == "slices" else multiplier_pairs
-    return judge(problem, solve(problem, CALLS[part], seed))
+    if part == "multipliers":
+        return early_and_final_pairs(problem, seed)
+    return slice_counts(problem, solve(problem, CALLS[part], seed))
 
 
 def standard_errors(flags: argparse.Namespace) -> None:
@@ -181,18 +204,39 @@ def standard_errors(flags: argparse.Namespace) -> None:
 
 
 def multipliers(flags: argparse.Namespace) -> None:
-    rows = []
+    runs = {}
     for kind in ("limits", "equalities"):
         names = cutest_problems.names(kind, flags.development)
         jobs = [("guided", "multipliers", name, kind, 100) for name in names]
-        runs = [each for each in run_jobs("answers", run, jobs, flags).values() if each]
-        ours, theirs = np.vstack(runs).T
+        runs[kind] = list(run_jobs("multipliers", run, jobs, flags).values())
+    print_multipliers(runs)
+
+
+def print_multipliers(runs: dict[str, list[dict[str, Any]]]) -> None:
+    rows, every = [], runs["limits"] + runs["equalities"]
+    cases = [(kind, each, "limits") for kind, each in runs.items()] + [("bounds", every, "bounds")]
+    for label, own, part in cases:
+        finals = [each["final"][part] for each in own if each["final"]]
+        ours, theirs = np.vstack([each for each in finals if each]).T
         binds = theirs > 1e-3
         close = np.mean(abs(ours - theirs)[binds] <= CLOSE * theirs[binds])
-        shares = close, np.mean((abs(ours) <= 1e-3)[~binds]), np.mean(ours < 0)
-        rows.append([kind, f"{len(runs)} of {len(jobs)}", binds.sum(), *_percent(shares)])
-    header = "runs converged", "binding limits", "within 10%", "others given as 0", "left out"
-    print_table(["CUTEst", *header], rows)
+        shares = close, np.mean(abs(ours[~binds]) <= 1e-3), np.mean(ours < 0)
+        counts = f"{len(finals)} of {len(own)}", binds.sum(), (~binds).sum()
+        rows.append([label, *counts, *_percent(shares), _are_wrong(ours, theirs).sum()])
+    header = "runs converged", "binding", "others", "within 10%", "others given as 0", "left out"
+    print_table(["CUTEst", *header, "wrong"], rows)
+    rows = []
+    for kind, own in runs.items():
+        given = [pairs for each in own for pairs in each["early"]]
+        judged = [np.array(pairs["limits"] + pairs["bounds"]).T for pairs in given if pairs]
+        wrong = sum(_are_wrong(*pairs).any() for pairs in judged)
+        rows.append([kind, len(own) * len(EARLY), len(given), len(judged), wrong])
+    print_table(["Unfinished", "results", "with multipliers", "judged", "with a wrong one"], rows)
+
+
+def _are_wrong(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Mark those that are given, and off by more than half."""
+    return (ours >= 0) & (abs(ours - theirs) > np.maximum(theirs / 2, 1e-3))
 
 
 def slices(flags: argparse.Namespace) -> None:
@@ -206,7 +250,7 @@ def slices(flags: argparse.Namespace) -> None:
 
 
 def _percent(shares: Any) -> list[str]:
-    return [f"{share:.1%}" for share in shares]
+    return ["" if np.isnan(share) else f"{share:.1%}" for share in shares]
 
 
 def main() -> None:
