@@ -16,9 +16,9 @@ from araco_opt._strategies.noisy.answer import recommend
 from araco_opt._strategies.noisy.fitting import modelled_calls
 from araco_opt._strategies.noisy.settings import ANSWER
 from araco_opt._trials.history import Answer, History, Uncertainty
-from araco_opt._trials.table import TrialStatus
+from araco_opt._trials.table import Trials, TrialStatus
 
-_LATEST = 20_000  # An estimate uses so many of the latest trials, which bounds its time.
+_LATEST = 20_000  # A posterior uses so many of the latest trials, which bounds its time.
 # A target is tested after every call, so the estimate must beat it by many standard errors, and
 # rest on enough calls to show the noise.
 _TARGET_ERRORS, _TARGET_CALLS = 3, 8
@@ -31,7 +31,7 @@ def estimated_answer(
     goal, trials = encoder.goal, history.trials[-_LATEST:]
     if not (len(trials) and encoder.layout.width):
         return best_seen(history, goal)
-    found = recommend(space.search_space, _evidence(history, space, encoder), is_robust)
+    found = recommend(space.search_space, evidence_from(trials, space, encoder), is_robust)
     if found is None:
         return best_seen(history, goal)
     # A row that was called is kept to the last bit, which its coordinates may not give back.
@@ -50,14 +50,14 @@ def estimated_answer(
 
 def posterior_of(known: Uncertainty, history: History, space: Space, encoder: Encoder) -> Posterior:
     """Return the posterior that an answer was estimated with. Only a loaded one is tuned again."""
-    evidence = _evidence(history, space, encoder)
+    evidence = evidence_from(history.trials, space, encoder)
     evidence = evidence.only(~np.isin(evidence.calls.ids, known.suspects))
     with one_blas_thread:
         return Posterior(space.search_space, evidence, ANSWER.most_sites, known.tunings)
 
 
-def _evidence(history: History, space: Space, encoder: Encoder) -> Evidence:
-    trials, goal = history.trials[-_LATEST:], goal_of(encoder.layout)
+def evidence_from(trials: Trials, space: Space, encoder: Encoder) -> Evidence:
+    trials, goal = trials[-_LATEST:], goal_of(encoder.layout)
     trials = trials[trials.ids.argsort()]  # so that the order of telling has no say
     own, others = trials[trials.is_valid], trials[trials.status == TrialStatus.OUTSIDE]
     calls = encoder.observations(own, space.to_coordinates(own.rows))

@@ -10,16 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.outside import outside_calls
-from araco_opt._posterior.evidence import Evidence
+from araco_opt._engine.estimate import evidence_from
 from araco_opt._prediction.record import RunRecord
-from araco_opt._strategies.guided.context import goal_of
-from araco_opt._strategies.noisy.fitting import modelled_calls
 from araco_opt._trials.results import numbers_in
-from araco_opt._trials.table import TrialStatus
 
 PLAIN = "fun"  # the name of the one output of a run that names none
-_LATEST = 20_000  # A model uses so many of the latest trials, which bounds its time.
 
 
 class Columns(NamedTuple):
@@ -54,19 +49,11 @@ class ModelledCalls:
             raise ValueError("A model needs the calls, so it needs keep_history=True.")
         self.record, self.space = record, record.space()
         self.goal, self.is_noisy = record.settings.goal, bool(record.settings.noisy)
-        trials = record.trials[-_LATEST:]
-        trials = trials[trials.ids.argsort()]  # so that the order of telling has no say
-        encoder = Encoder(self.goal, record.settings.sign)
+        trials, encoder = record.trials, Encoder(self.goal, record.settings.sign)
         encoder.note(trials)
         encoder.learn(trials[trials.is_valid])
-        trials = trials[~np.isin(trials.ids, record.suspects)]
-        own, others = trials[trials.is_valid], trials[trials.status == TrialStatus.OUTSIDE]
-        policy, outside = goal_of(encoder.layout), None
-        if len(others):
-            outside = outside_calls(self.space, encoder, others)
-            outside = outside._replace(calls=modelled_calls(policy, outside.calls))
-        calls = encoder.observations(own, self.space.to_coordinates(own.rows))
-        self.evidence = Evidence.of(encoder.layout, modelled_calls(policy, calls), outside)
+        evidence = evidence_from(trials, self.space, encoder)
+        self.evidence = evidence.only(~np.isin(evidence.calls.ids, record.suspects))
         self.trials = trials[trials.positions_of(self.evidence.calls.ids)]
         self._encoder, self._columns = encoder, dict[str, Columns]()
 
