@@ -35,19 +35,18 @@ class Identity:
 
 @dataclass
 class Logarithm:
-    """asinh((value - centre) / width), which is a logarithm far from the centre, on either side.
+    """asinh(value / width), which is a logarithm of either sign for values well above the width.
 
     Beyond ±`knee`, in warped units, it goes on as a straight line.
     """
 
-    centre: np.ndarray
     width: np.ndarray
     knee: np.ndarray | float = _LARGEST_EXPONENT
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         knee = np.minimum(self.knee, _LARGEST_EXPONENT)
         with np.errstate(over="ignore"):
-            scaled = (values - self.centre) / self.width
+            scaled = values / self.width
         inside = scaled.clip(-np.sinh(knee), np.sinh(knee))
         return np.arcsinh(inside) + (scaled - inside) / np.cosh(knee)
 
@@ -55,7 +54,7 @@ class Logarithm:
         knee = np.minimum(self.knee, _LARGEST_EXPONENT)
         inside = warped.clip(-knee, knee)
         with np.errstate(over="ignore"):
-            return self.centre + self.width * (np.sinh(inside) + (warped - inside) * np.cosh(knee))
+            return self.width * (np.sinh(inside) + (warped - inside) * np.cosh(knee))
 
     def slopes(self, warped: np.ndarray) -> np.ndarray:
         """Return the derivative of the inverse, up to the knee."""

@@ -19,8 +19,9 @@ from araco_opt._posterior.frame import Frame
 from araco_opt._posterior.settings import EXACT, POSTERIOR
 from araco_opt._space.search_space import keys_of
 
-_SMALL = 1e-9  # a logarithm's width, as a share of the least size of a value
-_SPREAD_CALLS = 3  # times √n: so many of the first calls show the values' usual range
+_SMALL = 1e-9  # beside 1, or as a share of a value
+_LARGE = 0.9  # the quantile of a large value
+_CALLS_PER_WILD = 20  # At most one in so many calls is wild, and one more.
 
 
 class ExactModel:
@@ -31,6 +32,7 @@ class ExactModel:
         own = rows[frame.is_plain[rows]]
         self._measured = dict(zip(keys_of(frame.points[own]), values[own], strict=True))
         rows, self._width = frame.spread_out(rows), values.shape[1]
+        rows = rows[~_are_wild(values[rows])]
         forms = [
             _Form(frame, rows, values[rows], warp, in_logs)
             for warp in _warps(values[rows])
@@ -109,50 +111,50 @@ class _Form:
         return self
 
     def part(self, features: np.ndarray, weight: float, with_errors: bool) -> Part:
-        """An error in a logarithm soon makes a value absurd, so beyond the calls it is tamed.
+        """An error in a logarithm soon makes a value absurd, so beyond those seen it is tamed.
 
         The estimate moves toward them by up to two errors, and its errors grow only linearly.
         """
-        inputs = self.inputs(features)
+        inputs, is_log = self.inputs(features), isinstance(self.warp, Logarithm)
         centre = self.centre + self.scale * self.gp.mean(inputs)
-        is_log = isinstance(self.warp, Logarithm)
-        excess = (centre - centre.clip(*self.range)) * is_log
-        deviation, needed = np.zeros(centre.shape), excess.any(axis=1) | with_errors
+        excess = centre - centre.clip(*self.range)
+        deviation, needed = np.zeros(centre.shape), with_errors | (is_log & excess.any(axis=1))
         deviation[needed] = self._deviations(inputs[needed])
+        # However well a law fits the calls, it may end far beyond them.
+        (margin, rate), reach = EXACT.extrapolation, np.abs(inputs).max(axis=1, keepdims=True)
+        doubt = rate * np.maximum(reach - margin, 0) * (self.scale + np.abs(excess))
         if not isinstance(self.warp, Logarithm):
-            return Part(weight, centre, deviation, self.warp)
+            return Part(weight, centre, np.hypot(deviation, doubt), self.warp)
         centre -= excess.clip(-2 * deviation, 2 * deviation)
         knee = np.maximum(np.abs(centre), np.abs(self.range).max(axis=0))
-        return Part(weight, centre, deviation, replace(self.warp, knee=knee))
+        return Part(weight, centre, np.hypot(deviation, doubt), replace(self.warp, knee=knee))
 
     def _deviations(self, inputs: np.ndarray) -> np.ndarray:
-        """One kernel cannot suit all places, so the nearest calls' held-out errors scale it.
-
-        And however well a law fits the calls, it may end far beyond them.
-        """
+        """One kernel cannot suit all places, so the nearest calls' held-out errors scale it."""
         (nearest, agreeing, least), at = EXACT.calibration, self.gp.predict(inputs)
         apart, rank = self.gp.scaled_distances(at), min(nearest, len(self._squares)) - 1
         ratios = apart / (np.partition(apart, rank)[:, rank, None] + _SMALL)
         weights = 1 / (1 + np.square(np.square(ratios)) ** 2)
         factors = (agreeing + weights @ self._squares) / (agreeing + weights.sum(1, keepdims=True))
         variances = np.maximum(factors, least**2) * (at.variance + self.gp.noise[0])[:, None]
-        (margin, rate), reach = EXACT.extrapolation, np.abs(inputs).max(axis=1, keepdims=True)
-        beyond = np.maximum(reach - margin, 0)
-        return self.scale * np.hypot(np.sqrt(variances), rate * beyond**2)
+        return self.scale * np.sqrt(variances)
+
+
+def _are_wild(values: np.ndarray) -> np.ndarray:
+    """Mark the few calls that dwarf all others, as a penalty does. The first, the best, is none."""
+    sizes = np.abs(values / 2 - np.median(values / 2, axis=0))
+    ranked = np.sort(sizes, axis=0)[-2 - len(values) // _CALLS_PER_WILD :]
+    is_jump = (ranked[1:] / EXACT.wild > ranked[:-1]) & (ranked[:-1] > 0)
+    is_wild = sizes >= ranked[1:].min(axis=0, where=is_jump, initial=np.inf)
+    return np.asarray((is_wild & ~is_wild[0]).all(axis=1))
 
 
 def _warps(values: np.ndarray) -> list[Identity | Logarithm]:
-    """Values that change sign have no logarithm, but one about their median can tame outliers."""
-    warps: list[Identity | Logarithm] = [Identity()]
+    """Only values that keep their sign have a logarithm."""
     low, high = values.min(axis=0), values.max(axis=0)
-    if (low == high).all():
-        return warps
-    if ((low > 0) | (high < 0)).all():
-        sizes = np.abs(values)
-        least = np.maximum(_SMALL * sizes.min(axis=0), np.sqrt(TINY) * sizes.max(axis=0))
-        warps.append(Logarithm(0 * low, least + TINY))
-    spread = values[: int(_SPREAD_CALLS * np.sqrt(len(values)))]
-    lower, median, upper = np.quantile(spread, [0.25, 0.5, 0.75], axis=0)
-    if ((high - low > EXACT.outlying * (upper - lower)) & (upper > lower)).any():
-        warps.append(Logarithm(median, np.where(upper > lower, upper - lower, high - low + TINY)))
-    return warps
+    if (low == high).all() or not ((low > 0) | (high < 0)).all():
+        return [Identity()]
+    # A search that converges to 0 would make the logarithm the likeliest form by its Jacobian.
+    least = np.abs(values).min(axis=0)
+    near_zero = EXACT.near_zero * np.quantile(np.abs(values), _LARGE, axis=0)
+    return [Identity(), Logarithm(np.where(least < near_zero, near_zero, _SMALL * least + TINY))]

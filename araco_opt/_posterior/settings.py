@@ -44,15 +44,15 @@ class ExactSettings(NamedTuple):
     # A form's log-likelihood is divided by this times √n, since none is the true one.
     tempering: float = 1.0
     least_weight: float = 0.03  # A form is dropped below this share of the best one's weight.
-    # Values have outliers if their range is so many times that between their quartiles.
-    outlying: float = 10
+    near_zero: float = 1e-5  # A logarithm takes values below this share of the large ones as alike.
+    wild: float = 1e4  # A value is left out if it is so many times as far off as all others.
     degrees_of_freedom: float = 4  # Errors have Student's t with so many degrees of freedom.
     # A point's error is scaled by the held-out errors of about so many nearest calls, beside so
     # many that agree with the fit, but by no less than this factor.
     calibration: tuple[int, float, float] = (6, 3, 0.5)
-    # Beyond so many half-widths of the frame, an error gains this share of the values' standard
-    # deviation, times the square of the excess. This is a convention, and is not tuned.
-    extrapolation: tuple[float, float] = (2, 0.05)
+    # Beyond so many half-widths of the frame, an error gains this share of the prediction's size
+    # for each further half-width. This is a convention, and is not tuned.
+    extrapolation: tuple[float, float] = (2, 0.1)
 
 
 class SuspectSettings(NamedTuple):

@@ -19,12 +19,13 @@ from araco_opt._models.scaling import FeatureScaling
 from araco_opt._prediction.calls import ModelledCalls
 from araco_opt._prediction.predictor import FEWEST_CALLS, Predictor
 from araco_opt._prediction.record import RunRecord
-from araco_opt._space.sampling import Sampler
 from araco_opt._space.search_space import is_among
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.blas import one_blas_thread
+from araco_opt._strategies.guided.regions.box import AlignedBox
+from araco_opt._strategies.noisy.region import Region
 
-_CANDIDATES = 600
+_CANDIDATES, _FEWEST_CANDIDATES = 600, 30
 _MOST_PICKS = 200  # Beyond so many in one batch, points are drawn at random.
 _MOST_KNOWN = 400  # So many of the latest pending or failed points keep new ones away.
 _FIRST_NOISE = 1e-3  # as a share of the variance, until there is a model
@@ -60,7 +61,7 @@ def exploring_rows(engine: Engine, fixed: dict[int, float] | None, count: int) -
     seed = int(deepcopy(engine.rng).integers(2**63))
     rng = np.random.default_rng([seed, engine.pending.next_id])
     space = engine.space.with_fixed(fixed) if fixed else engine.space
-    rows = _drawn(space, rng, _CANDIDATES + count)
+    rows = _drawn(space, rng, count + len(pending))
     rows = np.where(engine.space.conditions.active(rows), rows, engine.space.resting)
     if not is_noisy:
         rows = rows[~is_among(rows, np.vstack([history.trials.rows, pending]))]
@@ -82,8 +83,11 @@ def exploring_rows(engine: Engine, fixed: dict[int, float] | None, count: int) -
 
 def _drawn(space: Space, rng: np.random.Generator, count: int) -> np.ndarray:
     search = space.search_space
-    sampler = Sampler(search, rng, search.start_low, search.start_high, search.low[None][:0])
-    rows = space.to_rows(sampler.scatter(count, ()))
+    region = Region(
+        search, AlignedBox.within_bounds(search, search.start_low, search.start_high), rng
+    )
+    none = np.empty((0, search.dimension))
+    rows = space.to_rows(region.scattered(_CANDIDATES + count, _FEWEST_CANDIDATES + count, none))
     is_within = (space.start_low <= rows) & (rows <= space.start_high)
     return rows[(is_within | ~space.conditions.active(rows)).all(axis=1)]
 

@@ -8,16 +8,17 @@ from araco_opt._engine.subsearch import has_values
 from araco_opt._fronts import is_nondominated, signs_of, typical_extent
 from araco_opt._models.algebra import TINY
 from araco_opt._prediction.predictor import Limits, Predictor
-from araco_opt._space.sampling import Sampler
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.noisy.judge import allowed
 from araco_opt._strategies.noisy.region import Region
+from araco_opt._trials.layout import EQUALITY_TOLERANCE
 
-_CANDIDATES, _MUTATIONS, _FINALISTS = 500, 150, 3
-_ROUNDS, _DESCENT_STEPS = 3, 25
+_CANDIDATES, _FEWEST_CANDIDATES, _MUTATIONS = 500, 10, 150
+_STARTS = 3, 1, 1  # In each round, descents start from so many of the best points.
+_DESCENT_STEPS = 20
 _SLACK = 0.25  # A fixed value may lie beyond those of the calls by this share of their range.
-_SPARE = 1e-7  # A descent aims within a limit by this share of the output's range.
+_SPARE = 1e-7  # A descent aims within a limit by this share of its size.
 _TIE_BREAK = 1e-3  # the weight of several objectives' sum beside their worst
 
 
@@ -35,8 +36,8 @@ class Recommender:
         self._rows = calls.trials.rows[calls.worked & ~calls.evidence.offsets.any(axis=1)]
         self._rows = self._rows if len(self._rows) else calls.space.resting[None]
         self._called = space.to_coordinates(self._rows)
-        self._box = AlignedBox.within_bounds(search, self._called.min(0), self._called.max(0))
-        self._rng, self._caution = np.random.default_rng(0), 1.0
+        box = AlignedBox.within_bounds(search, self._called.min(axis=0), self._called.max(axis=0))
+        self._region, self._caution = Region(search, box, np.random.default_rng(0)), 1.0
         self._best_chance = predictor.chance_of_passing(self._rows[-_CANDIDATES:], limits).max()
         goal, sign = calls.goal, calls.record.settings.sign
         self._signs = signs_of(goal.directions) if goal and goal.directions else np.array([sign])
@@ -46,7 +47,7 @@ class Recommender:
         """Return a row and whether it meets the limits, or None if the calls support no point."""
         search = self._space.search_space
         called = allowed(search, self._called[-_CANDIDATES:])
-        drawn = Sampler(search, self._rng, *self._box, called).scatter(_CANDIDATES, ())
+        drawn = self._region.scattered(_CANDIDATES, _FEWEST_CANDIDATES, called)
         if not len(points := self._supported(np.vstack([called, drawn]))):
             return None
         for self._caution in 1.0, 0.0:
@@ -62,18 +63,19 @@ class Recommender:
         return self._rows[same][0] if same.any() else row, is_met
 
     def _improved(self, points: np.ndarray) -> np.ndarray:
-        search = self._space.search_space
-        region = Region(search, self._box, self._rng)
-        scales = np.where(search.whole, 0, self._box.half)
-        for _ in range(_ROUNDS):
-            points = self._finalists(points)
-            ahead = [region.descent(each, scales, self._judged, _DESCENT_STEPS) for each in points]
+        region, points = self._region, self._finalists(points)
+        scales = np.where(self._space.search_space.whole, 0, region.box.half)
+        for starts in _STARTS:
+            ahead = [
+                region.descent(x, scales, self._judged, _DESCENT_STEPS) for x in points[:starts]
+            ]
             points = self._finalists(self._supported(np.vstack([points, *ahead])))
-            points = self._supported(np.vstack([points, region.mutations(points, _MUTATIONS)]))
-        return np.asarray(self._finalists(points)[0])
+            mutations = self._supported(region.mutations(points, _MUTATIONS))
+            points = self._finalists(np.vstack([points, mutations]))
+        return np.asarray(points[0])
 
     def _supported(self, points: np.ndarray) -> np.ndarray:
-        search, (low, high) = self._space.search_space, self._box
+        search, (low, high) = self._space.search_space, self._region.box
         is_outside = ((points < low) | (points > high)) & search.ordered & search.active(points)
         is_covered = self._predictor.calls.covers(self._space.to_rows(points), _SLACK)
         return points[is_covered & ~is_outside.any(axis=1)]
@@ -82,7 +84,7 @@ class Recommender:
         points = np.unique(points, axis=0)
         judged = self._judged(points)
         misses = np.maximum(-judged[:, 1:] - _SPARE, 0).sum(axis=1)
-        return points[np.lexsort((judged[:, 0], misses))[:_FINALISTS]]
+        return points[np.lexsort((judged[:, 0], misses))[: max(_STARTS)]]
 
     def _aim_at(self, points: np.ndarray) -> None:
         """Scale the losses. Of several objectives, the front's balanced member is then the best."""
@@ -120,6 +122,7 @@ class Recommender:
             margin = np.minimum(self._caution * belief.error, (high - low) / 4)
             if low == high:
                 margin -= predictor.tolerance(name, low)
+                size = predictor.tolerance(name, low) / EQUALITY_TOLERANCE
             for end, side in (low, 1), (high, -1):
                 if np.isfinite(end):
                     slacks.append((side * (belief.value - end) - margin) / size)

@@ -5,16 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._engine.outcome import suspects_of
-from araco_opt._space.goal import Outputs
 from araco_opt._space.parsing import Key, Variables
 from araco_opt._space.space import Space
 from araco_opt._trials.history import Answer, History
-from araco_opt._trials.results import numbers_in
-from araco_opt._trials.table import Trials, objects
+from araco_opt._trials.table import Trials
 
 
 @dataclass
@@ -46,18 +42,3 @@ class RunRecord:
         space = Space(self.variables, constraints, fixed)
         space.retired, space.assumed = self.retired, self.assumed
         return space
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Outputs that are not numbers may be anything, and may not pickle."""
-        if self.trials is None or "outputs" not in self.trials.columns:
-            return vars(self)
-        outputs = objects(map(_numeric, self.trials.outputs))
-        return vars(self) | {"trials": self.trials.replace(outputs=outputs)}
-
-
-def _numeric(outputs: Outputs) -> Outputs:
-    return {
-        name: value
-        for name, value in outputs.items()
-        if isinstance(value, float) or not np.isnan(numbers_in(value)).all()
-    }

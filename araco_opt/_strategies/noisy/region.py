@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from araco_opt._models.algebra import TINY
-from araco_opt._space.search_space import SearchSpace
+from araco_opt._space.sampling import Sampler
+from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.guided.regions.box import AlignedBox, SearchBox
 from araco_opt._strategies.noisy.judge import Judge, allowed
 from araco_opt._strategies.noisy.settings import REGION
@@ -17,6 +18,7 @@ from araco_opt._strategies.noisy.settings import REGION
 _DIFFERENCE = 1e-4  # the step of a finite difference, in the scales of a descent
 _SHORTENINGS = np.array([[1], [0.99], [0.9], [0.6], [0.3]])  # a step to an edge may be over it
 _SPARE_MARGIN = 1.02  # a descent aims so many times the margin, which it may fall short of
+_DRAWS = 20  # times as many random points as are wanted, at most
 _WHOLE_STEPS = 0.3  # the chance that a short move of a whole number is made a whole step
 
 
@@ -47,6 +49,22 @@ class Region:
         space, shares = self._space, self._rng.random((count, self._space.dimension))
         within = self.box.low + shares * 2 * self.box.half
         return allowed(space, np.where(space.ordered, within, np.floor(shares * space.categories)))
+
+    def scattered(self, count: int, least: int, known: np.ndarray) -> np.ndarray:
+        """Return up to `count` distinct points from all over, however small the feasible share.
+
+        Where drawing at random gives too few, the `least` are sought from the constraints' margins
+        and from feasible points that are `known`. That is slow, and may lead out of the box.
+        """
+        points = known[:0]
+        for _ in range(_DRAWS):
+            points = np.unique(np.vstack([points, self.anywhere(count)]), axis=0)
+            if len(points) >= count:
+                break
+        if len(points) < least:
+            sampler = Sampler(self._space, self._rng, *self.box, np.vstack([known, points]))
+            points = np.vstack([points, sampler.scatter(least - len(points), set(keys_of(points)))])
+        return self._rng.permutation(points)[:count]
 
     def mutations(self, parents: np.ndarray, count: int) -> np.ndarray:
         """Change a few or many variables of each, by a little or by a lot."""
