@@ -37,7 +37,13 @@ class Result(OptimizeResult):
 
     def model(self) -> RunModel:
         """Return a model of the run's calls, as `AracoOptimizer.model` does."""
-        return RunModel(self.__dict__["_record"])
+        if "_model" not in self.__dict__:
+            self.__dict__["_model"] = RunModel(self.__dict__["_record"])
+        return self.__dict__["_model"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fitted model is large, and can be made again."""
+        return {name: value for name, value in self.__dict__.items() if name != "_model"}
 
     def __repr__(self) -> str:
         return as_text(Summary(self))
