@@ -25,7 +25,7 @@ _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page
 Picture = dict[str, Any]  # `name`, then `data` and `width`, or else a `reason` for no image
 
 
-def pictures_of(summary: Summary) -> dict[str, list[Picture]]:
+def pictures_of(summary: Summary, constraints: Any) -> dict[str, list[Picture]]:
     """Return the pictures, grouped by section."""
     import_extra("matplotlib", "plots").use("agg")
     result, objective = summary.result, summary.objective_name()
@@ -35,8 +35,15 @@ def pictures_of(summary: Summary) -> dict[str, list[Picture]]:
     shown: list[str | None] = [*objectives] or [None]  # None stands for the only objective
     for name in shown:
         effects += [
-            whole("which variables matter", plot.importance, name),
-            whole("slices through the answer", plot.slices, None, name),
+            whole(
+                "which variables matter", partial(plot.importance, constraints=constraints), name
+            ),
+            whole(
+                "slices through the answer",
+                partial(plot.slices, constraints=constraints),
+                None,
+                name,
+            ),
         ]
     residuals = result["objective"].names if isinstance(result["objective"], SumOfSquares) else ()
     return {
@@ -76,7 +83,6 @@ def _relabel(panels: list[Any], units: Mapping[str, str]) -> None:
         _relabel(ax.child_axes, units)
         if ax.get_xlabel() == CALLS:  # which may have been trials by hand
             ax.set_xlabel("number of the result")
-            ax.locator_params(axis="x", integer=True)
         for label in (ax.xaxis.label, ax.yaxis.label):
             for name, unit in units.items():
                 pattern = rf"({re.escape(escaped(name))})( \((?:min|max)\)|\n.*)?"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.lab.ids import ID, free_ids
 from araco_opt._cli.output_file import is_stream, write_output
@@ -42,9 +43,10 @@ def report(source: Path, path: Path) -> str:
 
 
 def _page(status: Status, file_name: str) -> str:
-    study = status.study
+    study, texts = status.study, status.constraints
+    constraints = None if texts is None else read_constraints(texts, status.result.variables)
     try:
-        pictures, no_plots = pictures_of(status), ""
+        pictures, no_plots = pictures_of(status, constraints), ""
     except ImportError as error:
         pictures, no_plots = {}, f"There are no plots. {error}"
         warn(no_plots)

@@ -113,6 +113,6 @@ def _of_file(saved: SavedRun, study: Study | None = None, conflict: str = "") ->
         notices.append(conflict)
     status = Status(result, study, pending=list(optimizer.pending), notices=notices)
     status.has_conflict = bool(conflict)
-    if had_constraints:
-        status.constraints = saved.header.get(STUDY, {}).get("constraints")
+    result["has_constraints"] = bool(had_constraints)  # which the stand-ins have hidden
+    status.constraints = saved.header.get(STUDY, {}).get("constraints") if had_constraints else []
     return status

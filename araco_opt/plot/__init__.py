@@ -5,10 +5,11 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 
 from araco_opt.plot._colony import contour, domain, pheromone
 from araco_opt.plot._comparison import data_profile, mean_ranks
-from araco_opt.plot._effects import importance, slices
 from araco_opt.plot._front import pareto
+from araco_opt.plot._importance import importance
 from araco_opt.plot._outputs import outputs, residuals
 from araco_opt.plot._progress import convergence, runtime_distribution
+from araco_opt.plot._slices import slices
 
 __all__ = [
     "contour",

@@ -112,23 +112,22 @@ def _draw_residuals(ax: Axes, result: OptimizeResult, name: str) -> None:
         gaps = np.flatnonzero(is_gap)
         ax.plot(gaps, 0 * gaps, "|", color="tab:red", ms=9, label="gap in the data")
     ax.set_ylabel(escaped(name))
-    ax.locator_params(axis="x", integer=True)
     ax.tick_params(labelbottom=True)
 
 
 def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
     (low, high), calls = result.subject_to[name], result.output_history[name]
     rows = calls.reshape(len(calls), -1)
-    values = _at_worst(rows, rows, low, high)
+    values = at_worst(rows, rows, low, high)
     limits = [limit for limit in {low, high} if np.isfinite(limit)]
     for limit in limits:
         ax.axhline(limit, color="tab:red", ls="--", lw=1, label="limit")
     if name in result.outputs:
         row = np.reshape(result.outputs[name], (1, -1))
-        answer = _at_worst(row, row, low, high)[0]
+        answer = at_worst(row, row, low, high)[0]
         if is_estimate(result):
             errors = np.reshape(result.outputs_stderr[name], (1, -1))
-            draw_estimate(ax, answer, _at_worst(errors, row, low, high)[0])
+            draw_estimate(ax, answer, at_worst(errors, row, low, high)[0])
         else:
             ax.axhline(answer, color="tab:orange", lw=1, label="answer", zorder=1)
     mark_calls(ax, result, values)
@@ -146,7 +145,7 @@ def _draw_output(ax: Axes, result: OptimizeResult, name: str) -> None:
     ax.set_ylim(view)
 
 
-def _at_worst(entries: np.ndarray, rows: np.ndarray, low: float, high: float) -> np.ndarray:
+def at_worst(entries: np.ndarray, rows: np.ndarray, low: float, high: float) -> np.ndarray:
     """Return for each row the entry at its element that is farthest past the limits, or nearest."""
     if not rows.shape[1]:
         return np.full(len(rows), np.nan)

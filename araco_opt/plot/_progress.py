@@ -27,6 +27,7 @@ from araco_opt.plot._sources import (
     mark_without_height,
     panel_grid,
     results_of,
+    set_ticks,
 )
 
 if TYPE_CHECKING:
@@ -193,7 +194,7 @@ def _set_axes(ax: Axes, result: OptimizeResult, bands: np.ndarray, optimum: Any)
         quantity = "hypervolume, as measured" if is_front else "luckiest value, and answer"
     ax.set(xlabel=CALLS, ylabel=quantity if optimum is None else "distance from the optimum")
     if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", integer=True)
+        set_ticks(ax.xaxis, are_whole=True)
 
 
 def _mark_unusable_calls(ax: Axes, result: OptimizeResult, labelled: bool) -> bool:
@@ -230,7 +231,7 @@ def each_result(result: OptimizeResult, objective: str | None, label: str) -> Ax
     if len(shown) and 0 < 100 * shown.min() < shown.max():
         ax.set_yscale("log")
     ax.set(xlabel=CALLS, ylabel=escaped(label), xlim=(0, len(values) + 1))
-    ax.locator_params(axis="x", integer=True)
+    set_ticks(ax.xaxis, are_whole=True)
     legend_above(ax, [ax])
     return ax
 
@@ -273,6 +274,7 @@ def runtime_distribution(
         shares = np.arange(len(calls) + 1) / len(results)
         ax.step([1, *calls, 1.2 * longest], [*shares, shares[-1]], where="post", label=name)
     ax.set(xscale="log", xlabel=CALLS)
+    set_ticks(ax.xaxis, are_whole=True)
     is_noisy = any(is_estimate(result) for results in groups.values() for result in results)
     which = "whose luckiest call" if is_noisy else "that"
     ax.set(ylim=(-0.02, 1.02), ylabel=f"share of runs {which} reached {target:g}")

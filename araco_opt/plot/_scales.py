@@ -8,8 +8,16 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._space.numbering import Steps
-from araco_opt._space.variables import Choices, NumberList, Ordinal, Range, Variable, hard_limits
-from araco_opt.plot._sources import escaped
+from araco_opt._space.variables import (
+    Choices,
+    Integer,
+    NumberList,
+    Ordinal,
+    Range,
+    Variable,
+    hard_limits,
+)
+from araco_opt.plot._sources import escaped, set_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -50,7 +58,7 @@ class RangeScale:
         return np.asarray(values)
 
     def label(self, axis: Axis) -> None:
-        """Do nothing: matplotlib's own ticks already show the user's values."""
+        set_ticks(axis, are_whole=isinstance(self._variable, Integer))
 
     def spaced(self, view: tuple[float, float], count: int) -> tuple[np.ndarray, list[Any]]:
         """Return positions across the view at which the variable has a value, and the values."""

@@ -15,6 +15,7 @@ from araco_opt._report.fields import own_column, suspects_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 CALLS = "real objective calls"
 MOST_STEPS, GRID_COLUMNS = 2000, 3
@@ -25,6 +26,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "suspect": {"ls": "", "marker": "D", "ms": 4, "mfc": "none", "mew": 0.9, "color": "m"},
 }
 ESTIMATE = "answer (estimate ± 2 SE)"
+_SHORT_LOG_AXIS, _LONG_LOG_AXIS = 12, 300  # ratios of its ends
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axes:
@@ -123,6 +125,7 @@ def draw_panels(
     for panel, key in zip(panels, keys, strict=True):
         panel.tick_params(labelbottom=panel is panels[-1])
         draw(panel, result, key)
+        set_ticks(panel.xaxis, are_whole=True)
     panels[-1].set_xlabel(along)
     legend_above(ax, panels)
     return ax
@@ -153,7 +156,9 @@ def panel_grid(
     return ax, panels
 
 
-def legend_above(ax: Axes, panels: list[Axes], clears_title: bool = False) -> None:
+def legend_above(
+    ax: Axes, panels: list[Axes], clears_title: bool = False, title: str | None = None
+) -> None:
     entries = {
         text: handle
         for panel in panels
@@ -171,7 +176,29 @@ def legend_above(ax: Axes, panels: list[Axes], clears_title: bool = False) -> No
         frameon=False,
         borderaxespad=2.2 if clears_title else None,
         fontsize="small",
+        title=title,
+        title_fontsize="small",
     )
+
+
+def set_ticks(axis: Axis, are_whole: bool) -> None:
+    """Tick whole numbers only if they `are_whole`, and write a short log axis in plain numbers."""
+    ticker = import_extra("matplotlib.ticker", "plots")
+    locator = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=are_whole, min_n_ticks=1)
+    if axis.get_scale() != "log":
+        if are_whole:
+            axis.set_major_locator(locator)
+        return
+    low, high = axis.get_view_interval()
+    locator.set_params(nbins=4)
+    if high > _SHORT_LOG_AXIS * low:
+        locator = ticker.LogLocator(subs=[1] if high > _LONG_LOG_AXIS * low else [1, 3], numticks=7)
+    ticks = locator.tick_values(low, high)
+    least = max(low, 1) if are_whole else low
+    axis.set_ticks(ticks[(least <= ticks) & (ticks <= high)])
+    axis.set_ticks([], minor=True)
+    if high <= _LONG_LOG_AXIS * low or (are_whole and high < 1e6):
+        axis.set_major_formatter("{x:g}")
 
 
 def escaped(name: str) -> str:

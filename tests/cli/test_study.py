@@ -180,6 +180,16 @@ def test_a_report_without_matplotlib_has_its_tables(cli, monkeypatch):
     assert "The calls" in Path("report.html").read_text(encoding="utf-8")
 
 
+def test_the_plots_of_a_report_get_the_constraints_of_its_study(cli, monkeypatch):
+    given = []
+    monkeypatch.setattr(
+        "araco_opt._cli.report.pictures_of", lambda _, each: given.append(each) or {}
+    )
+    cli.write('objective = "y"\nconstraints = ["x <= 3"]\n[variables]\nx = { range = [0, 1] }')
+    cli("report")
+    assert [(each.A.item(), each.lb.item()) for each in given[0]] == [(-1, -3)]
+
+
 @pytest.mark.slow
 def test_a_calibration_on_two_data_sets_has_standard_errors(cli):
     Path("deck").write_text("a = {{a}}\nb = {{b}}")

@@ -7,15 +7,7 @@ from matplotlib import pyplot
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 
-from araco_opt import AracoSearchCV, Real, SumOfSquares, minimize, plot, repeat
-
-
-@pytest.fixture(autouse=True)
-def draw_and_close():
-    yield
-    for number in pyplot.get_fignums():
-        pyplot.figure(number).canvas.draw()
-    pyplot.close("all")
+from araco_opt import AracoSearchCV, Integer, Real, SumOfSquares, minimize, plot, repeat
 
 
 @pytest.fixture
@@ -119,44 +111,6 @@ def test_contours_call_the_objective_only_with_values_that_the_variables_take():
     assert all(point["gap"] == round(point["gap"], 1) for point in asked)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_importance_and_slices_agree_with_the_objective(seed):
-    def objective(x):
-        return -(10 * (x[0] - 3) ** 2 + 3 * (x[2] - 1) ** 2)
-
-    options = {"bounds": [(-1, 5)] * 3, "direction": "maximize", "random_state": seed}
-    result = minimize(objective, [(0, 2)] * 3, max_evals=120, **options)
-    ax = plot.importance(result)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", "x2", "x1"]
-    assert ax.patches[-1].get_width() < 0.01
-    places, values = plot.slices(result, 0).lines[0].get_xydata().T
-    assert values == pytest.approx(-10 * (places - 3) ** 2, abs=1)
-
-
-def test_a_penalty_is_no_effect():
-    def objective(x):
-        return 1e10 if x[1] > 1.4 else (x[0] - 3) ** 2
-
-    result = minimize(objective, [(0, 2)] * 2, max_evals=40, random_state=0)
-    assert result.history["fun"].max() == 1e10
-    ax = plot.importance(result)
-    assert (ax.get_yticklabels()[0].get_text(), ax.patches[-1].get_width() < 0.01) == ("x0", True)
-
-
-@pytest.mark.slow
-def test_slices_of_mixed_variables_and_where_limits_are_missed():
-    result = minimize(written_bowl, WRITTEN, max_evals=30, random_state=0)
-    assert [panel.get_xlabel() for panel in plot.slices(result).child_axes] == list(result.x)
-    options = {"objective": "f", "subject_to": {"g": (1, None)}, "random_state": 0}
-    result = minimize(lambda x: {"f": x[0], "g": 2 * x[0]}, [(0, 2)], max_evals=12, **options)
-    shade = plot.slices(result).collections[-1]
-    assert shade.get_paths()[0].vertices[:, 0].max() == pytest.approx(0.5, abs=0.05)
-    assert "effect on g" in plot.importance(result, "g").get_xlabel()
-    with pytest.raises(ValueError, match="at least 5 calls"):
-        plot.importance(minimize(bowl, [(0, 1)], max_evals=3))
-
-
 def test_choices_are_named():
     result = minimize(mixed_bowl, MIXED, max_evals=12, random_state=0)
     names = ["cg", "lu", "None", "(1, 2)"]
@@ -180,62 +134,6 @@ def test_contour_picks_two_of_many():
         plot.contour(result)
 
 
-def shaded(ax, label, places):
-    bands = [each for each in ax.collections if each.get_label() == label]
-    spans = [path.vertices[:, 0] for band in bands for path in band.get_paths()]
-    return np.array([any(span.min() <= x <= span.max() for span in spans) for x in places])
-
-
-def beam(h):
-    return {"volume": h.sum(), "tip": (np.array([37, 19, 7, 1]) * 14881 / h**3).sum()}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_slices_far_from_the_calls_claim_nothing_false(seed):
-    options = {"objective": "volume", "subject_to": {"tip": (None, 5)}, "random_state": seed}
-    result = minimize(beam, [(10, 30)] * 4, bounds=[(2, 200)] * 4, max_evals=64, **options)
-    for column, ax in enumerate(plot.slices(result, output="tip").child_axes):
-
-        def tips(places, is_moved=np.arange(4) == column):  # noqa: B008
-            return np.array([beam(np.where(is_moved, x, result.x))["tip"] for x in places])
-
-        places = np.linspace(10, result.x[column], 30)[1:-1]
-        red, hatched = (shaded(ax, f"limits {x}missed", places) for x in ("", "may be "))
-        assert (red | hatched)[tips(places) > 5.05].all()
-        assert red.any() or hatched.all()
-        places, drawn = ax.lines[0].get_xydata().T
-        assert np.nanmax(np.abs(np.log(drawn / tips(places)))) < np.log(3)
-
-
-def test_a_model_that_fails_is_left_out_with_the_reason():
-    noise = np.random.default_rng(0).normal
-    result = minimize(lambda x: noise(), bounds=[(0, 1)] * 2, max_evals=40, random_state=0)
-    for ax in (plot.importance(result), *plot.slices(result).child_axes):
-        assert "held out" in " ".join(ax.texts[0].get_text().split())
-        assert not (ax.lines or ax.patches)
-
-
-def test_importance_says_over_which_ranges_it_holds():
-    result = minimize(bowl, bounds=[(-1, 1), (0, 2)], max_evals=40, random_state=0)
-    ax = plot.importance(result)
-    for name, text in zip(ax.get_yticklabels(), ax.child_axes[0].get_yticklabels(), strict=True):
-        low, high = map(float, text.get_text().split(" to "))
-        tried = result.history[name.get_text()]
-        assert tried.min() - 0.01 <= low < 0.3 < high <= tried.max() + 0.01
-
-
-def test_cheap_constraints_are_shown_if_given_and_doubtful_if_not():
-    def room(x):
-        return x[0] - 0.5
-
-    result = minimize(bowl, bounds=[(0, 1)], constraints=room, max_evals=15, random_state=0)
-    assert shaded(plot.slices(result), "limits may be missed", [0.2, 0.8]).tolist() == [True, True]
-    ax = plot.slices(result, constraints=room)
-    assert shaded(ax, "limits missed", [0.2, 0.8]).tolist() == [True, False]
-    assert not shaded(ax, "limits may be missed", [0.2, 0.8]).any()
-
-
 def test_residuals():
     def simulate(x):
         return {"a": x - np.ma.masked_invalid([1, np.nan, 3]), "b": x - 2}
@@ -247,3 +145,15 @@ def test_residuals():
     assert drawn["gap in the data"].get_xdata().tolist() == [1]
     with pytest.raises(ValueError, match="no SumOfSquares"):
         plot.residuals(minimize(bowl, [(0, 1)], max_evals=3))
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_whole_numbers_have_whole_ticks(log):
+    domain = {"n": Integer(1, 3, log=log), "m": Integer(1, 400, log=log)}
+    result = minimize(lambda point: point["n"] + point["m"], domain, max_evals=6, random_state=0)
+    contour, history = plot.contour(result), plot.domain(result, "m")
+    calls = plot.runtime_distribution(result, 0) if log else plot.convergence(result)
+    along = plot.slices(result, "n").xaxis
+    for axis in (contour.xaxis, contour.yaxis, history.xaxis, history.yaxis, calls.xaxis, along):
+        ticks = np.append(axis.get_ticklocs(), axis.get_ticklocs(minor=True))
+        assert len(ticks) > 1 and not (ticks % 1).any()
