@@ -160,13 +160,13 @@ def slice_counts(problem: cutest_problems.Problem, result: Any) -> list[int]:
         )
         is_met = np.array([problem.violation(each) <= 1e-6 for each in outputs_at(column, places)])
         shades = {each.get_label(): each.get_paths() for each in panel.collections}
-        red, hatched = (
+        red, hatched, grey = (
             np.any([places < -np.inf, *(_spans(path, places) for path in shades.get(label, ()))], 0)
-            for label in ("limits missed", "limits may be missed")
+            for label in ("limits missed", "limits may be missed", "calls may fail")
         )
-        white = ~(red | hatched)
+        white = ~(red | hatched | grey)
         counts[:5] += [each.sum() for each in (is_met, white, white & is_met, red, red & ~is_met)]
-        for path in shades.get("likely error", ()):
+        for path in shades.get("95% interval", ()):
             along = np.unique(path.vertices[:, 0])[::3]
             for place, outputs in zip(along, outputs_at(column, along), strict=True):
                 band = path.vertices[path.vertices[:, 0] == place, 1]
