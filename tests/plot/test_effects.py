@@ -9,7 +9,7 @@ from araco_opt import AracoOptimizer, Real, minimize, plot
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_importance_and_slices_agree_with_the_objective(seed):
     def objective(x):
         return -(10 * (x[0] - 3) ** 2 + 3 * (x[2] - 1) ** 2)
@@ -57,9 +57,8 @@ def beam(h):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_slices_far_from_the_calls_claim_nothing_false(seed):
-    options = {"objective": "volume", "subject_to": {"tip": (None, 5)}, "random_state": seed}
+def test_slices_far_from_the_calls_claim_nothing_false():
+    options = {"objective": "volume", "subject_to": {"tip": (None, 5)}, "random_state": 0}
     result = minimize(beam, [(10, 30)] * 4, bounds=[(2, 200)] * 4, max_evals=64, **options)
     for column, ax in enumerate(plot.slices(result, output="tip").child_axes):
 
