@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -90,7 +90,7 @@ class Belief:
         """About one standard error, with the fits' disagreement."""
         value, errors = self.value, []
         for weight, centre, deviation, warp in self.parts:
-            low, middle, high = (warp.inverse(centre + side * deviation) for side in (-1, 0, 1))
+            low, middle, high = map(warp.inverse, (centre - deviation, centre, centre + deviation))
             errors.append(np.sqrt(weight) * np.hypot(high / 2 - low / 2, middle - value))
         return np.where(np.isnan(self.measured), np.hypot.reduce(errors), 0)
 
@@ -100,9 +100,23 @@ class Belief:
         return np.array([np.minimum(low, self.value), np.maximum(high, self.value)])
 
     def chance_within(self, low: float, high: float) -> np.ndarray:
-        below_low, below_high = (self._chance_below(np.array([end])) for end in (low, high))
+        below_low, below_high = (
+            self._chance_below(np.array([end])) if np.isfinite(end) else float(end > 0)
+            for end in (low, high)
+        )
         is_within = (low <= self.value) & (self.value <= high)
         return np.where(self.error == 0, is_within, below_high - below_low)
+
+    def widened(self, errors: np.ndarray) -> Belief:
+        """Return it with further standard errors, in the user's units. They may be infinite."""
+        if not errors.any():
+            return self
+        parts = []
+        for part in self.parts:
+            size = np.abs(part.warp.inverse(part.centre))
+            warped = part.warp(size + errors) - part.warp(size)
+            parts.append(part._replace(deviation=np.hypot(part.deviation, warped)))
+        return replace(self, parts=parts)
 
     def _quantile(self, share: float) -> np.ndarray:
         """That of a mixture lies between those of its parts, and is found by bisection."""
@@ -116,7 +130,7 @@ class Belief:
         return self._or_measured(high if share > 0.5 else low)
 
     def _chance_below(self, values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             scores = [(p.warp(values) - p.centre) / (p.deviation + TINY) for p in self.parts]
         return np.average(stdtr(self.freedom, scores), 0, [part.weight for part in self.parts])
 

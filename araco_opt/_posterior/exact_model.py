@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from araco_opt._models.algebra import TINY
+from araco_opt._models.algebra import TINY, distances
 from araco_opt._models.noisy_gp import NoisyGP, Readings, evidence_of
 from araco_opt._posterior.belief import Belief, Identity, Logarithm, Part
 from araco_opt._posterior.frame import Frame
@@ -21,18 +21,23 @@ from araco_opt._space.search_space import keys_of
 
 _SMALL = 1e-9  # beside 1, or as a share of a value
 _LARGE = 0.9  # the quantile of a large value
-_CALLS_PER_WILD = 20  # At most one in so many calls is wild, and one more.
 
 
 class ExactModel:
-    """It learns from the calls that gave all its columns, and `values` has NaN for the others."""
+    """It learns from the calls that gave all its columns, and `values` has NaN for the others.
+
+    `left_out` has the positions of the calls that would swamp the rest.
+    """
 
     def __init__(self, frame: Frame, values: np.ndarray) -> None:
         self._frame, rows = frame, np.flatnonzero(~np.isnan(values).any(axis=1))
         own = rows[frame.is_plain[rows]]
         self._measured = dict(zip(keys_of(frame.points[own]), values[own], strict=True))
-        rows, self._width = frame.spread_out(rows), values.shape[1]
-        rows = rows[~_are_wild(values[rows])]
+        far, rows = rows[~frame.is_near[rows]], frame.spread_out(rows)
+        is_wild = _are_wild(values[rows], frame.is_inside[rows])
+        self.left_out = np.append(far[-EXACT.most_sites :], rows[is_wild])
+        self._values, self._width = values, values.shape[1]
+        self._rows = rows = rows[~is_wild]
         forms = [
             _Form(frame, rows, values[rows], warp, in_logs)
             for warp in _warps(values[rows])
@@ -65,7 +70,18 @@ class ExactModel:
         pairs = zip(self._forms, self._weights, strict=True)
         parts = [form.part(features, weight, with_errors) for form, weight in pairs]
         measured = [self._measured.get(key, unknown) for key in keys_of(points)]
-        return Belief(parts, EXACT.degrees_of_freedom, np.reshape(measured, (-1, self._width)))
+        belief = Belief(parts, EXACT.degrees_of_freedom, np.reshape(measured, (-1, self._width)))
+        if with_errors and len(self.left_out):
+            return belief.widened(self._toward_left_out(features, belief.value))
+        return belief
+
+    def _toward_left_out(self, features: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """Where the nearest call was left out of the fit, the truth may be as that call was."""
+        known = self._frame.features
+        to_others = distances(features, known[self.left_out])
+        to_fitted = distances(features, known[self._rows]).min(axis=1) + TINY
+        shares = np.maximum(1 - to_others.min(axis=1) / to_fitted, 0)[:, None]
+        return shares * np.abs(self._values[self.left_out[to_others.argmin(axis=1)]] - estimates)
 
 
 class _Form:
@@ -140,13 +156,16 @@ class _Form:
         return self.scale * np.sqrt(variances)
 
 
-def _are_wild(values: np.ndarray) -> np.ndarray:
-    """Mark the few calls that dwarf all others, as a penalty does. The first, the best, is none."""
-    sizes = np.abs(values / 2 - np.median(values / 2, axis=0))
-    ranked = np.sort(sizes, axis=0)[-2 - len(values) // _CALLS_PER_WILD :]
-    is_jump = (ranked[1:] / EXACT.wild > ranked[:-1]) & (ranked[:-1] > 0)
-    is_wild = sizes >= ranked[1:].min(axis=0, where=is_jump, initial=np.inf)
-    return np.asarray((is_wild & ~is_wild[0]).all(axis=1))
+def _are_wild(values: np.ndarray, is_inside: np.ndarray) -> np.ndarray:
+    """Mark the calls that would swamp the others, as a penalty or a fit that diverged does.
+
+    The first call is the best, and the next few are spread over the frame.
+    """
+    sizes, (count, share) = np.abs(values / 2 - values[0] / 2).max(axis=1), EXACT.usual
+    usual = np.quantile(sizes[:count], share, method="lower")
+    is_wild = (sizes / EXACT.wild[0] > usual) & (usual > 0)
+    largest = sizes[is_inside & ~is_wild].max(initial=0)
+    return np.asarray(is_wild | ((sizes / EXACT.wild[1] > largest) & (largest > 0)))
 
 
 def _warps(values: np.ndarray) -> list[Identity | Logarithm]:
@@ -155,6 +174,7 @@ def _warps(values: np.ndarray) -> list[Identity | Logarithm]:
     if (low == high).all() or not ((low > 0) | (high < 0)).all():
         return [Identity()]
     # A search that converges to 0 would make the logarithm the likeliest form by its Jacobian.
-    least = np.abs(values).min(axis=0)
-    near_zero = EXACT.near_zero * np.quantile(np.abs(values), _LARGE, axis=0)
-    return [Identity(), Logarithm(np.where(least < near_zero, near_zero, _SMALL * least + TINY))]
+    least, large = np.quantile(np.abs(values), [0, _LARGE], axis=0)
+    near_zero, linear = EXACT.near_zero
+    widths = np.where(least < near_zero * large, linear * large, _SMALL * least + TINY)
+    return [Identity(), Logarithm(widths)]

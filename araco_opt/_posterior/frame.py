@@ -21,6 +21,7 @@ class Frame:
     Attributes
     ----------
     points, features : those of all calls, of which only the ones that are `is_near` count.
+    is_inside : marks the calls within the box of the start and of the good calls.
     is_plain : marks the calls that have no offset, so that their points say all about them.
     is_positive : marks the ordered features whose variable is on a linear scale, and above 0.
     """
@@ -35,6 +36,7 @@ class Frame:
         best = self.points[self._ranks.argmin()]
         corners = np.vstack([usual, best, space.start_low, space.start_high])
         middle, reach = corners.min(0) / 2 + corners.max(0) / 2, np.ptp(corners, axis=0) / 2
+        self.is_inside = (np.abs(self.points - middle) <= reach).all(axis=1)
         self.is_near = (np.abs(self.points - middle) <= EXACT.reach * reach).all(axis=1)
         low, high = self.points[self.is_near].min(axis=0), self.points[self.is_near].max(axis=0)
         self.is_positive = ((low > 0) & (low < high) & ~space.log)[space.ordered]

@@ -44,9 +44,16 @@ class ExactSettings(NamedTuple):
     # A form's log-likelihood is divided by this times √n, since none is the true one.
     tempering: float = 1.0
     least_weight: float = 0.03  # A form is dropped below this share of the best one's weight.
-    near_zero: float = 1e-5  # A logarithm takes values below this share of the large ones as alike.
-    wild: float = 1e4  # A value is left out if it is so many times as far off as all others.
-    degrees_of_freedom: float = 4  # Errors have Student's t with so many degrees of freedom.
+    # If a value is below the first share of the large ones, a logarithm is linear up to the second.
+    near_zero: tuple[float, float] = (1e-6, 1e-2)
+    # Of so many calls from all over the frame, this share shows how far off the best is usual.
+    usual: tuple[int, float] = (12, 0.7)
+    # A call is left out if it is so many times as far off as is usual, or as the farthest within
+    # the good calls' box. These are conventions, and are not tuned.
+    wild: tuple[float, float] = (1e3, 20)
+    # Errors have Student's t with so many degrees of freedom. With 4, which suited the development
+    # problems, intervals held too seldom on the reported ones.
+    degrees_of_freedom: float = 3
     # A point's error is scaled by the held-out errors of about so many nearest calls, beside so
     # many that agree with the fit, but by no less than this factor.
     calibration: tuple[int, float, float] = (6, 3, 0.5)

@@ -92,21 +92,6 @@ class ModelledCalls:
             self._columns[name] = self._of_goal(name) if is_goal else self._of_other(name)
         return self._columns[name]
 
-    def covers(self, rows: np.ndarray, slack: float = 0) -> np.ndarray:
-        """Mark the rows within the ranges and choices of the calls that worked.
-
-        Each range is widened at both ends by the share `slack` of itself.
-        """
-        space, tried = self.space.search_space, self.evidence.calls.points[self.worked]
-        points, applied = self.space.to_coordinates(rows), space.active(tried)
-        low = tried.min(axis=0, where=applied, initial=np.finfo(float).max / 4)
-        high = tried.max(axis=0, where=applied, initial=np.finfo(float).min / 4)
-        room = slack * np.maximum(high - low, 0) + 4 * np.spacing(np.abs(points))
-        is_within = (low - room <= points) & (points <= high + room)
-        for column in np.flatnonzero(~space.ordered):
-            is_within[:, column] = np.isin(points[:, column], tried[applied[:, column], column])
-        return np.asarray((is_within | ~space.active(points)).all(axis=1))
-
     def _of_goal(self, name: str) -> Columns:
         """The evidence also has what failed calls have given of these."""
         evidence, places = self.evidence, np.zeros(1)

@@ -28,6 +28,7 @@ from araco_opt._strategies.noisy.region import Region
 _CANDIDATES, _FEWEST_CANDIDATES = 600, 30
 _MOST_PICKS = 200  # Beyond so many in one batch, points are drawn at random.
 _MOST_KNOWN = 400  # So many of the latest pending or failed points keep new ones away.
+_LEAST_DOUBT = 1e-7  # An output with a smaller share of its variance left is known, as a line is.
 _FIRST_NOISE = 1e-3  # as a share of the variance, until there is a model
 
 
@@ -61,7 +62,7 @@ def exploring_rows(engine: Engine, fixed: dict[int, float] | None, count: int) -
     seed = int(deepcopy(engine.rng).integers(2**63))
     rng = np.random.default_rng([seed, engine.pending.next_id])
     space = engine.space.with_fixed(fixed) if fixed else engine.space
-    rows = _drawn(space, rng, count + len(pending))
+    rows = _drawn(space, rng, count + len(pending), len(history.trials))
     rows = np.where(engine.space.conditions.active(rows), rows, engine.space.resting)
     if not is_noisy:
         rows = rows[~is_among(rows, np.vstack([history.trials.rows, pending]))]
@@ -81,13 +82,15 @@ def exploring_rows(engine: Engine, fixed: dict[int, float] | None, count: int) -
     return rows[np.append(picked, others)[:count].astype(int)]
 
 
-def _drawn(space: Space, rng: np.random.Generator, count: int) -> np.ndarray:
+def _drawn(space: Space, rng: np.random.Generator, count: int, called: int) -> np.ndarray:
+    """On a grid, as many as were `called` may turn out to be known."""
     search = space.search_space
     region = Region(
         search, AlignedBox.within_bounds(search, search.start_low, search.start_high), rng
     )
     none = np.empty((0, search.dimension))
-    rows = space.to_rows(region.scattered(_CANDIDATES + count, _FEWEST_CANDIDATES + count, none))
+    drawn = region.scattered(_CANDIDATES + count + called, _FEWEST_CANDIDATES + count, none)
+    rows = space.to_rows(drawn)
     is_within = (space.start_low <= rows) & (rows <= space.start_high)
     return rows[(is_within | ~space.conditions.active(rows)).all(axis=1)]
 
@@ -103,11 +106,13 @@ def _doubts(
     has_model = calls.worked.sum() >= FEWEST_CALLS
     names = dict.fromkeys([*calls.objectives, *calls.limits]) if has_model else {}
     varying = [name for name in names if np.ptp(calls.columns(name).values[calls.worked], 0).any()]
-    unmodelled = calls.evidence.calls.points[~calls.worked if varying else slice(None)]
+    points = space.to_coordinates(candidates)
+    doubted = [name for name in varying if _has_doubt(predictor, name, points[:_FEWEST_CANDIDATES])]
+    unmodelled = calls.evidence.calls.points[~calls.worked if doubted else slice(None)]
     known = np.vstack([unmodelled, space.to_coordinates(pending)])[-_MOST_KNOWN:]
-    points = np.vstack([space.to_coordinates(candidates), known])
-    chances = predictor.chance_of_passing(candidates, {}) if has_model else np.ones(len(candidates))
-    parts = [predictor.model(name).covariance(points) for name in varying] or [
+    points = np.vstack([points, known])
+    chances = predictor.chance_of_working(candidates) if has_model else np.ones(len(candidates))
+    parts = [predictor.model(name).covariance(points) for name in doubted] or [
         _prior(space, points)
     ]
     for covariance, noise, sizes in parts:
@@ -116,6 +121,10 @@ def _doubts(
         if len(known):
             doubts[-1].condition_on(np.arange(len(candidates), len(points)))
     return doubts, chances
+
+
+def _has_doubt(predictor: Predictor, name: str, points: np.ndarray) -> bool:
+    return bool(predictor.model(name).covariance(points)[0].diagonal().mean() > _LEAST_DOUBT)
 
 
 def _prior(space: Space, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -127,9 +127,9 @@ class RunModel:
 
         It is found by five-fold cross-validation, on calls that neither the fit nor its tuning saw.
         It is 1 at best, and 0 for a model that is no better than the mean. It is NaN for an output
-        that never varied.
+        that never varied. Calls that the model leaves out, such as diverged fits, do not count.
         """
-        validation = Validation(self._calls)
+        validation = Validation(self._predictor)
         named = {name: validation.r2(name) for name in self._calls.names if name != PLAIN}
         return {PLAIN: validation.r2_of_objective()} | named
 
@@ -181,10 +181,11 @@ class RunModel:
             constraints, None if fixed is None else read_fixed(calls.space, fixed)
         )
         if (found := Recommender(predictor, space, limits).best()) is None:
-            needs = f"has fixed={dict(fixed)}" if fixed else "meets the constraints"
+            needs = "meets the bounds and constraints"
+            needs = f"has fixed={dict(fixed)} and {needs}" if fixed else needs
             raise ValueError(
-                f"The calls support no point that {needs}: they lie too far from any. Make some "
-                "calls there first."
+                f"The calls support no point that {needs}: they lie too far from any, or there is "
+                "none. If there is, make some calls near it first."
             )
         best = self._described(found[0], limits)
         if not found[1]:

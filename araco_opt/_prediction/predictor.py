@@ -14,6 +14,7 @@ from araco_opt._posterior.frame import Frame
 from araco_opt._posterior.output_model import OutputModel, tuned_model
 from araco_opt._posterior.survey import Survey
 from araco_opt._prediction.calls import ModelledCalls
+from araco_opt._prediction.coverage import Coverage
 from araco_opt._strategies.noisy.settings import ANSWER
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._words import suggestion
@@ -21,6 +22,9 @@ from araco_opt._words import suggestion
 Limits = Mapping[str, tuple[float, float]]
 
 FEWEST_CALLS = 5
+_CONSTANT_WITHIN = (
+    0.5  # An output that never varied stays so for this share beyond the calls' ranges.
+)
 
 
 class Predictor:
@@ -54,7 +58,8 @@ class Predictor:
         return self.model(name).value(self.space.to_coordinates(rows))
 
     def belief(self, rows: np.ndarray, name: str) -> Belief:
-        return self.model(name).belief(self.space.to_coordinates(rows))
+        columns = self.calls.columns(name)
+        return self._belief(self.model(name), rows, columns.values[columns.is_known])
 
     def objective(self, rows: np.ndarray) -> np.ndarray:
         """Return a column for each objective."""
@@ -77,21 +82,24 @@ class Predictor:
         """Return the limits without those on outputs that can only pass or fail."""
         return {name: ends for name, ends in limits.items() if not self._is_flag(name, *ends)}
 
+    def chance_of_working(self, rows: np.ndarray) -> np.ndarray:
+        failed = self.calls.evidence.calls.failed
+        return (
+            self._chance_of_none(rows, failed.astype(float)) if failed.any() else np.ones(len(rows))
+        )
+
+    def chances_of_flags(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
+        """Return a column for each limit that is not smooth, with the chance that it is met."""
+        chances = []
+        for name in sorted(limits.keys() - self.smooth_limits(limits).keys()):
+            columns, (low, high) = self.calls.columns(name), limits[name]
+            misses = ((columns.values < low) | (columns.values > high)).any(axis=1)
+            chances.append(self._chance_of_none(rows, np.where(columns.is_known, misses, np.nan)))
+        return np.reshape(chances, (len(chances), len(rows))).T
+
     def chance_of_passing(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
         """Return the chance that a call works, and meets the limits that are not smooth."""
-        fails = self.calls.evidence.calls.failed.copy()
-        for name in limits.keys() - self.smooth_limits(limits).keys():
-            values, (low, high) = self.calls.columns(name).values, limits[name]
-            fails |= ((values < low) | (values > high)).any(axis=1)
-        if not fails.any():
-            return np.ones(len(rows))
-        if (key := fails.tobytes()) not in self._models:
-            column = fails[:, None].astype(float)
-            self._models[key] = self._fit(column, column * np.nan, np.array([0, 1]), True)
-        belief = self._models[key].belief(self.space.to_coordinates(rows))
-        if self.calls.is_noisy:  # the mean of this column is the rate of failures
-            return 1 - belief.value[:, 0].clip(0, 1)
-        return belief.chance_within(-np.inf, 0.5)[:, 0]
+        return self.chance_of_working(rows) * self.chances_of_flags(rows, limits).prod(axis=1)
 
     def feasible_probability(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
         """The elements of an array move together, so its riskiest one counts."""
@@ -110,6 +118,32 @@ class Predictor:
         size, ends = np.nanmax(np.abs(self.calls.columns(name).values)), np.array([target])
         layout = OutputLayout(1, low=ends, high=ends, seen_sizes=np.array([size]))
         return float(layout.tolerances[0])
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(
+            self.space.search_space, self.calls.evidence.calls.points[self.calls.worked]
+        )
+
+    def _belief(
+        self, model: ExactModel | OutputModel, rows: np.ndarray, values: np.ndarray
+    ) -> Belief:
+        """A fit has no doubt of what its `values` cannot show, so that is added."""
+        points, spans = self.space.to_coordinates(rows), np.ptp(values / 2, axis=0)
+        errors = self.coverage.off_plane(points)[:, None] * spans
+        if not spans.any():
+            errors[~self.coverage.holds(points, _CONSTANT_WITHIN)] = np.inf
+        return model.belief(points).widened(errors)
+
+    def _chance_of_none(self, rows: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Return the chance that an event does not happen. For each call, it is 1, 0 or NaN."""
+        column = events[:, None]
+        if (key := events.tobytes()) not in self._models:
+            self._models[key] = self._fit(column, column * np.nan, np.array([0, 1]), True)
+        belief = self._belief(self._models[key], rows, column[~np.isnan(events)])
+        if self.calls.is_noisy:  # the mean of this column is the event's rate
+            return np.where(np.isinf(belief.error), 0.5, 1 - belief.value.clip(0, 1))[:, 0]
+        return belief.chance_within(-np.inf, 0.5)[:, 0]
 
     def _is_flag(self, name: str, low: float, high: float) -> bool:
         columns = self.calls.columns(name)

@@ -8,6 +8,7 @@ from araco_opt._engine.subsearch import has_values
 from araco_opt._fronts import is_nondominated, signs_of, typical_extent
 from araco_opt._models.algebra import TINY
 from araco_opt._prediction.predictor import Limits, Predictor
+from araco_opt._space.search_space import is_among
 from araco_opt._space.space import Space
 from araco_opt._strategies.guided.regions.box import AlignedBox
 from araco_opt._strategies.noisy.judge import allowed
@@ -38,7 +39,7 @@ class Recommender:
         self._called = space.to_coordinates(self._rows)
         box = AlignedBox.within_bounds(search, self._called.min(axis=0), self._called.max(axis=0))
         self._region, self._caution = Region(search, box, np.random.default_rng(0)), 1.0
-        self._best_chance = predictor.chance_of_passing(self._rows[-_CANDIDATES:], limits).max()
+        self._best_chance = 1.0
         goal, sign = calls.goal, calls.record.settings.sign
         self._signs = signs_of(goal.directions) if goal and goal.directions else np.array([sign])
         self._aim = np.zeros(len(self._signs)), np.ones(len(self._signs))
@@ -46,10 +47,17 @@ class Recommender:
     def best(self) -> tuple[np.ndarray, bool] | None:
         """Return a row and whether it meets the limits, or None if the calls support no point."""
         search = self._space.search_space
+        if (self._region.box.half < 0).any():  # the bounds have left all calls behind
+            return None
         called = allowed(search, self._called[-_CANDIDATES:])
         drawn = self._region.scattered(_CANDIDATES, _FEWEST_CANDIDATES, called)
         if not len(points := self._supported(np.vstack([called, drawn]))):
             return None
+        # Calls that worked are sure to work again, and so do not show how often others fail.
+        near = self._supported(self._region.mutations(points, _CANDIDATES))
+        new = near[~is_among(near, self._called)]
+        if len(new):
+            self._best_chance = self._predictor.chance_of_working(self._space.to_rows(new)).max()
         for self._caution in 1.0, 0.0:
             self._aim_at(points)
             best = self._improved(points)
@@ -77,8 +85,10 @@ class Recommender:
     def _supported(self, points: np.ndarray) -> np.ndarray:
         search, (low, high) = self._space.search_space, self._region.box
         is_outside = ((points < low) | (points > high)) & search.ordered & search.active(points)
-        is_covered = self._predictor.calls.covers(self._space.to_rows(points), _SLACK)
-        return points[is_covered & ~is_outside.any(axis=1)]
+        rows, predictor = self._space.to_rows(points), self._predictor
+        is_covered = predictor.coverage.holds(predictor.space.to_coordinates(rows), _SLACK)
+        has_fixed = self._space.conditions.active(rows)[:, list(self._space.fixed)].all(axis=1)
+        return points[is_covered & has_fixed & ~is_outside.any(axis=1)]
 
     def _finalists(self, points: np.ndarray) -> np.ndarray:
         points = np.unique(points, axis=0)
@@ -114,8 +124,11 @@ class Recommender:
 
     def _slacks(self, rows: np.ndarray) -> np.ndarray:
         predictor = self._predictor
-        least_chance = self._best_chance * (0.8 if self._caution else 0.5)
-        slacks = [predictor.chance_of_passing(rows, self._limits)[:, None] - least_chance]
+        least_chance = 0.8 if self._caution else 0.5
+        slacks = [
+            predictor.chance_of_working(rows)[:, None] - least_chance * self._best_chance,
+            predictor.chances_of_flags(rows, self._limits) - least_chance,
+        ]
         for name, (low, high) in predictor.smooth_limits(self._limits).items():
             belief, known = predictor.belief(rows, name), predictor.calls.columns(name).values
             size = np.nanmax(known) - np.nanmin(known) + TINY

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from araco_opt._models.algebra import TINY
+from araco_opt._posterior.exact_model import ExactModel
 from araco_opt._posterior.sites import Sites
-from araco_opt._prediction.calls import ModelledCalls
 from araco_opt._prediction.predictor import FEWEST_CALLS, Predictor
 
 _FOLDS = 5
@@ -20,8 +20,9 @@ class Validation:
     share a fold, and the weight of one call. Under noise, each call is news.
     """
 
-    def __init__(self, calls: ModelledCalls) -> None:
-        self._calls, evidence = calls, calls.evidence
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._calls = predictor, predictor.calls
+        calls, evidence = predictor.calls, predictor.calls.evidence
         points, sites = evidence.calls.points, Sites(np.arange(len(calls.trials)))
         if not calls.is_noisy:
             shares = (points - np.median(points, axis=0)) / (np.ptp(points, axis=0) + TINY)
@@ -39,7 +40,7 @@ class Validation:
         calls = self._calls
         if not (calls.goal and calls.goal.squares):
             return float(np.min([self.r2(name) for name in calls.objectives]))
-        squares = Predictor(calls).as_objective
+        squares = self._predictor.as_objective
         values = squares([calls.columns(name).values for name in calls.objectives])
         return self._score(values, squares(list(map(self._predicted, calls.objectives))))
 
@@ -47,8 +48,12 @@ class Validation:
         if name not in self._held_out:
             calls, columns = self._calls, self._calls.columns(name)
             predicted = self._held_out[name] = np.full(columns.values.shape, np.nan)
-            for fold in range(_FOLDS if columns.is_known.sum() >= FEWEST_CALLS else 0):
-                held = columns.is_known & (self._folds == fold)
+            if (counts := columns.is_known).sum() < FEWEST_CALLS:
+                return predicted
+            if isinstance(whole := self._predictor.model(name), ExactModel):
+                counts[whole.left_out] = False
+            for fold in range(_FOLDS):
+                held = counts & (self._folds == fold)
                 rest = calls.only(self._folds != fold)
                 if held.any() and (rest.columns(name).is_known & rest.worked).sum() > 1:
                     points = calls.evidence.calls.points[held]

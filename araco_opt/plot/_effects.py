@@ -49,9 +49,11 @@ class Effects:
             effects.append(changes[counts].sum() / max(counts.sum(), 1))
         self.shares = dict(zip(columns, np.array(effects) / (sum(effects) or 1), strict=True))
         low, high = quantity.element_intervals(rows, _ONE_ERROR) / unit
-        error = ((high - low) ** 2 / 4).mean(axis=0).sum()
         spread = (values / unit).var(axis=0).sum()
         void = _VOID_IF_NOISY if region.predictor.calls.is_noisy else _VOID_IF_EXACT
+        # Beside a fit that diverged, errors are boundless. That must not hide the rest.
+        errors = np.hypot.reduce(high / 2 - low / 2, axis=1, initial=0)
+        error = np.mean(np.minimum(errors, 2 * void * np.sqrt(spread)) ** 2)
         self.are_rough = error > _ROUGH**2 * spread
         self.are_void = error > void**2 * spread or not any(effects)
 

@@ -9,7 +9,6 @@ import numpy as np
 from araco_opt import AracoOptimizer
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._prediction.model import predictor_of
-from araco_opt._prediction.predictor import FEWEST_CALLS, Predictor
 from araco_opt._space.mixtures import compensated, equalities_met_by
 from araco_opt._space.reading import read_points
 from araco_opt._space.variables import Choices
@@ -20,7 +19,6 @@ MIXTURE = "As one share changes, the others make up the difference in proportion
 _STEPS = 120
 _USUAL = 0.02, 0.98  # quantiles, so that a few far calls do not set the box
 _FIRST_CALLS = 5
-_DISASTER = 20  # Such a call is worse than all in the box by so many times their range.
 _LEAST_CHANCE = 0.5  # that a call works, as a share of that chance at the answer
 
 
@@ -53,7 +51,6 @@ class Region:
         usual = np.quantile(self.called[is_fair], _USUAL, axis=0, method="nearest")
         corners = np.vstack([usual, self.answer, self.space.start_low, self.space.start_high])
         self.box = np.array([corners.min(axis=0), corners.max(axis=0)])
-        self._leave_out_disasters()
         self._equalities = self.space.constraints.equalities.matrix
         if self.lacks_constraints:
             self._equalities = equalities_met_by(self.space, self.called)
@@ -63,16 +60,6 @@ class Region:
         """Mark the rows whose ranges lie within the box."""
         is_inside = (self.box[0] <= rows) & (rows <= self.box[1])
         return np.asarray((is_inside | ~self.space.ranged).all(axis=1))
-
-    def _leave_out_disasters(self) -> None:
-        """Calls beyond the box, such as fits that diverge, must not swamp what lies within it."""
-        calls = self.predictor.calls
-        losses, is_inside = calls.evidence.calls.losses, self.holds(calls.trials.rows)
-        if len(inside := losses[calls.worked & is_inside]) < FEWEST_CALLS:
-            return
-        is_disaster = calls.worked & (losses - inside.max() > _DISASTER * np.ptp(inside))
-        if is_disaster.any():
-            self.predictor = Predictor(calls.only(~is_disaster))
 
     def grid(self, column: int, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return even places on a variable's axis, with all choices, and their entries in a row."""
@@ -99,5 +86,5 @@ class Region:
 
     def works(self, rows: np.ndarray) -> np.ndarray:
         """Mark the rows at which a call is not expected to fail."""
-        chances = self.predictor.chance_of_passing(np.vstack([self.answer, rows]), {})
+        chances = self.predictor.chance_of_working(np.vstack([self.answer, rows]))
         return np.asarray(chances[1:] >= _LEAST_CHANCE * chances[0])

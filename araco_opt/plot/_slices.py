@@ -131,7 +131,7 @@ def _draw_slice(ax: Axes, region: Region, quantity: Quantity, column: int) -> np
 def _chances_of_meeting(region: Region, rows: np.ndarray) -> np.ndarray:
     """Return the chance that a call which works meets its riskiest limit."""
     predictor, limits = region.predictor, region.predictor.calls.limits
-    passing, working = (predictor.chance_of_passing(rows, each) for each in (limits, {}))
+    passing, working = predictor.chance_of_passing(rows, limits), predictor.chance_of_working(rows)
     chances = [passing / np.maximum(working, _DOUBT)]
     for name, (low, high) in predictor.smooth_limits(limits).items():
         belief = predictor.belief(rows, name)

@@ -334,7 +334,7 @@ def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all; runs fits no model")
     parser.add_argument("--development", action="store_true", help="the problems tuned on")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 105], metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[105, 110], metavar=("FIRST", "END"))
     flags = parser.parse_args()
     for part in [parts[flags.part]] if flags.part else parts.values():
         part(flags)

@@ -48,3 +48,18 @@ def test_a_finite_start_runs_out_unless_calls_are_noisy():
         assert optimizer.ask(explore=True) == []
     points = AracoOptimizer(domain, noisy=True).ask(6, explore=True)
     assert sorted(point["n"] for point in points) == [1, 1, 2, 2, 3, 3]
+
+
+def test_points_stay_apart_once_the_model_is_perfect():
+    optimizer, batches = AracoOptimizer(SQUARE, random_state=0), []
+    for _ in range(5):
+        batches.append(points := optimizer.ask(8, explore=True))
+        optimizer.tell(points, points.sum(axis=1))
+    assert pdist(np.vstack(batches)).min() > 0.05
+
+
+def test_the_last_points_of_a_large_grid_are_found():
+    optimizer = AracoOptimizer([Integer(0, 39)] * 2, random_state=0)
+    grid = np.indices((40, 40)).reshape(2, -1).T
+    optimizer.tell(grid[6:], [None] * 1594)
+    assert sorted(map(tuple, optimizer.ask(6, explore=True))) == list(map(tuple, grid[:6]))

@@ -91,7 +91,17 @@ def test_under_noise_a_line_is_not_cut_off_beyond_the_calls():
 def test_one_wild_value_does_not_spoil_the_rest():
     optimizer = on_a_square(lambda x: x[0] - x[1])
     optimizer.tell([1, 1], 1e9)
-    assert optimizer.model().predict([0.3, 0.2]) == pytest.approx([0.1], abs=0.05)
+    (low, _), (high, near_it) = optimizer.model().interval([[0.3, 0.2], [0.999, 0.999]])
+    assert (low, high) == pytest.approx((0.1, 0.1), abs=0.01)
+    assert near_it > 1e9
+    assert optimizer.model().r2["fun"] > 0.99
+
+
+def test_a_search_that_ends_at_zero_is_not_taken_for_a_power_law():
+    result = minimize(
+        lambda x: (x[0] - 0.3) ** 2, bounds=[(0, 2)] * 2, max_evals=40, random_state=1
+    )
+    assert result.model().predict([[1, 1], [1.5, 0.2]]) == pytest.approx([0.49, 1.44], rel=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-200, -1e200])
@@ -148,13 +158,14 @@ def test_conditional_variables_and_choices_are_modelled():
     optimizer = AracoOptimizer(domain, random_state=0)
 
     def loss(point):
-        return (point["n"] - 4) ** 2 / 10 + ((point["x"] - 0.6) ** 2 if "x" in point else 1)
+        return (point["n"] - 4) ** 2 / 10 + ((point["x"] - 0.6) ** 2 if "x" in point else 0.2)
 
     points = optimizer.ask(30, explore=True)
     optimizer.tell(points, list(map(loss, points)))
     model = optimizer.model()
     assert model.recommend().x == {"kind": "b", "n": 4, "x": pytest.approx(0.6, abs=0.1)}
     assert model.recommend(fixed={"kind": "a"}).x == {"kind": "a", "n": 4}
+    assert model.recommend(fixed={"x": 0}).x == {"kind": "b", "n": 4, "x": 0}
 
 
 def test_the_runs_own_question_gets_an_answer_as_good(model, result):
@@ -252,3 +263,42 @@ def test_a_callback_gets_the_model_of_its_moment():
     kept = []
     minimize(np.sum, bounds=[(0, 1)] * 2, max_evals=8, callback=kept.append, random_state=0)
     assert "from 6 calls" in repr(kept[5].model())
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_what_never_varied_is_not_claimed_far_from_the_calls(noisy):
+    goal = {"objective": "f", "subject_to": {"ok": (True, True)}, "noisy": noisy}
+    model = on_a_square(lambda x: {"f": x[0], "crack": 0, "ok": True}, 12, **goal).model()
+    points = [[0.5, 1.1], [0.5, 50]]
+    assert np.transpose(model.interval(points, "crack")).tolist() == [[0, 0], [-np.inf, np.inf]]
+    assert model.feasible_probability(points).tolist() == [1, 0.5]
+
+
+def test_calls_on_a_plane_say_little_of_points_off_it():
+    points = np.random.default_rng(0).dirichlet([1] * 3, 30)
+    model = told(lambda x: x[0] + 2 * x[1] + 3 * x[2], points, [(0, 1)] * 3).model()
+    low, high = model.interval([[0.3, 0.3, 0.4], [0.5, 0.5, 0.5]])
+    assert (low[0], high[0]) == pytest.approx((2.1, 2.1), abs=0.001)
+    assert low[1] < 2 < 3 < high[1]
+
+
+def test_each_pass_or_fail_limit_must_be_likely_to_be_met():
+    def outputs(x):
+        return {"f": x[1], "fits": x[0] < 0.4, "holds": x[0] > 0.6}
+
+    model = on_a_square(outputs, 40, objective="f", subject_to={"fits": (True, True)}).model()
+    with pytest.raises(ValueError, match="finds no point"):
+        model.recommend(subject_to={"holds": (True, True)})
+
+
+def test_random_failures_do_not_keep_a_recommendation_to_the_calls():
+    rng = np.random.default_rng(0)
+    optimizer = on_a_square(lambda x: None if rng.random() < 0.4 else ((x - 0.5) ** 2).sum(), 40)
+    assert optimizer.model().recommend().x == pytest.approx([0.5, 0.5], abs=0.02)
+
+
+def test_no_point_is_recommended_where_the_bounds_have_left_all_calls():
+    optimizer = on_a_square(np.sum, 10)
+    optimizer.set_domain([(2, 3), (0, 1)], [(2, 3), (0, 1)])
+    with pytest.raises(ValueError, match="support no point that meets the bounds"):
+        optimizer.model().recommend()
