@@ -16,7 +16,6 @@ from araco_opt._search.fits import Fit, FitTask, Fitter, seconds_per_fit
 from araco_opt._search.progress import Progress
 from araco_opt._search.pruning import CandidatePruner
 from araco_opt._search.record import Record, ScoredCandidate
-from araco_opt._search.sklearn_private import Callbacks
 from araco_opt._search.time_limit import TimeLimit
 
 _MOST_TOO_SLOW = 3  # candidates in a row that would not end in time, before the search gives up
@@ -58,7 +57,6 @@ class FitLoop:
     limit: TimeLimit
     checkpoint: SearchCheckpoint | None
     progress: Progress
-    callbacks: Callbacks
     prunes: bool
     is_asynchronous: bool
     weighs_cost: bool
@@ -67,7 +65,7 @@ class FitLoop:
         self._folds = len(self.fitter.folds)
         self.record, self._pruner = Record(self._folds), CandidatePruner(self._folds)
         self._trials: list[_Trial] = []
-        self._fit_numbers, self._is_over = itertools.count(), False
+        self._is_over = False
 
     def restore(self) -> None:
         error_score = self.fitter.options["error_score"]
@@ -85,10 +83,7 @@ class FitLoop:
         if self.checkpoint is None or not rows:
             return
         best = max(rows, key=lambda row: row.score)
-        tasks = [
-            FitTask(best.candidate.params, fold, self.callbacks.for_fit(next(self._fit_numbers)))
-            for fold in range(self._folds)
-        ]
+        tasks = [FitTask(best.candidate.params, fold) for fold in range(self._folds)]
         fits = list(map(self.fitter.fit_of, workers.map(tasks)))
         if np.isnan(self.scores_of(fits)).any():
             cause = next((fit["fit_error"] for fit in fits if fit["fit_error"]), "it got no score")
@@ -98,8 +93,7 @@ class FitLoop:
     def run(self, workers: Workers) -> None:
         while True:
             while workers.room() and (trial := self._next_to_fit()) is not None:
-                options = self.callbacks.for_fit(next(self._fit_numbers))
-                task = FitTask(trial.candidate.params, trial.started, options)
+                task = FitTask(trial.candidate.params, trial.started)
                 workers.submit((trial, trial.started), task)
                 trial.started += 1
             if not self._trials and (self._is_over or workers.room()):

@@ -53,7 +53,6 @@ def seconds_per_fit(fits: list[Fit]) -> float:
 class FitTask(NamedTuple):
     params: Params
     fold: int
-    options: dict[str, Any]  # of `fit_and_score`, for this fit alone
 
 
 @dataclass
@@ -82,7 +81,7 @@ class Fitter:
         (train, test), progress = self.folds[task.fold], (task.fold, len(self.folds))
         data = {"X": self.X, "y": self.y, "train": train, "test": test, "split_progress": progress}
         model = {"estimator": clone(self.estimator), "parameters": task.params}
-        return data | model | self.options | task.options
+        return data | model | self.options
 
     def fit_of(self, result: Fit | Lost) -> Fit:
         """Return what a worker gave as a fit. A time-out or a death is a failed one."""

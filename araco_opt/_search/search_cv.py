@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -29,7 +29,7 @@ from araco_opt._search.fit_loop import FitLoop
 from araco_opt._search.fits import ErrorScore, Fit, Fitter, WholeBatches, usable_scores
 from araco_opt._search.progress import Progress, warn_of_idle_cores
 from araco_opt._search.ranges import range_report, safe_spaces
-from araco_opt._search.sklearn_private import Callbacks, SearchBase, validating_fit
+from araco_opt._search.sklearn_private import SearchBase, validating_fit
 from araco_opt._search.time_limit import TimeLimit
 from araco_opt._space.variables import Range
 
@@ -179,17 +179,23 @@ class AracoSearchCV(SearchBase):
         """
         for name in vars(self).keys() & _SET_BY_SOME_FITS:
             delattr(self, name)
-        callbacks, (X, y) = Callbacks(self), indexable(X, y)
+        X, y = indexable(X, y)
         routed = self._routed(params)
-        with callbacks.whole_fit(X, y, params, routed):
-            with callbacks.searching():
-                self._search(self._fitter(X, y, routed, callbacks), callbacks)
-            if self.refit or not self.multimetric_:
-                self._choose_best()
-            if self.refit:
-                self._refit(X, y, routed.estimator.fit, callbacks)
-            self.scorer_ = self._scorers_to_show()
+        self._search(self._fitter(X, y, routed))
+        if self.refit or not self.multimetric_:
+            self._choose_best()
+        if self.refit:
+            self._refit(X, y, routed.estimator.fit)
+        self.scorer_ = self._scorers_to_show()
         return self
+
+    @property
+    def set_callbacks(self) -> NoReturn:
+        # As a missing attribute, it makes an outer estimator warn and keep its callbacks.
+        raise AttributeError(
+            "AracoSearchCV does not take scikit-learn's callbacks. Set them on the estimator that "
+            "it tunes, or pass verbose=1 to see the search's progress."
+        )
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
@@ -217,7 +223,7 @@ class AracoSearchCV(SearchBase):
             raise NotFittedError("This AracoSearchCV is not fitted yet. Call fit first.")
         return getattr(self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin())
 
-    def _fitter(self, X: Any, y: Any, routed: Any, callbacks: Callbacks) -> Fitter:
+    def _fitter(self, X: Any, y: Any, routed: Any) -> Fitter:
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         # Drawn once, since a splitter that shuffles would give each candidate new ones.
         if not (folds := list(splitter.split(X, y, **routed.splitter.split))):
@@ -233,11 +239,11 @@ class AracoSearchCV(SearchBase):
             "error_score": ErrorScore(error_score) if is_number(error_score) else error_score,
             "verbose": self.verbose,
         }
-        return Fitter(clone(self.estimator), X, y, folds, options | callbacks.fit_options)
+        return Fitter(clone(self.estimator), X, y, folds, options)
 
-    def _search(self, fitter: Fitter, callbacks: Callbacks) -> None:
+    def _search(self, fitter: Fitter) -> None:
         with ExitStack() as stack:
-            loop, is_checked = self._fit_loop(fitter, callbacks, stack), False
+            loop, is_checked = self._fit_loop(fitter, stack), False
             try:
                 loop.restore()
                 with closing(self._workers(loop)) as workers:
@@ -258,7 +264,7 @@ class AracoSearchCV(SearchBase):
                     loop.checkpoint.discard_logged()
                 raise
 
-    def _fit_loop(self, fitter: Fitter, callbacks: Callbacks, stack: ExitStack) -> FitLoop:
+    def _fit_loop(self, fitter: Fitter, stack: ExitStack) -> FitLoop:
         """Check the arguments, and open the checkpoint."""
         seconds = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
         if self.n_iter is None and self.max_time is None:
@@ -294,7 +300,6 @@ class AracoSearchCV(SearchBase):
             limit,
             checkpoint,
             Progress(self.verbose, n_iter, folds),
-            callbacks,
             prunes,
             is_asynchronous,
             weighs_cost=n_iter is None,
@@ -349,14 +354,13 @@ class AracoSearchCV(SearchBase):
         if metric is not None:
             self.best_score_ = self.cv_results_[f"mean_test_{metric}"][index]
 
-    def _refit(self, X: Any, y: Any, params: dict[str, Any], callbacks: Callbacks) -> None:
+    def _refit(self, X: Any, y: Any, params: dict[str, Any]) -> None:
         # The parameters may be estimators themselves.
         model = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         self.best_estimator_ = model
-        with callbacks.refitting(model):
-            began = time.perf_counter()
-            model.fit(*((X,) if y is None else (X, y)), **params)
-            self.refit_time_ = time.perf_counter() - began
+        began = time.perf_counter()
+        model.fit(*((X,) if y is None else (X, y)), **params)
+        self.refit_time_ = time.perf_counter() - began
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -16,7 +13,7 @@ from sklearn.utils._param_validation import Interval, Options, make_constraint
 
 from araco_opt._checks import is_number
 
-# `cross_validate` cannot stand in: it raises when its only fit fails, and has no callbacks.
+# `cross_validate` cannot stand in: it raises when its only fit fails.
 fit_and_score = _fit_and_score
 validating_fit = _fit_context(prefer_skip_nested_validation=False)
 
@@ -73,62 +70,3 @@ class SearchBase(BaseSearchCV):
 
     def _table(self, params: list[dict[str, Any]], folds: int, fits: list[Any]) -> dict[str, Any]:
         return dict(self._format_results(params, folds, fits))
-
-
-class Callbacks:
-    """Reports a search's tasks to the callbacks of scikit-learn 1.9 and later."""
-
-    def __init__(self, search: SearchBase) -> None:
-        self._search = search
-        self._root: Any = None
-        self._fits: Any = None
-        self._begin: dict[str, Any] = {}
-        self._end: dict[str, Any] = {}
-        self.fit_options: dict[str, Any] = {}
-        if hasattr(search, "_init_callback_context"):
-            self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
-
-    @contextmanager
-    def whole_fit(self, X: Any, y: Any, params: dict[str, Any], routed: Any) -> Iterator[None]:
-        weights = params.get("sample_weight")
-        metadata = None if weights is None else {"sample_weight": weights}
-        self._begin = self._end = {"estimator": self._search, "X": X, "y": y, "metadata": metadata}
-        if "callback_params" in inspect.signature(_fit_and_score).parameters:  # from 1.10 on
-            self.fit_options["callback_params"] = routed.callback
-            self._begin = self._begin | {"metadata": routed.callback.on_fit_task_begin}
-            self._end = self._end | {"metadata": routed.callback.on_fit_task_end}
-        with self._task(self._root):
-            yield
-
-    @contextmanager
-    def searching(self) -> Iterator[None]:
-        if self._root is not None:
-            self.fit_options["caller"] = self._search
-            options = {"max_subtasks": None, "sequential_subtasks": False}
-            self._fits = self._root.subcontext(task_name="search", **options)
-        with self._task(self._fits):
-            yield
-
-    def for_fit(self, number: int) -> dict[str, Any]:
-        """Return further arguments of `fit_and_score` for one fit."""
-        if self._fits is None:
-            return {}
-        context = self._fits.subcontext(task_name="candidate-split-evaluation", task_id=number)
-        return {"callback_ctx": context}
-
-    @contextmanager
-    def refitting(self, estimator: Any) -> Iterator[None]:
-        if self._root is None:
-            yield
-            return
-        context = self._root.subcontext(task_name="refit-with-best-params")
-        with context.propagate_callback_context(estimator), self._task(context):
-            yield
-
-    @contextmanager
-    def _task(self, context: Any) -> Iterator[None]:
-        if context is not None:
-            context.call_on_fit_task_begin(**self._begin)
-        yield
-        if context is not None:
-            context.call_on_fit_task_end(**self._end)

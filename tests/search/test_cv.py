@@ -25,6 +25,8 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from araco_opt import AracoSearchCV, Real
+from araco_opt._runners.workers.base import InProcess
+from araco_opt._search import search_cv
 
 IRIS = load_iris(return_X_y=True)
 X, Y = load_diabetes(return_X_y=True)
@@ -268,16 +270,32 @@ def test_a_second_fit_keeps_nothing_of_the_first():
     assert fitted.search_ranges_["alpha"]["searched"]
 
 
-def test_scikit_learn_callbacks_see_every_fit():
+def test_callbacks_are_refused_by_the_search_and_work_around_it():
     callback = pytest.importorskip("sklearn.callback")
-    ended = []
+    fitted = []
 
-    class Recorder(callback.FitCallback):
-        def setup(self, estimator, context): ...
+    class Recorder:
+        def setup(self, estimator, context):
+            fitted.append(type(estimator))
+
         def teardown(self, estimator, context): ...
         def on_fit_task_begin(self, estimator, context): ...
-        def on_fit_task_end(self, estimator, context):
-            ended.append(context.task_name)
+        def on_fit_task_end(self, estimator, context): ...
 
-    search(n_iter=3).set_callbacks(Recorder()).fit(X, Y)
-    assert (ended.count("candidate-split-evaluation"), ended.count("search")) == (6, 1)
+    class Propagated(Recorder, callback.AutoPropagatedCallback):
+        max_propagation_depth = None
+
+    with pytest.raises(AttributeError, match="Set them on the estimator"):
+        search().set_callbacks(Recorder())
+    inner = search(LogisticRegression(tol=1).set_callbacks(Recorder()), {"C": [1]})
+    with pytest.warns(UserWarning, match="AracoSearchCV does not support callbacks"):
+        Pipeline([("search", inner)]).set_callbacks(Propagated()).fit(*IRIS)
+    assert fitted == [Pipeline] + [LogisticRegression] * 3
+
+
+def test_workers_are_not_sent_the_search_and_its_cv(monkeypatch):
+    def pickling(fitter, *_):
+        return InProcess(pickle.loads(pickle.dumps(fitter)))
+
+    monkeypatch.setattr(search_cv, "joblib_workers", pickling)
+    assert search(cv=KFold(3).split(X), n_iter=1, timeout=20).fit(X, Y).n_splits_ == 3
