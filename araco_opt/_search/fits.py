@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -48,6 +48,14 @@ def usable_scores(fits: list[Fit], metric: str) -> np.ndarray:
 
 def seconds_per_fit(fits: list[Fit]) -> float:
     return float(np.mean([fit["fit_time"] + fit["score_time"] for fit in fits]))
+
+
+def unlogged_fits() -> AbstractContextManager[Any]:
+    """Pause MLflow's autolog, which knows only scikit-learn's searches, and would log each fit."""
+    autolog = sys.modules.get("mlflow.utils.autologging_utils")
+    if getattr(autolog, "_AUTOLOGGING_GLOBALLY_DISABLED", False):  # its pauses do not nest
+        return nullcontext()
+    return getattr(autolog, "disable_autologging", nullcontext)()
 
 
 class FitTask(NamedTuple):

@@ -26,7 +26,14 @@ from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint, digests_of
 from araco_opt._search.fit_loop import FitLoop
-from araco_opt._search.fits import ErrorScore, Fit, Fitter, WholeBatches, usable_scores
+from araco_opt._search.fits import (
+    ErrorScore,
+    Fit,
+    Fitter,
+    WholeBatches,
+    unlogged_fits,
+    usable_scores,
+)
 from araco_opt._search.progress import Progress, warn_of_idle_cores
 from araco_opt._search.ranges import range_report, safe_spaces
 from araco_opt._search.sklearn_private import SearchBase, validating_fit
@@ -242,7 +249,7 @@ class AracoSearchCV(SearchBase):
         return Fitter(clone(self.estimator), X, y, folds, options)
 
     def _search(self, fitter: Fitter) -> None:
-        with ExitStack() as stack:
+        with unlogged_fits(), ExitStack() as stack:
             loop, is_checked = self._fit_loop(fitter, stack), False
             try:
                 loop.restore()

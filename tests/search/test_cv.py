@@ -1,7 +1,10 @@
 """AracoSearchCV as a drop-in for RandomizedSearchCV."""
 
 import pickle
+import sys
 import warnings
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -299,3 +302,24 @@ def test_workers_are_not_sent_the_search_and_its_cv(monkeypatch):
 
     monkeypatch.setattr(search_cv, "joblib_workers", pickling)
     assert search(cv=KFold(3).split(X), n_iter=1, timeout=20).fit(X, Y).n_splits_ == 3
+
+
+def test_mlflow_logs_only_the_refit_even_of_nested_searches(monkeypatch):
+    autolog, logged = SimpleNamespace(_AUTOLOGGING_GLOBALLY_DISABLED=False), []
+
+    @contextmanager
+    def paused():
+        autolog._AUTOLOGGING_GLOBALLY_DISABLED = True
+        yield
+        autolog._AUTOLOGGING_GLOBALLY_DISABLED = False
+
+    class Logged(Ridge):
+        def fit(self, X, y):
+            if not autolog._AUTOLOGGING_GLOBALLY_DISABLED:
+                logged.append(len(X))
+            return super().fit(X, y)
+
+    autolog.disable_autologging = paused
+    monkeypatch.setitem(sys.modules, "mlflow.utils.autologging_utils", autolog)
+    search(search(Logged(), {"alpha": [1]}), {"cv": [2]}).fit(X, Y)
+    assert logged == [len(X)]
