@@ -12,7 +12,7 @@ from araco_opt._runners.check_call import CheckCallFailed
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint
-from araco_opt._search.fits import Fit, FitTask, Fitter, seconds_per_fit
+from araco_opt._search.fits import ErrorScore, Fit, FitTask, Fitter, seconds_per_fit
 from araco_opt._search.progress import Progress
 from araco_opt._search.pruning import CandidatePruner
 from araco_opt._search.record import Record, ScoredCandidate
@@ -20,6 +20,7 @@ from araco_opt._search.time_limit import TimeLimit
 
 _MOST_TOO_SLOW = 3  # candidates in a row that would not end in time, before the search gives up
 _MOST_FAILURES = 50  # of the first candidates, when only the time would end the search
+_MOST_ON_BAD_FOLD = 10  # of the first candidates, when they all lack a score on the same fold
 
 
 @dataclass(eq=False)
@@ -127,8 +128,7 @@ class FitLoop:
 
     def _new_batch(self) -> list[Candidate]:
         rows, limit = self.record.rows, self.limit
-        if self._pruner.best is None and self.weighs_cost and len(rows) >= _MOST_FAILURES:
-            self._is_over = True
+        self._is_over |= self._is_hopeless()
         for _ in range(_MOST_TOO_SLOW if self.weighs_cost else 1):
             if self._is_over:
                 break
@@ -143,6 +143,16 @@ class FitLoop:
                 return batch[:count]
         self._is_over = True
         return []
+
+    def _is_hopeless(self) -> bool:
+        count = len(self.record.rows)
+        if self._pruner.best is not None or count < _MOST_ON_BAD_FOLD:
+            return False
+        if self.weighs_cost and count >= _MOST_FAILURES:
+            return True
+        # A number as error_score still gives each candidate a mean, by which one of them wins.
+        has_no_means = np.isnan(ErrorScore.of(self.fitter.options["error_score"]))
+        return has_no_means and bool(self.record.folds_to_blame(self.scores_of))
 
     def _verdict(self, trial: _Trial) -> int | None:
         """Return how many of a candidate's folds count, or None if it goes on."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +42,32 @@ class Record:
         """The names, if there are several. A callable shows them only in its scores."""
         scores = (fit["test_scores"] for fit in self.fits)
         return list(next((each for each in scores if isinstance(each, dict)), ()))
+
+    def folds_to_blame(self, scores_of: Callable[[list[Fit]], np.ndarray]) -> list[int]:
+        """Return the folds on which no candidate has a score, if other folds have scores."""
+        scored = {
+            fold for row in self.rows for fold in np.flatnonzero(~np.isnan(scores_of(row.fits)))
+        }
+        reached = max(len(row.fits) for row in self.rows) if scored else 0
+        return [fold for fold in range(reached) if fold not in scored]
+
+    def why_no_score(self, metric: str) -> str:
+        """Explain, if no candidate has a mean score."""
+        lacking = [
+            (fold, score)
+            for row in self.rows
+            for fold, fit in enumerate(row.fits)
+            if math.isnan(score := score_of(fit, metric))
+        ]
+        counts = Counter(fold for fold, _ in lacking)
+        shared = [str(fold + 1) for fold, count in counts.items() if count == len(self.rows)]
+        where = f"fold {', '.join(shared)} of {self.folds}" if shared else "some fold"
+        if any(isinstance(score, ErrorScore) for _, score in lacking):
+            return f"each failed on {where}. Set error_score='raise' to see the cause."
+        return (
+            f"for each, the scorer gave NaN on {where}. Choose cv and scoring so that every fold "
+            "has a score. ROC AUC, for one, needs both classes among a fold's test rows."
+        )
 
     def table(self, search: SearchBase, metrics: list[str], shows_pruned: bool) -> dict[str, Any]:
         """Return `cv_results_`. Warn once of failed fits, or raise if all failed."""

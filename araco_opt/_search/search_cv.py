@@ -322,13 +322,11 @@ class AracoSearchCV(SearchBase):
         record = loop.record
         metrics = record.metrics or self._named_metrics
         results = record.table(self, metrics, self.prune)
-        # If fits failed too, the refit shows the cause better than this message could.
-        has_failed_fits = any(fit["fit_error"] for fit in record.fits)
-        if np.isnan(results[f"mean_test_{self._metric}"]).all() and not has_failed_fits:
-            raise ValueError(
-                "No candidate has a score: for each, the scorer failed or gave NaN on some fold. "
-                "Set error_score='raise' to see the cause."
-            )
+        if np.isnan(results[f"mean_test_{self._metric}"]).all():
+            # If fits failed, and no fold is to blame, the refit shows the cause best.
+            has_failed_fits = any(fit["fit_error"] for fit in record.fits)
+            if not has_failed_fits or record.folds_to_blame(self._scores_of):
+                raise ValueError(f"No candidate has a score: {record.why_no_score(self._metric)}")
         self._origins = [row.candidate.space for row in record.rows]
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)

@@ -214,6 +214,23 @@ def test_bad_arguments_are_refused_before_any_fit(bad, message):
     assert not Model.fits
 
 
+@pytest.mark.filterwarnings("ignore:Scoring failed")
+@pytest.mark.parametrize(
+    ("third", "options", "message", "fits"),
+    [
+        (lambda: np.nan, {"error_score": "raise"}, "NaN on fold 3 of 4. Choose cv", 40),
+        (lambda: 1 / 0, {"prune": True}, "failed on fold 3 of 4. Set error_score", 30),
+    ],
+)
+def test_a_fold_that_has_no_score_is_named_early(third, options, message, fits):
+    def scoring(model, X):
+        return third() if X[0, 0] == 2 else 0.0
+
+    with pytest.raises(ValueError, match=message):
+        search(scoring=scoring, n_iter=100, **options).fit(X)
+    assert len(Model.fits) == fits
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [2, "auto"])
 def test_ctrl_c_and_a_checkpoint_keep_pruned_rows(batch_size, tmp_path):
