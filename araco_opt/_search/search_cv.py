@@ -6,6 +6,7 @@ import math
 import os
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NoReturn
@@ -42,7 +43,7 @@ from araco_opt._space.variables import Range
 
 _SET_BY_SOME_FITS = (
     *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
-    *("refit_time_", "feature_names_in_", "multimetric_", "scorer_"),
+    *("refit_time_", "feature_names_in_", "multimetric_"),
 )
 
 
@@ -187,14 +188,22 @@ class AracoSearchCV(SearchBase):
         for name in vars(self).keys() & _SET_BY_SOME_FITS:
             delattr(self, name)
         X, y = indexable(X, y)
-        routed = self._routed(params)
+        routed, self.scorer_ = self._routed(params), self._scorers_to_show()
         self._search(self._fitter(X, y, routed))
         if self.refit or not self.multimetric_:
             self._choose_best()
         if self.refit:
             self._refit(X, y, routed.estimator.fit)
-        self.scorer_ = self._scorers_to_show()
         return self
+
+    @cached_property
+    def best_estimator_(self) -> Any:
+        # The refit sets the attribute, which hides this. All that predicts or scores reads it.
+        raise NotFittedError(
+            "This AracoSearchCV has no best_estimator_, since it was not refitted: fit has not "
+            "been called, was interrupted or failed, or refit is False. Call fit, or if there are "
+            "best_params_, set them on the estimator and fit that."
+        )
 
     @property
     def set_callbacks(self) -> NoReturn:
@@ -362,10 +371,9 @@ class AracoSearchCV(SearchBase):
     def _refit(self, X: Any, y: Any, params: dict[str, Any]) -> None:
         # The parameters may be estimators themselves.
         model = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
-        self.best_estimator_ = model
         began = time.perf_counter()
         model.fit(*((X,) if y is None else (X, y)), **params)
-        self.refit_time_ = time.perf_counter() - began
+        self.best_estimator_, self.refit_time_ = model, time.perf_counter() - began
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
 

@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.datasets import load_diabetes
 from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomTreesEmbedding
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import KFold, cross_val_score
@@ -143,10 +144,14 @@ def test_a_checkpoint_of_another_search_is_refused(before, after, name, tmp_path
     assert (tmp_path / "search").read_bytes() == content
 
 
-def test_ctrl_c_in_the_first_fit():
-    Counted.stop_at = 1
+@pytest.mark.parametrize("stop_at", [1, 3, 5], ids=["first fit", "later fit", "refit"])
+def test_after_ctrl_c_predictions_say_what_is_missing(stop_at):
+    stopped, Counted.stop_at = search(param_distributions={"model__alpha": [1, 2]}), stop_at
     with pytest.raises(KeyboardInterrupt):
-        search().fit(X, Y)
+        stopped.fit(X, Y)
+    for use in (lambda: stopped.predict(X), lambda: stopped.score(X, Y)):
+        with pytest.raises(NotFittedError, match="not refitted.*interrupted"):
+            use()
 
 
 def test_a_search_in_which_all_fails_leaves_no_failures_behind(tmp_path):
