@@ -162,7 +162,8 @@ def _with_growth_limits(variable: Range) -> Range:
         highest = math.floor(high / factor) if high <= 0 else far
     else:
         lowest, highest = low / factor if low >= 0 else -far, high / factor if high <= 0 else far
-    lower, upper = hard_limits(variable)
+    # The 1 at which any log Integer stops is not a bound that the user gave.
+    lower, upper = hard_limits(replace(variable, log=False) if whole else variable)
     bounds = lowest if math.isinf(lower) else lower, highest if math.isinf(upper) else upper
     return replace(variable, bounds=bounds, grow=True)
 

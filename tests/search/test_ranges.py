@@ -46,6 +46,13 @@ def test_growth_ends_at_the_limit(estimator, name, variable, sign, limit):
     )
 
 
+@pytest.mark.parametrize(("bounds", "limits"), [(None, (5, 600)), ((1, None), (1, 600))])
+def test_a_log_integer_has_the_limits_of_any_integer(bounds, limits):
+    space = {"max_iter": Integer(50, 60, log=True, bounds=bounds)}
+    search = AracoSearchCV(Ridge(), space, n_iter=1, cv=2).fit(X, Y)
+    assert search.search_ranges_["max_iter"]["limits"] == limits
+
+
 @pytest.mark.parametrize(
     ("space", "message"),
     [
