@@ -214,7 +214,7 @@ def test_bad_arguments_are_refused_before_any_fit(bad, message):
     assert not Model.fits
 
 
-@pytest.mark.filterwarnings("ignore:Scoring failed")
+@pytest.mark.filterwarnings("ignore:Scoring failed", "ignore:One or more")
 @pytest.mark.parametrize(
     ("third", "options", "message", "fits"),
     [

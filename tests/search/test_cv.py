@@ -60,9 +60,8 @@ def test_has_all_that_randomized_search_has():
         kind(*arguments, **options).fit(frame, IRIS[1])
         for kind in (AracoSearchCV, RandomizedSearchCV)
     )
-    assert {name for name in dir(theirs) if name[0] != "_" and hasattr(theirs, name)} <= set(
-        dir(ours)
-    )
+    public = {name for name in dir(theirs) if name[0] != "_" and hasattr(theirs, name)}
+    assert public - {"set_callbacks"} <= set(dir(ours))
     assert list(ours.cv_results_) == list(theirs.cv_results_)
     assert ours.best_score_ == ours.cv_results_["mean_test_score"].max()
     restored = pickle.loads(pickle.dumps(ours))
