@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from araco_opt.plot._sources import (
     axes_or_new,
     call_kinds,
     draw_panels,
-    escaped,
     mark_calls,
     result_of,
+    variable_labels,
 )
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
     keys = keys or chosen_keys(result, None)
     best_losses(result)
-    return draw_panels(ax, result, keys, _draw_domain)
+    return draw_panels(ax, result, keys, partial(_draw_domain, variable_labels(source, result)))
 
 
 def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
@@ -90,7 +91,8 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
             shares[row, len(each.choices) :] = np.nan
             _name_cells(ax, row, each.choices, shares[row] > np.nanmax(shares) / 2)
     image = ax.imshow(shares, aspect="auto", cmap="YlOrBr", vmin=0)
-    ax.set_yticks(range(len(varying)), [escaped(column_name(key)) for key in varying])
+    labels = variable_labels(source, result)
+    ax.set_yticks(range(len(varying)), [labels[key] for key in varying])
     ax.set_xticks(range(shares.shape[1]), map(str, range(1, shares.shape[1] + 1)))
     ax.set_xlabel("grid cell, low to high")
     ax.figure.colorbar(image, ax=ax, label="share of the pheromone")
@@ -163,7 +165,8 @@ def contour(
         ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
         best = improved[-1:]
         ax.plot(x[best], y[best], "*", color="red", mec="white", ms=15, label="best point")
-    ax.set(xscale=across.kind, yscale=up.kind, xlabel=escaped(names[0]), ylabel=escaped(names[1]))
+    labels = variable_labels(source, result)
+    ax.set(xscale=across.kind, yscale=up.kind, xlabel=labels[keys[0]], ylabel=labels[keys[1]])
     across.label(ax.xaxis)
     up.label(ax.yaxis)
     if fun is not None:
@@ -189,7 +192,7 @@ def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
     return [scale.positions(history[f"{column_name(key)}_{end}"]) for end in ("low", "high")]
 
 
-def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
+def _draw_domain(labels: dict[Any, str], ax: Axes, result: OptimizeResult, key: Any) -> None:
     scale = scale_of(result.variables[key])
     calls = np.append(result.domain_history["nfev"], result.nfev)
     if has_scale(result.variables[key]):
@@ -203,7 +206,7 @@ def _draw_domain(ax: Axes, result: OptimizeResult, key: Any) -> None:
     if result.x is not None and (isinstance(key, int) or key in result.x):
         label = "answer" if is_estimate(result) else "best"
         ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label=label)
-    ax.set(yscale=scale.kind, ylabel=escaped(column_name(key)), xlim=(0, result.nfev + 1))
+    ax.set(yscale=scale.kind, ylabel=labels[key], xlim=(0, result.nfev + 1))
     _draw_bounds(ax, scale.bounds)
     scale.label(ax.yaxis)
 

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from araco_opt._prediction.model import fitting
-from araco_opt._space.reading import column_name
 from araco_opt._space.variables import Range
 from araco_opt.plot._effects import Effects
 from araco_opt.plot._quantity import Quantity
 from araco_opt.plot._region import MIXTURE, Region
 from araco_opt.plot._scales import choice_text, has_scale
-from araco_opt.plot._sources import axes_or_new, escaped
+from araco_opt.plot._sources import axes_or_new, variable_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +75,8 @@ def importance(
     ranges.set_ticks(places, [_range_text(variables[i], effects.entries[i]) for i in columns])
     ranges.tick_params(length=0, labelsize="small")
     ranges.set_ylabel("over the range", size="small")
-    ax.set_yticks(places, [escaped(column_name(key)) for key in keys])
+    labels = variable_labels(source, region.result)
+    ax.set_yticks(places, [labels[key] for key in keys])
     ax.set(xlim=(0, 1.15 * shares[0]), ylim=(len(columns) - 0.4, -0.6))
     ax.set_xlabel(f"{label}, by the model")
     ax.xaxis.set_major_formatter("{x:.0%}")

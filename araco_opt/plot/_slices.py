@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from araco_opt._prediction.model import fitting
-from araco_opt._space.reading import column_name
 from araco_opt.plot._effects import Effects
 from araco_opt.plot._quantity import CONFIDENCE, Quantity
 from araco_opt.plot._region import MIXTURE, Region
 from araco_opt.plot._scales import ChoiceScale, chosen_keys, has_scale, scale_of
 from araco_opt.plot._sources import (
     GRID_COLUMNS,
-    escaped,
     estimate_of,
     legend_above,
     mark_estimate,
     panel_grid,
+    variable_labels,
 )
 
 if TYPE_CHECKING:
@@ -83,10 +82,11 @@ def slices(
         shares = Effects(region, quantity).shares
         columns = sorted(sorted(columns, key=lambda column: -shares[column])[:_MOST_PANELS])
     ax, panels = panel_grid(ax, len(columns), shares_y=True)
-    curves = []
+    curves, labels = [], variable_labels(source, result)
     for panel, column in zip(panels, columns, strict=True):
         curves.append(_draw_slice(panel, region, quantity, column))
         _mark_answer(panel, region, quantity, column, output)
+        panel.set_xlabel(labels[region.space.keys[column]])
     _zoom_to_known(panels[0], np.hstack(curves), region, quantity)
     for panel in panels[::GRID_COLUMNS]:
         panel.set_ylabel(quantity.label("RMS", "\n"))
@@ -114,7 +114,7 @@ def _draw_slice(ax: Axes, region: Region, quantity: Quantity, column: int) -> np
     else:
         ax.vlines(places[works], low[works], high[works], lw=8, **band)
         ax.plot(places, value, "o", color="tab:blue", ms=4)
-    ax.set(xscale=scale.kind, xlabel=escaped(column_name(key)))
+    ax.set(xscale=scale.kind)
     chances, is_allowed = _chances_of_meeting(region, rows), region.allows(rows)
     is_missed = ~is_allowed | (works & (chances < _DOUBT))
     is_doubtful = works & ~is_missed & ((chances < 1 - _DOUBT) | region.lacks_constraints)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
 from araco_opt._report.fields import own_column, suspects_in
+from araco_opt._space.reading import column_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +29,8 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 ESTIMATE = "answer (estimate ± 2 SE)"
 _SHORT_LOG_AXIS, _LONG_LOG_AXIS = 12, 300  # ratios of its ends
+# As much as fits beside a stacked panel, up to a word's end if possible, and never half an escape.
+_LABEL_LINE = re.compile(r".{1,18}(?:$|(?<=[_ ])(?!_))|.{1,18}(?<!\\)", re.MULTILINE)
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axes:
@@ -43,7 +47,7 @@ def results_of(source: Any) -> list[OptimizeResult]:
 def result_of(source: Any) -> OptimizeResult:
     if isinstance(source, AracoOptimizer):
         return source.result()
-    if hasattr(type(source), "optimizer_result_"):
+    if _is_search(source):
         return source.optimizer_result_
     if not isinstance(source, OptimizeResult) or "domain_history" not in source:
         raise TypeError(
@@ -51,6 +55,20 @@ def result_of(source: Any) -> OptimizeResult:
             f"{type(source).__name__}. For one run of an Experiment, pass experiment.results[i]."
         )
     return source
+
+
+def _is_search(source: Any) -> bool:
+    return hasattr(type(source), "optimizer_result_")
+
+
+def variable_labels(source: Any, result: OptimizeResult) -> dict[Any, str]:
+    """A search's parameter keeps only as much of its path as tells it from the others."""
+    names = {key: column_name(key) for key in result.variables}
+    for key, name in names.items() if _is_search(source) else ():
+        path, others = name.split("__"), [f"__{each}" for each in result.variables if each != key]
+        tails = ("__".join(path[-count:]) for count in range(1, len(path)))
+        names[key] = next((t for t in tails if not any(o.endswith(f"__{t}") for o in others)), name)
+    return {key: escaped(name) for key, name in names.items()}
 
 
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
@@ -125,6 +143,8 @@ def draw_panels(
     for panel, key in zip(panels, keys, strict=True):
         panel.tick_params(labelbottom=panel is panels[-1])
         draw(panel, result, key)
+        if count > 1:
+            panel.set_ylabel("\n".join(_LABEL_LINE.findall(panel.get_ylabel())))
         set_ticks(panel.xaxis, are_whole=True)
     panels[-1].set_xlabel(along)
     legend_above(ax, panels)

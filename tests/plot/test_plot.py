@@ -6,6 +6,9 @@ from helpers import MIXED, WRITTEN, bowl, mixed_bowl, written_bowl
 from matplotlib import pyplot
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import ExtraTreeRegressor
 
 from araco_opt import AracoSearchCV, Integer, Real, SumOfSquares, minimize, plot, repeat
 
@@ -157,3 +160,14 @@ def test_whole_numbers_have_whole_ticks(log):
     for axis in (contour.xaxis, contour.yaxis, history.xaxis, history.yaxis, calls.xaxis, along):
         ticks = np.append(axis.get_ticklocs(), axis.get_ticklocs(minor=True))
         assert len(ticks) > 1 and not (ticks % 1).any()
+
+
+def test_long_names_are_shortened_or_wrapped():
+    model = Pipeline(
+        [("a", StandardScaler()), ("b", StandardScaler()), ("c", ExtraTreeRegressor())]
+    )
+    space = {name: [False, True] for name in ("a__with_std", "b__with_std")}
+    space["c__min_weight_fraction_leaf"] = [0.0, 0.1]
+    search = AracoSearchCV(model, space, n_iter=1, cv=2).fit(*load_diabetes(return_X_y=True))
+    labels = [panel.get_ylabel() for panel in plot.domain(search, list(space)).child_axes]
+    assert labels == ["a__with_std", "b__with_std", "min_weight_\nfraction_leaf"]
