@@ -337,6 +337,7 @@ class AracoSearchCV(SearchBase):
             if not has_failed_fits or record.folds_to_blame(self._scores_of):
                 raise ValueError(f"No candidate has a score: {record.why_no_score(self._metric)}")
         self._origins = [row.candidate.space for row in record.rows]
+        self._scores = np.array([row.score for row in record.rows])
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)
 

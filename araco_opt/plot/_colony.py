@@ -24,6 +24,7 @@ from araco_opt.plot._sources import (
     draw_panels,
     mark_calls,
     result_of,
+    space_note,
     variable_labels,
 )
 
@@ -60,7 +61,8 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
     keys = keys or chosen_keys(result, None)
     best_losses(result)
-    return draw_panels(ax, result, keys, partial(_draw_domain, variable_labels(source, result)))
+    draw = partial(_draw_domain, variable_labels(source, result))
+    return draw_panels(ax, result, keys, draw, note=space_note(source))
 
 
 def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
@@ -95,6 +97,7 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(varying)), [labels[key] for key in varying])
     ax.set_xticks(range(shares.shape[1]), map(str, range(1, shares.shape[1] + 1)))
     ax.set_xlabel("grid cell, low to high")
+    _note_space(ax, source)
     ax.figure.colorbar(image, ax=ax, label="share of the pheromone")
     return ax
 
@@ -172,7 +175,13 @@ def contour(
     if fun is not None:
         _draw_contours(ax, result, keys, fun)
     ax.legend(fontsize="small")
+    _note_space(ax, source)
     return ax
+
+
+def _note_space(ax: Axes, source: Any) -> None:
+    if note := space_note(source):
+        ax.set_title(note, size="small")
 
 
 def _name_cells(ax: Axes, row: int, choices: tuple[Any, ...], is_dark: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from araco_opt.plot._effects import Effects
 from araco_opt.plot._quantity import Quantity
 from araco_opt.plot._region import MIXTURE, Region
 from araco_opt.plot._scales import choice_text, has_scale
-from araco_opt.plot._sources import axes_or_new, variable_labels
+from araco_opt.plot._sources import axes_or_new, space_note, variable_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,10 +59,12 @@ def importance(
     quantity = Quantity(region.predictor, output)
     effects = Effects(region, quantity)
     label = f"share of the effect on {quantity.label('all', ' ')}"
+    of_space = space_note(source)
     if effects.are_void:
         ax = axes_or_new(ax, height=1.6)
         ax.text(0.5, 0.5, _VOID, transform=ax.transAxes, ha="center", va="center", size="small")
         ax.set(xticks=[], yticks=[], xlabel=label)
+        ax.set_title(of_space, size="small")
         return ax
     columns = sorted(effects.shares, key=lambda column: -effects.shares[column])[:_MOST_BARS]
     shares, places = [effects.shares[column] for column in columns], range(len(columns))
@@ -84,6 +86,7 @@ def importance(
         MIXTURE: region.is_share.any(),
         _UNCONSTRAINED: region.lacks_constraints,
         _ROUGH: effects.are_rough,
+        of_space: bool(of_space),
     }
     ax.set_title("\n".join(note for note, applies in notes.items() if applies), size="small")
     return ax

@@ -17,6 +17,7 @@ from araco_opt.plot._sources import (
     legend_above,
     mark_estimate,
     panel_grid,
+    space_note,
     variable_labels,
 )
 
@@ -90,7 +91,8 @@ def slices(
     _zoom_to_known(panels[0], np.hstack(curves), region, quantity)
     for panel in panels[::GRID_COLUMNS]:
         panel.set_ylabel(quantity.label("RMS", "\n"))
-    legend_above(ax, panels, title=MIXTURE if region.is_share[columns].any() else None)
+    note = MIXTURE if region.is_share[columns].any() else space_note(source)
+    legend_above(ax, panels, title=note or None)
     return ax
 
 

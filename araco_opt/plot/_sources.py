@@ -41,7 +41,13 @@ def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axe
 def results_of(source: Any) -> list[OptimizeResult]:
     if isinstance(source, Experiment):
         return [result for result in source.results if result.nfev]
-    return [result_of(source)]
+    result = result_of(source)
+    if space_note(source):  # a search's progress is that of all its spaces, in the order tried
+        failed = np.isnan(scores := source._scores)
+        history = {"fun": scores, "failed": failed, "feasible": ~failed}
+        history["suspect"] = np.zeros_like(failed)
+        result = OptimizeResult(result, variables={}, history=history, nfev=len(scores))
+    return [result]
 
 
 def result_of(source: Any) -> OptimizeResult:
@@ -59,6 +65,14 @@ def result_of(source: Any) -> OptimizeResult:
 
 def _is_search(source: Any) -> bool:
     return hasattr(type(source), "optimizer_result_")
+
+
+def space_note(source: Any) -> str:
+    """Say so, if `result_of` leaves out some of a search's candidates."""
+    if not _is_search(source) or len(set(spaces := source._origins)) == 1:
+        return ""
+    count = spaces.count(spaces[source._winner()])
+    return f"Only the winner's space is shown: {count} of {len(spaces)} candidates."
 
 
 def variable_labels(source: Any, result: OptimizeResult) -> dict[Any, str]:
@@ -131,6 +145,7 @@ def draw_panels(
     keys: list[Any],
     draw: Callable[[Axes, OptimizeResult, Any], None],
     along: str = CALLS,
+    note: str = "",
 ) -> Axes:
     """Draw a panel for each key, stacked over an axis that is labelled `along`, in outer axes."""
     count = len(keys)
@@ -147,7 +162,7 @@ def draw_panels(
             panel.set_ylabel("\n".join(_LABEL_LINE.findall(panel.get_ylabel())))
         set_ticks(panel.xaxis, are_whole=True)
     panels[-1].set_xlabel(along)
-    legend_above(ax, panels)
+    legend_above(ax, panels, title=note or None)
     return ax
 
 

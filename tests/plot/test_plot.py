@@ -171,3 +171,11 @@ def test_long_names_are_shortened_or_wrapped():
     search = AracoSearchCV(model, space, n_iter=1, cv=2).fit(*load_diabetes(return_X_y=True))
     labels = [panel.get_ylabel() for panel in plot.domain(search, list(space)).child_axes]
     assert labels == ["a__with_std", "b__with_std", "min_weight_\nfraction_leaf"]
+
+
+def test_a_search_of_several_spaces():
+    spaces = [{"alpha": [8, 9]}, {"alpha": [1, 2]}]
+    search = AracoSearchCV(Ridge(), spaces, cv=2).fit(*load_diabetes(return_X_y=True))
+    best = np.maximum.accumulate(search.cv_results_["mean_test_score"])
+    np.testing.assert_allclose(plot.convergence(search).lines[0].get_ydata(), best)
+    assert "2 of 4 candidates" in plot.domain(search).get_legend().get_title().get_text()
