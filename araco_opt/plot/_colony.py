@@ -61,7 +61,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
     keys = keys or chosen_keys(result, None)
     best_losses(result)
-    draw = partial(_draw_domain, variable_labels(source, result))
+    draw = partial(_draw_domain, variable_labels(result))
     return draw_panels(ax, result, keys, draw, note=space_note(source))
 
 
@@ -93,7 +93,7 @@ def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
             shares[row, len(each.choices) :] = np.nan
             _name_cells(ax, row, each.choices, shares[row] > np.nanmax(shares) / 2)
     image = ax.imshow(shares, aspect="auto", cmap="YlOrBr", vmin=0)
-    labels = variable_labels(source, result)
+    labels = variable_labels(result)
     ax.set_yticks(range(len(varying)), [labels[key] for key in varying])
     ax.set_xticks(range(shares.shape[1]), map(str, range(1, shares.shape[1] + 1)))
     ax.set_xlabel("grid cell, low to high")
@@ -168,7 +168,7 @@ def contour(
         ax.plot(x[improved], y[improved], "k.-", lw=0.8, ms=4, label="best point so far")
         best = improved[-1:]
         ax.plot(x[best], y[best], "*", color="red", mec="white", ms=15, label="best point")
-    labels = variable_labels(source, result)
+    labels = variable_labels(result)
     ax.set(xscale=across.kind, yscale=up.kind, xlabel=labels[keys[0]], ylabel=labels[keys[1]])
     across.label(ax.xaxis)
     up.label(ax.yaxis)

@@ -77,7 +77,7 @@ def importance(
     ranges.set_ticks(places, [_range_text(variables[i], effects.entries[i]) for i in columns])
     ranges.tick_params(length=0, labelsize="small")
     ranges.set_ylabel("over the range", size="small")
-    labels = variable_labels(source, region.result)
+    labels = variable_labels(region.result)
     ax.set_yticks(places, [labels[key] for key in keys])
     ax.set(xlim=(0, 1.15 * shares[0]), ylim=(len(columns) - 0.4, -0.6))
     ax.set_xlabel(f"{label}, by the model")

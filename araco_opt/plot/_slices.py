@@ -83,7 +83,7 @@ def slices(
         shares = Effects(region, quantity).shares
         columns = sorted(sorted(columns, key=lambda column: -shares[column])[:_MOST_PANELS])
     ax, panels = panel_grid(ax, len(columns), shares_y=True)
-    curves, labels = [], variable_labels(source, result)
+    curves, labels = [], variable_labels(result)
     for panel, column in zip(panels, columns, strict=True):
         curves.append(_draw_slice(panel, region, quantity, column))
         _mark_answer(panel, region, quantity, column, output)

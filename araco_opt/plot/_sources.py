@@ -29,6 +29,7 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 ESTIMATE = "answer (estimate ± 2 SE)"
 _SHORT_LOG_AXIS, _LONG_LOG_AXIS = 12, 300  # ratios of its ends
+_LONGEST_NAME = 30  # that fits under a panel of a grid
 # As much as fits beside a stacked panel, up to a word's end if possible, and never half an escape.
 _LABEL_LINE = re.compile(r".{1,18}(?:$|(?<=[_ ])(?!_))|.{1,18}(?<!\\)", re.MULTILINE)
 
@@ -75,10 +76,10 @@ def space_note(source: Any) -> str:
     return f"Only the winner's space is shown: {count} of {len(spaces)} candidates."
 
 
-def variable_labels(source: Any, result: OptimizeResult) -> dict[Any, str]:
-    """A search's parameter keeps only as much of its path as tells it from the others."""
+def variable_labels(result: OptimizeResult) -> dict[Any, str]:
+    """If names are too long, each keeps only as much of a path like a__b as sets it apart."""
     names = {key: column_name(key) for key in result.variables}
-    for key, name in names.items() if _is_search(source) else ():
+    for key, name in names.items() if max(map(len, names.values())) > _LONGEST_NAME else ():
         path, others = name.split("__"), [f"__{each}" for each in result.variables if each != key]
         tails = ("__".join(path[-count:]) for count in range(1, len(path)))
         names[key] = next((t for t in tails if not any(o.endswith(f"__{t}") for o in others)), name)

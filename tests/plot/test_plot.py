@@ -164,10 +164,10 @@ def test_whole_numbers_have_whole_ticks(log):
 
 def test_long_names_are_shortened_or_wrapped():
     model = Pipeline(
-        [("a", StandardScaler()), ("b", StandardScaler()), ("c", ExtraTreeRegressor())]
+        [("a", StandardScaler()), ("b", StandardScaler()), ("model", ExtraTreeRegressor())]
     )
     space = {name: [False, True] for name in ("a__with_std", "b__with_std")}
-    space["c__min_weight_fraction_leaf"] = [0.0, 0.1]
+    space["model__min_weight_fraction_leaf"] = [0.0, 0.1]
     search = AracoSearchCV(model, space, n_iter=1, cv=2).fit(*load_diabetes(return_X_y=True))
     labels = [panel.get_ylabel() for panel in plot.domain(search, list(space)).child_axes]
     assert labels == ["a__with_std", "b__with_std", "min_weight_\nfraction_leaf"]
