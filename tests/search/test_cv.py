@@ -276,7 +276,7 @@ def test_callbacks_are_refused_by_the_search_and_work_around_it():
     callback = pytest.importorskip("sklearn.callback")
     fitted = []
 
-    class Recorder:
+    class Recorder(callback.FitCallback):
         def setup(self, estimator, context):
             fitted.append(type(estimator))
 
@@ -284,13 +284,15 @@ def test_callbacks_are_refused_by_the_search_and_work_around_it():
         def on_fit_task_begin(self, estimator, context): ...
         def on_fit_task_end(self, estimator, context): ...
 
-    class Propagated(Recorder, callback.AutoPropagatedCallback):
+    mixin = getattr(callback, "AutoPropagatedCallbackMixin", None)  # its name from 1.10 on
+
+    class Propagated(Recorder, mixin or callback.AutoPropagatedCallback):
         max_propagation_depth = None
 
     with pytest.raises(AttributeError, match="Set them on the estimator"):
         search().set_callbacks(Recorder())
-    inner = search(LogisticRegression(tol=1).set_callbacks(Recorder()), {"C": [1]})
-    with pytest.warns(UserWarning, match="AracoSearchCV does not support callbacks"):
+    inner = search(LogisticRegression().set_callbacks(Recorder()), {"tol": [1]})
+    with pytest.warns(UserWarning, match="AracoSearchCV.* does not support callbacks"):
         Pipeline([("search", inner)]).set_callbacks(Propagated()).fit(*IRIS)
     assert fitted == [Pipeline] + [LogisticRegression] * 3
 
