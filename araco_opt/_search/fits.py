@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -50,10 +50,17 @@ def seconds_per_fit(fits: list[Fit]) -> float:
     return float(np.mean([fit["fit_time"] + fit["score_time"] for fit in fits]))
 
 
+def unlogged_fits() -> AbstractContextManager[Any]:
+    """Pause MLflow's autolog, which knows only scikit-learn's searches, and would log each fit."""
+    autolog = sys.modules.get("mlflow.utils.autologging_utils")
+    if getattr(autolog, "_AUTOLOGGING_GLOBALLY_DISABLED", False):  # its pauses do not nest
+        return nullcontext()
+    return getattr(autolog, "disable_autologging", nullcontext)()
+
+
 class FitTask(NamedTuple):
     params: Params
     fold: int
-    options: dict[str, Any]  # of `fit_and_score`, for this fit alone
 
 
 @dataclass
@@ -82,7 +89,7 @@ class Fitter:
         (train, test), progress = self.folds[task.fold], (task.fold, len(self.folds))
         data = {"X": self.X, "y": self.y, "train": train, "test": test, "split_progress": progress}
         model = {"estimator": clone(self.estimator), "parameters": task.params}
-        return data | model | self.options | task.options
+        return data | model | self.options
 
     def fit_of(self, result: Fit | Lost) -> Fit:
         """Return what a worker gave as a fit. A time-out or a death is a failed one."""

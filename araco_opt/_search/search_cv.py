@@ -6,9 +6,10 @@ import math
 import os
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -26,16 +27,23 @@ from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint, digests_of
 from araco_opt._search.fit_loop import FitLoop
-from araco_opt._search.fits import ErrorScore, Fit, Fitter, WholeBatches, usable_scores
+from araco_opt._search.fits import (
+    ErrorScore,
+    Fit,
+    Fitter,
+    WholeBatches,
+    unlogged_fits,
+    usable_scores,
+)
 from araco_opt._search.progress import Progress, warn_of_idle_cores
 from araco_opt._search.ranges import range_report, safe_spaces
-from araco_opt._search.sklearn_private import Callbacks, SearchBase, validating_fit
+from araco_opt._search.sklearn_private import SearchBase, validating_fit
 from araco_opt._search.time_limit import TimeLimit
 from araco_opt._space.variables import Range
 
 _SET_BY_SOME_FITS = (
     *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
-    *("refit_time_", "feature_names_in_", "multimetric_", "scorer_"),
+    *("refit_time_", "feature_names_in_", "multimetric_"),
 )
 
 
@@ -179,17 +187,31 @@ class AracoSearchCV(SearchBase):
         """
         for name in vars(self).keys() & _SET_BY_SOME_FITS:
             delattr(self, name)
-        callbacks, (X, y) = Callbacks(self), indexable(X, y)
-        routed = self._routed(params)
-        with callbacks.whole_fit(X, y, params, routed):
-            with callbacks.searching():
-                self._search(self._fitter(X, y, routed, callbacks), callbacks)
-            if self.refit or not self.multimetric_:
-                self._choose_best()
-            if self.refit:
-                self._refit(X, y, routed.estimator.fit, callbacks)
-            self.scorer_ = self._scorers_to_show()
+        X, y = indexable(X, y)
+        routed, self.scorer_ = self._routed(params), self._scorers_to_show()
+        self._search(self._fitter(X, y, routed))
+        if self.refit or not self.multimetric_:
+            self._choose_best()
+        if self.refit:
+            self._refit(X, y, routed.estimator.fit)
         return self
+
+    @cached_property
+    def best_estimator_(self) -> Any:
+        # The refit sets the attribute, which hides this. All that predicts or scores reads it.
+        raise NotFittedError(
+            "This AracoSearchCV has no best_estimator_, since it was not refitted: fit has not "
+            "been called, was interrupted or failed, or refit is False. Call fit, or if there are "
+            "best_params_, set them on the estimator and fit that."
+        )
+
+    @property
+    def set_callbacks(self) -> NoReturn:
+        # As a missing attribute, it makes an outer estimator warn and keep its callbacks.
+        raise AttributeError(
+            "AracoSearchCV does not take scikit-learn's callbacks. Set them on the estimator that "
+            "it tunes, or pass verbose=1 to see the search's progress."
+        )
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
@@ -217,7 +239,7 @@ class AracoSearchCV(SearchBase):
             raise NotFittedError("This AracoSearchCV is not fitted yet. Call fit first.")
         return getattr(self, "best_index_", self.cv_results_[f"rank_test_{self._metric}"].argmin())
 
-    def _fitter(self, X: Any, y: Any, routed: Any, callbacks: Callbacks) -> Fitter:
+    def _fitter(self, X: Any, y: Any, routed: Any) -> Fitter:
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         # Drawn once, since a splitter that shuffles would give each candidate new ones.
         if not (folds := list(splitter.split(X, y, **routed.splitter.split))):
@@ -233,11 +255,11 @@ class AracoSearchCV(SearchBase):
             "error_score": ErrorScore(error_score) if is_number(error_score) else error_score,
             "verbose": self.verbose,
         }
-        return Fitter(clone(self.estimator), X, y, folds, options | callbacks.fit_options)
+        return Fitter(clone(self.estimator), X, y, folds, options)
 
-    def _search(self, fitter: Fitter, callbacks: Callbacks) -> None:
-        with ExitStack() as stack:
-            loop, is_checked = self._fit_loop(fitter, callbacks, stack), False
+    def _search(self, fitter: Fitter) -> None:
+        with unlogged_fits(), ExitStack() as stack:
+            loop, is_checked = self._fit_loop(fitter, stack), False
             try:
                 loop.restore()
                 with closing(self._workers(loop)) as workers:
@@ -258,7 +280,7 @@ class AracoSearchCV(SearchBase):
                     loop.checkpoint.discard_logged()
                 raise
 
-    def _fit_loop(self, fitter: Fitter, callbacks: Callbacks, stack: ExitStack) -> FitLoop:
+    def _fit_loop(self, fitter: Fitter, stack: ExitStack) -> FitLoop:
         """Check the arguments, and open the checkpoint."""
         seconds = math.inf if self.max_time is None else check_number("max_time", self.max_time, 0)
         if self.n_iter is None and self.max_time is None:
@@ -294,7 +316,6 @@ class AracoSearchCV(SearchBase):
             limit,
             checkpoint,
             Progress(self.verbose, n_iter, folds),
-            callbacks,
             prunes,
             is_asynchronous,
             weighs_cost=n_iter is None,
@@ -310,14 +331,13 @@ class AracoSearchCV(SearchBase):
         record = loop.record
         metrics = record.metrics or self._named_metrics
         results = record.table(self, metrics, self.prune)
-        # If fits failed too, the refit shows the cause better than this message could.
-        has_failed_fits = any(fit["fit_error"] for fit in record.fits)
-        if np.isnan(results[f"mean_test_{self._metric}"]).all() and not has_failed_fits:
-            raise ValueError(
-                "No candidate has a score: for each, the scorer failed or gave NaN on some fold. "
-                "Set error_score='raise' to see the cause."
-            )
+        if np.isnan(results[f"mean_test_{self._metric}"]).all():
+            # If fits failed, and no fold is to blame, the refit shows the cause best.
+            has_failed_fits = any(fit["fit_error"] for fit in record.fits)
+            if not has_failed_fits or record.folds_to_blame(self._scores_of):
+                raise ValueError(f"No candidate has a score: {record.why_no_score(self._metric)}")
         self._origins = [row.candidate.space for row in record.rows]
+        self._scores = np.array([row.score for row in record.rows])
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)
 
@@ -349,14 +369,12 @@ class AracoSearchCV(SearchBase):
         if metric is not None:
             self.best_score_ = self.cv_results_[f"mean_test_{metric}"][index]
 
-    def _refit(self, X: Any, y: Any, params: dict[str, Any], callbacks: Callbacks) -> None:
+    def _refit(self, X: Any, y: Any, params: dict[str, Any]) -> None:
         # The parameters may be estimators themselves.
         model = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
-        self.best_estimator_ = model
-        with callbacks.refitting(model):
-            began = time.perf_counter()
-            model.fit(*((X,) if y is None else (X, y)), **params)
-            self.refit_time_ = time.perf_counter() - began
+        began = time.perf_counter()
+        model.fit(*((X,) if y is None else (X, y)), **params)
+        self.best_estimator_, self.refit_time_ = model, time.perf_counter() - began
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
 

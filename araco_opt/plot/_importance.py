@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from araco_opt._prediction.model import fitting
-from araco_opt._space.reading import column_name
 from araco_opt._space.variables import Range
 from araco_opt.plot._effects import Effects
 from araco_opt.plot._quantity import Quantity
 from araco_opt.plot._region import MIXTURE, Region
 from araco_opt.plot._scales import choice_text, has_scale
-from araco_opt.plot._sources import axes_or_new, escaped
+from araco_opt.plot._sources import axes_or_new, space_note, variable_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,10 +59,12 @@ def importance(
     quantity = Quantity(region.predictor, output)
     effects = Effects(region, quantity)
     label = f"share of the effect on {quantity.label('all', ' ')}"
+    of_space = space_note(source)
     if effects.are_void:
         ax = axes_or_new(ax, height=1.6)
         ax.text(0.5, 0.5, _VOID, transform=ax.transAxes, ha="center", va="center", size="small")
         ax.set(xticks=[], yticks=[], xlabel=label)
+        ax.set_title(of_space, size="small")
         return ax
     columns = sorted(effects.shares, key=lambda column: -effects.shares[column])[:_MOST_BARS]
     shares, places = [effects.shares[column] for column in columns], range(len(columns))
@@ -76,7 +77,8 @@ def importance(
     ranges.set_ticks(places, [_range_text(variables[i], effects.entries[i]) for i in columns])
     ranges.tick_params(length=0, labelsize="small")
     ranges.set_ylabel("over the range", size="small")
-    ax.set_yticks(places, [escaped(column_name(key)) for key in keys])
+    labels = variable_labels(region.result)
+    ax.set_yticks(places, [labels[key] for key in keys])
     ax.set(xlim=(0, 1.15 * shares[0]), ylim=(len(columns) - 0.4, -0.6))
     ax.set_xlabel(f"{label}, by the model")
     ax.xaxis.set_major_formatter("{x:.0%}")
@@ -84,6 +86,7 @@ def importance(
         MIXTURE: region.is_share.any(),
         _UNCONSTRAINED: region.lacks_constraints,
         _ROUGH: effects.are_rough,
+        of_space: bool(of_space),
     }
     ax.set_title("\n".join(note for note, applies in notes.items() if applies), size="small")
     return ax

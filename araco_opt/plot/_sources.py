@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
 from araco_opt._report.fields import own_column, suspects_in
+from araco_opt._space.reading import column_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +29,9 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 ESTIMATE = "answer (estimate ± 2 SE)"
 _SHORT_LOG_AXIS, _LONG_LOG_AXIS = 12, 300  # ratios of its ends
+_LONGEST_NAME = 30  # that fits under a panel of a grid
+# As much as fits beside a stacked panel, up to a word's end if possible, and never half an escape.
+_LABEL_LINE = re.compile(r".{1,18}(?:$|(?<=[_ ])(?!_))|.{1,18}(?<!\\)", re.MULTILINE)
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axes:
@@ -37,13 +42,19 @@ def axes_or_new(ax: Axes | None, height: float = 4.8, width: float = 6.4) -> Axe
 def results_of(source: Any) -> list[OptimizeResult]:
     if isinstance(source, Experiment):
         return [result for result in source.results if result.nfev]
-    return [result_of(source)]
+    result = result_of(source)
+    if space_note(source):  # a search's progress is that of all its spaces, in the order tried
+        failed = np.isnan(scores := source._scores)
+        history = {"fun": scores, "failed": failed, "feasible": ~failed}
+        history["suspect"] = np.zeros_like(failed)
+        result = OptimizeResult(result, variables={}, history=history, nfev=len(scores))
+    return [result]
 
 
 def result_of(source: Any) -> OptimizeResult:
     if isinstance(source, AracoOptimizer):
         return source.result()
-    if hasattr(type(source), "optimizer_result_"):
+    if _is_search(source):
         return source.optimizer_result_
     if not isinstance(source, OptimizeResult) or "domain_history" not in source:
         raise TypeError(
@@ -51,6 +62,28 @@ def result_of(source: Any) -> OptimizeResult:
             f"{type(source).__name__}. For one run of an Experiment, pass experiment.results[i]."
         )
     return source
+
+
+def _is_search(source: Any) -> bool:
+    return hasattr(type(source), "optimizer_result_")
+
+
+def space_note(source: Any) -> str:
+    """Say so, if `result_of` leaves out some of a search's candidates."""
+    if not _is_search(source) or len(set(spaces := source._origins)) == 1:
+        return ""
+    count = spaces.count(spaces[source._winner()])
+    return f"Only the winner's space is shown: {count} of {len(spaces)} candidates."
+
+
+def variable_labels(result: OptimizeResult) -> dict[Any, str]:
+    """If names are too long, each keeps only as much of a path like a__b as sets it apart."""
+    names = {key: column_name(key) for key in result.variables}
+    for key, name in names.items() if max(map(len, names.values())) > _LONGEST_NAME else ():
+        path, others = name.split("__"), [f"__{each}" for each in result.variables if each != key]
+        tails = ("__".join(path[-count:]) for count in range(1, len(path)))
+        names[key] = next((t for t in tails if not any(o.endswith(f"__{t}") for o in others)), name)
+    return {key: escaped(name) for key, name in names.items()}
 
 
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
@@ -113,6 +146,7 @@ def draw_panels(
     keys: list[Any],
     draw: Callable[[Axes, OptimizeResult, Any], None],
     along: str = CALLS,
+    note: str = "",
 ) -> Axes:
     """Draw a panel for each key, stacked over an axis that is labelled `along`, in outer axes."""
     count = len(keys)
@@ -125,9 +159,11 @@ def draw_panels(
     for panel, key in zip(panels, keys, strict=True):
         panel.tick_params(labelbottom=panel is panels[-1])
         draw(panel, result, key)
+        if count > 1:
+            panel.set_ylabel("\n".join(_LABEL_LINE.findall(panel.get_ylabel())))
         set_ticks(panel.xaxis, are_whole=True)
     panels[-1].set_xlabel(along)
-    legend_above(ax, panels)
+    legend_above(ax, panels, title=note or None)
     return ax
 
 

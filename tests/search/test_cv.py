@@ -1,7 +1,10 @@
 """AracoSearchCV as a drop-in for RandomizedSearchCV."""
 
 import pickle
+import sys
 import warnings
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -25,6 +28,8 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from araco_opt import AracoSearchCV, Real
+from araco_opt._runners.workers.base import InProcess
+from araco_opt._search import search_cv
 
 IRIS = load_iris(return_X_y=True)
 X, Y = load_diabetes(return_X_y=True)
@@ -55,9 +60,8 @@ def test_has_all_that_randomized_search_has():
         kind(*arguments, **options).fit(frame, IRIS[1])
         for kind in (AracoSearchCV, RandomizedSearchCV)
     )
-    assert {name for name in dir(theirs) if name[0] != "_" and hasattr(theirs, name)} <= set(
-        dir(ours)
-    )
+    public = {name for name in dir(theirs) if name[0] != "_" and hasattr(theirs, name)}
+    assert public - {"set_callbacks"} <= set(dir(ours))
     assert list(ours.cv_results_) == list(theirs.cv_results_)
     assert ours.best_score_ == ours.cv_results_["mean_test_score"].max()
     restored = pickle.loads(pickle.dumps(ours))
@@ -268,16 +272,55 @@ def test_a_second_fit_keeps_nothing_of_the_first():
     assert fitted.search_ranges_["alpha"]["searched"]
 
 
-def test_scikit_learn_callbacks_see_every_fit():
+def test_callbacks_are_refused_by_the_search_and_work_around_it():
     callback = pytest.importorskip("sklearn.callback")
-    ended = []
+    fitted = []
 
     class Recorder(callback.FitCallback):
-        def setup(self, estimator, context): ...
+        def setup(self, estimator, context):
+            fitted.append(type(estimator))
+
         def teardown(self, estimator, context): ...
         def on_fit_task_begin(self, estimator, context): ...
-        def on_fit_task_end(self, estimator, context):
-            ended.append(context.task_name)
+        def on_fit_task_end(self, estimator, context): ...
 
-    search(n_iter=3).set_callbacks(Recorder()).fit(X, Y)
-    assert (ended.count("candidate-split-evaluation"), ended.count("search")) == (6, 1)
+    mixin = getattr(callback, "AutoPropagatedCallbackMixin", None)  # its name from 1.10 on
+
+    class Propagated(Recorder, mixin or callback.AutoPropagatedCallback):
+        max_propagation_depth = None
+
+    with pytest.raises(AttributeError, match="Set them on the estimator"):
+        search().set_callbacks(Recorder())
+    inner = search(LogisticRegression().set_callbacks(Recorder()), {"tol": [1]})
+    with pytest.warns(UserWarning, match="AracoSearchCV.* does not support callbacks"):
+        Pipeline([("search", inner)]).set_callbacks(Propagated()).fit(*IRIS)
+    assert fitted == [Pipeline] + [LogisticRegression] * 3
+
+
+def test_workers_are_not_sent_the_search_and_its_cv(monkeypatch):
+    def pickling(fitter, *_):
+        return InProcess(pickle.loads(pickle.dumps(fitter)))
+
+    monkeypatch.setattr(search_cv, "joblib_workers", pickling)
+    assert search(cv=KFold(3).split(X), n_iter=1, timeout=20).fit(X, Y).n_splits_ == 3
+
+
+def test_mlflow_logs_only_the_refit_even_of_nested_searches(monkeypatch):
+    autolog, logged = SimpleNamespace(_AUTOLOGGING_GLOBALLY_DISABLED=False), []
+
+    @contextmanager
+    def paused():
+        autolog._AUTOLOGGING_GLOBALLY_DISABLED = True
+        yield
+        autolog._AUTOLOGGING_GLOBALLY_DISABLED = False
+
+    class Logged(Ridge):
+        def fit(self, X, y):
+            if not autolog._AUTOLOGGING_GLOBALLY_DISABLED:
+                logged.append(len(X))
+            return super().fit(X, y)
+
+    autolog.disable_autologging = paused
+    monkeypatch.setitem(sys.modules, "mlflow.utils.autologging_utils", autolog)
+    search(search(Logged(), {"alpha": [1]}), {"cv": [2]}).fit(X, Y)
+    assert logged == [len(X)]
