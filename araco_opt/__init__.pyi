@@ -6,6 +6,7 @@ from ._prediction.model import RunModel as RunModel
 from ._runners.experiment import Experiment as Experiment
 from ._runners.minimize import minimize as minimize
 from ._runners.repeat import repeat as repeat
+from ._search.default_space import default_space as default_space
 from ._search.search_cv import AracoSearchCV as AracoSearchCV
 from ._space.goal import SumOfSquares as SumOfSquares
 from ._space.variables import Categorical as Categorical

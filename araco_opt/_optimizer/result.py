@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ class Result(OptimizeResult):
 
     def _repr_html_(self) -> str:
         return as_notebook_table(Summary(self))
+
+
+def model_as_noisy(result: Result) -> None:
+    """Keep a result's model from taking its values for exact, where some are only estimates."""
+    record = result.__dict__["_record"]
+    result.__dict__["_record"] = replace(record, settings=replace(record.settings, noisy=True))
 
 
 def make_result(outcome: Outcome, engine: Engine) -> Result:

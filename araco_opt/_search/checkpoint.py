@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,12 @@ from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode, is_plain, read_array, write_array
 from araco_opt._saving.files import Journal
 from araco_opt._saving.fingerprint import fingerprint, fitted_state
+from araco_opt._saving.variables import describe_variables, rebuild_variables
 from araco_opt._search.candidates import Candidate
 from araco_opt._search.fits import ErrorScore, Fit, Fitter, usable_scores
+from araco_opt._search.rows import as_given, as_searched
+from araco_opt._search.spaces import ParameterSpace
+from araco_opt._space.parsing import named_variable
 from araco_opt._space.values import without_commands
 
 _KIND = "search"
@@ -29,7 +34,7 @@ _HINTS = {"folds": " (a splitter that shuffles needs a random_state)"}
 def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> dict[str, str]:
     """Return a digest of everything that the scores depend on, by name."""
     given, is_one = fitter.options, isinstance(param_distributions, Mapping)
-    spaces = [param_distributions] if is_one else param_distributions
+    spaces = [param_distributions] if is_one else param_distributions or []
     dependencies = {
         "data": (fitter.X, fitter.y, given["fit_params"], given["score_params"]),
         "column types": [_column_types(fitter.X), _column_types(fitter.y)],
@@ -66,15 +71,21 @@ def _fitted_steps(value: Any) -> list[Any]:
 
 
 class SearchCheckpoint:
-    """`seed` is the one that the search began with."""
+    """`seed` and the `default` space, if it has one, are those that the search began with."""
 
-    def __init__(self, path: Path, digests: dict[str, str], seed: np.random.SeedSequence) -> None:
-        self._journal, self.path, self.seed = Journal(path, _KIND), path, seed
+    def __init__(
+        self, path: Path, digests: dict[str, str], seed: np.random.SeedSequence, default: Any
+    ) -> None:
+        self._journal, self.path = Journal(path, _KIND), path
+        self.seed, self.default = seed, default
         try:
             if self._journal.records:
                 self._resume(digests)
             else:
                 header = lines.header(_KIND, digests=digests, random_state=seed_identity(seed))
+                if default is not None:  # since another release may have another
+                    variables = {name: named_variable(each) for name, each in default.items()}
+                    header["variables"] = describe_variables(variables)
                 self._journal.append(header)
         except BaseException:
             self.close()
@@ -82,16 +93,19 @@ class SearchCheckpoint:
 
     @classmethod
     def of_clone(
-        cls, path: Path, digests: dict[str, str], seed: np.random.SeedSequence
+        cls, path: Path, digests: dict[str, str], seed: np.random.SeedSequence, default: Any
     ) -> SearchCheckpoint:
         """Clones share a path, as in nested cross-validation. Each but the first adds a digest."""
         own = path.with_name(f"{path.stem}.{fingerprint(digests)[:12]}{path.suffix}")
         if not own.exists() and not _is_of_another_search(path, digests):
             with suppress(RuntimeError, _OtherSearch):  # another clone has just taken it
-                return cls(path, digests, seed)
-        return cls(own, digests, seed)
+                return cls(path, digests, seed, default)
+        return cls(own, digests, seed, default)
 
-    def batches(self, error_score: Any) -> Iterator[tuple[list[Candidate], list[list[Fit]]]]:
+    def batches(
+        self, spaces: list[ParameterSpace], error_score: Any
+    ) -> Iterator[tuple[list[Candidate], list[list[Fit]]]]:
+        """Each is of one of the `spaces`. A line of an earlier release may mix families."""
         count = 0
         for line in self._journal.records[1:]:
             with lines.interpreting(self._journal.path):
@@ -99,11 +113,14 @@ class SearchCheckpoint:
                 numbers = line.get("numbers", range(count, count := count + len(rows)))
                 drawn = [{name: decode(each[name]) for name in each} for each in line["drawn"]]
                 batch = [
-                    Candidate(line["space"], *c) for c in zip(rows, numbers, drawn, strict=True)
+                    as_searched(Candidate(line["space"], *each), spaces)
+                    for each in zip(rows, numbers, drawn, strict=True)
                 ]
                 folds = line.get("folds", [len(line["fits"]) // len(rows)] * len(rows))
                 read = [[_read_fit(next(fits), error_score) for _ in range(n)] for n in folds]
-            yield batch, read
+            for _, pairs in groupby(zip(batch, read, strict=True), lambda pair: pair[0].space):
+                candidates, own_fits = zip(*pairs, strict=True)
+                yield list(candidates), list(own_fits)
 
     def require_same_scores(self, saved: list[list[Fit]], best: list[Fit], now: list[Fit]) -> None:
         """Compare the `best` of the `saved` candidates with the same one's fits of today.
@@ -121,14 +138,17 @@ class SearchCheckpoint:
                 text = f"the {metric} of its best candidate was {was:.6g}, and is now {new:.6g}"
                 raise lines.other_problem(self.path, text)
 
-    def log(self, batch: list[Candidate], fits: list[list[Fit]]) -> None:
+    def log(
+        self, batch: list[Candidate], fits: list[list[Fit]], spaces: list[ParameterSpace]
+    ) -> None:
+        batch = [as_given(each, spaces) for each in batch]
         self._journal.append(
             {
                 "space": batch[0].space,
                 "points": write_array(np.array([each.row for each in batch])),
                 "numbers": [each.number for each in batch],
                 "drawn": [
-                    {name: encode(value) for name, value in c.drawn.items() if _is_storable(value)}
+                    {name: encode(value) for name, value in c.given.items() if _is_storable(value)}
                     for c in batch
                 ],
                 "folds": list(map(len, fits)),
@@ -149,6 +169,8 @@ class SearchCheckpoint:
                 named = " and ".join(name + _HINTS.get(name, "") for name in others)
                 raise _OtherSearch(lines.mismatch(path, f"its scores are for other {named}"))
             self.seed = seed_of(header["random_state"])
+            if "variables" in header:
+                self.default = rebuild_variables(header["variables"], {})
 
 
 class _OtherSearch(ValueError):

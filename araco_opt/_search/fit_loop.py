@@ -12,7 +12,7 @@ from araco_opt._runners.check_call import CheckCallFailed
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import Candidate, CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint
-from araco_opt._search.fits import ErrorScore, Fit, FitTask, Fitter, seconds_per_fit
+from araco_opt._search.fits import ErrorScore, Fit, FitTask, Fitter, at_stage, seconds_per_fit
 from araco_opt._search.progress import Progress
 from araco_opt._search.pruning import CandidatePruner
 from araco_opt._search.record import Record, ScoredCandidate
@@ -68,9 +68,16 @@ class FitLoop:
         self._trials: list[_Trial] = []
         self._is_over = False
 
+    @property
+    def was_cut_short(self) -> bool:
+        """Whether the time ended it, and not its number of candidates or the end of its space."""
+        return self._is_over and not self._is_hopeless() and not self.source.is_spent
+
     def restore(self) -> None:
+        if self.checkpoint is None:
+            return
         error_score = self.fitter.options["error_score"]
-        for saved, fits in self.checkpoint.batches(error_score) if self.checkpoint else ():
+        for saved, fits in self.checkpoint.batches(self.source.spaces, error_score):
             asks_again = not (self.is_asynchronous or self.weighs_cost)
             self._tell(self.source.restore(saved, asks_again), fits, is_restored=True)
 
@@ -94,7 +101,7 @@ class FitLoop:
     def run(self, workers: Workers) -> None:
         while True:
             while workers.room() and (trial := self._next_to_fit()) is not None:
-                task = FitTask(trial.candidate.params, trial.started)
+                task = FitTask(trial.candidate.params, trial.started, trial.candidate.stages[1:])
                 workers.submit((trial, trial.started), task)
                 trial.started += 1
             if not self._trials and (self._is_over or workers.room()):
@@ -120,10 +127,8 @@ class FitLoop:
         return min(waiting, key=lambda trial: trial.started - len(trial.ended), default=None)
 
     def _needs_next_fold(self, trial: _Trial) -> bool:
-        if not (self.prunes and trial.started):
+        if not (self.prunes and trial.started) or self._pruner.best is None:
             return True
-        if self._pruner.best is None:  # then one candidate must become it
-            return trial is self._trials[0]
         return trial.started == len(trial.ended)
 
     def _new_batch(self) -> list[Candidate]:
@@ -136,7 +141,7 @@ class FitLoop:
                 self.source.set_clock(limit.spent, limit.most_cost)
             if not (batch := self.source.ask()) or not rows:
                 return batch
-            count = limit.can_start(batch, self.source)
+            count = limit.can_start(batch, self.source, may_shorten=self.weighs_cost)
             self.source.cancel(batch[count:])
             if count:
                 self._is_over = count < len(batch)
@@ -157,17 +162,32 @@ class FitLoop:
     def _verdict(self, trial: _Trial) -> int | None:
         """Return how many of a candidate's folds count, or None if it goes on."""
         fits = trial.first_fits
-        scores = self.scores_of(fits)
         # In batches, the first chance to prune counts, however many more folds have ended by now.
         counts = [len(fits)] if self.is_asynchronous else range(len(fits) + 1)
         for count in counts if self.prunes else ():
-            if 0 < count < self._folds and self._pruner.is_behind(scores[:count]):
-                return count
+            if 0 < count < self._folds:
+                best_stage = self._best_stage(trial.candidate, fits[:count])
+                if self._pruner.is_behind(self.scores_of(at_stage(fits[:count], best_stage))):
+                    return count
         if len(fits) == self._folds:
             return self._folds
         if self._pruner.best is not None and self._is_too_late(trial):
             return len(fits) if self.prunes else 0
         return None
+
+    def _best_stage(self, candidate: Candidate, fits: list[Fit]) -> int:
+        """Of stages that score alike, it has the fewest trees. It is 0 if there are none."""
+        stages = candidate.stages[::-1] or [0]
+        means = np.array([self.scores_of(at_stage(fits, count)).mean() for count in stages])
+        return stages[np.where(np.isnan(means), -np.inf, means).argmax()]
+
+    def _concluded(self, trial: _Trial) -> list[Fit]:
+        """Give a booster its best number of trees, and return the fits that count."""
+        candidate, fits = trial.candidate, trial.first_fits[: trial.kept]
+        if (trees := self.source.spaces[candidate.space].trees) and candidate.stages:
+            count = self._best_stage(candidate, fits)
+            candidate.params, fits = candidate.params | {trees.name: count}, at_stage(fits, count)
+        return fits
 
     def _is_too_late(self, trial: _Trial) -> bool:
         unstarted, ended = self._folds - trial.started, list(trial.ended.values())
@@ -187,9 +207,9 @@ class FitLoop:
             self._is_over |= len(kept) < len(trials) and not self.weighs_cost
             if kept:
                 batch = [trial.candidate for trial in kept]
-                fits = [trial.first_fits[: trial.kept] for trial in kept]
+                fits = list(map(self._concluded, kept))
                 if self.checkpoint is not None:
-                    self.checkpoint.log(batch, fits)
+                    self.checkpoint.log(batch, fits, self.source.spaces)
                 self._tell(batch, fits, is_restored=False)
 
     def _tell(self, batch: list[Candidate], fits: list[list[Fit]], is_restored: bool) -> None:
@@ -199,9 +219,8 @@ class FitLoop:
         estimates = list(map(self._pruner.estimate, by_fold))
         rows = list(map(ScoredCandidate, batch, fits, estimates))
         self.record.rows += rows
-        for row in rows:
-            self.limit.note(row, is_restored)
+        self.limit.note(rows, is_restored)
         errors = [e[0]["fit_error"] if all(fit["fit_error"] for fit in e) else None for e in fits]
         costs = list(map(self.limit.cost, rows)) if self.weighs_cost else None
-        self.source.tell(batch, estimates, errors, costs)
+        self.source.tell(batch, estimates, errors, costs, self.limit.seconds_of(rows))
         self.progress.note(estimates, is_restored)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import sys
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,10 +20,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from araco_opt._checks import is_number
 from araco_opt._runners.workers.base import Batches, Lost
 from araco_opt._runners.workers.parallel import supervised_workers
-from araco_opt._search.sklearn_private import fit_and_score
+from araco_opt._search.learners import Params
+from araco_opt._search.sklearn_private import fit_and_score, scoring_on
+from araco_opt._search.trees import cut
 from araco_opt._space.values import describe
 
-Params = dict[str, Any]
 Fit = dict[str, Any]  # what scikit-learn records of one candidate on one fold
 
 
@@ -47,7 +49,28 @@ def usable_scores(fits: list[Fit], metric: str) -> np.ndarray:
 
 
 def seconds_per_fit(fits: list[Fit]) -> float:
-    return float(np.mean([fit["fit_time"] + fit["score_time"] for fit in fits]))
+    """It is their median, since a process's first fit may be slowed by imports."""
+    return float(np.median([fit["fit_time"] + fit["score_time"] for fit in fits]))
+
+
+def fit_in_stages(stages: Sequence[int], **arguments: Any) -> Fit:
+    """Return what `fit_and_score` does, with the scores of each of the `stages` under that key."""
+    fit = dict(fit_and_score(**arguments, return_estimator=bool(stages)))
+    model, began = fit.pop("estimator", None), time.perf_counter()
+    if stages and not fit["fit_error"]:
+        data = arguments["X"], arguments["y"]
+        parts = [part for part in ("test", "train") if f"{part}_scores" in fit]
+        scorings = {part: scoring_on(*data, arguments[part], model, arguments) for part in parts}
+        fit["stages"] = {}
+        for count in stages:
+            cut(model, count)
+            fit["stages"][count] = {f"{part}_scores": score() for part, score in scorings.items()}
+        fit["score_time"] += time.perf_counter() - began
+    return fit
+
+
+def at_stage(fits: list[Fit], count: int) -> list[Fit]:
+    return [fit | fit.get("stages", {}).get(count, {}) for fit in fits]
 
 
 def unlogged_fits() -> AbstractContextManager[Any]:
@@ -59,8 +82,11 @@ def unlogged_fits() -> AbstractContextManager[Any]:
 
 
 class FitTask(NamedTuple):
+    """A booster is also scored with the fewer trees of `stages`, in falling order."""
+
     params: Params
     fold: int
+    stages: Sequence[int] = ()
 
 
 @dataclass
@@ -83,7 +109,7 @@ class Fitter:
                 stack.enter_context(warnings.catch_warnings())
                 warnings.resetwarnings()
                 warnings.filters += self.filters  # type: ignore[operator]
-            return dict(fit_and_score(**self.arguments(task)))
+            return fit_in_stages(task.stages, **self.arguments(task))
 
     def arguments(self, task: FitTask) -> dict[str, Any]:
         (train, test), progress = self.folds[task.fold], (task.fold, len(self.folds))
@@ -117,7 +143,8 @@ class WholeBatches(Batches):
         self._parallel = self._stack.enter_context(Parallel(n_jobs, pre_dispatch=pre_dispatch))
 
     def _do(self, tasks: list[tuple[Any, FitTask]]) -> Iterator[tuple[Any, Any]]:
-        calls = (delayed(fit_and_score)(**self._fitter.arguments(task)) for _, task in tasks)
+        fit, arguments = delayed(fit_in_stages), self._fitter.arguments
+        calls = (fit(task.stages, **arguments(task)) for _, task in tasks)
         return zip((ticket for ticket, _ in tasks), self._parallel(calls), strict=True)
 
     def close(self) -> None:

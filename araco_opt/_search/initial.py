@@ -1,58 +1,37 @@
-"""Candidates that come before the optimizer's own: the user's, and the estimator's defaults."""
+"""Candidates that come before the optimizer's own: the user's, the estimator's, and sound ones."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import is_number
-from araco_opt._search.fits import Params
-from araco_opt._search.ranges import ParameterSpace
+from araco_opt._search.learners import Params
+from araco_opt._search.spaces import ParameterSpace
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space, user_value
-from araco_opt._space.variables import Choices, Integer, Range, Variable, hard_limits
-
-_IN_START = 3  # candidates within the user's ranges, before the defaults are tried
-_NEAR_ZERO = 1e-3  # of a range's low end, which stands in for a default of 0
 
 
 @dataclass(eq=False)
 class Initial:
-    """A `row` of a `space`, with values that are otherwise `drawn`. It comes `after` so many."""
+    """A `row` of a `space`, and the `given` values that a row does not hold."""
 
     space: int
     row: np.ndarray
-    drawn: Params
-    after: int = 0
+    given: Params
 
 
-def defaults_beyond_start(spaces: list[tuple[ParameterSpace, Space]]) -> list[Initial]:
-    """Where a range that may grow leaves out the estimator's own value, that is the best guess."""
-    found = []
-    for number, (described, space) in enumerate(spaces):
-        beyond = {
-            name: value
-            for name, variable in described.variables.items()
-            if isinstance(variable, Range)
-            and (value := _beyond_start(variable, described.defaults.get(name))) is not None
-        }
-        row = _row(beyond, described, space) if beyond else None
-        if row is not None and space.outside_start(row):  # they may not apply
-            found.append(Initial(number, row, {}, _IN_START))
-    return found
-
-
-def _beyond_start(variable: Range, default: Any) -> float | None:
-    if not is_number(default) or variable.low <= default <= variable.high:
-        return None
-    lower, upper = hard_limits(variable)
-    if default == 0 < variable.low and not isinstance(variable, Integer):
-        default = max(_NEAR_ZERO * variable.low, lower)
-    return default if lower <= default <= upper and _is_of_kind(variable, default) else None
+def sound_candidates(number: int, described: ParameterSpace, space: Space) -> list[Initial]:
+    """Return the estimator's own settings, as nearly as they are allowed, and then the guesses."""
+    found: dict[bytes, Initial] = {}
+    for params in [described.own, *described.guesses] if described.own else described.guesses:
+        row = _row(described.own | params, space)
+        point = space.to_points(row[None])[0]
+        zeros = {n: 0.0 for n in described.zeros if point.get(n) == described.own[n]}
+        found.setdefault(row.tobytes(), Initial(number, row, zeros))
+    return list(found.values())
 
 
 def read_initial(given: Any, spaces: list[tuple[ParameterSpace, Space]]) -> list[Initial]:
@@ -66,39 +45,28 @@ def _placed(params: Mapping[str, Any], spaces: list[tuple[ParameterSpace, Space]
     reasons = []
     for number, (described, space) in enumerate(spaces):
         try:
-            drawn = {name: params[name] for name in params if name in described.drawn}
-            return Initial(number, _row(params, described, space), drawn)
+            _check(params, described)
+            given = {name: params[name] for name in params if name not in described.variables}
+            return Initial(number, _row(described.own_in_start | dict(params), space), given)
         except (TypeError, ValueError) as error:
             reasons.append(str(error))
     raise ValueError(f"initial_params: {dict(params)} fits no space. {' '.join(reasons)}")
 
 
-def _row(params: Mapping[str, Any], described: ParameterSpace, space: Space) -> np.ndarray:
-    """A parameter that is left out has the estimator's value if that is in its range."""
-    if unknown := [n for n in params if n not in described.variables | described.drawn]:
+def _check(params: Mapping[str, Any], described: ParameterSpace) -> None:
+    if unknown := [name for name in params if name not in described.tuned | described.drawn]:
         raise ValueError(f"{unknown} are not searched. Add them to param_distributions.")
-    point = {}
-    for (name, variable), middle in zip(space.variables.items(), space.resting, strict=True):
-        default = described.defaults.get(str(name), ...)
-        usual = default if _is_in_start(variable, default) else user_value(variable, middle)
-        point[name] = params.get(str(name), usual)
+    if (trees := described.trees) and trees.name in params:
+        _row(params, Space({trees.name: trees.variable}))
+
+
+def _row(params: Mapping[str, Any], space: Space) -> np.ndarray:
+    """A variable that is left out is in the middle of its range."""
+    middles = zip(space.variables.items(), space.resting, strict=True)
+    point = {name: params.get(str(name), user_value(v, middle)) for (name, v), middle in middles}
     rows = read_points(space, point)
     if not space.allows(rows)[0]:
         outside = (rows[0] < space.far_low) | (rows[0] > space.far_high)
         names = [space.keys[i] for i in np.flatnonzero(outside)]
         raise ValueError(f"{names} are out of bounds. Change the values, or the bounds.")
     return np.asarray(rows[0])
-
-
-def _is_in_start(variable: Variable, value: Any) -> bool:
-    if isinstance(variable, Choices):
-        return variable.finder.index(value) is not None
-    return _is_of_kind(variable, value) and variable.low <= value <= variable.high
-
-
-def _is_of_kind(variable: Range, value: Any) -> bool:
-    """A stepped variable is left to the search."""
-    if not is_number(value) or not math.isfinite(value) or variable.step not in (None, 1):
-        return False
-    is_whole = variable.step or isinstance(variable, Integer)
-    return not is_whole or (value - variable.low) % 1 == 0

@@ -8,6 +8,8 @@ import warnings
 
 from joblib import effective_n_jobs
 
+_FEWEST_CANDIDATES = 8
+
 
 class Progress:
     def __init__(self, verbose: int, n_iter: int | None, folds: int) -> None:
@@ -36,5 +38,15 @@ def warn_of_idle_cores(n_jobs: int | None, folds: int) -> None:
             f'workers busy. Set batch_size="auto" to use them all, batch_size={workers // folds} '
             "for a result that does not depend on timing, or batch_size=1 for the most learning "
             "per candidate.",
+            stacklevel=2,
+        )
+
+
+def warn_of_short_search(candidates: int, variables: int, max_time: float | None) -> None:
+    if candidates < max(_FEWEST_CANDIDATES, variables + 2):
+        warnings.warn(
+            f"max_time={max_time} allowed only {candidates} candidate{'s' * (candidates > 1)}, "
+            "which is too few for tuning to gain much. Raise max_time or n_jobs, or use fewer "
+            "folds or rows.",
             stacklevel=2,
         )

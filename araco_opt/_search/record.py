@@ -85,7 +85,10 @@ class Record:
                 table[f"std_{name}"][position] = np.std(times)
         for metric in metrics or ["score"]:
             table[f"rank_test_{metric}"] = self._ranks(table[f"rank_test_{metric}"], metric, pruned)
-        return table | ({"pruned": pruned} if shows_pruned or pruned.any() else {})
+        if shows_pruned or pruned.any():
+            scores = np.array([row.score for row in self.rows])
+            table |= {"pruned": pruned, "estimated_test_score": scores}
+        return table
 
     def _on_every_fold(self, row: ScoredCandidate, metrics: list[str]) -> list[Fit]:
         """Add NaN for the folds that were skipped, and give each score the shape of the metrics."""

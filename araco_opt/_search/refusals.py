@@ -11,7 +11,7 @@ import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from araco_opt._search.fits import Params
+from araco_opt._search.learners import Params
 from araco_opt._space.choices import is_same_choice
 from araco_opt._space.variables import Choices, Integer, Range, Variable, hard_limits
 

@@ -21,11 +21,13 @@ from sklearn.utils import check_random_state, indexable
 
 from araco_opt._checks import check_count, check_flag, check_number, is_number, seed_sequence
 from araco_opt._engine.stopping import warn_of_small_budget
+from araco_opt._optimizer.result import model_as_noisy
 from araco_opt._prediction.model import RunModel
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
 from araco_opt._search.checkpoint import SearchCheckpoint, digests_of
+from araco_opt._search.default_space import default_space
 from araco_opt._search.fit_loop import FitLoop
 from araco_opt._search.fits import (
     ErrorScore,
@@ -35,15 +37,17 @@ from araco_opt._search.fits import (
     unlogged_fits,
     usable_scores,
 )
-from araco_opt._search.progress import Progress, warn_of_idle_cores
-from araco_opt._search.ranges import range_report, safe_spaces
+from araco_opt._search.progress import Progress, warn_of_idle_cores, warn_of_short_search
+from araco_opt._search.ranges import range_report
+from araco_opt._search.shapes import Shape
 from araco_opt._search.sklearn_private import SearchBase, validating_fit
+from araco_opt._search.spaces import ParameterSpace, read_spaces
 from araco_opt._search.time_limit import TimeLimit
 from araco_opt._space.variables import Range
 
 _SET_BY_SOME_FITS = (
     *("cv_results_", "best_index_", "best_params_", "best_score_", "best_estimator_"),
-    *("refit_time_", "feature_names_in_", "multimetric_"),
+    *("param_distributions_", "refit_time_", "feature_names_in_", "multimetric_"),
 )
 
 
@@ -120,7 +124,7 @@ class AracoSearchCV(SearchBase):
     def __init__(
         self,
         estimator: Any,
-        param_distributions: Any,
+        param_distributions: Any = None,
         *,
         n_iter: int | None = 50,
         strategy: str = "guided",
@@ -215,14 +219,14 @@ class AracoSearchCV(SearchBase):
 
     @property
     def search_ranges_(self) -> dict[str, dict[str, Any]]:
-        winner = self._winner()
-        report = {}
-        # Where spaces share a name, the winner's comes last and counts.
-        for result in [*self._results, self.optimizer_result_]:
-            best = self.cv_results_["params"][winner] if result is self.optimizer_result_ else {}
-            for name, variable in result.variables.items():
-                if isinstance(variable, Range) and result.nfev:
-                    report[name] = range_report(variable, best.get(name), result.history[name])
+        winner, report = self._winner(), {}
+        rows = list(zip(self._origins, self.cv_results_["params"], strict=True))
+        # Where spaces share a name, one that was tried counts, and most of all the winner's.
+        for space in [*range(len(self._ranges)), *dict.fromkeys(self._origins), rows[winner][0]]:
+            best = rows[winner][1] if space == rows[winner][0] else {}
+            for name, variable in self._ranges[space].items():
+                tried = [params[name] for own, params in rows if own == space and name in params]
+                report[name] = range_report(variable, best.get(name), tried)
         return report
 
     @property
@@ -279,6 +283,9 @@ class AracoSearchCV(SearchBase):
                 if loop.checkpoint is not None:  # or the failures would stay once the bug is fixed
                     loop.checkpoint.discard_logged()
                 raise
+        if loop.was_cut_short:
+            variables = max(len(space.variables) for space in loop.source.spaces)
+            warn_of_short_search(len(loop.record.rows), variables, self.max_time)
 
     def _fit_loop(self, fitter: Fitter, stack: ExitStack) -> FitLoop:
         """Check the arguments, and open the checkpoint."""
@@ -294,7 +301,10 @@ class AracoSearchCV(SearchBase):
         check_flag("trust_checkpoint", self.trust_checkpoint)
         self._require_all_folds(prunes)
         limit = TimeLimit(seconds, effective_n_jobs(self.n_jobs), folds)
-        spaces = safe_spaces(self.estimator, self.param_distributions)
+        given, default = self.param_distributions, None
+        if given is None:
+            given = default = default_space(self.estimator, fitter.X, fitter.y)
+        spaces = self._read_spaces(given, fitter)
         warn_of_small_budget("n_iter", n_iter, max(len(space.variables) for space in spaces))
         is_asynchronous = size == "auto" or (size is None and n_iter is None)
         if size is None and self.strategy == "guided" and not is_asynchronous:
@@ -306,8 +316,13 @@ class AracoSearchCV(SearchBase):
         if self.checkpoint is not None:
             digests = digests_of(fitter, self.scoring, self.param_distributions)
             opened = SearchCheckpoint.of_clone if self._is_clone else SearchCheckpoint
-            checkpoint = stack.enter_context(closing(opened(Path(self.checkpoint), digests, seed)))
+            checkpoint = stack.enter_context(
+                closing(opened(Path(self.checkpoint), digests, seed, default))
+            )
             seed = checkpoint.seed
+            if checkpoint.default is not default:
+                spaces = self._read_spaces(given := checkpoint.default, fitter)
+        self.param_distributions_ = given
         asked: Any = 1 if is_asynchronous else size
         return FitLoop(
             CandidateSource(spaces, n_iter, self.strategy, asked, seed, self.initial_params),
@@ -320,6 +335,14 @@ class AracoSearchCV(SearchBase):
             is_asynchronous,
             weighs_cost=n_iter is None,
         )
+
+    def _read_spaces(self, given: Any, fitter: Fitter) -> list[ParameterSpace]:
+        """A stage is chosen by the target metric, so no other rule may choose the winner."""
+        has_stages = not callable(self.refit) and (
+            not isinstance(self.refit, str) or self.target_metric in (None, self.refit)
+        )
+        shape, fit_params = Shape(fitter.X, fitter.y), fitter.options["fit_params"]
+        return read_spaces(self.estimator, given, shape, fit_params, has_stages)
 
     def _workers(self, loop: FitLoop) -> Workers:
         """joblib takes a whole batch at once, so it serves unless single fits must be steered."""
@@ -340,6 +363,12 @@ class AracoSearchCV(SearchBase):
         self._scores = np.array([row.score for row in record.rows])
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)
+        self._ranges = [
+            {name: each for name, each in space.tuned.items() if isinstance(each, Range)}
+            for space in loop.source.spaces
+        ]
+        for space in {row.candidate.space for row in record.rows if len(row.fits) < record.folds}:
+            model_as_noisy(self._results[space])
 
     def _choose_best(self) -> None:
         results = self.cv_results_

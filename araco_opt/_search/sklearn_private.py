@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from sklearn.base import _fit_context
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.model_selection._validation import _fit_and_score
+from sklearn.model_selection._validation import _fit_and_score, _score
 from sklearn.utils._param_validation import Interval, Options, make_constraint
+from sklearn.utils.metaestimators import _safe_split
+from sklearn.utils.validation import _check_method_params
 
 from araco_opt._checks import is_number
 
 # `cross_validate` cannot stand in: it raises when its only fit fails.
 fit_and_score = _fit_and_score
 validating_fit = _fit_context(prefer_skip_nested_validation=False)
+
+
+def scoring_on(X: Any, y: Any, rows: Any, model: Any, options: dict[str, Any]) -> Callable[[], Any]:
+    """Return a function that scores the model as it then is. `options` are `fit_and_score`'s."""
+    data = _safe_split(model, X, y, rows)
+    params = _check_method_params(X, params=options["score_params"] or {}, indices=rows)
+    return lambda: _score(model, *data, options["scorer"], params, options["error_score"])
+
+
+def cut_histogram_booster(booster: Any, count: int) -> None:
+    booster._predictors = booster._predictors[:count]
 
 
 class Declared(NamedTuple):

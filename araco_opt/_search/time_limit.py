@@ -15,6 +15,8 @@ from araco_opt._trials.table import Trials
 
 _OVERHEAD = 0.01  # seconds around each fit, so that no candidate seems to be free
 _GRACE = 0.05  # of the limit, for fits that are under way at its end
+_START = 0.1  # of the limit; what starting workers and first fits take beyond this is not counted
+_MOST_SHARE = 0.2  # of the limit, for one booster
 _FAR_FROM_END = 20  # times the slowest candidate; with so much left, none is predicted
 
 
@@ -25,6 +27,7 @@ class TimeLimit:
         self.clock, self._workers, self._folds = Clock(seconds), workers, folds
         self._rows: dict[int, list[ScoredCandidate]] = defaultdict(list)  # by space
         self._slowest = self._restored_seconds = 0.0
+        self._has_begun = False
 
     @property
     def is_past_grace(self) -> bool:
@@ -44,26 +47,57 @@ class TimeLimit:
     def cost(self, row: ScoredCandidate) -> float:
         return self._folds * (seconds_per_fit(row.fits) + _OVERHEAD)
 
-    def note(self, row: ScoredCandidate, is_restored: bool) -> None:
-        self._rows[row.candidate.space].append(row)
-        self._slowest = max(self._slowest, cost := self.cost(row))
-        if is_restored:
-            self._restored_seconds += cost * len(row.fits) / self._folds / self._workers
+    def seconds_of(self, rows: list[ScoredCandidate]) -> float:
+        """Return what their fits have taken, without the folds that were skipped."""
+        return sum(self.cost(row) * len(row.fits) / self._folds for row in rows)
 
-    def can_start(self, batch: list[Candidate], source: CandidateSource) -> int:
-        """Return how many of the first candidates are expected to end in time."""
-        rows, left = self._rows[batch[0].space], self.clock.left
+    def note(self, rows: list[ScoredCandidate], is_restored: bool) -> None:
+        """Take a finished batch. The first shows how long it took to get going."""
+        self._rows[rows[0].candidate.space] += rows
+        self._slowest = max(self._slowest, *map(self.cost, rows))
+        seconds, fits = self.seconds_of(rows), sum(len(row.fits) for row in rows)
+        if is_restored:
+            self._restored_seconds += seconds / self._workers
+        elif not self._has_begun:
+            lost = self.clock.elapsed - seconds / fits * math.ceil(fits / self._workers)
+            self.clock.began += max(lost - _START * self.clock.limit, 0)
+            self._has_begun = True
+
+    def can_start(self, batch: list[Candidate], source: CandidateSource, may_shorten: bool) -> int:
+        """Return how many of the first candidates are expected to end in time.
+
+        If it `may_shorten`, a booster that would take too much of the time gets fewer trees.
+        """
+        left = self.clock.left
         if left > _FAR_FROM_END * self._slowest * len(batch):
             return len(batch)
-        costs = np.full(len(batch), self._slowest)
-        if rows:
-            points, scores = zip(*((row.candidate.row, row.score) for row in rows), strict=True)
-            spent = np.array(list(map(self.cost, rows)))
-            known = Trials(rows=np.array(points), values=np.array(scores), costs=spent)
-            new = np.array([each.row for each in batch])
-            costs = source.engine(batch[0].space).expected_costs(new, known)
+        costs = self._expected_costs(batch, source)
+        for number, candidate in enumerate(batch if may_shorten else ()):
+            if candidate.stages:
+                most, cost = candidate.stages[0], costs[number]
+                wanted = min(cost, _MOST_SHARE * self.clock.limit * self._workers)
+                # What ends with under half of its trees says little.
+                wanted = max(min(wanted, self.most_cost / (1 + _GRACE)), wanted / 2)
+                source.set_trees(candidate, most * wanted / cost)
+                costs[number] *= candidate.stages[0] / most
         in_time = (costs <= self.most_cost) & (costs.cumsum() <= left * self._workers)
         return int(in_time.cumprod().sum())
+
+    def _expected_costs(self, batch: list[Candidate], source: CandidateSource) -> np.ndarray:
+        """Of a booster, the cost of one tree is modelled."""
+        space = batch[0].space
+        if not (rows := self._rows[space]):
+            return np.full(len(batch), self._slowest)
+        trees = source.spaces[space].trees
+
+        def size(candidate: Candidate) -> int:
+            return (candidate.stages or [candidate.params[trees.name]])[0] if trees else 1
+
+        points, scores = zip(*((row.candidate.row, row.score) for row in rows), strict=True)
+        costs = np.array([self.cost(row) / size(row.candidate) for row in rows])
+        known = Trials(rows=np.array(points), values=np.array(scores), costs=costs)
+        expected = source.engine(space).expected_costs(np.array([c.row for c in batch]), known)
+        return expected * np.array(list(map(size, batch)))
 
     def can_finish(self, seconds_per_fit: float, fits: int) -> bool:
         needed = seconds_per_fit * math.ceil(fits / self._workers)

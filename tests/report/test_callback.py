@@ -61,4 +61,4 @@ def test_a_result_that_is_kept_stays_as_it_was():
     fit(lambda so_far: printed.append(repr(so_far)))
     assert list(map(repr, kept)) == printed
     assert (kept[0].stderr, kept[-1].stderr) == (None, final.stderr)
-    assert all(type(each) is type(final) and not vars(each) for each in kept)
+    assert all(type(each) is type(final) and list(vars(each)) == ["_record"] for each in kept)

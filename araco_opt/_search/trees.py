@@ -1,0 +1,141 @@
+"""A booster's number of trees, which costs no candidates.
+
+The first k trees of a booster are the model that k trees would have given. So one fit is scored at
+several *stages*, and the candidate takes the stage that is best over its folds. Its scores are
+those that a search for that number would have found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from araco_opt._checks import is_number
+from araco_opt._search.learners import Params
+from araco_opt._search.sklearn_private import cut_histogram_booster
+from araco_opt._space.variables import Choices, Real, Variable, hard_limits
+
+_STAGES, _RATIO = 6, 1.5  # how many, and the ratio of one to the next
+_SPARE = 2  # A fit has so many times the trees that the best candidates suggest.
+_KINDS = {
+    "LGBMModel": "n_estimators",
+    "XGBModel": "n_estimators",
+    "BaseGradientBoosting": "n_estimators",
+    "BaseHistGradientBoosting": "max_iter",
+}
+# Wrappers that fit nothing after the estimator within them, and the parameter that holds it.
+_WRAPPERS = {"TransformedTargetRegressor": "regressor", "FixedThresholdClassifier": "estimator"}
+# With any of these, the library sets the number itself, or later trees change the earlier ones.
+_OBSTACLES = {
+    *("early_stopping_round", "early_stopping_rounds", "callbacks", "eval_set", "init_model"),
+    *("xgb_model", "num_iterations", "num_iteration", "n_iter", "num_tree", "num_trees", "nrounds"),
+    *("num_round", "num_rounds", "num_boost_round", "boosting", "boost", "booster"),
+}
+
+
+@dataclass
+class Trees:
+    """`name` is the parameter, `variable` has its allowed values, and `first` the first fit's."""
+
+    name: str
+    variable: Any
+    first: int
+
+    @classmethod
+    def among(
+        cls, variables: dict[str, Variable], model: Any, own: Params, fit_params: Collection[str]
+    ) -> Trees | None:
+        """Return None if the number must be searched like any other parameter."""
+        prefix, booster = _booster_in(model, is_fitted=False)
+        if (kind := _kind_of(booster)) is None or (name := prefix + _KINDS[kind]) not in variables:
+            return None
+        variable, others = variables[name], {n: v for n, v in variables.items() if n != name}
+        settings, varied = (
+            booster.get_params(),
+            [n for n, v in others.items() if not _is_constant(v)],
+        )
+        words = {n.rpartition("__")[2] for n in (*varied, *fit_params)}
+        words |= {n for n, value in settings.items() if value not in (None, "gbtree")}
+        is_plain = not words & _OBSTACLES and type(booster).__name__[:5] != "XGBRF"
+        is_plain &= settings.get("boosting_type", "gbdt") == "gbdt"
+        is_plain &= not any(f"{prefix}boosting_type__".startswith(f"{n}__") for n in varied)
+        counts = variable.choices if isinstance(variable, Choices) else [variable.low]
+        is_count = all(isinstance(each, int | np.integer) and each > 0 for each in counts)
+        is_alone = not variable.when and not any(name in (v.when or ()) for v in others.values())
+        # In a finite space, a search is expected to be able to try every candidate.
+        is_endless = any(isinstance(v := others[n], Real) and not v.step for n in varied)
+        if not (is_plain and is_count and is_alone and is_endless and name in own):
+            return None
+        return cls(name, variable, own[name])
+
+    def stages(self, most: float) -> list[int]:
+        """Return allowed numbers, from about `most` down."""
+        counts, variable = most / _RATIO ** np.arange(_STAGES), self.variable
+        if isinstance(variable, Choices):
+            listed = np.array(variable.choices)
+            counts = listed[np.abs(np.log(counts[:, None] / listed)).argmin(axis=1)]
+        else:
+            step, ends = variable.step or 1, np.array(hard_limits(variable)) - variable.low
+            steps = np.round((counts - variable.low) / step)
+            counts = variable.low + step * steps.clip(np.ceil(ends[0] / step), ends[1] // step)
+        return sorted(set(map(int, counts)), reverse=True)
+
+    def needed(self, params: Params, best: list[Params]) -> float:
+        """Return how many trees to fit. The lower the rate, the more it takes to get as far."""
+        if not best:
+            return self.first
+        rate = "".join(self.name.rpartition("__")[:2]) + "learning_rate"
+        ratios = [
+            each[rate] / params[rate] if _is_rate(each.get(rate), params.get(rate)) else 1
+            for each in best
+        ]
+        return _SPARE * max(e[self.name] * ratio for e, ratio in zip(best, ratios, strict=True))
+
+
+def cut(model: Any, count: int) -> None:
+    """Make a fitted model what it would be with only so many trees."""
+    booster = _booster_in(model, is_fitted=True)[1]
+    setattr(booster, _KINDS[kind := _kind_of(booster) or ""], count)
+    if kind == "LGBMModel":
+        booster.booster_.best_iteration = count
+    elif kind == "XGBModel":
+        booster.get_booster().best_iteration = count - 1
+    elif kind == "BaseGradientBoosting":
+        booster.estimators_ = booster.estimators_[:count]
+    else:
+        cut_histogram_booster(booster, count)
+
+
+def _booster_in(model: Any, is_fitted: bool) -> tuple[str, Any]:
+    if isinstance(model, Pipeline):
+        name, inner = model.steps[-1]
+    elif name := _WRAPPERS.get(type(model).__name__):
+        inner = getattr(model, name + "_" * is_fitted)
+    else:
+        return "", model
+    prefix, booster = _booster_in(inner, is_fitted)
+    return f"{name}__{prefix}", booster
+
+
+def _kind_of(booster: Any) -> str | None:
+    """A subclass from elsewhere may fit or predict in any way."""
+    kinds = type(booster).__mro__
+    library = kinds[0].__module__.partition(".")[0]
+    known = (kind.__name__ for kind in kinds if kind.__module__.partition(".")[0] == library)
+    return next((name for name in known if name in _KINDS), None)
+
+
+def _is_constant(variable: Variable) -> bool:
+    return (
+        len(variable.choices) == 1
+        if isinstance(variable, Choices)
+        else variable.low == variable.high
+    )
+
+
+def _is_rate(*values: Any) -> bool:
+    return all(is_number(value) and value > 0 for value in values)
