@@ -70,7 +70,9 @@ def fit_in_stages(stages: Sequence[int], **arguments: Any) -> Fit:
 
 
 def at_stage(fits: list[Fit], count: int) -> list[Fit]:
-    return [fit | fit.get("stages", {}).get(count, {}) for fit in fits]
+    """Return the fits as if they had been made with so many trees."""
+    staged = [fit | fit.get("stages", {}).get(count, {}) for fit in fits]
+    return [{name: fit[name] for name in fit if name != "stages"} for fit in staged]
 
 
 def unlogged_fits() -> AbstractContextManager[Any]:

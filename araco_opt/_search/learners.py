@@ -56,6 +56,7 @@ def sound_limits(name: str, shape: Shape) -> tuple[float, float] | None:
         **dict.fromkeys(["num_leaves", "max_leaf_nodes"], (2, max(shape.rows // 2, 2))),
         **dict.fromkeys(["min_samples_leaf", "min_child_samples"], (1, max(shape.rows // 4, 1))),
         **dict.fromkeys(["reg_lambda", "reg_alpha", "l2_regularization"], (1e-3, 1e4)),
+        "min_child_weight": (0.01, shape.rows / 10),
         "learning_rate": (1e-3, 1.0),
         "learning_rate_init": (1e-5, 0.3),
         "n_estimators": (1, 3000),
@@ -75,17 +76,23 @@ def _count(low: int, high: int) -> Integer:
     return Integer(low, max(high, low + 1), log=True)
 
 
+def _columns(shape: Shape) -> tuple[Any, ...]:
+    """With few columns, a booster's tree can hardly do without any."""
+    share = min(max(4.5 / math.sqrt(shape.columns), 0.3), 0.9)
+    return Real(0.3, 1), share, share
+
+
 def _boosting(own: Params, shape: Shape) -> Learner:
     """LightGBM and scikit-learn's histogram boosting, which limit the leaves."""
     most = min(max(shape.rows // 50, 16), 128)
     leaves, least = (_count(4, most), 6, most), (_count(5, 60), 20, 5)
-    columns, l2 = (Real(0.3, 1), 0.6, 0.6), (_log(0.1, 30), 1.0, 1.0)
+    l2 = _log(0.1, 30), 1.0, 1.0
     table = {
         **dict.fromkeys(["n_estimators", "max_iter"], (_count(30, 300),)),
         "learning_rate": (_log(0.03, 0.2), 0.07, 0.07),
         **dict.fromkeys(["num_leaves", "max_leaf_nodes"], leaves),
         **dict.fromkeys(["min_child_samples", "min_samples_leaf"], least),
-        **dict.fromkeys(["colsample_bytree", "max_features"], columns),
+        **dict.fromkeys(["colsample_bytree", "max_features"], _columns(shape)),
         **dict.fromkeys(["reg_lambda", "l2_regularization"], l2),
     }
     return Learner(table, _NO_DEPTH)
@@ -100,7 +107,7 @@ def _boosting_by_depth(own: Params, shape: Shape) -> Learner:
         "min_child_weight": (_log(0.3, 20), 3.0, 1.0),
         "min_samples_leaf": (_count(1, 40), 10, 5),
         "subsample": (Real(0.5, 1), 0.8, 0.8),
-        **dict.fromkeys(["colsample_bytree", "max_features"], (Real(0.3, 1), 0.6, 0.6)),
+        **dict.fromkeys(["colsample_bytree", "max_features"], _columns(shape)),
     }
     # XGBoost's estimators have None for these defaults.
     numbers = {"n_estimators": 100, "learning_rate": 0.3, "max_depth": 6, "max_features": 1.0}

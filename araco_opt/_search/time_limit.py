@@ -17,6 +17,7 @@ _OVERHEAD = 0.01  # seconds around each fit, so that no candidate seems to be fr
 _GRACE = 0.05  # of the limit, for fits that are under way at its end
 _START = 0.1  # of the limit; what starting workers and first fits take beyond this is not counted
 _MOST_SHARE = 0.2  # of the limit, for one booster
+_FEWEST_COSTS = 3  # candidates of a space, whose costs show how they vary
 _FAR_FROM_END = 20  # times the slowest candidate; with so much left, none is predicted
 
 
@@ -80,6 +81,9 @@ class TimeLimit:
                 wanted = max(min(wanted, self.most_cost / (1 + _GRACE)), wanted / 2)
                 source.set_trees(candidate, most * wanted / cost)
                 costs[number] *= candidate.stages[0] / most
+        if may_shorten and len(self._rows[batch[0].space]) < _FEWEST_COSTS:
+            # It may well be quicker than the few before it. If not, its first fold shows that.
+            costs /= min(_FEWEST_COSTS, math.ceil(self._folds / self._workers))
         in_time = (costs <= self.most_cost) & (costs.cumsum() <= left * self._workers)
         return int(in_time.cumprod().sum())
 

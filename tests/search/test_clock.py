@@ -1,5 +1,6 @@
 """Pruning, asynchronous fits, and limits on time."""
 
+import itertools
 import time
 from types import SimpleNamespace
 
@@ -269,3 +270,32 @@ def test_a_pipeline_with_groups_and_weights_in_other_processes(routing):
         usual = search(**options).fit(data, labels, **metadata)
         timed = search(n_iter=None, max_time=60, prune=True, timeout=60, **options)
         assert timed.fit(data, labels, **metadata).best_score_ == usual.best_score_
+
+
+def test_a_slow_first_fit_does_not_starve_the_search(clock):
+    def act(model):
+        clock[0] += 95 * (len(Model.fits) == 1)
+
+    Model.act = act
+    fitted = search(n_iter=None, max_time=100).fit(X)
+    assert len(fitted.cv_results_["params"]) >= 20
+    assert clock[0] <= 95 + 90
+
+
+def test_a_slow_space_that_is_behind_gets_little_of_the_time(clock):
+    spaces = [{"a": Real(2, 3, grow=False), "size": [8]}, SPACE | {"size": [1]}]
+    search(spaces, n_iter=None, max_time=300, prune=True).fit(X)
+    assert 3 <= sum(a >= 2 for a in Model.fits) <= 300 / 8 / 3
+
+
+def test_other_candidates_are_completed_while_the_first_fit_is_held_up():
+    numbers = itertools.count()
+
+    def act(model):
+        if model.a == 0.5 and next(numbers) == 0:
+            wait_until(lambda: len(Model.fits) > 20)
+
+    Model.act = act
+    with joblib.parallel_config("threading"):
+        fitted = search(n_iter=30, prune=True, n_jobs=2, batch_size="auto").fit(X)
+    assert fitted.cv_results_["params"].index({"a": 0.5}) > 3

@@ -27,7 +27,7 @@ TREE = "baggingregressor__estimator__"
         (ElasticNet(), "alpha", Real(1, 10, log=True), 1, 1e7),
         (ElasticNet(), "alpha", Real(1, 10, log=True, bounds=(0.5, 1e9)), 1, 1e9),
         (NESTED, TREE + "min_samples_split", Integer(10, 12), -1, 2),
-        (NESTED, TREE + "max_depth", Integer(2, 4), 1, 40),
+        (NESTED, TREE + "max_depth", Integer(2, 4), 1, 64),  # which stands for its own None
         (NESTED, TREE + "min_samples_leaf", Real(0.4, 0.5), 1, 1 - 1e-7),
     ],
 )
@@ -85,7 +85,7 @@ def test_an_estimator_that_declares_nothing():
     search = AracoSearchCV(model, space, n_iter=25, cv=2, random_state=0, error_score="raise").fit(
         X, Y
     )
-    assert search.search_ranges_["n_estimators"]["limits"] == (1, 40)
+    assert search.search_ranges_["n_estimators"]["limits"] == (1, 100)
     assert search.search_ranges_["reg_lambda"]["limits"] == (0, 1000)
     assert search.search_ranges_["learning_rate"]["left_start"]
 
@@ -215,9 +215,7 @@ def test_a_space_whose_fits_all_fail_does_not_stop_the_others():
 def test_the_estimators_own_value_is_tried_where_a_range_may_grow_to_it():
     space = {"alpha": Real(100, 300, log=True), "tol": Real(0.01, 0.1, grow=False)}
     fitted = AracoSearchCV(Ridge(), space, n_iter=4, cv=2).fit(np.eye(6), np.arange(6))
-    *first, last = fitted.cv_results_["params"]
-    assert (min(row["alpha"] for row in first) >= 100, last["alpha"]) == (True, 1)
-    assert 0.01 <= last["tol"] <= 0.1
+    assert fitted.cv_results_["params"][0] == {"alpha": 1, "tol": 0.01}
 
 
 @pytest.mark.parametrize("seed", range(4))
