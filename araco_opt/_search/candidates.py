@@ -65,7 +65,7 @@ class CandidateSource:
         seed: np.random.SeedSequence,
         initial_params: Any,
     ) -> None:
-        self.spaces, self._n_iter, self._batch_size = spaces, n_iter, batch_size
+        self.spaces, self.n_iter, self._batch_size = spaces, n_iter, batch_size
         self._scores: dict[tuple[Any, ...], float | None] = {}  # None while it is in flight
         self._objects: list[Any] = []
         seeds = seed.spawn(len(spaces) + 1)
@@ -95,7 +95,18 @@ class CandidateSource:
 
     @property
     def is_spent(self) -> bool:
-        return self._count == self._n_iter or all(each.optimizer.done for each in self._branches)
+        return self._count == self.n_iter or all(each.optimizer.done for each in self._branches)
+
+    @property
+    def is_at_last_batch(self) -> bool:
+        return self.n_iter is not None and 0 < self.n_iter - self._count <= (self._batch_size or 1)
+
+    def put_first(self, like: Candidate, changes: Params, trees: float) -> None:
+        """Make a variant of a candidate the next one."""
+        row, names = like.row.copy(), list(self.spaces[like.space].variables)
+        row[list(map(names.index, changes))] = list(changes.values())
+        given = {name: like.given[name] for name in like.given if name in names}
+        self._initial.insert(0, Initial(like.space, row, given, trees))
 
     def engine(self, space: int) -> Engine:
         return self._branches[space].engine
@@ -106,7 +117,7 @@ class CandidateSource:
 
     def ask(self) -> list[Candidate]:
         """Return the next batch. It is empty at `n_iter`, or if no space has a candidate now."""
-        left = math.inf if self._n_iter is None else self._n_iter - self._count
+        left = math.inf if self.n_iter is None else self.n_iter - self._count
         if batch := self._take(self._initial, min(left, self._batch_size or 1)):
             return batch
         live = list(self._branches)
@@ -216,6 +227,8 @@ class CandidateSource:
             if self._key(branch, each.row, each.given) not in self._scores:
                 branch.engine.hold(each.row[None])
                 batch.append(self._hand_out(each.space, each.row, each.given))
+                if each.trees:
+                    self.set_trees(batch[-1], each.trees)
         return batch
 
     def _hand_out(self, space: int, row: np.ndarray, given: Params) -> Candidate:

@@ -16,6 +16,7 @@ from araco_opt._search.fits import ErrorScore, Fit, FitTask, Fitter, at_stage, s
 from araco_opt._search.progress import Progress
 from araco_opt._search.pruning import CandidatePruner
 from araco_opt._search.record import Record, ScoredCandidate
+from araco_opt._search.refinement import refine_if_due
 from araco_opt._search.time_limit import TimeLimit
 
 _MOST_TOO_SLOW = 3  # candidates in a row that would not end in time, before the search gives up
@@ -27,10 +28,12 @@ _MOST_ON_BAD_FOLD = 10  # of the first candidates, when they all lack a score on
 class _Trial:
     """A candidate in flight. Its folds start in order, and may end in any.
 
-    `kept` is set at its end: the number of its first folds that count, which may be 0.
+    `kept` is set at its end: the number of its first folds that count, which may be 0. One that
+    `is_urgent` starts each fold without waiting for the one before.
     """
 
     candidate: Candidate
+    is_urgent: bool = False
     started: int = 0
     ended: dict[int, Fit] = field(default_factory=dict)
     kept: int | None = None
@@ -66,7 +69,7 @@ class FitLoop:
         self._folds = len(self.fitter.folds)
         self.record, self._pruner = Record(self._folds), CandidatePruner(self._folds)
         self._trials: list[_Trial] = []
-        self._is_over = False
+        self._is_over = self._has_refined = False
 
     @property
     def was_cut_short(self) -> bool:
@@ -83,20 +86,15 @@ class FitLoop:
 
     def check_restored(self, workers: Workers) -> None:
         """Cross-validate the checkpoint's best candidate again. Raise if it scores otherwise."""
-        rows = [
-            row
-            for row in self.record.rows
-            if len(row.fits) == self._folds and np.isfinite(row.score)
-        ]
-        if self.checkpoint is None or not rows:
+        if self.checkpoint is None or (best := self.record.best) is None:
             return
-        best = max(rows, key=lambda row: row.score)
         tasks = [FitTask(best.candidate.params, fold) for fold in range(self._folds)]
         fits = list(map(self.fitter.fit_of, workers.map(tasks)))
         if np.isnan(self.scores_of(fits)).any():
             cause = next((fit["fit_error"] for fit in fits if fit["fit_error"]), "it got no score")
             raise CheckCallFailed.of(self.checkpoint.path, cause.strip())
-        self.checkpoint.require_same_scores([row.fits for row in rows], best.fits, fits)
+        saved = [row.fits for row in self.record.rows if self.record.is_complete(row)]
+        self.checkpoint.require_same_scores(saved, best.fits, fits)
 
     def run(self, workers: Workers) -> None:
         while True:
@@ -121,15 +119,22 @@ class FitLoop:
         for trial in waiting:
             if self._needs_next_fold(trial):
                 return trial
-        if (self.is_asynchronous or not self._trials) and (batch := self._new_batch()):
-            self._trials += map(_Trial, batch)
-            return self._trials[-len(batch)]
+        if (self.is_asynchronous or not self._trials) and (trials := self._new_trials()):
+            self._trials += trials
+            return trials[0]
         return min(waiting, key=lambda trial: trial.started - len(trial.ended), default=None)
 
     def _needs_next_fold(self, trial: _Trial) -> bool:
         if not (self.prunes and trial.started) or self._pruner.best is None:
             return True
-        return trial.started == len(trial.ended)
+        return trial.is_urgent or trial.started == len(trial.ended)
+
+    def _new_trials(self) -> list[_Trial]:
+        if not (self._is_over or self._has_refined) and (best := self.record.best):
+            self._has_refined = refine_if_due(best, self.source, self.limit)
+            if self._has_refined and self.weighs_cost:  # its time has been checked
+                return [_Trial(each, is_urgent=True) for each in self.source.ask()]
+        return list(map(_Trial, self._new_batch()))
 
     def _new_batch(self) -> list[Candidate]:
         rows, limit = self.record.rows, self.limit
@@ -218,7 +223,7 @@ class FitLoop:
             self._pruner.add(scores)
         estimates = list(map(self._pruner.estimate, by_fold))
         rows = list(map(ScoredCandidate, batch, fits, estimates))
-        self.record.rows += rows
+        self.record.add(rows)
         self.limit.note(rows, is_restored)
         errors = [e[0]["fit_error"] if all(fit["fit_error"] for fit in e) else None for e in fits]
         costs = list(map(self.limit.cost, rows)) if self.weighs_cost else None

@@ -16,11 +16,15 @@ from araco_opt._space.space import Space, user_value
 
 @dataclass(eq=False)
 class Initial:
-    """A `row` of a `space`, and the `given` values that a row does not hold."""
+    """A `row` of a `space`, and the `given` values that a row does not hold.
+
+    A booster gets so many `trees`, if that is set.
+    """
 
     space: int
     row: np.ndarray
     given: Params
+    trees: float | None = None
 
 
 def sound_candidates(number: int, described: ParameterSpace, space: Space) -> list[Initial]:

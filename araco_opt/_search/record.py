@@ -32,6 +32,16 @@ class ScoredCandidate:
 class Record:
     folds: int
     rows: list[ScoredCandidate] = field(default_factory=list)
+    best: ScoredCandidate | None = None
+
+    def add(self, rows: list[ScoredCandidate]) -> None:
+        self.rows += rows
+        for row in filter(self.is_complete, rows):
+            if self.best is None or row.score > self.best.score:
+                self.best = row
+
+    def is_complete(self, row: ScoredCandidate) -> bool:
+        return len(row.fits) == self.folds and math.isfinite(row.score)
 
     @property
     def fits(self) -> list[Fit]:

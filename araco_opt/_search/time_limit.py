@@ -45,6 +45,10 @@ class TimeLimit:
         """That of a candidate which would just end in time."""
         return max(self.clock.left, 0) * self._folds / math.ceil(self._folds / self._workers)
 
+    @property
+    def total_cost(self) -> float:
+        return self.clock.limit * self._workers
+
     def cost(self, row: ScoredCandidate) -> float:
         return self._folds * (seconds_per_fit(row.fits) + _OVERHEAD)
 
@@ -76,7 +80,7 @@ class TimeLimit:
         for number, candidate in enumerate(batch if may_shorten else ()):
             if candidate.stages:
                 most, cost = candidate.stages[0], costs[number]
-                wanted = min(cost, _MOST_SHARE * self.clock.limit * self._workers)
+                wanted = min(cost, _MOST_SHARE * self.total_cost)
                 # What ends with under half of its trees says little.
                 wanted = max(min(wanted, self.most_cost / (1 + _GRACE)), wanted / 2)
                 source.set_trees(candidate, most * wanted / cost)

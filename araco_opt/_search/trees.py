@@ -72,6 +72,10 @@ class Trees:
             return None
         return cls(name, variable, own[name])
 
+    @property
+    def rate(self) -> str:
+        return "".join(self.name.rpartition("__")[:2]) + "learning_rate"
+
     def stages(self, most: float) -> list[int]:
         """Return allowed numbers, from about `most` down."""
         counts, variable = most / _RATIO ** np.arange(_STAGES), self.variable
@@ -88,7 +92,7 @@ class Trees:
         """Return how many trees to fit. The lower the rate, the more it takes to get as far."""
         if not best:
             return self.first
-        rate = "".join(self.name.rpartition("__")[:2]) + "learning_rate"
+        rate = self.rate
         ratios = [
             each[rate] / params[rate] if _is_rate(each.get(rate), params.get(rate)) else 1
             for each in best

@@ -111,3 +111,12 @@ def test_a_given_number_is_tried_as_it_is():
     )
     with pytest.raises(ValueError, match="out of bounds"):
         searched(trees(), "n_estimators", initial_params={"n_estimators": 99})
+
+
+def test_the_last_candidate_is_the_best_one_at_a_third_of_its_rate():
+    space = {"n_estimators": Integer(2, 12), "learning_rate": Real(0.2, 0.6), "max_depth": [1, 2]}
+    table = AracoSearchCV(trees(), space, n_iter=10, cv=2, random_state=0).fit(X, Y).cv_results_
+    best, last = table["params"][table["mean_test_score"][:-1].argmax()], table["params"][-1]
+    assert last["learning_rate"] == pytest.approx(best["learning_rate"] / 3)
+    assert last["max_depth"] == best["max_depth"]
+    assert last["n_estimators"] > best["n_estimators"]
