@@ -79,6 +79,7 @@ class CandidateSource:
                     strategy=strategy,
                     direction="maximize",
                     noisy=bool(space.drawn),  # to the model, what is drawn is noise
+                    params={"decades": space.may_be_far_off} if strategy == "guided" else None,
                     batch_size=batch_size,
                     random_state=own_seed,
                 ),

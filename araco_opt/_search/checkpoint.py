@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from araco_opt._search.rows import as_given, as_searched
 from araco_opt._search.spaces import ParameterSpace
 from araco_opt._space.parsing import named_variable
 from araco_opt._space.values import without_commands
+from araco_opt._space.variables import Range
 
 _KIND = "search"
 _SCORES = "test_scores", "train_scores"
@@ -170,7 +172,12 @@ class SearchCheckpoint:
                 raise _OtherSearch(lines.mismatch(path, f"its scores are for other {named}"))
             self.seed = seed_of(header["random_state"])
             if "variables" in header:
-                self.default = rebuild_variables(header["variables"], {})
+                saved = rebuild_variables(header["variables"], {}).items()
+                # A default space has no bounds, but the file has those that a log scale implies.
+                self.default = {
+                    name: replace(each, bounds=None) if isinstance(each, Range) else each
+                    for name, each in saved
+                }
 
 
 class _OtherSearch(ValueError):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from araco_opt._checks import is_number
 from araco_opt._search.learners import learner_of
 from araco_opt._search.shapes import Shape, parts_of
 
-_NEVER_TUNED = "tol", "random_state", "n_jobs", "verbose"
+_NEVER_TUNED = "tol", "epsilon", "fraction", "threshold", "cache_size", "intercept_scaling"
 
 
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
@@ -60,8 +60,6 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
 
 def _example(estimator: Any) -> str:
     for name, value in estimator.get_params().items():
-        if is_number(value) and 0 < value < float("inf") and not name.endswith(_NEVER_TUNED):
-            if isinstance(value, float):
-                return f'{{"{name}": Real({value / 10:g}, {value * 10:g}, log=True)}}'
-            return f'{{"{name}": Integer({value}, {2 * value})}}'
+        if isinstance(value, float) and 0 < value < math.inf and not name.endswith(_NEVER_TUNED):
+            return f'{{"{name}": Real({value / 10:g}, {value * 10:g}, log=True)}}'
     return '{"name": Real(0.1, 10, log=True)}'

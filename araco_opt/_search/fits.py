@@ -58,9 +58,8 @@ def fit_in_stages(stages: Sequence[int], **arguments: Any) -> Fit:
     fit = dict(fit_and_score(**arguments, return_estimator=bool(stages)))
     model, began = fit.pop("estimator", None), time.perf_counter()
     if stages and not fit["fit_error"]:
-        data = arguments["X"], arguments["y"]
         parts = [part for part in ("test", "train") if f"{part}_scores" in fit]
-        scorings = {part: scoring_on(*data, arguments[part], model, arguments) for part in parts}
+        scorings = {part: scoring_on(part, model, arguments) for part in parts}
         fit["stages"] = {}
         for count in stages:
             cut(model, count)

@@ -34,7 +34,8 @@ def sound_candidates(number: int, described: ParameterSpace, space: Space) -> li
         row = _row(described.own | params, space)
         point = space.to_points(row[None])[0]
         zeros = {n: 0.0 for n in described.zeros if point.get(n) == described.own[n]}
-        found.setdefault(row.tobytes(), Initial(number, row, zeros))
+        trees = described.trees.first if described.trees and params is described.own else None
+        found.setdefault(row.tobytes(), Initial(number, row, zeros, trees))
     return list(found.values())
 
 
@@ -51,7 +52,9 @@ def _placed(params: Mapping[str, Any], spaces: list[tuple[ParameterSpace, Space]
         try:
             _check(params, described)
             given = {name: params[name] for name in params if name not in described.variables}
-            return Initial(number, _row(described.own_in_start | dict(params), space), given)
+            zeros = {name: 0.0 for name in described.zeros if params.get(name) == 0}
+            point = described.own_in_start | dict(params) | {n: described.own[n] for n in zeros}
+            return Initial(number, _row(point, space), given | zeros)
         except (TypeError, ValueError) as error:
             reasons.append(str(error))
     raise ValueError(f"initial_params: {dict(params)} fits no space. {' '.join(reasons)}")

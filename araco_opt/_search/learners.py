@@ -10,14 +10,23 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from araco_opt._checks import is_number
 from araco_opt._search.shapes import Shape
 from araco_opt._space.variables import Integer, Real
 
 Params = dict[str, Any]
 
+_LIBRARIES = "sklearn", "lightgbm", "xgboost"
 _DEEPEST = 64  # Trees hardly get so deep, so this stands for no limit.
 _NO_DEPTH = {"max_depth": _DEEPEST}
+# XGBoost's estimators have None for these defaults.
+_XGBOOST = {
+    **{"n_estimators": 100, "learning_rate": 0.3, "max_depth": 6, "reg_alpha": 0.0, "gamma": 0.0},
+    **dict.fromkeys(["min_child_weight", "subsample", "reg_lambda"], 1.0),
+    **dict.fromkeys(["colsample_bytree", "colsample_bylevel", "colsample_bynode"], 1.0),
+}
 
 
 class Learner(NamedTuple):
@@ -26,8 +35,7 @@ class Learner(NamedTuple):
     Attributes
     ----------
     table : for each parameter, its starting range, and then its values in a few sound candidates.
-    numbers : what the estimator's own value amounts to, where that is a word, None or -1. A pair
-        has it as a share and as a count.
+    numbers : what the estimator's own value amounts to, where that is a word, None or -1.
     """
 
     table: dict[str, tuple[Any, ...]]
@@ -36,11 +44,13 @@ class Learner(NamedTuple):
 
 def learner_of(estimator: Any, shape: Shape) -> Learner | None:
     for kind in type(estimator).__mro__:
-        if describe := _LEARNERS.get(
-            kind.__name__.removesuffix("Classifier").removesuffix("Regressor")
-        ):
+        name = kind.__name__.removesuffix("Classifier").removesuffix("Regressor")
+        if name in _LEARNERS and kind.__module__.partition(".")[0] in _LIBRARIES:
             own = estimator.get_params(deep=False)
-            table, numbers = describe(own, shape)
+            if own.get("booster") == "gblinear":  # XGBoost without trees
+                return None
+            # A subclass may fix some of its base's parameters.
+            table, numbers = _LEARNERS[name](vars(estimator) | own, shape)
             return Learner({name: table[name] for name in table if name in own}, numbers)
     return None
 
@@ -50,9 +60,9 @@ def sound_limits(name: str, shape: Shape) -> tuple[float, float] | None:
 
     Whole numbers limit an `Integer`, and floats a `Real`.
     """
-    shares = "subsample", "colsample_bytree", "colsample_bylevel", "max_features", "max_samples"
+    shares = "subsample", "colsample_bytree", "colsample_bylevel", "colsample_bynode"
     limits: dict[str, tuple[float, float]] = {
-        **dict.fromkeys(shares, (0.02, 1.0)),
+        **dict.fromkeys([*shares, "max_features", "max_samples"], (0.02, 1.0)),
         **dict.fromkeys(["num_leaves", "max_leaf_nodes"], (2, max(shape.rows // 2, 2))),
         **dict.fromkeys(["min_samples_leaf", "min_child_samples"], (1, max(shape.rows // 4, 1))),
         **dict.fromkeys(["reg_lambda", "reg_alpha", "l2_regularization"], (1e-3, 1e4)),
@@ -109,29 +119,23 @@ def _boosting_by_depth(own: Params, shape: Shape) -> Learner:
         "subsample": (Real(0.5, 1), 0.8, 0.8),
         **dict.fromkeys(["colsample_bytree", "max_features"], _columns(shape)),
     }
-    # XGBoost's estimators have None for these defaults.
-    numbers = {"n_estimators": 100, "learning_rate": 0.3, "max_depth": 6, "max_features": 1.0}
-    numbers |= dict.fromkeys(
-        ["min_child_weight", "subsample", "colsample_bytree", "reg_lambda"], 1.0
-    )
-    numbers |= {"colsample_bylevel": 1.0, "reg_alpha": 0.0, "gamma": 0.0}
-    return Learner(table, numbers)
+    return Learner(table, _XGBOOST if "booster" in own else _NO_DEPTH)
+
+
+def _boosted_forest(own: Params, shape: Shape) -> Learner:
+    return Learner({"max_depth": (Integer(3, 12),), "colsample_bynode": (Real(0.2, 1),)}, _XGBOOST)
 
 
 def _forest(own: Params, shape: Shape) -> Learner:
     """More trees never hurt, so their number is the user's to choose."""
-    columns, rule = shape.columns, own["max_features"]
-    counts = {"sqrt": math.sqrt(columns), "log2": math.log2(columns), None: columns}
-    count = counts.get(rule, rule * columns if isinstance(rule, float) else rule)
     table = {"max_features": (Real(0.1, 1), 0.35, 0.35), "min_samples_leaf": (_count(1, 20), 1, 5)}
-    either = min((int(count) + 0.5) / columns, 1.0), max(int(count), 1)
-    return Learner(table, _NO_DEPTH | {"max_features": either, "max_samples": 1.0})
+    return Learner(table, _NO_DEPTH)
 
 
 def _tree(own: Params, shape: Shape) -> Learner:
     least = _count(1, min(shape.rows // 20, 100))
     table = {"max_depth": (_count(3, 20), 6), "min_samples_leaf": (least, least.high // 5 + 1)}
-    return Learner(table, _NO_DEPTH | {"max_features": 1.0})
+    return Learner(table, _NO_DEPTH)
 
 
 def _neighbours(own: Params, shape: Shape) -> Learner:
@@ -140,7 +144,7 @@ def _neighbours(own: Params, shape: Shape) -> Learner:
         "n_neighbors": (most, most.high // 3 + 1),
         "weights": (["uniform", "distance"], "distance"),
     }
-    return Learner(table | ({"p": ([1, 2], 1)} if own["metric"] == "minkowski" else {}), {})
+    return Learner(table | ({"p": ([1, 2], 1)} if own.get("metric") == "minkowski" else {}), {})
 
 
 def _svm(own: Params, shape: Shape) -> Learner:
@@ -154,19 +158,19 @@ def _svm(own: Params, shape: Shape) -> Learner:
         return Learner(table | {"C": (_log(1e-3, 1, unit / shape.variance),)}, {})
     if kernel not in ("rbf", "poly", "sigmoid"):
         return Learner(table, {})
-    gamma = 1 / shape.columns / shape.variance
+    gamma = 1 / shape.columns / shape.pooled_variance
     table["gamma"] = _log(0.03, 3, gamma), gamma, gamma / 5
-    return Learner(table, {"gamma": 1 / shape.columns if own["gamma"] == "auto" else gamma})
+    return Learner(table, {"gamma": 1 / shape.columns if own.get("gamma") == "auto" else gamma})
 
 
 def _network(own: Params, shape: Shape) -> Learner:
     table: dict[str, tuple[Any, ...]] = {"alpha": (_log(1e-4, 3), 0.03, 1.0)}
-    if own["solver"] != "lbfgs":
+    if own.get("solver") != "lbfgs":
         table["learning_rate_init"] = _log(1e-3, 0.03), 0.01, 0.005
-    layers = own["hidden_layer_sizes"]
-    if not is_number(layers) and len(layers) != 1:
+    layers = np.ravel(own.get("hidden_layer_sizes", ())).tolist()
+    if len(layers) != 1:
         return Learner(table, {})
-    width = layers if is_number(layers) else layers[0]
+    width = layers[0]
     table["hidden_layer_sizes"] = _count(16, 256), width, width
     return Learner(table, {"hidden_layer_sizes": width, "batch_size": min(200, shape.rows)})
 
@@ -193,7 +197,7 @@ def _plain(**ranges: Any) -> Callable[[Params, Shape], Learner]:
 _LEARNERS: dict[str, Callable[[Params, Shape], Learner]] = {
     **dict.fromkeys(["LGBMModel", "HistGradientBoosting"], _boosting),
     **dict.fromkeys(["XGBModel", "GradientBoosting"], _boosting_by_depth),
-    "XGBRF": _plain(max_depth=Integer(3, 12), colsample_bynode=Real(0.2, 1, grow=False)),
+    "XGBRF": _boosted_forest,
     "AdaBoost": _plain(n_estimators=_count(30, 300), learning_rate=_log(0.05, 1)),
     "Bagging": _plain(max_features=Real(0.3, 1), max_samples=Real(0.3, 1)),
     **dict.fromkeys(["RandomForest", "ExtraTrees"], _forest),
@@ -207,5 +211,6 @@ _LEARNERS: dict[str, Callable[[Params, Shape], Learner]] = {
     "SGD": _plain(alpha=_log(1e-6, 1e-2)),
     "Huber": _plain(alpha=_log(1e-4, 10), epsilon=Real(1.1, 2)),
     **dict.fromkeys(["Poisson", "Gamma", "Tweedie", "Quantile"], _plain(alpha=_log(1e-4, 1))),
+    **dict.fromkeys(["MultinomialNB", "BernoulliNB", "ComplementNB"], _plain(alpha=_log(0.01, 3))),
     "PCA": lambda own, shape: Learner({}, {"n_components": min(shape.columns, shape.rows // 2)}),
 }

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 import os
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -60,13 +62,15 @@ class AracoSearchCV(SearchBase):
     Parameters
     ----------
     estimator : estimator
-    param_distributions : dict or list of dicts
+    param_distributions : dict or list of dicts, optional
+        By default, the `default_space` of the estimator and the data.
         Each value is a list of choices, whose numbers are searched in order; a scipy distribution,
         which keeps to what it could plausibly draw; an `Ordinal` or `Categorical`; or a `Real` or
         `Integer`, which may grow. Where it has no `bounds`, growth stays valid for the estimator,
         keeps its sign, and ends at 10 times the range for an `Integer`, 1,000 times for a `Real`,
-        and six decades beyond it for a log `Real`. A parameter whose `when` does not hold is not
-        set.
+        and six decades beyond it for a log `Real`, or sooner for well-known parameters. A parameter
+        whose `when` does not hold is not set. The first candidate has the estimator's own values,
+        as nearly as these allow.
     n_iter : int or None, default=50
         The number of candidates, all distinct. Fewer only if a finite space is used up, or at
         `max_time`. With ``None``, the search goes on until `max_time`, and seeks gain per second.
@@ -81,11 +85,12 @@ class AracoSearchCV(SearchBase):
         With several metrics, the one to optimize. By default the one that `refit` names.
     max_time : float, optional
         Seconds for the search. No candidate starts that is not expected to end by then. The refit
-        comes on top.
+        comes on top, and so does most of a slow start.
     prune : bool, default=False
         A candidate that is clearly behind the best one on its first folds skips the others. Its row
         has NaN for those and for the mean, is marked in a ``pruned`` column, and ranks after the
-        complete ones. A callable `refit` needs all scores, so it cannot be combined with this.
+        complete ones. The column ``estimated_test_score`` has its likely mean. A callable `refit`
+        needs all scores, so it cannot be combined with this.
     timeout : float, optional
         Seconds for one fit, after which it is ended and has failed. Fits then run in other
         processes.
@@ -103,6 +108,8 @@ class AracoSearchCV(SearchBase):
     cv_results_, best_estimator_, best_params_, best_score_, best_index_, ...
         As for `RandomizedSearchCV`. A candidate whose fit or scoring failed ranks last. After
         Ctrl-C, they are for the finished candidates, and there is no `best_estimator_`.
+    param_distributions_ : dict or list of dicts
+        What was searched: the argument, or the default space.
     search_ranges_ : dict
         For each numeric range: ``start``, ``searched`` and ``limits`` as (low, high) pairs, and
         whether the winner ``left_start`` or is ``at_limit``.
@@ -120,6 +127,7 @@ class AracoSearchCV(SearchBase):
     """
 
     _is_clone = False
+    _staged: Mapping[int, dict[str, Any]] = MappingProxyType({})  # each space's number of trees
 
     def __init__(
         self,
@@ -222,11 +230,14 @@ class AracoSearchCV(SearchBase):
         winner, report = self._winner(), {}
         rows = list(zip(self._origins, self.cv_results_["params"], strict=True))
         # Where spaces share a name, one that was tried counts, and most of all the winner's.
-        for space in [*range(len(self._ranges)), *dict.fromkeys(self._origins), rows[winner][0]]:
+        for space in [*range(len(self._results)), *dict.fromkeys(self._origins), rows[winner][0]]:
             best = rows[winner][1] if space == rows[winner][0] else {}
-            for name, variable in self._ranges[space].items():
-                tried = [params[name] for own, params in rows if own == space and name in params]
-                report[name] = range_report(variable, best.get(name), tried)
+            for name, each in (
+                self._results[space].variables | self._staged.get(space, {})
+            ).items():
+                if isinstance(each, Range):
+                    tried = [row[name] for own, row in rows if own == space and name in row]
+                    report[name] = range_report(each, best.get(name), tried)
         return report
 
     @property
@@ -235,7 +246,10 @@ class AracoSearchCV(SearchBase):
         return self._results[self._origins[winner]]
 
     def model(self) -> RunModel:
-        """Return a model of the cross-validated score, for any parameters of the winner's space."""
+        """Return a model of the tuned metric, for the variables of `optimizer_result_`.
+
+        Those are the parameters of the winner's space or family, without a booster's staged trees.
+        """
         return self.optimizer_result_.model()
 
     def _winner(self) -> int:
@@ -363,10 +377,11 @@ class AracoSearchCV(SearchBase):
         self._scores = np.array([row.score for row in record.rows])
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)
-        self._ranges = [
-            {name: each for name, each in space.tuned.items() if isinstance(each, Range)}
-            for space in loop.source.spaces
-        ]
+        self._staged = {
+            number: {space.trees.name: space.trees.variable}
+            for number, space in enumerate(loop.source.spaces)
+            if space.trees
+        }
         for space in {row.candidate.space for row in record.rows if len(row.fits) < record.folds}:
             model_as_noisy(self._results[space])
 

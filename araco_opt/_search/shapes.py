@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,6 +15,8 @@ from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import resample
+
+from araco_opt._search.sklearn_private import is_search
 
 _SAMPLE = 1000  # rows, from which the number of columns and the scales are taken
 _USUAL_ROWS, _USUAL_COLUMNS = 5000, 20  # where there is no data, or it cannot be measured
@@ -31,21 +34,29 @@ class Shape:
     def rows(self) -> int:
         if self.X is None:
             return _USUAL_ROWS
-        return int(self.X.shape[0]) if hasattr(self.X, "shape") else len(self.X)
+        return max(int(self.X.shape[0]) if hasattr(self.X, "shape") else len(self.X), 1)
 
     @property
     def columns(self) -> int:
         features = self._features
         shape = getattr(features, "shape", None) or np.asarray(features, dtype=object).shape
-        return int(shape[1]) if len(shape) > 1 else _USUAL_COLUMNS
+        return int(shape[1]) if len(shape) > 1 and shape[1] else _USUAL_COLUMNS
 
     @property
     def variance(self) -> float:
+        """That of a usual column. Sparse ones are counts or indicators, of the order of 1."""
+        with suppress(TypeError, ValueError):
+            columns = np.asarray(self._features, dtype=float).T
+            return float(np.median([_variance(column) for column in columns] or [1.0]))
+        return 1.0
+
+    @property
+    def pooled_variance(self) -> float:
         """That of all the features' entries together."""
-        features = self._features
-        if sparse.issparse(features):
-            return float(features.multiply(features).mean() - features.mean() ** 2) or 1.0
-        return _variance(features)
+        if not sparse.issparse(self._features):
+            return _variance(self._features)
+        features = self._features.astype(float)
+        return float(features.multiply(features).mean() - features.mean() ** 2) or 1.0
 
     @property
     def target_scale(self) -> float:
@@ -54,7 +65,8 @@ class Shape:
     @cached_property
     def _features(self) -> Any:
         # If a step fails here, the search's own fits either work or report the cause.
-        with suppress(Exception):
+        with suppress(Exception), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             data = [self.X] if self.y is None else [self.X, self.y]
             count = min(self.rows, _SAMPLE)
             features, *y = (
@@ -81,7 +93,8 @@ def parts_of(
     """Yield the estimator, and those within it that get all of its columns."""
     if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
         return
-    if clone(estimator) is estimator:  # it is frozen
+    is_frozen = clone(estimator) is estimator
+    if is_frozen or is_search(estimator):  # which sets the parameters itself
         return
     yield Part(prefix, estimator, shape, predicts)
     if isinstance(estimator, Pipeline):

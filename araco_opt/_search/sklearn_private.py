@@ -21,11 +21,16 @@ fit_and_score = _fit_and_score
 validating_fit = _fit_context(prefer_skip_nested_validation=False)
 
 
-def scoring_on(X: Any, y: Any, rows: Any, model: Any, options: dict[str, Any]) -> Callable[[], Any]:
-    """Return a function that scores the model as it then is. `options` are `fit_and_score`'s."""
-    data = _safe_split(model, X, y, rows)
-    params = _check_method_params(X, params=options["score_params"] or {}, indices=rows)
-    return lambda: _score(model, *data, options["scorer"], params, options["error_score"])
+def scoring_on(part: str, model: Any, arguments: dict[str, Any]) -> Callable[[], Any]:
+    """Return a function that scores the model as it then is. `arguments` are `fit_and_score`'s."""
+    X, rows = arguments["X"], arguments[part]
+    data = _safe_split(model, X, arguments["y"], rows, arguments["train"])
+    params = _check_method_params(X, params=arguments["score_params"] or {}, indices=rows)
+    return lambda: _score(model, *data, arguments["scorer"], params, arguments["error_score"])
+
+
+def is_search(estimator: Any) -> bool:
+    return isinstance(estimator, BaseSearchCV)
 
 
 def cut_histogram_booster(booster: Any, count: int) -> None:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 
 from araco_opt._checks import is_number
 from araco_opt._search.distributions import as_variable
 from araco_opt._search.families import families_in
-from araco_opt._search.learners import Params, learner_of, sound_limits
+from araco_opt._search.known import Known, known_of
+from araco_opt._search.learners import Params
 from araco_opt._search.ranges import nearest_allowed, with_limits, within_declared
-from araco_opt._search.shapes import Shape, parts_of
+from araco_opt._search.shapes import Shape
 from araco_opt._search.sklearn_private import Declared, declared_intervals
 from araco_opt._search.trees import Trees
 from araco_opt._space.conditions import Conditions
@@ -39,6 +39,7 @@ class ParameterSpace:
     own_in_start : those of `own` that are the estimator's, and lie in their starting ranges.
     zeros : those of `own` that stand in for a 0, which the estimator gets in their place.
     guesses : sound values, for a few more candidates.
+    may_be_far_off : whether a log range is unknown to the table, or lies apart from the table's.
     is_own_family : whether its estimators are of the kinds that the search was given.
     """
 
@@ -51,6 +52,7 @@ class ParameterSpace:
     own_in_start: Params = field(default_factory=dict)
     zeros: set[str] = field(default_factory=set)
     guesses: list[Params] = field(default_factory=list)
+    may_be_far_off: bool = False
     is_own_family: bool = True
 
     @property
@@ -76,7 +78,9 @@ def read_spaces(
             space = ParameterSpace(origin, whole, dict(variables), drawn)
             model = _with_choices(estimator, variables)
             space.is_own_family = _kinds(model) == _kinds(estimator)
-            _describe(space, model, shape, entry, declared, is_alone=len(entries) == 1)
+            known = known_of(model, variables, shape)
+            _limit_ranges(space, known, entry, declared, is_alone=len(entries) == 1)
+            _find_first_values(space, known)
             if (
                 has_stages
                 and not drawn
@@ -112,51 +116,42 @@ def _variable(name: str, entry: Any) -> Variable | None:
     return named_variable(list(entry) if isinstance(entry, tuple) else entry)
 
 
-def _describe(
+def _limit_ranges(
     space: ParameterSpace,
-    model: Any,
-    shape: Shape,
+    known: dict[str, Known],
     entry: Mapping[str, Any],
     declared: dict[str, list[list[Declared]]],
     is_alone: bool,
 ) -> None:
-    """Limit the ranges, and find the first candidates' values."""
-    settings, variables = model.get_params(), space.variables
-    values = {name: [settings[name]] for name in variables if name in settings}
-    limits, guesses = {}, [dict[str, Any](), dict[str, Any]()]
-    for prefix, part, part_shape, _ in parts_of(model, shape):
-        names = {name: name.removeprefix(prefix) for name in variables if name.startswith(prefix)}
-        if not names or not (learner := learner_of(part, part_shape)):
-            continue
-        for name, short in names.items():
-            limits[name] = sound_limits(short, part_shape)
-            if short in learner.numbers and name in values:
-                is_unset = isinstance(settings[name], int) and settings[name] < 0
-                values[name][not is_unset :] = np.array(learner.numbers[short], object).ravel()
-            for guess, value in zip(guesses, learner.table.get(short, ())[1:], strict=False):
-                guess[name] = value
-    for name, variable in variables.items():
-        own = values.get(name, [])
+    for name, variable in space.variables.items():
         if isinstance(variable, Range):
             is_drawn = hasattr(entry[name], "rvs")
+            # scikit-learn goes on to its other spaces, even if every fit in this one fails.
+            may_refuse = is_alone or not is_drawn
             with name_in_errors(name):
-                limited = with_limits(variable, is_drawn, own, limits.get(name))
-                # scikit-learn goes on to its other spaces, even if every fit in this one fails.
-                variables[name] = within_declared(limited, declared[name], is_alone or not is_drawn)
-        space.own |= nearest_allowed(name, variables[name], own)
-        if name not in space.own:
+                limited = with_limits(variable, is_drawn, known[name].own, known[name].limits)
+                space.variables[name] = within_declared(limited, declared[name], may_refuse)
+            space.may_be_far_off |= variable.log and not known[name].overlaps(variable)
+
+
+def _find_first_values(space: ParameterSpace, known: dict[str, Known]) -> None:
+    guesses: list[Params] = [{}, {}]
+    for name, variable in space.variables.items():
+        given, own = space.whole[name], known[name].own
+        for guess, value in zip(guesses, known[name].guesses, strict=False):
+            guess |= nearest_allowed(name, variable, [value])
+        if not (nearest := nearest_allowed(name, variable, own)):
             continue
-        value, numbers = space.own[name], list(filter(is_number, own))
-        if not isinstance(variable, Range):
-            is_in_start = variable.finder.index(own[0]) is not None
+        space.own |= nearest
+        value = nearest[name]
+        if isinstance(variable, Range):
+            is_in_start = value in filter(is_number, own) and variable.low <= value <= variable.high
         else:
-            is_in_start = value in numbers and variable.low <= value <= variable.high
-        space.own_in_start |= {name: value} if is_in_start else {}
-        if isinstance(variable, Real) and variable.grow and not variable.bounds:
-            space.zeros |= {name} if numbers[0] == 0 < value else set()
-    for guess in filter(None, guesses):
-        allowed = (nearest_allowed(name, variables[name], [guess[name]]) for name in guess)
-        space.guesses.append({name: value for each in allowed for name, value in each.items()})
+            is_in_start = variable.finder.index(own[0]) is not None
+        space.own_in_start |= nearest if is_in_start else {}
+        if isinstance(given, Real) and given.grow and not given.bounds and own[0] == 0 < value:
+            space.zeros.add(name)
+    space.guesses = list(filter(None, guesses))
 
 
 def _with_choices(estimator: Any, variables: dict[str, Variable]) -> Any:

@@ -17,10 +17,12 @@ from sklearn.pipeline import Pipeline
 from araco_opt._checks import is_number
 from araco_opt._search.learners import Params
 from araco_opt._search.sklearn_private import cut_histogram_booster
+from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import Choices, Real, Variable, hard_limits
 
 _STAGES, _RATIO = 6, 1.5  # how many, and the ratio of one to the next
 _SPARE = 2  # A fit has so many times the trees that the best candidates suggest.
+_SLOWEST = 3  # A yet lower rate gets no more trees, or its fit could take all the time.
 _KINDS = {
     "LGBMModel": "n_estimators",
     "XGBModel": "n_estimators",
@@ -33,7 +35,7 @@ _WRAPPERS = {"TransformedTargetRegressor": "regressor", "FixedThresholdClassifie
 _OBSTACLES = {
     *("early_stopping_round", "early_stopping_rounds", "callbacks", "eval_set", "init_model"),
     *("xgb_model", "num_iterations", "num_iteration", "n_iter", "num_tree", "num_trees", "nrounds"),
-    *("num_round", "num_rounds", "num_boost_round", "boosting", "boost", "booster"),
+    *("num_round", "num_rounds", "num_boost_round", "max_iter", "boosting", "boost", "booster"),
 }
 
 
@@ -54,20 +56,13 @@ class Trees:
         if (kind := _kind_of(booster)) is None or (name := prefix + _KINDS[kind]) not in variables:
             return None
         variable, others = variables[name], {n: v for n, v in variables.items() if n != name}
-        settings, varied = (
-            booster.get_params(),
-            [n for n, v in others.items() if not _is_constant(v)],
-        )
-        words = {n.rpartition("__")[2] for n in (*varied, *fit_params)}
-        words |= {n for n, value in settings.items() if value not in (None, "gbtree")}
-        is_plain = not words & _OBSTACLES and type(booster).__name__[:5] != "XGBRF"
-        is_plain &= settings.get("boosting_type", "gbdt") == "gbdt"
-        is_plain &= not any(f"{prefix}boosting_type__".startswith(f"{n}__") for n in varied)
+        varied = {n: v for n, v in others.items() if not _is_constant(v)}
         counts = variable.choices if isinstance(variable, Choices) else [variable.low]
         is_count = all(isinstance(each, int | np.integer) and each > 0 for each in counts)
         is_alone = not variable.when and not any(name in (v.when or ()) for v in others.values())
         # In a finite space, a search is expected to be able to try every candidate.
-        is_endless = any(isinstance(v := others[n], Real) and not v.step for n in varied)
+        is_endless = any(isinstance(each, Real) and not each.step for each in varied.values())
+        is_plain = _is_plain(booster, prefix, _KINDS[kind], [*varied, *fit_params])
         if not (is_plain and is_count and is_alone and is_endless and name in own):
             return None
         return cls(name, variable, own[name])
@@ -77,16 +72,25 @@ class Trees:
         return "".join(self.name.rpartition("__")[:2]) + "learning_rate"
 
     def stages(self, most: float) -> list[int]:
-        """Return allowed numbers, from about `most` down."""
-        counts, variable = most / _RATIO ** np.arange(_STAGES), self.variable
+        """Return allowed numbers, from the first that reaches `most` down."""
+        stages = [self._allowed(round(most), upward=True)]
+        while len(stages) < _STAGES:
+            stages.append(self._allowed(round(stages[-1] / _RATIO), upward=False))
+        return sorted(set(stages), reverse=True)
+
+    def _allowed(self, count: int, upward: bool) -> int:
+        """The nearest number would not do: it may never get from one coarse step to the next."""
+        variable = self.variable
         if isinstance(variable, Choices):
-            listed = np.array(variable.choices)
-            counts = listed[np.abs(np.log(counts[:, None] / listed)).argmin(axis=1)]
+            listed = np.sort(variable.choices)
         else:
-            step, ends = variable.step or 1, np.array(hard_limits(variable)) - variable.low
-            steps = np.round((counts - variable.low) / step)
-            counts = variable.low + step * steps.clip(np.ceil(ends[0] / step), ends[1] // step)
-        return sorted(set(map(int, counts)), reverse=True)
+            step, (lowest, highest) = variable.step or 1, hard_limits(variable)
+            first, last = Steps(variable.low, step).within(lowest, highest)
+            below = first + (count - first) // step * step
+            listed = np.clip([below, below + step], first, last)
+        if upward:
+            return int(min(listed[listed >= count], default=listed[-1]))
+        return int(max(listed[listed <= count], default=listed[0]))
 
     def needed(self, params: Params, best: list[Params]) -> float:
         """Return how many trees to fit. The lower the rate, the more it takes to get as far."""
@@ -97,7 +101,9 @@ class Trees:
             each[rate] / params[rate] if _is_rate(each.get(rate), params.get(rate)) else 1
             for each in best
         ]
-        return _SPARE * max(e[self.name] * ratio for e, ratio in zip(best, ratios, strict=True))
+        return _SPARE * max(
+            e[self.name] * min(r, _SLOWEST) for e, r in zip(best, ratios, strict=True)
+        )
 
 
 def cut(model: Any, count: int) -> None:
@@ -131,6 +137,19 @@ def _kind_of(booster: Any) -> str | None:
     library = kinds[0].__module__.partition(".")[0]
     known = (kind.__name__ for kind in kinds if kind.__module__.partition(".")[0] == library)
     return next((name for name in known if name in _KINDS), None)
+
+
+def _is_plain(booster: Any, prefix: str, count: str, changed: list[str]) -> bool:
+    """Tell whether its first trees are those of a smaller booster, whatever is `changed`."""
+    settings = booster.get_params()
+    words = {name.rpartition("__")[2] for name in changed}
+    words |= {name for name, value in settings.items() if value not in (None, "gbtree")}
+    return not (
+        words & (_OBSTACLES - {count})
+        or type(booster).__name__.startswith("XGBRF")
+        or settings.get("boosting_type", "gbdt") != "gbdt"
+        or any(f"{prefix}boosting_type__".startswith(f"{name}__") for name in changed)
+    )
 
 
 def _is_constant(variable: Variable) -> bool:

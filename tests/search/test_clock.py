@@ -1,6 +1,5 @@
 """Pruning, asynchronous fits, and limits on time."""
 
-import itertools
 import time
 from types import SimpleNamespace
 
@@ -37,6 +36,7 @@ class Model(BaseEstimator):
         self.a, self.size, self.kind = a, size, kind
 
     def fit(self, X, y=None):
+        self.rows_ = X
         Model.fits.append(self.a)
         if Model.act:
             Model.act(self)
@@ -289,11 +289,9 @@ def test_a_slow_space_that_is_behind_gets_little_of_the_time(clock):
 
 
 def test_other_candidates_are_completed_while_the_first_fit_is_held_up():
-    numbers = itertools.count()
-
     def act(model):
-        if model.a == 0.5 and next(numbers) == 0:
-            wait_until(lambda: len(Model.fits) > 20)
+        if model.a == 0.5 and 0 not in model.rows_:
+            wait_until(lambda: len(Model.fits) > 35)
 
     Model.act = act
     with joblib.parallel_config("threading"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 from sklearn import ensemble, linear_model, neighbors, neural_network, svm, tree
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
@@ -10,7 +11,7 @@ from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.datasets import load_digits, make_regression
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -44,7 +45,10 @@ def first_candidates(estimator, space=None, count=3, data=None):
         neighbors.KNeighborsRegressor(),
         tree.DecisionTreeClassifier(**SEEDED),
         ensemble.RandomForestClassifier(3, **SEEDED),
+        ensemble.RandomForestRegressor(3, max_features=1, **SEEDED),
         ensemble.ExtraTreesRegressor(3, **SEEDED),
+        ensemble.GradientBoostingRegressor(n_estimators=5, max_features="sqrt", **SEEDED),
+        ensemble.GradientBoostingRegressor(n_estimators=5, max_depth=None, **SEEDED),
         ensemble.GradientBoostingRegressor(n_estimators=5, **SEEDED),
         ensemble.HistGradientBoostingClassifier(max_iter=5, **SEEDED),
         ensemble.BaggingRegressor(linear_model.Ridge(), 2, **SEEDED),
@@ -119,13 +123,16 @@ def test_an_own_value_of_zero_is_tried_unless_the_bounds_forbid_it(bounds, first
     space = {"l2_regularization": Real(1, 9, log=True, bounds=bounds)}
     search, _ = first_candidates(ensemble.HistGradientBoostingRegressor(max_iter=1), space, 1)
     assert search.best_params_ == {"l2_regularization": first}
+    assert search.search_ranges_["l2_regularization"]["limits"][0] == first
+    again = clone(search).set_params(initial_params=[search.best_params_]).fit(X, Y)
+    assert again.best_params_ == search.best_params_
 
 
 def test_a_count_is_not_taken_for_a_share():
     model = ensemble.RandomForestRegressor(1, min_samples_leaf=2)
     space = {"max_features": Integer(1, 3), "min_samples_leaf": Real(0.1, 0.3)}
     first = first_candidates(model, space, 1)[0].best_params_
-    assert first == {"max_features": 5, "min_samples_leaf": pytest.approx(0.2)}
+    assert first == {"max_features": 5, "min_samples_leaf": pytest.approx(1.5 / len(X))}
 
 
 def test_a_checkpoint_keeps_its_default_space(tmp_path, monkeypatch):
@@ -133,8 +140,46 @@ def test_a_checkpoint_keeps_its_default_space(tmp_path, monkeypatch):
         options = {"n_iter": n_iter, "cv": 2, "checkpoint": tmp_path / "search.jsonl"}
         return AracoSearchCV(neighbors.KNeighborsRegressor(), **options).fit(X, Y)
 
-    before = search(4).cv_results_
+    before = (first := search(4)).cv_results_
     monkeypatch.setattr("araco_opt._search.search_cv.default_space", lambda *_: {"p": [1, 3]})
-    after = search(6).cv_results_
+    after = (second := search(6)).cv_results_
+    assert second.param_distributions_["n_neighbors"] == first.param_distributions_["n_neighbors"]
     assert (after["params"][:4], len(after["params"])) == (before["params"], 6)
     assert np.array_equal(after["mean_test_score"][:4], before["mean_test_score"])
+
+
+def test_one_large_column_does_not_set_a_linear_model_s_ranges():
+    wide = X * [1e6, 1, 1, 1, 1]
+    assert default_space(linear_model.Ridge(), wide, Y)["alpha"].low == pytest.approx(0.01, rel=0.3)
+
+
+def test_sparse_bytes_give_the_ranges_of_their_values():
+    pixels = (200 * (X > 0)).astype(np.uint8)
+    assert (
+        default_space(svm.SVC(), csr_array(pixels))["gamma"]
+        == default_space(svm.SVC(), pixels)["gamma"]
+    )
+
+
+def test_a_subclass_is_known_and_a_namesake_is_not():
+    class Shallow(ensemble.RandomForestRegressor):
+        def __init__(self, min_samples_leaf=1):
+            super().__init__(max_depth=2, min_samples_leaf=min_samples_leaf)
+
+    class MLPRegressor(GaussianNB):
+        pass
+
+    assert list(default_space(Shallow())) == ["min_samples_leaf"]
+    with pytest.raises(ValueError, match="no default space"):
+        default_space(MLPRegressor())
+
+
+def test_a_search_within_the_estimator_keeps_its_parameters_to_itself():
+    with pytest.raises(ValueError, match="no default space"):
+        default_space(GridSearchCV(svm.SVC(), {"C": [1, 2]}))
+
+
+def test_the_first_candidates_stay_near_sound_ranges():
+    search, _ = first_candidates(svm.SVR(), count=8)
+    start, tried = search.param_distributions_["gamma"], search.cv_results_["param_gamma"]
+    assert start.low / 100 < min(tried) < max(tried) < 100 * start.high

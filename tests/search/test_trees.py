@@ -80,16 +80,25 @@ def test_the_number_grows_while_more_trees_help():
     assert search.best_score_ > 0.9
 
 
+@pytest.mark.parametrize("coarse", [[2, 12, 80], Integer(12, 92, step=40, grow=False)])
+def test_the_number_gets_from_one_coarse_step_to_the_next(coarse):
+    space = {"n_estimators": coarse, "learning_rate": Real(0.02, 0.03, grow=False)}
+    search = AracoSearchCV(trees(), space, n_iter=4, cv=2, random_state=0).fit(X, X[:, 0])
+    assert search.cv_results_["params"][0]["n_estimators"] == 12
+    assert search.best_params_["n_estimators"] >= 80
+
+
 @pytest.mark.parametrize(
     ("make", "name", "options"),
     [
         (lambda: lightgbm(boosting_type="dart"), "n_estimators", {}),
         (lambda: lightgbm(num_boost_round=9), "n_estimators", {}),
+        (lambda: lightgbm(max_iter=9), "n_estimators", {}),
         (lambda: CalibratedClassifierCV(histograms(), cv=2), "estimator__max_iter", {"y": Y > 0}),
         (trees, "n_estimators", {"refit": lambda table: 0}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Found `num_boost_round`")
+@pytest.mark.filterwarnings("ignore:Found `.*` in params")
 def test_it_is_a_plain_variable_where_stages_would_mislead(make, name, options):
     assert name in searched(make(), name, n_iter=1, **options).optimizer_result_.variables
 

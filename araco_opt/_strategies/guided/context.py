@@ -30,11 +30,12 @@ class GuidedParams:
     turning: bool = True
     pheromone: bool = True
     expansion: bool = True
+    decades: bool = True
 
     def __post_init__(self) -> None:
         for name, least in {"k": 2, "n_ants": 1, "n_rounds": 1}.items():
             setattr(self, name, check_count(f"params[{name!r}]", getattr(self, name), least))
-        for name in ("surrogate", "turning", "pheromone", "expansion"):
+        for name in ("surrogate", "turning", "pheromone", "expansion", "decades"):
             setattr(self, name, check_flag(f"params[{name!r}]", getattr(self, name)))
 
 
@@ -56,7 +57,7 @@ class Context:
         self.colony = Colony(
             self.space.categories, params.k, params.n_ants, params.n_rounds, params.pheromone
         )
-        self.box = SearchBox(self.space)
+        self.box = SearchBox(self.space, params.decades)
         self.goal = goal_of(layout)
 
     def plan_batch(self, seen: Observations, budget: Budget, workers: int) -> None:

@@ -37,11 +37,12 @@ class SearchBox:
     design_calls : how many calls cover the first box before a model is fitted.
     """
 
-    def __init__(self, space: SearchSpace) -> None:
+    def __init__(self, space: SearchSpace, adds_decades: bool = True) -> None:
         self._space = space
         decades = np.log(10) * np.where(space.whole, BOX.decades[1], BOX.decades[0])
         room = np.minimum(decades, (space.high - space.low) / 2)
-        self.decades = np.where(space.log & (room > BOX.narrow * space.units), decades, 0)
+        is_narrow = space.log & (room > BOX.narrow * space.units)
+        self.decades = np.where(is_narrow & adds_decades, decades, 0)
         few, with_decades = DESIGN.calls
         few = min(2 * space.dimension + 1, few)
         self.design_calls = with_decades if self.decades.any() else few

@@ -1,0 +1,71 @@
+"""What is known of each searched parameter: the estimator's own value, and the table's entries."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from araco_opt._checks import is_number
+from araco_opt._search.learners import Learner, learner_of, sound_limits
+from araco_opt._search.shapes import Shape, parts_of
+from araco_opt._space.variables import Choices, Integer, Range, Variable
+
+_OF_ROWS = "max_samples", "min_samples_leaf", "min_samples_split"
+
+
+class Known(NamedTuple):
+    """`own` has the estimator's value, or what it amounts to. `start` is the table's range."""
+
+    own: list[Any]
+    limits: tuple[float, float] | None = None
+    start: Any = None
+    guesses: tuple[Any, ...] = ()
+
+    def overlaps(self, variable: Range) -> bool:
+        start = self.start
+        return isinstance(start, Range) and start.low < variable.high and variable.low < start.high
+
+
+def known_of(model: Any, variables: dict[str, Variable], shape: Shape) -> dict[str, Known]:
+    settings = model.get_params()
+    known = {name: Known([settings[name]] if name in settings else []) for name in variables}
+    for prefix, part, part_shape, _ in parts_of(model, shape):
+        names = {name: name.removeprefix(prefix) for name in variables if name.startswith(prefix)}
+        if not names or not (learner := learner_of(part, part_shape)):
+            continue
+        for name, short in names.items():
+            own = known[name].own
+            if own and (amounts := _amounts(short, own[0], learner, part_shape)):
+                own = _suited(variables[name], own[0], amounts)
+            start, *guesses = learner.table.get(short, [None])
+            known[name] = Known(own, sound_limits(short, part_shape), start, tuple(guesses))
+    return known
+
+
+def _amounts(name: str, value: Any, learner: Learner, shape: Shape) -> list[float]:
+    """Return the numbers that stand for a value such as "sqrt", None or -1."""
+    if name == "max_features":
+        return _count_and_share(value, shape.columns, rounds_up=False)
+    if name in _OF_ROWS:
+        return _count_and_share(value, shape.rows, rounds_up=True)
+    is_set = is_number(value) and value >= 0
+    return [learner.numbers[name]] if name in learner.numbers and not is_set else []
+
+
+def _count_and_share(value: Any, total: int, rounds_up: bool) -> list[float]:
+    if value is None or isinstance(value, str):
+        value = {"sqrt": int(total**0.5), "log2": int(math.log2(total)), None: 1.0}.get(value)
+    if not is_number(value) or not math.isfinite(value):
+        return []
+    if isinstance(value, float):
+        return [max((math.ceil if rounds_up else int)(value * total), 1), value]
+    count = max(int(value), 1)
+    return [count, min((count + 0.5 - rounds_up) / total, 1.0)]
+
+
+def _suited(variable: Variable, value: Any, amounts: list[float]) -> list[Any]:
+    if isinstance(variable, Choices):
+        listed, kinds = [value], {type(choice) for choice in variable.choices}
+    else:
+        listed, kinds = [], {int if isinstance(variable, Integer) else float}
+    return listed + ([amount for amount in amounts if type(amount) in kinds] or amounts)
