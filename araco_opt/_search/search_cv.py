@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -25,6 +23,7 @@ from araco_opt._checks import check_count, check_flag, check_number, is_number, 
 from araco_opt._engine.stopping import warn_of_small_budget
 from araco_opt._optimizer.result import model_as_noisy
 from araco_opt._prediction.model import RunModel
+from araco_opt._prediction.predictor import FEWEST_CALLS
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
@@ -127,7 +126,6 @@ class AracoSearchCV(SearchBase):
     """
 
     _is_clone = False
-    _staged: Mapping[int, dict[str, Any]] = MappingProxyType({})  # each space's number of trees
 
     def __init__(
         self,
@@ -250,7 +248,13 @@ class AracoSearchCV(SearchBase):
 
         Those are the parameters of the winner's space or family, without a booster's staged trees.
         """
-        return self.optimizer_result_.model()
+        result = self.optimizer_result_
+        if result.nfev < FEWEST_CALLS <= len(self._origins):
+            raise ValueError(
+                f"A model is of the winner's space or family, which got only {result.nfev} of the "
+                f"{len(self._origins)} candidates. It needs {FEWEST_CALLS}, so search for longer."
+            )
+        return result.model()
 
     def _winner(self) -> int:
         if not hasattr(self, "cv_results_"):

@@ -37,7 +37,7 @@ class Region:
         if constraints is None and isinstance(source, AracoOptimizer):
             constraints = engine_of(source).space.constraints.given
         self.result = result = result_of(source)
-        self.predictor = predictor_of(result.model())
+        self.predictor = predictor_of(source.model())
         calls = self.predictor.calls
         self.space = calls.record.space(constraints)
         self.lacks_constraints = result.has_constraints and constraints is None

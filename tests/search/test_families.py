@@ -109,3 +109,9 @@ def test_a_released_checkpoint_of_mixed_batches_and_searched_trees_opens_whole(t
         for params, row in zip(table["params"], saved, strict=False):
             values = [params[name] for name in BY_WHEN if name in params]
             assert values == ([LINE, row[3]] if row[0] else [TREES, *row[1:3]])
+
+
+@pytest.mark.filterwarnings("ignore:n_iter")
+def test_a_model_of_too_few_candidates_names_the_family_as_the_cause():
+    with pytest.raises(ValueError, match=r"family, which got only \d of the 5 candidates"):
+        plot.slices(search(n_iter=5))
