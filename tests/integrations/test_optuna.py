@@ -248,3 +248,33 @@ def test_a_measurement_without_noise_is_refused_and_its_value_kept():
     with pytest.raises(ValueError, match="needs noisy=True"):
         study.optimize(lambda trial: Measurement(3.0, 0.5), n_trials=2)
     assert [trial.value for trial in study.trials] == [3]
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.filterwarnings("ignore:Fixed parameter")
+@pytest.mark.parametrize(
+    ("way", "y"),
+    [("sampler", 3), ("sampler", 6), ("choice", 3), ("queue", 3), ("range", 3), ("range", 6)],
+)
+def test_the_others_are_optimized_for_a_parameter_that_is_fixed_midway(way, y):
+    ends = [-5, 5]
+
+    def coupled(trial):
+        x = trial.suggest_float("x", -8, 8)
+        if way == "choice":
+            used = trial.suggest_categorical("y", [-3, 3])
+        else:
+            used = trial.suggest_float("y", *ends)
+        return (x - used) ** 2 + 0.1 * (used + 3) ** 2
+
+    study = solved(coupled, 15)
+    if way == "range":
+        ends[:] = y, y
+    elif way == "queue":
+        for _ in range(14):
+            study.enqueue_trial({"y": y})
+    else:
+        study.sampler = optuna.samplers.PartialFixedSampler({"y": y}, study.sampler)
+    study.optimize(coupled, n_trials=14)
+    best = min(study.trials[15:], key=lambda trial: trial.value)
+    assert best.params == {"x": pytest.approx(y, abs=0.02), "y": y}

@@ -43,6 +43,16 @@ class Parameter:
         except (ValueError, OverflowError):
             return None
 
+    def constant(self, value: float) -> Parameter:
+        """Return a number's parameter with only this value, which may lie outside its range."""
+        own = self.distribution
+        is_log = own.log and value > 0
+        return Parameter(type(own)(value, value, log=is_log, step=own.step), when=self.when)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.distribution.single())
+
     def cell(self, value: Any, used: Any) -> float:
         """Return the entry for a value of the distribution `used`, or NaN if there is none."""
         own = self.distribution

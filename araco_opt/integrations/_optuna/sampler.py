@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
@@ -73,7 +73,8 @@ class AracoSampler(BaseSampler):
             offered = known.offered[trial.number] = {
                 name: parameter.distribution
                 for name, parameter in known.layout.parameters.items()
-                if not parameter.varies  # those wait until their range is known
+                # One that varies waits until its range is known.
+                if not (parameter.varies or parameter.is_constant)
             }
             return dict(offered)
 
@@ -82,13 +83,14 @@ class AracoSampler(BaseSampler):
     ) -> dict[str, Any]:
         with self._lock:
             known = self._synchronise(study)
-            parameters = known.parameters_for(trial.number, search_space)
-            if not parameters:
+            parameters, held = known.parameters_for(trial.number, search_space)
+            if all(each.is_constant for each in parameters.values()):
                 return {}
             if known.search is None or not known.is_searched(parameters):
                 known.search = self._new_search(parameters, known.outcomes, trial.number)
             known.search.catch_up([each for each in known.trials if each.number != trial.number])
-            cells = known.search.ask(trial.number)
+            enqueued = trial.system_attrs.get("fixed_params", {})
+            cells = known.search.ask(trial.number, held | enqueued)
             known.asked[trial.number] = {name: (parameters[name], cells[name]) for name in cells}
         if not cells:  # a finite space is used up, but Optuna still wants a trial
             draw = self._independent.sample_independent
@@ -151,7 +153,10 @@ class AracoSampler(BaseSampler):
 
 @dataclass
 class _KnownStudy:
-    """`offered` and `asked` have, for each running trial, its search space and its entries."""
+    """`offered` and `asked` have, for each running trial, its search space and its entries.
+
+    `withheld` has, for each parameter, the trials in which a wrapping sampler has chosen it.
+    """
 
     name: str
     began: Any
@@ -162,6 +167,7 @@ class _KnownStudy:
     learnt: set[int] = field(default_factory=set)
     offered: dict[int, Distributions] = field(default_factory=dict)
     asked: dict[int, dict[str, tuple[Parameter, float]]] = field(default_factory=dict)
+    withheld: dict[str, set[int]] = field(default_factory=dict)
 
     def learn(self, trials: list[FrozenTrial]) -> None:
         self.trials = trials
@@ -172,20 +178,41 @@ class _KnownStudy:
             self.learnt.add(trial.number)
             self.asked.pop(trial.number, None)
 
-    def parameters_for(self, number: int, search_space: Distributions) -> Parameters:
-        """A sampler that wraps this one, such as PartialFixedSampler, may change the space."""
-        offered = self.offered.pop(number, {})
-        taken = offered.keys() - search_space.keys()
-        parameters = {n: each for n, each in self.layout.parameters.items() if n not in taken}
+    def parameters_for(
+        self, number: int, search_space: Distributions
+    ) -> tuple[Parameters, dict[str, Any]]:
+        """A sampler that wraps this one, such as PartialFixedSampler, may change the space.
+
+        Return the parameters, and the choices that such a sampler is expected to make.
+        """
+        offered, parameters, held = self.offered.pop(number, {}), dict(self.layout.parameters), {}
+        changed = offered.keys() - search_space.keys()
+        for name in changed & parameters.keys():
+            values = self._withheld_values(name, number)
+            if not values or values[-1] != values[0]:
+                del parameters[name]
+            elif isinstance(offered[name], CategoricalDistribution):
+                held[name] = values[-1]
+                changed.remove(name)
+            else:
+                parameters[name] = parameters[name].constant(values[-1])
         for name, wanted in search_space.items():
             is_known = name in parameters and parameters[name].distribution == wanted
             if not (is_known or offered.get(name) == wanted) and Parameter(wanted).variable():
                 parameters[name] = Parameter(wanted)
-                taken.add(name)
+                changed.add(name)
         return {
-            name: replace(each, when=None) if taken & set(each.when or ()) else each
+            name: replace(each, when=None) if changed & set(each.when or ()) else each
             for name, each in parameters.items()
-        }
+        }, held
+
+    def _withheld_values(self, name: str, number: int) -> list[Any]:
+        """Note that this trial's value is chosen elsewhere, and return the last two such values."""
+        numbers = self.withheld.setdefault(name, set())
+        numbers.add(number)
+        return [t.params[name] for t in self.trials if t.number in numbers and name in t.params][
+            -2:
+        ]
 
     def is_searched(self, parameters: Parameters) -> bool:
         return (

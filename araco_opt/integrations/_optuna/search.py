@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 from optuna.trial import FrozenTrial
 
@@ -24,9 +27,12 @@ class Search:
         self.told: set[int] = set()
         self._own: set[int] = set()
 
-    def ask(self, number: int) -> dict[str, float]:
-        """Return the entries that apply. There are none once a finite space is used up."""
-        if not len(rows := self.engine.ask(1)):
+    def ask(self, number: int, fixed: dict[str, Any]) -> dict[str, float]:
+        """Return the entries that are to be chosen. There are none once a finite space is used up.
+
+        `fixed` has the values that the trial will use, whatever is chosen.
+        """
+        if not len(rows := self.engine.ask(1, self._cells(fixed))):
             return {}
         self._release(number)
         self.out[number], space = rows[0], self.engine.space
@@ -34,7 +40,22 @@ class Search:
         entries = zip(
             self.parameters, rows[0].tolist(), space.conditions.active(rows)[0], strict=True
         )
-        return {name: cell for name, cell, applies in entries if applies}
+        return {
+            name: cell
+            for name, cell, applies in entries
+            if applies and not self.parameters[name].is_constant
+        }
+
+    def _cells(self, values: dict[str, Any]) -> dict[int, float]:
+        """Return entries by column, for those values that lie in their present ranges."""
+        space, cells = self.engine.space, {}
+        for column, (name, parameter) in enumerate(self.parameters.items()):
+            if name in values and not parameter.varies:
+                with suppress(TypeError, ValueError):  # which Optuna reports itself
+                    cell = parameter.cell(values[name], parameter.distribution)
+                    if space.lower[column] <= cell <= space.upper[column]:
+                        cells[column] = cell
+        return cells
 
     def catch_up(self, trials: list[FrozenTrial]) -> None:
         """Tell the values that finished trials really used, and make running trials pending."""
