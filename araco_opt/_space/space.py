@@ -75,6 +75,8 @@ class Space:
         self.start_low, self.start_high, self.lower, self.upper = np.array(extents, float).T
         self.log = np.array([getattr(kind, "log", False) for kind in kinds])
         self.whole = np.array([not isinstance(kind, Real) or bool(kind.step) for kind in kinds])
+        for column in self.fixed:  # It has no numbering, so it would be rounded to a whole number.
+            self.whole[column] &= not isinstance(kinds[column], Real)
         self.ranged = np.array([not isinstance(kind, Categorical) for kind in kinds])
         steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
         widths = np.maximum(self.start_high - self.start_low, steps)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
-from araco_opt import Integer, Real
+from araco_opt import AracoOptimizer, Integer, Real
 from araco_opt._space.mixtures import compensated, equalities_met_by
 from araco_opt._space.space import Space
 
@@ -35,3 +36,13 @@ def test_rounded_recipes_show_their_equality():
     rows[:, 2] = 100 - rows[:, 0] - rows[:, 1]
     matrix = equalities_met_by(space_of(Real), rows.round(1))
     assert matrix / matrix[0, 0] == pytest.approx(TOTAL, rel=0.01)
+
+
+@pytest.mark.parametrize(("total", "step", "value"), [(1, 0.05, 0.25), (100, 0.5, 12.5)])
+def test_a_stepped_share_can_be_fixed(total, step, value):
+    share = Real(0.1 * total, 0.6 * total, bounds=(0, total))
+    domain = {"a": share, "b": Real(0.1 * total, 0.3 * total, step=step), "c": share}
+    mixture = LinearConstraint([1, 1, 1], total, total)
+    points = AracoOptimizer(domain, constraints=mixture, random_state=0).ask(3, fixed={"b": value})
+    assert [point["b"] for point in points] == [value] * 3
+    assert [sum(point.values()) for point in points] == pytest.approx([total] * 3)
