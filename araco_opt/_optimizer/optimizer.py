@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial, wraps
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -30,6 +30,7 @@ from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._engine.transfer import add_warm_start, transfer
 from araco_opt._engine.undo import undone_on_error
 from araco_opt._optimizer.columns import call_columns
+from araco_opt._optimizer.idle_loop import IdleLoopGuard
 from araco_opt._optimizer.result import make_result
 from araco_opt._optimizer.warm_start import read_earlier
 from araco_opt._prediction.exploration import exploring_rows
@@ -202,7 +203,9 @@ class AracoOptimizer:
         keep_history: bool = True,
         checkpoint: str | os.PathLike[str] | None = None,
         change_domain: bool = False,
+        **unknown: NoReturn,
     ) -> None:
+        _refuse_unknown(unknown)
         space = Space(parse_variables(domain, bounds), constraints)
         check_option("direction", direction, DIRECTIONS)
         goal, direction = parse_goal(objective, subject_to, direction)
@@ -211,7 +214,7 @@ class AracoOptimizer:
             raise ValueError(
                 "Several objectives need keep_history=True, since the front is made of calls."
             )
-        self._lock = threading.RLock()
+        self._lock, self._idle_loop = threading.RLock(), IdleLoopGuard()
         self._checkpoint: Checkpoint | None = None
         self._engine = Engine(
             space,
@@ -281,6 +284,8 @@ class AracoOptimizer:
             if checkpoint:
                 checkpoint.log_ask(engine, len(new), cells, explore)
             rows = np.concatenate([rows, new])
+            if len(engine.pending) and not (len(rows) or engine.history.nfev) and count:
+                self._idle_loop.note_empty_ask(len(engine.pending))
             is_due = count and engine.calls_left > 0
             if (cells or explore) and is_due and not len(rows) and not self.done:
                 kind = f"with fixed={dict(fixed)}" if fixed else "within the starting ranges"
@@ -308,7 +313,7 @@ class AracoOptimizer:
             The pending point that each of `points` was run in place of, if they differ by more than
             rounding.
         costs : a number, or one for each point, optional
-            What the calls cost, in any one unit and above 0. ``"guided"`` then seeks gain per
+            What the calls cost, in any one unit. ``"guided"`` then seeks gain per
             cost, less and less so as `max_evals` runs out. NaN or ``None`` is an unknown cost.
         """
         engine, encoder = self._engine, self._engine.encoder
@@ -568,6 +573,13 @@ def engine_of(optimizer: AracoOptimizer) -> Engine:
 
 def _has_range(variable: Variable) -> bool:
     return isinstance(variable, Range) and variable.low < variable.high
+
+
+def _refuse_unknown(arguments: Mapping[str, Any]) -> None:
+    for name in arguments:
+        is_direction = name in ("maximize", "maximise", "minimize", "minimise")
+        hint = ' Pass direction="maximize" or direction="minimize".' if is_direction else ""
+        raise TypeError(f"AracoOptimizer got an unexpected keyword argument {name!r}.{hint}")
 
 
 def _check_for_front(goal: Goal | None, **rules: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -49,9 +50,20 @@ def parse_variables(domain: Any, bounds: Any) -> Variables:
                 variables[key] = _whole_box(key, entry)
             else:
                 variables[key] = _within(_variable(key, entry), limits.get(key))
+                _warn_of_two_numbers(key, entry)
     if not hasattr(bounds if domain is None else domain, "lb"):
         _refuse_lower_and_upper_ends(starts, variables)
     return variables
+
+
+def _warn_of_two_numbers(key: Key, entry: Any) -> None:
+    is_listed = isinstance(key, str) and isinstance(entry, list)
+    if is_listed and is_number_pair(pair := tuple(entry)) and pair[0] < pair[1]:
+        warnings.warn(
+            f"In domain, {key!r}: {entry} means just those two choices. Write {pair} for a range, "
+            f"or Categorical({entry}) for two choices.",
+            stacklevel=4,
+        )
 
 
 def _refuse_lower_and_upper_ends(entries: dict[Key, Any], variables: Variables) -> None:

@@ -28,13 +28,14 @@ class CostModel:
 
     Until the calls say otherwise, cost rises with whole numbers, which tend to count work: trees,
     cells, steps. A call that failed early says little about its neighbours, so a failure counts
-    only if it was costly, as one that timed out is.
+    only if it was costly, as one that timed out is. A cost of 0, as of a cached call, never
+    counts.
     """
 
     def __init__(
         self, space: SearchSpace, points: np.ndarray, costs: np.ndarray, failed: np.ndarray
     ) -> None:
-        usable = ~np.isnan(costs)
+        usable = costs > 0
         if (usable & ~failed).any():
             usable &= ~failed | (costs > np.median(costs[usable & ~failed]))
         points, logs = points[usable][-COST.capacity :], np.log(costs[usable][-COST.capacity :])

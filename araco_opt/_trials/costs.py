@@ -20,8 +20,8 @@ def read_costs(given: Any, count: int) -> np.ndarray:
         costs = read_values(given, count)[0]
     except (TypeError, ValueError) as error:
         raise type(error)(f"costs must be one number for each point. {error}") from None
-    if (costs <= 0).any():
-        raise ValueError(f"A cost must be above 0, got {costs[costs <= 0][0]:g}.")
+    if (costs < 0).any():
+        raise ValueError(f"A cost cannot be negative, got {costs[costs < 0][0]:g}.")
     return costs
 
 
@@ -35,6 +35,5 @@ def costs_named(name: str, goal: Goal | None, trials: Trials) -> np.ndarray:
     for outputs, has_failed in zip(trials.outputs, trials.failed, strict=True):
         if name not in outputs and not has_failed:
             raise ValueError(f"cost={name!r} is not among the call's outputs, {list(outputs)}.")
-        # A call that failed at once may well report a cost of 0.
-        costs.append((outputs.get(name) or None) if has_failed else outputs[name])
+        costs.append(outputs.get(name))
     return read_costs(costs, len(trials))

@@ -64,7 +64,7 @@ def test_costs_are_saved_and_carried_over(tmp_path):
         np.testing.assert_array_equal(each.history["cost"], costs)
 
 
-@pytest.mark.parametrize("costs", [0, [1, 2], "slow", -1])
+@pytest.mark.parametrize("costs", [[1, 2], "slow", -1])
 def test_a_bad_cost_changes_nothing(costs):
     optimizer = AracoOptimizer(BOX)
     with pytest.raises((TypeError, ValueError), match="cost"):
@@ -106,3 +106,14 @@ def test_a_cost_that_is_no_output_is_an_error_that_loses_no_call(tmp_path):
     with pytest.raises(ValueError, match="'price' is not among"):
         minimize(simulate, BOX, objective="f", cost="price", checkpoint=tmp_path / "run")
     assert AracoOptimizer.load(tmp_path / "run").result().nfev == 1
+
+
+@pytest.mark.parametrize("free", [[6], range(14)])
+def test_a_cost_of_zero_is_recorded_and_the_run_goes_on(free):
+    costs = [0.0 if call in free else 2.0 + call for call in range(14)]
+    optimizer = AracoOptimizer([(-1, 1)] * 2, max_evals=14, random_state=0)
+    for cost in costs:
+        (point,) = optimizer.ask()
+        optimizer.tell(point, point @ point, costs=cost)
+    assert optimizer.history["cost"].tolist() == costs
+    assert optimizer.result().fun < 0.01
