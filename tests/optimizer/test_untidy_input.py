@@ -60,7 +60,8 @@ def test_a_masked_value_is_a_failure(values):
 def test_a_list_of_two_numbers_in_bounds_is_a_range():
     bounds = {"a": [0, 1], "b": Categorical([0, 1]), "c": [True, False], "d": [1, 2, 4]}
     assert AracoOptimizer(bounds=bounds).domain == bounds | {"a": (0, 1), "b": [0, 1]}
-    assert AracoOptimizer({"a": [0, 1]}).domain == {"a": [0, 1]}
+    with pytest.warns(UserWarning, match="two choices"):
+        assert AracoOptimizer({"a": [0, 1]}).domain == {"a": [0, 1]}
     with pytest.raises(ValueError, match="open side"):
         AracoOptimizer(bounds={"a": [0, None]})
 
