@@ -10,8 +10,6 @@ from araco_opt._search.learners import Learner, learner_of, sound_limits
 from araco_opt._search.shapes import Shape, parts_of
 from araco_opt._space.variables import Choices, Integer, Range, Variable
 
-_OF_ROWS = "max_samples", "min_samples_leaf", "min_samples_split"
-
 
 class Known(NamedTuple):
     """`own` has the estimator's value, or what it amounts to. `start` is the table's range."""
@@ -26,7 +24,9 @@ class Known(NamedTuple):
         return isinstance(start, Range) and start.low < variable.high and variable.low < start.high
 
 
-def known_of(model: Any, variables: dict[str, Variable], shape: Shape) -> dict[str, Known]:
+def known_of(
+    model: Any, variables: dict[str, Variable], shape: Shape, training_rows: int
+) -> dict[str, Known]:
     settings = model.get_params()
     known = {name: Known([settings[name]] if name in settings else []) for name in variables}
     for prefix, part, part_shape, _ in parts_of(model, shape):
@@ -35,32 +35,36 @@ def known_of(model: Any, variables: dict[str, Variable], shape: Shape) -> dict[s
             continue
         for name, short in names.items():
             own = known[name].own
-            if own and (amounts := _amounts(short, own[0], learner, part_shape)):
+            if own and (amounts := _amounts(short, own[0], learner, part_shape, training_rows)):
                 own = _suited(variables[name], own[0], amounts)
             start, *guesses = learner.table.get(short, [None])
             known[name] = Known(own, sound_limits(short, part_shape), start, tuple(guesses))
     return known
 
 
-def _amounts(name: str, value: Any, learner: Learner, shape: Shape) -> list[float]:
-    """Return the numbers that stand for a value such as "sqrt", None or -1."""
-    if name == "max_features":
-        return _count_and_share(value, shape.columns, rounds_up=False)
-    if name in _OF_ROWS:
-        return _count_and_share(value, shape.rows, rounds_up=True)
+def _amounts(name: str, value: Any, learner: Learner, shape: Shape, rows: int) -> list[float]:
+    """Return the numbers that are equivalent to a value such as "sqrt", None or -1."""
+    if name == "max_features":  # scikit-learn rounds this share down
+        return _count_and_share(value, shape.columns, offset=0.5)
+    if name == "max_samples":  # it rounds this one down, or to the nearest count
+        return _count_and_share(value, rows, offset=0.25)
+    if name in ("min_samples_leaf", "min_samples_split"):  # and these up
+        return _count_and_share(value, rows, offset=-0.5)
     is_set = is_number(value) and value >= 0
     return [learner.numbers[name]] if name in learner.numbers and not is_set else []
 
 
-def _count_and_share(value: Any, total: int, rounds_up: bool) -> list[float]:
+def _count_and_share(value: Any, total: int, offset: float) -> list[float]:
+    """Return a value in both forms. The `offset` makes a count's share round back to that count."""
     if value is None or isinstance(value, str):
         value = {"sqrt": int(total**0.5), "log2": int(math.log2(total)), None: 1.0}.get(value)
     if not is_number(value) or not math.isfinite(value):
         return []
     if isinstance(value, float):
-        return [max((math.ceil if rounds_up else int)(value * total), 1), value]
+        rounded = math.ceil(value * total) if offset < 0 else math.floor(value * total)
+        return [max(rounded, 1), value]
     count = max(int(value), 1)
-    return [count, min((count + 0.5 - rounds_up) / total, 1.0)]
+    return [count, min((count + offset) / total, 1.0)]
 
 
 def _suited(variable: Variable, value: Any, amounts: list[float]) -> list[Any]:

@@ -360,7 +360,8 @@ class AracoSearchCV(SearchBase):
             not isinstance(self.refit, str) or self.target_metric in (None, self.refit)
         )
         shape, fit_params = Shape(fitter.X, fitter.y), fitter.options["fit_params"]
-        return read_spaces(self.estimator, given, shape, fit_params, has_stages)
+        rows = max(round(np.mean([len(train) for train, _ in fitter.folds])), 1)
+        return read_spaces(self.estimator, given, shape, rows, fit_params, has_stages)
 
     def _workers(self, loop: FitLoop) -> Workers:
         """joblib takes a whole batch at once, so it serves unless single fits must be steered."""

@@ -61,7 +61,12 @@ class ParameterSpace:
 
 
 def read_spaces(
-    estimator: Any, given: Any, shape: Shape, fit_params: Collection[str], has_stages: bool
+    estimator: Any,
+    given: Any,
+    shape: Shape,
+    training_rows: int,
+    fit_params: Collection[str],
+    has_stages: bool,
 ) -> list[ParameterSpace]:
     """Unless it `has_stages`, a booster's number of trees is a variable like any other."""
     entries = [given] if isinstance(given, Mapping) else given
@@ -78,7 +83,7 @@ def read_spaces(
             space = ParameterSpace(origin, whole, dict(variables), drawn)
             model = _with_choices(estimator, variables)
             space.is_own_family = _kinds(model) == _kinds(estimator)
-            known = known_of(model, variables, shape)
+            known = known_of(model, variables, shape, training_rows)
             _limit_ranges(space, known, entry, declared, is_alone=len(entries) == 1)
             _find_first_values(space, known)
             if (

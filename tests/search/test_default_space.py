@@ -132,7 +132,7 @@ def test_a_count_is_not_taken_for_a_share():
     model = ensemble.RandomForestRegressor(1, min_samples_leaf=2)
     space = {"max_features": Integer(1, 3), "min_samples_leaf": Real(0.1, 0.3)}
     first = first_candidates(model, space, 1)[0].best_params_
-    assert first == {"max_features": 5, "min_samples_leaf": pytest.approx(1.5 / len(X))}
+    assert first == {"max_features": 5, "min_samples_leaf": pytest.approx(1.5 / 45)}
 
 
 def test_a_checkpoint_keeps_its_default_space(tmp_path, monkeypatch):
@@ -183,3 +183,23 @@ def test_the_first_candidates_stay_near_sound_ranges():
     search, _ = first_candidates(svm.SVR(), count=8)
     start, tried = search.param_distributions_["gamma"], search.cv_results_["param_gamma"]
     assert start.low / 100 < min(tried) < max(tried) < 100 * start.high
+
+
+@pytest.mark.parametrize(
+    ("estimator", "space"),
+    [
+        (ensemble.BaggingRegressor(max_samples=20, **SEEDED), None),
+        (ensemble.RandomForestRegressor(3, min_samples_leaf=0.1, **SEEDED), None),
+        (
+            ensemble.RandomForestRegressor(3, max_samples=21, **SEEDED),
+            {"max_samples": Real(0.6, 1)},
+        ),
+        (
+            tree.DecisionTreeRegressor(min_samples_leaf=4, **SEEDED),
+            {"min_samples_leaf": Real(0.2, 0.3)},
+        ),
+    ],
+)
+def test_a_share_of_rows_is_one_of_the_training_rows(estimator, space):
+    search, data = first_candidates(estimator, space, 1)
+    assert search.best_score_ == pytest.approx(cross_val_score(estimator, *data, cv=2).mean())
