@@ -27,6 +27,18 @@ _XGBOOST = {
     **dict.fromkeys(["min_child_weight", "subsample", "reg_lambda"], 1.0),
     **dict.fromkeys(["colsample_bytree", "colsample_bylevel", "colsample_bynode"], 1.0),
 }
+# LightGBM's other names for the parameters of its default space.
+LIGHTGBM_ALIASES = {
+    "n_estimators": {
+        *("num_iterations", "num_iteration", "n_iter", "num_tree", "num_trees", "nrounds"),
+        *("num_round", "num_rounds", "num_boost_round", "max_iter"),
+    },
+    "learning_rate": {"eta", "shrinkage_rate"},
+    "num_leaves": {"num_leaf", "max_leaf", "max_leaves", "max_leaf_nodes"},
+    "min_child_samples": {"min_data", "min_data_in_leaf", "min_data_per_leaf", "min_samples_leaf"},
+    "colsample_bytree": {"feature_fraction", "sub_feature"},
+    "reg_lambda": {"lambda", "lambda_l2", "l2_regularization"},
+}
 
 
 class Learner(NamedTuple):
@@ -106,6 +118,13 @@ def _boosting(own: Params, shape: Shape) -> Learner:
         **dict.fromkeys(["reg_lambda", "l2_regularization"], l2),
     }
     return Learner(table, _NO_DEPTH)
+
+
+def _lightgbm(own: Params, shape: Shape) -> Learner:
+    """A parameter that is set under another name is left out, since that may override it."""
+    table, numbers = _boosting(own, shape)
+    free = [name for name, aliases in LIGHTGBM_ALIASES.items() if aliases.isdisjoint(own)]
+    return Learner({name: table[name] for name in free}, numbers)
 
 
 def _boosting_by_depth(own: Params, shape: Shape) -> Learner:
@@ -195,7 +214,8 @@ def _plain(**ranges: Any) -> Callable[[Params, Shape], Learner]:
 
 # By the name of a class, or of one of its bases, without "Classifier" or "Regressor".
 _LEARNERS: dict[str, Callable[[Params, Shape], Learner]] = {
-    **dict.fromkeys(["LGBMModel", "HistGradientBoosting"], _boosting),
+    "HistGradientBoosting": _boosting,
+    "LGBMModel": _lightgbm,
     **dict.fromkeys(["XGBModel", "GradientBoosting"], _boosting_by_depth),
     "XGBRF": _boosted_forest,
     "AdaBoost": _plain(n_estimators=_count(30, 300), learning_rate=_log(0.05, 1)),

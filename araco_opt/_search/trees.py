@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from araco_opt._checks import is_number
-from araco_opt._search.learners import Params
+from araco_opt._search.learners import LIGHTGBM_ALIASES, Params
 from araco_opt._search.sklearn_private import cut_histogram_booster
 from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import Choices, Real, Variable, hard_limits
@@ -34,8 +34,8 @@ _WRAPPERS = {"TransformedTargetRegressor": "regressor", "FixedThresholdClassifie
 # With any of these, the library sets the number itself, or later trees change the earlier ones.
 _OBSTACLES = {
     *("early_stopping_round", "early_stopping_rounds", "callbacks", "eval_set", "init_model"),
-    *("xgb_model", "num_iterations", "num_iteration", "n_iter", "num_tree", "num_trees", "nrounds"),
-    *("num_round", "num_rounds", "num_boost_round", "max_iter", "boosting", "boost", "booster"),
+    *("xgb_model", "boosting", "boost", "booster"),
+    *LIGHTGBM_ALIASES["n_estimators"],
 }
 
 

@@ -203,3 +203,16 @@ def test_the_first_candidates_stay_near_sound_ranges():
 def test_a_share_of_rows_is_one_of_the_training_rows(estimator, space):
     search, data = first_candidates(estimator, space, 1)
     assert search.best_score_ == pytest.approx(cross_val_score(estimator, *data, cv=2).mean())
+
+
+@pytest.mark.parametrize(
+    ("alias", "name"),
+    [
+        ("feature_fraction", "colsample_bytree"),
+        ("min_samples_leaf", "min_child_samples"),
+        ("num_boost_round", "n_estimators"),
+    ],
+)
+def test_what_lightgbm_has_under_another_name_is_not_tuned(alias, name):
+    booster = pytest.importorskip("lightgbm").LGBMRegressor
+    assert default_space(booster(**{alias: 1})).keys() == default_space(booster()).keys() - {name}
