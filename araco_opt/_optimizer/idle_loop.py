@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 
-# A loop that waits for its first results sleeps for a millisecond at least, so it asks less often.
+# So many empty asks within so many seconds are an error. A loop that polls for its first results
+# stays below that, if it sleeps for a millisecond between asks.
 _ASKS, _SECONDS = 5000, 5
 
 

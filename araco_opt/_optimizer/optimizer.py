@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import threading
 import warnings
@@ -48,6 +49,7 @@ from araco_opt._table import read_only
 from araco_opt._trials.costs import read_costs
 from araco_opt._trials.measurement import require_noise
 from araco_opt._trials.results import read_results, require_same_sizes
+from araco_opt._words import suggestion
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
@@ -214,7 +216,8 @@ class AracoOptimizer:
             raise ValueError(
                 "Several objectives need keep_history=True, since the front is made of calls."
             )
-        self._lock, self._idle_loop = threading.RLock(), IdleLoopGuard()
+        self._lock = threading.RLock()
+        self._idle_loop = IdleLoopGuard()
         self._checkpoint: Checkpoint | None = None
         self._engine = Engine(
             space,
@@ -284,7 +287,8 @@ class AracoOptimizer:
             if checkpoint:
                 checkpoint.log_ask(engine, len(new), cells, explore)
             rows = np.concatenate([rows, new])
-            if len(engine.pending) and not (len(rows) or engine.history.nfev) and count:
+            is_waiting = len(engine.pending) and not engine.history.nfev
+            if is_waiting and count and not len(rows):
                 self._idle_loop.note_empty_ask(len(engine.pending))
             is_due = count and engine.calls_left > 0
             if (cells or explore) and is_due and not len(rows) and not self.done:
@@ -577,8 +581,9 @@ def _has_range(variable: Variable) -> bool:
 
 def _refuse_unknown(arguments: Mapping[str, Any]) -> None:
     for name in arguments:
-        is_direction = name in ("maximize", "maximise", "minimize", "minimise")
-        hint = ' Pass direction="maximize" or direction="minimize".' if is_direction else ""
+        hint = suggestion(name, inspect.signature(AracoOptimizer).parameters)
+        if name in ("maximize", "maximise", "minimize", "minimise"):
+            hint = ' Pass direction="maximize" or direction="minimize".'
         raise TypeError(f"AracoOptimizer got an unexpected keyword argument {name!r}.{hint}")
 
 

@@ -1,4 +1,4 @@
-"""What is known of each searched parameter: the estimator's own value, and the table's entries."""
+"""What is known of each searched parameter: the estimator's value, and sound ones."""
 
 from __future__ import annotations
 
@@ -12,7 +12,15 @@ from araco_opt._space.variables import Choices, Integer, Range, Variable
 
 
 class Known(NamedTuple):
-    """`own` has the estimator's value, or what it amounts to. `start` is the table's range."""
+    """All but `own` come from `learners.py`, and are empty for an unknown estimator.
+
+    Attributes
+    ----------
+    own : the estimator's value, or the numbers that are equivalent to it, best first.
+    limits : the values beyond which the range should not grow.
+    start : the parameter's entry in the default space.
+    guesses : its values in the candidates that follow the estimator's own.
+    """
 
     own: list[Any]
     limits: tuple[float, float] | None = None
@@ -68,6 +76,7 @@ def _count_and_share(value: Any, total: int, offset: float) -> list[float]:
 
 
 def _suited(variable: Variable, value: Any, amounts: list[float]) -> list[Any]:
+    """Prefer the value itself among choices, and then a count or a share, as the variable has."""
     if isinstance(variable, Choices):
         listed, kinds = [value], {type(choice) for choice in variable.choices}
     else:

@@ -144,7 +144,7 @@ def range_report(variable: Range, best: float | None, tried: list[float]) -> dic
     limits, kind = hard_limits(variable), type(variable.low)
     if variable.step:
         limits = tuple(Steps(variable.low, variable.step).within(*limits))
-    limits = min([limits[0], *tried]), limits[1]  # The estimator's own 0 may lie below them.
+    limits = min([limits[0], *tried]), limits[1]  # An estimator's own value of 0 is tried too.
     return {
         "start": (variable.low, variable.high),
         "searched": (kind(min(tried)), kind(max(tried))) if tried else None,

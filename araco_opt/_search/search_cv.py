@@ -228,14 +228,11 @@ class AracoSearchCV(SearchBase):
         winner, report = self._winner(), {}
         rows = list(zip(self._origins, self.cv_results_["params"], strict=True))
         # Where spaces share a name, one that was tried counts, and most of all the winner's.
-        for space in [*range(len(self._results)), *dict.fromkeys(self._origins), rows[winner][0]]:
+        for space in [*range(len(self._ranges)), *dict.fromkeys(self._origins), rows[winner][0]]:
             best = rows[winner][1] if space == rows[winner][0] else {}
-            for name, each in (
-                self._results[space].variables | self._staged.get(space, {})
-            ).items():
-                if isinstance(each, Range):
-                    tried = [row[name] for own, row in rows if own == space and name in row]
-                    report[name] = range_report(each, best.get(name), tried)
+            for name, variable in self._ranges[space].items():
+                tried = [params[name] for own, params in rows if own == space and name in params]
+                report[name] = range_report(variable, best.get(name), tried)
         return report
 
     @property
@@ -251,8 +248,8 @@ class AracoSearchCV(SearchBase):
         result = self.optimizer_result_
         if result.nfev < FEWEST_CALLS <= len(self._origins):
             raise ValueError(
-                f"A model is of the winner's space or family, which got only {result.nfev} of the "
-                f"{len(self._origins)} candidates. It needs {FEWEST_CALLS}, so search for longer."
+                f"The model covers the winner's space or family, which got only {result.nfev} of "
+                f"the {len(self._origins)} candidates. It needs {FEWEST_CALLS}, so search longer."
             )
         return result.model()
 
@@ -382,11 +379,10 @@ class AracoSearchCV(SearchBase):
         self._scores = np.array([row.score for row in record.rows])
         self._results, self.cv_results_ = loop.source.results(), results
         self.multimetric_ = bool(metrics)
-        self._staged = {
-            number: {space.trees.name: space.trees.variable}
-            for number, space in enumerate(loop.source.spaces)
-            if space.trees
-        }
+        self._ranges = [
+            {name: each for name, each in space.tuned.items() if isinstance(each, Range)}
+            for space in loop.source.spaces
+        ]
         for space in {row.candidate.space for row in record.rows if len(row.fits) < record.folds}:
             model_as_noisy(self._results[space])
 

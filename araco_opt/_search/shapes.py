@@ -42,9 +42,11 @@ class Shape:
         shape = getattr(features, "shape", None) or np.asarray(features, dtype=object).shape
         return int(shape[1]) if len(shape) > 1 and shape[1] else _USUAL_COLUMNS
 
-    @property
+    @cached_property
     def variance(self) -> float:
-        """That of a usual column. Sparse ones are counts or indicators, of the order of 1."""
+        """The median of the columns' variances. It is 1 for sparse data, which is mostly counts."""
+        if sparse.issparse(self._features):
+            return 1.0
         with suppress(TypeError, ValueError):
             columns = np.asarray(self._features, dtype=float).T
             return float(np.median([_variance(column) for column in columns] or [1.0]))
@@ -93,8 +95,9 @@ def parts_of(
     """Yield the estimator, and those within it that get all of its columns."""
     if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
         return
-    is_frozen = clone(estimator) is estimator
-    if is_frozen or is_search(estimator):  # which sets the parameters itself
+    if clone(estimator) is estimator:  # it is frozen
+        return
+    if is_search(estimator):  # it would overwrite the parameters that we set within it
         return
     yield Part(prefix, estimator, shape, predicts)
     if isinstance(estimator, Pipeline):

@@ -39,7 +39,7 @@ class ParameterSpace:
     own_in_start : those of `own` that are the estimator's, and lie in their starting ranges.
     zeros : those of `own` that stand in for a 0, which the estimator gets in their place.
     guesses : sound values, for a few more candidates.
-    may_be_far_off : whether a log range is unknown to the table, or lies apart from the table's.
+    may_be_far_off : whether some log range does not overlap that of the default space.
     is_own_family : whether its estimators are of the kinds that the search was given.
     """
 

@@ -22,7 +22,8 @@ from araco_opt._space.variables import Choices, Real, Variable, hard_limits
 
 _STAGES, _RATIO = 6, 1.5  # how many, and the ratio of one to the next
 _SPARE = 2  # A fit has so many times the trees that the best candidates suggest.
-_SLOWEST = 3  # A yet lower rate gets no more trees, or its fit could take all the time.
+# A lower learning rate raises the trees by this factor at most, or one fit could take all the time.
+_MOST_RATE_FACTOR = 3
 _KINDS = {
     "LGBMModel": "n_estimators",
     "XGBModel": "n_estimators",
@@ -72,14 +73,14 @@ class Trees:
         return "".join(self.name.rpartition("__")[:2]) + "learning_rate"
 
     def stages(self, most: float) -> list[int]:
-        """Return allowed numbers, from the first that reaches `most` down."""
+        """Return allowed numbers in falling order. The first is `most`, rounded up."""
         stages = [self._allowed(round(most), upward=True)]
         while len(stages) < _STAGES:
             stages.append(self._allowed(round(stages[-1] / _RATIO), upward=False))
         return sorted(set(stages), reverse=True)
 
     def _allowed(self, count: int, upward: bool) -> int:
-        """The nearest number would not do: it may never get from one coarse step to the next."""
+        """Round up or down. With the nearest number, a search could not leave a coarse step."""
         variable = self.variable
         if isinstance(variable, Choices):
             listed = np.sort(variable.choices)
@@ -101,9 +102,8 @@ class Trees:
             each[rate] / params[rate] if _is_rate(each.get(rate), params.get(rate)) else 1
             for each in best
         ]
-        return _SPARE * max(
-            e[self.name] * min(r, _SLOWEST) for e, r in zip(best, ratios, strict=True)
-        )
+        counts = [each[self.name] for each in best]
+        return _SPARE * float(max(counts * np.minimum(ratios, _MOST_RATE_FACTOR)))
 
 
 def cut(model: Any, count: int) -> None:

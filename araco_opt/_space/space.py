@@ -45,7 +45,7 @@ class Space:
 
     Attributes
     ----------
-    whole : which variables are discrete: all but reals without a step.
+    whole : which variables are discrete: all but reals that have no step, or are fixed.
     ranged : which have a starting range that they may leave: all but categories and plain lists.
     resting : the row's entry for a variable that does not apply.
     retired : by variable, values of earlier points that it can no longer take. A row holds
@@ -74,9 +74,12 @@ class Space:
             extents[column] = (cell,) * 4
         self.start_low, self.start_high, self.lower, self.upper = np.array(extents, float).T
         self.log = np.array([getattr(kind, "log", False) for kind in kinds])
-        self.whole = np.array([not isinstance(kind, Real) or bool(kind.step) for kind in kinds])
-        for column in self.fixed:  # It has no numbering, so it would be rounded to a whole number.
-            self.whole[column] &= not isinstance(kinds[column], Real)
+        self.whole = np.array(
+            [
+                not isinstance(kind, Real) or i in self.numbering.steps
+                for i, kind in enumerate(kinds)
+            ]
+        )
         self.ranged = np.array([not isinstance(kind, Categorical) for kind in kinds])
         steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
         widths = np.maximum(self.start_high - self.start_low, steps)

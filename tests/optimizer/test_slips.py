@@ -15,6 +15,8 @@ def test_maximize_points_to_direction():
         minimize(sum, [(0, 1)], maximize=True)
     with pytest.raises(TypeError, match=r"argument 'budget'\.$"):
         AracoOptimizer([(0, 1)], budget=3)
+    with pytest.raises(TypeError, match="Did you mean 'max_evals'"):
+        AracoOptimizer([(0, 1)], max_eval=3)
 
 
 def test_two_listed_numbers_are_choices_and_both_spellings_are_shown():

@@ -36,9 +36,9 @@ class Layout:
         old, self.parameters = self.parameters, {}
         for name, by_number in self._ranges.items():
             parameter = _parameter([by_number[number] for number in sorted(by_number)])
-            # One that has become a constant stays, to set the trials at other values apart.
-            is_constant = parameter.distribution.single() and len(set(by_number.values())) == 1
-            if is_constant or parameter.variable() is None:
+            # A parameter that was fixed midway is kept, to tell earlier trials from later ones.
+            was_always_constant = parameter.is_constant and len(set(by_number.values())) == 1
+            if was_always_constant or parameter.variable() is None:
                 continue
             when = old[name].when if name in old else None
             # With other parents, or other ranges of theirs, the old trials would read differently.

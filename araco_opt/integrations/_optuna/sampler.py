@@ -188,8 +188,9 @@ class _KnownStudy:
         offered, parameters, held = self.offered.pop(number, {}), dict(self.layout.parameters), {}
         changed = offered.keys() - search_space.keys()
         for name in changed & parameters.keys():
-            values = self._withheld_values(name, number)
-            if not values or values[-1] != values[0]:
+            self.withheld.setdefault(name, set()).add(number)
+            values = self._withheld_values(name)[-2:]
+            if not values or values[-1] != values[0]:  # it is not known to be fixed
                 del parameters[name]
             elif isinstance(offered[name], CategoricalDistribution):
                 held[name] = values[-1]
@@ -206,13 +207,10 @@ class _KnownStudy:
             for name, each in parameters.items()
         }, held
 
-    def _withheld_values(self, name: str, number: int) -> list[Any]:
-        """Note that this trial's value is chosen elsewhere, and return the last two such values."""
-        numbers = self.withheld.setdefault(name, set())
-        numbers.add(number)
-        return [t.params[name] for t in self.trials if t.number in numbers and name in t.params][
-            -2:
-        ]
+    def _withheld_values(self, name: str) -> list[Any]:
+        """Return the values that a wrapping sampler has given the parameter, oldest first."""
+        numbers = self.withheld[name]
+        return [t.params[name] for t in self.trials if t.number in numbers and name in t.params]
 
     def is_searched(self, parameters: Parameters) -> bool:
         return (
