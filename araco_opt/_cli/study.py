@@ -39,6 +39,7 @@ from araco_opt._trials.costs import TIME
 from araco_opt._words import suggestion
 
 _DIRECTION = one_of(*DIRECTIONS)
+_TOLERANCE = Kind("a number above 0", SECONDS.fits)
 _KEYS = {
     "title": TEXT,
     "encoding": TEXT,
@@ -52,6 +53,9 @@ _KEYS = {
     "max_time": SECONDS,
     "cost": TEXT,
     "target": NUMBER,
+    "ftol_rel": _TOLERANCE,
+    "ftol_abs": _TOLERANCE,
+    "patience": whole_number(1),
     "workers": whole_number(1),
     "scheduler": TEXT,
     "seed": whole_number(0),
@@ -75,6 +79,7 @@ _HINTS = {
         max_evals="budget calls evaluations n_trials trials n_iter iterations",
         workers="n_jobs jobs parallel processes threads",
         seed="random_state",
+        ftol_rel="tol ftol rtol tolerance",
         variables="domain parameters params inputs",
         subject_to="limits",
         derived="expressions formulas computed",
@@ -100,7 +105,10 @@ _ENTRIES = {
 }
 _LIMIT_HINTS = synonyms(min="low lower at_least minimum", max="high upper at_most maximum")
 _OF_SQUARES = {"sum_of_squares", "nan_policy", "absolute_sigma"}
-_PASSED_ON = "direction", "max_evals", "target", "noisy", "strategy", "x0"
+_PASSED_ON = (
+    *("direction", "noisy", "strategy", "x0"),
+    *("max_evals", "target", "ftol_rel", "ftol_abs", "patience"),
+)
 
 
 @dataclass

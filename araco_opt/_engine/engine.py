@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
@@ -15,7 +16,7 @@ from araco_opt._engine.agreement import disagreement
 from araco_opt._engine.encoder import Encoder
 from araco_opt._engine.estimate import estimated_answer, surely_reaches
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_outside_best
-from araco_opt._engine.front import best_seen
+from araco_opt._engine.front import best_seen, calls_at_last_growth
 from araco_opt._engine.matching import assign_ids, claim, status_of
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
@@ -194,7 +195,9 @@ class Engine:
         if len(self.unasked) and not self.settings.noisy:
             self.unasked = self.unasked[~is_among(self.unasked, trials.rows)]
         self._record(trials)
+        former_best = self.history.best
         self._observe(trials, coordinates)
+        self.history.note_gain(trials, former_best)
         if not (self.settings.noisy or is_whole_round):
             self._apply_corrections(trials)
         self._log_domain()
@@ -263,6 +266,10 @@ class Engine:
             return "max_iter"
         if rules.tol is not None and strategy.iterations and strategy.spacing < rules.tol:  # eq. 18
             return "tol"
+        if rules.has_ftol and self._is_within_ftol():
+            return "ftol"
+        if rules.patience is not None and self._calls_since_gain() >= rules.patience:
+            return "patience"
         if self.ran_dry:
             if self.space.constraints.count and history.best is None:
                 return "infeasible"
@@ -405,6 +412,7 @@ class Engine:
         self.pending.use_up(trials.ids)
         history.count(trials)
         history.nfev, history.nfail = counts or (history.nfev, history.nfail)
+        history.nfev_at_gain = history.nfev
         history.log(trials.replace(status=status_of(space.allows(trials.rows, were_made=True))))
         self.encoder.note(trials)
         if self.encoder.shapes and counts and 0 < len(trials) < counts[0]:
@@ -490,8 +498,7 @@ class Engine:
 
     def _budget(self) -> Budget:
         rules = self.stopping
-        stops = rules.target, rules.tol, rules.max_iter
-        budget = self.clock._replace(may_end_early=any(rule is not None for rule in stops))
+        budget = self.clock._replace(may_end_early=rules.may_end_early)
         if rules.max_evals is None:
             return budget
         spent = max(1 - self.calls_left / rules.max_evals, budget.spent or 0)
@@ -579,6 +586,23 @@ class Engine:
         if not (answer.meets_limits and settings.sign * (answer.value - target) <= 0):
             return False
         return not settings.noisy or surely_reaches(answer, self.history, target, settings.sign)
+
+    def _is_within_ftol(self) -> bool:
+        if (gain := self.strategy.gain_left()) == math.inf:  # under noise, an answer takes time
+            return False
+        answer = self.answer()
+        return (
+            answer is not None
+            and answer.meets_limits
+            and gain <= self.stopping.ftol_at(answer.value)
+        )
+
+    def _calls_since_gain(self) -> int:
+        history, goal = self.history, self.settings.goal
+        last_gain = history.nfev_at_gain
+        if goal is not None and goal.directions:
+            last_gain = max(last_gain, calls_at_last_growth(history, goal))
+        return history.nfev - last_gain
 
     def _log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:

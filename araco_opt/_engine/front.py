@@ -24,6 +24,13 @@ def front_of(
     return positions[kept], losses[kept]
 
 
+def calls_at_last_growth(history: History, goal: Goal) -> int:
+    """Return how many calls there were when the front last grew. A member's equal adds nothing."""
+    positions, losses = front_of(history, goal)
+    first_of_equals = np.unique(losses, axis=0, return_index=True)[1]
+    return int(positions[first_of_equals].max(initial=-1)) + 1
+
+
 def best_seen(history: History, goal: Goal | None) -> Answer | None:
     """Return the best call. With several objectives, that is the front's balanced member."""
     if goal is None or not goal.directions:

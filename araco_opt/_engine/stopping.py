@@ -14,7 +14,8 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
     "max_evals": check_count,
     "max_iter": check_count,
     "target": check_number,
-    "tol": partial(check_number, above=0),
+    "patience": check_count,
+    **dict.fromkeys(("tol", "ftol_rel", "ftol_abs"), partial(check_number, above=0)),
 }
 
 _FEW_VARIABLES = 10  # up to this dimension, a tiny budget is taken to be a test, with no warning
@@ -28,9 +29,25 @@ class Stopping:
     max_iter: int | None = None
     target: float | None = None
     tol: float | None = None
+    ftol_rel: float | None = None
+    ftol_abs: float | None = None
+    patience: int | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, None if value is None else _CHECKS[name](name, value))
+
+    @property
+    def has_ftol(self) -> bool:
+        return self.ftol_rel is not None or self.ftol_abs is not None
+
+    @property
+    def may_end_early(self) -> bool:
+        """Whether any rule but the budget is set."""
+        return any(value is not None for name, value in vars(self).items() if name != "max_evals")
+
+    def ftol_at(self, value: float) -> float:
+        """Return the gain that is too small to go on for, if the answer has this value."""
+        return (self.ftol_abs or 0) + (self.ftol_rel or 0) * abs(value)
 
 
 def warn_of_small_budget(name: str, budget: int | None, dimension: int) -> None:

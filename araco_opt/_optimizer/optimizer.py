@@ -142,6 +142,11 @@ class AracoOptimizer:
         it, so that one lucky call is not enough.
     tol : float, optional
         Stop when every real variable's grid spacing is below this.
+    ftol_rel, ftol_abs : float, optional
+        Stop when the gain still to be expected in the answer's basin is below
+        ``ftol_abs + ftol_rel * abs(fun)``. Either may be given alone.
+    patience : int, optional
+        Stop after this many calls in a row that have not improved the answer, or added to a front.
     random_state : int, Generator, RandomState or SeedSequence, optional
         The seed. Give one to make the run repeatable.
     params : dict, optional
@@ -157,7 +162,7 @@ class AracoOptimizer:
 
     Attributes
     ----------
-    max_evals, max_iter, target, tol
+    max_evals, max_iter, target, tol, ftol_rel, ftol_abs, patience
         May be set at any time, so that a finished run can go on.
 
     References
@@ -180,6 +185,9 @@ class AracoOptimizer:
     max_iter = _StoppingRule()
     target = _StoppingRule()
     tol = _StoppingRule()
+    ftol_rel = _StoppingRule()
+    ftol_abs = _StoppingRule()
+    patience = _StoppingRule()
 
     def __init__(
         self,
@@ -200,6 +208,9 @@ class AracoOptimizer:
         max_iter: int | None = None,
         target: float | None = None,
         tol: float | None = None,
+        ftol_rel: float | None = None,
+        ftol_abs: float | None = None,
+        patience: int | None = None,
         random_state: Any = None,
         params: Mapping[str, Any] | None = None,
         keep_history: bool = True,
@@ -211,7 +222,7 @@ class AracoOptimizer:
         space = Space(parse_variables(domain, bounds), constraints)
         check_option("direction", direction, DIRECTIONS)
         goal, direction = parse_goal(objective, subject_to, direction)
-        _check_for_front(goal, target=target, tol=tol)
+        _check_for_front(goal, target=target, tol=tol, ftol_rel=ftol_rel, ftol_abs=ftol_abs)
         if goal is not None and goal.directions and not keep_history:
             raise ValueError(
                 "Several objectives need keep_history=True, since the front is made of calls."
@@ -222,7 +233,7 @@ class AracoOptimizer:
         self._engine = Engine(
             space,
             Settings(strategy, direction, check_noisy(noisy), params, goal),
-            Stopping(max_evals, max_iter, target, tol),
+            Stopping(max_evals, max_iter, target, tol, ftol_rel, ftol_abs, patience),
             unasked=_checked_x0(space, x0, noisy),
             batch_size=None if batch_size is None else check_count("batch_size", batch_size),
             keep_history=check_flag("keep_history", keep_history),
@@ -588,9 +599,13 @@ def _refuse_unknown(arguments: Mapping[str, Any]) -> None:
 
 
 def _check_for_front(goal: Goal | None, **rules: Any) -> None:
-    for name in ("target", "tol") if goal is not None and goal.directions else ():
+    if goal is None or not goal.directions:
+        return
+    for name in "target", "tol", "ftol_rel", "ftol_abs":
         if rules.get(name) is not None:
-            raise ValueError(f"{name} has no meaning for several objectives. Give max_evals.")
+            raise ValueError(
+                f"{name} has no meaning for several objectives. Give max_evals or patience."
+            )
 
 
 def _checked_x0(space: Space, x0: Any, noisy: bool | str) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from araco_opt._trials.history import Answer, History, Uncertainty
 
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
-_RULES = ("max_evals", "max_iter", "target", "tol")
+_ALWAYS_WRITTEN = "max_evals", "max_iter", "target", "tol"  # The other rules are, if they are set.
 
 
 def identity(engine: Engine) -> Record:
@@ -92,11 +93,16 @@ def _write_goal(goal: Goal | None) -> Record:
 
 
 def write_stopping(stopping: Stopping) -> Record:
-    return {"stopping": {rule: getattr(stopping, rule) for rule in _RULES}}
+    rules = asdict(stopping).items()
+    return {
+        "stopping": {
+            name: rule for name, rule in rules if name in _ALWAYS_WRITTEN or rule is not None
+        }
+    }
 
 
 def read_stopping(record: Record) -> Stopping:
-    if unknown := record["stopping"].keys() - set(_RULES):
+    if unknown := record["stopping"].keys() - asdict(Stopping()).keys():
         raise lines.NewerContent(f"the stopping rule {min(unknown)!r}")
     return Stopping(**record["stopping"])
 
@@ -106,6 +112,7 @@ def write_history(history: History, answer: Answer | None, iterations: int) -> R
         "keep_history": history.keep,
         "nfev": history.nfev,
         "nfail": history.nfail,
+        "nfev_at_gain": history.nfev_at_gain,
         "nit": iterations,
         "best": write_answer(history.best),
         "answer": write_answer(answer),
@@ -127,6 +134,7 @@ def read_history(record: Record, width: int) -> History:
         nfev=record["nfev"],
         nfail=record["nfail"],
         best=read_answer(record["best"]),
+        nfev_at_gain=record["nfev_at_gain" if "nfev_at_gain" in record else "nfev"],
     )
 
 

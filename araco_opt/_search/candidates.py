@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._engine.engine import Engine
+from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
 from araco_opt._search.initial import Initial, read_initial, sound_candidates
 from araco_opt._search.learners import Params
@@ -59,13 +60,13 @@ class CandidateSource:
     def __init__(
         self,
         spaces: list[ParameterSpace],
-        n_iter: int | None,
+        rules: Stopping,
         strategy: str,
         batch_size: int | None,
         seed: np.random.SeedSequence,
         initial_params: Any,
     ) -> None:
-        self.spaces, self.n_iter, self._batch_size = spaces, n_iter, batch_size
+        self.spaces, self.n_iter, self._batch_size = spaces, rules.max_evals, batch_size
         self._scores: dict[tuple[Any, ...], float | None] = {}  # None while it is in flight
         self._objects: list[Any] = []
         seeds = seed.spawn(len(spaces) + 1)
@@ -81,13 +82,15 @@ class CandidateSource:
                     noisy=bool(space.drawn),  # to the model, what is drawn is noise
                     params={"decades": space.may_be_far_off} if strategy == "guided" else None,
                     batch_size=batch_size,
+                    ftol_rel=rules.ftol_rel,
+                    ftol_abs=rules.ftol_abs,
                     random_state=own_seed,
                 ),
                 Share(max(len(space.variables), 1)),
             )
             for space, own_seed in zip(spaces, seeds, strict=True)
         ]
-        if n_iter is None:
+        if self.n_iter is None:
             self._branches[0].engine.require_cost_support()
         searched = [(branch.space, branch.engine.space) for branch in self._branches]
         self._initial, self._numbers = read_initial(initial_params, searched), 0

@@ -64,6 +64,7 @@ class FitLoop:
     prunes: bool
     is_asynchronous: bool
     weighs_cost: bool
+    patience: int | None
 
     def __post_init__(self) -> None:
         self._folds = len(self.fitter.folds)
@@ -73,8 +74,12 @@ class FitLoop:
 
     @property
     def was_cut_short(self) -> bool:
-        """Whether the time ended it, and not its number of candidates or the end of its space."""
-        return self._is_over and not self._is_hopeless() and not self.source.is_spent
+        """Whether the time ended it, and no other rule."""
+        return self._is_over and not (self._is_hopeless() or self._is_stale or self.source.is_spent)
+
+    @property
+    def _is_stale(self) -> bool:
+        return self.patience is not None and self.record.since_best >= self.patience
 
     def restore(self) -> None:
         if self.checkpoint is None:
@@ -138,7 +143,7 @@ class FitLoop:
 
     def _new_batch(self) -> list[Candidate]:
         rows, limit = self.record.rows, self.limit
-        self._is_over |= self._is_hopeless()
+        self._is_over |= self._is_hopeless() or self._is_stale
         for _ in range(_MOST_TOO_SLOW if self.weighs_cost else 1):
             if self._is_over:
                 break

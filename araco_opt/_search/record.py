@@ -33,12 +33,14 @@ class Record:
     folds: int
     rows: list[ScoredCandidate] = field(default_factory=list)
     best: ScoredCandidate | None = None
+    since_best: int = 0  # the number of rows after it
 
     def add(self, rows: list[ScoredCandidate]) -> None:
         self.rows += rows
-        for row in filter(self.is_complete, rows):
-            if self.best is None or row.score > self.best.score:
-                self.best = row
+        for row in rows:
+            self.since_best += 1
+            if self.is_complete(row) and (self.best is None or row.score > self.best.score):
+                self.best, self.since_best = row, 0
 
     def is_complete(self, row: ScoredCandidate) -> bool:
         return len(row.fits) == self.folds and math.isfinite(row.score)

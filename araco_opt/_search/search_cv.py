@@ -20,7 +20,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state, indexable
 
 from araco_opt._checks import check_count, check_flag, check_number, is_number, seed_sequence
-from araco_opt._engine.stopping import warn_of_small_budget
+from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._optimizer.result import model_as_noisy
 from araco_opt._prediction.model import RunModel
 from araco_opt._prediction.predictor import FEWEST_CALLS
@@ -71,8 +71,8 @@ class AracoSearchCV(SearchBase):
         whose `when` does not hold is not set. The first candidate has the estimator's own values,
         as nearly as these allow.
     n_iter : int or None, default=50
-        The number of candidates, all distinct. Fewer only if a finite space is used up, or at
-        `max_time`. With ``None``, the search goes on until `max_time`, and seeks gain per second.
+        The number of candidates, all distinct. Fewer only if a finite space is used up, or by
+        another rule. With ``None``, the search goes on until `max_time`, and seeks gain per second.
     strategy : {"guided", "araco", "raco"}, default="guided"
     batch_size : int or "auto", optional
         Candidates evaluated together. ``"auto"`` keeps every worker busy, and replaces each
@@ -85,6 +85,11 @@ class AracoSearchCV(SearchBase):
     max_time : float, optional
         Seconds for the search. No candidate starts that is not expected to end by then. The refit
         comes on top, and so does most of a slow start.
+    patience : int, optional
+        Stop after so many candidates in a row that have not beaten the best one.
+    ftol_rel, ftol_abs : float, optional
+        End the search of a space once the gain still to be expected near its best candidate is
+        below ``ftol_abs + ftol_rel * abs(score)``.
     prune : bool, default=False
         A candidate that is clearly behind the best one on its first folds skips the others. Its row
         has NaN for those and for the mean, is marked in a ``pruned`` column, and ranks after the
@@ -146,6 +151,9 @@ class AracoSearchCV(SearchBase):
         return_train_score: bool = False,
         target_metric: str | None = None,
         max_time: float | None = None,
+        patience: int | None = None,
+        ftol_rel: float | None = None,
+        ftol_abs: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         prune: bool = False,
         timeout: float | None = None,
@@ -170,6 +178,9 @@ class AracoSearchCV(SearchBase):
         self.random_state = random_state
         self.target_metric = target_metric
         self.max_time = max_time
+        self.patience = patience
+        self.ftol_rel = ftol_rel
+        self.ftol_abs = ftol_abs
         self.checkpoint = checkpoint
         self.prune = prune
         self.timeout = timeout
@@ -308,6 +319,9 @@ class AracoSearchCV(SearchBase):
         if self.n_iter is None and self.max_time is None:
             raise ValueError("With n_iter=None, give max_time, or the search would never end.")
         n_iter = None if self.n_iter is None else check_count("n_iter", self.n_iter)
+        rules = Stopping(
+            n_iter, ftol_rel=self.ftol_rel, ftol_abs=self.ftol_abs, patience=self.patience
+        )
         if isinstance(size := self.batch_size, str) and size != "auto":
             raise ValueError(f'batch_size must be a whole number or "auto", got {size!r}.')
         if self.timeout not in (None, math.inf):
@@ -340,7 +354,7 @@ class AracoSearchCV(SearchBase):
         self.param_distributions_ = given
         asked: Any = 1 if is_asynchronous else size
         return FitLoop(
-            CandidateSource(spaces, n_iter, self.strategy, asked, seed, self.initial_params),
+            CandidateSource(spaces, rules, self.strategy, asked, seed, self.initial_params),
             fitter,
             self._scores_of,
             limit,
@@ -349,6 +363,7 @@ class AracoSearchCV(SearchBase):
             prunes,
             is_asynchronous,
             weighs_cost=n_iter is None,
+            patience=rules.patience,
         )
 
     def _read_spaces(self, given: Any, fitter: Fitter) -> list[ParameterSpace]:

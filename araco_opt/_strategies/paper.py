@@ -17,7 +17,7 @@ from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.iteration import Iteration
-from araco_opt._strategies.protocol import Strategy, View
+from araco_opt._strategies.protocol import Strategy, View, gain_by
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
@@ -25,6 +25,7 @@ from araco_opt._trials.observations import Observations
 # Pheromone is Q / f, so a call's loss and violation must become one number f. These constants put
 # every feasible call's f below every infeasible call's.
 _WORST_FEASIBLE, _PENALTY, _VIOLATIONS = 1e150, 1e220, (1e-60, 1e80)
+_SPREADS = 4  # The gain that is left is judged by so many iterations.
 
 
 @dataclass
@@ -68,6 +69,7 @@ class PaperState:
     best_value: float = math.inf
     improved: bool = False
     best_is_foreign: bool = False  # told from outside, so the domain may lie elsewhere
+    spreads: list[float] = field(default_factory=list)  # of the latest iterations' random routes
 
 
 class PaperStrategy(Strategy):
@@ -168,6 +170,9 @@ class PaperStrategy(Strategy):
     def rerank(self) -> None:
         """Only losses are kept, and a round's are seldom told in parts."""
 
+    def gain_left(self) -> float:
+        return gain_by(self.state.spreads, _SPREADS)
+
     def view(self) -> View:
         state, box = self.state, self.state.box
         adaptive = {
@@ -234,11 +239,20 @@ class PaperStrategy(Strategy):
             if iteration.round and (lowest := min(state.values)) < state.best_value:  # step 11
                 routes = iteration.routes[[state.values.index(lowest)]]
                 self._improve(self.space.rest(iteration.points(routes))[0], lowest)
+            if not iteration.round:
+                self._note_spread()
             iteration.close_round(state.values, params.n_elite, params.rho, not self.noisy)
             if iteration.finished:
                 self._finish_iteration(iteration)
                 return
             self._look_up_routes(iteration)
+
+    def _note_spread(self) -> None:
+        """Record how far the feasible random routes differ. Equal values show nothing."""
+        state = self.state
+        feasible = [value for value in state.values if value <= _WORST_FEASIBLE]
+        spread = max(feasible) - min(feasible) if feasible else 0
+        state.spreads = [*state.spreads, spread or math.inf][-_SPREADS:]
 
     def _improve(self, point: np.ndarray, value: float, is_foreign: bool = False) -> None:
         state = self.state

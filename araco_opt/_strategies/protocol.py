@@ -31,6 +31,18 @@ class BasinSummary(NamedTuple):
     local_searches: int
 
 
+def gain_by(estimates: list[float], count: int) -> float:
+    """Return the largest of the latest `count` estimates of the gain that a domain still holds.
+
+    While they grow, the domain is on its way to somewhere better, and the gain is unknown: inf.
+    """
+    if len(estimates) < count:
+        return math.inf
+    latest = estimates[-count:]
+    earlier, later = max(latest[: count // 2]), max(latest[count // 2 :])
+    return earlier if later <= earlier else math.inf
+
+
 @dataclass(frozen=True)
 class _NoParams:
     pass
@@ -109,6 +121,10 @@ class Strategy:
     def best_basin(self) -> BasinSummary | None:
         """Describe the basin of the best call, if the strategy tells basins apart."""
         return None
+
+    def gain_left(self) -> float:
+        """Return what the loss is still expected to gain in the best call's basin, or inf."""
+        return math.inf
 
     def view(self) -> View:
         """Describe the state without changing it."""

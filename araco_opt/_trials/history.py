@@ -36,6 +36,11 @@ class Answer(NamedTuple):
         row, value = trials.rows[position].copy(), float(trials.values[position])
         return cls(row, value, trials.outputs[position] or None, meets_limits)
 
+    def is_same_call(self, other: Answer | None) -> bool:
+        return (
+            other is not None and self.value == other.value and np.array_equal(self.row, other.row)
+        )
+
     def as_trials(self) -> Trials:
         trials = Trials(rows=self.row[None], values=np.array([self.value]))
         return trials if self.outputs is None else trials.replace(outputs=objects([self.outputs]))
@@ -50,6 +55,7 @@ class History:
     Attributes
     ----------
     domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
+    nfev_at_gain : the calls when `best` last improved, or when earlier results were taken in.
     """
 
     keep: bool
@@ -58,6 +64,7 @@ class History:
     nfev: int = 0
     nfail: int = 0
     best: Answer | None = None
+    nfev_at_gain: int = 0
     _view: Trials | None = field(default=None, init=False)
 
     @classmethod
@@ -78,6 +85,14 @@ class History:
     def count(self, trials: Trials) -> None:
         self.nfev += len(trials)
         self.nfail += int(np.count_nonzero(trials.failed))
+
+    def note_gain(self, latest: Trials, former_best: Answer | None) -> None:
+        """Record when `best` improved, if it is among the trials that were just counted."""
+        best = self.best
+        if best is None or best is former_best or best.is_same_call(former_best):
+            return
+        if (is_best := (latest.rows == best.row).all(axis=1) & (latest.values == best.value)).any():
+            self.nfev_at_gain = self.nfev - len(latest) + int(is_best.argmax()) + 1
 
     def log(self, trials: Trials) -> None:
         for name in trials.columns.keys() - self.table.names:

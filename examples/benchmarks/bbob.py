@@ -1,7 +1,8 @@
 """The yardstick: the share of 51 targets reached on the 24 BBOB functions, per real call.
 
 "right" runs keep to [-5, 5]^d. "wrong" runs start in the unit corner box opposite the optimum, and
-are unbounded. The strategy's constants were chosen on other instances.
+are unbounded. "wide" runs keep to a box that is a hundred times as wide, and holds the right one at
+a random place. The strategy's constants were chosen on other instances.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ METHODS = {
     "araco": {"strategy": "araco"},
     "guided, batches of 8": {"batch_size": 8},
 }
-FUNCTIONS, BOXES, TARGETS = range(1, 25), ("right", "wrong"), np.logspace(2, -8, 51)
+FUNCTIONS, BOXES, TARGETS = range(1, 25), ("right", "wrong", "wide"), np.logspace(2, -8, 51)
 
 Cell = tuple[str, int]
 
@@ -40,7 +41,12 @@ Cell = tuple[str, int]
 def problem(box: str, d: int, function: int, instance: int, budget: int, offset: int) -> Any:
     optimum = bbob_problem(function, instance, d).optimum
     corner = np.where(optimum.x > 0, -5.0, 4.0)
-    ranges = {"bounds": [(-5, 5)] * d} if box == "right" else {"domain": np.c_[corner, corner + 1]}
+    middle = np.random.default_rng([function, instance, d]).uniform(-400, 400, d)
+    ranges = {
+        "right": {"bounds": [(-5, 5)] * d},
+        "wrong": {"domain": np.c_[corner, corner + 1]},
+        "wide": {"bounds": np.c_[middle - 500, middle + 500]},
+    }[box]
     return {
         **{"fun": bbob_value, "args": (function, instance, d), **ranges},
         **{"target": optimum.y + TARGETS[-1], "max_evals": budget * d},

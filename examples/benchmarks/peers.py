@@ -59,7 +59,7 @@ def _cma_with_restarts(task: Task, surrogate: bool) -> None:
             "verb_log": 0,
             "seed": task.seed + restart + 1,
             "popsize": int(4 + 3 * np.log(len(start))) * 2**restart,
-            "bounds": [task.low[0], task.high[0]] if task.bounded else [None, None],
+            "bounds": [task.low, task.high] if task.bounded else [None, None],
         }
         fmin(task.objective, start, task.step, options, callback=note_mean)
 

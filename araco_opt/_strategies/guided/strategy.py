@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container
 
 import numpy as np
 
+from araco_opt._arithmetic import own_arithmetic
 from araco_opt._colony.batch import Taken
 from araco_opt._space.sampling import Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
@@ -15,6 +17,7 @@ from araco_opt._strategies.guided.context import Context, GuidedParams
 from araco_opt._strategies.guided.goals.feasibility import penalties_as_failures
 from araco_opt._strategies.guided.goals.incomplete import with_stand_ins
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
+from araco_opt._strategies.guided.proposers.restarts import is_on_plateau
 from araco_opt._strategies.guided.regions.unexplored import moved_variables, unexplored_points
 from araco_opt._strategies.guided.scheduler import Scheduler
 from araco_opt._strategies.guided.settings import HYPERVOLUME
@@ -142,6 +145,13 @@ class GuidedStrategy(Strategy):
             return None
         machine = self._scheduler.machine
         return machine.known.summary(self._seen, machine.local_search)
+
+    def gain_left(self) -> float:
+        seen, machine = self._seen, self._scheduler.machine
+        if not seen.feasible.any() or is_on_plateau(self._context, seen):
+            return math.inf
+        with own_arithmetic():
+            return machine.known.gain_left(seen, machine.local_search)
 
     def view(self) -> View:
         holder, restarts = self._scheduler.holder_of_best, self._scheduler.machine.restarts

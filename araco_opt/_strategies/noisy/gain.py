@@ -28,6 +28,7 @@ _SMALL_DOUBT = 1e-9  # so that a sure winner has some to share out
 class Contenders(NamedTuple):
     points: np.ndarray  # the incumbent first
     regrets: np.ndarray  # or while the incumbent is not safe, the chances of being the best
+    expected_regret: float  # or inf while it is not safe
 
 
 def contenders(judge: Judge, region: Region, rng: np.random.Generator) -> Contenders:
@@ -45,11 +46,12 @@ def contenders(judge: Judge, region: Region, rng: np.random.Generator) -> Conten
         misses = (np.maximum(-judge.slack(samples), 0) / errors).sum(axis=2)
     winners, draws = np.lexsort((losses, misses))[:, 0], np.arange(settings.draws)
     regrets = np.abs(losses[:, incumbent] - losses[draws, winners])
+    expected_regret = float(regrets.mean())
     if judge.shortfall(estimate)[incumbent]:
-        regrets = 1.0 * (misses[draws, winners] == 0)
+        regrets, expected_regret = 1.0 * (misses[draws, winners] == 0), np.inf
     regrets = np.bincount(winners, regrets, len(estimate.points)) / settings.draws
     rows = [incumbent, *(row for row in np.flatnonzero(regrets) if row != incumbent)]
-    return Contenders(estimate.points[rows], regrets[rows])
+    return Contenders(estimate.points[rows], regrets[rows], expected_regret)
 
 
 class Gain:

@@ -16,11 +16,13 @@ from araco_opt._posterior.suspects import REPEATS, badness
 from araco_opt._space.search_space import is_among, keys_of
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.transform import InputTransform
+from araco_opt._strategies.guided.settings import LOCAL
 from araco_opt._strategies.noisy.fitting import fit_posterior
 from araco_opt._strategies.noisy.gain import Gain, contenders
 from araco_opt._strategies.noisy.judge import Judge
 from araco_opt._strategies.noisy.region import Region, box_around, clear_of_bounds
 from araco_opt._strategies.noisy.settings import ANSWER, NOISY_SEARCH, REGION
+from araco_opt._strategies.protocol import gain_by
 
 _LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the budget.
 
@@ -34,6 +36,7 @@ class NoisySearch:
     due : replicates that have been decided on, and are still to be handed out.
     tuned_at, retuned_at : the calls when the tunings last began from the prior, and last changed.
     best, pheromone : the best call by the last posterior, and what the ants then started from.
+    regrets : what the incumbent was expected to lose to the best point, by the latest posteriors.
     """
 
     context: Context
@@ -44,6 +47,15 @@ class NoisySearch:
     suspects: list[int] = field(default_factory=list)
     best: np.ndarray | None = None
     pheromone: np.ndarray | None = None
+    regrets: list[float] = field(default_factory=list)
+
+    def gain_left(self) -> float:
+        return gain_by(self.regrets, self._window)
+
+    @property
+    def _window(self) -> int:
+        """A posterior of few calls is often too sure, so its word must hold for so many plans."""
+        return LOCAL.window * (self.context.space.dimension + 1)
 
     def propose(
         self, evidence: Evidence, is_robust: bool, count: int, pending: np.ndarray
@@ -100,6 +112,7 @@ class NoisySearch:
         self.best, box = best[0], box_around(context.space, best[0])
         region = Region(context.space, clear_of_bounds(context.space, box, best), rng)
         found, out = contenders(judge, region, rng), np.vstack([pending, *self.due])
+        self.regrets = [*self.regrets, found.expected_regret][-self._window :]
         called = Taken(set(keys_of(posterior.evidence.calls.points)))
         while len(self.due) < count:
             if len(out):

@@ -55,6 +55,9 @@ class NoisyStrategy(GuidedStrategy):
     def best_basin(self) -> None:
         return None
 
+    def gain_left(self) -> float:
+        return self._search.gain_left()
+
     def view(self) -> View:
         view, box = super().view(), self._box()
         pheromone = view.pheromone if self._search.pheromone is None else self._search.pheromone

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -140,6 +141,16 @@ class KnownBasins:
             return BasinSummary(running.has_converged, found, self.searches + counts)
         basin = self.basins[0] if self.basins and not self.is_beaten(seen) else Basin(best)
         return BasinSummary(basin.has_converged, basin.times_found, self.searches)
+
+    def gain_left(self, seen: Observations, running: LocalSearch | None) -> float:
+        """Return what is still to be expected in the basin of the best call, which is feasible."""
+        if self.summary(seen, running).has_converged:
+            return 0
+        best = self.context.goal.best_row(seen)
+        for search in running, *(basin.search for basin in self.basins):
+            if search is not None and not self._beats(seen, best, Basin(search.best)):
+                return search.gain_at_most(seen)
+        return math.inf
 
     def _basin_of(self, seen: Observations, search: LocalSearch) -> Basin | None:
         """Return the known basin whose best call the search has come close to, if there is one."""

@@ -126,6 +126,15 @@ class LocalSearch(Proposer):
                 return min(left, lately)
         return left
 
+    def gain_at_most(self, seen: Observations) -> float:
+        """Return a cautious `gain_left` for its best call, on which the run may be ended."""
+        state, method = self.state, self._method(seen)
+        if self.depth <= LOCAL.min_depth or not self.has_tried_discrete:
+            return math.inf
+        lately = abs(method.gap(state, seen, self.recent[0]))
+        behind = abs(method.gap(state, seen, self.best))
+        return max(method.convergence(state, seen)[0], lately) + behind
+
     def is_hopeless(self, seen: Observations) -> bool:
         """Tell whether it is plainly unable to beat an earlier search's best call."""
         if self.depth <= LOCAL.min_depth or self.state.is_local_restart:
