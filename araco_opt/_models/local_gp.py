@@ -57,8 +57,9 @@ class LocalGP(GaussianProcess):
         parts = {part: basis @ basis.T for part, basis in self._bases(points).items()}
         parts[_QUADRATIC] = parts[_LINEAR] ** 2
         parts |= {part: matern(rate * self._distances) for part, rate in _RATES.items()}
-        warps, warped, log_jacobians = candidate_warps(values, 0, LOCAL_GP.warp_scales)
-        log_jacobians[0] = LOCAL_GP.identity_bonus * len(values)
+        warps, warped, log_jacobians = candidate_warps(
+            values, 0, LOCAL_GP.warp_scales, tries_root=True
+        )
         for _ in range(1 if self.hyperparameters.fitted else LOCAL_GP.first_steps):
             self._variances, rising = self.hyperparameters.variances, self.hyperparameters.warp
             self._factorise(parts, warped[rising])

@@ -13,7 +13,6 @@ class LocalGPSettings(NamedTuple):
     # The short and the long Matérn length scale, in median distances from the centre.
     length_scales: tuple[float, float] = (1.0, 3.0)
     warp_scales: tuple[float, ...] = (1.0, 0.05)  # The scales c of the warps that are tried.
-    identity_bonus: float = 0.15  # A warp must gain this much log-likelihood per call.
     damping: float = 0.03  # The fixed-point step's numerator and denominator gain this.
     first_steps: int = 4  # The first fit takes so many fixed-point steps, and later fits one.
     min_variance: float = 1e-8  # A part keeps this share of the largest variance, so it can return.

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from araco_opt._strategies.guided.allocation import prior_of
-from araco_opt._strategies.guided.basins.evidence import has_low_outliers, is_linear
+from araco_opt._strategies.guided.basins.evidence import has_low_outliers, starts_well
 from araco_opt._strategies.guided.basins.known import KnownBasins
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
@@ -24,7 +24,7 @@ from araco_opt._trials.observations import Observations
 class Phase(Enum):
     """The values are saved. The last two phases have no proposer, and are only passed through."""
 
-    INITIAL = "initial"  # the global search has every call, and no local search has begun
+    INITIAL = "initial"  # the global search has every call, and no basin has been chosen
     LOCAL = "local"  # a local search is active, and shares the calls with the global search
     GLOBAL = "global"  # the global search looks for other basins, between two local searches
     DESIGN = "design"  # a space-filling design covers a wider or a new box
@@ -100,7 +100,14 @@ class PhaseMachine:
             return len(seen) < context.box.design_calls
         if len(seen) < 2 * context.space.dimension + prior_of(context, seen).extra_calls:
             return True
-        return len(seen) < _long_initial_phase(context, seen) and not is_linear(context, seen)
+        return self._is_choosing_basin(seen)
+
+    def _is_choosing_basin(self, seen: Observations) -> bool:
+        """Local steps are the quicker way to a feasible call, and out of wrong ranges."""
+        context = self._context
+        if self.known.basins or len(seen) >= _long_initial_phase(context, seen):
+            return False
+        return starts_well(context, seen)
 
     def _is_lost(self, seen: Observations) -> bool:
         """A plateau at the start is no obstacle if the global search's box goes decades beyond."""
@@ -164,6 +171,10 @@ class PhaseMachine:
     def _search_globally(self, seen: Observations) -> GlobalSearch:
         return self.global_search
 
+    def _resume_initial_phase(self, seen: Observations) -> GlobalSearch:
+        self.global_search.is_shared = False
+        return self.global_search
+
     def _give_global_turn(self, seen: Observations) -> GlobalSearch:
         self.global_search.begin_turn()
         return self.global_search
@@ -216,6 +227,7 @@ class PhaseMachine:
             Move(_otherwise, _search_from_best, Phase.LOCAL),
         ],
         Phase.LOCAL: [
+            Move(_is_choosing_basin, _resume_initial_phase, Phase.INITIAL),
             Move(_local_search_ends, _record_basin, Phase.LOCAL_ENDED),
             Move(_gives_way_to_polish, _pause_and_polish, Phase.LOCAL),
             Move(_otherwise, _go_on, Phase.LOCAL),
@@ -254,16 +266,17 @@ def _long_initial_phase(context: Context, seen: Observations) -> float:
     """Return the calls that choosing the first basin is worth.
 
     It matters most if the budget allows only one local search. With more, it still pays if limits
-    or the design's losses point to several basins.
+    or the design's losses point to several basins. With fewer, the local search needs every call.
     """
     d, budget = context.space.dimension, len(seen) + context.calls_left
     if not context.has_basins or budget >= BASINS.ample_budget * d:
         return 0
     if context.uses_sqp(seen) and context.box.decades.any():
         return 0  # a design over decades loses a good start, so they wait for the later turns
-    share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (1, 0)))
     design = seen.losses[~seen.failed][: 2 * d + 1]
-    if context.goal.design_shows_basins and (context.uses_sqp(seen) or has_low_outliers(design)):
-        share = 1
-    most = min(INITIAL_PHASE.most * budget, budget - INITIAL_PHASE.local_rounds * context.workers)
-    return min(share * INITIAL_PHASE.calls * d, most)
+    shows_basins = context.uses_sqp(seen) or has_low_outliers(design)
+    last_share = 1 if context.goal.design_shows_basins and shows_basins else 0
+    share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (0, 1, 1, last_share)))
+    return min(
+        share * INITIAL_PHASE.calls * d, budget - INITIAL_PHASE.local_rounds * context.workers
+    )

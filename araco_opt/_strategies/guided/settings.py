@@ -158,19 +158,31 @@ class LocalSettings(NamedTuple):
 class ConfidenceBoundSettings(NamedTuple):
     """Chosen on BBOB instances that the benchmark does not report."""
 
-    beta: float = 1.1  # The local β, doubled after an unsuccessful call or while any is pending.
-    nearest_share: float = 0.6  # The model takes this share of the pool, as far calls mislead.
+    # The local β: after a success, and after an unsuccessful call or while any is pending.
+    betas: tuple[float, float] = (0.9, 2.4)
+    extra_calls: float = 1.25  # The model takes this many times as many calls as otherwise.
+    nearest_share: float = 0.5  # The model takes this share of the pool, as far calls mislead.
+    far: float = 10  # The model leaves out calls beyond this many times the way to a corner.
     min_gap: float = 0.05  # A point keeps this share of the way to a corner from pending ones.
     newton_radius: float = 0.6  # The longest Newton step goes this share of the way to a corner.
-    # At convergence, the best losses spread by at most this share of what the first losses did.
+    # At convergence, the best losses spread by at most this share of what the first losses did. In
+    # very wide ranges that is too lax, so they must also be within this share of the best one, or
+    # their points within `settled_radius`.
     settled: float = 1e-12
-    # Convergence also needs the best losses within this share of the best one, or else the points
-    # within `settled_radius`: in very wide ranges, `settled` is too lax.
-    settled_value: float = 1e-9
-    settled_radius: float = 1e-8  # The best points agree if they lie within so many units.
+    settled_radius: float = 1e-10  # The best points agree if they lie within so many units.
     # A search is not stuck while its latest calls miss its best loss by less than this share of
     # what the calls before them missed it by.
     closing_in: float = 0.1
+
+
+class BacktrackingSettings(NamedTuple):
+    """Chosen on BBOB instances that are not reported, in bounds a hundred times too wide."""
+
+    after: int = 3  # It begins once so many calls have done worse than the centre.
+    factor: float = 0.25  # Each step is this share of the one before.
+    power: float = (
+        1.7  # No slope shows while the loss rises with this power of the length, or more.
+    )
 
 
 class SuccessRuleSettings(NamedTuple):
@@ -250,7 +262,7 @@ class MetricSettings(NamedTuple):
 
     hessian_rate: float = 1.4  # The update by one value's Hessian has this weight, divided by d.
     likelihood_rate: float = 0.1  # The update by the likelihood's gradient has this weight.
-    matern_weight: float = 2  # In the likelihood's gradient, the Matérn parts have this weight.
+    matern_weight: float = 0.6  # In the likelihood's gradient, the Matérn parts have this weight.
     weak_gradient: float = 2  # A likelihood's gradient below this gets a smaller update.
     # Each curvature is raised by these shares of the largest one, and of the slope.
     floors: tuple[float, float] = (5e-4, 0.2)
@@ -283,16 +295,14 @@ class InitialPhaseSettings(NamedTuple):
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     calls: float = 5.5  # A long initial phase has so many calls for each variable.
-    # The long initial phase fades out between these budgets, in calls per variable.
-    short_budgets: tuple[float, float] = (12, 20)
-    most: float = 0.6  # A long initial phase takes at most this share of the budget.
+    # Between these budgets, in calls per variable, the long initial phase fades in, and out again.
+    short_budgets: tuple[float, ...] = (8, 10, 12, 20)
     local_rounds: int = 8  # A long initial phase leaves the local search so many calls per worker.
 
 
 class BasinSettings(NamedTuple):
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
-    linear: float = 0.02  # Outputs are linear if planes leave less than this share of the variance.
     top_quantile: float = 0.75  # A basin's depth is measured from this quantile of the losses.
     fit_depth: float = 3  # A fit's basin counts as at most so many times its sum of squares deep.
     ranked: float = 0.01  # A basin can be ranked once the gain left is this share of its depth.
@@ -330,7 +340,7 @@ class UnexploredSettings(NamedTuple):
 ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
 GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
-SQP, RATIO_RULE = SqpSettings(), RatioRuleSettings()
+SQP, RATIO_RULE, BACKTRACKING = SqpSettings(), RatioRuleSettings(), BacktrackingSettings()
 SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
 INITIAL_PHASE, BASINS = InitialPhaseSettings(), BasinSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._models.algebra import TINY, distances
+from araco_opt._models.algebra import distances
 from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -13,22 +13,14 @@ from araco_opt._strategies.guided.settings import BASINS, LOCAL
 from araco_opt._trials.observations import Observations
 
 
-def is_linear(context: Context, seen: Observations) -> bool:
-    """Tell whether planes fit the outputs so well that the box cannot hold several basins."""
-    calls, first = seen[~seen.failed], context.layout.first_limited
-    features = FeatureScaling.of_box(context.space, *context.box.first).features_of(calls.points)
-    freedom = len(calls) - features.shape[1] - 1
-    if freedom < 2:
+def starts_well(context: Context, seen: Observations) -> bool:
+    """Tell whether the best call is feasible, and not about to leave the starting ranges."""
+    if not seen.feasible.any():
         return False
-    sizes = np.abs(calls.outputs).max(axis=0) + TINY
-    sizes[:first] = sizes[:first].max()  # residuals count together
-    features, outputs = (each - each.mean(axis=0) for each in (features, calls.outputs / sizes))
-    errors = outputs - features @ np.linalg.lstsq(features, outputs, rcond=None)[0]
-    unexplained, total = (
-        np.add.reduceat((each**2).sum(axis=0), [0, *range(first, len(sizes))])
-        for each in (errors, outputs)
-    )
-    return bool((unexplained / freedom <= BASINS.linear * total / (len(calls) - 1)).all())
+    space, best = context.space, seen.points[context.goal.best_row(seen)]
+    is_below = (best <= space.start_low) & (space.low < space.start_low)
+    is_above = (best >= space.start_high) & (space.high > space.start_high)
+    return not (is_below | is_above)[space.ordered].any()
 
 
 def has_low_outliers(losses: np.ndarray) -> bool:

@@ -17,8 +17,9 @@ from araco_opt._strategies.guided.goals.value import LowerConfidenceBound
 from araco_opt._strategies.guided.inner.seeds import quadratic_steps
 from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.radius import success_rule
-from araco_opt._strategies.guided.regions.training_set import TrainingSet
+from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
 from araco_opt._strategies.guided.settings import CONFIDENCE_BOUND, LOCAL, METRIC
+from araco_opt._strategies.guided.surrogates.backtracking import Backtracking
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._strategies.guided.surrogates.method import Assessment, LocalMethod, LocalState
 from araco_opt._trials.observations import Observations
@@ -27,8 +28,15 @@ from araco_opt._trials.observations import Observations
 class ConfidenceBoundSurrogate(Surrogate):
     """With equal losses or ``surrogate=False`` it has no model, and picks any allowed point."""
 
-    def __init__(self, state: LocalState, training: TrainingSet, start: Hyperparameters) -> None:
+    def __init__(
+        self,
+        state: LocalState,
+        training: TrainingSet,
+        start: Hyperparameters,
+        backtracking: Backtracking,
+    ) -> None:
         super().__init__(state.context, training)
+        self._backtracking = backtracking
         self._state, axes, model = state, state.trust.axes, IndependentGPs([])
         gp = LocalGP(axes / np.linalg.norm(axes, axis=0), start)
         if self.context.params.surrogate:
@@ -39,8 +47,13 @@ class ConfidenceBoundSurrogate(Surrogate):
         self.acquisition: Acquisition = Acquisition(model, utility, np.empty((2, 0)))
 
     def pick(self, taken: Taken) -> np.ndarray | None:
+        if (
+            self.gp
+            and (point := self._backtracking.pick(self._state, self.training, taken)) is not None
+        ):
+            return point
         settings = CONFIDENCE_BOUND
-        beta = settings.beta * (2 if self._state.unsuccessful or len(self.optimizer.pending) else 1)
+        beta = settings.betas[bool(self._state.unsuccessful or len(self.optimizer.pending))]
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             return self.acquisition.score(features, beta)
@@ -80,13 +93,13 @@ class ConfidenceBoundSurrogate(Surrogate):
 class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
     hyperparameters: Hyperparameters = field(default_factory=Hyperparameters)
     resolution: float = 0.0
+    backtracking: Backtracking = field(default_factory=Backtracking)
 
     def fit(
         self, state: LocalState, seen: Observations, frozen: np.ndarray
     ) -> ConfidenceBoundSurrogate:
-        selection = state.selection(CONFIDENCE_BOUND.nearest_share)
-        training = state.training_set(seen, state.trust, frozen, selection)
-        return ConfidenceBoundSurrogate(state, training, self.hyperparameters)
+        training = state.training_set(seen, state.trust, frozen, _selection(state, seen))
+        return ConfidenceBoundSurrogate(state, training, self.hyperparameters, self.backtracking)
 
     def keep(self, state: LocalState, surrogate: ConfidenceBoundSurrogate) -> None:
         super().keep(state, surrogate)
@@ -102,7 +115,10 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         # A worse choice, or an equal value on a plateau, is a poor reason to look closer.
         is_weak = (points != trust.centre)[:, trust.discrete()].any(axis=1)
         is_weak |= seen.losses[rows] == seen.losses[state.incumbent]
-        return Assessment(improved, best, success_rule(trust, points, improved, is_weak, in_flight))
+        log_growth = self.backtracking.log_growth(state, seen, rows)
+        if log_growth is None:
+            log_growth = success_rule(trust, points, improved, is_weak, in_flight)
+        return Assessment(improved, best, log_growth)
 
     def convergence(self, state: LocalState, seen: Observations) -> tuple[float, bool]:
         """The gain that is left is taken to be the spread of the best calls' losses."""
@@ -124,7 +140,7 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         first = seen.losses[~seen.failed][:few] / 2
         first_spread = float(np.median(first) - first.min()) * 2
         settings = CONFIDENCE_BOUND
-        values_agree = spread <= settings.settled_value * abs(seen.losses[state.incumbent])
+        values_agree = spread <= settings.settled * abs(seen.losses[state.incumbent])
         is_precise = bool(values_agree or distance < settings.settled_radius)
         return spread, is_precise and spread <= settings.settled * first_spread
 
@@ -136,3 +152,12 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
         misses = seen.losses[latest] / 2 - seen.losses[state.incumbent] / 2
         earlier, later = np.median(misses.reshape(2, count), axis=1)
         return bool(0 < later < CONFIDENCE_BOUND.closing_in * earlier)
+
+
+def _selection(state: LocalState, seen: Observations) -> Selection:
+    """Far calls mislead, and after the region has shrunk quickly they would hide the near ones."""
+    settings, selection = CONFIDENCE_BOUND, state.selection()
+    nearest = max(settings.nearest_share * len(state.pool), state.fewest)
+    size = int(settings.extra_calls * min(nearest, selection.size))
+    near = int(np.sum(state.trust.step_lengths(seen.points[state.pool]) < settings.far))
+    return selection._replace(size=min(size, max(near, state.context.space.dimension + 2)))

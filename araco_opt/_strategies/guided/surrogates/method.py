@@ -45,16 +45,18 @@ class LocalState:
         self.trust.centre, self.incumbent = seen.points[row].copy(), int(row)
 
     @property
-    def capacity(self) -> int:
-        """The most calls in a model: twice as many as a quadratic has terms."""
-        d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
-        return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
+    def fewest(self) -> int:
+        """The calls that a model takes at least, if there are so many."""
+        return max(LOCAL.capacity_per_variable * self.context.space.dimension, LOCAL.capacity[0])
 
-    def selection(self, share: float = 1) -> Selection:
-        """Take the `capacity`, but at most this share of the pool."""
+    @property
+    def capacity(self) -> int:
+        """The calls that fill a model: twice as many as a quadratic has terms."""
         d = self.context.space.dimension
-        fewest = max(LOCAL.capacity_per_variable * d, LOCAL.capacity[0])
-        size = min(max(int(share * len(self.pool)), fewest), self.capacity)
+        return max(min((d + 1) * (d + 2), LOCAL.capacity[1]), self.fewest)
+
+    def selection(self) -> Selection:
+        size = min(max(len(self.pool), self.fewest), self.capacity)
         return Selection(size, LOCAL.pool_factor * self.capacity)
 
     def training_set(
