@@ -58,7 +58,7 @@ class GlobalSearch(Proposer):
             design = SpaceFilling(context, lambda asked: self.box(seen, asked), seen.points, True)
             return Proposal(pick_batch(design, count, pending, taken))
         surrogate = self._fit(seen, tunes=True)
-        surrogate.seeks_other_basins = self.seeks_other_basins
+        surrogate.seeks_other_basins = self.seeks_other_basins or self._has_settled(seen, surrogate)
         return Proposal(pick_batch(surrogate, count, pending, taken), surrogate)
 
     def observe(self, seen: Observations, rows: np.ndarray, in_flight: int) -> bool:
@@ -90,6 +90,13 @@ class GlobalSearch(Proposer):
         half = self.box(seen, len(seen)).half
         is_wide = half > BOX.narrow * context.space.units
         return half * np.where(is_wide, spans.clip(GLOBAL.min_radius, shares), shares)
+
+    def _has_settled(self, seen: Observations, surrogate: ArdSurrogate) -> bool:
+        """Tell whether the initial phase has refined its best call as far as its model can see."""
+        if self.is_shared or not self.context.has_basins or len(seen) < 2:
+            return False
+        best_two = seen.points[self.context.goal.sorted(seen, np.arange(len(seen)))[:2]]
+        return math.dist(*surrogate.transform.features_of(best_two)) < GLOBAL.separation
 
     def _has_model(self, seen: Observations, pending: int = 0) -> bool:
         return any(self._is_enough(calls, pending) for calls in self._evidence(seen))

@@ -186,7 +186,7 @@ class LocalSearch(Proposer):
     def _should_stop(self, seen: Observations) -> bool:
         """Stop when converged or hopeless. A search that is stuck counts as converged."""
         state, (patience, per_variable) = self.state, LOCAL.patience
-        is_stuck = state.unsuccessful > patience + per_variable * self.context.space.dimension
+        is_stuck = state.unsuccessful > patience + per_variable * state.dimension
         is_stuck = is_stuck and not self._method(seen).is_closing_in(state, seen)
         is_done = self._method(seen).convergence(state, seen)[1]
         is_done = is_done or state.trust.radius() < LOCAL.min_radius

@@ -123,19 +123,19 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
     def convergence(self, state: LocalState, seen: Observations) -> tuple[float, bool]:
         """The gain that is left is taken to be the spread of the best calls' losses."""
         space, pool = state.context.space, np.array(state.pool)
-        few = 2 * space.dimension + 2
+        few = 2 * state.dimension + 2
         is_own = (pool >= state.began) | (pool == state.incumbent)
         best = state.context.goal.sorted(seen, pool[is_own & ~seen.failed[pool]])[:few]
         if len(best) < few:
             return math.inf, False
         spread = float(seen.losses[best].max()) - float(seen.losses[best].min())
         if spread <= ROUNDING * abs(seen.losses[state.incumbent]) or spread <= self.resolution:
-            return spread, spread > 0 or state.unsuccessful > space.dimension
+            return spread, spread > 0 or state.unsuccessful > state.dimension
         # A start far up a steep slope makes any later spread look small, so the points must agree.
         offsets = space.offsets(seen.points[best], state.trust.centre) / space.units
         distance = np.abs(offsets[:, ~state.trust.discrete()]).max(initial=0)
         if distance >= LOCAL.small_radius:
-            nearest = seen.losses[best[: space.dimension + 1]]
+            nearest = seen.losses[best[: state.dimension + 1]]
             return float(nearest.max()) - float(nearest.min()), False
         first = seen.losses[~seen.failed][:few] / 2
         first_spread = float(np.median(first) - first.min()) * 2

@@ -45,6 +45,11 @@ class LocalState:
         self.trust.centre, self.incumbent = seen.points[row].copy(), int(row)
 
     @property
+    def dimension(self) -> int:
+        """The number of variables that apply at the centre."""
+        return int(self.context.space.active(self.trust.centre).sum())
+
+    @property
     def fewest(self) -> int:
         """The calls that a model takes at least, if there are so many."""
         return max(LOCAL.capacity_per_variable * self.context.space.dimension, LOCAL.capacity[0])
