@@ -58,7 +58,7 @@ class LocalGP(GaussianProcess):
         parts[_QUADRATIC] = parts[_LINEAR] ** 2
         parts |= {part: matern(rate * self._distances) for part, rate in _RATES.items()}
         warps, warped, log_jacobians = candidate_warps(
-            values, 0, LOCAL_GP.warp_scales, tries_root=True
+            values, 0, (LOCAL_GP.warp_scale,), tries_root=True
         )
         for _ in range(1 if self.hyperparameters.fitted else LOCAL_GP.first_steps):
             self._variances, rising = self.hyperparameters.variances, self.hyperparameters.warp
@@ -88,10 +88,10 @@ class LocalGP(GaussianProcess):
         hessian += diagonal * np.eye(self._ordered)
         return linear @ points / self._scale, hessian / self._scale**2
 
-    def metric_gradient(self, matern_weight: float = 1) -> np.ndarray:
+    def metric_gradient(self) -> np.ndarray:
         """Return the log-likelihood's derivative by A, where the points become x·(I + A).
 
-        Only the quadratic and the Matérn parts count, the latter `matern_weight` times.
+        Only the quadratic and the Matérn parts count.
         """
         points, variances = self._points[: len(self._weights)], self._variances
         by_kernel = np.outer(self._weights, self._weights) / self._amplitude - self._precision
@@ -99,7 +99,7 @@ class LocalGP(GaussianProcess):
             variances[part] * rate**2 * matern_slope(rate * self._distances)
             for part, rate in _RATES.items()
         )
-        by_pair = matern_weight / 2 * slopes * by_kernel
+        by_pair = slopes * by_kernel / 2
         by_pair -= np.diag(by_pair.sum(axis=1))
         by_pair += variances[_QUADRATIC] * by_kernel * (points @ points.T)
         ordered = points[:, : self._ordered]

@@ -12,7 +12,7 @@ class LocalGPSettings(NamedTuple):
     initial_variances: tuple[float, ...] = (1, 0.3, 0.15, 0.15, 0.26, 0.26, 1e-3, 4e-4, 0.3)
     # The short and the long Matérn length scale, in median distances from the centre.
     length_scales: tuple[float, float] = (1.0, 3.0)
-    warp_scales: tuple[float, ...] = (1.0, 0.05)  # The scales c of the warps that are tried.
+    warp_scale: float = 0.1  # The scale c of the logarithm and the root that are tried as warps.
     damping: float = 0.03  # The fixed-point step's numerator and denominator gain this.
     first_steps: int = 4  # The first fit takes so many fixed-point steps, and later fits one.
     min_variance: float = 1e-8  # A part keeps this share of the largest variance, so it can return.

@@ -24,7 +24,7 @@ class CostPenalty:
         spent = budget.spent
         if spent is None:
             spent = len(seen) / (len(seen) + COSTS.half_life * space.dimension)
-        self._exponent = COSTS.first_exponent * max(1 - spent / COSTS.cooled_at, 0)
+        self._exponent = max(1 - spent, 0)
         self._most = math.log(max(budget.most_cost, np.finfo(float).tiny))
 
     def __call__(self, points: np.ndarray, calls: int = 1) -> np.ndarray:

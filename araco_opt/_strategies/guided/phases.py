@@ -13,6 +13,7 @@ from araco_opt._strategies.guided.basins.evidence import has_low_outliers, start
 from araco_opt._strategies.guided.basins.known import KnownBasins
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
+from araco_opt._strategies.guided.proposers.coordinates import CoordinateSearch
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -28,6 +29,7 @@ class Phase(Enum):
     LOCAL = "local"  # a local search is active, and shares the calls with the global search
     GLOBAL = "global"  # the global search looks for other basins, between two local searches
     DESIGN = "design"  # a space-filling design covers a wider or a new box
+    COORDINATES = "coordinates"  # a search goes along one variable at a time
     LOCAL_ENDED = "local ended"
     RESTART = "restart"
 
@@ -145,6 +147,10 @@ class PhaseMachine:
     def _has_unused_start(self, seen: Observations) -> bool:
         return bool(self.known.unused_starts(seen))
 
+    def _has_found_better_basin(self, seen: Observations) -> bool:
+        assert isinstance(self.active, CoordinateSearch)
+        return self.active.is_separable and self.known.is_beaten(seen)
+
     def _has_cut_initial_phase_short(self, seen: Observations) -> bool:
         """Tell whether the design has left a plateau on which the run began."""
         assert isinstance(self.active, Design)
@@ -159,6 +165,14 @@ class PhaseMachine:
         """After a search, there is no use in one while the best basin waits for its last digits."""
         is_of_use = isinstance(self.active, Design) or not self.known.is_best_open
         return self.restarts.is_local_turn and is_of_use
+
+    def _is_turn_of_coordinates(self, seen: Observations) -> bool:
+        """Its lines take many calls. Limits would tie the variables together, whatever the loss."""
+        context, budget = self._context, len(seen) + self._context.calls_left
+        if not (self.restarts.may_search_coordinates and context.has_basins):
+            return False
+        is_ample = budget >= BASINS.ample_budget * context.space.dimension
+        return is_ample and context.space.ordered.sum() > 1 and not context.uses_sqp(seen)
 
     def _is_turn_of_design(self, seen: Observations) -> bool:
         return self.restarts.is_design_turn
@@ -195,6 +209,12 @@ class PhaseMachine:
     def _restart_locally(self, seen: Observations) -> LocalSearch:
         return self.restarts.local_restart(seen)
 
+    def _search_coordinates(self, seen: Observations) -> CoordinateSearch:
+        return self.restarts.coordinate_search(seen)
+
+    def _search_from_coordinates(self, seen: Observations) -> LocalSearch:
+        return self.restarts.after_coordinates(seen)
+
     def _polish(self, seen: Observations) -> LocalSearch:
         return self.known.resume_search()
 
@@ -217,7 +237,7 @@ class PhaseMachine:
         self.restarts.count += 1
 
     def _pass_on_pending(self, seen: Observations) -> None:
-        """Let the design's pending points count as the next proposer's own."""
+        """Let the active proposer's pending points count as the next proposer's own."""
         self.active.pending.clear()
 
     MOVES: ClassVar[dict[Phase, list[Move]]] = {
@@ -254,7 +274,15 @@ class PhaseMachine:
             Move(_is_design_flat, _count_restart, Phase.RESTART),
             Move(_otherwise, _search_from_design, Phase.LOCAL),
         ],
+        Phase.COORDINATES: [
+            Move(_is_polish_due, _polish, Phase.LOCAL),
+            Move(_is_unfinished, _go_on, Phase.COORDINATES),
+            Move(_has_found_better_basin, _search_from_coordinates, Phase.LOCAL),
+            Move(_beats_known_basins, _search_from_best, Phase.LOCAL),
+            Move(_otherwise, _pass_on_pending, Phase.RESTART),
+        ],
         Phase.RESTART: [
+            Move(_is_turn_of_coordinates, _search_coordinates, Phase.COORDINATES),
             Move(_is_turn_of_local_restart, _restart_locally, Phase.LOCAL),
             Move(_is_turn_of_design, _cover_wider_box, Phase.DESIGN),
             Move(_otherwise, _give_global_turn, Phase.GLOBAL),
@@ -276,7 +304,7 @@ def _long_initial_phase(context: Context, seen: Observations) -> float:
     design = seen.losses[~seen.failed][: 2 * d + 1]
     shows_basins = context.uses_sqp(seen) or has_low_outliers(design)
     last_share = 1 if context.goal.design_shows_basins and shows_basins else 0
-    share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (0, 1, 1, last_share)))
+    share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (0, 1, last_share)))
     return min(
         share * INITIAL_PHASE.calls * d, budget - INITIAL_PHASE.local_rounds * context.workers
     )

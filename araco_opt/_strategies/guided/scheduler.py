@@ -15,6 +15,7 @@ from araco_opt._strategies.guided.basins.known import KnownBasins
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.phases import Phase, PhaseMachine
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
+from araco_opt._strategies.guided.proposers.coordinates import CoordinateSearch
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -22,6 +23,12 @@ from araco_opt._strategies.guided.proposers.restarts import Restarts
 from araco_opt._strategies.guided.settings import ALLOCATION, RESTARTS
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.observations import Observations
+
+_PROPOSERS: dict[Phase, type[Proposer]] = {
+    Phase.LOCAL: LocalSearch,
+    Phase.DESIGN: Design,
+    Phase.COORDINATES: CoordinateSearch,
+}
 
 
 class Scheduler:
@@ -128,10 +135,8 @@ class Scheduler:
         machine.phase = Phase(state["phase"])
         machine.global_search = from_state(GlobalSearch, state["global_search"], **shared)
         machine.active = machine.global_search
-        if machine.phase is Phase.LOCAL:
-            machine.active = from_state(LocalSearch, state["active"], **shared)
-        elif machine.phase is Phase.DESIGN:
-            machine.active = from_state(Design, state["active"], **shared)
+        if kind := _PROPOSERS.get(machine.phase):
+            machine.active = from_state(kind, state["active"], **shared)
         machine.restarts = from_state(Restarts, state["restarts"], **shared)
         machine.known = from_state(KnownBasins, state["known"], **shared)
         machine.is_overtaken = state["is_overtaken"]

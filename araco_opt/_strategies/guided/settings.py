@@ -106,8 +106,6 @@ class GlobalSettings(NamedTuple):
 class CostSettings(NamedTuple):
     """Chosen on the development tasks of the benchmark against the clock."""
 
-    first_exponent: float = 1.0  # At first, a gain is divided by the cost to this power.
-    cooled_at: float = 1.0  # Cost no longer counts from this share of the budget on.
     half_life: float = 20  # Without a budget, so many calls per variable count as half of one.
     design_weight: float = 3.0  # In a design, the log cost counts this much against crowding.
     design_calls: int = 12  # A design's point must be affordable so many times.
@@ -158,10 +156,8 @@ class LocalSettings(NamedTuple):
 class ConfidenceBoundSettings(NamedTuple):
     """Chosen on BBOB instances that the benchmark does not report."""
 
-    # The local β: after a success, and after an unsuccessful call or while any is pending.
-    betas: tuple[float, float] = (0.9, 2.4)
-    extra_calls: float = 1.25  # The model takes this many times as many calls as otherwise.
-    nearest_share: float = 0.5  # The model takes this share of the pool, as far calls mislead.
+    beta: float = 1.2  # The local β, doubled after an unsuccessful call or while any is pending.
+    extra_capacity: float = 1.25  # The model holds this many times the local search's capacity.
     far: float = 10  # The model leaves out calls beyond this many times the way to a corner.
     min_gap: float = 0.05  # A point keeps this share of the way to a corner from pending ones.
     newton_radius: float = 0.6  # The longest Newton step goes this share of the way to a corner.
@@ -262,7 +258,6 @@ class MetricSettings(NamedTuple):
 
     hessian_rate: float = 1.4  # The update by one value's Hessian has this weight, divided by d.
     likelihood_rate: float = 0.1  # The update by the likelihood's gradient has this weight.
-    matern_weight: float = 0.6  # In the likelihood's gradient, the Matérn parts have this weight.
     weak_gradient: float = 2  # A likelihood's gradient below this gets a smaller update.
     # Each curvature is raised by these shares of the largest one, and of the slope.
     floors: tuple[float, float] = (5e-4, 0.2)
@@ -291,12 +286,21 @@ class RestartSettings(NamedTuple):
     max_growth: float = 1e6  # No design's box grows by more than this factor.
 
 
+class CoordinateSettings(NamedTuple):
+    """Chosen on BBOB instances that the benchmark does not report."""
+
+    # Two moves interact if together they miss the sum of their changes by this share of either.
+    interaction: float = 0.01
+    calls: int = 45  # Each variable gets so many calls.
+    margin: float = 0.003  # A line is to beat its best call by this share of its median rise.
+
+
 class InitialPhaseSettings(NamedTuple):
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     calls: float = 5.5  # A long initial phase has so many calls for each variable.
     # Between these budgets, in calls per variable, the long initial phase fades in, and out again.
-    short_budgets: tuple[float, ...] = (8, 10, 12, 20)
+    short_budgets: tuple[float, ...] = (8, 10, 20)
     local_rounds: int = 8  # A long initial phase leaves the local search so many calls per worker.
 
 
@@ -342,5 +346,5 @@ GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSetti
 CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
 SQP, RATIO_RULE, BACKTRACKING = SqpSettings(), RatioRuleSettings(), BacktrackingSettings()
 SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
-INITIAL_PHASE, BASINS = InitialPhaseSettings(), BasinSettings()
+INITIAL_PHASE, BASINS, COORDINATES = InitialPhaseSettings(), BasinSettings(), CoordinateSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()

@@ -10,6 +10,7 @@ import numpy as np
 from araco_opt._colony.batch import LARGEST_BATCH
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
+from araco_opt._strategies.guided.proposers.coordinates import CoordinateSearch
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.regions.box import AlignedBox
@@ -39,14 +40,16 @@ def is_on_plateau(context: Context, seen: Observations) -> bool:
 class Restarts:
     """After a local search has finished, two kinds of restart take turns.
 
-    One looks for another basin: by the global search, or at times by a design in a much wider box.
+    One looks for another basin: by the global search, or by a random start or a wider design.
     The other is a local restart: a local search around the run's best point, at some other scale.
-    `count` includes the restart that is being chosen.
+    `count` includes the restart that is being chosen. A search along the variables comes before
+    them, once at first and again whenever the last one has gained.
     """
 
     context: Context
     count: int = 0
     plateaus: int = 0
+    may_search_coordinates: bool = True
 
     @property
     def is_local_turn(self) -> bool:
@@ -54,8 +57,7 @@ class Restarts:
 
     @property
     def is_design_turn(self) -> bool:
-        is_wider = self._turn % 2 == 0 and self.context.space.can_grow
-        return not self.is_local_turn and (is_wider or not self.context.has_basins)
+        return not self.is_local_turn and (self._turn % 2 == 0 or not self.context.has_basins)
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         """Return a local search around the best point."""
@@ -99,12 +101,44 @@ class Restarts:
         return self._local_search(seen, best, half, pool.tolist(), design.to_beat)
 
     def wider_design(self, seen: Observations) -> Design:
-        space, best = self.context.space, self.context.goal.best_row(seen)
+        """In a box that is no wider, it has one point: the best of many favours known basins."""
+        context, space, best = self.context, self.context.space, self.context.goal.best_row(seen)
         travelled, half = self._travel(seen.points[best])
-        growth = min(self._turn & -self._turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
+        turn = self._turn // 2 if context.has_basins else self._turn
+        growth = min(turn & -turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
         centre = space.middle if travelled <= 1 else seen.points[best]
-        half = np.maximum(half * growth, self.context.box.decades)
-        return self._design(centre, half, max(2 * space.dimension, 3), best)
+        half = np.maximum(half * growth, context.box.decades)
+        is_wider = space.can_grow and (growth > 1 or context.box.decades.any())
+        calls = 1 if context.has_basins and not is_wider else max(2 * space.dimension, 3)
+        return self._design(centre, half, calls, best)
+
+    def coordinate_search(self, seen: Observations) -> CoordinateSearch:
+        context, space, best = self.context, self.context.space, self.context.goal.best_row(seen)
+        centre, half = seen.points[best], self._travel(seen.points[best])[1]
+        low, high = AlignedBox.within_bounds(
+            space,
+            np.minimum(space.start_low, centre - half),
+            np.maximum(space.start_high, centre + half),
+        )
+        variables = context.rng.permutation(np.flatnonzero(space.ordered & space.active(centre)))
+        probes, far = np.tile(centre, (3, 1)), context.rng.uniform(low, high)
+        for probe, moved in zip(probes, (variables[::2], variables[1::2], variables), strict=True):
+            probe[moved] = far[moved]
+        self.may_search_coordinates = False
+        return CoordinateSearch(
+            context=context,
+            low=low,
+            high=high,
+            probes=space.snap(probes),
+            variables=variables.tolist(),
+            to_beat=best,
+        )
+
+    def after_coordinates(self, seen: Observations) -> LocalSearch:
+        """Return a local search in the basin that a search along the variables has found."""
+        self.may_search_coordinates = True
+        best = seen.points[self.context.goal.best_row(seen)]
+        return self.from_best(seen, RESTARTS.local_radii[1] * self._travel(best)[1])
 
     def local_restart(self, seen: Observations) -> LocalSearch:
         """The scales fall evenly in logs, and begin again. With few variables they fall slower."""

@@ -53,7 +53,7 @@ class ConfidenceBoundSurrogate(Surrogate):
         ):
             return point
         settings = CONFIDENCE_BOUND
-        beta = settings.betas[bool(self._state.unsuccessful or len(self.optimizer.pending))]
+        beta = settings.beta * (2 if self._state.unsuccessful or len(self.optimizer.pending) else 1)
 
         def score(points: np.ndarray, routes: np.ndarray, features: np.ndarray) -> np.ndarray:
             return self.acquisition.score(features, beta)
@@ -78,7 +78,7 @@ class ConfidenceBoundSurrogate(Surrogate):
         block = np.s_[:, :] if continuous.all() else np.ix_(continuous, continuous)  # for speed
         update, rate = np.zeros_like(hessian), METRIC.hessian_rate / self.context.space.dimension
         update[block] = rate * metric.from_hessian(hessian[block], gradient[continuous])
-        by_likelihood = metric.from_likelihood(self.gp.metric_gradient(METRIC.matern_weight)[block])
+        by_likelihood = metric.from_likelihood(self.gp.metric_gradient()[block])
         update[block] += METRIC.likelihood_rate * by_likelihood
         return update
 
@@ -157,7 +157,6 @@ class ConfidenceBoundMethod(LocalMethod[ConfidenceBoundSurrogate]):
 def _selection(state: LocalState, seen: Observations) -> Selection:
     """Far calls mislead, and after the region has shrunk quickly they would hide the near ones."""
     settings, selection = CONFIDENCE_BOUND, state.selection()
-    nearest = max(settings.nearest_share * len(state.pool), state.fewest)
-    size = int(settings.extra_calls * min(nearest, selection.size))
+    size = int(settings.extra_capacity * selection.size)
     near = int(np.sum(state.trust.step_lengths(seen.points[state.pool]) < settings.far))
     return selection._replace(size=min(size, max(near, state.context.space.dimension + 2)))

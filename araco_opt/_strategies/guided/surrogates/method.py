@@ -50,19 +50,13 @@ class LocalState:
         return int(self.context.space.active(self.trust.centre).sum())
 
     @property
-    def fewest(self) -> int:
-        """The calls that a model takes at least, if there are so many."""
-        return max(LOCAL.capacity_per_variable * self.context.space.dimension, LOCAL.capacity[0])
-
-    @property
     def capacity(self) -> int:
         """The calls that fill a model: twice as many as a quadratic has terms."""
-        d = self.context.space.dimension
-        return max(min((d + 1) * (d + 2), LOCAL.capacity[1]), self.fewest)
+        d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
+        return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
 
     def selection(self) -> Selection:
-        size = min(max(len(self.pool), self.fewest), self.capacity)
-        return Selection(size, LOCAL.pool_factor * self.capacity)
+        return Selection(self.capacity, LOCAL.pool_factor * self.capacity)
 
     def training_set(
         self, seen: Observations, trust: TrustRegion, frozen: np.ndarray, selection: Selection
