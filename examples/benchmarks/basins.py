@@ -46,6 +46,22 @@ class Task:
         x = self.low + np.clip(unit, 0, 1) * (self.high - self.low)
         return np.append(x[: self.reals], x[self.reals :].round())
 
+    def named(self, unit: np.ndarray) -> dict[str, float]:
+        return {f"x{i}": x for i, x in enumerate(self.point(unit).tolist())}
+
+    def our_options(self) -> dict[str, Any]:
+        """Return the arguments of `minimize` that pose the problem."""
+        sides = list(zip(self.low, self.high, strict=True))
+        variables = [Real(*side, bounds=side) for side in sides[: self.reals]]
+        variables += [Categorical(list(range(int(high) + 1))) for _, high in sides[self.reals :]]
+        return {
+            "domain": {f"x{i}": variable for i, variable in enumerate(variables)},
+            "objective": SumOfSquares("own") if self.has_residuals else "own",
+            "subject_to": {"misses": (None, 0)} if self.limits else None,
+            "x0": self.named(self.start),
+            "noisy": self.problem.noise > 0,
+        }
+
     def loss(self, own: Any, misses: Any = ()) -> float:
         return np.inf if max(misses, default=0) > 0 else float(own @ own if np.ndim(own) else own)
 
@@ -60,27 +76,14 @@ class Task:
 
 def guided(task: Task, **options: Any) -> float:
     """Return the true loss of the answer."""
-    sides = list(zip(task.low, task.high, strict=True))
-    variables = [Real(*side, bounds=side) for side in sides[: task.reals]]
-    variables += [Categorical(list(range(int(high) + 1))) for _, high in sides[task.reals :]]
-    names = [f"x{i}" for i in range(task.dimension)]
 
     def simulate(point: dict[str, float]) -> dict[str, Any]:
-        own, misses = task.call(np.array([point[name] for name in names], dtype=float))
+        own, misses = task.call(np.array(list(point.values()), dtype=float))
         return {"own": own, "misses": misses}
 
-    answer = minimize(
-        simulate,
-        dict(zip(names, variables, strict=True)),
-        objective=SumOfSquares("own") if task.has_residuals else "own",
-        subject_to={"misses": (None, 0)} if task.limits else None,
-        x0=dict(zip(names, task.point(task.start).tolist(), strict=True)),
-        noisy=task.problem.noise > 0,
-        max_evals=task.budget,
-        random_state=task.seed,
-        **options,
-    ).x
-    return task.loss(*task.problem.simulate(np.array([answer[name] for name in names], float)))
+    options |= task.our_options()
+    answer = minimize(simulate, max_evals=task.budget, random_state=task.seed, **options).x
+    return task.loss(*task.problem.simulate(np.array(list(answer.values()), dtype=float)))
 
 
 def gp_sampler(task: Task) -> None:

@@ -2,7 +2,7 @@
 
 "right" runs keep to [-5, 5]^d. "wrong" runs start in the unit corner box opposite the optimum, and
 are unbounded. "wide" runs keep to a box that is a hundred times as wide, and holds the right one at
-a random place. The strategy's constants were chosen on other instances.
+a random place, or for "centred" runs in its middle. The strategy's constants were chosen on other instances.
 """
 
 from __future__ import annotations
@@ -34,6 +34,8 @@ METHODS = {
     "guided, batches of 8": {"batch_size": 8},
 }
 FUNCTIONS, BOXES, TARGETS = range(1, 25), ("right", "wrong", "wide"), np.logspace(2, -8, 51)
+# The best of COCO's entries of 2009 to 2016 for each function and target: by dimension and budget.
+ORACLE = np.array([[0.368, 0.775], [0.290, 0.558], [0.257, 0.524]])
 
 Cell = tuple[str, int]
 
@@ -46,6 +48,7 @@ def problem(box: str, d: int, function: int, instance: int, budget: int, offset:
         "right": {"bounds": [(-5, 5)] * d},
         "wrong": {"domain": np.c_[corner, corner + 1]},
         "wide": {"bounds": np.c_[middle - 500, middle + 500]},
+        "centred": {"bounds": [(-500, 500)] * d},
     }[box]
     return {
         **{"fun": bbob_value, "args": (function, instance, d), **ranges},
@@ -92,8 +95,9 @@ def peers(flags: argparse.Namespace) -> None:
     ratios = rows["guided"] / np.max([rows[method] for method in RIVALS], axis=0)
     show(cells, rows)
     show(cells, {"guided ÷ best of the four rivals": ratios}, digits=2)
-    for box, part in zip(BOXES, np.split(ratios, 2), strict=True):
-        print(f"{box}: mean ratio {part.mean():.2f}, lowest {part.min():.2f}")
+    to_oracle = rows["guided"][:3] / ORACLE
+    for name, part in zip((*BOXES, "oracle"), (*np.split(ratios, 3), to_oracle), strict=True):
+        print(f"{name}: mean ratio {part.mean():.2f}, lowest {part.min():.2f}")
     at_end = {method: scores[:, 1].mean(axis=0) for method, scores in detail.items()}
     print("Functions on which a rival leads by 0.02 or more at 100·d, over all cells:")
     for index, function in enumerate(FUNCTIONS):
@@ -109,22 +113,38 @@ def beside_guided(
     show(cells, {m: measure(m, cells, budgets, flags).mean(axis=2) for m in ("guided", *methods)})
 
 
+def pheromone(flags: argparse.Namespace) -> None:
+    cells, methods = [(box, 5) for box in BOXES[:2]], ("guided", "no pheromone")
+    by_instance = [argparse.Namespace(**vars(flags) | {"instances": [i]}) for i in flags.instances]
+    ours, without = (
+        np.array([measure(method, cells, (20, 100), each) for each in by_instance])
+        for method in methods
+    )
+    gains = np.moveaxis(ours - without, 2, 0).reshape(2, -1)
+    for budget, each in zip((20, 100), gains, strict=True):
+        error = each.std(ddof=1) / len(each) ** 0.5
+        print(f"{budget}·d: pheromone adds {each.mean():.3f} ± {error:.3f}, in {len(each)} pairs")
+
+
 PARTS = {
-    "ablation": (ABLATIONS, [(box, 5) for box in BOXES], (20, 100)),
-    "batches": (["guided, batches of 8"], [(box, d) for box in BOXES for d in (5, 10)], (100,)),
+    "centred": (RIVALS, [("centred", d) for d in (2, 5, 10)], (20,)),
+    "ablation": (ABLATIONS, [(box, 5) for box in BOXES[:2]], (20, 100)),
+    "batches": (["guided, batches of 8"], [(box, d) for box in BOXES[:2] for d in (5, 10)], (100,)),
     "seeds": (RESEEDED, [("right", d) for d in (2, 5, 10)], (20, 100)),
     "d40": (["CMA-ES"], [("right", 40)], (50,)),
-    "pybads": (["PyBADS"], [(box, 2) for box in BOXES], (20, 100)),
+    "pybads": (["PyBADS"], [(box, 2) for box in BOXES[:2]], (20, 100)),
 }
 
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parser.add_argument("part", nargs="?", default="peers", choices=["peers", *PARTS])
+    parser.add_argument("part", nargs="?", default="peers", choices=["peers", "pheromone", *PARTS])
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13])
     flags = parser.parse_args()
     if flags.part == "peers":
         peers(flags)
+    elif flags.part == "pheromone":
+        pheromone(flags)
     else:
         beside_guided(*PARTS[flags.part], flags)
 

@@ -10,7 +10,6 @@ from araco_opt._models.model import IndependentGPs
 from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
 from araco_opt._models.scaling import one_hot
-from araco_opt._models.settings import LOCAL_GP
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._models.warps import candidate_warps
 from araco_opt.benchmarks import rosenbrock
@@ -64,7 +63,7 @@ def test_the_local_gps_derivatives_match_its_mean():
 
 def test_the_metric_gradient_matches_the_likelihood(monkeypatch):
     """The reference is the kernel written out, with only its quadratic and Matérn parts on."""
-    monkeypatch.setattr("araco_opt._models.local_gp.LOCAL_GP", LOCAL_GP._replace(warp_scales=()))
+    monkeypatch.setattr(LocalGP, "_likeliest", lambda *_: 0)  # no warp
     points = POINTS / np.sqrt(np.sort((POINTS**2).sum(axis=1))[15])  # the model's own scale
     values = rosenbrock(POINTS) - rosenbrock(POINTS).min()
     start = Hyperparameters(np.array([0, 0, 0.2, 0, 0.3, 0.4, 0.01, 0, 0]), fitted=True)
@@ -129,7 +128,7 @@ def test_the_failure_classifier_learns_an_edge():
 @pytest.mark.parametrize("knee", [0, 1])
 def test_warps_keep_the_order_and_the_median_and_can_be_undone(knee):
     values = np.array([0, 0.1, 1, 30, 1e20]) * 3 - 5
-    warps, warped, _ = candidate_warps(values, knee, (1.0, 0.05))
+    warps, warped, _ = candidate_warps(values, knee, (1.0, 0.05), tries_root=True)
     for warp, row in zip(warps, warped, strict=True):
         assert (np.diff(row) > 0).all()
         assert (warp(values), row[2]) == (pytest.approx(row), pytest.approx(1))

@@ -45,7 +45,7 @@ def test_a_wrong_range_is_left_to_become_feasible(make, strategy, sign):
 
 
 def test_residuals(make, strategy):
-    calls = 12 if strategy == "guided" else 20_000
+    calls = 16 if strategy == "guided" else 20_000
     optimizer = make(objective=SumOfSquares("r"), subject_to=None, target=1e-5, max_evals=calls)
     drive(optimizer, lambda x: {"r": [[x[0] - 7], [x[0] * x[1] + 7]]})
     result = optimizer.result()

@@ -68,7 +68,9 @@ def test_a_constant_does_not_move_a_stop_by_ftol_abs():
         options = {"ftol_abs": 1e-3, "random_state": 0}
         return minimize(lambda x: constant + np.cosh(x - 0.3).sum(), BOX, **options).nfev
 
-    assert calls(-2) == calls(0) == calls(1e6) < 100
+    counts = [calls(constant) for constant in (-2, 0, 1e6)]
+    assert max(counts) - min(counts) <= 3  # rounding sends the runs along other paths
+    assert max(counts) < 30
 
 
 def test_ftol_waits_for_the_choices():

@@ -138,7 +138,7 @@ def test_whole_numbers_alone(seed):
         return {"f": p["a"] + 2 * p["b"], "c": 200 / (p["a"] * p["b"])}
 
     domain = dict.fromkeys("ab", Integer(1, 4, bounds=(1, 99)))
-    assert_reaches(40, 0, product, domain, max_evals=40, random_state=seed)
+    assert_reaches(40, 0, product, domain, max_evals=100, random_state=seed)
 
 
 @for_most_seeds

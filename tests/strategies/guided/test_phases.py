@@ -3,6 +3,7 @@ import pytest
 from helpers import bowl
 
 from araco_opt._strategies.guided.phases import Phase, PhaseMachine
+from araco_opt._strategies.guided.proposers.coordinates import CoordinateSearch
 from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -15,6 +16,7 @@ PROPOSERS = {
     Phase.GLOBAL: GlobalSearch,
     Phase.LOCAL: LocalSearch,
     Phase.DESIGN: Design,
+    Phase.COORDINATES: CoordinateSearch,
 }
 SLOPE, FLAT = observed(CLOUD[:12]), observed(CLOUD[:12], lambda _: 1)
 
@@ -26,7 +28,9 @@ def advance(machine, seen):
 
 
 def after(seen):
+    """Return a machine that has seen these calls, and will skip the search along the variables."""
     machine = PhaseMachine(context())
+    machine.restarts.may_search_coordinates = False
     advance(machine, seen)
     return machine
 
@@ -101,7 +105,15 @@ def test_restarts_take_turns_between_other_basins_and_the_best_point():
     assert phases == [Phase.GLOBAL, Phase.LOCAL, Phase.DESIGN, Phase.LOCAL]
     assert {each.to_beat for each in following[1:]} == {SLOPE.losses.argmin()}
     assert following[1].state.is_local_restart
-    assert following[2].high == pytest.approx(2)
+    assert (following[2].due, *following[2].high) == pytest.approx((1, 1, 1))
+
+
+@pytest.mark.parametrize(("calls_left", "phase"), [(np.inf, Phase.COORDINATES), (60, Phase.GLOBAL)])
+def test_an_ample_budget_begins_the_restarts_along_the_variables(calls_left, phase):
+    machine = after(SLOPE)
+    machine.restarts.may_search_coordinates, machine.restarts.context.calls_left = True, calls_left
+    end_turn(machine)
+    assert advance(machine, SLOPE) is phase
 
 
 def test_the_global_search_ends_its_turn_with_a_search_from_one_of_its_calls():
@@ -123,10 +135,8 @@ def test_a_call_that_beats_the_known_basins_ends_the_global_turn_early():
 
 @pytest.mark.parametrize("restarts", [1, 2, 3], ids=["global", "local", "design"])
 def test_a_paused_search_is_resumed_from_any_phase_when_the_budget_runs_low(restarts):
-    shared = context()
-    machine = PhaseMachine(shared)
-    advance(machine, SLOPE)
-    paused = machine.active
+    machine = after(SLOPE)
+    shared, paused = machine.restarts.context, machine.active
     for _ in range(restarts):
         end_turn(machine)
         advance(machine, SLOPE)

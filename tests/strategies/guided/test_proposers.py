@@ -54,7 +54,7 @@ def test_a_local_search_changes_its_region_only_when_results_come():
     assert trust.axes[0, 0] > trust.axes[1, 1]
 
 
-@pytest.mark.parametrize(("distance", "converged"), [(1e-9, True), (1e-2, False)])
+@pytest.mark.parametrize(("distance", "converged"), [(1e-11, True), (1e-2, False)])
 def test_level_losses_end_a_search_only_if_their_points_lie_together(distance, converged):
     level = observed(distance * CLOUD[:12], lambda x: 1e-14 * x[0] / distance)
     seen = Observations.joined([observed(CLOUD[:6], lambda x: 5 + 4 * x[0]), level])

@@ -71,6 +71,7 @@ def test_a_replaced_proposers_result_reaches_the_next_only_if_it_is_the_best(los
     scheduler, seen, _ = schedule(context(), 8)
     late = scheduler.propose(seen, 1, NOTHING, Taken())
     scheduler.machine.active.finished = True
+    scheduler.machine.restarts.may_search_coordinates = False
     scheduler.propose(seen, 1, late, Taken())
     assert scheduler.unowned == set(keys_of(late))
     seen = Observations.joined([seen, observed(late, lambda _: loss)])
