@@ -2,7 +2,8 @@
 
 "right" runs keep to [-5, 5]^d. "wrong" runs start in the unit corner box opposite the optimum, and
 are unbounded. "wide" runs keep to a box that is a hundred times as wide, and holds the right one at
-a random place, or for "centred" runs in its middle. The strategy's constants were chosen on other instances.
+a random place, or for "centred" runs in its middle. The strategy's constants were chosen on other
+instances.
 """
 
 from __future__ import annotations

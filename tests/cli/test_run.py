@@ -398,3 +398,15 @@ def test_help_loads_no_numerical_library():
     said = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "araco_opt._cli.main" in said.stderr
     assert "numpy" not in said.stderr
+
+
+@pytest.mark.parametrize(
+    ("rule", "phrase"), [("ftol_abs = 0.01", "below the tolerance"), ("patience = 2", "patience")]
+)
+def test_a_study_stops_by_its_rule_and_stays_stopped(cli, rule, phrase):
+    write_study(cli, top=f"max_evals = 40\n{rule}")
+    assert cli("run").code == 0
+    calls = len(history()["fun"])
+    assert phrase in AracoOptimizer.load("study.state.jsonl").result().message
+    assert cli("run").code == 0
+    assert len(history()["fun"]) == calls < 40

@@ -166,3 +166,9 @@ def test_ctrl_c_reaches_the_caller():
     with pytest.raises(KeyboardInterrupt) as caught:
         solve(interrupted)
     assert (len(calls), caught.value.result.nfev) == (4, 3)
+
+
+def test_ftol_rel_is_an_option_and_a_success():
+    options = {"ftol_rel": 1e-3, "seed": 0}
+    result = optimize.minimize(lambda x: 1 + bowl(x), [1, 2], method=scipy_method, options=options)
+    assert (result.stop_reason, result.success, result.status) == ("ftol", True, 0)

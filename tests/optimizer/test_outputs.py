@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import drive
+from helpers import drive, for_most_seeds
 
 from araco_opt import AracoOptimizer, SumOfSquares, minimize, repeat
 
@@ -44,9 +44,11 @@ def test_a_wrong_range_is_left_to_become_feasible(make, strategy, sign):
     assert (result.fun, result.outputs["mesh"]) == (sign * result.x.sum(), "ok")
 
 
-def test_residuals(make, strategy):
-    calls = 16 if strategy == "guided" else 20_000
-    optimizer = make(objective=SumOfSquares("r"), subject_to=None, target=1e-5, max_evals=calls)
+@for_most_seeds
+def test_residuals(seed, make, strategy):
+    calls = 12 if strategy == "guided" else 20_000
+    goal = {"objective": SumOfSquares("r"), "subject_to": None}
+    optimizer = make(**goal, target=1e-5, max_evals=calls, random_state=seed)
     drive(optimizer, lambda x: {"r": [[x[0] - 7], [x[0] * x[1] + 7]]})
     result = optimizer.result()
     assert result.success

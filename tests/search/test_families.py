@@ -115,3 +115,15 @@ def test_a_released_checkpoint_of_mixed_batches_and_searched_trees_opens_whole(t
 def test_a_model_of_too_few_candidates_names_the_family_as_the_cause():
     with pytest.raises(ValueError, match=r"family, which got only \d of the 5 candidates"):
         plot.slices(search(n_iter=5))
+
+
+def test_patience_counts_the_candidates_since_the_best_over_all_spaces():
+    found = search([{"model__alpha": Real(0.1, 10)}, {"model": [TREES]}], n_iter=90, patience=3)
+    assert len(found.cv_results_["params"]) == found.best_index_ + 4
+
+
+def test_ftol_ends_a_search_near_its_best_score():
+    space = {"model__alpha": Real(10, 100, log=True)}
+    early, whole = search(space, n_iter=40, ftol_abs=1e-3), search(space, n_iter=40)
+    assert len(early.cv_results_["params"]) < 40
+    assert early.best_score_ == pytest.approx(whole.best_score_, abs=1e-3)
