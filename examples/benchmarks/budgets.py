@@ -14,10 +14,10 @@ from typing import Any
 
 import basin_problems
 import basins
+import bbob_problems
 import model
 import model_problems
 import numpy as np
-from bbob_problems import bbob_problem
 from store import argument_parser, print_table, run_jobs
 
 from araco_opt import AracoOptimizer
@@ -76,7 +76,7 @@ def basin_task(name: str, seed: int) -> Task:
 
 def bbob_task(function: int, seed: int) -> Task:
     dimension = (2, 5)[seed % 2]
-    problem = bbob_problem(function, 11 + seed, dimension)
+    problem = bbob_problems.bbob_problem(function, 11 + seed, dimension)
 
     def call(x: np.ndarray) -> tuple[float, float]:
         value = problem(x) - problem.optimum.y + 1
