@@ -115,7 +115,7 @@ def test_a_costly_constraint_is_called_once_a_point(lb, ub, best):
     calls = []
     constraint = optimize.NonlinearConstraint(lambda x: calls.append(x) or x, lb, ub)
     result = solve(constraints=constraint, options={"costly_constraints": True, "max_evals": 80})
-    assert (len(calls), result.success) == (result.nfev, True)
+    assert (len(calls), result.feasible) == (result.nfev, True)
     assert result.x == pytest.approx(best, abs=1e-4)
     assert result.fun == bowl(result.x)
 

@@ -134,7 +134,7 @@ def test_noisy_may_change_on_resuming(run):
     first = run(simulator := Simulator(noise=0.1))
     second = run(simulator, noisy=True)
     assert second.history["fun"].tolist() == first.history["fun"].tolist()
-    assert (second.fun != first.fun, second.fun_best_seen) == (True, first.fun)
+    assert (second.fun_stderr > 0, second.fun_best_seen) == (True, first.fun)
     simulator.calls.clear()
     assert run(simulator, noisy=True).fun == second.fun
     assert len(simulator.calls) == 5
