@@ -107,8 +107,8 @@ def test_a_failing_region_is_avoided(seed):
 @pytest.mark.slow
 @for_most_seeds
 def test_expansion_leaves_a_local_minimum(seed):
-    options = {"x0": [1, 1, 1, 1], "max_evals": 2000, "target": -10.1}
-    assert solve(shekel, [(0, 10)] * 4, **options, random_state=seed).success
+    options = {"x0": [1, 1, 1, 1], "max_evals": 1000, "target": -10.1}
+    assert solve(shekel, [(0, 7)] * 4, **options, random_state=seed).success
 
 
 @pytest.mark.slow
