@@ -93,12 +93,8 @@ def _write_goal(goal: Goal | None) -> Record:
 
 
 def write_stopping(stopping: Stopping) -> Record:
-    rules = asdict(stopping).items()
-    return {
-        "stopping": {
-            name: rule for name, rule in rules if name in _ALWAYS_WRITTEN or rule is not None
-        }
-    }
+    rules = {name: rule for name, rule in asdict(stopping).items() if rule is not None}
+    return {"stopping": dict.fromkeys(_ALWAYS_WRITTEN) | rules}
 
 
 def read_stopping(record: Record) -> Stopping:

@@ -84,6 +84,10 @@ class Context:
         """Whether so many calls are left that a local search takes only a small share of them."""
         return self.calls_left >= BASINS.ample_budget * self.space.dimension
 
+    def has_ample_budget(self, seen: Observations) -> bool:
+        """Tell whether the run `is_ample` with its whole budget, spent or not."""
+        return len(seen) + self.calls_left >= BASINS.ample_budget * self.space.dimension
+
     def defers_polish(self, needed: float) -> bool:
         """Tell whether a basin's last digits should wait, if so many calls must be kept."""
         return self.calls_left > needed and not (self.is_ample or self.may_end_early)

@@ -18,7 +18,7 @@ from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, is_flat, is_on_plateau
-from araco_opt._strategies.guided.settings import BASINS, INITIAL_PHASE, RESTARTS
+from araco_opt._strategies.guided.settings import INITIAL_PHASE, RESTARTS
 from araco_opt._trials.observations import Observations
 
 
@@ -168,14 +168,13 @@ class PhaseMachine:
 
     def _is_turn_of_coordinates(self, seen: Observations) -> bool:
         """Its lines take many calls. Limits would tie the variables together, whatever the loss."""
-        context, budget = self._context, len(seen) + self._context.calls_left
-        if not (self.restarts.may_search_coordinates and context.has_basins):
-            return False
-        is_ample = budget >= BASINS.ample_budget * context.space.dimension
-        return is_ample and context.space.ordered.sum() > 1 and not context.uses_sqp(seen)
+        context = self._context
+        is_possible = context.has_basins and context.space.ordered.sum() > 1
+        is_of_use = context.has_ample_budget(seen) and not context.uses_sqp(seen)
+        return self.restarts.may_search_coordinates and is_possible and is_of_use
 
     def _is_turn_of_design(self, seen: Observations) -> bool:
-        return self.restarts.is_design_turn
+        return self.restarts.is_design_turn(seen)
 
     # Actions
 
@@ -297,7 +296,7 @@ def _long_initial_phase(context: Context, seen: Observations) -> float:
     or the design's losses point to several basins. With fewer, the local search needs every call.
     """
     d, budget = context.space.dimension, len(seen) + context.calls_left
-    if not context.has_basins or budget >= BASINS.ample_budget * d:
+    if not context.has_basins or context.has_ample_budget(seen):
         return 0
     if context.uses_sqp(seen) and context.box.decades.any():
         return 0  # a design over decades loses a good start, so they wait for the later turns
@@ -305,6 +304,5 @@ def _long_initial_phase(context: Context, seen: Observations) -> float:
     shows_basins = context.uses_sqp(seen) or has_low_outliers(design)
     last_share = 1 if context.goal.design_shows_basins and shows_basins else 0
     share = float(np.interp(budget / d, INITIAL_PHASE.short_budgets, (0, 1, last_share)))
-    return min(
-        share * INITIAL_PHASE.calls * d, budget - INITIAL_PHASE.local_rounds * context.workers
-    )
+    most = budget - INITIAL_PHASE.local_rounds * context.workers
+    return min(share * INITIAL_PHASE.calls * d, most)

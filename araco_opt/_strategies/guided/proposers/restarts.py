@@ -55,9 +55,10 @@ class Restarts:
     def is_local_turn(self) -> bool:
         return self.count % 2 == 0
 
-    @property
-    def is_design_turn(self) -> bool:
-        return not self.is_local_turn and (self._turn % 2 == 0 or not self.context.has_basins)
+    def is_design_turn(self, seen: Observations) -> bool:
+        is_of_use = self.context.space.can_grow or self._has_random_starts(seen)
+        is_due = self._turn % 2 == 0 and is_of_use
+        return not self.is_local_turn and (is_due or not self.context.has_basins)
 
     def from_best(self, seen: Observations, half: np.ndarray) -> LocalSearch:
         """Return a local search around the best point."""
@@ -104,12 +105,13 @@ class Restarts:
         """In a box that is no wider, it has one point: the best of many favours known basins."""
         context, space, best = self.context, self.context.space, self.context.goal.best_row(seen)
         travelled, half = self._travel(seen.points[best])
-        turn = self._turn // 2 if context.has_basins else self._turn
+        has_random_starts = self._has_random_starts(seen)
+        turn = self._turn // 2 if has_random_starts else self._turn
         growth = min(turn & -turn, RESTARTS.max_growth)  # 1, 2, 1, 4, 1, 2, 1, 8, ...
         centre = space.middle if travelled <= 1 else seen.points[best]
         half = np.maximum(half * growth, context.box.decades)
         is_wider = space.can_grow and (growth > 1 or context.box.decades.any())
-        calls = 1 if context.has_basins and not is_wider else max(2 * space.dimension, 3)
+        calls = 1 if has_random_starts and not is_wider else max(2 * space.dimension, 3)
         return self._design(centre, half, calls, best)
 
     def coordinate_search(self, seen: Observations) -> CoordinateSearch:
@@ -163,6 +165,10 @@ class Restarts:
     def _turn(self) -> int:
         """The number of the present restart, among those of its kind."""
         return (self.count + 1) // 2
+
+    def _has_random_starts(self, seen: Observations) -> bool:
+        """They reach basins that the global search overlooks, but take more calls."""
+        return self.context.has_basins and self.context.has_ample_budget(seen)
 
     def _travel(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return how many units a point is from the start, and half-widths that suit that."""
