@@ -64,11 +64,25 @@ def test_level_losses_end_a_search_only_if_their_points_lie_together(distance, c
     assert search.on_value.convergence(search.state, seen)[1] == converged
 
 
-@pytest.mark.parametrize(
+EACH_GOAL = pytest.mark.parametrize(
     "kind",
     [{}, {"width": 2, "low": [0], "high": [9]}, {"width": 2, "signs": (1, 1)}],
     ids=["value", "limits", "front"],
 )
+
+
+@EACH_GOAL
+def test_a_search_whose_only_call_proves_a_failure_goes_to_the_best_one(kind):
+    shared = context(**kind)
+    seen = observed(CLOUD[:12], lambda x: [bowl(x), x[0]][: shared.layout.width], shared)
+    search = Restarts(shared).from_call(seen, 3, np.ones(2))
+    search.state.pool = [3]
+    seen = seen.with_failures(np.arange(12) == 3)
+    assert len(search.propose(seen, 1, NOTHING, Taken()).points) == 1
+    assert search.state.incumbent in shared.goal.best(seen)
+
+
+@EACH_GOAL
 def test_a_local_searchs_state_goes_there_and_back(kind):
     shared = context(**kind)
     seen = observed(CLOUD[:12], lambda x: [bowl(x), x[0]][: shared.layout.width], shared)

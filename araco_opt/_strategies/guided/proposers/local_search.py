@@ -67,6 +67,10 @@ class LocalSearch(Proposer):
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> Proposal:
         context, state, method = self.context, self.state, self._method(seen)
+        if seen.failed[state.pool].all():  # its only values have proved to be penalties
+            self.first = self.best = context.goal.best_row(seen)
+            state.pool.append(self.best)
+            state.move_to(seen, self.best)
         method.recentre(state, seen)
         if context.has_basins:  # more than its model holds are of more use in other basins
             count = min(count, state.capacity - len(self.pending))
