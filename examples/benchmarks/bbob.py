@@ -88,7 +88,7 @@ def peers(flags: argparse.Namespace) -> None:
     cells = [(box, dimension) for box in BOXES for dimension in (2, 5, 10)]
     detail = {method: measure(method, cells, (20, 100), flags) for method in ("guided", *RIVALS)}
     rows = {method: scores.mean(axis=2) for method, scores in detail.items()}
-    rows["araco"] = measure("araco", cells, (20, 100), flags).mean(axis=2)
+    rows["araco"] = measure("araco", cells[:6], (20, 100), flags).mean(axis=2)
     for method in CONFINED:
         rows[method] = measure(
             method, cells[:3], (20,) if method == "TPE" else (20, 100), flags
