@@ -56,7 +56,8 @@ def whole_number(least: int) -> Kind:
 FLAG = Kind("true or false", lambda value: isinstance(value, bool))
 TEXT = Kind("text in quotes", lambda value: isinstance(value, str) and bool(value))
 NUMBER = Kind("a number", lambda value: is_number(value) and value == value)
-SECONDS = Kind("a number of seconds above 0", lambda value: is_number(value) and value > 0)
+POSITIVE = Kind("a number above 0", lambda value: is_number(value) and value > 0)
+SECONDS = Kind("a number of seconds above 0", POSITIVE.fits)
 SCALAR = Kind("a number, text, true or false", lambda value: isinstance(value, str | int | float))
 TABLE = Kind("a table", lambda value: isinstance(value, dict))
 

@@ -20,6 +20,7 @@ from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
+    POSITIVE,
     SECONDS,
     TABLE,
     TEXT,
@@ -39,7 +40,6 @@ from araco_opt._trials.costs import TIME
 from araco_opt._words import suggestion
 
 _DIRECTION = one_of(*DIRECTIONS)
-_TOLERANCE = Kind("a number above 0", SECONDS.fits)
 _KEYS = {
     "title": TEXT,
     "encoding": TEXT,
@@ -53,8 +53,8 @@ _KEYS = {
     "max_time": SECONDS,
     "cost": TEXT,
     "target": NUMBER,
-    "ftol_rel": _TOLERANCE,
-    "ftol_abs": _TOLERANCE,
+    "ftol_rel": POSITIVE,
+    "ftol_abs": POSITIVE,
     "patience": whole_number(1),
     "workers": whole_number(1),
     "scheduler": TEXT,

@@ -5,7 +5,7 @@ up to a knee b, and compresses the rest with a scale c:
 
     min(e, b) + c·log(1 + max(e - b, 0) / c)
 
-A root takes 2·(√u - 1) for log u, which makes a bowl of what rises with the fourth power.
+A square-root warp has 2·(√u - 1) in place of log u. It makes a quartic loss nearly quadratic.
 
 A model takes the warp under which the values are likeliest, counting the warp's Jacobian (Snelson,
 Rasmussen and Ghahramani, Warped Gaussian Processes, 2004).
@@ -63,8 +63,8 @@ def candidate_warps(
 ) -> tuple[list[Warp], np.ndarray, np.ndarray]:
     """Return warps, the values under each (warps, n), and the log of each one's Jacobian.
 
-    The first does not compress, and all leave the median at 1. A root has the last of the `scales`.
-    The values must not all be equal.
+    The first does not compress, and all leave the median at 1. `tries_root` adds a square-root
+    warp with the last of the `scales`. The values must not all be equal.
     """
     lowest = values.min()
     halves = values / 2 - lowest / 2

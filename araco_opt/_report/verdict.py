@@ -23,7 +23,7 @@ _STOPS = {
     "max_iter": "The domain was adjusted max_iter times.",
     "tol": "The grid spacing is below tol, or a finer grid would gain nothing.",
     "ftol": "The gain still to be expected in this basin is below the tolerance.",
-    "patience": "So many calls in a row have brought no gain that patience has run out.",
+    "patience": "The last calls, as many as patience allows, brought no improvement.",
     "exhausted": "Every point that could be found has been tried.",
     "infeasible": (
         "No point that meets the constraints was found, either by following their slopes or by "
@@ -46,7 +46,7 @@ _STOPS = {
     "error": "The run raised an exception.",
 }
 DEAD_ENDS = "infeasible", "cornered", "diverged"  # More calls would not get past these stops.
-ARRIVALS = "target", "tol", "ftol", "exhausted"  # These say that the answer is good enough.
+GOOD_ENOUGH_STOPS = "target", "tol", "ftol", "exhausted"
 _UNSUCCESSFUL = *DEAD_ENDS, "interrupted", "broken_executor", "outage", "error"
 
 
@@ -103,7 +103,7 @@ def _miss(answer: Answer, missed: str) -> str:
 
 
 def _runaway(outcome: Outcome, space: Space) -> str:
-    has_arrived = outcome.stop_reason in ARRIVALS
+    has_arrived = outcome.stop_reason in GOOD_ENOUGH_STOPS
     if not outcome.runaway or has_arrived or (outcome.basin and outcome.basin.has_converged):
         return ""
     names = listed(column_name(space.keys[column]) for column in outcome.runaway)

@@ -17,7 +17,7 @@ from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
 from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.iteration import Iteration
-from araco_opt._strategies.protocol import Strategy, View, gain_by
+from araco_opt._strategies.protocol import Strategy, View, gain_left_from
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
@@ -171,7 +171,7 @@ class PaperStrategy(Strategy):
         """Only losses are kept, and a round's are seldom told in parts."""
 
     def gain_left(self) -> float:
-        return gain_by(self.state.spreads, _SPREADS)
+        return gain_left_from(self.state.spreads, _SPREADS)
 
     def view(self) -> View:
         state, box = self.state, self.state.box

@@ -31,10 +31,10 @@ class BasinSummary(NamedTuple):
     local_searches: int
 
 
-def gain_by(estimates: list[float], count: int) -> float:
+def gain_left_from(estimates: list[float], count: int) -> float:
     """Return the largest of the latest `count` estimates of the gain that a domain still holds.
 
-    While they grow, the domain is on its way to somewhere better, and the gain is unknown: inf.
+    Return inf while they are too few, or still growing, as they do when the domain follows a slope.
     """
     if len(estimates) < count:
         return math.inf

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from araco_opt import AracoOptimizer, minimize
 from araco_opt._checks import check_flag, check_number, is_number
-from araco_opt._report.verdict import ARRIVALS
+from araco_opt._report.verdict import GOOD_ENOUGH_STOPS
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.space import Space
 from araco_opt._space.variables import LARGEST_REAL, open_pair
@@ -109,7 +109,7 @@ def _judge_as_scipy(result: OptimizeResult) -> None:
     """A run that only ran out of calls is no success there."""
     if result.stop_reason == "callback":
         result.success = False
-    elif result.success and not (result.converged or result.stop_reason in ARRIVALS):
+    elif result.success and not (result.converged or result.stop_reason in GOOD_ENOUGH_STOPS):
         result.update(success=False, message=f"{result.message} The search has not converged.")
     result.status = 0 if result.success else _STATUS.get(result.stop_reason, 1)
 

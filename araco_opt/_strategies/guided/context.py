@@ -85,7 +85,7 @@ class Context:
         return self.calls_left >= BASINS.ample_budget * self.space.dimension
 
     def has_ample_budget(self, seen: Observations) -> bool:
-        """Tell whether the run `is_ample` with its whole budget, spent or not."""
+        """Like `is_ample`, but counting the calls that have been made too."""
         return len(seen) + self.calls_left >= BASINS.ample_budget * self.space.dimension
 
     def defers_polish(self, needed: float) -> bool:

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from araco_opt._strategies.guided.allocation import prior_of
-from araco_opt._strategies.guided.basins.evidence import has_low_outliers, starts_well
+from araco_opt._strategies.guided.basins.evidence import has_low_outliers, is_best_feasible_in_start
 from araco_opt._strategies.guided.basins.known import KnownBasins
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.base import Proposer
@@ -105,11 +105,15 @@ class PhaseMachine:
         return self._is_choosing_basin(seen)
 
     def _is_choosing_basin(self, seen: Observations) -> bool:
-        """Local steps are the quicker way to a feasible call, and out of wrong ranges."""
+        """Tell whether the long initial phase is to go on, or to be resumed.
+
+        It gives way to local steps while they are quicker: to reach a feasible call, or to leave
+        wrong ranges.
+        """
         context = self._context
         if self.known.basins or len(seen) >= _long_initial_phase(context, seen):
             return False
-        return starts_well(context, seen)
+        return is_best_feasible_in_start(context, seen)
 
     def _is_lost(self, seen: Observations) -> bool:
         """A plateau at the start is no obstacle if the global search's box goes decades beyond."""
@@ -147,7 +151,7 @@ class PhaseMachine:
     def _has_unused_start(self, seen: Observations) -> bool:
         return bool(self.known.unused_starts(seen))
 
-    def _has_found_better_basin(self, seen: Observations) -> bool:
+    def _has_gained_along_coordinates(self, seen: Observations) -> bool:
         assert isinstance(self.active, CoordinateSearch)
         return self.active.is_separable and self.known.is_beaten(seen)
 
@@ -167,7 +171,7 @@ class PhaseMachine:
         return self.restarts.is_local_turn and is_of_use
 
     def _is_turn_of_coordinates(self, seen: Observations) -> bool:
-        """Its lines take many calls. Limits would tie the variables together, whatever the loss."""
+        """A coordinate search takes many calls, and fails where limits couple the variables."""
         context = self._context
         is_possible = context.has_basins and context.space.ordered.sum() > 1
         is_of_use = context.has_ample_budget(seen) and not context.uses_sqp(seen)
@@ -276,7 +280,7 @@ class PhaseMachine:
         Phase.COORDINATES: [
             Move(_is_polish_due, _polish, Phase.LOCAL),
             Move(_is_unfinished, _go_on, Phase.COORDINATES),
-            Move(_has_found_better_basin, _search_from_coordinates, Phase.LOCAL),
+            Move(_has_gained_along_coordinates, _search_from_coordinates, Phase.LOCAL),
             Move(_beats_known_basins, _search_from_best, Phase.LOCAL),
             Move(_otherwise, _pass_on_pending, Phase.RESTART),
         ],
@@ -292,8 +296,8 @@ class PhaseMachine:
 def _long_initial_phase(context: Context, seen: Observations) -> float:
     """Return the calls that choosing the first basin is worth.
 
-    It matters most if the budget allows only one local search. With more, it still pays if limits
-    or the design's losses point to several basins. With fewer, the local search needs every call.
+    It matters most if the budget allows only one local search. In a larger budget, it still pays if
+    limits or the design's losses point to several basins. A very short one has no calls to spare.
     """
     d, budget = context.space.dimension, len(seen) + context.calls_left
     if not context.has_basins or context.has_ample_budget(seen):

@@ -176,9 +176,8 @@ class BacktrackingSettings(NamedTuple):
 
     after: int = 3  # It begins once so many calls have done worse than the centre.
     factor: float = 0.25  # Each step is this share of the one before.
-    power: float = (
-        1.7  # No slope shows while the loss rises with this power of the length, or more.
-    )
+    # The region is too wide while the loss rises with at least this power of the step's length.
+    power: float = 1.7
 
 
 class SuccessRuleSettings(NamedTuple):
@@ -299,7 +298,8 @@ class InitialPhaseSettings(NamedTuple):
     """Chosen on the development problems of the benchmark of basins, BBOB and CUTEst."""
 
     calls: float = 5.5  # A long initial phase has so many calls for each variable.
-    # Between these budgets, in calls per variable, the long initial phase fades in, and out again.
+    # The budgets, in calls per variable, at which the long initial phase begins, is longest, and
+    # has ended unless there are signs of several basins.
     short_budgets: tuple[float, ...] = (8, 10, 20)
     local_rounds: int = 8  # A long initial phase leaves the local search so many calls per worker.
 

@@ -22,7 +22,7 @@ from araco_opt._strategies.noisy.gain import Gain, contenders
 from araco_opt._strategies.noisy.judge import Judge
 from araco_opt._strategies.noisy.region import Region, box_around, clear_of_bounds
 from araco_opt._strategies.noisy.settings import ANSWER, NOISY_SEARCH, REGION
-from araco_opt._strategies.protocol import gain_by
+from araco_opt._strategies.protocol import gain_left_from
 
 _LEAST_PLANS = 4  # Replicates leave room for so many more decisions within the budget.
 
@@ -50,11 +50,11 @@ class NoisySearch:
     regrets: list[float] = field(default_factory=list)
 
     def gain_left(self) -> float:
-        return gain_by(self.regrets, self._window)
+        return gain_left_from(self.regrets, self._window)
 
     @property
     def _window(self) -> int:
-        """A posterior of few calls is often too sure, so its word must hold for so many plans."""
+        """A posterior of few calls is often too sure, so this many in a row must agree."""
         return LOCAL.window * (self.context.space.dimension + 1)
 
     def propose(

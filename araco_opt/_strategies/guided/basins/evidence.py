@@ -13,7 +13,7 @@ from araco_opt._strategies.guided.settings import BASINS, LOCAL
 from araco_opt._trials.observations import Observations
 
 
-def starts_well(context: Context, seen: Observations) -> bool:
+def is_best_feasible_in_start(context: Context, seen: Observations) -> bool:
     """Tell whether the best call is feasible, and not about to leave the starting ranges."""
     if not seen.feasible.any():
         return False

@@ -149,7 +149,7 @@ class KnownBasins:
         best = self.context.goal.best_row(seen)
         for search in running, *(basin.search for basin in self.basins):
             if search is not None and not self._beats(seen, best, Basin(search.best)):
-                return search.gain_at_most(seen)
+                return search.cautious_gain_left(seen)
         return math.inf
 
     def _basin_of(self, seen: Observations, search: LocalSearch) -> Basin | None:

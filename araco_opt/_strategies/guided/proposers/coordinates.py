@@ -76,8 +76,8 @@ class CoordinateSearch(Proposer):
     def _on_line(self, seen: Observations, pending: np.ndarray) -> np.ndarray:
         """Return the line's ends, and the middles of its gaps from the most promising on.
 
-        A gap is promising if a slight curvature within it would beat the best call. This is the
-        STEP method (Swarzberg, Seront and Bersini, 1994).
+        A gap ranks by the least curvature with which the loss could dip below the best call in it.
+        This is the STEP method (Swarzberg, Seront and Bersini, 1994).
         """
         column, best = self.variables[0], self.context.goal.best_row(seen)
         centre, ends = seen.points[best], (self.low[column], self.high[column])
@@ -89,7 +89,8 @@ class CoordinateSearch(Proposer):
         calls = calls[calls.points[:, column].argsort()]
         rises = calls.losses / 2 - seen.losses[best] / 2
         rises[~calls.feasible] = rises[calls.feasible].max()
-        rises += COORDINATES.margin * np.median(rises) or 1
+        margin = COORDINATES.margin * np.median(rises)
+        rises += margin or 1  # on a flat line, the widest gap comes first
         tried = calls.points[:, column]
         knots = np.unique([*ends, *tried, *pending[are_on_line(pending), column]])
         roots = np.interp(knots, tried, np.sqrt(rises))

@@ -130,7 +130,7 @@ class LocalSearch(Proposer):
                 return min(left, lately)
         return left
 
-    def gain_at_most(self, seen: Observations) -> float:
+    def cautious_gain_left(self, seen: Observations) -> float:
         """Return a cautious `gain_left` for its best call, on which the run may be ended."""
         state, method = self.state, self._method(seen)
         if self.depth <= LOCAL.min_depth or not self.has_tried_discrete:

@@ -102,7 +102,10 @@ class Restarts:
         return self._local_search(seen, best, half, pool.tolist(), design.to_beat)
 
     def wider_design(self, seen: Observations) -> Design:
-        """In a box that is no wider, it has one point: the best of many favours known basins."""
+        """Return a design in a wider box, or a random start, which is a design of one point.
+
+        Within the starting box, the best of many points would mostly lie in a known basin.
+        """
         context, space, best = self.context, self.context.space, self.context.goal.best_row(seen)
         travelled, half = self._travel(seen.points[best])
         has_random_starts = self._has_random_starts(seen)

@@ -17,14 +17,14 @@ from araco_opt._trials.observations import Observations
 
 @dataclass
 class Backtracking:
-    """Until a local search first improves, it tries ever shorter parts of one step that did not.
+    """Until a local search first improves, it repeats an unsuccessful step at shorter lengths.
 
-    While the loss falls about as the square of the length, no slope shows at that length. The
-    optimum is then much nearer, and the trust region shrinks with the steps.
+    While the loss rises about as the square of the length, its curvature hides its slope. The
+    optimum is then much nearer than the step, so the trust region shrinks with the steps.
 
     Attributes
     ----------
-    longer : the row of the call that the next step is a part of.
+    longer : the row of the call whose step is to be shortened next.
     pending : the key of the step that has been asked.
     """
 
@@ -35,18 +35,21 @@ class Backtracking:
     def pick(self, state: LocalState, training: TrainingSet, taken: Taken) -> np.ndarray | None:
         if self.is_over or self.pending is not None:
             return None
+        has_improved = state.incumbent >= state.began
+        if has_improved or state.is_local_restart:
+            self.is_over = True
+            return None
         seen, transform = training.seen, training.transform
-        self.is_over = state.is_local_restart or state.incumbent >= state.began
         if self.longer is None:
             self.longer = _unsuccessful_step(state, seen)
-        if self.is_over or self.longer is None:
+        if self.longer is None:
             return None
         step = transform.to_routes(seen.points[[self.longer]]) - transform.origin
         (point,), _, (is_allowed,) = training.screen(
             transform.origin + BACKTRACKING.factor * step, taken
         )
-        self.is_over = not is_allowed
         if not is_allowed:
+            self.is_over = True
             return None
         (self.pending,) = keys_of(point[None])
         return np.asarray(point)

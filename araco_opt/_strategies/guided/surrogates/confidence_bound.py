@@ -47,11 +47,10 @@ class ConfidenceBoundSurrogate(Surrogate):
         self.acquisition: Acquisition = Acquisition(model, utility, np.empty((2, 0)))
 
     def pick(self, taken: Taken) -> np.ndarray | None:
-        if (
-            self.gp
-            and (point := self._backtracking.pick(self._state, self.training, taken)) is not None
-        ):
-            return point
+        if self.gp is not None:
+            point = self._backtracking.pick(self._state, self.training, taken)
+            if point is not None:
+                return point
         settings = CONFIDENCE_BOUND
         beta = settings.beta * (2 if self._state.unsuccessful or len(self.optimizer.pending) else 1)
 
