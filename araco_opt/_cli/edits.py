@@ -12,7 +12,12 @@ import numpy as np
 
 from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
-from araco_opt._cli.program.folders import FOLDER, split_folder_hint, with_folder_hint
+from araco_opt._cli.program.folders import (
+    FOLDER,
+    recorded_path,
+    split_folder_hint,
+    with_folder_hint,
+)
 from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.simulator import FINISHED, as_recorded
@@ -125,7 +130,7 @@ def output_costs(study: Study, trials: Trials) -> np.ndarray:
 
 
 def _folder(study: Study, recorded: str | None) -> Path | None:
-    folder = study.path.parent / recorded if recorded else None
+    folder = study.path.parent / recorded_path(recorded) if recorded else None
     return folder if folder and folder.is_dir() else None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,10 +62,19 @@ SCALAR = Kind("a number, text, true or false", lambda value: isinstance(value, s
 TABLE = Kind("a table", lambda value: isinstance(value, dict))
 
 _MOST_MEGABYTES = 4
+_BACKSLASH_RULE = "A path or a pattern with backslashes needs single quotes."
 _TYPING_RULES = (
-    "Text needs straight quotes, and so does a name with an accent or a space. A path or a pattern "
-    "with backslashes needs single quotes. Numbers look like -0.5 or 1e-3, with a plain minus and "
-    "plain spaces. true and false are lower case. A key or a table may stand only once."
+    "Text needs straight quotes, and so does a name with an accent or a space. "
+    f"{_BACKSLASH_RULE} Numbers look like -0.5 or 1e-3, with a plain minus and plain spaces. true "
+    "and false are lower case. A key or a table may stand only once."
+)
+# In double quotes, TOML reads \b, \f, \n, \r and \t as control characters. These were not meant.
+_UNMEANT_ESCAPE = re.compile(
+    r"""[\b] | \f[a-z]
+    | \A[A-Za-z]:[\n\r\t]                            # after a drive's letter
+    | \A[\w./-]* [\n\r\t] [\w./\n\r\t-]* \.[A-Za-z]\w*\Z  # in the name of a file
+    """,
+    re.VERBOSE,
 )
 # [0,5, 1,25] is valid TOML, but was hardly meant as four numbers.
 _DECIMAL_COMMAS = re.compile(r"\[(?=[^]]*\d,\d)\s*-?\d+(,\d+)?(\s*,\s+-?\d+(,\d+)?)+[\s,]*\]")
@@ -91,9 +100,26 @@ def read_toml(path: Path, page: str = DEFAULT_PAGE) -> dict[str, Any]:
             f"{quoted(found[0])} seems to have decimal commas. Write decimals with a point, or put "
             "a space after every comma."
         )
+    for each in filter(_UNMEANT_ESCAPE.search, _texts_in(tables)):
+        raise InputError(f"{shown(each)} cannot be meant as it is read.{escape_hint(each)}")
     if UNDECODED in repr(tables):  # in a comment it does no harm
         raise InputError(f"it has characters that cannot be read.{encoding_hint(encoding)}")
     return composed(tables, but={"simulator", "scheduler"})
+
+
+def escape_hint(text: str) -> str:
+    """Explain a control character in a name, if it has one."""
+    if not re.search(r"[\b\f\n\r\t]", text):
+        return ""
+    return f" In double quotes, a backslash begins a control character. {_BACKSLASH_RULE}"
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _texts_in(each)
 
 
 def read_section(

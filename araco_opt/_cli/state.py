@@ -170,4 +170,5 @@ def locked_state(study: Study) -> Iterator[State]:
             yield state
         finally:
             if not study.state.stat().st_size:  # it was created only to be locked
+                journal.close()  # Windows cannot remove an open file
                 study.state.unlink()

@@ -33,10 +33,14 @@ from araco_opt._runners.noise import CallSeeds, Streams
 from araco_opt._runners.objective import Call, Objective, Returned, as_returned
 from araco_opt._runners.progress import ProgressBar
 from araco_opt._runners.run import Run
+from araco_opt._runners.workers import slurm
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
+from araco_opt._runners.workers.earlier_jobs import earlier_jobs, told_results
 from araco_opt._runners.workers.executors import ExecutorWorkers
-from araco_opt._runners.workers.jobs import JobWorkers, is_submitit_executor
+from araco_opt._runners.workers.jobs import JobWorkers
+from araco_opt._runners.workers.queues import is_submitit_executor
 from araco_opt._saving import lines
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.fingerprint import fingerprint
@@ -225,6 +229,7 @@ class Plan:
             checkpoint.resume(engine, self.change_domain, self.so_far)
             if not is_trusted:
                 self._check_checkpoint(engine, checkpoint)
+            self._check_jobs(engine, checkpoint, is_trusted)
         earlier = self._earlier
         if not is_trusted and earlier is not None and lacks_trials(engine, earlier, self.so_far):
             best_row = self.check_warm_start(self.calls_outside_the_run)
@@ -262,10 +267,27 @@ class Plan:
         if difference:
             raise lines.other_problem(checkpoint.path, difference)
 
+    def _check_jobs(self, engine: Engine, checkpoint: Checkpoint, is_trusted: bool) -> None:
+        """Cancel the jobs that a killed run has left, unless they are calls of today's function."""
+        jobs = earlier_jobs(self.executor, checkpoint)
+        are_valid = bool(jobs) and not checkpoint.was_changed
+        # With no result in the file, nothing has been checked, even in a trusted run of a series.
+        if (
+            are_valid
+            and engine.history.best is None
+            and (checkpoint.is_temporary or not is_trusted)
+        ):
+            told, make_calls = told_results(engine, jobs), self.calls_outside_the_run
+            difference = check_best(told, make_calls, self.is_stochastic, checkpoint.path)
+            are_valid = told.history.best is not None and not difference
+        if not are_valid:
+            slurm.cancel([job.job_id for job in jobs.values()])
+            checkpoint.forget_jobs()
+
     def _drive(self, run: Run) -> None:
         from joblib import effective_n_jobs  # slow to import
 
-        with closing(self._workers(run.engine)) as workers:
+        with closing(self._workers(run.engine, run.checkpoint)) as workers:
             if self.executor is not None:
                 drive_asynchronously(run, workers)
                 return
@@ -274,7 +296,7 @@ class Plan:
                 size = count
             drive_in_batches(run, workers, size, count if self.vectorized else None)
 
-    def _workers(self, engine: Engine) -> Workers:
+    def _workers(self, engine: Engine, checkpoint: Checkpoint | None = None) -> Workers:
         from joblib import effective_n_jobs
 
         from araco_opt._runners.workers.backends import joblib_workers
@@ -287,8 +309,9 @@ class Plan:
         if executor is None:
             count = effective_n_jobs(self.n_jobs)
             return joblib_workers(objective, count, timeout, self.process_settings)
+        quote_broken_annotations(objective)
         if is_submitit_executor(executor):
-            return JobWorkers(objective, executor, in_flight, timeout)
+            return JobWorkers(objective, executor, in_flight, timeout, checkpoint)
         if hasattr(executor, "_client"):
             return ClusterWorkers(objective, executor, in_flight, timeout, self._has_deadline)
         return ExecutorWorkers(objective, executor, in_flight, timeout)

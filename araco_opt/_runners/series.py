@@ -23,7 +23,7 @@ from araco_opt._runners.scores import as_scored, scored
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.experiment_file import Description, Names
-from araco_opt._saving.files import keep_copy
+from araco_opt._saving.files import keep_copy, remove_file
 
 CUT_OFF = "outage", "broken_executor"  # such runs are not saved, and so go on next time
 
@@ -149,7 +149,7 @@ class OneRun:
             kept = keep_copy(start.path, start.path.parent.parent)
             text = f"A run starts over: {error} Its earlier calls are now in {kept}."
             warnings.warn(text, RuntimeWarning, stacklevel=1)
-            start.path.unlink()
+            remove_file(start.path)
             return self(start)
         except Exception as error:
             return Crash(engine.outcome("error"), Raised.of(error))

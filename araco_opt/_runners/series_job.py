@@ -23,6 +23,7 @@ from araco_opt._runners.workers.processes import InChildProcess
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._runners.workers.watchdog import temporary_folder
 from araco_opt._saving.experiment_file import SeriesFile, run_path
+from araco_opt._saving.files import remove_file
 
 _ISOLATED_CALLS, _ISOLATED_RUNS = 1, 2  # the number of deaths after which each begins
 _STACK_LEVEL = 4  # of the user's call, from a method that `SeriesJob.run` calls
@@ -82,7 +83,7 @@ class SeriesJob:
         file.begin()
         for series in self._series:
             for seed in series.ended:  # a kill may have left the calls of a run that is saved
-                run_path(file.folder, series.names, seed).unlink(missing_ok=True)
+                remove_file(run_path(file.folder, series.names, seed))
 
     @property
     def _count(self) -> int:
@@ -148,7 +149,7 @@ class SeriesJob:
             if self._file is not None:
                 self._file.log_run(series.names, run, series.seeds[run], ended)
             if (path := self._path(series, run)) is not None:
-                path.unlink(missing_ok=True)
+                remove_file(path)
         if self._bar is not None:
             self._bar.update()
 

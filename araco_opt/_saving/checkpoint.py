@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +43,9 @@ class Checkpoint:
     Attributes
     ----------
     was_noisy : whether the run that was resumed had `noisy` set.
+    had_pending : whether that run had calls under way.
+    was_changed : whether that run's variables or settings were not those of the present one.
+    jobs : the `id` and the `folder` of the Slurm job of each pending trial that has one.
     """
 
     def __init__(
@@ -52,12 +55,13 @@ class Checkpoint:
         function: FunctionId | None = None,
         is_temporary: bool = False,
     ) -> None:
-        self.path, self._seed, self._is_temporary = path, seed, is_temporary
+        self.path, self._seed, self.is_temporary = path, seed, is_temporary
         self._saved: SavedRun | None = None
         self._journal = Journal(path, snapshot.KIND, is_temporary, self._read)
         self._function = function
         self._saved_function = None if function is None else function.record()
-        self.was_noisy = False
+        self.was_noisy = self.had_pending = self.was_changed = False
+        self.jobs: dict[int, Record] = {}
         self._is_outdated = True  # whether the first line must be written anew
         self._has_new_rules = False
 
@@ -69,7 +73,11 @@ class Checkpoint:
         header, stopping = saved.header, engine.stopping
         if self._seed is not None and header.get("random_state") is not None:
             lines.require_same(self.path, header, {"random_state": self._seed})
-        self._is_outdated = saved.resume(engine, may_change, so_far) or saved.is_old
+        self.was_changed = saved.resume(engine, may_change, so_far)
+        self._is_outdated = self.was_changed or saved.is_old
+        pending = set(engine.pending.ids.tolist())
+        self.jobs = {trial: job for trial, job in saved.jobs.items() if job and trial in pending}
+        self.had_pending = bool(pending)
         self._seed, self.was_noisy = header.get("random_state"), bool(header["noisy"])
         saved_keys = [each["name"] for each in header["variables"]]
         if engine.history.nfev and saved_keys == engine.space.keys:
@@ -103,16 +111,17 @@ class Checkpoint:
             self.log_cancel(dropped)
 
     def rewrite(self, engine: Engine) -> None:
-        """Replace the file by one line that holds the whole run."""
+        """Replace the file by one line that holds the whole run, and one for each job."""
         self._require_open()
         function = {"function": self._saved_function} if self._saved_function else {}
         line = snapshot.first_line(engine, random_state=self._seed, **function)
         # If the write is interrupted, the file may be the old or the new one, and must be redone.
         self._is_outdated = True
         if self._journal.is_empty and not engine.history.nfev:
-            self._journal.append(line, sync=not self._is_temporary)
+            self._journal.append(line, sync=not self.is_temporary)
         else:
-            self._journal.rewrite([line])
+            jobs = [{"job": job, "trial": trial} for trial, job in self.jobs.items()]
+            self._journal.rewrite([line, *jobs])
         self._note_snapshot(engine)
         self._is_outdated = False
 
@@ -144,7 +153,7 @@ class Checkpoint:
                 self._has_events = True
                 self.log_snapshot(engine, is_due=True)
             return
-        asked = write_trials(engine.pending.latest(count), self._is_temporary)
+        asked = write_trials(engine.pending.latest(count), self.is_temporary)
         event = {"ask": asked.pop("points"), **asked}
         if engine.clock.expects_costs:
             event["clock"] = encode([engine.clock.spent, engine.clock.most_cost])
@@ -156,14 +165,26 @@ class Checkpoint:
 
     def log_tell(self, trials: Trials, were_replaced: bool = False) -> None:
         """Log results as they arrive. In a batch, the engine is told later, in the order asked."""
-        told = write_trials(trials, self._is_temporary)
+        told = write_trials(trials, self.is_temporary)
         event = {
             "tell": told.pop("points"),
             **told,
             **({"replaced": True} if were_replaced else {}),
         }
-        self._log(event, sync=not (self._is_temporary and trials.durations.sum() < _QUICK_SECONDS))
+        self._log(event, sync=not (self.is_temporary and trials.durations.sum() < _QUICK_SECONDS))
         self._nfev += len(trials)
+        for trial in trials.ids.tolist() if self.jobs else ():
+            self.jobs.pop(trial, None)
+
+    def log_job(self, trial: int, job_id: str, folder: Path) -> None:
+        self.jobs[trial] = {"id": job_id, "folder": str(folder)}
+        self._journal.append({"job": self.jobs[trial], "trial": trial})
+
+    def forget_jobs(self, but: Collection[int] = ()) -> None:
+        """Have their calls made again on resuming."""
+        for trial in self.jobs.keys() - set(but):
+            self._journal.append({"job": None, "trial": trial}, sync=False)
+            del self.jobs[trial]
 
     def log_cancel(self, ids: np.ndarray) -> None:
         self._log({"cancel": ids.tolist()})

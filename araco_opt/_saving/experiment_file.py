@@ -23,7 +23,7 @@ from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
 from araco_opt._saving import lines, schema, version1, version2
 from araco_opt._saving.codec import read_array, write_array
-from araco_opt._saving.files import Journal
+from araco_opt._saving.files import Journal, remove_file
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
 from araco_opt._saving.lines import Record
@@ -157,7 +157,7 @@ class SeriesFile:
     def begin(self) -> None:
         for series in self._new:  # a file that was deleted to start over may have left some
             for path in self._run_files(series.names):
-                path.unlink(missing_ok=True)
+                remove_file(path)
         if self._is_old:
             self._journal.edit(_upgraded)
         self._write_descriptions()

@@ -5,15 +5,19 @@ from __future__ import annotations
 import itertools
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from io import FileIO
 from pathlib import Path
 
 from araco_opt._saving import lines
 from araco_opt._saving.lines import Record
 from araco_opt._saving.locks import WriteLock
+
+_READER_SECONDS, _RETRY_SECONDS = 5.0, 0.05
 
 
 class Journal:
@@ -139,10 +143,25 @@ def write_atomically(
                 os.fsync(file.fileno())
             with suppress(OSError):
                 shutil.copymode(like or target, temporary)
-            temporary.replace(target)
+            _despite_readers(partial(temporary.replace, target))
         finally:
             temporary.unlink(missing_ok=True)
     _sync_folder(target)
+
+
+def remove_file(path: Path) -> None:
+    _despite_readers(partial(path.unlink, missing_ok=True))
+
+
+def _despite_readers(change: Callable[[], object]) -> None:
+    """Windows cannot replace or remove a file that is open, as in `status` or a backup program."""
+    deadline = time.monotonic() + _READER_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(_RETRY_SECONDS)
+    change()
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from itertools import islice
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.sparse import csr_matrix, issparse
 
 _WITHOUT_EFFECT = {"n_jobs", "verbose", "memory"}
 _LITERALS = int, float, str, bytes, range
+_USERS_FUNCTION = "defined in a script or a function"
 _DEEPEST = 24  # objects may refer to themselves
 
 
@@ -30,6 +31,12 @@ def fingerprint(value: Any, most_parts: int | None = None, literals: tuple[type,
     for part in islice(_parts(value, _DEEPEST, (*_LITERALS, *literals)), most_parts):
         digest.update(part.encode(errors="replace") + b"\0" if isinstance(part, str) else part)
     return digest.hexdigest()[:24]
+
+
+def had_code_in_digest(value: Any, most_parts: int | None = None) -> bool:
+    """Tell whether earlier releases digested bytecode for it, so that no digest can match."""
+    parts = islice(_parts(value, _DEEPEST, _LITERALS), most_parts)
+    return any(isinstance(part, str) and part == repr(_USERS_FUNCTION) for part in parts)
 
 
 def fitted_state(value: Any, depth: int = _DEEPEST) -> Any:
@@ -99,12 +106,10 @@ def _contents(value: Any) -> Any:
         return value.xk, value.pk
     if isinstance(value, partial):
         return value.func, value.args, value.keywords
-    if isinstance(value, CodeType):
-        return value.co_code, value.co_consts, value.co_names
     if hasattr(value, "__code__"):
-        # A library's function is known by its name, so that an upgrade changes nothing.
+        # Its code would change with the version of Python. An edit is left to the check call.
         is_users = value.__module__ == "__main__" or "<" in value.__qualname__
-        return value.__name__, value.__code__ if is_users else None
+        return value.__name__, _USERS_FUNCTION if is_users else None
     if hasattr(value, "_score_func"):
         names = "_score_func", "_sign", "_kwargs", "_response_method"
         return [getattr(value, name, None) for name in names]

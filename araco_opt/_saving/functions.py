@@ -11,7 +11,7 @@ from numbers import Number
 from pathlib import PurePath
 from typing import Any
 
-from araco_opt._saving.fingerprint import fingerprint
+from araco_opt._saving.fingerprint import fingerprint, had_code_in_digest
 from araco_opt._saving.lines import Record
 
 _MOST_PARTS = 10**6  # of arguments to digest, which takes about a second
@@ -36,9 +36,12 @@ class FunctionId:
             return ""
         if saved["name"] != self._name:
             return f"it was written for the function {saved['name']}, not {self._name}"
-        # Records with "code" are of earlier releases, whose digests left out these types' values.
-        literals = () if "code" in saved else _LITERALS
-        return "" if saved["args"] == self._digest(literals) else "it was written with other args"
+        is_old = "code" in saved  # and its digest left out the values of the literals
+        if saved["args"] == self._digest(() if is_old else _LITERALS):
+            return ""
+        if is_old and had_code_in_digest(self._args, _MOST_PARTS):
+            return ""
+        return "it was written with other args"
 
     def _digest(self, literals: tuple[type, ...]) -> str:
         try:

@@ -47,11 +47,13 @@ class SavedRun:
     ----------
     header : the first line, in the present format.
     history : as of the latest snapshot.
+    jobs : by trial, the latest Slurm job, or None if it was given up.
     """
 
     def __init__(self, path: Path, records: Iterable[Record]) -> None:
         self.path, records = path, iter(records)
         self._events: list[Record] = []
+        self.jobs: dict[int, Record | None] = {}
         self._unlogged: list[Trials] = []  # results before the snapshot that the run did not keep
         with lines.interpreting(path):
             header = next(records)
@@ -61,6 +63,8 @@ class SavedRun:
             for event in map(self._upgraded, records):
                 if "snapshot" in event:
                     self._fold(event["snapshot"])
+                elif "job" in event:
+                    self.jobs[event["trial"]] = event["job"]
                 else:
                     self._events.append(event)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,7 @@ from araco_opt._engine.agreement import tolerance
 from araco_opt._saving import lines
 from araco_opt._saving.codec import decode, encode, is_plain, read_array, write_array
 from araco_opt._saving.files import Journal
-from araco_opt._saving.fingerprint import fingerprint, fitted_state
+from araco_opt._saving.fingerprint import fingerprint, fitted_state, had_code_in_digest
 from araco_opt._saving.variables import describe_variables, rebuild_variables
 from araco_opt._search.candidates import Candidate
 from araco_opt._search.fits import ErrorScore, Fit, Fitter, usable_scores
@@ -33,8 +34,23 @@ _OTHERS = "fit_error", "fit_time", "score_time", "n_test_samples"
 _HINTS = {"folds": " (a splitter that shuffles needs a random_state)"}
 
 
-def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> dict[str, str]:
-    """Return a digest of everything that the scores depend on, by name."""
+class Digests:
+    """A digest of everything that a search's scores depend on, by name."""
+
+    def __init__(self, dependencies: dict[str, Any]) -> None:
+        self._dependencies = dependencies
+        self.by_name = {name: fingerprint(each) for name, each in dependencies.items()}
+
+    def differences(self, header: lines.Record) -> list[str]:
+        """A file from an earlier release lacks some of the digests, and has bytecode in others."""
+        saved = header["digests"]
+        names = [name for name, each in self.by_name.items() if saved.get(name, each) != each]
+        if header["version"] < 3:
+            return [name for name in names if not had_code_in_digest(self._dependencies[name])]
+        return names
+
+
+def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> Digests:
     given, is_one = fitter.options, isinstance(param_distributions, Mapping)
     spaces = [param_distributions] if is_one else param_distributions or []
     dependencies = {
@@ -46,7 +62,7 @@ def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> dict[s
         "fitted steps": _fitted_steps([fitter.estimator, [list(s.values()) for s in spaces]]),
         "parameters": [list(space.items()) for space in spaces],  # rows follow their order
     }
-    return {name: fingerprint(dependency) for name, dependency in dependencies.items()}
+    return Digests(dependencies)
 
 
 def _column_types(table: Any) -> list[Any]:
@@ -76,7 +92,7 @@ class SearchCheckpoint:
     """`seed` and the `default` space, if it has one, are those that the search began with."""
 
     def __init__(
-        self, path: Path, digests: dict[str, str], seed: np.random.SeedSequence, default: Any
+        self, path: Path, digests: Digests, seed: np.random.SeedSequence, default: Any
     ) -> None:
         self._journal, self.path = Journal(path, _KIND), path
         self.seed, self.default = seed, default
@@ -84,7 +100,9 @@ class SearchCheckpoint:
             if self._journal.records:
                 self._resume(digests)
             else:
-                header = lines.header(_KIND, digests=digests, random_state=seed_identity(seed))
+                header = lines.header(
+                    _KIND, digests=digests.by_name, random_state=seed_identity(seed)
+                )
                 if default is not None:  # since another release may have another
                     variables = {name: named_variable(each) for name, each in default.items()}
                     header["variables"] = describe_variables(variables)
@@ -95,11 +113,14 @@ class SearchCheckpoint:
 
     @classmethod
     def of_clone(
-        cls, path: Path, digests: dict[str, str], seed: np.random.SeedSequence, default: Any
+        cls, path: Path, digests: Digests, seed: np.random.SeedSequence, default: Any
     ) -> SearchCheckpoint:
         """Clones share a path, as in nested cross-validation. Each but the first adds a digest."""
-        own = path.with_name(f"{path.stem}.{fingerprint(digests)[:12]}{path.suffix}")
-        if not own.exists() and not _is_of_another_search(path, digests):
+        own = path.with_name(f"{path.stem}.{fingerprint(digests.by_name)[:12]}{path.suffix}")
+        if not own.exists():  # an earlier release may have named it by other digests
+            others = path.parent.glob(f"{glob.escape(path.stem)}.{'[0-9a-f]' * 12}{path.suffix}")
+            own = next((each for each in others if _differences(each, digests) == []), own)
+        if not own.exists() and not _differences(path, digests):
             with suppress(RuntimeError, _OtherSearch):  # another clone has just taken it
                 return cls(path, digests, seed, default)
         return cls(own, digests, seed, default)
@@ -164,10 +185,10 @@ class SearchCheckpoint:
     def close(self) -> None:
         self._journal.close()
 
-    def _resume(self, digests: dict[str, str]) -> None:
+    def _resume(self, digests: Digests) -> None:
         path, header = self._journal.path, self._journal.records[0]
         with lines.interpreting(path):
-            if others := _differences(header, digests):
+            if others := digests.differences(header):
                 named = " and ".join(name + _HINTS.get(name, "") for name in others)
                 raise _OtherSearch(lines.mismatch(path, f"its scores are for other {named}"))
             self.seed = seed_of(header["random_state"])
@@ -184,18 +205,11 @@ class _OtherSearch(ValueError):
     pass
 
 
-def _differences(header: lines.Record, digests: dict[str, str]) -> list[str]:
-    """A file from an earlier release lacks some of the digests."""
-    return [
-        name for name, digest in digests.items() if header["digests"].get(name, digest) != digest
-    ]
-
-
-def _is_of_another_search(path: Path, digests: dict[str, str]) -> bool:
-    """Read the first line without the lock, which would turn away the file's own search."""
+def _differences(path: Path, digests: Digests) -> list[str] | None:
+    """Return None if the file cannot be read. A lock would turn away the file's own search."""
     with suppress(OSError, ValueError, KeyError):
-        return bool(_differences(next(lines.read(path, _KIND)), digests))
-    return False
+        return digests.differences(next(lines.read(path, _KIND)))
+    return None
 
 
 def _metrics_of(fits: list[Fit]) -> list[str]:

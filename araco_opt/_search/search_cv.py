@@ -24,6 +24,7 @@ from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._optimizer.result import model_as_noisy
 from araco_opt._prediction.model import RunModel
 from araco_opt._prediction.predictor import FEWEST_CALLS
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
@@ -377,6 +378,8 @@ class AracoSearchCV(SearchBase):
 
     def _workers(self, loop: FitLoop) -> Workers:
         """joblib takes a whole batch at once, so it serves unless single fits must be steered."""
+        if effective_n_jobs(self.n_jobs) > 1 or self.timeout:
+            quote_broken_annotations((loop.fitter, self.param_distributions))
         if loop.prunes or loop.is_asynchronous or self.max_time or self.timeout:
             return joblib_workers(loop.fitter, effective_n_jobs(self.n_jobs), self.timeout)
         return WholeBatches(loop.fitter, self.n_jobs, self.pre_dispatch)

@@ -14,6 +14,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from araco_opt import AracoOptimizer, minimize
 from araco_opt._checks import check_flag, check_number, is_number
 from araco_opt._report.verdict import GOOD_ENOUGH_STOPS
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._space.parsing import parse_variables
 from araco_opt._space.space import Space
 from araco_opt._space.variables import LARGEST_REAL, open_pair
@@ -163,6 +164,7 @@ def _with_array(result: OptimizeResult, start: np.ndarray) -> OptimizeResult:
 
 
 def _adapted(callback: Callable[..., Any], start: np.ndarray) -> Callable[[OptimizeResult], None]:
+    quote_broken_annotations(callback)  # which `signature` would evaluate
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-ins have no signature

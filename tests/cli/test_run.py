@@ -14,6 +14,7 @@ from helpers import has_ended, wait_until
 
 from araco_opt import AracoOptimizer
 from araco_opt._cli.program.simulator import Bug
+from araco_opt._saving import lines
 
 BOWL = "print('f =', (x - 3) ** 2, 'kg'); print('g =', x)"
 HANGS = """
@@ -410,3 +411,47 @@ def test_a_study_stops_by_its_rule_and_stays_stopped(cli, rule, phrase):
     assert phrase in AracoOptimizer.load("study.state.jsonl").result().message
     assert cli("run").code == 0
     assert len(history()["fun"]) == calls < 40
+
+
+def test_a_study_that_was_begun_on_windows_goes_on(cli):
+    code = "import os; print('f =', int(os.getcwd()[-4:]))"  # so the first call stays the best
+    write_study(cli, code, "max_evals = 3", "keep_folders = 1")
+    cli("run")
+    state = Path("study.state.jsonl")
+    text = json.dumps(list(lines.read(state, "run"))).replace("study.calls/", r"study.calls\\")
+    state.write_bytes(b"".join(map(lines.to_line, json.loads(text))))
+    cli.edit("max_evals = 3", "max_evals = 5")
+    assert (cli("run").code, folders()) == (0, ["0001", "0005"])
+
+
+def test_an_error_in_a_new_study_is_shown_and_leaves_no_file(cli):
+    write_study(cli)
+    said = cli("tell", "absent.csv")
+    assert "absent.csv" in said.err
+    assert not Path("study.state.jsonl").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "hint"),
+    [
+        (r'["tools\run.bat"]', "single quotes"),
+        (r'["bin\ngspice"]', "single quotes"),
+        (r'["sort", "C:\temp"]', "single quotes"),
+        (r'["sort", "decks\beam.inp"]', "single quotes"),
+        ('["program.py"]', 'as in ["python", "solver.py"]'),
+    ],
+)
+def test_a_command_in_the_manner_of_windows_gets_a_hint(cli, command, hint):
+    write_study(cli)
+    cli.edit(json.dumps([sys.executable, "-S", "program.py"]), command)
+    assert hint in cli("check").err
+
+
+@pytest.mark.skipif(os.name != "nt", reason="needs Windows")
+@pytest.mark.parametrize("files", ["", 'files = ["bin"]'])
+def test_a_program_is_found_without_its_extension(cli, files):
+    write_study(cli, top="max_evals = 2", simulator=files)
+    Path("bin").mkdir()
+    Path("bin/solver.bat").write_text("@echo f = 4\n")
+    cli.edit(json.dumps([sys.executable, "-S", "program.py"]), '["bin/solver"]')
+    assert (cli("run").code, cli.status()["fun"]) == (0, 4)

@@ -1,10 +1,13 @@
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import optuna
 import pytest
 
 from araco_opt import Measurement
 from araco_opt.integrations import AracoSampler
+from araco_opt.integrations._optuna.search import Search
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -278,3 +281,36 @@ def test_the_others_are_optimized_for_a_parameter_that_is_fixed_midway(way, y):
     study.optimize(coupled, n_trials=14)
     best = min(study.trials[15:], key=lambda trial: trial.value)
     assert best.params == {"x": pytest.approx(y, abs=0.02), "y": y}
+
+
+def sphere(trial):
+    return sum(trial.suggest_float(name, -5, 5) ** 2 for name in "xyz")
+
+
+@pytest.mark.slow
+def test_workers_with_one_seed_never_run_the_same_trial(monkeypatch):
+    """They all choose before any of them has stored its choice."""
+    storage, count = optuna.storages.InMemoryStorage(), 4
+    optuna.create_study(storage=storage, study_name="s")
+    barrier, has_waited, ask = threading.Barrier(count), set(), Search.ask
+
+    def ask_together(search, number, fixed):
+        cells = ask(search, number, fixed)
+        if number not in has_waited:
+            has_waited.add(number)
+            barrier.wait(30)
+        return cells
+
+    monkeypatch.setattr(Search, "ask", ask_together)
+    workers = [
+        optuna.load_study(storage=storage, study_name="s", sampler=AracoSampler(seed=0))
+        for _ in range(count)
+    ]
+    first = [worker.ask() for worker in workers]
+    for trial, value in [(trial, sphere(trial)) for trial in first]:
+        workers[0].tell(trial, value)
+    with ThreadPoolExecutor(count) as threads:
+        for _ in range(5):
+            list(threads.map(lambda worker: worker.optimize(sphere, n_trials=1), workers))
+    points = {tuple(trial.params.values()) for trial in workers[0].trials}
+    assert len(points) == 6 * count

@@ -186,3 +186,28 @@ def test_scattered_data_is_not_sent_again(run):
         done = run(lambda x, data: data.floor, BOX, args=(data,), n_jobs=-1, max_evals=6)
     assert (done.fun if run is minimize else done.mean_fun) == 5
     assert Table.pickled <= 1  # from one worker to the other
+
+
+class Counted:
+    """Counts how often it is pickled in this process."""
+
+    pickles = 0
+
+    def __reduce__(self):
+        Counted.pickles += 1
+        return float, (5,)
+
+
+def test_arguments_are_sent_once_and_futures_are_resolved():
+    def loss(x, plain, scattered):
+        return plain + scattered["offset"]
+
+    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "protocol": "inproc://"}
+    with Client(**local) as client:
+        options = {
+            "executor": client.get_executor(),
+            "args": (Counted(), {"offset": client.scatter(2)}),
+        }
+        result = minimize(loss, BOX, max_evals=8, **options)
+    assert result.history["fun"].tolist() == [7] * 8
+    assert Counted.pickles <= 2  # Python 3.14 needs a look for annotations first

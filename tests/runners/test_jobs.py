@@ -2,7 +2,6 @@
 
 import os
 import time
-from types import SimpleNamespace
 
 import pytest
 import submitit
@@ -39,18 +38,10 @@ def test_a_time_out_ends_the_call(executor):
     assert "was ended" in result.history["error"][0]
 
 
-def test_queued_jobs_are_cancelled_and_a_refusal_ends_the_run(executor, monkeypatch):
-    class Queued:
-        state, paths = "PENDING", SimpleNamespace(result_pickle=executor.folder / "absent")
-        done = get_info = lambda self, mode=None: False
+def test_of_several_tasks_the_first_has_the_result(executor):
+    executor.update_parameters(tasks_per_node=2)
 
-        def cancel(self, check):
-            cancelled.append(self)
+    def objective(x):
+        return None if submitit.JobEnvironment().global_rank else 7
 
-    cancelled = []
-    monkeypatch.setattr(executor, "submit", lambda *_: Queued())
-    result = minimize(sum, BOX, executor=executor, batch_size=3, max_time=0.5)
-    assert (result.stop_reason, len(cancelled)) == ("max_time", 3)
-    monkeypatch.setattr(executor, "submit", lambda *_: os.execv("/no/sbatch", ["sbatch"]))
-    with pytest.warns(RuntimeWarning, match="could not be submitted"):
-        assert minimize(sum, BOX, executor=executor).stop_reason == "broken_executor"
+    assert minimize(objective, BOX, executor=executor, max_evals=1).fun == 7

@@ -31,8 +31,13 @@ def numbers_in(parent: Path) -> list[int]:
 
 
 def short_name(folder: Path) -> str:
-    """Return the folder's path relative to the study file."""
-    return str(Path(folder.parent.name, folder.name))
+    """Return the folder's path relative to the study file, in a form that every system reads."""
+    return f"{folder.parent.name}/{folder.name}"
+
+
+def recorded_path(name: str) -> Path:
+    """Read a folder's name. On Windows, earlier releases wrote it with a backslash."""
+    return Path(*re.split(r"[/\\](?=\d+$)", name))
 
 
 def with_folder_hint(folder: Path, message: str) -> str:
@@ -55,12 +60,12 @@ class FolderPruner:
         self._parent, self._keep, self._finished = parent, keep, set(numbers_in(parent))
 
     def note(self, folder: str) -> None:
-        self._finished.add(int(Path(folder).name))
+        self._finished.add(int(recorded_path(folder).name))
 
     def prune(self, spared: Iterable[str]) -> None:
         if self._keep is not None:
             old = set(sorted(self._finished)[: -self._keep])
-            for number in old - {int(Path(folder).name) for folder in spared}:
+            for number in old - {int(recorded_path(folder).name) for folder in spared}:
                 shutil.rmtree(self._parent / _name(number), ignore_errors=True)
                 self._finished.remove(number)
 

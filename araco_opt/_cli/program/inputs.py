@@ -17,11 +17,13 @@ from typing import Any
 from araco_opt._cli.encodings import composed, encoding_of
 from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.settings import SimulatorSettings
+from araco_opt._cli.sections import escape_hint
 from araco_opt._cli.variables import default_values
 from araco_opt._words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"
 _PROGRAM = "the program"  # among the fingerprints
+_WINDOWS_PROGRAMS = ".com", ".exe", ".bat", ".cmd"  # which start without a shell
 _BYTES_AT_A_TIME = 20_000_000
 _SHORTEST_SECRET = 6  # shorter arguments are left in messages, where they are also ordinary words
 _STUDY_FILES = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
@@ -159,27 +161,44 @@ class Inputs:
     def _locate_program(self, program: str, is_local: bool) -> str:
         if "{{" in program:
             return program
-        beside, on_path = self._study_folder / program, shutil.which(program)
+        beside, on_path = _with_extension(self._study_folder / program), shutil.which(program)
         is_bare = program == Path(program).name
-        if is_bare and on_path and not self._is_copied(program):
+        own = str(Path(program).with_name(beside.name)) if beside.is_file() else program
+        if is_bare and on_path and not self._is_copied(own):
             return str(Path(on_path).absolute()) if is_local else program
-        if shutil.which(beside):
+        if _can_be_run(beside):
             with beside.open("rb") as file:
                 if re.fullmatch(rb"#!.*\r\n", file.readline(1000)) and os.name == "posix":
                     raise InputError(f"{beside} has Windows line ends. Save it with LF ones.")
-            return program if self._is_copied(program) else str(beside)
+            return own if self._is_copied(own) else str(beside)
         if beside.is_file():
+            example = ' as in ["python", "solver.py"]' if beside.suffix == ".py" else ""
+            other_way = ", or make it executable" if os.name == "posix" else ""
             raise InputError(
-                f"simulator.command: {beside} may not be run. Make it executable, or put its "
-                "interpreter first."
+                f"simulator.command: {beside} may not be run. Put its interpreter first{example}"
+                f"{other_way}."
             )
         if is_local:
             split = " Give each word of the command its own quotes." if " " in program else ""
             raise InputError(
                 f"simulator.command: the program {program!r} was not found, on the PATH or in "
-                f"{self._study_folder}.{split}"
+                f"{self._study_folder}.{escape_hint(program) or split}"
             )
         return program
+
+
+def _with_extension(program: Path) -> Path:
+    """On Windows, solver means solver.exe or solver.bat, also if it is named with its folder."""
+    if os.name == "posix" or _can_be_run(program):
+        return program
+    candidates = (Path(f"{program}{extension}") for extension in _WINDOWS_PROGRAMS)
+    return next(filter(Path.is_file, candidates), program)
+
+
+def _can_be_run(path: Path) -> bool:
+    if os.name == "posix":
+        return bool(shutil.which(path))
+    return path.is_file() and path.suffix.lower() in _WINDOWS_PROGRAMS
 
 
 def fingerprints(settings: SimulatorSettings, study_folder: Path) -> dict[str, str]:
@@ -187,7 +206,7 @@ def fingerprints(settings: SimulatorSettings, study_folder: Path) -> dict[str, s
     templates, files = _input_files(settings, study_folder)
     command = json.dumps([settings.command, settings.stdin]).encode()
     # The program, or an interpreter and its script, need not be among the files.
-    named = _naming_files(settings.command[:1], study_folder)
+    named = _naming_files([str(_with_extension(study_folder / settings.command[0]))], study_folder)
     named += _naming_files(settings.command[1:], study_folder)[:1]
     program = [study_folder / word for word in named]
     inputs = templates | files
@@ -250,7 +269,8 @@ def _find_files(study_folder: Path, entries: Sequence[str], key: str) -> dict[Pa
             names = [name for name in sorted(names) if not _STUDY_FILES.search(name)]
             paths = [study_folder / name for name in names] if _is_inside_folder(entry) else []
         if not paths:
-            hint = suggestion(entry, (path.name for path in study_folder.iterdir()))
+            names_here = (path.name for path in study_folder.iterdir())
+            hint = escape_hint(entry) or suggestion(entry, names_here)
             raise InputError(f"simulator.{key}: there is no {entry} in {study_folder}.{hint}")
         for path in paths:
             if study_folder.is_relative_to(path.resolve()):

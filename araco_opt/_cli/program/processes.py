@@ -12,6 +12,8 @@ from araco_opt._cli.program.failures import ProgramFailed, ProgramNotStarted, Pr
 from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._runners.workers import process_tree, watchdog
+from araco_opt._runners.workers.base import POLL_SECONDS
+from araco_opt._runners.workers.stopwatch import Stopwatch
 
 _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
 # How long a failed call waits for a stop of the run: after such a signal, and after anything else.
@@ -27,17 +29,20 @@ def execute(
 ) -> None:
     process, is_overdue = _start(command, folder, stdin, run), threading.Event()
     timeout = settings.timeout
+    has_ended = threading.Event()
 
-    def end() -> None:
-        is_overdue.set()
-        process_tree.kill_process_tree(process.pid)
+    def end_if_overdue() -> None:
+        stopwatch = Stopwatch()
+        while timeout and not has_ended.wait(POLL_SECONDS):
+            if stopwatch.read() > timeout:
+                is_overdue.set()
+                process_tree.kill_process_tree(process.pid)
+                return
 
     # `wait` with a time-out polls, which would add up to 50 ms to every call.
-    timer = threading.Timer(min(timeout or threading.TIMEOUT_MAX, threading.TIMEOUT_MAX), end)
-    timer.daemon = True
-    timer.start()
+    threading.Thread(target=end_if_overdue, daemon=True).start()
     code = process.wait()
-    timer.cancel()
+    has_ended.set()
     with _lock:
         del _running[process.pid]
         watchdog.forget(process.pid)
@@ -91,7 +96,7 @@ def _start(
                 stdin=source,
                 stdout=stdout,
                 stderr=stderr,
-                start_new_session=True,
+                **process_tree.DETACHED,
             )
         except OSError as error:
             cause = error.strerror

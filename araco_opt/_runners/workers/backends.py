@@ -5,19 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 from joblib import parallel_config
 from joblib.parallel import get_active_backend
 
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.base import Batches, InProcess, Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
 from araco_opt._runners.workers.joblib_private import backend_kind, scattered
 from araco_opt._runners.workers.parallel import as_finished
-from araco_opt._runners.workers.pickling import PackedFunction
 from araco_opt._runners.workers.processes import InChildProcess, ProcessWorkers
 from araco_opt._runners.workers.settings import ProcessSettings
 
@@ -31,6 +30,7 @@ def joblib_workers(
     """Return `count` workers. Their `settings` are by default those in force here."""
     if count == 1 and timeout is None:
         return InProcess(function)
+    quote_broken_annotations(function)
     backend, settings = get_active_backend()[0], settings or ProcessSettings.configured(count)
     kind = backend_kind(backend)
     is_local = count == 1 or kind in ("loky", "multiprocessing", "threading")
@@ -45,17 +45,12 @@ def joblib_workers(
     if is_local:
         return ProcessWorkers(function, count, timeout, settings)
     if kind == "dask":  # not through joblib, which could not fail only the call of a dead worker
-        executor, futures = backend.client.get_executor(), scattered(backend)
+        executor = backend.client.get_executor()
         executor._kwargs.update(backend.submit_kwargs)  # `get_executor` takes only some of them
-        packed, data = PackedFunction.of(function, futures)
-        # As a task's result, the function is sent once, and made again if its workers die.
-        data = [backend.client.submit(copy, packed, pure=False), *(futures[id(x)] for x in data)]
-        return ClusterWorkers(_call_packed, executor, None, None, has_deadline=False, data=data)
+        return ClusterWorkers(
+            function, executor, None, None, has_deadline=False, scattered=scattered(backend)
+        )
     return _JoblibBatches(function, count)
-
-
-def _call_packed(argument: Any, function: PackedFunction, *data: Any) -> Any:
-    return function(argument, *data)
 
 
 @dataclass

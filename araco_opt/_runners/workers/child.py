@@ -28,7 +28,8 @@ def serve(connection: Any, settings: ProcessSettings) -> None:
         os.setsid()  # so that one signal reaches all that a call starts
     multiprocessing.current_process().daemon = False  # a call may start processes of its own
     faulthandler.enable(_STDERR)  # shows the line of a segfault
-    with suppress(EOFError, OSError), connection:
+    # On Windows, Ctrl-C also reaches the workers that are idle.
+    with suppress(EOFError, OSError, KeyboardInterrupt), connection:
         _answer_messages(connection, settings)
     # `multiprocessing` next waits for this process's children. The workers of a call's own pools
     # exit only on the hooks that this runs, which it would otherwise run after that wait.

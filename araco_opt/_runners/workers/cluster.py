@@ -6,10 +6,11 @@ import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
-from functools import partial
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 from araco_opt._runners.workers.base import POLL_SECONDS
@@ -29,21 +30,22 @@ class ClusterWorkers(ExecutorWorkers):
     call.
 
     `has_deadline` means that the run has a time limit, which then ends any wait for workers.
-    `data` has Dask futures, whose values are further arguments of the function.
+    `scattered` has Dask futures by the id of the object that each holds. The function gets their
+    values without their being sent again, and so it does for any futures that it holds itself.
     """
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[[Any], Any],
         executor: Any,
         in_flight: int | None,
         timeout: float | None,
         has_deadline: bool,
-        data: Sequence[Any] = (),
+        scattered: Mapping[int, Any] | None = None,
     ) -> None:
         super().__init__(function, executor, in_flight, timeout)
         self._client, self._has_deadline = executor._client, has_deadline
-        self._data = data
+        self._scattered = scattered or {}
         self._run = f"araco-opt-{uuid.uuid4().hex}"
         self._threads: dict[str, int] = {}
         self._counted, self._last_had_workers = -math.inf, time.monotonic()
@@ -76,14 +78,27 @@ class ClusterWorkers(ExecutorWorkers):
     def _adaptive(self) -> Any:
         return getattr(self._client.cluster, "_adaptive", None)
 
-    def _future_for(self, submission: Submission) -> Future[Any]:
-        call = partial(
-            _call_unless_halted, self._run, submission.name, self._function, submission.argument
+    @cached_property
+    def _shared(self) -> list[Any]:
+        """Return futures for the packed function, and for the data that was left out of it."""
+        from distributed import Future as DaskFuture
+
+        from araco_opt._runners.workers.pickling import PackedFunction  # which brings joblib
+
+        packed, data = PackedFunction.of(
+            self._function,
+            lambda value: isinstance(value, DaskFuture) or id(value) in self._scattered,
         )
+        # As a task's result, the function is sent once, and made again if its workers die.
+        function = self._client.submit(copy, packed, pure=False)
+        return [function, *(self._scattered.get(id(each), each) for each in data)]
+
+    def _future_for(self, submission: Submission) -> Future[Any]:
+        call = partial(_call_unless_halted, self._run, submission.name, submission.argument)
         executor: Any = self._executor
         with self._connection_errors():
             # A pure task would answer a replicate with the first call's value.
-            return executor.submit(call, *self._data, pure=False)
+            return executor.submit(call, *self._shared, pure=False)
 
     def _has_started(self, future: Future[Any], submission: Submission) -> bool:
         if submission.started is None or submission.seconds > (self._timeout or 0):
@@ -148,7 +163,7 @@ class ClusterWorkers(ExecutorWorkers):
             raise BrokenExecutor(describe(error)) from error
 
 
-def _call_unless_halted(run: str, name: str, function: Any, argument: Any, *data: Any) -> Any:
+def _call_unless_halted(run: str, name: str, argument: Any, function: Any, *data: Any) -> Any:
     from distributed import get_client
 
     client = get_client()

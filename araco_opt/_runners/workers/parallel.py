@@ -12,6 +12,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from araco_opt._runners.workers import watchdog
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.deaths import reporting_deaths
 from araco_opt._runners.workers.joblib_private import (
     backend_kind,
@@ -96,14 +97,17 @@ def shares_memory(n_jobs: int | None) -> bool:
 
 def _as_sent(function: Function, kind: str, backend: Any) -> list[Any]:
     """Return a function, and further arguments for it, in a form that suits the backend."""
+    futures = scattered(backend)
+    if kind not in ("sequential", "threading"):
+        quote_broken_annotations(function)
     if kind == "multiprocessing":
         with suppress(Exception):  # this backend cannot send a lambda
             pickle.dumps(function)
             return [function]
-    elif not (kind == "dask" and scattered(backend)):
+    elif not (kind == "dask" and futures):
         return [function]
     # joblib knows scattered data only as a task's own arguments.
-    packed, data = PackedFunction.of(function, scattered(backend))
+    packed, data = PackedFunction.of(function, lambda value: id(value) in futures)
     return [packed, *data]
 
 

@@ -6,7 +6,7 @@ import io
 import mmap
 import pickle
 from collections import ChainMap
-from collections.abc import Container
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from multiprocessing.reduction import ForkingPickler
@@ -42,6 +42,15 @@ class TaskPickler:
                 "objective, or use executor=ThreadPoolExecutor(...)."
             ) from error
 
+    def remove_files(self) -> bool:
+        """Tell whether that worked. Windows refuses while a worker has one of them mapped."""
+        try:
+            for _, path in self._files.values():
+                path.unlink(missing_ok=True)
+        except OSError:
+            return False
+        return True
+
     def close(self) -> None:
         self._cleanup.close()
 
@@ -66,7 +75,7 @@ class TaskPickler:
 
 
 class PackedFunction:
-    """A function as cloudpickle's bytes, without the objects whose ids are `apart`.
+    """A function as cloudpickle's bytes, without the objects that are kept apart.
 
     Call it with its argument, and then those objects.
     """
@@ -75,13 +84,13 @@ class PackedFunction:
         self._pickled = pickled
 
     @classmethod
-    def of(cls, function: Any, apart: Container[int]) -> tuple[PackedFunction, list[Any]]:
+    def of(cls, function: Any, is_apart: Callable[[Any], bool]) -> tuple[PackedFunction, list[Any]]:
         """Return it, and the objects that were left out."""
         found: dict[int, Any] = {}
 
         class Pickler(cloudpickle.Pickler):
             def persistent_id(self, value: Any) -> int | None:
-                if id(value) not in apart:
+                if not is_apart(value):
                     return None
                 found[id(value)] = value
                 return list(found).index(id(value))

@@ -19,6 +19,7 @@ from araco_opt._runners.workers import child, watchdog
 from araco_opt._runners.workers.joblib_private import loky_context
 from araco_opt._runners.workers.process_tree import kill_process_tree
 from araco_opt._runners.workers.settings import ProcessSettings
+from araco_opt._runners.workers.stopwatch import Stopwatch
 
 _LEAK_BYTES = 300_000_000  # of growth since a worker's first call, as in joblib
 _EXIT_SECONDS = 5.0  # for a worker to flush its files and run `atexit`, before it is killed
@@ -29,12 +30,12 @@ _lock = threading.Lock()
 
 
 class WorkerProcess:
-    """`ticket` and `message` are those of its task, and `started` is when the call began."""
+    """`ticket` and `message` are those of its task, and `stopwatch` starts with the call."""
 
     def __init__(self, settings: ProcessSettings, starting_state: Any) -> None:
         self.ticket: Any = None
         self.message = b""
-        self.started: float | None = None
+        self.stopwatch: Stopwatch | None = None
         self.hung_up = self.is_loading = False
         self._settings, self._starting_state = settings, starting_state
         self._first_size: int | None = None
@@ -68,7 +69,7 @@ class WorkerProcess:
 
     @property
     def seconds(self) -> float:
-        return 0 if self.started is None else time.monotonic() - self.started
+        return 0 if self.stopwatch is None else self.stopwatch.read()
 
     def is_waiting(self) -> bool:
         """Tell whether an idle worker is still there. It hangs up after a long wait."""
@@ -85,7 +86,7 @@ class WorkerProcess:
             while self.connection.poll():
                 if (message := self.connection.recv_bytes()) != child.STARTED:
                     return bytes(message)
-                self.started, self.is_loading = time.monotonic(), False
+                self.stopwatch, self.is_loading = Stopwatch(), False
         except (EOFError, OSError):
             self.hung_up = True
         return None
@@ -107,7 +108,7 @@ class WorkerProcess:
 
     def kill(self) -> None:
         # The pid of a process that ended long ago may have been reused.
-        if (is_alive := self.process.is_alive()) or self.started is not None:
+        if (is_alive := self.process.is_alive()) or self.stopwatch is not None:
             kill_process_tree(self.process.pid, is_alive)
         self.process.join()
         self.connection.close()
@@ -129,11 +130,12 @@ def stop(workers: list[WorkerProcess]) -> None:
     left = [process for worker in workers for process in worker.descendants()]
     for worker in workers:
         if worker.process.is_alive():
-            worker.started = time.monotonic()
+            worker.stopwatch = Stopwatch()
             worker.send(child.EXIT)
+    deadline = time.monotonic() + _EXIT_SECONDS
     try:
         for worker in workers:
-            worker.process.join(max(_EXIT_SECONDS - worker.seconds, 0))
+            worker.process.join(max(deadline - time.monotonic(), 0))
     finally:
         for worker in workers:
             worker.kill()

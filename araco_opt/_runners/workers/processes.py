@@ -81,7 +81,10 @@ class ProcessWorkers(Workers):
         for worker in list(self._busy):
             self._kill_busy(worker)
         idle, self._idle = self._idle, []
-        release(idle, self._settings)
+        if self._pickler.remove_files():
+            release(idle, self._settings)
+        else:
+            stop(idle)
         self._pickler.close()
 
     @cached_property
@@ -95,7 +98,7 @@ class ProcessWorkers(Workers):
             messages = [self._packed_function, message]
             worker = WorkerProcess.spare_or_new(self._settings)
         self._busy.append(worker)
-        worker.ticket, worker.message, worker.started = ticket, message, None
+        worker.ticket, worker.message, worker.stopwatch = ticket, message, None
         worker.is_loading = len(messages) > 1
         for each in messages:
             worker.send(each)
@@ -103,7 +106,7 @@ class ProcessWorkers(Workers):
     def _finish(self, worker: WorkerProcess, reply: bytes) -> tuple[Any, Any]:
         self._busy.remove(worker)
         self._idle.append(worker)
-        worker.started = None
+        worker.stopwatch = None
         self._failed_starts, content = 0, pickle.loads(memoryview(reply)[1:])
         if reply.startswith(child.RAISED):
             raise content.to_raise()
@@ -114,7 +117,7 @@ class ProcessWorkers(Workers):
         worker.process.join(POLL_SECONDS)
         self._kill_busy(worker)
         cause = _cause_of_death(worker.process.exitcode)
-        if worker.started is not None:
+        if worker.stopwatch is not None:
             self._failed_starts = 0
             error = worker_death(f"The call's process died, {cause}.")
             yield worker.ticket, Lost(error, worker.seconds)

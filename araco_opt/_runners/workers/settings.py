@@ -13,6 +13,7 @@ from joblib import cpu_count, parallel_config
 from joblib.disk import memstr_to_bytes
 from joblib.parallel import get_active_backend
 
+from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.joblib_private import backend_kind, backend_options
 from araco_opt._runners.workers.user_code import process_state
 
@@ -58,6 +59,7 @@ class ProcessSettings:
 
     def picklable(self) -> ProcessSettings:
         """Return settings that can be sent to a worker of joblib's, for processes of its own."""
+        quote_broken_annotations(self.initializer)
         try:
             cloudpickle.dumps((self.initializer, self.initargs))
         except Exception as error:  # such as a lock, which only a new process can be given

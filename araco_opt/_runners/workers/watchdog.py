@@ -1,4 +1,4 @@
-"""End our child processes, and remove our temporary folders, even if this process is killed.
+"""End our child processes and jobs, and remove our temporary folders, even if we are killed.
 
 A small process apart does so when its input closes. A thread in each child could not, while a call
 in compiled code holds the GIL.
@@ -37,19 +37,19 @@ def start() -> None:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                start_new_session=True,
+                **process_tree.DETACHED,
             )
             # A negative priority is after the workers have had their time to exit.
             multiprocessing.util.Finalize(None, _stop, args=(_watchdog,), exitpriority=-1)
 
 
-def watch(pid_or_folder: int | str) -> None:
+def watch(item: process_tree.Watched) -> None:
     start()
-    _send([True, pid_or_folder])
+    _send([True, item])
 
 
-def forget(pid_or_folder: int | str) -> None:
-    _send([False, pid_or_folder])
+def forget(item: process_tree.Watched) -> None:
+    _send([False, item])
 
 
 @contextmanager
@@ -85,7 +85,8 @@ def temporary_folder(within: str | None) -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        forget(str(folder))
+        if not folder.exists():  # Windows cannot remove a file that a process still has open
+            forget(str(folder))
 
 
 def _send(message: list[object]) -> None:

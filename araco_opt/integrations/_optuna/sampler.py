@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,9 +22,11 @@ from araco_opt._trials.results import read_results
 from araco_opt.integrations._optuna.layout import Layout, Parameters
 from araco_opt.integrations._optuna.outcomes import STDERR, Outcomes
 from araco_opt.integrations._optuna.parameters import Parameter
-from araco_opt.integrations._optuna.search import Search
+from araco_opt.integrations._optuna.search import POINT, Search
 
 Distributions = dict[str, BaseDistribution]
+
+_MOST_CLAIMS = 10  # of points for one trial, which is then drawn at random
 
 
 class AracoSampler(BaseSampler):
@@ -53,7 +56,6 @@ class AracoSampler(BaseSampler):
     def __init__(self, *, seed: int | None = None, noisy: bool | str = False) -> None:
         self._seed = None if seed is None else check_count("seed", seed, minimum=0)
         self._noisy = check_noisy(noisy)
-        self._independent = RandomSampler(self._seed)
         self._known: _KnownStudy | None = None
         self._lock = threading.Lock()
 
@@ -62,9 +64,6 @@ class AracoSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
-
-    def reseed_rng(self) -> None:
-        self._independent.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         _check_objectives(study)
@@ -88,13 +87,13 @@ class AracoSampler(BaseSampler):
                 return {}
             if known.search is None or not known.is_searched(parameters):
                 known.search = self._new_search(parameters, known.outcomes, trial.number)
-            known.search.catch_up([each for each in known.trials if each.number != trial.number])
             enqueued = trial.system_attrs.get("fixed_params", {})
-            cells = known.search.ask(trial.number, held | enqueued)
+            cells = _claim_point(known.search, study, trial, known.trials, held | enqueued)
             known.asked[trial.number] = {name: (parameters[name], cells[name]) for name in cells}
         if not cells:  # a finite space is used up, but Optuna still wants a trial
-            draw = self._independent.sample_independent
-            return {name: draw(study, trial, name, each) for name, each in search_space.items()}
+            return {
+                name: self._draw(study, trial, name, each) for name, each in search_space.items()
+            }
         return {
             name: parameters[name].value(cells[name], each)
             for name, each in search_space.items()
@@ -116,7 +115,7 @@ class AracoSampler(BaseSampler):
         if param_name in asked and asked[param_name][0].fits(param_distribution):
             parameter, cell = asked[param_name]
             return parameter.value(cell, param_distribution)
-        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        return self._draw(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -128,9 +127,18 @@ class AracoSampler(BaseSampler):
             study._storage.set_trial_system_attr(trial._trial_id, STDERR, told.stderr.tolist())
         require_noise(told, self._noisy)
 
+    def _draw(
+        self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> Any:
+        seed = self._seed_for(trial.number, zlib.crc32(name.encode())).generate_state(1)
+        return RandomSampler(int(seed[0])).sample_independent(study, trial, name, distribution)
+
+    def _seed_for(self, number: int, *more: int) -> np.random.SeedSequence:
+        """Workers and reloaded studies that share a seed must not share their random numbers."""
+        return np.random.SeedSequence(seed_sequence(self._seed).entropy, spawn_key=(number, *more))
+
     def _synchronise(self, study: Study) -> _KnownStudy:
-        # HyperbandPruner passes a view of one bracket, but the model should learn from them all.
-        trials = getattr(study, "_study", study).get_trials(deepcopy=False)
+        trials = _trials_of(study)
         began, known = trials[0].datetime_start if trials else None, self._known
         if known is None or (known.name, known.began) != (study.study_name, began):
             directions = [direction.name.lower() for direction in study.directions]
@@ -142,10 +150,7 @@ class AracoSampler(BaseSampler):
         optimizer = AracoOptimizer(
             {name: parameter.variable() for name, parameter in parameters.items()},
             noisy=self._noisy,
-            # Workers and reloaded studies that share a seed must not share their points.
-            random_state=np.random.SeedSequence(
-                seed_sequence(self._seed).entropy, spawn_key=(number,)
-            ),
+            random_state=self._seed_for(number),
             **outcomes.arguments(),
         )
         return Search(engine_of(optimizer), parameters, outcomes)
@@ -218,6 +223,36 @@ class _KnownStudy:
             and self.search.constraint_names == list(self.outcomes.constraints)
             and list(self.search.parameters.items()) == list(parameters.items())
         )
+
+
+def _claim_point(
+    search: Search,
+    study: Study,
+    trial: FrozenTrial,
+    trials: list[FrozenTrial],
+    fixed: dict[str, Any],
+) -> dict[str, float]:
+    """Return the entries of a point that no other worker has chosen at the same time.
+
+    Each worker stores its point before it looks for those of others. So of two that have chosen
+    alike, at least one sees that, and chooses again.
+    """
+    others = [each for each in trials if each.number != trial.number]
+    for _ in range(_MOST_CLAIMS):
+        search.catch_up(others)
+        if not (cells := search.ask(trial.number, fixed)):
+            break
+        study._storage.set_trial_system_attr(trial._trial_id, POINT, cells)
+        others = [each for each in _trials_of(study) if each.number != trial.number]
+        if not search.has_news_near(trial.number, others):
+            return cells
+        search.release(trial.number)
+    return {}
+
+
+def _trials_of(study: Study) -> list[FrozenTrial]:
+    """HyperbandPruner passes a view of one bracket, but the model should learn from them all."""
+    return list(getattr(study, "_study", study).get_trials(deepcopy=False))
 
 
 def _check_objectives(study: Study) -> None:

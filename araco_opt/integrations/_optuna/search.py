@@ -15,6 +15,9 @@ from araco_opt.integrations._optuna.outcomes import Outcomes
 
 # Another worker's trial is taken to be dead once this many later trials have finished.
 _OVERTAKEN_PER_RUNNING, _LEAST_OVERTAKEN = 3, 10
+_SAME_POINT = 1e-3  # the share of each range within which two workers have chosen alike
+
+POINT = "araco:point"  # the system attribute with the entries that were chosen for a trial
 
 
 class Search:
@@ -26,6 +29,7 @@ class Search:
         self.out: dict[int, np.ndarray] = {}
         self.told: set[int] = set()
         self._own: set[int] = set()
+        self._dead: set[int] = set()
 
     def ask(self, number: int, fixed: dict[str, Any]) -> dict[str, float]:
         """Return the entries that are to be chosen. There are none once a finite space is used up.
@@ -34,7 +38,7 @@ class Search:
         """
         if not len(rows := self.engine.ask(1, self._cells(fixed))):
             return {}
-        self._release(number)
+        self.release(number)
         self.out[number], space = rows[0], self.engine.space
         self._own.add(number)
         entries = zip(
@@ -66,7 +70,7 @@ class Search:
         for row, trial in zip(rows, new, strict=True):
             asked = self.out.get(trial.number)
             if asked is not None and not np.array_equal(row, asked):  # type: ignore[arg-type]
-                self._release(trial.number)
+                self.release(trial.number)
             self.out.pop(trial.number, None)
         if known:
             self._tell(*zip(*known, strict=True))
@@ -74,10 +78,25 @@ class Search:
         patience = _OVERTAKEN_PER_RUNNING * len(running) + _LEAST_OVERTAKEN
         for trial in (trial for trial in running if trial.number not in self._own):
             if sum(number > trial.number for number in self.told) > patience:
-                self._release(trial.number)
-            elif trial.number not in self.out and (row := self._running_row(trial)) is not None:
+                self.release(trial.number)
+                self._dead.add(trial.number)
+            elif (row := self._running_row(trial)) is not None and not self._holds(trial, row):
+                self.release(trial.number)
                 self.engine.hold(row[None])
                 self.out[trial.number] = row
+
+    def has_news_near(self, number: int, trials: list[FrozenTrial]) -> bool:
+        """Tell whether one of the trials has come to this one's point since `catch_up`."""
+        own, slack = self.out[number], _SAME_POINT * self.engine.space.start_widths
+        settled = self.told | self._own | self._dead
+        for trial in (trial for trial in trials if trial.number not in settled):
+            row = self._running_row(trial)
+            if row is not None and not self._holds(trial, row) and all(abs(row - own) <= slack):
+                return True
+        return False
+
+    def _holds(self, trial: FrozenTrial, row: np.ndarray) -> bool:
+        return trial.number in self.out and np.array_equal(self.out[trial.number], row)
 
     def _tell(self, rows: tuple[np.ndarray, ...], trials: tuple[FrozenTrial, ...]) -> None:
         returned = list(map(self._outcomes.of, trials))
@@ -89,13 +108,16 @@ class Search:
         else:
             self.engine.inherit(told, 0)
 
-    def _release(self, number: int) -> None:
+    def release(self, number: int) -> None:
         if (row := self.out.pop(number, None)) is not None:
             pending = self.engine.pending
             pending.remove(np.flatnonzero((pending.rows == row).all(axis=1))[:1])
 
     def _running_row(self, trial: FrozenTrial) -> np.ndarray | None:
-        """Return the row of a running trial, once it has its values."""
+        """Return the row of a running trial, once it has its values or a worker has chosen them."""
+        if chosen := trial.system_attrs.get(POINT):
+            entries = zip(self.parameters, self.engine.space.resting, strict=True)
+            return self._row(trial, np.array([chosen.get(name, rest) for name, rest in entries]))
         if (row := self._row(trial, None)) is None:
             return None
         active = self.engine.space.conditions.active(row[None])[0]
