@@ -45,8 +45,18 @@ class Command:
         self.write(text.replace(old, new))
 
 
+@pytest.fixture(scope="session")
+def unix_tools(tmp_path_factory):
+    """Give Windows the two programs that the tests' studies use as simulators."""
+    if os.name == "nt":
+        folder = tmp_path_factory.mktemp("bin")
+        (folder / "cat.bat").write_text("@type %1\n")
+        (folder / "echo.bat").write_text("@echo %~1\n")
+        os.environ["PATH"] += os.pathsep + str(folder)
+
+
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
+def cli(tmp_path, monkeypatch, capsys, unix_tools):
     monkeypatch.chdir(tmp_path)
     return Command(capsys)
 

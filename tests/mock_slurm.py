@@ -52,7 +52,7 @@ def run_job(number, folder):
     os.environ.update(SLURM_JOB_ID=str(number), SUBMITIT_EXECUTOR="slurm")
     while not Path(folder, f"{number}_submitted.pkl").exists():  # submitit would sleep a second
         time.sleep(0.01)
-    with open(os.devnull, "w") as log:  # noqa: PTH123
+    with Path(folder, f"{number}_0_log.out").open("w") as log:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
     process_job(folder)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import signal
 import sys
@@ -71,13 +72,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             return code
         except KeyboardInterrupt:
             return fail("interrupted.", INTERRUPTED)
-        except BrokenPipeError:  # the reader has closed the pipe, as `head` does
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
-            return UNSUCCESSFUL
         except OSError as error:
+            if _is_closed_pipe(error):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
+                return UNSUCCESSFUL
             return fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (InputError, UnreadableFile) as error:
             return fail(str(error))
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Tell whether the output's reader has left, as `head` does."""
+    is_so_on_windows = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or is_so_on_windows
 
 
 def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from itertools import islice
+from pathlib import PurePath
 from types import ModuleType
 from typing import Any
 
@@ -62,7 +63,7 @@ def _parts(value: Any, depth: int, literals: tuple[type, ...]) -> Iterator[Any]:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, literals):
-        yield repr(value)
+        yield value.as_posix() if isinstance(value, PurePath) else repr(value)
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject and value.dtype.kind != "U":
         yield f"{value.dtype.kind}{value.dtype.itemsize}{value.shape}"
         yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)

@@ -1,6 +1,7 @@
 """What an edit of a study does to its earlier calls."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -161,6 +162,7 @@ def test_a_harmless_edit_of_the_input_costs_one_check_call(ran):
     assert ran.status()["success"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs sh")
 @pytest.mark.parametrize("edited", ["deck", "data/load", "solver.sh"])
 def test_results_of_an_edited_input_are_never_the_answer(cli, edited):
     Path("data").mkdir()

@@ -16,10 +16,12 @@ from araco_opt import AracoOptimizer
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._saving import lines
 
+NEEDS_POSIX = pytest.mark.skipif(os.name != "posix", reason="needs signals or a shell")
 BOWL = "print('f =', (x - 3) ** 2, 'kg'); print('g =', x)"
 HANGS = """
-import os, subprocess, time
-child = subprocess.Popen(["sleep", "60"], start_new_session=True)
+import os, subprocess, sys, time
+sleep = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
+child = subprocess.Popen(sleep, start_new_session=True)
 open("../../pids.tmp", "w").write(f"{os.getpid()} {child.pid}")
 os.rename("../../pids.tmp", "../../pids")
 time.sleep(60)
@@ -97,6 +99,7 @@ def test_edits_of_the_study_keep_every_call(cli):
     assert cli.status()["nfev"] == 14
 
 
+@NEEDS_POSIX
 def test_values_stay_text_and_files_arrive_as_they_are(cli):
     nasty = "$(touch hit); `a` {{x}} 'b' \"é\""
     word = json.dumps(nasty)
@@ -193,7 +196,8 @@ def test_a_time_out_ends_the_program_with_its_children(cli):
     assert all_are_gone()
 
 
-@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@NEEDS_POSIX
+@pytest.mark.parametrize(("sent", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 @pytest.mark.slow
 def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
     write_study(cli, hangs_at(3), "max_evals = 6\nworkers = 2")
@@ -207,7 +211,7 @@ def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
             assert cli.status()["pending"] == 1
             assert "in use" in cli("run").err
         finally:
-            process.send_signal(sent)
+            process.send_signal(signal.Signals[sent])
         assert b"Traceback" not in process.stderr.read()
     assert (process.returncode, all_are_gone()) == (code, True)
     assert (cli("run").code, cli.status()["nfev"], len(folders())) == (0, 6, 7)
@@ -229,6 +233,7 @@ def test_old_folders_are_pruned_but_not_the_answers(cli):
 
 @pytest.mark.slow
 def test_on_a_dask_scheduler(cli):
+    pytest.importorskip("distributed")
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
@@ -282,6 +287,7 @@ def test_missing_failed_and_nan_are_told_apart(cli):
 
 
 @pytest.mark.slow
+@NEEDS_POSIX
 def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
     write_study(cli, hangs_at(2))
     command = [sys.executable, "-m", "araco_opt", "run", "study.toml"]
@@ -332,6 +338,7 @@ def test_a_report_replaces_only_a_report(cli, no_plots):
     ("script", "code", "cause"),
     [(b"#!/bin/sh\r\necho f = 1\r\n", 2, "Windows line ends"), (b"#!/no/sh\n", 1, "interpreter")],
 )
+@NEEDS_POSIX
 def test_a_script_that_cannot_start_is_not_called_missing(cli, script, code, cause):
     Path("sim.sh").write_bytes(script)
     Path("sim.sh").chmod(0o755)
@@ -455,3 +462,12 @@ def test_a_program_is_found_without_its_extension(cli, files):
     Path("bin/solver.bat").write_text("@echo f = 4\n")
     cli.edit(json.dumps([sys.executable, "-S", "program.py"]), '["bin/solver"]')
     assert (cli("run").code, cli.status()["fun"]) == (0, 4)
+
+
+def test_a_batch_file_is_given_no_text_that_its_shell_would_run(cli):
+    write_study(cli)
+    Path("solver.bat").write_text("@echo f = 4\n")
+    Path("solver.bat").chmod(0o755)
+    cli.edit(json.dumps([sys.executable, "-S", "program.py"]), '["solver.bat", "{{k}}"]')
+    cli.edit("[variables]", '[variables]\nk = { choices = ["a", "R&D"] }')
+    assert "'R&D' as a command" in cli("check").err

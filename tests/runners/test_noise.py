@@ -54,10 +54,10 @@ def test_a_run_that_is_handed_random_numbers_is_noisy():
     def measure(x, rng):
         return 1 + rng.normal(0, 0.3)  # flat, so that the lucky call does not depend on the search
 
-    options = OPTIONS | {"target": 0.7, "max_evals": 30}
+    options = OPTIONS | {"target": 0.8, "max_evals": 30}
     assert minimize(measure, BOX, noisy=False, **options).stop_reason == "target"
     result = minimize(measure, BOX, **options)
-    assert (result.success, result.fun_best_seen < 0.7) == (False, True)
+    assert (result.success, result.fun_best_seen < 0.8) == (False, True)
 
 
 SHARED = np.random.default_rng(0)

@@ -1,5 +1,6 @@
 """Experiments run on joblib, survive deaths, and resume at the call where they stopped."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -134,11 +135,13 @@ def test_deleting_the_file_starts_over(tmp_path):
 @pytest.mark.slow
 def test_ctrl_c_stops_the_runs_in_other_threads(tmp_path):
     def objective(x):
-        if note_call(tmp_path) == 5:
+        note_call(tmp_path)
+        if next(numbers) == 5:
             raise KeyboardInterrupt
         time.sleep(0.05)
         return 1
 
+    numbers = itertools.count(1)
     with parallel_config("threading"), pytest.warns(RuntimeWarning, match="Interrupted"):
         repeat(objective, BOX, n_jobs=2, n_runs=2, max_evals=500)
     calls = note_call(tmp_path)

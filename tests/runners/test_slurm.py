@@ -96,22 +96,36 @@ def test_a_call_that_ends_its_jobs_has_failed(slurm, state, count):
     assert f"left no result ({state})" in result.history["error"][1]
 
 
+def test_a_call_that_crashes_its_process_has_failed(slurm):
+    result = run(slurm, lambda x: os._exit(1) if x[0] == 2 else 1, x0=[[1, 1], [2, 2]], max_evals=2)
+    assert (result.nfail, len(slurm.jobs)) == (1, 2)
+
+
 def test_endless_preemption_ends_the_run_and_blames_no_point(slurm, monkeypatch):
     monkeypatch.setattr(jobs, "_MOST_INTERRUPTIONS", 4)
     slurm.plan = lambda number: "PREEMPTED"
-    with pytest.warns(RuntimeWarning, match="lost 4 jobs, the last as PREEMPTED"):
+    with pytest.warns(RuntimeWarning, match="lost 4 jobs.*PREEMPTED"):
         result = run(slurm, max_evals=1)
     assert (result.stop_reason, result.nfev) == ("broken_executor", 0)
 
 
-def test_the_death_of_a_preempted_solver_is_not_the_points_result(slurm, tmp_path):
+@pytest.mark.parametrize("has_grace_time", [False, True])
+def test_the_death_of_a_preempted_solver_is_not_the_points_result(slurm, tmp_path, has_grace_time):
     def simulate(x):
         seconds = "30" if os.environ["SLURM_JOB_ID"] == "1" else "0"
         solver = subprocess.Popen(["sleep", seconds])
-        (tmp_path / "began").touch()
-        return solver.wait()
+        (tmp_path / "pid").write_text(str(solver.pid))
+        return None if solver.wait() else 0
 
-    when((tmp_path / "began").exists, lambda: slurm.set_state(1, "PREEMPTED"))
+    def preempt():
+        os.kill(int((tmp_path / "pid").read_text()), signal.SIGTERM)
+        time.sleep(0.3)
+        if has_grace_time:
+            slurm.signal(slurm.jobs[1], signal.SIGTERM)
+        else:
+            slurm.set_state(1, "PREEMPTED")
+
+    when(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text(), preempt)
     assert run(slurm, simulate, max_evals=1).history["fun"].tolist() == [0]
     assert not (slurm.logs / "1_0_result.pkl").exists()
 

@@ -4,6 +4,7 @@
 """
 
 import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -17,6 +18,7 @@ from araco_opt import AracoOptimizer, SumOfSquares, compare, minimize, repeat
 OPTIONS = {"domain": [(0, 1)] * 2, "max_evals": 6, "random_state": 0}
 GAPS = {"objective": SumOfSquares("r"), **OPTIONS}
 NOISE = {"pass_rng": True, "args": (Path("data"),), **OPTIONS}
+NEEDS_POSIX = pytest.mark.skipif(os.name != "posix", reason="its digest is that of a PosixPath")
 
 
 def misfit(x):
@@ -95,6 +97,7 @@ def test_a_checkpoint_with_gaps_goes_on(folder, policy):
         assert result.nfev == calls
 
 
+@NEEDS_POSIX
 def test_runs_that_were_handed_random_numbers_go_on_as_noisy(folder):
     for _ in range(2):
         result = minimize(measure, checkpoint=folder / "noise.jsonl", **NOISE | {"max_evals": 8})
@@ -104,6 +107,7 @@ def test_runs_that_were_handed_random_numbers_go_on_as_noisy(folder):
         assert [result.converged for result in runs] == [None] * 3
 
 
+@NEEDS_POSIX
 def test_a_noisy_comparison_is_scored(folder):
     results = [each.results[0] for each in comparison(folder)]
     assert values(results) == expected(folder, "comparison")

@@ -122,7 +122,7 @@ ONE_CELL_OFF = X + np.eye(*X.shape, k=-89)
         ({"cv": KFold(2, shuffle=True)}, {}, "needs a random_state"),
         ({}, {"scoring": "explained_variance"}, "scoring"),
         (PINBALL, {"scoring": make_scorer(mean_pinball_loss, alpha=0.9)}, "scoring"),
-        ({"scoring": lambda *_: 1}, {"scoring": lambda *_: 2}, "scoring"),
+        ({"scoring": lambda *_: 1}, {"scoring": lambda *_: 2}, "was 1, and is now 2"),
         ({}, {"estimator": Lasso()}, "estimator"),
         ({}, {"estimator": Ridge(tol=1)}, "estimator"),
         ({}, {"param_distributions": {"alpha": stats.expon(scale=2)}}, "parameters"),

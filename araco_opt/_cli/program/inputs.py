@@ -23,7 +23,8 @@ from araco_opt._words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"
 _PROGRAM = "the program"  # among the fingerprints
-_WINDOWS_PROGRAMS = ".com", ".exe", ".bat", ".cmd"  # which start without a shell
+_BATCH_FILES = ".bat", ".cmd"
+_WINDOWS_PROGRAMS = ".com", ".exe", *_BATCH_FILES
 _BYTES_AT_A_TIME = 20_000_000
 _SHORTEST_SECRET = 6  # shorter arguments are left in messages, where they are also ordinary words
 _STUDY_FILES = re.compile(r"\.calls([/\\]|$)|\.state\.jsonl$")  # which no wildcard may copy
@@ -110,6 +111,9 @@ class Inputs:
             warnings.warn(f"No placeholder uses {listed(unused)}.", stacklevel=1)
         program, *arguments = settings.command
         self._command = [self._locate_program(program, is_local), *arguments]
+        if Path(self._command[0]).suffix.lower() in _BATCH_FILES:
+            passed = set().union(*(self._placeholders.check(word, "") for word in arguments))
+            _refuse_shell_characters([variables[name] for name in passed if name in variables])
 
     @property
     def hint(self) -> str:
@@ -185,6 +189,16 @@ class Inputs:
                 f"{self._study_folder}.{escape_hint(program) or split}"
             )
         return program
+
+
+def _refuse_shell_characters(variables: list[Any]) -> None:
+    """Windows passes a batch file's arguments through its shell, and no quoting is safe there."""
+    for choice in (each for variable in variables for each in getattr(variable, "choices", ())):
+        if re.search(r'["%&<>^|\r\n]', to_text(choice)):
+            raise InputError(
+                f"simulator.command: a batch file would read the choice {choice!r} as a command. "
+                f"Pass it in a template, or read it from {POINT}."
+            )
 
 
 def _with_extension(program: Path) -> Path:

@@ -171,8 +171,8 @@ class JobWorkers(Workers):
             return
         self._release(job)
         task.losses[fate] += 1
+        text = f"Job {job.job_id} left no result ({state}). See {job.paths.stderr}."
         if fate is Fate.ENDED or task.losses[Fate.STOPPED] == _MOST_STOPS:
-            text = f"Job {job.job_id} left no result ({state}). See {job.paths.stderr}."
             has_timed_out = state == slurm.TIMEOUT
             error = TimeoutError(text) if has_timed_out else RuntimeError(text)
             yield task.ticket, Lost(error, math.nan, has_timed_out)
@@ -181,7 +181,7 @@ class JobWorkers(Workers):
         if not self._is_halted:
             self._unsent.append(task)
             if task.losses[Fate.INTERRUPTED] == _MOST_INTERRUPTIONS:
-                self._breakdown = f"one call lost {_MOST_INTERRUPTIONS} jobs, the last as {state}."
+                self._breakdown = f"one call has lost {_MOST_INTERRUPTIONS} jobs. {text}"
 
     def _release(self, job: Any) -> _Task:
         watchdog.forget(("scancel", job.job_id))

@@ -109,7 +109,8 @@ class SlurmQueue(Queue):
     def states(self, jobs: Collection[Any]) -> dict[Any, str]:
         if jobs and self._backoff.is_due:
             self._look(jobs)
-        return {job: self._states[job.job_id] for job in jobs if job.job_id in self._states}
+        known = (job for job in jobs if job.job_id in self._states)
+        return {job: slurm.true_state(job, self._states[job.job_id]) for job in known}
 
     def cancel(self, jobs: Collection[Any]) -> None:
         slurm.cancel([job.job_id for job in jobs])

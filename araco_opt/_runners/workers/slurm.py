@@ -10,11 +10,15 @@ import os
 import re
 import signal
 import subprocess
+import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
+
+from araco_opt._runners.objective import Call, Returned
+from araco_opt._runners.workers.base import Lost
 
 
 class Fate(Enum):
@@ -25,18 +29,21 @@ class Fate(Enum):
 
 
 GONE = "no longer known to Slurm"
+OUTSIDE_CALL = "ended from outside its call"
 TIMEOUT = "TIMEOUT"
 # The final states in the manual of squeue. A job in any other is under way.
 _FATES = {
     **dict.fromkeys(("COMPLETED", "FAILED", "OUT_OF_MEMORY", TIMEOUT), Fate.ENDED),
     **dict.fromkeys(
-        ("BOOT_FAIL", "DEADLINE", "LAUNCH_FAILED", "PREEMPTED", "REVOKED"), Fate.INTERRUPTED
+        ("BOOT_FAIL", "DEADLINE", "LAUNCH_FAILED", "PREEMPTED", "REVOKED", OUTSIDE_CALL),
+        Fate.INTERRUPTED,
     ),
     **dict.fromkeys(("CANCELLED", "NODE_FAIL", GONE), Fate.STOPPED),
 }
 # What sbatch says if the queue is full or the controller is busy.
 _PASSING_REFUSAL = re.compile("SubmitJob|temporarily|timed out|Unable to contact", re.IGNORECASE)
 _COMMAND_SECONDS = 60
+_SIGNAL_SECONDS = 2.0  # for a signal to reach all the processes of a job
 
 
 def fate_of(state: str) -> Fate:
@@ -101,15 +108,38 @@ class EndingWithJob:
     and their deaths or unfinished files would be recorded as the point's result.
     """
 
-    function: Callable[[Any], Any]
+    function: Callable[[Call], Returned | Lost]
 
-    def __call__(self, argument: Any) -> Any:
+    def __call__(self, argument: Call) -> Returned | Lost:
         from submitit import JobEnvironment
 
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        marker = _marker_of(JobEnvironment().paths)
+
+        def end(*_: object) -> None:
+            marker.unlink(missing_ok=True)
+            os._exit(1)
+
+        marker.touch()
+        signal.signal(signal.SIGTERM, end)
         # This is only a notice that the end is near, and the call may still finish in time.
         signal.signal(signal.Signals[f"SIG{JobEnvironment.USR_SIG}"], signal.SIG_IGN)
-        return self.function(argument)
+        result = self.function(argument)
+        if isinstance(result, Lost) or result.results.failed.any():
+            time.sleep(_SIGNAL_SECONDS)  # Slurm may have signalled the solver first
+        return result
+
+
+def true_state(job: Any, state: str) -> str:
+    """A job that ends at its start, or in the grace time of a preemption, is recorded as failed."""
+    is_outside_call = (
+        state == "FAILED" and job.paths.stdout.exists() and not _marker_of(job.paths).exists()
+    )
+    return OUTSIDE_CALL if is_outside_call else state
+
+
+def _marker_of(paths: Any) -> Path:
+    """This file is there from the start of the call, unless Slurm then tells the job to end."""
+    return Path(paths.submitted_pickle).with_suffix(".calling")
 
 
 def _queue(field: str) -> dict[str, str] | None:
