@@ -5,7 +5,9 @@
 
 from __future__ import annotations
 
+import ast
 import hashlib
+import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
@@ -19,7 +21,7 @@ from scipy.sparse import csr_matrix, issparse
 
 _WITHOUT_EFFECT = {"n_jobs", "verbose", "memory"}
 _LITERALS = int, float, str, bytes, range
-_USERS_FUNCTION = "defined in a script or a function"
+_SOURCE = "the source of a function of the user's"  # marks that part of a digest
 _DEEPEST = 24  # objects may refer to themselves
 
 
@@ -37,7 +39,7 @@ def fingerprint(value: Any, most_parts: int | None = None, literals: tuple[type,
 def had_code_in_digest(value: Any, most_parts: int | None = None) -> bool:
     """Tell whether earlier releases digested bytecode for it, so that no digest can match."""
     parts = islice(_parts(value, _DEEPEST, _LITERALS), most_parts)
-    return any(isinstance(part, str) and part == repr(_USERS_FUNCTION) for part in parts)
+    return any(isinstance(part, str) and part == repr(_SOURCE) for part in parts)
 
 
 def fitted_state(value: Any, depth: int = _DEEPEST) -> Any:
@@ -108,9 +110,9 @@ def _contents(value: Any) -> Any:
     if isinstance(value, partial):
         return value.func, value.args, value.keywords
     if hasattr(value, "__code__"):
-        # Its code would change with the version of Python. An edit is left to the check call.
+        # A library's function is known by its name, so that an upgrade changes nothing.
         is_users = value.__module__ == "__main__" or "<" in value.__qualname__
-        return value.__name__, _USERS_FUNCTION if is_users else None
+        return value.__name__, (_SOURCE, _source_of(value)) if is_users else None
     if hasattr(value, "_score_func"):
         names = "_score_func", "_sign", "_kwargs", "_response_method"
         return [getattr(value, name, None) for name in names]
@@ -124,3 +126,21 @@ def _contents(value: Any) -> Any:
     held = {} if has_state else getattr(value, "__dict__", {})
     public = {name: each for name, each in held.items() if not name.startswith("_")}
     return getattr(value, "__name__", type(value).__name__), public
+
+
+def _source_of(function: Any) -> list[str]:
+    """Return it without comments or layout. Unlike bytecode, it is the same in every Python."""
+    try:
+        tree = ast.parse("".join(inspect.findsource(function)[0]))
+    except (OSError, SyntaxError, TypeError):  # as at a prompt, where only the check call can tell
+        return []
+    return [
+        ast.unparse(node)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef | ast.Lambda)
+        and function.__code__.co_firstlineno in _first_lines(node)
+    ]
+
+
+def _first_lines(node: ast.FunctionDef | ast.Lambda) -> list[int]:
+    return [each.lineno for each in (node, *getattr(node, "decorator_list", ()))]

@@ -11,7 +11,7 @@ import numpy as np
 
 # How `subprocess` quotes a command, in its exceptions and in a `CompletedProcess`.
 _COMMANDS = re.compile(
-    r"(?<=Command )'.*?'(?= (?:returned non-zero|timed out after|died with))"
+    r"(?<=Command ).*?(?= (?:returned non-zero|timed out after|died with))"
     r"|(?<=CompletedProcess\(args=).*?(?=, returncode=)"
     r"|(?:(?<=CalledProcessError\()|(?<=TimeoutExpired\()).*(?=\))",
     re.DOTALL,

@@ -56,6 +56,7 @@ def test_scales_of_the_ten_variable_functions():
 
 
 def test_cec_2019():
+    pytest.importorskip("minionpy")
     chebyshev = [128, 0, -256, 0, 160, 0, -32, 0, 1]
     assert benchmarks.cec2019(chebyshev, 1) == pytest.approx(1)
     for problem in benchmarks.TABLES[9].problems:
@@ -150,6 +151,7 @@ def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys
 
 @pytest.mark.slow
 def test_table_9_in_both_units_and_without_the_optional_packages(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("minionpy")
     monkeypatch.setattr(command, "find_spec", lambda name: None)
     monkeypatch.setattr(command, "_QUICK_ITERATIONS", 3)
     monkeypatch.setattr(command, "_QUICK_CALLS", 20)

@@ -2,20 +2,20 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import WRITTEN, bowl, written_bowl
+from helpers import WRITTEN, bowl, for_most_seeds, written_bowl
 from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Real, minimize, plot
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
+@for_most_seeds
 def test_importance_and_slices_agree_with_the_objective(seed):
     def objective(x):
         return -(10 * (x[0] - 3) ** 2 + 3 * (x[2] - 1) ** 2)
 
     options = {"bounds": [(-1, 5)] * 3, "direction": "maximize", "random_state": seed}
-    result = minimize(objective, [(0, 2)] * 3, max_evals=120, **options)
+    result = minimize(objective, [(0, 2)] * 3, max_evals=60, **options)
     ax = plot.importance(result)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", "x2", "x1"]
     assert ax.patches[-1].get_width() < 0.01

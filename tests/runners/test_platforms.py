@@ -29,6 +29,7 @@ def new_objective():
     @dataclass
     class Load:
         force: Newtons
+        history: list[Newtons] = None
 
     def helper(x: NDArray) -> np.NoSuchType:
         return float(x @ x)

@@ -1,5 +1,6 @@
 """Our own worker processes behave as joblib's do."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -137,7 +138,8 @@ minimize(objective, [(0, 1)], args=(numpy.zeros(10**6),), timeout=600)
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 def test_joblibs_workers_end_with_a_killed_job_even_if_they_hold_the_gil(backend):
     source = f"""
-import ctypes, joblib, os, time
+import ctypes, joblib, multiprocessing, os, time
+multiprocessing.set_start_method("fork")  # by default, its workers could not find `hang`
 from araco_opt._runners.workers.parallel import as_finished
 def hang(_):
     time.sleep(0.5)  # for the watchdog to learn of this worker
@@ -174,6 +176,9 @@ def test_workers_share_the_cores(monkeypatch):
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 def test_every_process_that_makes_calls_runs_the_initializer(backend):
+    if backend == "multiprocessing" and multiprocessing.get_start_method() != "fork":
+        pytest.skip("as in joblib, only a fork can be given a local initializer")
+
     def prepare(floor):
         sys.floor = floor, os.getpid()
 

@@ -23,6 +23,7 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.tree import ExtraTreeRegressor
 
 from araco_opt import AracoSearchCV, Real
+from araco_opt._saving import lines
 
 X, Y = (part[:90] for part in load_diabetes(return_X_y=True))
 
@@ -122,7 +123,11 @@ ONE_CELL_OFF = X + np.eye(*X.shape, k=-89)
         ({"cv": KFold(2, shuffle=True)}, {}, "needs a random_state"),
         ({}, {"scoring": "explained_variance"}, "scoring"),
         (PINBALL, {"scoring": make_scorer(mean_pinball_loss, alpha=0.9)}, "scoring"),
-        ({"scoring": lambda *_: 1}, {"scoring": lambda *_: 2}, "was 1, and is now 2"),
+        (
+            {"scoring": lambda *_: 1},
+            {"scoring": lambda *_: 2},
+            "scoring",
+        ),
         ({}, {"estimator": Lasso()}, "estimator"),
         ({}, {"estimator": Ridge(tol=1)}, "estimator"),
         ({}, {"param_distributions": {"alpha": stats.expon(scale=2)}}, "parameters"),
@@ -257,3 +262,19 @@ def test_an_estimator_without_a_seed_resumes(tmp_path):
     tree = ExtraTreeRegressor()
     tuner = AracoSearchCV(tree, {"max_depth": [2, 3, 4]}, cv=10, checkpoint=tmp_path / "search")
     assert tuner.fit(X, Y).best_score_ == tuner.fit(X, Y).best_score_
+
+
+def test_a_released_checkpoint_with_a_scorer_of_the_users_goes_on(tmp_path):
+    """Its digest was one of bytecode, so the check call decides."""
+    path, options = (
+        tmp_path / "search",
+        {"estimator": Ridge(), "param_distributions": {"alpha": stats.expon()}},
+    )
+    search(checkpoint=path, n_iter=2, scoring=lambda *_: 1, **options).fit(X, Y)
+    header, *batches = lines.read(path, "search")
+    header |= {"version": 2, "digests": header["digests"] | {"scoring": "of bytecode"}}
+    path.write_bytes(b"".join(map(lines.to_line, [header, *batches])))
+    resumed = search(checkpoint=path, n_iter=3, scoring=lambda *_: 1, **options).fit(X, Y)
+    assert len(resumed.cv_results_["params"]) == 3
+    with pytest.raises(ValueError, match="was 1, and is now 2"):
+        search(checkpoint=path, n_iter=3, scoring=lambda *_: 2, **options).fit(X, Y)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import sys
 from contextlib import suppress
+from dataclasses import Field
 from types import FunctionType
 from typing import Any
 
@@ -30,11 +31,18 @@ class _Visitor(cloudpickle.Pickler):
         return 0 if is_data else None
 
     def reducer_override(self, value: Any) -> Any:
-        try:
-            return super().reducer_override(value)
-        except Exception:
-            if sys.version_info >= (3, 14) and isinstance(value, FunctionType):
-                from annotationlib import Format, get_annotations
+        if sys.version_info >= (3, 14):
+            from annotationlib import Format, get_annotations, type_repr
 
+            if isinstance(value, FunctionType) and not _can_evaluate(value):
                 value.__annotations__ = get_annotations(value, format=Format.STRING)
-            return super().reducer_override(value)
+            if isinstance(value, Field) and "ForwardRef(" in repr(value.type):  # of a dataclass
+                value.type = type_repr(value.type)
+        return super().reducer_override(value)
+
+
+def _can_evaluate(function: FunctionType) -> bool:
+    try:
+        return function.__annotations__ is not None
+    except Exception:
+        return False
