@@ -10,6 +10,7 @@ from ._search.default_space import default_space as default_space
 from ._search.search_cv import AracoSearchCV as AracoSearchCV
 from ._space.goal import SumOfSquares as SumOfSquares
 from ._space.variables import Categorical as Categorical
+from ._space.variables import Fidelity as Fidelity
 from ._space.variables import Integer as Integer
 from ._space.variables import Ordinal as Ordinal
 from ._space.variables import Real as Real

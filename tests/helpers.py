@@ -85,7 +85,9 @@ def quick_processes():
     """Return a context whose processes start with the library already imported."""
     context = multiprocessing.get_context("forkserver")
     ours = ["_runners.minimize", "_runners.workers.backends", "benchmarks._functions"]
-    context.set_forkserver_preload(["pytest", "filelock", *(f"araco_opt.{name}" for name in ours)])
+    context.set_forkserver_preload(
+        ["pytest", "filelock", "submitit", *(f"araco_opt.{name}" for name in ours)]
+    )
     return context
 
 

@@ -4,7 +4,6 @@ The commands on the PATH pass their arguments to a controller, which is a thread
 """
 
 import json
-import multiprocessing
 import os
 import shlex
 import signal
@@ -17,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import submitit
+from helpers import quick_processes
 from submitit.core.submission import process_job
 
 FULL = "sbatch: error: QOSMaxSubmitJobPerUserLimit"
@@ -32,8 +32,7 @@ is_error, text = json.load(connection.makefile())
 sys.exit(text) if is_error else print(text)
 """
 
-NODES = multiprocessing.get_context("forkserver")  # far quicker than a new Python for each job
-NODES.set_forkserver_preload(["submitit", "araco_opt._runners.workers.processes", "scipy.optimize"])
+NODES = quick_processes()
 
 
 class Refusal(Exception):

@@ -12,7 +12,7 @@ ROOT = Path(araco_opt.__file__).parent
 ADAPTERS = {"_search", "integrations", "plot", "benchmarks", "_cli", "__init__", "__main__"}
 LAYERS = [
     {"_arithmetic", "_checks", "_table", "_fronts", "_words"},
-    {"_space", "_colony", "_models"},
+    {"_space", "_colony", "_models", "_input"},
     {"_trials"},
     {"_posterior"},
     {"_strategies"},

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from araco_opt._cli.encodings import composed
-from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.sheets.cells import matches, read_choice, read_number, readings, without_unit
+from araco_opt._input.cells import matches, read_choice, read_number, readings, without_unit
+from araco_opt._input.encodings import composed
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._report.phrases import Units
 from araco_opt._words import listed, suggestion
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.failures import CallFailed, OutputUnreadable
 from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._report.phrases import misses_text, with_unit
 from araco_opt._trials.results import read_results
 from araco_opt._trials.shapes import is_whole

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import Expression, parse_comparison
 from araco_opt._cli.variables import default_values, require_numeric
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._words import quoted, suggestion
 
 

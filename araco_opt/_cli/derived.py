@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import parse
 from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.sections import TEXT, read_section, synonyms
 from araco_opt._cli.variables import default_values, require_numeric
+from araco_opt._input.errors import InputError, prefix_errors
 
 _KEYS = {"expression": TEXT, "unit": TEXT}
 _HINTS = synonyms(expression="formula value")

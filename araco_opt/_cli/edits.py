@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.folders import (
     FOLDER,
@@ -21,8 +20,11 @@ from araco_opt._cli.program.folders import (
 from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.simulator import FINISHED, as_recorded
+from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
+from araco_opt._input.cells import folded
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._saving.lines import Record
 from araco_opt._space.values import describe
 from araco_opt._trials.costs import TIME, costs_named
@@ -119,6 +121,21 @@ def updated(study: Study, old: Engine, before: Record) -> Update:
         trials = trials.replace(costs=trials.durations if is_timed else output_costs(study, trials))
     has_folders = any(call.folder and call.had_value for call in calls)
     return Update(trials, notices, [] if has_folders else reread)
+
+
+def listed_calls(names: list[int | str], trials: Trials) -> np.ndarray:
+    """Mark the calls with these ids of trials by hand, or these numbers of folders."""
+    known = []
+    for outputs, error in zip(trials.outputs, trials.errors, strict=True):
+        folder = outputs.get(FOLDER) or split_folder_hint(error)[1]
+        known.append(int(recorded_path(folder).name) if folder else outputs.get(ID))
+    wanted = [folded(name) if isinstance(name, str) else name for name in names]
+    for name in wanted:
+        if known.count(name) != 1:
+            raise InputError(
+                f"{'several calls have' if name in known else 'no result has'} the id {name!r}."
+            )
+    return np.array([each in wanted for each in known], dtype=bool)
 
 
 def output_costs(study: Study, trials: Trials) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._cli.errors import InputError
+from araco_opt._input.errors import InputError
 from araco_opt._words import suggestion
 
 _OPERATORS: dict[type, Callable[..., Any]] = {

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from araco_opt import __version__
-from araco_opt._cli.errors import InputError
 from araco_opt._cli.terminal import DONE, INTERRUPTED, UNSUCCESSFUL, fail, warn
+from araco_opt._input.errors import InputError
 from araco_opt._saving.lines import UnreadableFile
 
 _DESCRIPTION = "Optimize an outside program, or trials done by hand, from one small file."

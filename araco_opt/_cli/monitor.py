@@ -6,13 +6,13 @@ from collections import deque
 
 from scipy.optimize import OptimizeResult
 
-from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.failures import CallFailed, OutputAmbiguous
 from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hint
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
 from araco_opt._cli.terminal import say
 from araco_opt._engine.engine import Engine
+from araco_opt._input.errors import InputError
 from araco_opt._report.progress import latest_call_text
 from araco_opt._words import counted
 

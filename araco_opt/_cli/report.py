@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from araco_opt._cli.constraints import read_constraints
-from araco_opt._cli.errors import InputError
-from araco_opt._cli.lab.ids import ID, free_ids
+from araco_opt._cli.lab.ids import free_ids
 from araco_opt._cli.output_file import is_stream, write_output
 from araco_opt._cli.pictures import pictures_of
 from araco_opt._cli.program.folders import split_folder_hint
 from araco_opt._cli.saved_files import OtherFile
 from araco_opt._cli.sheets.rounding import as_written
+from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.status import Status
 from araco_opt._cli.terminal import warn
+from araco_opt._input.errors import InputError
 from araco_opt._report.fields import by_name, own_column
 from araco_opt._report.page import END_OF_TITLE, as_page
 from araco_opt._report.phrases import value_text

@@ -11,7 +11,6 @@ from pathlib import Path
 from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import import_extra
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.monitor import AllCallsFailed, Monitor
 from araco_opt._cli.program import processes
 from araco_opt._cli.program.failures import OutputNotFound
@@ -22,6 +21,7 @@ from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import warn
 from araco_opt._engine.engine import Engine
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._optimizer.result import make_result
 from araco_opt._runners.check_call import CheckCallFailed, check_best
 from araco_opt._runners.clock import Interruption
@@ -47,7 +47,8 @@ def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
         options = {**study.arguments, "batch_size": study.workers}
         seed, uses_seed = options.pop("random_state"), simulator.inputs.uses_seed
         plan = Plan(simulator, options, pass_rng=uses_seed, executor=executor)
-        plan.max_time, plan.cost = study.max_time, study.cost
+        plan.max_time, plan.max_cost, plan.cost = study.max_time, study.max_cost, study.cost
+        plan.related, plan.so_far = study.related, study.so_far
         with locked_state(study) as state:
             _adopt_program(state, fingerprints(simulator.settings, study.folder), plan, is_trusted)
             state.save()
@@ -102,8 +103,8 @@ def _check_calls(study: Study, engine: Engine, plan: Plan, changed: str) -> None
     if difference:
         raise InputError(
             f"{study.path}: {changed} changed, and the earlier calls no longer hold: {difference}. "
-            f"Nothing was changed. Undo the edit, or to start afresh, move {study.state} away. If "
-            f"it is the same problem, add {_TRUST}."
+            f"Nothing was changed. Undo the edit, or to start afresh, move {study.state} away and "
+            f"list it under related. If it is the same problem, add {_TRUST}."
         )
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import tomli
 
 from araco_opt._checks import is_number
-from araco_opt._cli.encodings import (
+from araco_opt._input.encodings import (
     DEFAULT_PAGE,
     UNDECODED,
     composed,
@@ -21,7 +21,7 @@ from araco_opt._cli.encodings import (
     encoding_of,
     read_bytes,
 )
-from araco_opt._cli.errors import InputError, prefix_errors
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._words import nearest, quoted
 
 

@@ -7,16 +7,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
+import numpy as np
+
 from araco_opt import AracoOptimizer
 from araco_opt._cli import edits
 from araco_opt._cli.constraints import read_constraints
-from araco_opt._cli.encodings import composed
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import warn
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.transfer import transfer
+from araco_opt._input.encodings import composed
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._saving import lines, schema, snapshot
 from araco_opt._saving.files import Journal, replace_file
@@ -24,7 +26,7 @@ from araco_opt._saving.lines import Record
 from araco_opt._saving.locks import WriteLock
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._saving.variables import rebuild_variables
-from araco_opt._trials.table import Trials
+from araco_opt._trials.table import Trials, TrialStatus
 
 STUDY = "study"  # the key, in the file's first line, of what it keeps of the study
 
@@ -58,8 +60,13 @@ class State:
         old = engine_of(optimizer)
         self.was_edited = self._is_edited(saved.header)
         if not self.was_edited:
-            old.stopping = self.engine.stopping
+            old.stopping, old.related, old.clock = (
+                self.engine.stopping,
+                self.engine.related,
+                self.engine.clock,
+            )
             self.optimizer = optimizer
+            self._apply_discards()
             return
         try:
             update = edits.updated(study, old, earlier or self._assumed_record(old))
@@ -72,6 +79,7 @@ class State:
             ) from None
         self.program |= {f"how {name!r} is read": "" for name in update.unverified}
         self.notices = update.notices if old.history.nfev else []
+        self._apply_discards()
 
     @property
     def engine(self) -> Engine:
@@ -97,6 +105,17 @@ class State:
     def roll_back(self) -> None:
         """Undo what a run has added to the file since `save`."""
         replace_file(self.study.state, self._saved)
+
+    def _apply_discards(self) -> None:
+        """Discard the calls that the study lists, and take back those that it no longer does."""
+        trials = self.engine.history.trials
+        with prefix_errors(f"{self.study.path}: discard"):
+            is_listed = edits.listed_calls(self.study.discard, trials)
+        if np.array_equal(is_listed, trials.status == TrialStatus.DISCARDED):
+            return
+        status = np.where(is_listed, TrialStatus.DISCARDED, TrialStatus.VALID).astype(np.int8)
+        self.continue_from(self.engine, trials.replace(status=status))
+        self.was_edited = True
 
     def _record(self) -> Record:
         """Return what the file keeps of the study, beside the optimizer's own settings."""

@@ -8,14 +8,14 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from araco_opt._cli.encodings import decoded, encoding_of
-from araco_opt._cli.errors import InputError
-from araco_opt._cli.lab.ids import ID
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.program.inputs import fingerprints, program_changes
+from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.state import STUDY, IncompatibleEdit, State, restored, with_composed_names
 from araco_opt._cli.study import Study, read_study
 from araco_opt._cli.terminal import warn
+from araco_opt._input.encodings import decoded, encoding_of
+from araco_opt._input.errors import InputError
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._optimizer.result import make_result
 from araco_opt._report import forms

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ import numpy as np
 from araco_opt import AracoOptimizer, Measurement, SumOfSquares
 from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.derived import Derived
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program import settings
 from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.sections import (
@@ -34,6 +34,7 @@ from araco_opt._cli.sections import (
     whole_number,
 )
 from araco_opt._cli.variables import read_variable
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._space.goal import DIRECTIONS, Goal, parse_goal
 from araco_opt._trials.costs import TIME
@@ -51,7 +52,13 @@ _KEYS = {
     "direction": _DIRECTION,
     "max_evals": whole_number(1),
     "max_time": SECONDS,
+    "max_cost": POSITIVE,
     "cost": TEXT,
+    "related": list_of('a list of file names, as in ["old.state.jsonl"]', TEXT),
+    "discard": list_of(
+        "a list of the trials' ids, or of the numbers of the calls' folders",
+        Kind("", lambda v: TEXT.fits(v) or whole_number(0).fits(v)),
+    ),
     "target": NUMBER,
     "ftol_rel": POSITIVE,
     "ftol_abs": POSITIVE,
@@ -141,7 +148,10 @@ class Study:
     workers: int | None
     scheduler: str | None
     max_time: float | None
+    max_cost: float | None
     cost: str | None
+    related: list[Path]
+    discard: list[int | str]
     encoding: str | None
 
     @property
@@ -180,7 +190,11 @@ class Study:
         return self.path.with_suffix(".calls")
 
     def new_optimizer(self) -> AracoOptimizer:
-        return AracoOptimizer(**self.arguments)
+        optimizer = AracoOptimizer(**self.arguments, related=self.related, so_far=self.so_far)
+        if self.cost is not None:
+            engine_of(optimizer).expect_costs(None, math.inf)  # and not those of a fidelity
+        optimizer.max_cost = self.max_cost
+        return optimizer
 
 
 def read_study(path: Path) -> Study:
@@ -240,7 +254,10 @@ def read_study(path: Path) -> Study:
             workers=int(top["workers"]) if "workers" in top else None,
             scheduler=top.get("scheduler"),
             max_time=top.get("max_time"),
+            max_cost=top.get("max_cost"),
             cost=cost,
+            related=[path.parent / name for name in top.get("related", ())],
+            discard=top.get("discard", []),
             encoding=top.get("encoding"),
         )
     if _uses_seed(study):
@@ -251,6 +268,8 @@ def read_study(path: Path) -> Study:
         engine = engine_of(study.new_optimizer())  # which checks the rest
         if cost is not None:
             engine.require_cost_support()
+    if study.max_cost and not (cost or simulator or engine.space.declared_costs):
+        raise InputError(f'{path}: max_cost needs cost = "an output", or a fidelity with costs.')
     return study
 
 

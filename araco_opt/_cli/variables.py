@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from araco_opt import Categorical, Integer, Ordinal, Real
+from araco_opt import Categorical, Fidelity, Integer, Ordinal, Real
 from araco_opt._checks import is_number
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.sections import (
     FLAG,
     NUMBER,
@@ -18,6 +17,7 @@ from araco_opt._cli.sections import (
     read_section,
     synonyms,
 )
+from araco_opt._input.errors import InputError, prefix_errors
 
 _PAIR = list_of("two numbers, as in [0.5, 2], with inf for an open bound", NUMBER, 2)
 _OF_RANGES = {"range": _PAIR, "bounds": _PAIR, "log": FLAG, "integer": FLAG, "step": NUMBER}
@@ -26,7 +26,11 @@ _OF_CHOICES = {
     "ordered": FLAG,
     "start": list_of("the first and the last choice to start among", SCALAR, 2),
 }
-_KEYS = {**_OF_RANGES, **_OF_CHOICES, "when": TABLE, "so_far": SCALAR, "unit": TEXT}
+_OF_FIDELITY = {
+    "fidelity": list_of("a list of levels from coarse to fine, as in [40, 20, 5]", SCALAR),
+    "costs": list_of("a list with a number for each level", NUMBER),
+}
+_KEYS = {**_OF_RANGES, **_OF_CHOICES, **_OF_FIDELITY, "when": TABLE, "so_far": SCALAR, "unit": TEXT}
 _HINTS = {
     **synonyms(
         range="low high min max lower upper domain",
@@ -42,15 +46,23 @@ _HINTS = {
 def read_variable(name: str, content: dict[str, Any]) -> Any:
     where = f"variables.{name}"
     given = read_section(content, where, _KEYS, _HINTS)
-    other_kind_keys = _OF_RANGES if "choices" in given else _OF_CHOICES
     with prefix_errors(where, TypeError, ValueError, OverflowError):
-        if not given.keys() & {"range", "bounds", "choices"}:
+        if "fidelity" in given:
+            _refuse_keys(given, [*_OF_RANGES, *_OF_CHOICES, "when"], "fidelity")
+            return Fidelity(given["fidelity"], given.get("costs"))
+        if "choices" in given:
+            _refuse_keys(given, [*_OF_RANGES, *_OF_FIDELITY], "choices")
+            return _choices(given)
+        if not given.keys() & {"range", "bounds"}:
             raise InputError("give range = [low, high] or choices = [...].")
-        if misplaced := [key for key in given if key in other_kind_keys]:
-            raise InputError(
-                f"{misplaced[0]} does not go with {'choices' if 'choices' in given else 'a range'}."
-            )
-        return _choices(given) if "choices" in given else _range(given)
+        _refuse_keys(given, [*_OF_CHOICES, *_OF_FIDELITY], "a range")
+        return _range(given)
+
+
+def _refuse_keys(given: dict[str, Any], others: list[str], kind: str) -> None:
+    for key in given:
+        if key in others:
+            raise InputError(f"{key} does not go with {kind}.")
 
 
 def default_values(variables: Mapping[str, Any]) -> dict[str, Any]:

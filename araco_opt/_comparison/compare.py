@@ -128,8 +128,11 @@ class _Problem:
                         "reference is only for a problem with several objectives. Leave it out."
                     )
                 chosen_reference(self._reference, signs_of(template.settings.goal.directions), [])
-        default = DEFAULT_CALLS_PER_VARIABLE * len(template.space.keys)
-        self._options["max_evals"] = template.stopping.max_evals or default
+        self._max_evals = template.stopping.max_evals or DEFAULT_CALLS_PER_VARIABLE * len(
+            template.space.keys
+        )
+        if self._options["max_evals"] is not None or template.stopping.max_cost is None:
+            self._options["max_evals"] = self._max_evals
 
     def add(self, name: Any, method: Method) -> None:
         names = str(self.name), str(name)
@@ -163,11 +166,17 @@ class _Problem:
 
     def _series(self, names: tuple[str, str], method: Method) -> Series:
         if callable(method):
-            if self._options.get("warm_start") is not None:
+            for name in ("warm_start", "related"):
+                if self._options.get(name) is not None:
+                    raise ValueError(
+                        f"a method that is a function cannot use {name}. Leave that out."
+                    )
+            if self._template.space.fidelity is not None:
                 raise ValueError(
-                    "a method that is a function cannot use a warm_start. Leave that out."
+                    "a method that is a function cannot choose the level of a Fidelity."
                 )
-            return Series(ExternalPlan.for_series(self._options, method=method), names)
+            options = self._options | {"max_evals": self._max_evals}
+            return Series(ExternalPlan.for_series(options, method=method), names)
         return Series(Plan.for_series({**self._options, **method}), names)
 
 

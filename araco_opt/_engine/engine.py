@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
@@ -13,15 +12,19 @@ import numpy as np
 
 from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.agreement import disagreement
+from araco_opt._engine.asking import hand_out
 from araco_opt._engine.encoder import Encoder
-from araco_opt._engine.estimate import estimated_answer, surely_reaches
+from araco_opt._engine.estimate import estimated_answer
 from araco_opt._engine.first_rows import fresh_rows, nearest_to_outside_best
-from araco_opt._engine.front import best_seen, calls_at_last_growth
+from araco_opt._engine.front import best_seen
+from araco_opt._engine.levels import LevelPlan
 from araco_opt._engine.matching import assign_ids, claim, status_of
 from araco_opt._engine.notices import Notices
 from araco_opt._engine.outcome import Outcome
 from araco_opt._engine.outside import outside_calls
+from araco_opt._engine.related import Source
 from araco_opt._engine.runaway import runaway_columns
+from araco_opt._engine.stop_reasons import has_reached_target, rule_that_holds
 from araco_opt._engine.stopping import Stopping
 from araco_opt._engine.subsearch import Subsearch, has_values
 from araco_opt._space.capacity import check_batch
@@ -65,8 +68,10 @@ class Engine:
     ----------
     unasked : the rows of `x0` that are still to be handed out.
     ran_dry : whether the strategy found no point, with none pending.
+    has_diverged : whether the best call lies at the far limit that stands in for an open side.
     clock : what `expect_costs` was last given.
-    subsearch : the search for the values that `ask` was last told to keep fixed.
+    subsearch : the latest search with fixed values, or at a coarse level.
+    related : the results of related problems.
     """
 
     def __init__(
@@ -88,11 +93,23 @@ class Engine:
         self.settings = replace(settings, params=asdict(self.strategy.params))  # with defaults
         self.ran_dry, self.clock = False, Budget()
         self.subsearch: Subsearch | None = None
+        self.related: list[Source] = []
         self.corrections = Corrections(settings.goal)
         # Under noise: the `nfev` that the last answer is for, and that answer.
         self._estimated: tuple[int, Answer | None] | None = None
-        self._best_rank, self._diverged, self._domain_iteration = FAILED, False, -1
-        self._log_domain()
+        self._best_rank, self.has_diverged, self._domain_iteration = FAILED, False, -1
+        self.log_domain()
+        if space.fidelity is not None:
+            self._require_guided("choose the level of a Fidelity")
+
+    def relate(self, results: list[Trials]) -> None:
+        """Take the results of related problems, in place of any that were given before."""
+        if results:
+            self._require_guided("learn from related results")
+        goal, sign = self.settings.goal, self.settings.sign
+        self.related = list(
+            filter(None, (Source.of(each, self.space, goal, sign) for each in results))
+        )
 
     def expect_costs(self, time_spent: float | None, most_cost: float) -> None:
         """Expect a cost with each result. `time_spent` is the share of any time limit that is
@@ -121,11 +138,13 @@ class Engine:
         if fixed or explore:
             self._require_guided("explore" if explore else "keep variables fixed")
         count = 0 if self.stop_reason else max(min(self.batch_count(count), self.calls_left), 0)
+        if self.stopping.max_cost and (explore or self.space.fidelity is None):
+            count = min(count, (plan := self.level_plan()).room_at(plan.last))
         if count > 1 and not self.strategy.in_rounds:  # a round is a limit of its own
             if not self.settings.noisy:
                 count = int(min(count, self.space.search_space.size + len(self.unasked)))
             check_batch(count, len(self.space.keys))
-        return self._hand_out_any(count, fixed, explore)
+        return hand_out(self, count, fixed or {}, explore)
 
     def hand_out_again(self, count: int | None, fixed: dict[int, float] | None = None) -> Trials:
         """Return up to `count` of the points that were pending when the run was resumed."""
@@ -142,6 +161,10 @@ class Engine:
     def calls_left(self) -> int:
         """The budget that is neither spent nor pending."""
         return (self.stopping.max_evals or sys.maxsize) - self.history.nfev - len(self.pending)
+
+    def level_plan(self, counts_pending: bool = True) -> LevelPlan:
+        pending = self.pending.rows if counts_pending else self.pending.rows[:0]
+        return LevelPlan(self.space, self.history.trials, pending, self.stopping, self.clock)
 
     def hold(self, rows: np.ndarray, ids: np.ndarray | None = None) -> Trials:
         """Make rows pending that the strategy has not proposed."""
@@ -162,7 +185,7 @@ class Engine:
         """
         before = copy(self.pending)
         explore = (lambda count: rows[-count:]) if explored else None
-        asked = self._hand_out_any(len(rows), fixed, explore)
+        asked = hand_out(self, len(rows), fixed, explore)
         coordinates = self.pending.coordinates[len(before) :]
         if not np.array_equal(asked, rows):
             coordinates, self.ran_dry = self.space.to_coordinates(rows), False
@@ -200,7 +223,7 @@ class Engine:
         self.history.note_gain(trials, former_best)
         if not (self.settings.noisy or is_whole_round):
             self._apply_corrections(trials)
-        self._log_domain()
+        self.log_domain()
         return notices.after(trials)
 
     def _record(self, trials: Trials) -> None:
@@ -215,15 +238,27 @@ class Engine:
         seen = trials
         if (is_unseen := np.isnan(coordinates[:, 0])).any():
             seen, coordinates = trials[~is_unseen], coordinates[~is_unseen]
-        if self.encoder.learn(seen):
+        if self.encoder.learn(trials[~is_unseen | trials.is_allowed] if is_unseen.any() else seen):
             self._rerank()
-        elif not trials.is_valid.all():
+        elif not trials.is_allowed.all():
             self._inform_strategy()
         if len(seen):
             observations = self.encoder.observations(seen, coordinates)
             self._update_best(seen, observations)
             self.strategy.observe(observations, settled=not len(self.pending))
             self.ran_dry = False
+
+    def check_max_cost(self) -> None:
+        """Raise unless the run can keep to it, and has room for a call at the last level."""
+        if (budget := self.stopping.max_cost) is None:
+            return
+        self.require_cost_support()
+        plan = self.level_plan()
+        if self.space.fidelity is not None and (cost := plan.spending.per_call[-1]) > budget:
+            raise ValueError(
+                f"max_cost={budget:g} is too small for a call at the last level, which costs "
+                f"{cost:g}. Only such a call can be the answer."
+            )
 
     def require_cost_support(self) -> None:
         self._require_guided("weigh costs")
@@ -255,30 +290,15 @@ class Engine:
 
     @property
     def stop_reason(self) -> str | None:
-        history, rules, strategy = self.history, self.stopping, self.strategy
-        if self._reached_target():
-            return "target"
-        if self._diverged:
-            return "diverged"
-        if rules.max_evals is not None and history.nfev >= rules.max_evals:
-            return "max_evals"
-        if rules.max_iter is not None and strategy.iterations >= rules.max_iter:
-            return "max_iter"
-        if rules.tol is not None and strategy.iterations and strategy.spacing < rules.tol:  # eq. 18
-            return "tol"
-        if rules.has_ftol and self._is_within_ftol():
-            return "ftol"
-        if rules.patience is not None and self._calls_since_gain() >= rules.patience:
-            return "patience"
-        if self.ran_dry:
-            if self.space.constraints.count and history.best is None:
-                return "infeasible"
-            is_continuous = not self.space.search_space.whole.all()
-            return "cornered" if self.space.constraints.count and is_continuous else "exhausted"
-        used_up = (
-            not self.settings.noisy and strategy.distinct_points >= self.space.search_space.size
-        )
-        return "exhausted" if used_up else None
+        """The rule that holds, once the answer has been called at any coarse levels too."""
+        reason = rule_that_holds(self)
+        if reason and self.space.fidelity is not None and (answer := self.answer()) is not None:
+            return (
+                None
+                if len(self.level_plan(counts_pending=False).comparisons(answer.row))
+                else reason
+            )
+        return reason
 
     @own_arithmetic()
     def answer(self) -> Answer | None:
@@ -306,7 +326,7 @@ class Engine:
             answer,
             self.strategy.iterations,
             stop_reason or self.stop_reason,
-            self.stopping.target is not None and not self._reached_target(),
+            self.stopping.target is not None and not has_reached_target(self),
             self.pheromone(),
             self.strategy.best_basin(),
             runaway=runaway_columns(answer, self.history, self.space, settings.goal, settings.sign),
@@ -348,7 +368,7 @@ class Engine:
         self._replace_strategy()
         if best is not None:
             self._best_rank = rank_of(self.encoder.observations(best.as_trials()), 0)
-            self._diverged = self.space.diverged(best.row)
+            self.has_diverged = self.space.diverged(best.row)
 
     @own_arithmetic()
     def restore_search(self, strategy: State, subsearch: State | None) -> None:
@@ -376,16 +396,17 @@ class Engine:
         if not space.constraints.count:
             return True
         is_outside = trials.status == TrialStatus.OUTSIDE
+        is_inside = ~is_outside & (trials.status != TrialStatus.DISCARDED)
         answers = [each.row for each in (self.history.best, self.answer()) if each is not None]
         pending = self.pending.rows[~self.pending.disallowed]
-        kept = np.vstack([trials.rows[~is_outside], pending, self.unasked, *answers])
+        kept = np.vstack([trials.rows[is_inside], pending, self.unasked, *answers])
         has_gained = space.allows(trials.rows[is_outside], were_made=True).any()
         return bool(space.still_allows(kept).all() and not has_gained)
 
     def judge_anew(self, iterations: int) -> None:
         """Judge adopted trials by this run's constraints and settings, and go on from them."""
         history, pending = self.history, copy(self.pending)
-        history.revise(status=status_of(self.space.allows(history.trials.rows, were_made=True)))
+        history.revise(status=status_of(history.trials, self.space))
         self.pending.remove(slice(None))
         self.hold(pending.rows, pending.ids)
         unlogged = history.kept()[len(history.trials) :]
@@ -393,8 +414,9 @@ class Engine:
 
     def ask_first(self, rows: np.ndarray) -> None:
         """Add the rows to those of `x0`, unless they are known or not allowed."""
-        known = np.vstack([self.history.trials.rows, self.pending.rows])
-        self.unasked = fresh_rows(np.vstack([self.unasked, rows]), known, self.space)
+        given = self.unasked[self.space.allows(self.unasked)]
+        known = np.vstack([self.history.trials.rows, self.pending.rows, given])
+        self.unasked = np.vstack([given, fresh_rows(rows, known, self.space)])
 
     @own_arithmetic()
     def inherit(
@@ -413,7 +435,7 @@ class Engine:
         history.count(trials)
         history.nfev, history.nfail = counts or (history.nfev, history.nfail)
         history.nfev_at_gain = history.nfev
-        history.log(trials.replace(status=status_of(space.allows(trials.rows, were_made=True))))
+        history.log(trials.replace(status=status_of(trials, space)))
         self.encoder.note(trials)
         if self.encoder.shapes and counts and 0 < len(trials) < counts[0]:
             self.encoder.shapes.assume(trials.outputs[0])  # the best call, which alone was kept
@@ -427,7 +449,7 @@ class Engine:
         self.ask_first(np.vstack([retry, unexplored]))
         if not (history.keep or self.strategy.needs_calls):
             self.history = history.shown()
-        self._log_domain()
+        self.log_domain()
         return notices.after(self.encoder.judged(trials))
 
     def _judge_again(self) -> None:
@@ -445,7 +467,7 @@ class Engine:
         if not self.settings.noisy:
             self._set_status(list(self.corrections.new_in(history.trials)), TrialStatus.SUPERSEDED)
         self.encoder = Encoder(goal, self.settings.sign, self.encoder.shapes)
-        self.encoder.learn(history.trials[history.trials.is_valid])
+        self.encoder.learn(history.trials[history.trials.is_allowed])
 
     def _apply_corrections(self, new: Trials) -> None:
         """Let results that were just logged supersede earlier ones for the same points."""
@@ -496,54 +518,6 @@ class Engine:
             self.encoder.layout,
         )
 
-    def _budget(self) -> Budget:
-        rules = self.stopping
-        budget = self.clock._replace(may_end_early=rules.may_end_early)
-        if rules.max_evals is None:
-            return budget
-        spent = max(1 - self.calls_left / rules.max_evals, budget.spent or 0)
-        return budget._replace(spent=spent, calls_left=self.calls_left)
-
-    def _hand_out(self, count: int) -> np.ndarray:
-        if len(first := self.unasked[:count]):
-            self.unasked = self.unasked[count:]
-            self.pending.add(first, self.space.to_coordinates(first))
-            return np.concatenate([first, self._hand_out(count - len(first))])
-        if not count:
-            return first
-        pending = self.pending.coordinates[~self.pending.disallowed]
-        coordinates = self.strategy.propose(count, pending, self._budget())
-        rows = self.space.to_rows(coordinates)
-        self.pending.add(rows, coordinates)
-        self.ran_dry = not len(self.pending)
-        self._log_domain()
-        return rows
-
-    def _hand_out_any(
-        self,
-        count: int,
-        fixed: dict[int, float] | None,
-        explore: Callable[[int], np.ndarray] | None,
-    ) -> np.ndarray:
-        if not (fixed or explore):
-            return self._hand_out(count)
-        assert isinstance(self.strategy, GuidedStrategy)
-        fitting = np.flatnonzero(has_values(self.space, self.unasked, fixed or {}))[:count]
-        self.hold(rows := self.unasked[fitting])
-        self.unasked = np.delete(self.unasked, fitting, axis=0)
-        if missing := count - len(rows):
-            new = explore(missing) if explore else self._propose_fixed(missing, fixed or {})
-            self.pending.add(new, coordinates := self.space.to_coordinates(new))
-            self.strategy.disown(coordinates)
-            rows = np.concatenate([rows, new])
-        return rows
-
-    def _propose_fixed(self, count: int, fixed: dict[int, float]) -> np.ndarray:
-        if self.subsearch is None or self.subsearch.space.fixed != fixed:
-            self.subsearch = Subsearch(self.space, self.strategy, fixed)
-        self.subsearch.catch_up(self.history.trials, self.encoder)
-        return self.subsearch.propose(count, self.pending.rows, self._budget())
-
     def _rerank(self) -> None:
         """Apply what the encoder has learnt from the first calls to the earlier ones."""
         history = self.history
@@ -572,39 +546,9 @@ class Engine:
         if (rank := rank_of(observations, position)) < self._best_rank:
             best = Answer.of(trials, position, bool(observations.feasible[position]))
             self.history.best, self._best_rank = best, rank
-            self._diverged = self.space.diverged(best.row)
+            self.has_diverged = self.space.diverged(best.row)
 
-    def _reached_target(self) -> bool:
-        target, best, settings = self.stopping.target, self.history.best, self.settings
-        if target is None or best is None:
-            return False
-        # An estimate takes time, so it waits until some call has reached the target. A sum of
-        # squares cannot wait for that, since noise raises it in every call.
-        is_in_reach = settings.sign * (best.value - target) <= 0 or self.encoder.layout.squares
-        if not is_in_reach or (answer := self.answer()) is None:
-            return False
-        if not (answer.meets_limits and settings.sign * (answer.value - target) <= 0):
-            return False
-        return not settings.noisy or surely_reaches(answer, self.history, target, settings.sign)
-
-    def _is_within_ftol(self) -> bool:
-        if (gain := self.strategy.gain_left()) == math.inf:  # under noise, an answer takes time
-            return False
-        answer = self.answer()
-        return (
-            answer is not None
-            and answer.meets_limits
-            and gain <= self.stopping.ftol_at(answer.value)
-        )
-
-    def _calls_since_gain(self) -> int:
-        history, goal = self.history, self.settings.goal
-        last_gain = history.nfev_at_gain
-        if goal is not None and goal.directions:
-            last_gain = max(last_gain, calls_at_last_growth(history, goal))
-        return history.nfev - last_gain
-
-    def _log_domain(self) -> None:
+    def log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:
             self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
             self.history.domains.append(1, nfev=self.history.nfev, low=low, high=high)

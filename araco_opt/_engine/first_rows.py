@@ -8,12 +8,12 @@ from araco_opt._engine.encoder import Encoder
 from araco_opt._space.search_space import is_among, keys_of
 from araco_opt._space.space import Space
 from araco_opt._trials.ranking import best_row
-from araco_opt._trials.table import Trials, TrialStatus
+from araco_opt._trials.table import Trials
 
 
 def nearest_to_outside_best(trials: Trials, space: Space, new_encoder: Encoder) -> np.ndarray:
     """If the best of all calls is not allowed, return the nearest row within the bounds."""
-    trials = trials[trials.status != TrialStatus.SUPERSEDED]
+    trials = trials[~trials.is_withdrawn & ~space.is_coarse(trials.rows)]
     if trials.failed.all():
         return trials.rows[:0]
     new_encoder.learn(trials)

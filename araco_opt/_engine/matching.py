@@ -36,7 +36,9 @@ def claim(
     another point, and not that one rounded.
     """
     is_all = trials.ids.tobytes() == pending.ids.tobytes() and pending.is_exactly(trials.rows)
-    if is_all and not pending.disallowed.any():  # a shortcut for the usual case
+    if (
+        is_all and not pending.disallowed.any() and space.fidelity is None
+    ):  # a shortcut for the usual case
         coordinates = pending.coordinates
         pending.remove(slice(None))
         return trials, coordinates
@@ -47,7 +49,7 @@ def claim(
     pending.remove(positions[positions >= 0])
     pending.use_up(trials.ids)
     is_allowed = is_exact & was_proposed
-    if is_allowed.all():
+    if is_allowed.all() and space.fidelity is None:
         return trials, coordinates
     is_allowed[~is_exact] = space.allows(trials.rows[~is_exact], were_made=True)
     # The strategy sees a rounded point where it was asked, or it would ask that point for ever.
@@ -56,11 +58,17 @@ def claim(
     is_elsewhere = is_allowed & ~is_as_asked
     coordinates[~is_as_asked] = np.nan
     coordinates[is_elsewhere] = space.to_coordinates(trials.rows[is_elsewhere])
-    return trials.replace(status=status_of(is_allowed)), coordinates
+    coordinates[space.is_coarse(trials.rows)] = np.nan
+    return trials.replace(status=status_of(trials, space, is_allowed)), coordinates
 
 
-def status_of(is_allowed: np.ndarray) -> np.ndarray:
-    return np.where(is_allowed, TrialStatus.VALID, TrialStatus.OUTSIDE).astype(np.int8)
+def status_of(trials: Trials, space: Space, is_allowed: np.ndarray | None = None) -> np.ndarray:
+    """Judge trials by a space, which by default also says which are allowed."""
+    is_allowed = space.allows(trials.rows, were_made=True) if is_allowed is None else is_allowed
+    status = np.where(space.is_coarse(trials.rows), TrialStatus.COARSE, TrialStatus.VALID)
+    status[~is_allowed] = TrialStatus.OUTSIDE
+    status[trials.status == TrialStatus.DISCARDED] = TrialStatus.DISCARDED
+    return status.astype(np.int8)
 
 
 def _at(points: np.ndarray, positions: np.ndarray) -> np.ndarray:

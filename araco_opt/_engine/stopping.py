@@ -15,7 +15,7 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
     "max_iter": check_count,
     "target": check_number,
     "patience": check_count,
-    **dict.fromkeys(("tol", "ftol_rel", "ftol_abs"), partial(check_number, above=0)),
+    **dict.fromkeys(("tol", "ftol_rel", "ftol_abs", "max_cost"), partial(check_number, above=0)),
 }
 
 _FEW_VARIABLES = 10  # up to this dimension, a tiny budget is taken to be a test, with no warning
@@ -32,6 +32,7 @@ class Stopping:
     ftol_rel: float | None = None
     ftol_abs: float | None = None
     patience: int | None = None
+    max_cost: float | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, None if value is None else _CHECKS[name](name, value))
@@ -42,8 +43,9 @@ class Stopping:
 
     @property
     def may_end_early(self) -> bool:
-        """Whether any rule but the budget is set."""
-        return any(value is not None for name, value in vars(self).items() if name != "max_evals")
+        """Whether any rule but the budgets is set."""
+        rules = vars(self).keys() - {"max_evals", "max_cost"}
+        return any(getattr(self, name) is not None for name in rules)
 
     def ftol_at(self, value: float) -> float:
         """Return the gain that is too small to go on for, if the answer has this value."""

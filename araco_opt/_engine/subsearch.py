@@ -1,4 +1,4 @@
-"""The search behind ``ask(fixed=...)``: a strategy of its own, on the variables that stay free."""
+"""A strategy on the variables that stay free, for ``ask(fixed=...)`` or at a coarse level."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from araco_opt._strategies.costs import Budget
 from araco_opt._strategies.guided.strategy import GuidedStrategy
 from araco_opt._strategies.protocol import Strategy
 from araco_opt._strategies.state import State
-from araco_opt._trials.table import Trials, TrialStatus
+from araco_opt._trials.table import Trials
 
 
 def has_values(space: Space, rows: np.ndarray, fixed: dict[int, float]) -> np.ndarray:
@@ -52,8 +52,8 @@ class Subsearch:
         }
 
     def catch_up(self, trials: Trials, encoder: Encoder) -> None:
-        inside = trials.is_valid & has_values(self.space, trials.rows, self.space.fixed)
-        others = trials[~inside & (trials.status != TrialStatus.SUPERSEDED)]
+        inside = trials.is_allowed & self._is_inside(trials.rows)
+        others = trials[~inside & ~trials.is_withdrawn & self._is_at_level(trials.rows)]
         self.strategy.inform(outside_calls(self.space, encoder, others))
         new = trials[inside & (np.arange(len(trials)) >= self._known)]
         if len(new):
@@ -62,9 +62,7 @@ class Subsearch:
 
     def propose(self, count: int, pending: np.ndarray, budget: Budget) -> np.ndarray:
         """Return rows. `pending` has those of the whole run."""
-        pending = pending[
-            has_values(self.space, pending, self.space.fixed) & self._whole.allows(pending)
-        ]
+        pending = pending[self._is_inside(pending) & self._whole.allows(pending)]
         in_flight = self._placed(pending)
         points = self.strategy.propose(count, in_flight, budget)
         rows = self.space.to_rows(points)
@@ -72,6 +70,12 @@ class Subsearch:
         keys = keys_of(np.vstack([pending, rows]))
         self._asked = dict(zip(keys, np.vstack([in_flight, points]), strict=True))
         return rows
+
+    def _is_inside(self, rows: np.ndarray) -> np.ndarray:
+        return has_values(self.space, rows, self.space.fixed) & self._is_at_level(rows)
+
+    def _is_at_level(self, rows: np.ndarray) -> np.ndarray:
+        return self.space.levels_of(rows) == self.space.levels_of(self.space.resting[None])
 
     def _placed(self, rows: np.ndarray) -> np.ndarray:
         points = self.space.to_coordinates(rows)

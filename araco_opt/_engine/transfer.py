@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -29,7 +30,7 @@ from araco_opt._space.variables import Choices, Range, Variable
 from araco_opt._table import Table
 from araco_opt._trials.history import History
 from araco_opt._trials.results import numbers_in, require_same_sizes
-from araco_opt._trials.table import Trials, TrialSource, objects
+from araco_opt._trials.table import Trials, TrialSource, TrialStatus, objects
 
 SoFar = Mapping[Any, Any] | None  # each new variable's value in the earlier calls
 
@@ -98,7 +99,49 @@ def transfer(engine: Engine, old: Engine, so_far: SoFar, revised: Trials | None 
     # No result can come for a point that has not been handed out again, and now never will be.
     engine.pending.remove(engine.pending.disallowed & engine.pending.is_unsent)
     engine.history.domains = _domains(was, old.space, space)
+    if not engine.related:
+        engine.relate(_related_in(space, old, so_far))
     engine.inherit(trials, old.strategy.iterations, counts=(was.nfev, nfail))
+
+
+def placed_as_related(space: Space, earlier: EarlierTrials, so_far: SoFar) -> Trials:
+    """Return those results that can inform a search of this space, with its rows.
+
+    A variable that they lack is taken to have been in the middle of its range, unless `so_far` has
+    it. Variables that the space lacks are ignored.
+    """
+    if not earlier.points.keys() & set(column_names(space)):
+        raise ValueError(f"it has none of the variables {column_names(space)}.")
+    scratch, trials = Space(space.variables), earlier.trials  # whose retired values may change
+    resting = zip(space.variables.items(), space.resting.tolist(), strict=True)
+    middles = {key: user_value(variable, cell) for (key, variable), cell in resting}
+    defaults = middles | dict(so_far or {})
+    rows = from_columns(scratch, earlier.points, len(trials), defaults, earlier.is_exact)[0]
+    is_usable = ~(trials.failed | trials.is_withdrawn) & ((rows > 0) | ~space.log).all(axis=1)
+    # Results that share this problem's constants and choices are preferred, and so are fine ones.
+    placed = np.where(space.free | space.dependent, space.rounded(rows), space.resting)
+    for column, variable in enumerate(space.variables.values()):
+        if isinstance(variable, Choices):
+            placed[rows[:, column] >= len(variable.choices), column] = space.resting[column]
+    is_alike = ((placed == rows) | (space.free & space.ranged)).all(axis=1)
+    for is_preferred in trials.status != TrialStatus.COARSE, is_alike:
+        if (is_usable & is_preferred).any():
+            is_usable &= is_preferred
+    if not is_usable.any():
+        raise ValueError("none of its results has a value.")
+    kept = {name: trials.columns[name] for name in ("values", "outputs") if name in trials.columns}
+    return Trials(rows=placed, **kept)[is_usable]
+
+
+def _related_in(space: Space, old: Engine, so_far: SoFar) -> list[Trials]:
+    """Return the related results of a run in new variables, but for those that no longer fit."""
+    results = []
+    for source in old.related:
+        with suppress(TypeError, ValueError):
+            results.append(
+                placed_as_related(space, EarlierTrials.of(source.trials, old.space), so_far)
+            )
+    return results
 
 
 def _placed(engine: Engine, earlier: EarlierTrials, so_far: SoFar) -> Trials:

@@ -58,6 +58,11 @@ class TaylorGP:
         self._solve(whitened[:, :, columns])
         return self
 
+    @property
+    def is_log(self) -> np.ndarray:
+        """Mark the columns that are modelled by their logarithm."""
+        return self._logs
+
     def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled, deviations = self._scaled(features), np.empty((len(features), len(self._units)))
         for number in np.unique(self._choice):

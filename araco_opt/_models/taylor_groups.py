@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from araco_opt._models.corrected_gp import CorrectedGP
 from araco_opt._models.taylor_gp import TaylorGP
 
 _MOST_GROUPS = 4  # each costs a fit
@@ -67,4 +68,4 @@ class TaylorGroups:
         return np.concatenate([part(gp) for _, gp in self._groups], axis=-1)[..., self._order]
 
 
-TaylorModel = TaylorGP | TaylorGroups
+TaylorModel = TaylorGP | TaylorGroups | CorrectedGP

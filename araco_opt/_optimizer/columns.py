@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from araco_opt._engine.spending import Spending
 from araco_opt._report.fields import OWN_COLUMNS, own_column_name
 from araco_opt._space.columns import to_columns, typed_column
 from araco_opt._space.goal import Goal, Outputs
@@ -14,8 +15,8 @@ from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
-from araco_opt._trials.history import History
-from araco_opt._trials.table import Trials
+from araco_opt._trials.history import Answer, History
+from araco_opt._trials.table import Trials, TrialStatus
 
 
 def call_columns(
@@ -29,8 +30,10 @@ def call_columns(
     # These come after the outputs, so that an output of the same name keeps it.
     named = [*zip(OWN_COLUMNS, own, strict=True), *outputs.items(), ("trial", trials.ids)]
     named.append(("suspect", np.isin(trials.ids, suspects)))
+    if (is_discarded := trials.status == TrialStatus.DISCARDED).any():
+        named.append(("discarded", is_discarded))
     named += [(f"{name}_stderr", column) for name, column in _scalar_columns(_told_errors(trials))]
-    costs = trials.costs
+    costs = trials.costs if space.fidelity is None else Spending(space, trials, False).of_trials
     if not np.isnan(costs).all() and not ("cost" in outputs and _are_same(outputs["cost"], costs)):
         named.append(("cost", costs))
     if not np.isnan(trials.durations).all():
@@ -38,6 +41,31 @@ def call_columns(
     for name, values in named:
         columns[own_column_name(name, columns)] = values
     return {name: read_only(values) for name, values in columns.items()}
+
+
+def level_columns(
+    history: History, space: Space, answer: Answer | None
+) -> dict[str, np.ndarray] | None:
+    """Return a row for each level of a `Fidelity`: what the answer's point gave there, if it was
+    called there, and the number and the cost of all calls at that level.
+    """
+    if space.fidelity is None:
+        return None
+    trials, key, levels = history.trials, space.keys[space.fidelity], np.arange(space.level_count)
+    calls: list[Outputs] = [{"fun": np.nan} for _ in levels]
+    if answer is not None:
+        is_usable = trials.is_allowed & ~trials.failed
+        for level, row in enumerate(space.at_level(answer.row, levels[:-1])):
+            for position in np.flatnonzero(is_usable & (trials.rows == row).all(axis=1))[-1:]:
+                calls[level] = trials.outputs[position] | {"fun": trials.values[position]}
+        calls[-1] = (answer.outputs or {}) | {"fun": answer.value}
+    scalars = dict(_scalar_columns(calls))
+    is_at = space.levels_of(trials.rows) == levels[:, None]
+    costs = np.where(is_at, Spending(space, trials, False).of_trials, 0).sum(axis=1)
+    columns = {column_name(key): typed_column(space, key, levels), "fun": scalars.pop("fun")}
+    for name, column in [*scalars.items(), ("calls", is_at.sum(axis=1)), ("cost", costs)]:
+        columns[own_column_name(name, columns)] = column
+    return columns
 
 
 def _told_errors(trials: Trials) -> list[Outputs]:

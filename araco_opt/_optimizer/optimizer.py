@@ -6,7 +6,7 @@ import inspect
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial, wraps
 from pathlib import Path
@@ -30,17 +30,19 @@ from araco_opt._engine.outcome import suspects_of
 from araco_opt._engine.stopping import Stopping, warn_of_small_budget
 from araco_opt._engine.transfer import add_warm_start, transfer
 from araco_opt._engine.undo import undone_on_error
+from araco_opt._optimizer.arguments import check_for_front, checked_x0, require_costs
 from araco_opt._optimizer.columns import call_columns
 from araco_opt._optimizer.idle_loop import IdleLoopGuard
 from araco_opt._optimizer.result import make_result
-from araco_opt._optimizer.warm_start import read_earlier
+from araco_opt._optimizer.revisions import judged_by, with_discarded, with_goal
+from araco_opt._optimizer.warm_start import read_earlier, read_related
 from araco_opt._prediction.exploration import exploring_rows
 from araco_opt._prediction.model import RunModel
 from araco_opt._prediction.record import RunRecord
 from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.save import save
 from araco_opt._saving.saved_run import SavedRun
-from araco_opt._space.goal import DIRECTIONS, Goal, SumOfSquares, parse_goal
+from araco_opt._space.goal import DIRECTIONS, SumOfSquares, parse_goal
 from araco_opt._space.parsing import bounds_of, parse_variables, with_earlier_bounds
 from araco_opt._space.reading import read_fixed, read_points
 from araco_opt._space.space import Space
@@ -49,12 +51,13 @@ from araco_opt._table import read_only
 from araco_opt._trials.costs import read_costs
 from araco_opt._trials.measurement import require_noise
 from araco_opt._trials.results import read_results, require_same_sizes
+from araco_opt._trials.table import Trials
 from araco_opt._words import suggestion
 
 _FIXED = {
     *("bounds", "strategy", "direction", "objective", "subject_to", "constraints"),
     *("x0", "noisy", "batch_size", "random_state", "params", "keep_history", "warm_start"),
-    "checkpoint",
+    *("related", "checkpoint"),
 }
 
 
@@ -80,8 +83,10 @@ class _StoppingRule:
 
     def __set__(self, optimizer: AracoOptimizer, value: Any) -> None:
         with optimizer._lock, optimizer._step() as checkpoint:
-            _check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
+            check_for_front(engine_of(optimizer).settings.goal, **{self._name: value})
             setattr(engine_of(optimizer).stopping, self._name, value)
+            if self._name == "max_cost":
+                engine_of(optimizer).check_max_cost()
             if checkpoint:
                 checkpoint.log_stopping(engine_of(optimizer))
 
@@ -105,6 +110,7 @@ class AracoOptimizer:
         With a list, points are rows of a float array. With a dict, points are dicts, and each
         value is a `Real`, `Integer`, `Ordinal`, `Categorical`, a list of choices, a
         ``(low, high)`` tuple or a frozen scipy distribution. Listed numbers are searched in order.
+        One of them may be a `Fidelity`.
     bounds : list of (lower, upper), dict or scipy.optimize.Bounds, optional
         Hard limits; ``None`` or inf leaves a side open. Given alone, they are the domain too, and
         a list of two numbers is then a range.
@@ -121,11 +127,16 @@ class AracoOptimizer:
         Cheap functions of a point. A callable is met where it is ``>= 0``. Only points that meet
         them are asked. Only a `scipy.optimize.LinearConstraint` may be an equality.
     x0 : point or batch of points, optional
-        Points to hand out before any that the search chooses.
-    warm_start : history, DataFrame, result, optimizer or path, optional
+        Points to hand out before any that the search chooses, even if `warm_start` has them.
+    warm_start : history, DataFrame, result, optimizer, ``cv_results_`` or path, optional
         Earlier results of the same function. They count toward `max_evals`, which must leave room
         for new calls. They may come from other ranges and choices. A table has a column for
-        each variable, and ``fun`` or the named outputs.
+        each variable, and ``fun`` or the named outputs. A path is that of a saved run, or of a
+        table in a CSV or xlsx file.
+    related : list, optional
+        Results of similar problems, each in any form that `warm_start` takes. They inform the
+        search, but use no budget, are not in the history, and are never the answer. They may lack
+        variables, or have others.
     so_far : dict, optional
         For each variable that the earlier results lack, the value that it had in them.
     noisy : bool or "robust", default=False
@@ -137,6 +148,9 @@ class AracoOptimizer:
         Points per ``ask()``. By default one, or a whole round for the paper's strategies.
     max_evals, max_iter : int, optional
         Stop after this many values told, or this many domain adjustments.
+    max_cost : float, optional
+        Stop when the next call is not expected to fit this budget. A call's cost is what is told,
+        or else what its `Fidelity` says.
     target : float, optional
         Stop at a value this good or better. With `noisy`, the calls around the answer must support
         it, so that one lucky call is not enough.
@@ -162,7 +176,7 @@ class AracoOptimizer:
 
     Attributes
     ----------
-    max_evals, max_iter, target, tol, ftol_rel, ftol_abs, patience
+    max_evals, max_cost, max_iter, target, tol, ftol_rel, ftol_abs, patience
         May be set at any time, so that a finished run can go on.
 
     References
@@ -182,6 +196,7 @@ class AracoOptimizer:
     """
 
     max_evals = _StoppingRule()
+    max_cost = _StoppingRule()
     max_iter = _StoppingRule()
     target = _StoppingRule()
     tol = _StoppingRule()
@@ -201,10 +216,12 @@ class AracoOptimizer:
         constraints: Any = None,
         x0: Any = None,
         warm_start: Any = None,
+        related: Any = None,
         so_far: Mapping[Any, Any] | None = None,
         noisy: bool | str = False,
         batch_size: int | None = None,
         max_evals: int | None = None,
+        max_cost: float | None = None,
         max_iter: int | None = None,
         target: float | None = None,
         tol: float | None = None,
@@ -222,19 +239,17 @@ class AracoOptimizer:
         space = Space(parse_variables(domain, bounds), constraints)
         check_option("direction", direction, DIRECTIONS)
         goal, direction = parse_goal(objective, subject_to, direction)
-        _check_for_front(goal, target=target, tol=tol, ftol_rel=ftol_rel, ftol_abs=ftol_abs)
-        if goal is not None and goal.directions and not keep_history:
-            raise ValueError(
-                "Several objectives need keep_history=True, since the front is made of calls."
-            )
+        check_for_front(
+            goal, keep_history, target=target, tol=tol, ftol_rel=ftol_rel, ftol_abs=ftol_abs
+        )
         self._lock = threading.RLock()
         self._idle_loop = IdleLoopGuard()
         self._checkpoint: Checkpoint | None = None
         self._engine = Engine(
             space,
             Settings(strategy, direction, check_noisy(noisy), params, goal),
-            Stopping(max_evals, max_iter, target, tol, ftol_rel, ftol_abs, patience),
-            unasked=_checked_x0(space, x0, noisy),
+            Stopping(max_evals, max_iter, target, tol, ftol_rel, ftol_abs, patience, max_cost),
+            unasked=checked_x0(space, x0, noisy),
             batch_size=None if batch_size is None else check_count("batch_size", batch_size),
             keep_history=check_flag("keep_history", keep_history),
             rng=np.random.default_rng(seed_sequence(random_state)),
@@ -242,6 +257,8 @@ class AracoOptimizer:
         warn_of_small_budget("max_evals", self.max_evals, space.search_space.dimension)
         check_flag("change_domain", change_domain)
         earlier = None if warm_start is None else read_earlier(warm_start, self._engine)
+        self._engine.check_max_cost()
+        self._engine.relate(read_related(related, self._engine, so_far))
         with ExitStack() as on_error:
             if checkpoint is not None:
                 self._checkpoint = Checkpoint(Path(checkpoint), seed_identity(random_state))
@@ -339,6 +356,7 @@ class AracoOptimizer:
         if costs is not None:
             engine.require_cost_support()
             trials = trials.replace(costs=read_costs(costs, len(rows)))
+        require_costs(engine, trials)
         were_replaced = asked is not None
         positions = (
             self._positions(asked, "given as asked") if were_replaced else engine.match(rows)
@@ -415,6 +433,72 @@ class AracoOptimizer:
             for key, pair in earlier.items()
             if key in variables and not _has_range(variables[key])
         }
+        self._go_on_with(engine)
+
+    @_in_turn
+    def set_goal(
+        self,
+        objective: str | SumOfSquares | Mapping[str, str] | None = None,
+        subject_to: Mapping[str, Any] | None = None,
+        direction: str | None = None,
+    ) -> None:
+        """Go on with another objective, other limits or the other direction.
+
+        What is left out stays, and ``subject_to={}`` clears the limits. Every call is judged anew
+        by its outputs, so the calls must have given those that the goal names. With another
+        objective or direction, `target` and `ftol_abs` are cleared. If this raises, nothing
+        changes.
+
+        Examples
+        --------
+        >>> opt = AracoOptimizer({"depth": (1, 9)}, objective="mass", subject_to={"sag": (None, 5)})
+        >>> opt.tell([{"depth": 2}, {"depth": 4}], [{"mass": 2, "sag": 4}, {"mass": 4, "sag": 1}])
+        >>> opt.set_goal(subject_to={"sag": (None, 3)})
+        >>> opt.result().x
+        {'depth': 4.0}
+        """
+        old = self._engine
+        settings = with_goal(old, objective, subject_to, direction)
+        engine = old.blank(Space(old.space.variables, old.space.constraints.given), settings)
+        before, after = (
+            (each.goal and each.goal.objective, each.direction) for each in (old.settings, settings)
+        )
+        if before != after:
+            engine.stopping.target = engine.stopping.ftol_abs = None
+        check_for_front(settings.goal, old.history.keep, **vars(engine.stopping))
+        self._revise(engine, judged_by(settings.goal, old))
+
+    @_in_turn
+    def discard(self, trial_ids: int | Iterable[int]) -> None:
+        """Stop using results that were wrong. If this raises, nothing changes.
+
+        They stay in the history, marked as ``discarded``, and their budget stays spent. Their
+        points may be asked again.
+
+        Parameters
+        ----------
+        trial_ids : int or list of int
+            From ``history["trial"]``.
+
+        Examples
+        --------
+        >>> opt = AracoOptimizer([(0, 1)])
+        >>> opt.tell([[0.2], [0.7]], [1.0, -999.0])
+        >>> opt.discard(opt.history["trial"][1])
+        >>> opt.result().fun, opt.result().nfev
+        (1.0, 2)
+        """
+        old = self._engine
+        revised = with_discarded(old, trial_ids)
+        self._revise(old.blank(Space(old.space.variables, old.space.constraints.given)), revised)
+
+    def _revise(self, engine: Engine, trials: Trials) -> None:
+        """Go on with a blank engine of the same variables, and these in place of the trials."""
+        transfer(engine, self._engine, None, trials)
+        engine.space.suspended_bounds = self._engine.space.suspended_bounds
+        self._go_on_with(engine)
+
+    def _go_on_with(self, engine: Engine) -> None:
         if self._checkpoint:
             self._checkpoint.rewrite(engine)
         self._engine = engine
@@ -563,6 +647,8 @@ class AracoOptimizer:
         # A subclass may keep attributes of these names for itself.
         if name in _FIXED and type(self) is AracoOptimizer:
             fix = " Use set_domain(domain, bounds)." if name == "bounds" else ""
+            if name in ("objective", "subject_to", "direction"):
+                fix = f" Use set_goal({name}=...)."
             raise AttributeError(f"{name} cannot be set on a search that exists.{fix}")
         super().__setattr__(name, value)
 
@@ -596,26 +682,3 @@ def _refuse_unknown(arguments: Mapping[str, Any]) -> None:
         if name in ("maximize", "maximise", "minimize", "minimise"):
             hint = ' Pass direction="maximize" or direction="minimize".'
         raise TypeError(f"AracoOptimizer got an unexpected keyword argument {name!r}.{hint}")
-
-
-def _check_for_front(goal: Goal | None, **rules: Any) -> None:
-    if goal is None or not goal.directions:
-        return
-    for name in "target", "tol", "ftol_rel", "ftol_abs":
-        if rules.get(name) is not None:
-            raise ValueError(
-                f"{name} has no meaning for several objectives. Give max_evals or patience."
-            )
-
-
-def _checked_x0(space: Space, x0: Any, noisy: bool | str) -> np.ndarray:
-    try:
-        rows = read_points(space, [] if x0 is None else x0)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"x0: {error}") from None
-    if not (allowed := space.allows(rows)).all():
-        invalid = space.to_points(rows[~allowed])[0]
-        raise ValueError(
-            f"x0 must be within the bounds and meet the constraints, but {invalid} is not."
-        )
-    return rows if noisy else rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]

@@ -14,7 +14,13 @@ from araco_opt._arithmetic import own_arithmetic
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import best_seen, front_of
 from araco_opt._engine.outcome import Outcome, suspects_of
-from araco_opt._optimizer.columns import call_columns, domain_columns, named_output_columns
+from araco_opt._engine.spending import total_cost
+from araco_opt._optimizer.columns import (
+    call_columns,
+    domain_columns,
+    level_columns,
+    named_output_columns,
+)
 from araco_opt._prediction.model import RunModel
 from araco_opt._prediction.record import RunRecord
 from araco_opt._report.forms import as_notebook_table, as_text
@@ -90,6 +96,8 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
         "feasible": answer is not None and answer.meets_limits,
         "maxcv": math.nan if answer is None else max(violations.values(), default=0.0),
         "nfev": history.nfev,
+        "total_cost": total_cost(space, history.trials),
+        "levels": level_columns(history, space, answer),
         "nit": outcome.iterations,
         "nfail": history.nfail,
         "success": verdict_on(outcome, space, goal).success,

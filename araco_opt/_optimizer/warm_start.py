@@ -1,4 +1,4 @@
-"""Read the `warm_start` argument: a table, a result, an optimizer or a saved file."""
+"""Read `warm_start` and `related`: tables, results, optimizers, searches, saved runs and sheets."""
 
 from __future__ import annotations
 
@@ -12,24 +12,28 @@ from typing import Any
 import numpy as np
 
 from araco_opt._arithmetic import own_arithmetic
-from araco_opt._engine.engine import Engine
-from araco_opt._engine.transfer import EarlierTrials
+from araco_opt._engine.engine import Engine, Settings
+from araco_opt._engine.transfer import EarlierTrials, SoFar, placed_as_related
+from araco_opt._input.columns import is_sheet, read_columns
+from araco_opt._optimizer.cv_results import from_cv_results, is_cv_results
 from araco_opt._report.fields import OWN_COLUMNS, last_named, own_column_name
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import Goal
+from araco_opt._space.parsing import name_in_errors
 from araco_opt._space.reading import column_name, column_names
+from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
 from araco_opt._trials.costs import costs_named, read_costs
 from araco_opt._trials.measurement import Measurement
 from araco_opt._trials.results import kind_of_message, read_results, with_failures
-from araco_opt._trials.table import Trials, objects
+from araco_opt._trials.table import Trials, TrialStatus, objects
 
 
 @own_arithmetic()
 def read_earlier(source: Any, engine: Engine, cost: str | None = None) -> EarlierTrials:
     """`cost` names the output that the run takes its costs from, if any."""
     try:
-        earlier = _read(source, engine)
+        earlier = _read(source, engine.space, engine.settings)
         trials = earlier.trials
         if cost and len(trials) and all(cost in each for each in trials.outputs[~trials.failed]):
             earlier.trials = trials.replace(costs=costs_named(cost, engine.settings.goal, trials))
@@ -44,13 +48,50 @@ def read_earlier(source: Any, engine: Engine, cost: str | None = None) -> Earlie
     return earlier
 
 
-def _read(source: Any, engine: Engine) -> EarlierTrials:
-    goal = engine.settings.goal
+def related_sources(given: Any) -> list[Any]:
+    """Return the items of `related`, which may also be a single one."""
+    if isinstance(given, list | tuple):
+        return list(given)
+    return [] if given is None else [given]
+
+
+@own_arithmetic()
+def read_related(
+    given: Any, engine: Engine, so_far: SoFar, metric: str | None = None
+) -> list[Trials]:
+    """Return the results of each related problem, with rows of the engine's space.
+
+    `metric` names the score to take from the results of a search that has several.
+    """
+    settings, goal, results = engine.settings, engine.settings.goal, []
+    for number, source in enumerate(related_sources(given)):
+        with name_in_errors(number, "related, item"):
+            try:
+                earlier = _read(source, engine.space, settings, metric)
+            except ValueError:
+                if goal is None or not goal.limits:
+                    raise
+                # Without the limited outputs, it still shows where to start.
+                earlier = _read(
+                    source, engine.space, replace(settings, goal=Goal(goal.objective, {}))
+                )
+            results.append(placed_as_related(engine.space, earlier, so_far))
+    return results
+
+
+def _read(
+    source: Any, space: Space, settings: Settings, metric: str | None = None
+) -> EarlierTrials:
+    goal, source = settings.goal, getattr(source, "cv_results_", source)
     if isinstance(source, str | os.PathLike):
-        history, space = SavedRun.read(Path(source)).results(engine.space.variables)
-        return EarlierTrials.of(_for_goal(history.kept(), goal), space)
+        if is_sheet(Path(source)):
+            return _from_table(
+                _sheet_columns(Path(source), space, goal), column_names(space), goal, {}
+            )
+        history, its_space = SavedRun.read(Path(source)).results(space.variables)
+        return EarlierTrials.of(for_goal(history.kept(), goal), its_space)
     if isinstance(other := getattr(source, "_engine", None), Engine):
-        return EarlierTrials.of(_for_goal(other.history.kept(), goal), other.space)
+        return EarlierTrials.of(for_goal(other.history.kept(), goal), other.space)
     if isinstance(source, Mapping) and isinstance(source.get("history"), Mapping):
         names = _variables_in(source["history"]) or list(map(column_name, source["variables"]))
         earlier = _from_table(source["history"], names, goal, source.get("output_history", {}))
@@ -58,11 +99,22 @@ def _read(source: Any, engine: Engine) -> EarlierTrials:
             raise ValueError("the result has no history, since its run had keep_history=False.")
         return replace(earlier, is_exact=True, variables=source["variables"])
     if isinstance(source, Mapping) or hasattr(source, "columns"):
-        return _from_table(source, _variables_in(source) or column_names(engine.space), goal, {})
+        if is_cv_results(source):
+            return _from_table(*from_cv_results(source, settings, metric), goal, {})
+        return _from_table(source, _variables_in(source) or column_names(space), goal, {})
     raise TypeError(
-        "expected a history, a DataFrame, a result, an optimizer or the path of a saved run, got "
-        f"a {type(source).__name__}."
+        "expected a history, a DataFrame, a result, an optimizer, a fitted search, or the path of "
+        f"a saved run or a sheet, got a {type(source).__name__}."
     )
+
+
+def _sheet_columns(path: Path, space: Space, goal: Goal | None) -> dict[str, list[Any]]:
+    variables = space.variables.items()
+    choices = {column_name(key): getattr(each, "choices", ()) for key, each in variables}
+    if goal is None:
+        return read_columns(path, choices, [own_column_name("fun", choices)], ())
+    arrays = goal.objective_names if goal.squares else ()
+    return read_columns(path, choices, list(dict.fromkeys(goal.modelled)), arrays)
 
 
 def _variables_in(table: Any) -> list[str]:
@@ -73,8 +125,11 @@ def _variables_in(table: Any) -> list[str]:
     return labels[: next(starts, 0)]
 
 
-def _for_goal(trials: Trials, goal: Goal | None) -> Trials:
-    """Evaluate the trials under this run's goal, which may differ from the earlier run's."""
+def for_goal(trials: Trials, goal: Goal | None, reread: np.ndarray | None = None) -> Trials:
+    """Evaluate the trials under this run's goal, which may differ from the earlier run's.
+
+    `reread` marks those whose outputs are read again. By default, the failures stay as they are.
+    """
     trials = trials.without("meets_limits")
     if goal is None:
         # The errors of named outputs go with them.
@@ -82,7 +137,7 @@ def _for_goal(trials: Trials, goal: Goal | None) -> Trials:
     if "outputs" not in trials.columns and not trials.failed.all():
         raise ValueError("its calls gave one number each, but this run needs named outputs.")
     outputs = [_with_masked_gaps(goal, each) for each in trials.outputs]
-    return _with_outputs_read(goal, trials, outputs)
+    return _with_outputs_read(goal, trials, outputs, reread)
 
 
 def _from_table(
@@ -106,6 +161,9 @@ def _from_table(
     stderr = _pop_errors(columns, ours, ["fun"] if goal is None else [*columns, *goal.modelled])
     if is_history:
         columns.pop(last_named(ours, "suspect"), None)  # which this run judges for itself
+        if (is_discarded := columns.pop(last_named(ours, "discarded"), None)) is not None:
+            status = np.where(is_discarded.astype(bool), TrialStatus.DISCARDED, TrialStatus.VALID)
+            trials = trials.replace(status=status.astype(np.int8))
         if last_named(ours, "cost"):
             costs = _pop_numbers(columns, "cost", goal, count)
             trials = trials.replace(costs=read_costs(costs, count))
@@ -205,10 +263,15 @@ def _values(
     return read_results(None, given, len(column))
 
 
-def _with_outputs_read(goal: Goal, trials: Trials, outputs: list[dict[str, Any]]) -> Trials:
-    """Read the outputs of a run's trials under a new goal. Its failures stay as they are."""
-    worked = np.flatnonzero(~trials.failed)
-    results = read_results(goal, [outputs[row] for row in worked], len(worked))
+def _with_outputs_read(
+    goal: Goal, trials: Trials, outputs: list[dict[str, Any]], reread: np.ndarray | None = None
+) -> Trials:
+    """Read the outputs of a run's trials under a new goal. Its failures stay, unless `reread`."""
+    worked = np.flatnonzero(~trials.failed if reread is None else reread)
+    given = [outputs[row] for row in worked]
+    results = read_results(goal, given, len(worked), strict=reread is None)
+    if reread is not None:  # so that a call which now has a value loses its error
+        results = results.replace(errors=results.errors, failure_kinds=results.failure_kinds)
     columns = {}
     for name in results.columns:
         columns[name] = getattr(trials, name).copy()

@@ -234,6 +234,8 @@ class RunModel:
         applies = space.conditions.active(rows)
         for column, (key, variable) in enumerate(space.variables.items()):
             cells = rows[applies[:, column], column]
+            if column == space.fidelity and space.is_coarse(rows).any():
+                raise ValueError(f"The model is of the last level of {key!r} alone.")
             if not space.free[column] and (cells != space.resting[column]).any():
                 raise ValueError(f"Variable {key!r} is constant in this run, as {variable!r}.")
             if isinstance(variable, Choices) and (cells >= len(variable.choices)).any():

@@ -22,6 +22,7 @@ _JSON_FIELDS = (
     *("message", "stop_reason", "left_domain", "at_bounds"),
     *("converged", "times_found", "local_searches", "stderr", "covariance"),
     *("multipliers", "bound_multipliers", "fun_stderr", "outputs_stderr", "feasible_probability"),
+    *("total_cost", "levels"),
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from araco_opt._report.fields import by_name, directions_of, front_size, is_estimate, last_named
 from araco_opt._report.phrases import (
     Units,
+    assignments,
     chance_text,
     estimate_text,
     misses,
@@ -71,6 +72,8 @@ class Summary:
             "feasible": self.chance(),
             "maxcv": get("subject_to") and self._field("maxcv"),
             "nfev": self._field("nfev", " real calls" + _time_taken(get("history", {}))),
+            "total_cost": get("total_cost") is not None and self._field("total_cost"),
+            "levels": self.levels(),
             "nit": self._field("nit", " domain adjustments"),
             "nfail": self._field("nfail"),
             "suspect": self.suspects(),
@@ -149,6 +152,30 @@ class Summary:
             )
             for name, value in outputs.items()
         ]
+
+    def levels(self) -> list[Quantity]:
+        """Say for each level of a `Fidelity` what the answer's point gave there."""
+        if not (table := self.result.get("levels")):
+            return []
+        setting, calls = next(iter(table)), table[last_named(table, "calls")]
+        objective = self.result.get("objective")
+        names = list(directions_of(self.result)) or [
+            objective if isinstance(objective, str) else "fun"
+        ]
+        names = [name for name in (*names, *self.result.get("subject_to", ())) if name in table]
+        found = []
+        for row, level in enumerate(table[setting]):
+            known = {name: table[name][row] for name in names if not np.isnan(table[name][row])}
+            values = assignments(known, self.units) if known else "not called at x"
+            found.append(
+                Quantity(
+                    f"{setting} {value_text(level)}",
+                    values,
+                    "",
+                    limit=counted(int(calls[row]), "call"),
+                )
+            )
+        return found
 
     def prices(self) -> str:
         """Say which limits and bounds hold the answer back, and what each costs."""

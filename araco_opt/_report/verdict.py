@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from araco_opt._engine.notices import no_change, same_failure
 from araco_opt._engine.outcome import Outcome
 from araco_opt._report.phrases import chance_text, misses_text
@@ -14,12 +16,14 @@ from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name
 from araco_opt._space.space import Space
 from araco_opt._trials.history import Answer
+from araco_opt._trials.table import TrialStatus
 from araco_opt._words import listed
 
 _STOPS = {
     None: "The search can go on.",
     "target": "The target was reached.",
     "max_evals": "The budget of calls is spent.",
+    "max_cost": "The budget of costs is spent.",
     "max_iter": "The domain was adjusted max_iter times.",
     "tol": "The grid spacing is below tol, or a finer grid would gain nothing.",
     "ftol": "The gain still to be expected in this basin is below the tolerance.",
@@ -44,6 +48,10 @@ _STOPS = {
         "The run stopped because every call had begun to raise, also at a point that worked before."
     ),
     "error": "The run raised an exception.",
+}
+_NO_ANSWERS = {
+    TrialStatus.COARSE: "were at a coarse level",
+    TrialStatus.DISCARDED: "were discarded",
 }
 DEAD_ENDS = "infeasible", "cornered", "diverged"  # More calls would not get past these stops.
 GOOD_ENOUGH_STOPS = "target", "tol", "ftol", "exhausted"
@@ -86,11 +94,14 @@ def _ending(outcome: Outcome) -> str:
         return message + (" The target was not reached." if missed else "")
     if not history.nfev:
         return f"{message} There is no result yet."
-    outside = history.nfev - history.nfail
-    return (
-        f"{message} There is no usable value: of {history.nfev} calls, {history.nfail} failed"
-        + (f" and {outside} lay outside the bounds or constraints." if outside else ".")
+    causes = [f"{history.nfail} failed"]
+    status = history.trials.status[~history.trials.failed]
+    counts = {text: int(np.count_nonzero(status == each)) for each, text in _NO_ANSWERS.items()}
+    counts["lay outside the bounds or constraints"] = (
+        history.nfev - history.nfail - sum(counts.values())
     )
+    causes += [f"{count} {text}" for text, count in counts.items() if count]
+    return f"{message} There is no usable value: of {history.nfev} calls, {' and '.join(causes)}."
 
 
 def _miss(answer: Answer, missed: str) -> str:

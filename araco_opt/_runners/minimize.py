@@ -30,12 +30,14 @@ def minimize(
     n_jobs: int | None = None,
     executor: Any = None,
     max_time: float | None = None,
+    max_cost: float | None = None,
     timeout: float | None = None,
     cost: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     trust_checkpoint: bool = False,
     change_domain: bool = False,
     warm_start: Any = None,
+    related: Any = None,
     so_far: Mapping[Any, Any] | None = None,
     callback: Callable[[OptimizeResult], Any] | None = None,
     on_error: str = "warn",
@@ -44,9 +46,9 @@ def minimize(
 ) -> OptimizeResult:
     """Optimize `fun`, starting in `domain` and keeping within `bounds`.
 
-    Unless `max_evals`, `max_iter` or `max_time` is given, the budget is 100 calls per variable
-    for ``"guided"`` and 20,000 for the paper's strategies. Ctrl-C ends the run with a warning
-    and returns what is finished. An exception that ends the run has that as its ``result``.
+    Unless `max_evals`, `max_iter`, `max_time` or `max_cost` is given, the budget is 100 calls per
+    variable for ``"guided"`` and 20,000 for the paper's strategies. Ctrl-C ends the run with a
+    warning and returns what is finished. An exception that ends the run has that as its ``result``.
 
     Parameters
     ----------
@@ -69,6 +71,9 @@ def minimize(
         Evaluate asynchronously, asking again as each result arrives. It is left running.
     max_time : float, optional
         Seconds after which no new call starts.
+    max_cost : float, optional
+        A budget for the calls' costs: those that `cost` names, or else those that a `Fidelity`
+        states, or else their durations in seconds.
     timeout : float, optional
         Seconds for one call, after which it is a failure. Calls then run in another process, which
         is ended with all that it has started. A `concurrent.futures.Executor` can only abandon it.
@@ -82,9 +87,9 @@ def minimize(
         Take the results of `checkpoint` and `warm_start` without a check call.
     change_domain : bool, default=False
         Resume the checkpoint with this `domain` and these `bounds` in place of its own.
-    warm_start, so_far
+    warm_start, related, so_far
         As for `AracoOptimizer`. Results that the checkpoint holds already are not added again.
-        If a check call disagrees with the best of them, they are set aside, with a warning.
+        If a check call disagrees with the best of a warm start, that is used as `related`.
     callback : callable, optional
         Gets the result so far after each call. It stops the run by returning ``True`` or raising
         `StopIteration`.
@@ -127,6 +132,8 @@ def minimize(
         cost=cost,
         change_domain=change_domain,
         warm_start=warm_start,
+        related=related,
+        max_cost=max_cost,
         so_far=so_far,
         callback=callback,
         on_error=on_error,

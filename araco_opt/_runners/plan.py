@@ -22,9 +22,14 @@ from araco_opt._checks import (
 )
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
-from araco_opt._engine.transfer import EarlierTrials, add_warm_start, lacks_trials
+from araco_opt._engine.transfer import (
+    EarlierTrials,
+    add_warm_start,
+    lacks_trials,
+    placed_as_related,
+)
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
-from araco_opt._optimizer.warm_start import read_earlier
+from araco_opt._optimizer.warm_start import read_earlier, read_related
 from araco_opt._runners.check_call import MakeCalls, check_best
 from araco_opt._runners.clock import Clock, Interruption
 from araco_opt._runners.cost_meter import CostMeter
@@ -46,6 +51,7 @@ from araco_opt._saving.checkpoint import Checkpoint
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
 from araco_opt._trials.costs import TIME
+from araco_opt._trials.table import Trials
 
 if TYPE_CHECKING:
     from araco_opt._runners.workers.settings import ProcessSettings
@@ -72,11 +78,14 @@ class Plan:
     timeout: float | None = None
     cost: str | None = None
     warm_start: Any = None
+    related: Any = None
+    max_cost: float | None = None
     change_domain: bool = False
     so_far: Mapping[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         self._earlier: EarlierTrials | None = None
+        self._related: list[Trials] | None = None  # once they have been read
         # The best point of a warm start that failed its check call. The search begins there.
         self._first_rows: np.ndarray | None = None
         self.on_raised: Callable[[BaseException], None] | None = None  # gets a call's exception
@@ -125,7 +134,8 @@ class Plan:
     def options_digest(self) -> str:
         """Digest the arguments that decide a run, and that its file would not otherwise hold."""
         given = {name: self.optimizer_options.get(name) for name in ("x0", "batch_size")}
-        given |= {"max_time": self.max_time, "cost": self.cost}
+        given |= {"max_time": self.max_time, "cost": self.cost, "max_cost": self.max_cost}
+        given["related"] = [(each.rows, each.values) for each in self._related or ()] or None
         return fingerprint({name: value for name, value in given.items() if value is not None})
 
     @property
@@ -155,10 +165,21 @@ class Plan:
         stopping = engine.stopping
         if self.cost is not None:
             self._check_cost(engine)
+        stopping.max_cost = self.max_cost
+        if (meter := CostMeter.of(self.cost, engine, Clock(math.inf))) is not None:
+            meter.prepare_ask()  # which settles the unit of costs
+        engine.check_max_cost()
+        if self._related is None:
+            engine.relate(read_related(self.related, engine, self.so_far))
+            self._related, self.related = [each.trials for each in engine.related], None
+        engine.relate(self._related)
         if self._earlier is None and self.warm_start is not None:
             self._earlier = read_earlier(self.warm_start, engine, self.cost)
             self.warm_start = None  # so that it is not sent to workers twice
-        if not (stopping.max_evals or stopping.max_iter) and not self._has_deadline:
+        if (
+            not (stopping.max_evals or stopping.max_iter or stopping.max_cost)
+            and not self._has_deadline
+        ):
             in_rounds = engine.strategy.in_rounds
             calls = (
                 _DEFAULT_CALLS_PER_VARIABLE_IN_ROUNDS if in_rounds else DEFAULT_CALLS_PER_VARIABLE
@@ -192,8 +213,8 @@ class Plan:
         if not (difference := check_best(engine, make_calls, self.is_stochastic, "warm_start")):
             return None
         warnings.warn(
-            f"The results of warm_start seem to be of another problem: {difference}. They are set "
-            "aside, and the search begins at that point. If it is the same problem, pass "
+            f"The results of warm_start seem to be of another problem: {difference}. They are used "
+            "as related results, and none of them is the answer. If it is the same problem, pass "
             "trust_checkpoint=True.",
             stacklevel=4,
         )
@@ -201,7 +222,13 @@ class Plan:
         return engine.history.best.row
 
     def set_warm_start_aside(self, best_row: np.ndarray) -> None:
-        self._earlier, self._first_rows = None, best_row[None]
+        """Use it as related results. The paper's strategies can only begin at its best row."""
+        engine, earlier, self._earlier = self.engine(0), self._earlier, None
+        assert earlier is not None and self._related is not None
+        if engine.strategy.in_rounds:
+            self._first_rows = best_row[None]
+        else:
+            self._related = [*self._related, placed_as_related(engine.space, earlier, self.so_far)]
 
     def calls_outside_the_run(
         self, rows: np.ndarray, repeats: int, seed: int = 0
@@ -235,11 +262,12 @@ class Plan:
             best_row = self.check_warm_start(self.calls_outside_the_run)
             if best_row is not None:
                 self.set_warm_start_aside(best_row)
-                engine.stopping = self.engine(0).stopping  # the default budget had room for them
+                anew = self.engine(0)  # whose default budget has no room for the warm start
+                engine.stopping, engine.related = anew.stopping, anew.related
         has_changed = self.add_warm_start(engine)
         if checkpoint is not None:
             checkpoint.begin(engine, has_changed)
-        costs = None if self.cost is None else CostMeter(self.cost, engine, clock)
+        costs = CostMeter.of(self.cost, engine, clock)
         return Run(
             engine, checkpoint, clock, costs, self.callback, self.on_error, seeds, interruption
         )

@@ -75,6 +75,7 @@ class Checkpoint:
             lines.require_same(self.path, header, {"random_state": self._seed})
         self.was_changed = saved.resume(engine, may_change, so_far)
         self._is_outdated = self.was_changed or saved.is_old
+        self._is_outdated |= header.get("related") != snapshot.write_related(engine).get("related")
         pending = set(engine.pending.ids.tolist())
         self.jobs = {trial: job for trial, job in saved.jobs.items() if job and trial in pending}
         self.had_pending = bool(pending)

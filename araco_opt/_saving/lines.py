@@ -125,7 +125,8 @@ def other_problem(path: Path, difference: str) -> ValueError:
     """Return the refusal of a file that has the run's settings, but results of another problem."""
     return ValueError(
         f"{path} does not match this run: {difference}. It was left as it is. For another problem, "
-        "use another path. If it is the same problem, pass trust_checkpoint=True."
+        "use another path, and give this file as related=[...] if the two are alike. If it is the "
+        "same problem, pass trust_checkpoint=True."
     )
 
 

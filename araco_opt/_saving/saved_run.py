@@ -125,6 +125,9 @@ class SavedRun:
         with lines.interpreting(self.path):
             schema.require_same_run(self.path, self.header, engine, hint)
             schema.read_retired(self.header, engine.space)
+            engine.relate(
+                [read_trials(each, self._width) for each in self.header.get("related", ())]
+            )
             snapshot.take_up_records(engine, self._snapshot, self.history.copy())
             if not self._restore_search(engine):
                 engine.rebuild_strategy(self._snapshot["nit"])
@@ -138,8 +141,14 @@ class SavedRun:
     def resume(self, engine: Engine, may_change: bool = False, so_far: SoFar = None) -> bool:
         """Like `restore`, for an engine that may differ as a resumed run may.
 
-        Tell whether it does, so that the file is out of date.
+        Tell whether it does, so that the file is out of date. It keeps its own related results.
         """
+        related = engine.related
+        has_changed = self._resume(engine, may_change, so_far)
+        engine.related = related
+        return has_changed
+
+    def _resume(self, engine: Engine, may_change: bool, so_far: SoFar) -> bool:
         space, settings, header = engine.space, engine.settings, self.header
         with lines.interpreting(self.path):
             goal, variables = settings.goal, space.variables

@@ -21,10 +21,16 @@ def first_line(engine: Engine, **extra: Any) -> Record:
         KIND,
         **schema.identity(engine),
         **schema.write_retired(engine.space),
+        **write_related(engine),
         **extra,
         batch_size=engine.batch_size,
         **write(engine, engine.history),
     )
+
+
+def write_related(engine: Engine) -> Record:
+    sources = [write_trials(source.trials) for source in engine.related]
+    return {"related": sources} if sources else {}
 
 
 def write(engine: Engine, history: History) -> Record:

@@ -19,7 +19,6 @@ _NUMBERS = {
     "met": "meets_limits",
     "durations": "durations",
     "costs": "costs",
-    "fidelity": "levels_below_full",
 }
 # These list the position and the entry of each trial that differs from the default:
 _SPARSE = {
@@ -35,7 +34,7 @@ _WORDS = {  # for the members of the enumerations, in their order
         *("no value", "raised", "timed out", "crashed", "reported"),
         *("missing output", "bad output", "undeclared NaN"),
     ),
-    "status": ("valid", "outside", "superseded"),
+    "status": ("valid", "outside", "superseded", "coarse", "discarded"),
     "source": ("own", "warm start"),
 }
 

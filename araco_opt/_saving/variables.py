@@ -16,6 +16,7 @@ from araco_opt._space.space import user_value
 from araco_opt._space.variables import (
     Categorical,
     Choices,
+    Fidelity,
     Integer,
     NumberList,
     Ordinal,
@@ -127,6 +128,12 @@ def _describe(variable: Variable) -> Record:
         ]
         if isinstance(variable, Ordinal):
             return {"type": "Ordinal", "choices": choices, "start": list(variable.start_indices)}
+        if isinstance(variable, Fidelity):
+            return {
+                "type": "Fidelity",
+                "choices": choices,
+                "costs": variable.costs and list(variable.costs),
+            }
         order = {_IN_ORDER: True} if isinstance(variable, NumberList) else {}
         return {"type": "Categorical", "choices": choices, **order}
     return {
@@ -155,6 +162,8 @@ def _rebuild(entry: Record, successor: Variable | None) -> Variable:
         )
     if entry["type"] == "Categorical":
         return Categorical(choices)
+    if entry["type"] == "Fidelity":
+        return Fidelity(choices, entry["costs"])
     first, last = entry["start"]
     is_part = last - first + 1 < len(choices)
     return Ordinal(choices, start=(choices[first], choices[last]) if is_part else None)

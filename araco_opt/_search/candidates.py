@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.stopping import Stopping
 from araco_opt._optimizer.optimizer import AracoOptimizer, engine_of
+from araco_opt._optimizer.warm_start import read_related, related_sources
 from araco_opt._search.initial import Initial, read_initial, sound_candidates
 from araco_opt._search.learners import Params
 from araco_opt._search.refusals import Refusals
@@ -19,6 +20,7 @@ from araco_opt._search.shares import Share
 from araco_opt._search.spaces import ParameterSpace
 from araco_opt._space.choices import is_same_choice, is_scalar
 from araco_opt._trials.results import read_results
+from araco_opt._trials.table import Trials
 
 _GUIDES = 3  # So many of a space's best candidates show how many trees the next one needs.
 
@@ -96,6 +98,21 @@ class CandidateSource:
         self._initial, self._numbers = read_initial(initial_params, searched), 0
         for number, branch in enumerate(self._branches if strategy == "guided" else ()):
             branch.sound = sound_candidates(number, *searched[number])
+
+    def relate(self, given: Any, metric: str) -> None:
+        """Give each space the earlier searches that fit it. One that fits no space is refused."""
+        fitting: list[list[Trials]] = [[] for _ in self._branches]
+        for source in related_sources(given):
+            refusals = []
+            for results, branch in zip(fitting, self._branches, strict=True):
+                try:
+                    results += read_related([source], branch.engine, None, metric)
+                except ValueError as error:
+                    refusals.append(error)
+            if len(refusals) == len(self._branches):
+                raise refusals[0]
+        for results, branch in zip(fitting, self._branches, strict=True):
+            branch.engine.relate(results)
 
     @property
     def is_spent(self) -> bool:

@@ -42,4 +42,5 @@ def _with_when(variable: Variable, when: dict[str, object]) -> Variable:
         return replace(variable, when=when)
     if isinstance(variable, Ordinal):
         return Ordinal(variable.choices, start=variable.start, when=when)
+    assert isinstance(variable, Categorical)
     return type(variable)(variable.choices, when=when)

@@ -102,6 +102,9 @@ class AracoSearchCV(SearchBase):
     initial_params : list of dict, optional
         Candidates to try first. A parameter that one leaves out has the estimator's value if that
         is in its range, and otherwise the middle of the range.
+    related : list, optional
+        Earlier searches of a similar task, fitted or as their ``cv_results_``. Their best
+        candidates are tried early. Their scores inform this search, and are not among its results.
     checkpoint : str or path, optional
         Keep each finished candidate in this file. The same `fit` again resumes, after its best
         candidate has been cross-validated again, to check that it still scores the same.
@@ -160,6 +163,7 @@ class AracoSearchCV(SearchBase):
         timeout: float | None = None,
         initial_params: Any = None,
         trust_checkpoint: bool = False,
+        related: Any = None,
     ) -> None:
         super().__init__(
             estimator=estimator,
@@ -187,9 +191,11 @@ class AracoSearchCV(SearchBase):
         self.timeout = timeout
         self.initial_params = initial_params
         self.trust_checkpoint = trust_checkpoint
+        self.related = related
 
     def __sklearn_clone__(self) -> AracoSearchCV:
         copy: AracoSearchCV = super().__sklearn_clone__()
+        copy.related = self.related  # whose searches must stay fitted
         if self.checkpoint is not None:
             copy._is_clone = True
         return copy
@@ -354,8 +360,10 @@ class AracoSearchCV(SearchBase):
                 spaces = self._read_spaces(given := checkpoint.default, fitter)
         self.param_distributions_ = given
         asked: Any = 1 if is_asynchronous else size
+        source = CandidateSource(spaces, rules, self.strategy, asked, seed, self.initial_params)
+        source.relate(self.related, self._metric)
         return FitLoop(
-            CandidateSource(spaces, rules, self.strategy, asked, seed, self.initial_params),
+            source,
             fitter,
             self._scores_of,
             limit,

@@ -22,7 +22,7 @@ from araco_opt._search.trees import Trees
 from araco_opt._space.conditions import Conditions
 from araco_opt._space.parsing import Key, Variables, is_number_pair, name_in_errors, named_variable
 from araco_opt._space.space import user_value
-from araco_opt._space.variables import Choices, Range, Real, Variable
+from araco_opt._space.variables import Choices, Fidelity, Range, Real, Variable
 
 
 @dataclass
@@ -109,6 +109,8 @@ def _variables(entry: Mapping[str, Any]) -> dict[str, Variable]:
 
 
 def _variable(name: str, entry: Any) -> Variable | None:
+    if isinstance(entry, Fidelity):
+        raise TypeError("a search takes no Fidelity. To save fits, use prune=True.")
     if hasattr(entry, "rvs"):
         return as_variable(entry)
     if is_number_pair(entry):

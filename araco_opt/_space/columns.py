@@ -14,7 +14,7 @@ from araco_opt._space.parsing import Key, Variables, name_in_errors
 from araco_opt._space.reading import column_name, column_names, step_slack
 from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
-from araco_opt._space.variables import Choices, Integer
+from araco_opt._space.variables import Choices, Integer, Range
 
 Columns = dict[str, np.ndarray]  # in the user's values, with NaN where a variable did not apply
 
@@ -96,6 +96,13 @@ def retire_case_twins(space: Space, earlier: Variables) -> None:
         kept = {choice.strip().casefold() for choice in before & after}
         if twins := [each for each in sorted(before - after) if each.strip().casefold() in kept]:
             space.retire(key, twins)
+
+
+def retire_off_steps(space: Space, point: Mapping[str, Any]) -> None:
+    """Let a point be told that was run between two steps of a variable."""
+    for key, variable in space.variables.items():
+        if isinstance(variable, Range) and variable.step and key in point:
+            _number_cells(space, key, np.array([point[str(key)]], float), np.arange(1), False)
 
 
 def default_cells(space: Space, so_far: Mapping[Any, Any]) -> dict[Key, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from araco_opt._checks import is_number
 from araco_opt._space.choices import brief
 from araco_opt._space.parsing import Key, Variables, name_in_errors
-from araco_opt._space.variables import Choices, Integer, Variable, hard_limits
+from araco_opt._space.variables import Choices, Fidelity, Integer, Variable, hard_limits
 
 
 class Conditions:
@@ -67,6 +67,10 @@ def _cells(variables: Variables, name: str, values: tuple[Any, ...]) -> list[int
 
 
 def _cell(parent: Variable, name: str, value: Any) -> int:
+    if isinstance(parent, Fidelity):
+        raise TypeError(
+            f"when cannot name the Fidelity {name!r}: all levels share their variables."
+        )
     if isinstance(parent, Choices):
         if (index := parent.finder.index(value)) is None:
             choices = brief(parent.choices)

@@ -25,6 +25,7 @@ from araco_opt._space.variables import (
     MOST_STEPS,
     Categorical,
     Choices,
+    Fidelity,
     Integer,
     Ordinal,
     Real,
@@ -54,6 +55,7 @@ class Space:
     suspended_bounds : the bounds of variables that are now fixed at a value or made a choice. They
         hold again when such a variable gets a range.
     fixed : by column, the entry that a variable is held at, as if it were a constant.
+    fidelity : the column of the `Fidelity`, if there is one. Strategies see it as a constant.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class Space:
         self.conditions = Conditions(variables)
         self.constraints = Constraints(constraints, variables)
         kinds = list(variables.values())
+        self.fidelity = _fidelity_column(variables)
         self.numbering = Numbering(kinds, self.fixed)
         extents = [_extent(kind, self.numbering.steps.get(i)) for i, kind in enumerate(kinds)]
         for column, cell in self.fixed.items():
@@ -80,10 +83,12 @@ class Space:
                 for i, kind in enumerate(kinds)
             ]
         )
-        self.ranged = np.array([not isinstance(kind, Categorical) for kind in kinds])
+        self.ranged = np.array([not isinstance(kind, Categorical | Fidelity) for kind in kinds])
         steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
         widths = np.maximum(self.start_high - self.start_low, steps)
         self.start_widths = widths * (self.lower < self.upper)
+        if self.fidelity is not None:
+            self.start_widths[self.fidelity] = 0
         self.elimination = Elimination(
             self.constraints.equalities, self.start_low, self.start_widths, self.whole
         )
@@ -104,6 +109,33 @@ class Space:
         space = Space(self.variables, self.constraints.given, fixed)
         space.retired, space.assumed = self.retired, self.assumed
         return space
+
+    @property
+    def level_count(self) -> int:
+        return 1 if self.fidelity is None else len(self._fidelity_variable.choices)
+
+    @property
+    def declared_costs(self) -> tuple[float, ...] | None:
+        return None if self.fidelity is None else self._fidelity_variable.costs
+
+    @property
+    def _fidelity_variable(self) -> Fidelity:
+        return next(each for each in self.variables.values() if isinstance(each, Fidelity))
+
+    def levels_of(self, rows: np.ndarray) -> np.ndarray:
+        """Return the number of each row's level. Without a `Fidelity`, all are at level 0."""
+        if self.fidelity is None:
+            return np.zeros(len(rows), dtype=int)
+        return rows[:, self.fidelity].astype(int)
+
+    def is_coarse(self, rows: np.ndarray) -> np.ndarray:
+        return self.levels_of(rows) < self.level_count - 1
+
+    def at_level(self, row: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Return a copy of the row for each of these levels."""
+        rows = np.tile(row, (len(levels), 1))
+        rows[:, self.fidelity] = levels
+        return rows
 
     def _far_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Close each open side far away, so that every number stays finite."""
@@ -326,10 +358,19 @@ def user_value(variable: Variable, value: float, retired: tuple[Any, ...] = ()) 
     return float(value) if isinstance(variable, Real) or value in retired else int(value)
 
 
+def _fidelity_column(variables: Variables) -> int | None:
+    names = [key for key, each in variables.items() if isinstance(each, Fidelity)]
+    if len(names) > 1:
+        raise ValueError(
+            f"A domain may have one Fidelity, but has {names}. Make each level a tuple of settings."
+        )
+    return list(variables).index(names[0]) if names else None
+
+
 def _user_range(variable: Variable, first: float, last: float) -> Any:
     if isinstance(variable, Ordinal):
         return list(variable.choices[int(first) : int(last) + 1])
-    if isinstance(variable, Categorical):
+    if isinstance(variable, Choices):
         return list(variable.choices)
     return user_value(variable, first), user_value(variable, last)
 
@@ -338,6 +379,8 @@ def _extent(variable: Variable, steps: Steps | None) -> tuple[float, ...]:
     """Return the low and high end of the starting range, then the lower and upper limit."""
     if isinstance(variable, Choices):
         ends = 0, len(variable.choices) - 1
+        if isinstance(variable, Fidelity):
+            return ends[1], ends[1], *ends
         return *(variable.start_indices if isinstance(variable, Ordinal) else ends), *ends
     lower, upper = hard_limits(variable)
     if steps is None:

@@ -280,7 +280,63 @@ class Ordinal(Choices):
         return f"Ordinal({', '.join([repr(self.choices), *start, *_when_text(self.when)])})"
 
 
-Variable = Real | Integer | Categorical | Ordinal
+@dataclass(frozen=True, init=False, repr=False)
+class Fidelity(Choices):
+    """A setting that trades accuracy for cost, such as a mesh size or a number of epochs.
+
+    The optimizer chooses it for each call. Only calls at the last level can be the answer.
+
+    Parameters
+    ----------
+    levels : sequence
+        Two or more objects, from the coarsest to the one that counts.
+    costs : sequence of float, optional
+        What a call costs at each level, in any one unit. Costs that are told take their place. With
+        neither, `minimize` goes by the calls' durations.
+
+    Examples
+    --------
+    >>> Fidelity([40, 20, 5], costs=[1, 8, 200])
+    Fidelity((40, 20, 5), costs=(1.0, 8.0, 200.0))
+    """
+
+    choices: tuple[Any, ...]
+    costs: tuple[float, ...] | None = None
+    when: When | None = field(default=None, hash=False)  # None, since it always applies
+
+    def __init__(self, levels: Iterable[Any], costs: Iterable[float] | None = None) -> None:
+        is_listed = isinstance(levels, Iterable) and not isinstance(levels, str | Set | Mapping)
+        listed = list(levels) if is_listed else []
+        if len(listed) < 2:
+            raise ValueError(f"Fidelity needs a list of two or more levels, got {levels!r}.")
+        self._set(listed, None)
+        if len(self.choices) < len(listed):
+            raise ValueError(f"Fidelity takes each level once, got {levels!r}.")
+        if costs is not None:
+            object.__setattr__(self, "costs", self._checked_costs(costs))
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        return self.choices
+
+    def _checked_costs(self, given: Any) -> tuple[float, ...]:
+        costs = list(given) if isinstance(given, Iterable) else [given]
+        are_costs = all(is_number(each) and 0 < each < math.inf for each in costs)
+        if not are_costs or len(costs) != len(self.choices):
+            raise ValueError(f"costs must have a number above 0 for each level, got {given!r}.")
+        if max(costs) > costs[-1]:
+            raise ValueError(
+                f"The last level is the one that counts, but by costs={costs} it is not the most "
+                "costly. List the levels from coarse to fine."
+            )
+        return tuple(map(float, costs))
+
+    def __repr__(self) -> str:
+        costs = "" if self.costs is None else f", costs={self.costs!r}"
+        return f"Fidelity({self.choices!r}{costs})"
+
+
+Variable = Real | Integer | Categorical | Ordinal | Fidelity
 
 
 def has_order(choice: Any) -> bool:

@@ -115,6 +115,9 @@ class Strategy:
     def observe(self, told: Observations, settled: bool) -> None:
         """Take results, asked for or not. `settled`: none is pending."""
 
+    def relate(self, related: list[Observations]) -> None:
+        """Take the calls of related problems, each best first, before points are proposed."""
+
     def rerank(self) -> None:
         """Work out the violations again, since the first calls have changed the outputs' sizes."""
 

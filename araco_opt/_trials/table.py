@@ -16,6 +16,8 @@ class TrialStatus(IntEnum):
     VALID = 0
     OUTSIDE = 1  # the bounds or the constraints
     SUPERSEDED = 2  # by a later result for its point
+    COARSE = 3  # made at a level of a `Fidelity` other than the last
+    DISCARDED = 4  # by the user, as wrong
 
 
 class FailureKind(IntEnum):
@@ -70,7 +72,6 @@ class Trials:
     durations = _Column(np.nan, float)  # in seconds
     costs = _Column(np.nan, float)
     sources = _Column(TrialSource.OWN.value, np.int8)
-    levels_below_full = _Column(0, np.int64)  # its fidelity
     former = _Column({}, object)  # by name, values of variables that are gone or no longer apply
 
     iterations = _Column(0, np.int64)  # the domain adjustments before it was told
@@ -119,9 +120,19 @@ class Trials:
         return self.status == TrialStatus.VALID.value  # numpy is slow to convert the member itself
 
     @property
+    def is_allowed(self) -> np.ndarray:
+        """Mark the trials that are valid, or would be at the last level."""
+        return self.is_valid | (self.status == TrialStatus.COARSE.value)
+
+    @property
+    def is_withdrawn(self) -> np.ndarray:
+        """Mark the trials whose results no longer hold, and so inform nothing."""
+        return np.isin(self.status, [TrialStatus.SUPERSEDED.value, TrialStatus.DISCARDED.value])
+
+    @property
     def supports_answer(self) -> np.ndarray:
         """Any trial may inform a model. Only these may be the answer, or evidence for it."""
-        return self.is_valid & ~self.failed & (self.levels_below_full == 0)
+        return self.is_valid & ~self.failed
 
     @property
     def is_feasible(self) -> np.ndarray:

@@ -38,11 +38,11 @@ def coating(x: np.ndarray, indices: Sequence[float]) -> Outputs:
 
 def film_stack(x: np.ndarray, indices: Sequence[float], true: Sequence[float]) -> Outputs:
     """Thicknesses of films on silicon, from a spectrum with a fixed error of measurement."""
-    return reflectances(indices, x, SILICON, VISIBLE) - _spectrum(indices, true), []
+    return reflectances(indices, x, SILICON, VISIBLE) - spectrum(indices, true), []
 
 
 @cache
-def _spectrum(indices: Sequence[float], true: Sequence[float]) -> np.ndarray:
+def spectrum(indices: Sequence[float], true: Sequence[float]) -> np.ndarray:
     error = np.random.default_rng(0).normal(0, 0.003, len(VISIBLE))
     return reflectances(indices, np.array(true), SILICON, VISIBLE) + error
 
@@ -55,7 +55,7 @@ def colour_filter(x: np.ndarray, stopped: float, passed: float) -> Outputs:
     return -found[:3].mean(), [found[3:].mean() - 0.05]
 
 
-def aerofoil(x: np.ndarray) -> Outputs:
+def aerofoil(x: np.ndarray, reynolds: float = 8e4, network: str = "medium") -> Outputs:
     """Lift over drag at a low Reynolds number, with limits on the moment and the thickness."""
     import neuralfoil
 
@@ -63,7 +63,7 @@ def aerofoil(x: np.ndarray) -> Outputs:
     camber, thickness = np.interp(along, knots, x[:3]), np.interp(along, [0, 1], x[3:5])
     shape = {"upper_weights": camber + thickness, "lower_weights": camber - thickness}
     shape |= {"leading_edge_weight": 0.0, "TE_thickness": 0.0}
-    found = neuralfoil.get_aero_from_kulfan_parameters(shape, x[5], 8e4, model_size="medium")
+    found = neuralfoil.get_aero_from_kulfan_parameters(shape, x[5], reynolds, model_size=network)
     lift, drag, moment = (float(found[name][0]) for name in ("CL", "CD", "CM"))
     return -lift / drag, [-0.06 - moment, 0.13 - x[3:5].mean()]
 
@@ -72,19 +72,19 @@ def river(x: np.ndarray) -> Outputs:
     """Fit the roots of a year's daily discharge, as measured in the catchment that SPOTPY ships."""
     from spotpy.examples.hymod_python.hymod import hymod
 
-    data = _catchment()
+    data = catchment()
     flow = np.array(hymod(data.Precip[:731], data.PET[:731], *x.tolist())) * data.Factor
     return np.sqrt(flow[366:]) - np.sqrt(data.trueObs[366:731]), []
 
 
 @cache
-def _catchment() -> Any:
+def catchment() -> Any:
     from spotpy.examples.spot_setup_hymod_python import spot_setup
 
     return spot_setup()
 
 
-def antenna(x: np.ndarray) -> Outputs:
+def antenna(x: np.ndarray, radius: float = 0.003, segments: int = 9) -> Outputs:
     """The forward gain of a Yagi antenna, whose feed must match 50 ohms within a VSWR of 2.
 
     The variables are the elements' lengths and then their spacings, in wavelengths. The second
@@ -92,10 +92,11 @@ def antenna(x: np.ndarray) -> Outputs:
     """
     lengths, spacings = np.split(x, [(len(x) + 1) // 2])
     wires = [
-        f"GW {tag} 9 {at:.8f} {-length / 2:.8f} 0 {at:.8f} {length / 2:.8f} 0 0.003"
+        f"GW {tag} {segments} {at:.8f} {-length / 2:.8f} 0 {at:.8f} {length / 2:.8f} 0 {radius}"
         for tag, (length, at) in enumerate(zip(lengths, np.cumsum([0, *spacings]), strict=True), 1)
     ]
-    cards = ["CE", *wires, "GE 0", "EX 0 2 5 0 1", "FR 0 1 0 0 299.8", "RP 0 1 1 1000 90 0", "EN"]
+    feed_card = f"EX 0 2 {segments // 2 + 1} 0 1"
+    cards = ["CE", *wires, "GE 0", feed_card, "FR 0 1 0 0 299.8", "RP 0 1 1 1000 90 0", "EN"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in").write_text("\n".join(cards) + "\n")
         subprocess.run(["nec2c", "-iin", "-oout"], cwd=folder, check=True, capture_output=True)

@@ -11,7 +11,7 @@ import re
 import runpy
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from araco_opt import Integer, Real
 
 Point = dict[str, Any]
 Outputs = dict[str, float]
+Edits = Sequence[tuple[str, str]]  # of a solver's input: patterns, and what replaces each
 
 EXAMPLES = Path(__file__).parent.parent
 AMPLIFIER = runpy.run_path(str(EXAMPLES / "size_amplifier.py"))
@@ -126,34 +127,37 @@ class Problem:
         return outputs if all(map(math.isfinite, outputs.values())) else None
 
 
-def _run(command: list[str], deck: str, written: str) -> str:
+def _run(command: list[str], deck: str, written: str, edits: Edits) -> str:
+    for pattern, replacement in edits:
+        deck = re.sub(pattern, replacement, deck, flags=re.M)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job.inp").write_text(deck)
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return Path(folder, written).read_text()
 
 
-def _calculix(deck: str) -> tuple[Outputs, str]:
+def _calculix(deck: str, edits: Edits) -> tuple[Outputs, str]:
     """Return the mass in kg, the tip's sag in mm, and all that was printed."""
-    text = _run(["ccx", "job"], deck, "job.dat")
+    text = _run(["ccx", "job"], deck, "job.dat", edits)
     volume = re.findall(r"total volume for set EALL and time +\S+\s+(\S+)", text)[0]
     tip = re.findall(r"set TIP and time +\S+\s+9\s+\S+\s+(\S+)", text)[0]
     return {"mass": 7.85e-6 * float(volume), "sag": abs(float(tip))}, text
 
 
-def cantilever(**heights: float) -> Outputs:
+def cantilever(edits: Edits = (), **heights: float) -> Outputs:
     """The stepped beam of examples/cantilever."""
     deck = (EXAMPLES / "cantilever" / "beam.inp").read_text()
-    outputs, text = _calculix(re.sub(r"{{(\w+)}}", lambda name: f"{heights[name[1]]:.6f}", deck))
+    deck = re.sub(r"{{(\w+)}}", lambda name: f"{heights[name[1]]:.6f}", deck)
+    outputs, text = _calculix(deck, edits)
     return outputs | {"frequency": float(text.split("(RAD/TIME)")[2].split()[3])}
 
 
-def jib(anchor: float, reach: float, **sections: float) -> Outputs:
+def jib(anchor: float, reach: float, edits: Edits = (), **sections: float) -> Outputs:
     """A boom of 2 m with 5 kN at its tip, tied at `reach` to a point `anchor` up the wall."""
     boom = [(x, 0) for x in np.interp(range(9), [0, 4, 8], [0, reach, 2000])]
     tie = [(share * reach, (1 - share) * anchor) for share in (0, 0.25, 0.5, 0.75)]
     nodes = "\n".join(f"{i}, {x:.6f}, {y:.6f}, 0" for i, (x, y) in enumerate(boom + tie, 1))
-    outputs, text = _calculix(JIB.format(nodes=nodes, **sections))
+    outputs, text = _calculix(JIB.format(nodes=nodes, **sections), edits)
     stresses = np.array(re.findall(r"^ +\d+ +\d+" + r" +(\S+E\S+)" * 6, text, re.M), dtype=float)
     normal, shear = stresses[:, :3], stresses[:, 3:]
     squares = (normal - np.roll(normal, 1, axis=1)) ** 2 / 2 + 3 * shear**2
@@ -165,8 +169,8 @@ def amplifier(**point: float) -> Outputs:
     return AMPLIFIER["simulate"](point)
 
 
-def preamplifier(**ohms: float) -> Outputs:
-    text = _run(["ngspice", "-b", "-o", "log", "job.inp"], STAGE.format(**ohms), "log")
+def preamplifier(edits: Edits = (), **ohms: float) -> Outputs:
+    text = _run(["ngspice", "-b", "-o", "log", "job.inp"], STAGE.format(**ohms), "log", edits)
     printed = dict(re.findall(r"^(\w+) *= *([-+.\de]+)", text, re.M))
     names = "power", "gain", "bandwidth", "impedance"
     return {name: float(printed.get(name, math.nan)) for name in names}
@@ -194,7 +198,9 @@ def yagi(reflector: float, driven: float, director: float, back: float, front: f
     return {"gain": -loss, "reflection": miss + 1 / 3}
 
 
-def moxon(width: float, driven: float, gap: float, reflector: float, radius: float) -> Outputs:
+def moxon(
+    width: float, driven: float, gap: float, reflector: float, radius: float, edits: Edits = ()
+) -> Outputs:
     """Two elements whose tails are bent toward each other. Lengths are in wavelengths."""
     half, depth = width / 2, driven + gap + reflector
     wires = []
@@ -205,7 +211,7 @@ def moxon(width: float, driven: float, gap: float, reflector: float, radius: flo
         for tag, (segments, x0, y0, x1, y1) in enumerate(wires, 1)
     ]
     cards += ["GE 0", "EX 0 1 8 0 1", "FR 0 1 0 0 299.8", "RP 0 1 2 1000 90 0 0 180", "EN"]
-    text = _run(["nec2c", "-ijob.inp", "-oout"], "\n".join(["CE", *cards, ""]), "out")
+    text = _run(["nec2c", "-ijob.inp", "-oout"], "\n".join(["CE", *cards, ""]), "out", edits)
     feed = re.findall(r"INPUT PARAMETERS.*\n.*\n.*\n(.*)", text)[0].split()
     ahead, behind = map(float, re.findall(r"\n +90\.00 +(?:0|180)\.00 +\S+ +\S+ +(\S+)", text))
     impedance = complex(float(feed[6]), float(feed[7]))
@@ -219,7 +225,7 @@ def aerofoil(**shape: float) -> Outputs:
     return {"lift_to_drag": -loss, "moment": -0.06 - miss}
 
 
-def glider(**weights: float) -> Outputs:
+def glider(reynolds: float = 5e5, network: str = "medium", **weights: float) -> Outputs:
     """A section's drag at a lift of 1.1. One that stalls before that fails."""
     import neuralfoil
 
@@ -230,7 +236,7 @@ def glider(**weights: float) -> Outputs:
     )
     shape = {"upper_weights": upper, "lower_weights": lower}
     shape |= {"leading_edge_weight": 0.0, "TE_thickness": 0.0}
-    polar = neuralfoil.get_aero_from_kulfan_parameters(shape, angles, 5e5, model_size="medium")
+    polar = neuralfoil.get_aero_from_kulfan_parameters(shape, angles, reynolds, model_size=network)
     reached = int(np.argmax(polar["CL"] >= 1.1))
     pair = [reached - 1, reached]
     drag, moment = (np.interp(1.1, polar["CL"][pair], polar[name][pair]) for name in ("CD", "CM"))
@@ -282,30 +288,38 @@ def combustor(richness: float, hydrogen: float, inlet: float, residence: float) 
 
 
 @cache
-def _weather() -> dict[str, np.ndarray]:
-    """The daylight hours of every fifth day, in the typical year that pvlib ships."""
+def _weather(days: int) -> dict[str, np.ndarray]:
+    """The daylight hours of one day in so many, in the typical year that pvlib ships."""
     import pvlib
 
     path = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
     hours, site = pvlib.iotools.read_tmy3(path, coerce_year=1990)
-    hours = hours[(hours.index.dayofyear % 5 == 0) & (hours["ghi"] > 0)]
+    hours = hours[(hours.index.dayofyear % days == 0) & (hours["ghi"] > 0)]
     middles = hours.index.shift(-30, "min")
     sun = pvlib.solarposition.get_solarposition(middles, site["latitude"], site["longitude"])
     return {name: column.to_numpy() for table in (hours, sun) for name, column in table.items()}
 
 
-def solar_farm(tilt: float, azimuth: float, cover: float, height: float, strings: int) -> Outputs:
+def solar_farm(
+    tilt: float,
+    azimuth: float,
+    cover: float,
+    height: float,
+    strings: int,
+    albedo: float = 0.25,
+    days: int = 5,
+) -> Outputs:
     """Bifacial rows in strings of 10 kW on a 100 kW inverter. The prices are made up."""
     import pvlib
 
-    at = _weather()
+    at = _weather(days)
     sky = [at[name] for name in ("apparent_zenith", "azimuth", "ghi", "dhi", "dni")]
     light = pvlib.bifacial.infinite_sheds.get_irradiance(
-        tilt, azimuth, *sky[:2], cover, height, 2 / cover, *sky[2:], albedo=0.25
+        tilt, azimuth, *sky[:2], cover, height, 2 / cover, *sky[2:], albedo=albedo
     )["poa_global"]
     cells = pvlib.temperature.faiman(light, at["temp_air"], at["wind_speed"])
     direct = pvlib.pvsystem.pvwatts_dc(light, cells, 10 * strings, -0.0035)
-    energy = 5 * np.nansum(pvlib.inverter.pvwatts(direct, 100 / 0.96))  # kWh a year
+    energy = days * np.nansum(pvlib.inverter.pvwatts(direct, 100 / 0.96))  # kWh a year
     land = 50 * strings / cover  # m²
     price = 25_000 + strings * (5_000 + 400 * height) + 8 * land
     return {"cost": 0.08 * price / energy, "density": energy / land}

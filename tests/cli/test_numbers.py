@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from araco_opt._cli.numbers import Misread, array_at, cell_readings, number_at
+from araco_opt._input.numbers import Misread, array_at, cell_readings, number_at
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None, database=None)
 finite = st.floats(-1e300, 1e300)

@@ -9,9 +9,9 @@ import pytest
 
 from araco_opt import AracoOptimizer, Categorical, Integer, Real, SumOfSquares
 from araco_opt._cli.assignments import read_assignments
-from araco_opt._cli.errors import InputError
 from araco_opt._cli.state import locked_state
 from araco_opt._cli.study import read_study
+from araco_opt._input.errors import InputError
 
 STUDY = """\
 objective = "gloss"

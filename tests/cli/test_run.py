@@ -471,3 +471,25 @@ def test_a_batch_file_is_given_no_text_that_its_shell_would_run(cli):
     cli.edit(json.dumps([sys.executable, "-S", "program.py"]), '["solver.bat", "{{k}}"]')
     cli.edit("[variables]", '[variables]\nk = { choices = ["a", "R&D"] }')
     assert "'R&D' as a command" in cli("check").err
+
+
+@pytest.mark.slow
+def test_a_study_with_levels_and_a_budget_of_costs(cli):
+    write_study(cli, "print('f =', (x - 0.3) ** 2 - {{mesh}} / 100)", "max_cost = 40\ndiscard = []")
+    cli.edit("[simulator]", "mesh = { fidelity = [40, 5], costs = [1, 8] }\n[simulator]")
+    assert cli("run").code == 0
+    status = cli.status()
+    assert (status["stop_reason"], status["x"]["mesh"]) == ("max_cost", 5)
+    assert 32 < status["total_cost"] <= 40
+    assert status["levels"]["f"] == pytest.approx([status["fun"] - 0.35, status["fun"]])
+    assert cli("report").code == 0
+    cli.edit("discard = []", f"discard = [{int(Path(status['folder']).name)}]")
+    assert cli.status()["folder"] != status["folder"]
+
+
+@pytest.mark.slow
+def test_a_study_starts_from_a_related_one(cli):
+    Path("old.csv").write_text("x;f\n0,5;6\n2,75;0,1\n")
+    write_study(cli, top='max_evals = 1\nrelated = ["old.csv"]')
+    cli("run")
+    assert history()["x"].tolist() == [2.75]

@@ -380,8 +380,8 @@ def test_trials_that_were_pending_when_a_step_was_added_are_taken(cli):
 
 def test_an_oversized_workbook_is_refused_at_the_limit(lab, monkeypatch):
     cells = []
-    monkeypatch.setattr("araco_opt._cli.sheets.files._MOST_ROWS", 5)
-    monkeypatch.setattr("araco_opt._cli.sheets.files._content", lambda *cell: cells.append(cell))
+    monkeypatch.setattr("araco_opt._input.sheets._MOST_ROWS", 5)
+    monkeypatch.setattr("araco_opt._input.sheets._content", lambda *cell: cells.append(cell))
     assert "more than 5 rows" in tell(lab, workbook([[1]] * 50)).err
     assert len(cells) < 10
 
@@ -424,3 +424,25 @@ def test_status_knows_that_ask_has_found_no_trial(cli):
     cli.write(f'objective = "y"\nconstraints = ["a * a <= 0"]\n{variables}')
     assert cli("ask").code == 2
     assert cli.status()["stop_reason"] == "infeasible"
+
+
+@pytest.mark.parametrize("ids", [["id,", "1,", "2,", "9,"], [""] * 4], ids=["numbers", "none"])
+def test_an_old_sheet_is_added_as_it_is_beside_pending_trials(lab, ids):
+    lab.edit("bounds = [0, 200]", "bounds = [0, 200], step = 5")
+    rows = ["température,minutes,solvent,yield", "90,1,water,3", "97,2,water,99", "100,3,water,1"]
+    for _ in range(2):
+        assert tell(lab, "\n".join(map(str.__add__, ids, rows)), "--add").code == 0
+    status = lab.status()
+    assert (status["nfev"], status["pending"], status["fun"]) == (3, 4, 3)  # 97 is off the steps
+    assert [row.split(",")[1] for row in told()[0]] == ["90.0", "97.0", "100.0"]
+
+
+def test_a_study_discards_the_trials_that_it_lists(lab):
+    tell(lab, CLEAN)
+    lab.edit("seed = 0", "seed = 0\ndiscard = [1]")
+    assert (lab.status()["fun"], lab.status()["nfev"]) == (-4.5, 3)
+    assert lab("ask").code == 0
+    lab.edit("[1]", "[7]")
+    assert "no result has the id 7" in lab("status").err
+    lab.edit("[7]", "[]")
+    assert lab.status()["fun"] == 36.281

@@ -41,8 +41,7 @@ def test_views_and_copies_stay_as_they_were():
 def test_only_valid_results_at_full_fidelity_support_the_answer():
     table = trials(
         *(1, np.nan, 1, 1, 1, 1),
-        status=np.array([0, 0, TrialStatus.OUTSIDE, TrialStatus.SUPERSEDED, 0, 0]),
-        levels_below_full=np.array([0, 0, 0, 0, 1, 0]),
+        status=np.array([0, 0, TrialStatus.OUTSIDE, TrialStatus.SUPERSEDED, TrialStatus.COARSE, 0]),
         meets_limits=np.array([True] * 5 + [False]),
     )
     assert np.flatnonzero(table.supports_answer).tolist() == [0, 5]
@@ -62,7 +61,6 @@ def test_a_file_holds_every_column_and_every_word(is_packed):
         durations=np.arange(count) / 4,
         costs=np.arange(count) + 1.0,
         sources=np.resize(list(TrialSource), count),
-        levels_below_full=np.arange(count),
         former=objects([{"gone": (1, 2)}, *[{}] * (count - 1)]),
         iterations=np.arange(count),
         status=np.resize(list(TrialStatus), count),

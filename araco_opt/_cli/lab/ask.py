@@ -6,13 +6,13 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from araco_opt._cli.assignments import read_assignments
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.lab.ids import TrialIndex
 from araco_opt._cli.output_file import is_stream, write_output
-from araco_opt._cli.sheets.files import as_csv, as_file
 from araco_opt._cli.sheets.trials import Id, read_sheet, to_rows
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
+from araco_opt._input.errors import InputError, prefix_errors
+from araco_opt._input.sheets import as_csv, as_file
 from araco_opt._words import counted, listed
 
 

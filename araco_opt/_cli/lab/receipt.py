@@ -16,7 +16,9 @@ from araco_opt._words import counted, listed
 
 _SET_ASIDE = {
     TrialStatus.SUPERSEDED: "superseded by a later trial at that point",
-    TrialStatus.OUTSIDE: "outside the bounds or constraints",
+    TrialStatus.OUTSIDE: "outside the bounds, steps or constraints",
+    TrialStatus.COARSE: "at a coarse level",
+    TrialStatus.DISCARDED: "discarded",
 }
 
 

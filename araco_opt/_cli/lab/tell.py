@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from araco_opt._cli.edits import output_costs
-from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.lab.ids import ID, TrialIndex, difference
+from araco_opt._cli.lab.ids import TrialIndex, difference
 from araco_opt._cli.lab.receipt import receipt
 from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.program.simulator import as_recorded
-from araco_opt._cli.sheets.trials import Id, SheetEntry, read_sheet
+from araco_opt._cli.sheets.trials import ID, Id, SheetEntry, read_sheet
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
+from araco_opt._input.errors import InputError, prefix_errors
+from araco_opt._space.columns import retire_off_steps
 from araco_opt._space.reading import read_points
 from araco_opt._trials.results import (
     MARKED_AS_FAILED,
@@ -33,7 +34,7 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
     with locked_state(study) as state:
         index = TrialIndex(state)
         try:
-            sheet = read_sheet(study, path, index.points, mark)
+            sheet = read_sheet(study, path, index.points, mark, may_add)
             entries = _one_per_id(sheet.entries, index, may_add)
             done = [entry for entry in entries if entry.outputs is not None]
             new = [entry for entry in done if entry.id not in index.told]
@@ -56,13 +57,12 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
 
 
 def _one_per_id(entries: list[SheetEntry], index: TrialIndex, may_add: bool) -> list[SheetEntry]:
-    """Return one entry for each id, sorted by id, so that the order of rows does not matter."""
+    """Return one entry for each id: those that were asked by number, and then the user's own."""
     by_id: dict[Id, SheetEntry] = {}
     for entry in entries:
-        if entry.id not in index.points and not (may_add and isinstance(entry.id, str)):
+        if entry.id not in index.points and not may_add:
             raise InputError(
-                f"{entry.place}: no trial {entry.id!r} was asked. Give a trial of your own an id "
-                'such as "old1", and add --add.'
+                f"{entry.place}: no trial {entry.id!r} was asked. If it is your own, add --add."
             )
         first = by_id.setdefault(entry.id, entry)
         if first.outputs is None:
@@ -71,7 +71,9 @@ def _one_per_id(entries: list[SheetEntry], index: TrialIndex, may_add: bool) -> 
             raise InputError(
                 f"{first.place} and {entry.place} differ, but are both trial {entry.id}."
             )
-    return sorted(by_id.values(), key=lambda entry: (isinstance(entry.id, str), entry.id))
+    return sorted(
+        by_id.values(), key=lambda entry: entry.id if isinstance(entry.id, int) else math.inf
+    )
 
 
 def _add(state: State, entries: list[SheetEntry], pending: list[Id]) -> None:
@@ -83,6 +85,8 @@ def _add(state: State, entries: list[SheetEntry], pending: list[Id]) -> None:
         if position >= 0:
             for key in compress(space.keys, between_steps[position]):
                 space.retire(key, [entry.point[key]] if key in entry.point else [])
+        else:
+            retire_off_steps(space, entry.point)
     engine.tell(engine.identified(_as_trials(state, entries), positions), were_replaced=True)
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from araco_opt._cli.constraints import read_constraints
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.expressions import parse_comparison
 from araco_opt._cli.sections import shown
 from araco_opt._cli.variables import default_values
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._prediction.calls import ModelledCalls
 from araco_opt._report.fields import by_name
 from araco_opt._report.phrases import Units, range_text, value_text, with_unit

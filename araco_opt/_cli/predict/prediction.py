@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from araco_opt._cli.assignments import read_assignments
-from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.lab.ids import ID
 from araco_opt._cli.predict.point import beyond_ranges, broken_constraints, completed
 from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.saved_files import OtherFile
+from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.status import Status
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._prediction.model import fitting, predictor_of
 from araco_opt._prediction.predictor import FEWEST_CALLS
 from araco_opt._report.fields import by_name

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import composed, encoding_of
-from araco_opt._cli.errors import InputError
 from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.sections import escape_hint
 from araco_opt._cli.variables import default_values
+from araco_opt._input.encodings import composed, encoding_of
+from araco_opt._input.errors import InputError
 from araco_opt._words import listed, suggestion, to_text
 
 POINT, _SEED = "point.json", "seed"

@@ -11,8 +11,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import UNDECODED, composed, decoded, encoding_hint, read_bytes
-from araco_opt._cli.numbers import Misread, is_one_number, number_at
 from araco_opt._cli.program import search, tables
 from araco_opt._cli.program.failures import (
     OutputAmbiguous,
@@ -23,6 +21,8 @@ from araco_opt._cli.program.failures import (
 from araco_opt._cli.program.source import Ambiguous, Found, Source
 from araco_opt._cli.program.text import STDERR, STDOUT, Text
 from araco_opt._cli.study import Study
+from araco_opt._input.encodings import UNDECODED, composed, decoded, encoding_hint, read_bytes
+from araco_opt._input.numbers import Misread, is_one_number, number_at
 from araco_opt._words import listed, nearest, quoted
 
 _MOST_EXTRA_OUTPUTS = 50  # outputs that the study does not name; a log may have thousands

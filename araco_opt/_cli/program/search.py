@@ -9,7 +9,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from araco_opt._cli.numbers import (
+from araco_opt._cli.program.source import Ambiguous, Found, Source, require_few_elements
+from araco_opt._cli.program.text import OVERLAP, Text, Window
+from araco_opt._input.numbers import (
     NUMBER,
     NUMBER_OR_DAMAGE,
     Misread,
@@ -18,8 +20,6 @@ from araco_opt._cli.numbers import (
     has_second_number,
     number_at,
 )
-from araco_opt._cli.program.source import Ambiguous, Found, Source, require_few_elements
-from araco_opt._cli.program.text import OVERLAP, Text, Window
 from araco_opt._words import quoted
 
 # These stand in for a number, so an earlier line with that name must not be taken in their place.

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from araco_opt._cli.derived import Derived
-from araco_opt._cli.encodings import composed
-from araco_opt._cli.errors import InputError, prefix_errors
 from araco_opt._cli.program.source import Source
 from araco_opt._cli.sections import (
     FLAG,
@@ -24,6 +22,8 @@ from araco_opt._cli.sections import (
     synonyms,
     whole_number,
 )
+from araco_opt._input.encodings import composed
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._words import to_text
 
 _PATHS = list_of('a list of file names, as in ["plate.inp"]', TEXT)

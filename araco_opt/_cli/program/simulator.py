@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._cli.errors import InputError
 from araco_opt._cli.program import folders, processes
 from araco_opt._cli.program.failures import CallFailed, OutputUnreadable, ProgramFailed
 from araco_opt._cli.program.inputs import Inputs
 from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.study import Study
+from araco_opt._input.errors import InputError
 
 SEED = "call seed"  # the output that records what {{seed}} was
 FINISHED = "araco-opt.finished"  # marks a call whose program worked, whatever was read then

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from araco_opt._cli.numbers import Misread, looks_like_a_prefix
+from araco_opt._input.numbers import Misread, looks_like_a_prefix
 from araco_opt._space.capacity import MOST_ELEMENTS
 
 

@@ -7,9 +7,9 @@ import re
 from collections import deque
 from dataclasses import dataclass, field
 
-from araco_opt._cli.numbers import NUMBER_OR_DAMAGE, Misread, cell_readings, number_at
 from araco_opt._cli.program.source import Ambiguous, Found, Source, require_few_elements
 from araco_opt._cli.program.text import Text
+from araco_opt._input.numbers import NUMBER_OR_DAMAGE, Misread, cell_readings, number_at
 from araco_opt._words import quoted
 
 _STARTS_AS_NUMBER = re.compile(rf"(?!1/[^\W\d])\(*{NUMBER_OR_DAMAGE}")  # 1/s is a unit

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from araco_opt._cli.encodings import composed, encoding_of
+from araco_opt._input.encodings import composed, encoding_of
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 OVERLAP = 1_000_000  # characters that a window shares with the next one

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import DEFAULT_PAGE
-from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.sheets.cells import (
+from araco_opt._cli.sheets.rounding import as_written
+from araco_opt._cli.study import Study
+from araco_opt._input.cells import (
+    FAILED,
+    SUMMARIES,
     cleaned,
     evident_marks,
     folded,
@@ -22,19 +24,20 @@ from araco_opt._cli.sheets.cells import (
     safe_mark,
     without_unit,
 )
-from araco_opt._cli.sheets.files import Grid, read_grids
-from araco_opt._cli.sheets.rounding import as_written
-from araco_opt._cli.sheets.table import SheetRow, SheetTable, headings, read_table
-from araco_opt._cli.study import Study
+from araco_opt._input.encodings import DEFAULT_PAGE
+from araco_opt._input.errors import InputError, prefix_errors
+from araco_opt._input.sheets import read_grids
+from araco_opt._input.table import Headings, SheetRow, SheetTable, read_table
 from araco_opt._words import quoted, to_text
 
 Id = int | str
 Point = dict[str, Any]
 
-_FAILED = "failed", "fail", "failure"
+ID = "trial id"  # the output that records it
+
+_ROUNDING = 0.05  # the share of its range by which a value that was run may differ from the asked
 _NOT_APPLICABLE = {"", "-", "NA", "n/a", "N/A"}
 _NO_ERROR = "", "-", "na", "n/a", "nan", "#n/a", "#div/0!"  # the last from STDEV of one reading
-_SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"
 
 
 @dataclass
@@ -66,6 +69,13 @@ class Sheet:
     ignored_rows: list[str] = field(default_factory=list)
 
 
+def headings(study: Study) -> list[str]:
+    names = ["id", *study.variables, *study.measured, *study.optional]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
+    return names
+
+
 def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
     names = headings(study)
     top = [f"{name} ({study.units[name]})" if name in study.units else name for name in names]
@@ -73,19 +83,66 @@ def to_rows(study: Study, points: Mapping[Id, Point]) -> list[list[Any]]:
     return [top, *([row.get(name, "") for name in names] for row in rows)]
 
 
-def read_sheet(study: Study, path: Path, known: Mapping[Id, Point], mark: str | None) -> Sheet:
-    """`known` has the point of each trial that is pending or told."""
+def read_sheet(
+    study: Study, path: Path, known: Mapping[Id, Point], mark: str | None, may_add: bool = False
+) -> Sheet:
+    """`known` has the point of each trial that is pending or told.
+
+    If it `may_add` trials that were not asked, those may have numbers of their own, or no ids.
+    """
     grids, hint = read_grids(path, study.encoding or DEFAULT_PAGE)
+    optional = {name for name, each in study.variables.items() if name in study.so_far or each.when}
+    results = [*study.measured, *study.optional]
+    wanted = Headings(headings(study), results, {*optional, *study.optional}, units=study.units)
     try:
-        return _sheet_in(grids, study, known, mark)
+        table = read_table(grids, replace(wanted, extras=["id"]) if may_add else wanted)
+        if may_add:
+            _name_own_trials(study, table.rows, known, path.stem)
+        return _sheet_in(table, study, known, mark)
     except InputError as error:
         raise InputError(f"{error}{hint}") from None
 
 
+def _name_own_trials(
+    study: Study, rows: list[SheetRow], known: Mapping[Id, Point], prefix: str
+) -> None:
+    """Give an id of its own to each row that has none, or a number that is not our trial's.
+
+    The numbers are ours if the user's own trials have other ids, or if most values are as asked.
+    """
+    numbers = [_id(row) if "id" in row.cells else None for row in rows]
+    are_as_asked = [
+        _is_near(
+            study.variables[name], without_unit(row.cells[name], study.units.get(name, "")), value
+        )
+        for row, number in zip(rows, numbers, strict=True)
+        if isinstance(number, int)
+        for name, value in known.get(number, {}).items()
+        if name in row.cells
+    ]
+    has_own_ids = any(
+        isinstance(number, str) and number and not _is_not_a_trial(study, row, known)
+        for row, number in zip(rows, numbers, strict=True)
+    )
+    is_ours = has_own_ids or 2 * sum(are_as_asked) > len(are_as_asked)
+    for row, number in zip(rows, numbers, strict=True):
+        if number is None:
+            row.cells["id"] = f"{prefix} {row.place}"
+        elif isinstance(number, int) and not (is_ours and number in known):
+            row.cells["id"] = f"{prefix} #{number}"
+
+
+def _is_near(variable: Any, cell: Any, asked: Any) -> bool:
+    if hasattr(variable, "choices"):
+        return bool(asked in readings(cell).values() or matches(cell, [to_text(asked)]))
+    slack = _ROUNDING * (abs(asked) if variable.log else variable.high - variable.low)
+    return any(abs(each - asked) <= slack for each in readings(cell).values())
+
+
 def _sheet_in(
-    grids: list[Grid], study: Study, known: Mapping[Id, Point], mark: str | None
+    table: SheetTable, study: Study, known: Mapping[Id, Point], mark: str | None
 ) -> Sheet:
-    sheet = Sheet(read_table(grids, study))
+    sheet = Sheet(table)
     rows, written = [], as_written(study, known)
     for row in sheet.table.rows:
         for name in row.cells.keys() & study.units.keys():
@@ -134,7 +191,7 @@ def _is_not_a_trial(study: Study, row: SheetRow, known: Mapping[Id, Point]) -> b
     """Tell whether it is a total, or has neither a trial's id nor a value of any variable."""
     if (number := _id(row)) in known or isinstance(number, int):
         return False
-    if number in _SUMMARIES:
+    if number in SUMMARIES:
         return True
     for name, variable in study.variables.items():
         cell, choices = row.cells.get(name, ""), getattr(variable, "choices", ())
@@ -188,7 +245,7 @@ def _outputs(
         cell = cleaned(row.cells[name])
         if name in study.optional and folded(to_text(cell)) in _NO_ERROR:
             outputs[name] = None
-        elif folded(to_text(cell)) in _FAILED and name in study.measured:
+        elif folded(to_text(cell)) in FAILED and name in study.measured:
             return dict.fromkeys(study.measured, math.nan), False
         elif cell != "":
             with prefix_errors(f"column {name!r}"):

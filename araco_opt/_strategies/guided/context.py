@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,7 +47,9 @@ class Context:
     layout: OutputLayout
     cost_penalty: CostPenalty | None = None  # while a batch is picked, if calls have costs
     outside: Outside | None = None
+    is_noisy: bool = False
     # As of the latest batch:
+    related: list[Observations] = field(default_factory=list)
     calls_left: float = math.inf
     workers: int = 1  # the calls that are in flight with it
     may_end_early: bool = False
@@ -73,6 +75,11 @@ class Context:
     def has_basins(self) -> bool:
         """Whether local searches end, each at an optimum that can be ranked against the others."""
         return self.params.expansion and self.params.surrogate and self.goal.fits_trust_region
+
+    @property
+    def follows_related(self) -> bool:
+        """Whether a local search begins at the best point of a related problem."""
+        return self.has_basins and not self.is_noisy
 
     @property
     def global_turn(self) -> int:

@@ -18,7 +18,8 @@ from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts, is_flat, is_on_plateau
-from araco_opt._strategies.guided.settings import INITIAL_PHASE, RESTARTS
+from araco_opt._strategies.guided.related import RelatedStarts
+from araco_opt._strategies.guided.settings import INITIAL_PHASE, RELATED, RESTARTS
 from araco_opt._trials.observations import Observations
 
 
@@ -57,6 +58,7 @@ class PhaseMachine:
         self.global_search = GlobalSearch(context=context)
         self.restarts = Restarts(context)
         self.known = KnownBasins(context)
+        self.related = RelatedStarts(context)
         self.phase = Phase.INITIAL
         self.active: Proposer = self.global_search
         self.is_overtaken = False
@@ -96,6 +98,9 @@ class PhaseMachine:
     def _otherwise(self, seen: Observations) -> bool:
         return True
 
+    def _has_related_start(self, seen: Observations) -> bool:
+        return self.related.start(seen) is not None
+
     def _is_initial_phase(self, seen: Observations) -> bool:
         context = self._context
         if self._is_lost(seen) or not context.params.surrogate:
@@ -111,7 +116,11 @@ class PhaseMachine:
         wrong ranges.
         """
         context = self._context
-        if self.known.basins or len(seen) >= _long_initial_phase(context, seen):
+        if (
+            self.related.is_used
+            or self.known.basins
+            or len(seen) >= _long_initial_phase(context, seen)
+        ):
             return False
         return is_best_feasible_in_start(context, seen)
 
@@ -199,6 +208,13 @@ class PhaseMachine:
     def _search_from_best(self, seen: Observations) -> LocalSearch:
         return self.restarts.from_best(seen, self.global_search.smooth_half_widths(seen))
 
+    def _search_from_related(self, seen: Observations) -> LocalSearch:
+        start = self.related.start(seen)
+        assert start is not None
+        search = self.restarts.from_call(seen, start[0], RELATED.radius * self._context.space.units)
+        search.state.source, self.related.is_used = start[1], True
+        return search
+
     def _search_other_basin(self, seen: Observations) -> LocalSearch:
         search, box = self.global_search, self.global_search.box(seen, len(seen))
         row = self.known.next_start(seen, box, search.pool)
@@ -245,11 +261,13 @@ class PhaseMachine:
 
     MOVES: ClassVar[dict[Phase, list[Move]]] = {
         Phase.INITIAL: [
+            Move(_has_related_start, _search_from_related, Phase.LOCAL),
             Move(_is_initial_phase, _search_globally, Phase.INITIAL),
             Move(_is_lost, _leave_plateau, Phase.DESIGN),
             Move(_otherwise, _search_from_best, Phase.LOCAL),
         ],
         Phase.LOCAL: [
+            Move(_has_related_start, _search_from_related, Phase.LOCAL),
             Move(_is_choosing_basin, _resume_initial_phase, Phase.INITIAL),
             Move(_local_search_ends, _record_basin, Phase.LOCAL_ENDED),
             Move(_gives_way_to_polish, _pause_and_polish, Phase.LOCAL),
@@ -270,6 +288,7 @@ class PhaseMachine:
             Move(_otherwise, _count_restart, Phase.RESTART),
         ],
         Phase.DESIGN: [
+            Move(_has_related_start, _search_from_related, Phase.LOCAL),
             Move(_is_polish_due, _polish, Phase.LOCAL),
             Move(_is_unfinished, _go_on, Phase.DESIGN),
             Move(_is_on_plateau, _leave_plateau, Phase.DESIGN),

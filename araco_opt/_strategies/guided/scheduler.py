@@ -20,6 +20,7 @@ from araco_opt._strategies.guided.proposers.design import Design
 from araco_opt._strategies.guided.proposers.global_search import GlobalSearch
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
 from araco_opt._strategies.guided.proposers.restarts import Restarts
+from araco_opt._strategies.guided.related import RelatedStarts
 from araco_opt._strategies.guided.settings import ALLOCATION, RESTARTS
 from araco_opt._strategies.state import State, from_state, to_state
 from araco_opt._trials.observations import Observations
@@ -65,8 +66,11 @@ class Scheduler:
         self, seen: Observations, count: int, pending: np.ndarray, taken: Taken
     ) -> np.ndarray:
         """Return up to `count` points."""
-        context, machine, points = self._context, self.machine, pending[:0]
+        context, machine = self._context, self.machine
         self._reconcile(set(keys_of(pending)))
+        points = machine.related.propose(seen, count, taken)
+        if len(points) == count:
+            return points
         former = machine.active
         machine.advance(seen)
         if former is not machine.active and former is not machine.global_search:
@@ -123,6 +127,7 @@ class Scheduler:
             "global_search": to_state(machine.global_search),
             "restarts": to_state(machine.restarts),
             "known": to_state(machine.known),
+            "related": to_state(machine.related),
             "is_overtaken": machine.is_overtaken,
             "allocation": to_state(self.allocation),
             "unowned": sorted(self.unowned),
@@ -139,6 +144,7 @@ class Scheduler:
             machine.active = from_state(kind, state["active"], **shared)
         machine.restarts = from_state(Restarts, state["restarts"], **shared)
         machine.known = from_state(KnownBasins, state["known"], **shared)
+        machine.related = from_state(RelatedStarts, state.get("related", {}), **shared)
         machine.is_overtaken = state["is_overtaken"]
         self.allocation = from_state(BudgetAllocation, state["allocation"])
         self.unowned = set(state["unowned"])

@@ -348,3 +348,36 @@ SQP, RATIO_RULE, BACKTRACKING = SqpSettings(), RatioRuleSettings(), Backtracking
 SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
 INITIAL_PHASE, BASINS, COORDINATES = InitialPhaseSettings(), BasinSettings(), CoordinateSettings()
 METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()
+
+
+class RelatedSettings(NamedTuple):
+    """Chosen on the development simulators of related.py, among the benchmarks.
+
+    Distances are in half starting ranges, and counts of calls are per variable and one more.
+    """
+
+    own_calls: int = 2  # A search with so many calls of its own asks no more points of a source.
+    check_separation: float = 0.3  # A source is checked if it has a call this far from its best.
+    most_disagreement: float = 1.0  # If the check shows more disagreement, the source is let go.
+    radius: float = 0.25  # The local search at a source's best point begins with this radius.
+    reach: float = 0.5  # A source's model takes its calls within this distance in each variable,
+    gap: float = 1e-4  # but none that is closer than this to a better one.
+    corrected_calls: int = 8  # After so many calls, a local search goes by its own alone.
+    design_share: float = 0.5  # Where no local search follows, a source fills this of the design,
+    separation: float = 0.5  # with its best points that are this far apart.
+
+
+class LevelSettings(NamedTuple):
+    """Chosen on the same simulators. Counts of calls are per variable and one more."""
+
+    usual_cost: float = 1  # The coarse levels together cost as much as so many calls at the last,
+    shares: tuple[float, float] = (0.1, 0.25)  # but between these shares of max_cost or max_time,
+    share_of_calls: float = 0.5  # and they get no more than this share of max_evals.
+    first_calls: int = 30  # The coarsest level that is used gets at most so many calls.
+    later_calls: int = 6  # Each later one starts from the one before, and gets at most so many.
+    most_cost_ratio: float = 0.5  # A level that costs more than this share of the last is not used.
+    enough_at_last: int = 2  # Once the last level has so many calls, no other is searched.
+
+
+RELATED = RelatedSettings()
+LEVELS = LevelSettings()

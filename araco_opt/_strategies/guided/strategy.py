@@ -127,6 +127,9 @@ class GuidedStrategy(Strategy):
         calls = self._searchable(outside.calls)
         self._context.outside = outside._replace(calls=calls) if len(calls) else None
 
+    def relate(self, related: list[Observations]) -> None:
+        self._context.related = related
+
     def disown(self, points: np.ndarray) -> None:
         """Take note of pending points that another search has picked, so they count for no step."""
         self._scheduler.unowned.update(keys_of(points))

@@ -35,6 +35,7 @@ class NoisyStrategy(GuidedStrategy):
         is_robust: bool,
     ) -> None:
         super().__init__(space, rng, params, layout)
+        self._context.is_noisy = True
         self._is_robust, self._search = is_robust, NoisySearch(self._context)
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 from araco_opt._colony.batch import Taken, pick_batch
 from araco_opt._strategies.guided.proposers.base import Proposal, Proposer
 from araco_opt._strategies.guided.regions.box import AlignedBox
-from araco_opt._strategies.guided.settings import LOCAL, METRIC
+from araco_opt._strategies.guided.settings import LOCAL, METRIC, RELATED
 from araco_opt._strategies.guided.surrogates.ard import FrontMethod
 from araco_opt._strategies.guided.surrogates.confidence_bound import ConfidenceBoundMethod
 from araco_opt._strategies.guided.surrogates.method import LocalMethod, LocalState
@@ -103,6 +103,8 @@ class LocalSearch(Proposer):
         self.recent = [*self.recent, *[state.incumbent] * len(rows)][-window:]
         if self.finished:
             return False
+        if self.calls > RELATED.corrected_calls * (self.context.space.dimension + 1):
+            state.source = None
         calls = min(len(rows) / math.sqrt(in_flight), METRIC.max_calls)
         log_growth = self._move(seen, rows, in_flight)
         state.trust.reshape(log_growth, None if update is None else calls * update)
@@ -149,7 +151,7 @@ class LocalSearch(Proposer):
         return self.gain_left(seen) < LOCAL.hopeless[self.context.is_ample] * gap
 
     def _method(self, seen: Observations) -> LocalMethod[Any]:
-        if self.context.uses_sqp(seen):
+        if self.context.uses_sqp(seen) or self.state.source is not None:
             return self.on_outputs
         is_on_value = self.context.goal.fits_trust_region or not self.context.params.surrogate
         return self.on_value if is_on_value else self.on_front

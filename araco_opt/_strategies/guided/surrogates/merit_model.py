@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._models.algebra import TINY
+from araco_opt._models.corrected_gp import CorrectedGP
 from araco_opt._models.resolution import resolution
 from araco_opt._models.taylor_gp import TaylorGP
-from araco_opt._models.taylor_groups import TaylorGroups
+from araco_opt._models.taylor_groups import TaylorGroups, TaylorModel
 from araco_opt._strategies.guided.goals.feasibility import made_safer
 from araco_opt._strategies.guided.goals.merit import Merit
 from araco_opt._strategies.guided.goals.value import ValueGoal
@@ -20,6 +21,7 @@ from araco_opt._strategies.guided.regions import metric
 from araco_opt._strategies.guided.regions.training_set import TrainingSet
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
 from araco_opt._strategies.guided.settings import METRIC, SQP
+from araco_opt._trials.observations import Observations
 
 _PRECISION = 2e-15  # the relative rounding error of an output
 _NEGLIGIBLE = 1e-9  # beside a quantity of the same kind
@@ -44,7 +46,13 @@ class MeritModel:
     changes : how much each output changes over a step of one radius.
     """
 
-    def __init__(self, goal: ValueGoal, training: TrainingSet, trust: TrustRegion) -> None:
+    def __init__(
+        self,
+        goal: ValueGoal,
+        training: TrainingSet,
+        trust: TrustRegion,
+        related: Observations | None = None,
+    ) -> None:
         self.goal, self.training, self.transform = goal, training, training.transform
         layout, discrete, outputs = goal.layout, trust.discrete(), training.calls.outputs
         self.continuous = self.transform.moving & ~discrete
@@ -52,8 +60,18 @@ class MeritModel:
         features = training.features
         self._stretch = _stretch(trust, discrete, features.shape[1])
         stretched = features * self._stretch
-        kind = TaylorGroups if np.isnan(training.outputs).any() else TaylorGP
-        self.gp = kind(plain=goal.residual_count).fit(stretched, training.outputs)
+        plain, self.related_gp = goal.residual_count, None
+        self.gp: TaylorModel = TaylorGP(plain)
+        if np.isnan(training.outputs).any():
+            self.gp = TaylorGroups(plain)
+        elif related is not None:
+            their_features = self.transform.features_of(related.points) * self._stretch
+            self.related_gp = TaylorGP(plain).fit(their_features, related.outputs)
+            self.gp, outputs = (
+                CorrectedGP(self.related_gp, plain),
+                np.vstack([outputs, related.outputs]),
+            )
+        self.gp.fit(stretched, training.outputs)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()
         scales = layout.limited(self.changes)
@@ -100,11 +118,12 @@ class MeritModel:
     def condition_on(self, features: np.ndarray) -> None:
         self.gp.condition_on(features * self._stretch)
 
-    def gradient_covariance(self) -> np.ndarray:
+    def gradient_covariance(self, of_related: bool = False) -> np.ndarray:
         """Return `TaylorGP.gradient_covariance` in the continuous variables."""
+        gp = self.related_gp if of_related and self.related_gp else self.gp
         first = self.goal.layout.first_limited
         weights = np.append(np.full(first, 1 / first), np.ones(len(self._merit.scales)))
-        return self.gp.gradient_covariance(weights)[np.ix_(self._columns, self._columns)]
+        return gp.gradient_covariance(weights)[np.ix_(self._columns, self._columns)]
 
     def metric_update(self, step: Step) -> np.ndarray:
         """Return an update toward the shape in which the active outputs curve alike every way.

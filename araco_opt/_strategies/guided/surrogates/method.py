@@ -12,8 +12,9 @@ import numpy as np
 from araco_opt._colony.batch import Picker
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.regions.training_set import Selection, TrainingSet
+from araco_opt._strategies.guided.regions.transform import InputTransform
 from araco_opt._strategies.guided.regions.trust_region import TrustRegion
-from araco_opt._strategies.guided.settings import LOCAL
+from araco_opt._strategies.guided.settings import LOCAL, RELATED
 from araco_opt._strategies.guided.surrogates.base import Surrogate
 from araco_opt._trials.observations import Observations
 
@@ -31,6 +32,7 @@ class LocalState:
     unsuccessful : the number of calls since the last improvement.
     is_local_restart : whether it looks around the run's best point again, with no gain so far.
     began : how many calls the run had when the search began. Earlier ones may be of other basins.
+    source : the number of the related problem whose calls its model builds on, if any.
     """
 
     context: Context
@@ -40,6 +42,7 @@ class LocalState:
     unsuccessful: int = 0
     is_local_restart: bool = False
     began: int = 0
+    source: int | None = None
 
     def move_to(self, seen: Observations, row: int) -> None:
         self.trust.centre, self.incumbent = seen.points[row].copy(), int(row)
@@ -54,6 +57,22 @@ class LocalState:
         """The calls that fill a model: twice as many as a quadratic has terms."""
         d, (fewest, most) = self.context.space.dimension, LOCAL.capacity
         return max(min((d + 1) * (d + 2), most), LOCAL.capacity_per_variable * d, fewest)
+
+    def related_calls(self) -> Observations | None:
+        """Return calls of the source around the centre, with few from any one cluster."""
+        context, space = self.context, self.context.space
+        if self.source is None or self.source >= len(context.related):
+            return None
+        calls = context.related[self.source]
+        if calls.outputs.shape[1] != context.layout.width:
+            return None
+        features = InputTransform(space, self.trust.centre, space.units[space.ordered]).features_of(
+            calls.points
+        )
+        radius = RELATED.reach * math.sqrt(space.dimension)
+        return calls[
+            Selection(self.capacity, 0, radius, RELATED.gap, self.capacity).order(features)
+        ]
 
     def selection(self) -> Selection:
         return Selection(self.capacity, LOCAL.pool_factor * self.capacity)

@@ -54,12 +54,12 @@ class SqpSurrogate(Surrogate):
         super().__init__(state.context, training)
         goal = self.context.goal
         assert isinstance(goal, ValueGoal)
-        self.acquisition = self.model = MeritModel(goal, training, trust)
+        self.acquisition = self.model = MeritModel(goal, training, trust, state.related_calls())
         self._last_penalty = last_penalty
         self._centre_outputs = training.seen.outputs[state.incumbent]
         self.checks_geometry, self.shrinkage = False, 1.0
         self.picked: list[PendingStep] = []
-        self.knows_gradient = self._gradient_deviation() <= _UNEXPLORED
+        self.knows_gradient = self._gradient_deviation() <= _UNEXPLORED or self._borrows_gradient()
         self.moves_discrete = bool((state.trust.discrete() & ~self.transform.frozen).any())
 
     @cached_property
@@ -95,7 +95,7 @@ class SqpSurrogate(Surrogate):
         """Return one if the gradient is not yet known, or is in doubt after a poor step."""
         deviation, was_poor = self._gradient_deviation(), self.checks_geometry
         self.checks_geometry = False
-        if deviation > _UNEXPLORED or (was_poor and deviation > 1):
+        if not self.knows_gradient and deviation > _UNEXPLORED or (was_poor and deviation > 1):
             return self.geometry_step(self.transform.origin, SQP.geometry_step, taken)
         return None
 
@@ -176,9 +176,17 @@ class SqpSurrogate(Surrogate):
         seeds = np.vstack([along_axes, least_known])
         return self.optimizer.minimise(score, seeds, taken, gap, project, level=_zero)
 
-    def _gradient_deviation(self) -> float:
+    def _borrows_gradient(self) -> bool:
+        """Tell whether a source's slopes can stand in for our own: they must lead somewhere."""
+        if self.model.related_gp is None or self._gradient_deviation(of_related=True) > _UNEXPLORED:
+            return False
+        return bool(self.gain)
+
+    def _gradient_deviation(self, of_related: bool = False) -> float:
         """Return the gradient's largest standard deviation, for a curvature of 1 and in radii."""
-        return float(np.sqrt(np.linalg.eigvalsh(self.model.gradient_covariance()).max(initial=0)))
+        return float(
+            np.sqrt(np.linalg.eigvalsh(self.model.gradient_covariance(of_related)).max(initial=0))
+        )
 
     def _neighbours(self) -> np.ndarray:
         """Return a few good routes that each change one whole number or choice."""

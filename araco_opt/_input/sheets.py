@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.encodings import (
+from araco_opt._input.encodings import (
     UNDECODED,
     composed,
     decoded,
@@ -22,7 +22,7 @@ from araco_opt._cli.encodings import (
     encoding_of,
     read_bytes,
 )
-from araco_opt._cli.errors import InputError
+from araco_opt._input.errors import InputError
 from araco_opt._words import to_text
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import chardet
 
-from araco_opt._cli.errors import InputError
+from araco_opt._input.errors import InputError
 
 Content = TypeVar("Content")
 

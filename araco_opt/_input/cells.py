@@ -9,10 +9,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from araco_opt._checks import is_number
-from araco_opt._cli.errors import InputError
-from araco_opt._cli.numbers import cell_readings
-from araco_opt._cli.sheets.files import Unusable
+from araco_opt._input.errors import InputError
+from araco_opt._input.numbers import cell_readings
+from araco_opt._input.sheets import Unusable
 from araco_opt._words import listed, quoted, suggestion, to_text
+
+FAILED = "failed", "fail", "failure"
+SUMMARIES = "total", "sum", "mean", "average", "median", "min", "max"  # which label other rows
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _LONGEST_HEADING = 1000

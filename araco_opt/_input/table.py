@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from araco_opt._cli.errors import InputError, prefix_errors
-from araco_opt._cli.sheets.cells import cleaned, folded, read_heading
-from araco_opt._cli.sheets.files import Grid
-from araco_opt._cli.study import Study
+from araco_opt._input.cells import cleaned, folded, read_heading
+from araco_opt._input.errors import InputError, prefix_errors
+from araco_opt._input.sheets import Grid
 from araco_opt._words import listed, nearest, to_text
 
 _MOST_TITLE_ROWS = 100
@@ -37,21 +36,30 @@ class SheetTable:
     has_more: bool = False
 
 
-def headings(study: Study) -> list[str]:
-    names = ["id", *study.variables, *study.measured, *study.optional]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{study.path}: a sheet cannot have two columns {twice[0]!r}. Rename one.")
-    return names
+@dataclass
+class Headings:
+    """The columns to read. A sheet may lack those that are `optional`, and the `extras`.
+
+    Only for the former is a similar heading taken for a slip. `results` are filled in by hand.
+    """
+
+    names: Sequence[str]
+    results: Sequence[str]
+    optional: Collection[str] = ()
+    extras: Collection[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
-def read_table(grids: list[Grid], study: Study) -> SheetTable:
-    names = headings(study)
+def read_table(grids: list[Grid], headings: Headings) -> SheetTable:
+    names = headings.names
     headed = [(grid, *_header(grid, names)) for grid in grids]
     best = max(headed, key=lambda each: each[2])
     if best[0].parse_error:
         raise InputError(best[0].parse_error)
     if not best[2]:
-        raise InputError(f"no row has the headings {listed(names)}.")
+        raise InputError(
+            f"no row has the headings {listed(n for n in names if n not in headings.extras)}."
+        )
     # The trials may go on in other worksheets.
     alike = [each for each in headed if each[2] == best[2]]
     table = SheetTable(separator=best[0].separator)
@@ -61,9 +69,9 @@ def read_table(grids: list[Grid], study: Study) -> SheetTable:
     for grid, top, _ in [best] if table.separator else alike:
         prefix = f"{grid.form}, " if len(alike) > 1 and not table.separator else ""
         with prefix_errors(f"{prefix}row {top + 1}"):
-            columns = _columns(grid.rows[top], study)
+            columns = _columns(grid.rows[top], headings)
         table.forms.append(grid.form)
-        table.rows += _rows(grid, top, columns, [*study.measured, *study.optional], prefix)
+        table.rows += _rows(grid, top, columns, headings.results, prefix)
         for column, heading in enumerate(grid.rows[top]):
             cells = (cleaned(row[column]) for row in grid.rows[top + 1 :] if column < len(row))
             if column not in columns.values() and any(cell != "" for cell in cells):
@@ -71,7 +79,7 @@ def read_table(grids: list[Grid], study: Study) -> SheetTable:
     return table
 
 
-def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
+def _header(grid: Grid, names: Sequence[str]) -> tuple[int, int]:
     """Return the first row with the most names, and how many it has."""
     counts = [
         len({i for cell in row if cell != "" for i in read_heading(cell, names)[0]})
@@ -80,16 +88,14 @@ def _header(grid: Grid, names: list[str]) -> tuple[int, int]:
     return (counts.index(max(counts)), max(counts)) if counts else (0, 0)
 
 
-def _columns(header: list[Any], study: Study) -> dict[str, int]:
-    """Return the position of each heading. An error needs none, nor does an optional variable."""
-    names = headings(study)
-    optional = {n for n, each in study.variables.items() if n in study.so_far or each.when}
-    optional.update(study.optional)
+def _columns(header: list[Any], headings: Headings) -> dict[str, int]:
+    """Return the position of each heading."""
+    names = headings.names
     columns: dict[str, int] = {}
     for column, heading in enumerate(header):
         positions, unit = read_heading(heading, names)
         found = [names[i] for i in positions]
-        if unit and _spelling(unit) != _spelling(expected := study.units.get(found[0], unit)):
+        if unit and _spelling(unit) != _spelling(expected := headings.units.get(found[0], unit)):
             raise InputError(
                 f"the heading {heading!r} has another unit than the study, which says "
                 f"{expected!r}. Give the numbers in that unit."
@@ -99,10 +105,10 @@ def _columns(header: list[Any], study: Study) -> dict[str, int]:
         if found and columns.setdefault(found[0], column) != column:
             raise InputError(f"two columns are headed {found[0]!r}.")
     others = [to_text(each) for i, each in enumerate(header) if i not in columns.values()]
-    for name in [name for name in names if name not in columns]:
+    for name in [name for name in names if name not in columns and name not in headings.extras]:
         if guess := nearest(name, others):
             raise InputError(f"there is no column {name!r}. Is it {guess!r}?")
-        if name not in optional:
+        if name not in headings.optional:
             raise InputError(f"there is no column {name!r}.")
     return columns
 
@@ -112,7 +118,7 @@ def _spelling(unit: str) -> str:
 
 
 def _rows(
-    grid: Grid, top: int, columns: dict[str, int], results: list[str], prefix: str
+    grid: Grid, top: int, columns: dict[str, int], results: Sequence[str], prefix: str
 ) -> Iterator[SheetRow]:
     header = grid.rows[top]
     given = {column for name, column in columns.items() if name not in results}

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import re
 
-from araco_opt._cli.encodings import UNDECODED
+from araco_opt._input.encodings import UNDECODED
 from araco_opt._words import quoted
 
 _SIGN = "[-+−–]"

@@ -1,0 +1,110 @@
+"""Read a sheet of earlier results into columns, as a DataFrame would have them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from araco_opt._input.cells import (
+    FAILED,
+    SUMMARIES,
+    cleaned,
+    evident_marks,
+    folded,
+    matches,
+    read_choice,
+    read_number,
+    readings,
+    safe_mark,
+)
+from araco_opt._input.encodings import DEFAULT_PAGE
+from araco_opt._input.errors import InputError, prefix_errors
+from araco_opt._input.sheets import read_grids
+from araco_opt._input.table import Headings, SheetRow, read_table
+from araco_opt._words import to_text
+
+_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"
+_FLAGS = "failed", "discarded"  # columns of a history
+_BLANKS = "", "-", "na", "n/a", "nan"
+
+
+def is_sheet(path: Path) -> bool:
+    """A saved run may have any name, and begins with a brace."""
+    with path.open("rb") as file:
+        return path.suffix.lower() in _SUFFIXES and file.read(1) != b"{"
+
+
+def read_columns(
+    path: Path,
+    choices: Mapping[str, Sequence[Any]],
+    outputs: Sequence[str],
+    arrays: Collection[str],
+) -> dict[str, list[Any]]:
+    """Return the columns of the variables, the `outputs` and their errors, with NaN for a blank.
+
+    `choices` has those of each variable, or none for a range. The cells of `arrays` hold several
+    numbers. A row with no result is left out, unless it says that it has failed.
+    """
+    errors = [f"{name}_stderr" for name in outputs]
+    extras = [name for name in ("id", *errors, *_FLAGS) if name not in (*choices, *outputs)]
+    headings = Headings([*choices, *outputs, *extras], outputs, optional=choices, extras=extras)
+    with prefix_errors(path):
+        grids, _ = read_grids(path, DEFAULT_PAGE)
+        table = read_table(grids, headings)
+        rows = [row for row in table.rows if _is_result(row, choices, outputs, extras)]
+        if not rows:
+            raise InputError("no row has a result.")
+        names = [name for name in (*choices, *outputs, *errors) if name in rows[0].cells]
+        cells = {name: [_parts(row, name, arrays) for row in rows] for name in names}
+        numbers = {name: [part for parts in cells[name] for part in parts] for name in names}
+        usual = set() if table.separator == ";" else {"."}
+        everywhere = set().union(*map(evident_marks, numbers.values())) or usual
+        columns: dict[str, list[Any]] = {name: [] for name in names}
+        for name in names:
+            mark = safe_mark(numbers[name], evident_marks(numbers[name]) or everywhere)
+            for row, parts in zip(rows, cells[name], strict=True):
+                with prefix_errors(f"{row.place}, column {name!r}"):
+                    values = [_value(part, choices.get(name), mark) for part in parts]
+                columns[name].append(values if name in arrays and values[1:] else values[0])
+    return columns
+
+
+def _is_result(
+    row: SheetRow, variables: Collection[str], outputs: Sequence[str], extras: Collection[str]
+) -> bool:
+    words = {name: folded(to_text(cleaned(cell))) for name, cell in row.cells.items()}
+    flags = [name for name in _FLAGS if name in extras and words.get(name) == "true"]
+    has_point = any(words.get(name) for name in variables)
+    is_summary = words.get("id", next(iter(words.values()))) in SUMMARIES
+    has_result = "failed" in flags or any(words[name] for name in outputs)
+    return has_point and has_result and not is_summary and "discarded" not in flags
+
+
+def _parts(row: SheetRow, name: str, arrays: Collection[str]) -> list[Any]:
+    cell = row.cells[name]
+    return (
+        re.split(r"[\s;]+", cleaned(cell)) if name in arrays and isinstance(cell, str) else [cell]
+    )
+
+
+def _value(cell: Any, choices: Sequence[Any] | None, mark: str | None) -> Any:
+    """`choices` is None for an output. A choice that the variable lacks is returned as it is."""
+    if choices and matches(cell, list(map(to_text, choices))) and not readings(cell):
+        return read_choice(cell, choices, mark)
+    word = folded(to_text(cleaned(cell)))
+    if word in _BLANKS or (choices is None and word in FAILED):
+        return math.nan
+    if mark is None and len(set(readings(cell).values())) > 1:
+        raise InputError(
+            f"{cell!r} may be read with either decimal mark. Add a 0 to its decimals, or leave "
+            "out its separator."
+        )
+    if not choices:
+        return read_number(cell, mark)
+    try:
+        return read_choice(cell, choices, mark)
+    except InputError:
+        return read_number(cell, mark) if readings(cell) else cleaned(cell)
