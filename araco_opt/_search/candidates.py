@@ -82,7 +82,7 @@ class CandidateSource:
                     strategy=strategy,
                     direction="maximize",
                     noisy=bool(space.drawn),  # to the model, what is drawn is noise
-                    params={"decades": space.may_be_far_off} if strategy == "guided" else None,
+                    params=_guided_params(space) if strategy == "guided" else None,
                     batch_size=batch_size,
                     ftol_rel=rules.ftol_rel,
                     ftol_abs=rules.ftol_abs,
@@ -291,6 +291,11 @@ class CandidateSource:
                 return "choice", number
         self._objects.append(choice)
         return "choice", len(self._objects) - 1
+
+
+def _guided_params(space: ParameterSpace) -> dict[str, bool]:
+    """Scores are too rough for steps on a related search's model, so that only seeds the design."""
+    return {"decades": space.may_be_far_off, "follow_related": False}
 
 
 def _place(each: Candidate | Initial) -> tuple[int, bytes]:

@@ -31,11 +31,12 @@ class GuidedParams:
     pheromone: bool = True
     expansion: bool = True
     decades: bool = True
+    follow_related: bool = True
 
     def __post_init__(self) -> None:
         for name, least in {"k": 2, "n_ants": 1, "n_rounds": 1}.items():
             setattr(self, name, check_count(f"params[{name!r}]", getattr(self, name), least))
-        for name in ("surrogate", "turning", "pheromone", "expansion", "decades"):
+        for name in ("surrogate", "turning", "pheromone", "expansion", "decades", "follow_related"):
             setattr(self, name, check_flag(f"params[{name!r}]", getattr(self, name)))
 
 
@@ -79,7 +80,7 @@ class Context:
     @property
     def follows_related(self) -> bool:
         """Whether a local search begins at the best point of a related problem."""
-        return self.has_basins and not self.is_noisy
+        return self.params.follow_related and self.has_basins and not self.is_noisy
 
     @property
     def global_turn(self) -> int:
