@@ -154,7 +154,7 @@ def _parser() -> argparse.ArgumentParser:
     option = add("tell", 'read a sheet back; a blank result is pending, and "failed" a failure')
     option("sheet", type=Path, help="a CSV or xlsx file, with the values that were really run")
     option("--correct", action="store_true", help="take rows that differ from what was told before")
-    option("--add", action="store_true", help='take trials of your own, with ids such as "old1"')
+    option("--add", action="store_true", help="also take trials that were never asked")
     option("--decimal", choices=["point", "comma"], help="the decimal mark, where it is ambiguous")
     option = add("report", "write one HTML page about the run, also during it", True)
     option("-o", "--output", type=Path, default=Path("report.html"), help="default: report.html")

@@ -42,11 +42,13 @@ def read_columns(
     choices: Mapping[str, Sequence[Any]],
     outputs: Sequence[str],
     arrays: Collection[str],
+    may_be_blank: Collection[str],
 ) -> dict[str, list[Any]]:
     """Return the columns of the variables, the `outputs` and their errors, with NaN for a blank.
 
     `choices` has those of each variable, or none for a range. The cells of `arrays` hold several
-    numbers. A row with no result is left out, unless it says that it has failed.
+    numbers. A row with no result is left out, unless it says that it has failed. Every other row
+    needs a value for each variable, except those that `may_be_blank`.
     """
     errors = [f"{name}_stderr" for name in outputs]
     extras = [name for name in ("id", *errors, *_FLAGS) if name not in (*choices, *outputs)]
@@ -68,6 +70,8 @@ def read_columns(
             for row, parts in zip(rows, cells[name], strict=True):
                 with prefix_errors(f"{row.place}, column {name!r}"):
                     values = [_value(part, choices.get(name), mark) for part in parts]
+                    if name in choices and name not in may_be_blank and values[0] is math.nan:
+                        raise InputError("it has no value. Fill it in, or give one in so_far.")
                 columns[name].append(values if name in arrays and values[1:] else values[0])
     return columns
 

@@ -256,7 +256,7 @@ class AracoOptimizer:
         )
         warn_of_small_budget("max_evals", self.max_evals, space.search_space.dimension)
         check_flag("change_domain", change_domain)
-        earlier = None if warm_start is None else read_earlier(warm_start, self._engine)
+        earlier = None if warm_start is None else read_earlier(warm_start, self._engine, so_far)
         self._engine.check_max_cost()
         self._engine.relate(read_related(related, self._engine, so_far))
         with ExitStack() as on_error:

@@ -30,10 +30,12 @@ from araco_opt._trials.table import Trials, TrialStatus, objects
 
 
 @own_arithmetic()
-def read_earlier(source: Any, engine: Engine, cost: str | None = None) -> EarlierTrials:
+def read_earlier(
+    source: Any, engine: Engine, so_far: SoFar, cost: str | None = None
+) -> EarlierTrials:
     """`cost` names the output that the run takes its costs from, if any."""
     try:
-        earlier = _read(source, engine.space, engine.settings)
+        earlier = _read(source, engine.space, engine.settings, so_far)
         trials = earlier.trials
         if cost and len(trials) and all(cost in each for each in trials.outputs[~trials.failed]):
             earlier.trials = trials.replace(costs=costs_named(cost, engine.settings.goal, trials))
@@ -67,27 +69,25 @@ def read_related(
     for number, source in enumerate(related_sources(given)):
         with name_in_errors(number, "related, item"):
             try:
-                earlier = _read(source, engine.space, settings, metric)
+                earlier = _read(source, engine.space, settings, so_far, metric)
             except ValueError:
                 if goal is None or not goal.limits:
                     raise
                 # Without the limited outputs, it still shows where to start.
-                earlier = _read(
-                    source, engine.space, replace(settings, goal=Goal(goal.objective, {}))
-                )
+                unlimited = replace(settings, goal=Goal(goal.objective, {}))
+                earlier = _read(source, engine.space, unlimited, so_far)
             results.append(placed_as_related(engine.space, earlier, so_far))
     return results
 
 
 def _read(
-    source: Any, space: Space, settings: Settings, metric: str | None = None
+    source: Any, space: Space, settings: Settings, so_far: SoFar, metric: str | None = None
 ) -> EarlierTrials:
     goal, source = settings.goal, getattr(source, "cv_results_", source)
     if isinstance(source, str | os.PathLike):
         if is_sheet(Path(source)):
-            return _from_table(
-                _sheet_columns(Path(source), space, goal), column_names(space), goal, {}
-            )
+            columns = _sheet_columns(Path(source), space, goal, so_far)
+            return _from_table(columns, column_names(space), goal, {})
         history, its_space = SavedRun.read(Path(source)).results(space.variables)
         return EarlierTrials.of(for_goal(history.kept(), goal), its_space)
     if isinstance(other := getattr(source, "_engine", None), Engine):
@@ -108,13 +108,17 @@ def _read(
     )
 
 
-def _sheet_columns(path: Path, space: Space, goal: Goal | None) -> dict[str, list[Any]]:
+def _sheet_columns(
+    path: Path, space: Space, goal: Goal | None, so_far: SoFar
+) -> dict[str, list[Any]]:
     variables = space.variables.items()
     choices = {column_name(key): getattr(each, "choices", ()) for key, each in variables}
+    may_be_blank = {column_name(key) for key in (*space.conditions.needs, *(so_far or ()))}
+    may_be_blank |= {name for name, each in choices.items() if any(c is None for c in each)}
     if goal is None:
-        return read_columns(path, choices, [own_column_name("fun", choices)], ())
+        return read_columns(path, choices, [own_column_name("fun", choices)], (), may_be_blank)
     arrays = goal.objective_names if goal.squares else ()
-    return read_columns(path, choices, list(dict.fromkeys(goal.modelled)), arrays)
+    return read_columns(path, choices, list(dict.fromkeys(goal.modelled)), arrays, may_be_blank)
 
 
 def _variables_in(table: Any) -> list[str]:

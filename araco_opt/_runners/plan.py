@@ -174,7 +174,7 @@ class Plan:
             self._related, self.related = [each.trials for each in engine.related], None
         engine.relate(self._related)
         if self._earlier is None and self.warm_start is not None:
-            self._earlier = read_earlier(self.warm_start, engine, self.cost)
+            self._earlier = read_earlier(self.warm_start, engine, self.so_far, self.cost)
             self.warm_start = None  # so that it is not sent to workers twice
         if (
             not (stopping.max_evals or stopping.max_iter or stopping.max_cost)

@@ -108,3 +108,13 @@ def test_a_search_tries_the_best_of_a_related_one_early():
 def test_x0_is_run_even_if_the_warm_start_has_it(noisy):
     old = {"x0": [0.1, 0.9], "fun": [1, 2]}
     assert AracoOptimizer([(0, 1)], x0=[0.9], warm_start=old, noisy=noisy).ask().tolist() == [[0.9]]
+
+
+def test_a_blank_variable_in_a_sheet_is_refused_unless_it_has_a_meaning(tmp_path):
+    (path := tmp_path / "old.csv").write_text("a,b,fun\n1,2,3\n2,,1\n")
+    for option in "warm_start", "related":
+        with pytest.raises(ValueError, match=r"old.csv.* 3, column 'b': it has no value"):
+            AracoOptimizer({"a": (0, 3), "b": (0, 3)}, **{option: path})
+    filled = AracoOptimizer({"a": (0, 3), "b": (0, 3)}, warm_start=path, so_far={"b": 1})
+    assert filled.result().x == {"a": 2, "b": 1}
+    assert AracoOptimizer({"a": (0, 3), "b": [None, 2]}, warm_start=path).result().x["b"] is None
