@@ -16,7 +16,7 @@ from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._table import read_only
 from araco_opt._trials.history import Answer, History
-from araco_opt._trials.table import Trials, TrialStatus
+from araco_opt._trials.table import Trials, TrialStatus, objects
 
 
 def call_columns(
@@ -59,11 +59,13 @@ def level_columns(
             for position in np.flatnonzero(is_usable & (trials.rows == row).all(axis=1))[-1:]:
                 calls[level] = trials.outputs[position] | {"fun": trials.values[position]}
         calls[-1] = (answer.outputs or {}) | {"fun": answer.value}
-    scalars = dict(_scalar_columns(calls))
+    outputs = dict(_scalar_columns(calls))
+    for name in [name for name in calls[-1] if name not in outputs]:  # which are arrays
+        outputs[name] = objects([call.get(name, np.nan) for call in calls])
     is_at = space.levels_of(trials.rows) == levels[:, None]
     costs = np.where(is_at, Spending(space, trials, False).of_trials, 0).sum(axis=1)
-    columns = {column_name(key): typed_column(space, key, levels), "fun": scalars.pop("fun")}
-    for name, column in [*scalars.items(), ("calls", is_at.sum(axis=1)), ("cost", costs)]:
+    columns = {column_name(key): typed_column(space, key, levels), "fun": outputs.pop("fun")}
+    for name, column in [*outputs.items(), ("calls", is_at.sum(axis=1)), ("cost", costs)]:
         columns[own_column_name(name, columns)] = column
     return columns
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from araco_opt._fronts import signs_of
 from araco_opt._space.reading import column_name
+from araco_opt._space.variables import Fidelity
 
 OWN_COLUMNS = "fun", "nit", "failed", "feasible", "error"
 
@@ -33,6 +34,23 @@ def last_named(labels: Iterable[Any], name: str) -> Any:
 def suspects_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     """Mark the calls of a history or a front that the answer's estimate leaves out."""
     return columns[last_named(columns, "suspect")]
+
+
+def set_aside(
+    result: Mapping[str, Any], columns: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Mark, by the reason, the calls of a history or a front that are no result of the problem.
+
+    Their `feasible` is false, whether or not they meet the limits.
+    """
+    labels, marks = list(columns), {}
+    if label := last_named(labels[labels.index(last_named(labels, "suspect")) :], "discarded"):
+        marks["discarded"] = columns[label]
+    for key, variable in result["variables"].items():
+        if isinstance(variable, Fidelity):
+            places = map(variable.finder.index, columns[column_name(key)].tolist())
+            marks["coarse"] = np.array(list(places)) != len(variable.levels) - 1
+    return marks
 
 
 def counting_calls(result: Mapping[str, Any]) -> np.ndarray:

@@ -63,6 +63,8 @@ def as_json(summary: Summary) -> str:
 def _lines(content: Content) -> list[str]:
     if isinstance(content, np.ndarray):
         return np.array2string(content, _ROOM, precision=6, threshold=_MOST_NUMBERS).splitlines()
+    if isinstance(content, tuple):
+        return [part for line in content for part in _lines(line)]
     if not isinstance(content, list):
         return wrap(str(content), _ROOM, break_long_words=False, break_on_hyphens=False)
     pairs = _pairs(content)

@@ -17,6 +17,7 @@ from araco_opt._report.fields import (
     is_estimate,
     last_named,
     own_column_name,
+    set_aside,
     suspects_in,
 )
 from araco_opt._report.phrases import MOST_ELEMENTS, range_text, value_text
@@ -100,6 +101,7 @@ def _kinds(
 ) -> np.ndarray:
     """Return a word for each call: the first that applies to it, or ""."""
     marks = {"failed": columns[own["failed"]], "suspect": suspects_in(columns)}
+    marks |= set_aside(result, columns)
     if is_estimate(result):  # a call at the answer may have missed a limit by chance
         marks["answer"] = _is_at_answer(result, columns)
     marks["infeasible"] = ~columns[own["feasible"]]

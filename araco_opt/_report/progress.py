@@ -7,7 +7,7 @@ from typing import Any
 
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.front import front_of
-from araco_opt._report.fields import directions_of, front_size, is_estimate, own_column
+from araco_opt._report.fields import directions_of, front_size, is_estimate, own_column, set_aside
 from araco_opt._report.phrases import Units, estimate_text, misses_text, value_text
 
 
@@ -36,6 +36,9 @@ def latest_call_text(result: Mapping[str, Any], units: Units) -> str:
     line = f"{value:<14}  {_best_so_far(best, result['feasible'], front):<18}"
     if own_column(result, "feasible")[-1]:
         return line.rstrip()
+    latest = {name: column[-1:] for name, column in result["history"].items()}
+    if set_aside(result, latest).get("coarse"):
+        return f"{line}  at a coarse level"
     missed = misses_text(outputs, result["subject_to"], units)
     return f"{line}  infeasible: {missed or 'outside the bounds'}"
 

@@ -40,7 +40,8 @@ class Quantity(NamedTuple):
     is_estimate: bool = False
 
 
-Content = str | list[Quantity] | np.ndarray  # An array has a number for each unnamed variable.
+# A tuple has lines of text, and an array has a number for each unnamed variable.
+Content = str | tuple[str, ...] | list[Quantity] | np.ndarray
 
 
 @dataclass
@@ -153,10 +154,10 @@ class Summary:
             for name, value in outputs.items()
         ]
 
-    def levels(self) -> list[Quantity]:
+    def levels(self) -> tuple[str, ...]:
         """Say for each level of a `Fidelity` what the answer's point gave there."""
         if not (table := self.result.get("levels")):
-            return []
+            return ()
         setting, calls = next(iter(table)), table[last_named(table, "calls")]
         objective = self.result.get("objective")
         names = list(directions_of(self.result)) or [
@@ -165,17 +166,12 @@ class Summary:
         names = [name for name in (*names, *self.result.get("subject_to", ())) if name in table]
         found = []
         for row, level in enumerate(table[setting]):
-            known = {name: table[name][row] for name in names if not np.isnan(table[name][row])}
+            cells = {name: table[name][row] for name in names}
+            known = {name: cell for name, cell in cells.items() if not np.isnan(cell).all()}
             values = assignments(known, self.units) if known else "not called at x"
-            found.append(
-                Quantity(
-                    f"{setting} {value_text(level)}",
-                    values,
-                    "",
-                    limit=counted(int(calls[row]), "call"),
-                )
-            )
-        return found
+            count = counted(int(calls[row]), "call")
+            found.append(f"At {setting} = {value_text(level)} ({count}): {values}.")
+        return tuple(found)
 
     def prices(self) -> str:
         """Say which limits and bounds hold the answer back, and what each costs."""

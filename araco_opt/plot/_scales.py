@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from araco_opt._space.numbering import Steps
 from araco_opt._space.variables import (
     Choices,
+    Fidelity,
     Integer,
     NumberList,
     Ordinal,
@@ -26,6 +27,9 @@ _MOST_TICKS, _MOST_UNORDERED_TICKS, _LONGEST_LABEL = 7, 20, 20
 
 
 def varies(variable: Variable) -> bool:
+    """A `Fidelity` does not, since the search and the model are of one level."""
+    if isinstance(variable, Fidelity):
+        return False
     return len(variable.choices) > 1 if isinstance(variable, Choices) else has_scale(variable)
 
 

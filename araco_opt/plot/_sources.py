@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
-from araco_opt._report.fields import own_column, suspects_in
+from araco_opt._report.fields import own_column, set_aside, suspects_in
 from araco_opt._space.reading import column_name
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ MOST_STEPS, GRID_COLUMNS = 2000, 3
 STYLES: dict[str, dict[str, Any]] = {
     "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
     "infeasible": {"ls": "", "marker": "o", "ms": 3, "mfc": "none", "mew": 0.7, "color": "0.45"},
+    "coarse": {"ls": "", "marker": "+", "ms": 4, "mew": 0.7, "color": "tab:purple"},
+    "discarded": {"ls": "", "marker": "s", "ms": 4, "mfc": "none", "mew": 0.9, "color": "brown"},
     "failed": {"ls": "", "marker": "x", "ms": 4, "mew": 0.9, "color": "tab:red"},
     "suspect": {"ls": "", "marker": "D", "ms": 4, "mfc": "none", "mew": 0.9, "color": "m"},
 }
@@ -89,10 +91,11 @@ def variable_labels(result: OptimizeResult) -> dict[Any, str]:
 def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
     """Mark the calls of each kind in `STYLES` that the run has."""
     failed, feasible = own_column(result, "failed"), own_column(result, "feasible")
-    suspect = suspects_in(result.history)
-    counts = ~(failed | suspect)
-    kinds = {"tried": feasible & counts, "infeasible": ~feasible & counts}
-    kinds |= {"failed": failed, "suspect": suspect & ~failed}
+    others = {"failed": failed, "suspect": suspects_in(result.history)}
+    others |= set_aside(result, result.history)
+    first = np.select(list(others.values()), list(others), "")
+    kinds = {"tried": feasible & (first == ""), "infeasible": ~feasible & (first == "")}
+    kinds |= {kind: first == kind for kind in others}
     return {kind: marks for kind, marks in kinds.items() if marks.any()}
 
 

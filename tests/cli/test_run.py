@@ -477,14 +477,18 @@ def test_a_batch_file_is_given_no_text_that_its_shell_would_run(cli):
 def test_a_study_with_levels_and_a_budget_of_costs(cli):
     write_study(cli, "print('f =', (x - 0.3) ** 2 - {{mesh}} / 100)", "max_cost = 40\ndiscard = []")
     cli.edit("[simulator]", "mesh = { fidelity = [40, 5], costs = [1, 8] }\n[simulator]")
-    assert cli("run").code == 0
+    run = cli("run")
+    assert run.code == 0 and "at a coarse level" in run.err and "infeasible" not in run.err
     status = cli.status()
     assert (status["stop_reason"], status["x"]["mesh"]) == ("max_cost", 5)
     assert 32 < status["total_cost"] <= 40
     assert status["levels"]["f"] == pytest.approx([status["fun"] - 0.35, status["fun"]])
-    assert cli("report").code == 0
     cli.edit("discard = []", f"discard = [{int(Path(status['folder']).name)}]")
     assert cli.status()["folder"] != status["folder"]
+    assert cli("report").code == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert page.count("<td>discarded</td>") == 1 and "<td>infeasible</td>" not in page
+    assert "<td>coarse</td>" in page and "At mesh = 40" in page
 
 
 @pytest.mark.slow

@@ -42,7 +42,7 @@ def test_only_the_last_level_is_the_answer(case, size):
     if case.goal != "residuals":
         expected = [each if case.goal == "value" else each["f"] for each in expected]
         assert levels["fun"] == pytest.approx(expected, abs=0.03 if case.noisy else 1e-12)
-    assert "mesh 40" in repr(result)
+    assert "At mesh = 40" in repr(result)
 
 
 @pytest.mark.slow
@@ -193,8 +193,11 @@ def test_models_and_plots_are_of_the_last_level():
     assert result.model().predict([result.x]) == pytest.approx([result.fun], abs=1e-4)
     with pytest.raises(ValueError, match="last level"):
         result.model().predict([result.x | {"mesh": 40}])
-    for draw in (plot.convergence, plot.importance, plot.slices, plot.domain):
-        assert draw(result) is not None
+    for draw in (plot.importance, plot.pheromone):
+        assert {label.get_text() for label in draw(result).get_yticklabels()} == {"a", "b"}
+    with pytest.raises(ValueError, match="one that varies"):
+        plot.slices(result, variables="mesh")
+    assert plot.convergence(result).get_legend_handles_labels()[1] == ["coarse"]
 
 
 def test_in_experiments(tmp_path):
@@ -225,3 +228,13 @@ def test_in_experiments(tmp_path):
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_the_levels_show_a_limited_array():
+    def stresses(point):
+        return {"f": point["a"], "stress": np.array([1.0, point["mesh"]])}
+
+    goal = {"objective": "f", "subject_to": {"stress": (None, 50)}}
+    result = minimize(stresses, bounds=DOMAIN, max_cost=1000, random_state=0, **goal)
+    assert np.vstack(result.levels["stress"]).tolist() == [[1, 40], [1, 20], [1, 5]]
+    assert "stress = [1, 40]" in repr(result)
