@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from araco_opt._engine.engine import Engine
 
 _MOST_BEST, _MOST_SPREAD = 100, 200  # of a source's results that are kept
+_MOST_COMPARED = 1000  # of its results, in looking for those that lie far apart
 
 
 @dataclass
@@ -61,9 +63,10 @@ def _worth_keeping(space: Space, rows: np.ndarray) -> np.ndarray:
     """Return the positions of the first rows, and of others that lie far apart."""
     search_space = space.search_space
     scaling = FeatureScaling.of_box(search_space, search_space.start_low, search_space.start_high)
-    features = scaling.features_of(space.to_coordinates(rows))
+    compared = np.arange(0, len(rows), math.ceil(len(rows) / _MOST_COMPARED))
+    features = scaling.features_of(space.to_coordinates(rows[compared]))
     spread = Selection(_MOST_SPREAD, radius=np.inf, separation=0).order(features)
-    return np.union1d(np.arange(_MOST_BEST), spread)
+    return np.union1d(np.arange(_MOST_BEST), compared[spread])
 
 
 def informing_calls(engine: Engine, space: Space) -> list[Observations]:

@@ -67,7 +67,8 @@ def from_columns(
         if key in space.conditions.needs:
             applies = space.conditions.active(rows)[:, number]
             unused[name] = np.where(applies, np.nan, column.astype(object))
-        if name in defaults:
+        is_complete = column.dtype.kind == "f" and not np.isnan(column).any()  # quick to tell
+        if name in defaults and not is_complete:
             filled = (defaults[name] if _is_blank(cell) else cell for cell in column.tolist())
             column = np.fromiter(filled, object)
         with name_in_errors(key):
