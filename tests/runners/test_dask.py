@@ -148,14 +148,14 @@ def test_a_call_that_kills_every_worker_that_takes_it():
     ):
         options = {"max_evals": 8, "batch_size": 8, "x0": [7, 7]}
         results = [minimize(objective, BOX, executor=client.get_executor(), **options)]
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=60)
         with joblib.parallel_config("dask"):
             results.append(minimize(objective, BOX, n_jobs=-1, **options))
-            client.wait_for_workers(2)
+            client.wait_for_workers(2, timeout=60)
             results.append(
                 minimize(objective, BOX, n_jobs=-1, timeout=1, **options | {"x0": [8, 8]})
             )
-            client.wait_for_workers(2)
+            client.wait_for_workers(2, timeout=60)
             with pytest.warns(RuntimeWarning, match="lost their worker"):
                 results += repeat(objective, BOX, n_runs=1, n_jobs=-1, **options).results
     assert [(result.nfev, result.nfail) for result in results] == [(8, 1)] * 4
