@@ -28,6 +28,7 @@ from araco_opt._words import to_text
 
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"
 _FLAGS = "failed", "discarded"  # columns of a history
+_YES, _NO = ("true", "yes", "1", "1.0"), ("false", "no", "0", "0.0")
 _BLANKS = "", "-", "na", "n/a", "nan"
 
 
@@ -59,6 +60,9 @@ def read_columns(
         rows = [row for row in table.rows if _is_result(row, choices, outputs, extras)]
         if not rows:
             raise InputError("no row has a result.")
+        for row in rows:
+            if _is_flagged(row, "failed", extras):  # whatever number stands beside the flag
+                row.cells.update(dict.fromkeys(outputs, ""))
         names = [name for name in (*choices, *outputs, *errors) if name in rows[0].cells]
         cells = {name: [_parts(row, name, arrays) for row in rows] for name in names}
         numbers = {name: [part for parts in cells[name] for part in parts] for name in names}
@@ -80,11 +84,21 @@ def _is_result(
     row: SheetRow, variables: Collection[str], outputs: Sequence[str], extras: Collection[str]
 ) -> bool:
     words = {name: folded(to_text(cleaned(cell))) for name, cell in row.cells.items()}
-    flags = [name for name in _FLAGS if name in extras and words.get(name) == "true"]
     has_point = any(words.get(name) for name in variables)
     is_summary = words.get("id", next(iter(words.values()))) in SUMMARIES
-    has_result = "failed" in flags or any(words[name] for name in outputs)
-    return has_point and has_result and not is_summary and "discarded" not in flags
+    if is_summary or not has_point or _is_flagged(row, "discarded", extras):
+        return False
+    return _is_flagged(row, "failed", extras) or any(words[name] for name in outputs)
+
+
+def _is_flagged(row: SheetRow, flag: str, extras: Collection[str]) -> bool:
+    """An unknown word is refused, since taking it for "no" could make a bad row the answer."""
+    if flag not in extras or flag not in row.cells:
+        return False
+    word = folded(to_text(cleaned(row.cells[flag])))
+    if word not in (*_YES, *_NO, *_BLANKS, flag):
+        raise InputError(f"{row.place}, column {flag!r}: write true or false in place of {word!r}.")
+    return word in (*_YES, flag)
 
 
 def _parts(row: SheetRow, name: str, arrays: Collection[str]) -> list[Any]:

@@ -118,3 +118,15 @@ def test_a_blank_variable_in_a_sheet_is_refused_unless_it_has_a_meaning(tmp_path
     filled = AracoOptimizer({"a": (0, 3), "b": (0, 3)}, warm_start=path, so_far={"b": 1})
     assert filled.result().x == {"a": 2, "b": 1}
     assert AracoOptimizer({"a": (0, 3), "b": [None, 2]}, warm_start=path).result().x["b"] is None
+
+
+@pytest.mark.parametrize("flag", ["failed", "discarded"])
+def test_a_flagged_row_of_a_sheet_is_never_the_answer(flag, tmp_path):
+    path = tmp_path / "old.csv"
+    for yes, no in ("True", "False"), ("1", "0"), ("yes", ""):
+        path.write_text(f"a,fun,{flag}\n1,5,{no}\n2,0,{yes}\n")
+        result = AracoOptimizer({"a": (0, 3)}, warm_start=path).result()
+        assert (result.fun, result.nfail) == (5, flag == "failed")
+    path.write_text(f"a,fun,{flag}\n1,5,\n2,0,WAHR\n")
+    with pytest.raises(ValueError, match=f"row 3, column '{flag}': write true or false"):
+        AracoOptimizer({"a": (0, 3)}, warm_start=path)
