@@ -40,7 +40,8 @@ class SheetTable:
 class Headings:
     """The columns to read. A sheet may lack those that are `optional`, and the `extras`.
 
-    Only for the former is a similar heading taken for a slip. `results` are filled in by hand.
+    A heading that resembles a missing `optional` one is refused as a typing error, but one that
+    resembles an extra is not. `results` are the columns that are filled in by hand.
     """
 
     names: Sequence[str]

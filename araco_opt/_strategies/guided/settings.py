@@ -353,7 +353,7 @@ METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSe
 class RelatedSettings(NamedTuple):
     """Chosen on the development simulators of related.py, among the benchmarks.
 
-    Distances are in half starting ranges, and counts of calls are per variable and one more.
+    Distances are in half starting ranges, and counts of calls are multiples of d + 1.
     """
 
     own_calls: int = 2  # A search with so many calls of its own asks no more points of a source.
@@ -368,7 +368,7 @@ class RelatedSettings(NamedTuple):
 
 
 class LevelSettings(NamedTuple):
-    """Chosen on the same simulators. Counts of calls are per variable and one more."""
+    """Chosen on the same simulators. Counts of calls are multiples of d + 1."""
 
     usual_cost: float = 1  # The coarse levels together cost as much as so many calls at the last,
     shares: tuple[float, float] = (0.1, 0.25)  # but between these shares of max_cost or max_time,
