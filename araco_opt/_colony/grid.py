@@ -19,3 +19,12 @@ def grid(low: np.ndarray, high: np.ndarray, categories: np.ndarray, k: int) -> n
     values = low[:, None] + spacing(low, high, k)[:, None] * cells
     values = np.where(cells >= k, high[:, None], values)  # so that a bound is reached exactly
     return np.where(categories[:, None] > 0, cells, values)
+
+
+def nearest_cells(
+    values: np.ndarray, low: np.ndarray, high: np.ndarray, categories: np.ndarray, k: int
+) -> np.ndarray:
+    """Undo `grid`. A value beyond the ends gets the number of a cell that the grid lacks."""
+    steps = np.where(categories > 0, 1, spacing(low, high, k))
+    first = np.where(categories > 0, 0, low)
+    return np.asarray(np.rint((values - first[:, None]) / steps[:, None]))

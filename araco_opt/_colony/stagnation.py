@@ -16,7 +16,7 @@ _LARGEST_FACTOR = 2.0**40
 
 @dataclass
 class Stagnation:
-    """Counts iterations since the last marked improvement, and widens one variable at a time."""
+    """Counts iterations since the last marked improvement, and then widens the domain."""
 
     best_spacing: np.ndarray  # H
     factors: np.ndarray  # e
@@ -46,7 +46,7 @@ class Stagnation:
 
         The count starts again once every ordered variable has had its turn.
         """
-        widths = k * box.delta1 * self.best_spacing * self.factors  # eqs. 13, 14
+        widths = self._widths(box, k)
         waiting = np.flatnonzero(ordered & ~self.had_turn)
         chosen = waiting[np.argmin((self.best_spacing * self.factors)[waiting])]
         box.place(best, np.where(np.arange(len(best)) == chosen, widths, box.width))
@@ -55,6 +55,15 @@ class Stagnation:
         self.had_turn[chosen] = True
         if len(waiting) == 1:
             self.count, self.had_turn[:] = 0, False
+
+    def expand_all(self, box: Box, best: np.ndarray, k: int, ordered: np.ndarray) -> None:
+        """Widen every ordered variable at once, as the paper's text on its table 4 suggests."""
+        box.place(best, np.where(ordered, self._widths(box, k), box.width))
+        self.factors[ordered] = np.minimum(2 * self.factors[ordered], _LARGEST_FACTOR)
+        self.count = 0
+
+    def _widths(self, box: Box, k: int) -> np.ndarray:
+        return k * box.delta1 * self.best_spacing * self.factors  # eqs. 13, 14
 
 
 def _is_marked(new: float, old: float, min_improvement: float) -> bool:

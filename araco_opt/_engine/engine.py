@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._arithmetic import own_arithmetic
+from araco_opt._engine.adaptive import as_numbers
 from araco_opt._engine.agreement import disagreement
 from araco_opt._engine.asking import hand_out
 from araco_opt._engine.encoder import Encoder
@@ -331,7 +332,16 @@ class Engine:
             self.strategy.best_basin(),
             runaway=runaway_columns(answer, self.history, self.space, settings.goal, settings.sign),
             is_noisy=bool(settings.noisy),
+            adaptive=self.adaptive_params(),
+            budget=self.stopping.budget,
         )
+
+    def adaptive_params(self) -> dict[str, Any]:
+        """Return a copy of what the strategy adapts."""
+        return {
+            name: read_only(value.copy()) if isinstance(value, np.ndarray) else value
+            for name, value in self.strategy.view().adaptive.items()
+        }
 
     def pheromone(self) -> np.ndarray:
         """Return a row for each variable that is not constant. A dependent one has none laid."""
@@ -551,4 +561,11 @@ class Engine:
     def log_domain(self) -> None:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:
             self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
-            self.history.domains.append(1, nfev=self.history.nfev, low=low, high=high)
+            adaptive = {"nit": self.strategy.iterations} | self.strategy.view().adaptive
+            self.history.domains.append(
+                1,
+                nfev=self.history.nfev,
+                low=low,
+                high=high,
+                adaptive=as_numbers(adaptive, self.space),
+            )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from araco_opt._engine.stopping import CallBudget
 from araco_opt._strategies.protocol import BasinSummary
 from araco_opt._trials.history import Answer, History
 
@@ -24,6 +26,16 @@ class Outcome:
     is_noisy: bool | str = False  # the value of `noisy` under which the answer was judged
     scores: list[Answer] | None = None  # from fresh calls at the answer, then at the front
     scored_by: str = "mean"  # of those calls, or their "median"
+    adaptive: dict[str, Any] = field(default_factory=dict)  # the strategy's parameters at the end
+    budget: CallBudget = field(default_factory=CallBudget)  # under which the run was made
+
+    def is_cut_short_of(self, budget: CallBudget) -> bool:
+        """Tell whether the run might have gone on, had it had this larger budget."""
+        if self.stop_reason == "max_iter":
+            return budget.max_iter != self.budget.max_iter
+        # Another library's optimizer may return because its next step would pass the budget.
+        is_spent = self.stop_reason in ("max_evals", "returned")
+        return is_spent and budget.max_evals != self.budget.max_evals
 
 
 def suspects_of(answer: Answer | None) -> tuple[int, ...]:

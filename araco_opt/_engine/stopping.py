@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from araco_opt._checks import check_count, check_number
 
@@ -19,6 +19,13 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
 }
 
 _FEW_VARIABLES = 10  # up to this dimension, a tiny budget is taken to be a test, with no warning
+
+
+class CallBudget(NamedTuple):
+    """The two stopping rules that an experiment may raise, to continue its finished runs."""
+
+    max_evals: int | None = None
+    max_iter: int | None = None
 
 
 @dataclass
@@ -36,6 +43,10 @@ class Stopping:
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, None if value is None else _CHECKS[name](name, value))
+
+    @property
+    def budget(self) -> CallBudget:
+        return CallBudget(self.max_evals, self.max_iter)
 
     @property
     def has_ftol(self) -> bool:

@@ -189,7 +189,6 @@ def _domains(history: History, old: Space, space: Space) -> Table:
 
     A variable that is new, or has changed its kind or choices, gets its starting range throughout.
     """
-    domains = History.start(len(space.keys), history.keep).domains
     ends = np.tile(space.start_box()[:, None], (1, len(history.domains), 1))
     before = {column_name(key): number for number, key in enumerate(old.keys)}
     for number, (key, now) in enumerate(space.variables.items()):
@@ -198,8 +197,7 @@ def _domains(history: History, old: Space, space: Space) -> Table:
             are_ranges = isinstance(was, Range) and isinstance(now, Range)
             if are_ranges or _have_same_choices(was, now):
                 ends[:, :, number] = [history.domains[end][:, column] for end in ("low", "high")]
-    domains.append(len(history.domains), nfev=history.domains["nfev"], low=ends[0], high=ends[1])
-    return domains
+    return Table(**history.domains.columns() | {"low": ends[0], "high": ends[1]})
 
 
 def _have_same_choices(first: Variable, second: Variable) -> bool:

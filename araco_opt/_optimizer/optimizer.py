@@ -47,7 +47,6 @@ from araco_opt._space.parsing import bounds_of, parse_variables, with_earlier_bo
 from araco_opt._space.reading import read_fixed, read_points
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Range, Variable
-from araco_opt._table import read_only
 from araco_opt._trials.costs import read_costs
 from araco_opt._trials.measurement import require_noise
 from araco_opt._trials.results import read_results, require_same_sizes
@@ -628,12 +627,7 @@ class AracoOptimizer:
     @_in_turn
     def adaptive_params(self) -> Mapping[str, Any]:
         """The present values of what the strategy adapts, such as ``k`` and ``m``."""
-        return MappingProxyType(
-            {
-                name: read_only(value.copy()) if isinstance(value, np.ndarray) else value
-                for name, value in self._engine.strategy.view().adaptive.items()
-            }
-        )
+        return MappingProxyType(self._engine.adaptive_params())
 
     @property
     @_in_turn

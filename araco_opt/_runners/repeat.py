@@ -46,7 +46,7 @@ def repeat(
     checkpoint : str or path, optional
         Keep each finished run in this file, and the calls of the others in the folder
         ``<checkpoint>.runs``. The same call again makes a check call, as `minimize` does, and then
-        only the calls that are missing.
+        only the calls that are missing. A larger `max_evals` or `max_iter` continues the runs.
     trust_checkpoint : bool, default=False
         Take the results of `checkpoint` and `warm_start` without a check call.
     progress : bool, default=False

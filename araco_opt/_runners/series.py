@@ -17,8 +17,10 @@ from araco_opt._engine.outcome import Outcome
 from araco_opt._optimizer.result import Result, make_result
 from araco_opt._runners.clock import Interruption
 from araco_opt._runners.experiment import Experiment
+from araco_opt._runners.noise import CallSeeds
 from araco_opt._runners.plan import Plan
 from araco_opt._runners.raised import Raised
+from araco_opt._runners.reopening import must_reopen, reopen
 from araco_opt._runners.scores import as_scored, scored
 from araco_opt._runners.workers.settings import ProcessSettings
 from araco_opt._saving.checkpoint import Checkpoint
@@ -49,7 +51,7 @@ class Series:
     scored_by : "mean" or "median" if each answer is scored by fresh calls, and else "".
     template : the engine of a run that has not begun.
     ended : the runs by seed.
-    reopened : by seed, saved runs that lack their scores, or had another `noisy`.
+    reopened : by seed, saved runs that lack their scores, had another `noisy` or a smaller budget.
     """
 
     plan: Plan
@@ -69,7 +71,8 @@ class Series:
     def take_up(self, finished: dict[int, Outcome]) -> None:
         for seed, outcome in finished.items():
             has_scores = outcome.scores is not None and outcome.scored_by == self.scored_by
-            if (self.scored_by and not has_scores) or self.plan.judges_otherwise(outcome):
+            lacks_scores = self.scored_by and not has_scores
+            if lacks_scores or must_reopen(outcome, self.plan, self.template):
                 self.reopened[seed] = outcome
             else:
                 self.ended[seed] = outcome
@@ -86,6 +89,10 @@ class Series:
     def experiment(self) -> Experiment:
         seeds = [seed for seed in self.seeds if seed in self.ended]
         return Experiment([self._result(self.ended[seed]) for seed in seeds], seeds)
+
+    def seeds_answered_by_first_call(self) -> set[int]:
+        """Return the seeds of the runs whose answer is the point of their first call."""
+        return {seed for seed, outcome in self.finished().items() if _began_at_answer(outcome)}
 
     def _make_template(self) -> None:
         self.template: Engine = self.plan.engine(0)
@@ -105,6 +112,13 @@ class Series:
             message=f"The run raised {ended.raised.message}", traceback=ended.raised.traceback
         )
         return result
+
+
+def _began_at_answer(outcome: Outcome) -> bool:
+    history, answer = outcome.history, outcome.answer
+    if answer is None or not history.keep:
+        return history.nfev_at_gain == 1
+    return np.array_equal(history.trials.rows[:1], answer.row[None])
 
 
 class Start(NamedTuple):
@@ -150,23 +164,23 @@ class OneRun:
             text = f"A run starts over: {error} Its earlier calls are now in {kept}."
             warnings.warn(text, RuntimeWarning, stacklevel=1)
             remove_file(start.path)
-            return self(start)
+            return self(start._replace(finished=None))
         except Exception as error:
             return Crash(engine.outcome("error"), Raised.of(error))
         return outcome
 
     def _outcome(self, engine: Engine, start: Start) -> Outcome:
         _, path, finished = start
-        if finished is not None and not self.plan.judges_otherwise(finished):
+        if finished is not None and not must_reopen(finished, self.plan, engine):
             return finished
+        seeds = CallSeeds(engine)  # which must see its generator unused
         if finished is not None and not (path and path.exists()):
-            self.plan.add_warm_start(engine)  # for its retired choices
-            engine.adopt(finished.history.copy(), None, finished.iterations)
-            engine.judge_anew(finished.iterations)
+            reopen(finished, self.plan, engine)
         with ExitStack() as stack:
             checkpoint = None
             if path is not None and path.parent.is_dir():  # a remote worker may not see it
                 checkpoint = Checkpoint(path, None, is_temporary=True)
                 stack.enter_context(closing(checkpoint))
             run = self.plan.begin(engine, checkpoint, self.interruption, is_trusted=True)
+            run.seeds = seeds
             return self.plan.finish(run)

@@ -1,15 +1,17 @@
 """The files of `repeat` and `compare`: a line for each finished run, and a folder for the others.
 
 A *series* is the runs of one method on one problem. An experiment's file holds one series, which
-its first line describes. A comparison's holds many, each described by a line of its own.
+its first line describes. A comparison's holds many, each described by a line of its own. When a
+budget is raised, a line gives the stopping rules of the runs that follow it.
 """
 
 from __future__ import annotations
 
+import math
 import os
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
@@ -21,8 +23,9 @@ import numpy as np
 from araco_opt._checks import seed_identity, seed_of, seed_sequence
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
+from araco_opt._engine.stopping import CallBudget
 from araco_opt._saving import lines, schema, version1, version2
-from araco_opt._saving.codec import read_array, write_array
+from araco_opt._saving.codec import decode, encode, read_array, write_array
 from araco_opt._saving.files import Journal, remove_file
 from araco_opt._saving.fingerprint import fingerprint
 from araco_opt._saving.functions import FunctionId
@@ -95,6 +98,7 @@ class SeriesFile:
         self._saved: dict[Names, Record] = {}
         self._runs: dict[Names, dict[int, Outcome]] = defaultdict(dict)  # by `_run_key`
         self._new: list[Description] = []
+        self._raised: list[Description] = []  # whose budgets are larger than those in the file
         self._is_old = False
         self._journal = Journal(path, self.kind, read=self._read)
 
@@ -127,12 +131,19 @@ class SeriesFile:
             self._new.append(series)
             return {}
         saved, runs = self._saved[series.names], self._runs[series.names]
+        budget = series.template.stopping.budget
         keys = {seed: self._run_key(run, seed) for run, seed in enumerate(seeds)}
         with lines.interpreting(self.path):
+            if _is_raised(_budget(saved), budget, runs.values()):
+                self._raised.append(series)
+                saved = saved | {"stopping": saved["stopping"] | budget._asdict()}
             self._require_same(saved, series, is_trusted)
         finished = {seed: runs[key] for seed, key in keys.items() if key in runs}
         if not all(_meets_constraints(each, series.template.space) for each in finished.values()):
             text = "its finished runs have calls that the constraints now forbid"
+            raise lines.mismatch(self.path, about(series.names) + text)
+        if any(run.is_cut_short_of(budget) and not run.history.keep for run in runs.values()):
+            text = "a larger budget cannot continue runs that were made with keep_history=False"
             raise lines.mismatch(self.path, about(series.names) + text)
         return finished
 
@@ -146,6 +157,7 @@ class SeriesFile:
                 "stop_reason": outcome.stop_reason,
                 "missed_target": outcome.missed_target,
                 "pheromone": write_array(outcome.pheromone),
+                "adaptive": encode(outcome.adaptive),
                 "basin": outcome.basin and outcome.basin._asdict(),
                 "runaway": outcome.runaway,
                 "noisy": outcome.is_noisy,
@@ -161,6 +173,9 @@ class SeriesFile:
         if self._is_old:
             self._journal.edit(_upgraded)
         self._write_descriptions()
+        for series in self._raised:
+            rules = schema.write_stopping(series.template.stopping)
+            self._journal.append({"series": list(series.names), **rules}, sync=False)
         with suppress(PermissionError):  # runs then go without their files
             self.folder.mkdir(exist_ok=True)
 
@@ -183,6 +198,8 @@ class SeriesFile:
                 names = tuple(line.get("series", ()))
                 if "variables" in line:
                     self._saved[names] = line
+                elif "stopping" in line:
+                    self._saved[names] = self._saved[names] | {"stopping": line["stopping"]}
                 elif "calls" in line:
                     key = line["seed" if names else "run"]
                     self._runs[names][key] = _read_outcome(line, self._saved[names])
@@ -248,6 +265,20 @@ def about(names: Names) -> str:
     return "for {1!r} on {0!r}, ".format(*names) if names else ""
 
 
+def _budget(series: Record) -> CallBudget:
+    return schema.read_stopping(series).budget
+
+
+def _is_raised(before: CallBudget, now: CallBudget, runs: Collection[Outcome]) -> bool:
+    """Tell whether the budget has changed, and leaves room for all that was spent under it."""
+    most_calls = max((run.history.nfev for run in runs), default=0)
+    most_iterations = max((run.iterations for run in runs), default=0)
+    return now != before and (
+        (now.max_evals or math.inf) >= (before.max_evals or most_calls)
+        and (now.max_iter or math.inf) >= (before.max_iter or most_iterations)
+    )
+
+
 def _sample_margins(space: Space) -> np.ndarray:
     """Return the constraints' values at a few points, which change when the constraints do."""
     if not space.constraints.count:
@@ -294,4 +325,6 @@ def _read_outcome(line: Record, series: Record) -> Outcome:
         is_noisy=(series | line)["noisy"],
         scores=None if scores is None else list(filter(None, map(schema.read_answer, scores))),
         scored_by=line.get("scored_by", "mean"),
+        adaptive=decode(line.get("adaptive")) or {},
+        budget=_budget(series),
     )

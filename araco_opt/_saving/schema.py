@@ -19,8 +19,9 @@ from araco_opt._saving.variables import describe_variables, first_difference
 from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
-from araco_opt._table import Table
+from araco_opt._table import Table, columns_of
 from araco_opt._trials.history import Answer, History, Uncertainty
+from araco_opt._trials.table import objects
 
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
@@ -113,20 +114,32 @@ def write_history(history: History, answer: Answer | None, iterations: int) -> R
         "best": write_answer(history.best),
         "answer": write_answer(answer),
         "calls": write_trials(history.trials),
-        "domains": {name: write_array(history.domains[name]) for name in ("nfev", "low", "high")},
+        "domains": _write_domains(history.domains),
     }
 
 
+def _write_domains(domains: Table) -> Record:
+    record = {name: write_array(domains[name]) for name in ("nfev", "low", "high")}
+    adaptive = columns_of(domains["adaptive"])
+    return record | {"adaptive": {name: write_array(each) for name, each in adaptive.items()}}
+
+
+def _read_domains(record: Record, width: int) -> Table:
+    nfev = read_array(record["nfev"], np.int64)
+    adaptive: list[dict[str, float]] = [{} for _ in nfev]
+    for name, column in record.get("adaptive", {}).items():
+        numbers = column if isinstance(column, list) else read_array(column).tolist()
+        for row, number in zip(adaptive, numbers, strict=True):
+            row[name] = math.nan if number is None else number
+    low, high = read_rows(record["low"], width), read_rows(record["high"], width)
+    return Table(nfev=nfev, low=low, high=high, adaptive=objects(adaptive))
+
+
 def read_history(record: Record, width: int) -> History:
-    domains = record["domains"]
     return History(
         keep=record["keep_history"],
         table=Table(**read_trials(record["calls"], width).columns),
-        domains=Table(
-            nfev=read_array(domains["nfev"], np.int64),
-            low=read_rows(domains["low"], width),
-            high=read_rows(domains["high"], width),
-        ),
+        domains=_read_domains(record["domains"], width),
         nfev=record["nfev"],
         nfail=record["nfail"],
         best=read_answer(record["best"]),

@@ -22,6 +22,8 @@ def upgrade(record: Record) -> Record:
         return _with_failure_kinds(record)
     if "version" in record:
         record["version"] = 3
+    if record.get("strategy") in ("araco", "raco"):
+        record["params"] = {"expand_all": False} | record["params"]
     if "calls" in record:
         record["calls"] = _calls(record["calls"])
     if "pending" in record:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import check_count, check_number
+from araco_opt._checks import check_count, check_flag, check_number
 from araco_opt._colony.box import Box
-from araco_opt._colony.grid import cell_counts, grid, spacing
+from araco_opt._colony.grid import cell_counts, grid, nearest_cells, spacing
 from araco_opt._colony.stagnation import Stagnation
 from araco_opt._space.sampling import TRIES, Sampler
 from araco_opt._space.search_space import SearchSpace, keys_of
@@ -42,6 +42,7 @@ class PaperParams:
     k_patience: int = 15
     stagnation_patience: int = 30
     min_improvement: float = 0.1
+    expand_all: bool = False
 
     def __post_init__(self) -> None:
         counts = ("nc_max", "n_random", "n_elite", "k_patience", "stagnation_patience")
@@ -50,6 +51,7 @@ class PaperParams:
         ceilings = {"theta": 0.5, "rho": 1, "delta1": math.inf, "delta2": 0.5, "min_improvement": 1}
         for name, ceiling in ceilings.items():
             setattr(self, name, check_number(f"params[{name!r}]", getattr(self, name), 0, ceiling))
+        self.expand_all = check_flag("params['expand_all']", self.expand_all)
         if self.n_elite > self.n_random:
             raise ValueError(f"params['n_elite'] ({self.n_elite}) must not exceed n_random.")
 
@@ -88,6 +90,8 @@ class PaperStrategy(Strategy):
         layout: OutputLayout,
         accelerated: bool,
     ) -> None:
+        if params.expand_all and not accelerated:
+            raise ValueError("""params['expand_all'] needs "araco": "raco" never widens.""")
         super().__init__(space)
         self.rng, self.noisy = rng, noisy
         self.params, self.layout, self.accelerated = params, layout, accelerated
@@ -187,9 +191,25 @@ class PaperStrategy(Strategy):
             "t": state.t,
             "stagnant_iterations": state.stagnation.count,
         }
-        shape = self.space.dimension, cell_counts(self.space.categories, state.k).max()
-        pheromone = state.iteration.pheromone if state.iteration else np.zeros(shape)
-        return View(box.low, box.high, pheromone, adaptive)
+        return View(box.low, box.high, self._pheromone_on_grid(), adaptive)
+
+    def _pheromone_on_grid(self) -> np.ndarray:
+        """Return the pheromone on the grid of the present domain and k.
+
+        A finished iteration has laid it on the grid before. Each amount then goes to the nearest
+        value of the present one, unless it lies outside.
+        """
+        state, box, categories = self.state, self.state.box, self.space.categories
+        if state.iteration is not None and not state.iteration.finished:
+            return state.iteration.pheromone
+        counts = cell_counts(categories, state.k)
+        moved = np.zeros((len(counts), counts.max()))
+        if state.iteration is not None:
+            values, laid = state.iteration.grid, state.iteration.pheromone
+            cells = nearest_cells(values, box.low, box.high, categories, state.k)
+            inside = (cells >= 0) & (cells < counts[:, None])
+            np.add.at(moved, (inside.nonzero()[0], cells[inside].astype(int)), laid[inside])
+        return moved
 
     def _penalised(self, told: Observations) -> np.ndarray:
         """Return f, so that an infeasible call lays pheromone inversely to its violation."""
@@ -284,7 +304,8 @@ class PaperStrategy(Strategy):
         stagnant = state.stagnation.count >= params.stagnation_patience
         ordered = self.space.ordered
         if self.accelerated and stagnant and state.best_point is not None and ordered.any():
-            state.stagnation.expand(box, state.best_point, state.k, ordered)
+            expand = state.stagnation.expand_all if params.expand_all else state.stagnation.expand
+            expand(box, state.best_point, state.k, ordered)
             box.delta1[:], box.delta2[:] = params.delta1, params.delta2
         self._confine()
         state.iterations, state.improved = state.iterations + 1, False

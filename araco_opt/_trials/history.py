@@ -54,7 +54,8 @@ class History:
 
     Attributes
     ----------
-    domains : `nfev`, the number of calls by then, and the rows `low` and `high`.
+    domains : a row for each iteration. It has `nfev`, the number of calls by then, the rows `low`
+        and `high`, and `adaptive`, a dict of numbers that is empty if an earlier release saved it.
     nfev_at_gain : the calls when `best` last improved, or when earlier results were taken in.
     """
 
@@ -71,7 +72,7 @@ class History:
     def start(cls, width: int, keep: bool) -> History:
         rows, counts = np.empty((0, width)), np.empty(0, dtype=np.int64)
         table = Table(ids=counts, rows=rows, values=np.empty(0))
-        return cls(keep, table, Table(nfev=counts, low=rows, high=rows))
+        return cls(keep, table, Table(nfev=counts, low=rows, high=rows, adaptive=objects([])))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_view": None}

@@ -53,7 +53,7 @@ def test_an_interrupted_experiment_resumes(tmp_path, capsys):
     assert "4/4" in capsys.readouterr().err
     assert resumed.columns["fun"] == repeat(bowl, BOX, n_runs=4, **OPTIONS).columns["fun"]
     with pytest.raises(ValueError, match="does not match"):
-        repeat(bowl, BOX, **{**options, "max_evals": 9})
+        repeat(bowl, BOX, **{**options, "max_evals": 7})
 
 
 @pytest.mark.parametrize("bad", [{"n_runs": 0}, {"strategy": "best"}, {"on_error": 1}])

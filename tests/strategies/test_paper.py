@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import bowl, drive
+from helpers import MIXED, bowl, drive, mixed_bowl, with_copies
 
 from araco_opt import AracoOptimizer, minimize
 from araco_opt import benchmarks as problems
@@ -78,3 +78,55 @@ def test_objectives_of_any_sign_and_size(scale):
     assert minimize(lambda x: scale * bowl(x), [(1, 2)], **options).x == pytest.approx(
         0.3, abs=0.02
     )
+
+
+@pytest.mark.parametrize("expand_all", [False, True])
+def test_step_18_widens_one_variable_or_all_at_once(expand_all):
+    params = {"expand_all": expand_all, "stagnation_patience": 12}
+    options = {"strategy": "araco", "max_iter": 13, "params": params, "random_state": 0}
+    result = minimize(lambda x: 100 + bowl(x), [(0, 1)] * 3, **options)
+    ends = result.domain_history
+    widths = np.array([ends[f"x{i}_high"] - ends[f"x{i}_low"] for i in range(3)])
+    widened = 3 if expand_all else 1
+    assert np.count_nonzero(widths[:, -1] > 5 * widths[:, -2]) == widened
+    assert np.count_nonzero(result.adaptive_params["e"] == 2) == widened
+
+
+def test_raco_refuses_to_widen():
+    with pytest.raises(ValueError, match="expand_all"):
+        AracoOptimizer([(0, 1)], strategy="raco", params={"expand_all": True})
+
+
+def test_the_pheromone_fits_the_grid_that_is_shown():
+    options = {"strategy": "araco", "max_iter": 12, "params": {"k_patience": 1}, "random_state": 0}
+    optimizer = AracoOptimizer([(0, 1)], **options)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, [max(abs(x - 0.3), 0.02) for (x,) in points])
+        grid = np.linspace(*optimizer.domain[0], optimizer.adaptive_params["k"] + 1)
+        assert optimizer.pheromone.shape == (1, len(grid))
+        assert grid[optimizer.pheromone.argmax()] == pytest.approx(
+            0.3, abs=0.03 + grid[1] - grid[0]
+        )
+    assert len(grid) > 12
+
+
+def test_the_adaptive_parameters_are_recorded_given_to_callbacks_and_saved(tmp_path):
+    seen = {}
+    options = {"strategy": "araco", "max_iter": 4, "random_state": 0}
+    result = minimize(
+        mixed_bowl,
+        MIXED,
+        callback=lambda now: seen.update({now.nit: now.adaptive_params["delta1"][1]}),
+        checkpoint=tmp_path / "checkpoint",
+        **options,
+    )
+    recorded = result.adaptive_history
+    assert dict(zip(recorded["nit"], recorded["cells_delta1"], strict=True)) == seen
+    assert len(set(seen.values())) > 1
+    assert "fixed_delta1" not in recorded
+    optimizer = AracoOptimizer.load(tmp_path / "checkpoint")
+    for each in with_copies(optimizer, tmp_path):
+        np.testing.assert_equal(each.result().adaptive_history, recorded)
+    optimizer.set_domain(MIXED | {"gap": (0, 1)}, so_far={"gap": 0.5})
+    assert np.isnan(optimizer.result().adaptive_history["gap_e"]).tolist() == [True] * 5 + [False]
