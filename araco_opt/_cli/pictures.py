@@ -15,9 +15,10 @@ from araco_opt._checks import import_extra
 from araco_opt._report.fields import directions_of
 from araco_opt._report.summary import Summary
 from araco_opt._space.reading import column_name
+from araco_opt.plot._clock import CALLS
 from araco_opt.plot._progress import each_result
 from araco_opt.plot._scales import varies
-from araco_opt.plot._sources import CALLS, escaped
+from araco_opt.plot._sources import escaped
 
 _MOST_PANELS, _PANEL_INCHES = 24, 2.8
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 84  # in the image, and on the page

@@ -1,4 +1,4 @@
-"""`compare`: every method on every problem, from the same seeds and with the same budget."""
+"""`compare`: every method on every problem, from the same seeds."""
 
 from __future__ import annotations
 
@@ -10,10 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._checks import check_count, check_flag, check_n_jobs, import_extra, seed_sequence
+from araco_opt._checks import (
+    check_callable,
+    check_count,
+    check_flag,
+    check_n_jobs,
+    check_number,
+    import_extra,
+    seed_sequence,
+)
 from araco_opt._comparison.comparison import Comparison
 from araco_opt._comparison.external import ExternalPlan
 from araco_opt._comparison.problem import ProblemRuns
+from araco_opt._engine.stopping import Stopping
 from araco_opt._fronts import chosen_reference, signs_of
 from araco_opt._runners.plan import DEFAULT_CALLS_PER_VARIABLE, Plan
 from araco_opt._runners.raised import Raised
@@ -27,8 +36,9 @@ Method = Mapping[str, Any] | Callable[..., Any]
 _OF_THE_JOB = {"n_runs", "n_jobs", "random_state", "checkpoint", "trust_checkpoint", "progress"}
 _OF_A_PROBLEM = {
     *("fun", "args", "direction", "objective", "subject_to"),
-    *("max_evals", "target", "seeds", "reference"),
+    *("target", "optimum", "seeds", "reference"),
 }
+_BUDGETS = "max_evals", "max_iter", "max_cost"
 _SEED_LIMIT = 2**31  # other libraries often take no larger seed, and read 0 as none
 
 
@@ -55,22 +65,28 @@ def compare(
     Parameters
     ----------
     problems : dict
-        For each name, arguments of `minimize`, among them `fun`. A problem may also have `seeds`,
-        a list that takes the place of `n_runs` and `random_state`, and with several objectives
-        the `reference` point for hypervolume.
+        For each name, arguments of `minimize`, among them `fun`. A problem may also have its
+        `optimum`, the best possible value; `seeds`, a list that takes the place of `n_runs` and
+        `random_state`; and with several objectives, the `reference` point for hypervolume.
     methods : dict
         For each name, more arguments of `minimize`, or a function that runs any other optimizer:
         ``method(fun, domain, bounds, max_evals, seed)``. Its `domain` and `bounds` are arrays of
         shape (d, 2). Its ``fun(x)`` returns the number to minimize, records the call, and ends the
         method at the budget or the target. ``fun.outputs`` has the latest call's named outputs,
-        and ``fun.x0`` the problem's starting point or ``None``.
+        ``fun.x0`` the problem's starting point or ``None``, and ``fun.log_scale`` marks the
+        variables on a log scale. It may return a point as its answer, in place of its best call.
+
+        A method's `max_evals`, `max_iter` or `max_cost` replaces the problem's budget. For a
+        function, write ``dict(method=function, max_evals=...)``.
     n_runs : int, default=20
     max_evals : int, optional
-        The real calls of each run, unless its problem has its own. By default 100 per variable.
+        The real calls of each run, unless its problem or method has a budget of its own. By default
+        100 per variable.
     n_jobs, random_state, trust_checkpoint, progress
         As for `repeat`.
     checkpoint : str or path, optional
-        As for `repeat`. After adding problems, methods or runs, only those are run.
+        As for `repeat`. After adding problems, methods or runs, only those are run. A larger
+        `max_evals` or `max_iter` continues the saved runs.
     **shared_options
         Arguments for every problem that lacks them, such as ``keep_history=False``.
 
@@ -121,20 +137,31 @@ class _Problem:
             self._options = {**shared, **options}
             self._seeds = _checked_seeds(self._options.pop("seeds", None))
             self._reference = self._options.pop("reference", None)
+            self._optimum = self._options.pop("optimum", None)
             self._template = template = Series(Plan.for_series(self._options)).template
-            if self._reference is not None:
-                if not (template.settings.goal and template.settings.goal.directions):
-                    raise ValueError(
-                        "reference is only for a problem with several objectives. Leave it out."
-                    )
-                chosen_reference(self._reference, signs_of(template.settings.goal.directions), [])
+            self._check_scale(template.settings.goal.directions if template.settings.goal else {})
         self._max_evals = template.stopping.max_evals or DEFAULT_CALLS_PER_VARIABLE * len(
             template.space.keys
         )
         if self._options["max_evals"] is not None or template.stopping.max_cost is None:
             self._options["max_evals"] = self._max_evals
 
-    def add(self, name: Any, method: Method) -> None:
+    def _check_scale(self, directions: Mapping[str, str]) -> None:
+        if self._reference is not None:
+            if not directions:
+                raise ValueError(
+                    "reference is only for a problem with several objectives. Leave it out."
+                )
+            chosen_reference(self._reference, signs_of(directions), [])
+        if self._optimum is not None:
+            self._optimum = check_number("optimum", self._optimum)
+            if directions and self._reference is None:
+                raise ValueError(
+                    "with several objectives, optimum is the largest hypervolume, so it needs a "
+                    "reference point."
+                )
+
+    def add(self, name: Any, method: Mapping[str, Any]) -> None:
         names = str(self.name), str(name)
         try:
             self.series[name] = self._series(names, method)
@@ -152,9 +179,17 @@ class _Problem:
                 yield series
 
     def runs(self) -> ProblemRuns:
-        experiments = {name: series.experiment() for name, series in self.series.items()}
-        target = self._template.stopping.target
-        return ProblemRuns(self.name, experiments, target, self._scored_by, self._reference)
+        series = self.series.items()
+        return ProblemRuns(
+            self.name,
+            experiments={name: each.experiment() for name, each in series},
+            budgets={name: _budget_text(each.template.stopping) for name, each in series},
+            began_at_answer={name: each.seeds_answered_by_first_call() for name, each in series},
+            target=self._template.stopping.target,
+            optimum=self._optimum,
+            scored_by=self._scored_by,
+            given_reference=self._reference,
+        )
 
     @property
     def _scored_by(self) -> str:
@@ -164,30 +199,48 @@ class _Problem:
             return "median"
         return "mean" if True in kinds else ""
 
-    def _series(self, names: tuple[str, str], method: Method) -> Series:
-        if callable(method):
-            for name in ("warm_start", "related"):
-                if self._options.get(name) is not None:
-                    raise ValueError(
-                        f"a method that is a function cannot use {name}. Leave that out."
-                    )
-            if self._template.space.fidelity is not None:
-                raise ValueError(
-                    "a method that is a function cannot choose the level of a Fidelity."
-                )
-            options = self._options | {"max_evals": self._max_evals}
-            return Series(ExternalPlan.for_series(options, method=method), names)
-        return Series(Plan.for_series({**self._options, **method}), names)
+    def _series(self, names: tuple[str, str], method: Mapping[str, Any]) -> Series:
+        options = self._options
+        if any(method.get(name) is not None for name in _BUDGETS):
+            options = options | dict.fromkeys(_BUDGETS)
+        if "method" not in method:
+            return Series(Plan.for_series({**options, **method}), names)
+        for name in ("warm_start", "related"):
+            if options.get(name) is not None:
+                raise ValueError(f"a method that is a function cannot use {name}. Leave that out.")
+        if self._template.space.fidelity is not None:
+            raise ValueError("a method that is a function cannot choose the level of a Fidelity.")
+        options = options | {"max_evals": method.get("max_evals", self._max_evals)}
+        return Series(ExternalPlan.for_series(options, method=method["method"]), names)
 
 
-def _add_method(problems: list[_Problem], name: Any, method: Any) -> None:
+def _budget_text(stopping: Stopping) -> str:
+    units = {"calls": stopping.max_evals, "iterations": stopping.max_iter}
+    limits = [f"{count:,} {unit}" for unit, count in units.items() if count is not None]
+    if stopping.max_cost is not None:
+        limits.append(f"cost {stopping.max_cost:g}")
+    return ", ".join(limits)
+
+
+def _checked_method(given: Any) -> Mapping[str, Any]:
+    """Return a dict, which has the key "method" for a function."""
+    method = {"method": given} if callable(given) else given
+    if not isinstance(method, Mapping):
+        raise TypeError("it must be a dict of arguments for minimize, or a function.")
+    _refuse(method, _OF_THE_JOB, "is an argument of compare itself")
+    _refuse(method, _OF_A_PROBLEM, "belongs to a problem, and is the same for all methods")
+    if "method" in method:
+        check_callable("method", method["method"])
+        check_count("max_evals", method.get("max_evals", 1))
+        others = set(method) - {"method", "max_evals"}
+        _refuse(method, others, "is not for a method that is a function, which takes max_evals")
+    return {name: each for name, each in method.items() if each is not None or name not in _BUDGETS}
+
+
+def _add_method(problems: list[_Problem], name: Any, given: Any) -> None:
     """A method that no problem takes is a mistake. Otherwise its refusals are recorded."""
     with name_in_errors(name, "Method"):
-        if isinstance(method, Mapping):
-            _refuse(method, _OF_THE_JOB, "is an argument of compare itself")
-            _refuse(method, _OF_A_PROBLEM, "belongs to a problem, and is the same for all methods")
-        elif not callable(method):
-            raise TypeError("it must be a dict of arguments for minimize, or a function.")
+        method = _checked_method(given)
         for problem in problems:
             problem.add(name, method)
         refused = {each.name: each.refusals[name] for each in problems if name in each.refusals}

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._comparison import tables
+from araco_opt._checks import check_number
+from araco_opt._comparison import report, tables
 from araco_opt._comparison.iohprofiler import write_traces
 from araco_opt._comparison.problem import ProblemRuns
-from araco_opt._comparison.statistics import holm, signed_rank_p
+from araco_opt._comparison.statistics import holm, pairs_needed, signed_rank_p
 from araco_opt._runners.experiment import Experiment
 
 _RESULT_COLUMNS = "fun", "nfev", "success", "feasible", "maxcv", "nit", "stop_reason", "x"
@@ -82,7 +83,32 @@ class Comparison:
                 problem.value(result) if problem.directions else math.nan
                 for problem, *_, result in runs
             ]
+        if any(problem.optimum is not None for problem in self._problems):
+            columns["regret"] = [problem.regret(result) for problem, *_, result in runs]
         return columns
+
+    def expected_running_time(self, regret: float) -> dict[tuple[Any, Any], float]:
+        """Return the real calls that it takes to come within `regret` of the optimum.
+
+        That is all calls that the runs made before reaching it, divided by the number of runs that
+        reached it, or inf if none did. It needs their histories. Under noise, only a run's scored
+        answer can reach it, so all its calls count.
+
+        Returns
+        -------
+        dict
+            By ``(problem, method)``, for the problems that have an `optimum`.
+        """
+        if check_number("regret", regret) < 0:
+            raise ValueError(f"regret must be 0 or more, got {regret!r}.")
+        if all(problem.optimum is None for problem in self._problems):
+            raise ValueError("A regret needs a problem's optimum: dict(fun=..., optimum=...).")
+        return {
+            (problem.name, method): problem.expected_running_time(method, regret)
+            for problem in self._ranked
+            if problem.optimum is not None
+            for method in self.methods
+        }
 
     @property
     def ranks(self) -> dict[Any, float]:
@@ -105,13 +131,31 @@ class Comparison:
         by_pair = dict(zip(pairs, corrected, strict=True))
         return by_pair | {(second, first): p for (first, second), p in by_pair.items()}
 
-    def to_markdown(self) -> str:
-        """Return the printed tables as Markdown."""
-        return tables.markdown(self._report())
+    def to_text(self, **options: Any) -> str:
+        """Return the tables as they are printed, or with other columns.
 
-    def to_latex(self) -> str:
-        """Return the printed tables as LaTeX, for the package booktabs."""
-        return tables.latex(self._report())
+        Parameters
+        ----------
+        statistic : {"median", "mean"}, default="median"
+            The median with its quartiles, or the mean with its standard deviation.
+        p_values : bool, default=False
+            Add each problem's p-values.
+        effect_size : bool, default=False
+            Add Vargha and Delaney's A12: the chance that a run beats one of the method `against`.
+        against : optional
+            The method that the others are tested against. By default it is the best one.
+        digits : int, default=6
+            The significant digits of values.
+        """
+        return tables.text(self._report(options))
+
+    def to_markdown(self, **options: Any) -> str:
+        """Return the tables as Markdown. The options are those of `to_text`."""
+        return tables.markdown(self._report(options))
+
+    def to_latex(self, **options: Any) -> str:
+        """Return the tables as LaTeX, for the package booktabs. The options are as in `to_text`."""
+        return tables.latex(self._report(options))
 
     def to_iohprofiler(self, folder: str | os.PathLike[str]) -> None:
         """Write each run's improvements into `folder`, for iohinspector or IOHanalyzer.
@@ -121,10 +165,19 @@ class Comparison:
         write_traces(Path(folder), self._ranked)
 
     def __repr__(self) -> str:
-        return tables.text(self._report())
+        return self.to_text()
 
-    def _report(self) -> tables.Report:
-        return tables.report(self._ranked, self.ranks, self.p_values)
+    def _report(self, given: dict[str, Any]) -> tables.Report:
+        options, problems = report.TableOptions(**given), self._ranked
+        if options.against not in (None, *self.methods):
+            raise ValueError(f"against must be one of {self.methods}, got {options.against!r}.")
+        if not problems:
+            return []
+        ranks, untested = self.ranks, why_untested(self)
+        return [
+            report.by_problem(problems, options),
+            report.overall(len(problems), ranks, self.p_values, untested, options.against),
+        ]
 
     def _differences(self, first: Any, second: Any) -> np.ndarray:
         """Values differ in scale, so a problem gives the share of seeds lost, less those won."""
@@ -139,3 +192,14 @@ def problems_of(comparison: Comparison) -> dict[Any, ProblemRuns]:
     if not comparison._ranked:
         raise ValueError("There is nothing to show: no seed has been finished by every method.")
     return {problem.name: problem for problem in comparison._ranked}
+
+
+def why_untested(comparison: Comparison) -> str:
+    """Say so, if none of its `p_values` could be significant, whatever the results."""
+    problems, needed = comparison._ranked, pairs_needed(math.comb(len(comparison.methods), 2))
+    count, unit = (
+        (problems[0].n_runs, "runs") if len(problems) == 1 else (len(problems), "problems")
+    )
+    if count >= needed or len(comparison.methods) == 1:
+        return ""
+    return f"The {unit} are too few for a test of these ranks, which needs {needed}."

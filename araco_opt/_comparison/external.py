@@ -25,6 +25,7 @@ from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._space.variables import Choices
 from araco_opt._strategies.protocol import Strategy
+from araco_opt._trials.history import Answer
 
 
 class RunEnded(BaseException):
@@ -34,6 +35,7 @@ class RunEnded(BaseException):
 class _ExternalEngine(Engine):
     seed: int
     starts: np.ndarray  # the rows of `x0`
+    returned: Any = None  # by the method
 
     def _new_strategy(self, settings: Settings) -> Strategy:
         return Strategy(self.space.search_space)
@@ -49,7 +51,9 @@ class ExternalPlan(Plan):
         return super().function_ids() | {"method": FunctionId(self.method)}
 
     def judges_otherwise(self, finished: Outcome) -> bool:
-        return False  # the method chose its points itself
+        """The method chose its answer itself. Only under noise is that left without a value."""
+        answer = finished.answer
+        return super().judges_otherwise(finished) and bool(answer and math.isnan(answer.value))
 
     def method_difference(self, seed: int, finished: Outcome) -> str:
         """Replay a finished run from its log, which takes no call."""
@@ -70,10 +74,41 @@ class ExternalPlan(Plan):
         engine.seed, engine.starts = random_state, own.unasked
         return engine
 
+    def finish(self, run: Run) -> Outcome:
+        outcome = super().finish(run)
+        engine: Any = run.engine
+        if outcome.stop_reason not in ("returned", "max_evals"):
+            return outcome
+        if (answer := self._returned_answer(engine)) is None:
+            return outcome
+        target, sign = engine.stopping.target, engine.settings.sign
+        is_short = target is not None and sign * (answer.value - target) > 0
+        return replace(outcome, answer=answer, missed_target=is_short)
+
+    def _returned_answer(self, engine: Any) -> Answer | None:
+        """Return the point that the method has returned, if it is one that may be the answer."""
+        if not np.iterable(engine.returned):
+            return None
+        try:
+            rows = _rows_of(engine.space, engine.returned)
+        except (TypeError, ValueError):  # it may end in ``return library.minimize(...)``
+            return None
+        if len(rows) != 1 or engine.encoder.layout.signs or not engine.space.allows(rows)[0]:
+            return None
+        if engine.settings.noisy:
+            return Answer(rows[0], math.nan)  # fresh calls will score it
+        calls = engine.history.usable()
+        calls = calls[(calls.rows == rows).all(axis=1)]
+        if not len(calls):
+            calls = self.calls_outside_the_run(rows, 1)[0].results.replace(rows=rows)
+            engine.encoder.note(calls)
+            calls = engine.encoder.judged(calls)
+        if calls.failed[0]:
+            return None
+        return Answer.of(calls, 0, bool(engine.encoder.meet_limits(calls)[0]))
+
     def _drive(self, run: Run) -> None:
         engine: Any = run.engine
-        if engine.stop_reason is not None:
-            return
         with closing(self._workers(engine)) as workers:
             fun = RecordedObjective(run, workers)
             self._run_method(fun, engine)
@@ -85,7 +120,8 @@ class ExternalPlan(Plan):
     def _run_method(self, fun: RecordedObjective, engine: Any) -> None:
         try:
             fun.call_starts(engine.starts)
-            self.method(fun, *_boxes(engine.space), engine.stopping.max_evals, engine.seed)
+            budget = engine.stopping.max_evals
+            engine.returned = self.method(fun, *_boxes(engine.space), budget, engine.seed)
         except (RunEnded, Exception, SystemExit) as error:
             # Compiled code may turn the signal into an exception of its own.
             if not fun.has_ended:
@@ -96,6 +132,7 @@ class ExternalPlan(Plan):
     def _first_other_point(self, seed: int, finished: Outcome) -> bytes | None:
         run = self.begin(engine := self.engine(seed), None, Interruption(), is_trusted=True)
         engine.adopt(finished.history, None, 0)
+        engine.stopping.max_evals = finished.budget.max_evals  # which its points may depend on
         run.stop_reason = "returned"  # so that it makes no call
         self._run_method(fun := RecordedObjective(run, Workers()), engine)
         return fun.other_point
@@ -108,6 +145,7 @@ class RecordedObjective:
     ----------
     outputs : the named outputs of the latest call.
     x0 : the problem's starting point, or the first of several.
+    log_scale : marks the variables that are on a log scale. `x` has their values, not logarithms.
     other_point : the first point that the method asked in place of a logged one.
     has_ended : whether the method has been told to stop.
     stopped_by : what must be raised once it has, whatever it does with the exception.
@@ -122,8 +160,7 @@ class RecordedObjective:
         self.stopped_by: BaseException | None = None
         self._run, self._workers, self._engine = run, workers, run.engine
         self._calls, self._lock = 0, threading.Lock()
-        variables = self._engine.space.variables.values()
-        self._is_choice = np.array([isinstance(each, Choices) for each in variables])
+        self.log_scale = self._engine.space.log.copy()
 
     def __reduce__(self) -> Any:
         raise TypeError("A method's fun cannot be sent to other processes: it counts the calls.")
@@ -133,7 +170,7 @@ class RecordedObjective:
 
     def __call__(self, x: Any) -> Any:
         """Return the loss of an array or a dict, or an array of losses for a 2-D batch."""
-        rows = self._rows(x)
+        rows = _rows_of(self._engine.space, x)
         with self._lock:
             losses = [self._loss(self._evaluate(row[None])) for row in rows]
         return np.array(losses) if np.ndim(x) == 2 else losses[0]
@@ -145,17 +182,6 @@ class RecordedObjective:
         self.x0, logged = rows[0].copy(), self._engine.history.trials.rows[:1]
         if (logged == rows[0]).all():  # else an earlier release began this run without them
             self._starts = {row.tobytes(): self._evaluate(row[None]) for row in rows}
-
-    def _rows(self, x: Any) -> np.ndarray:
-        space = self._engine.space
-        if isinstance(x, Mapping):
-            return read_points(space, x)
-        rows = np.array(x, dtype=float, ndmin=2)
-        if rows.shape[1:] != (len(space.keys),) or not np.isfinite(rows).all():
-            raise ValueError(f"fun takes a point of {len(space.keys)} finite numbers, got {x!r}.")
-        if not space.whole.any():
-            return rows
-        return space.rounded(np.where(self._is_choice, rows.clip(space.lower, space.upper), rows))
 
     def _evaluate(self, rows: np.ndarray) -> int:
         """Return the call's position in the history."""
@@ -189,6 +215,18 @@ class RecordedObjective:
         if math.isnan(value):
             return np.full(len(goal.directions), math.inf)
         return np.asarray(goal.values([self.outputs])[0] * signs_of(goal.directions))
+
+
+def _rows_of(space: Space, x: Any) -> np.ndarray:
+    if isinstance(x, Mapping):
+        return read_points(space, x)
+    rows = np.array(x, dtype=float, ndmin=2)
+    if rows.shape[1:] != (len(space.keys),) or not np.isfinite(rows).all():
+        raise ValueError(f"fun takes a point of {len(space.keys)} finite numbers, got {x!r}.")
+    if not space.whole.any():
+        return rows
+    is_choice = [isinstance(each, Choices) for each in space.variables.values()]
+    return space.rounded(np.where(is_choice, rows.clip(space.lower, space.upper), rows))
 
 
 def _boxes(space: Space) -> tuple[np.ndarray, np.ndarray]:

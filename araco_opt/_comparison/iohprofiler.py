@@ -34,7 +34,8 @@ def _write(
         lines.append("evaluations raw_y")
         lines += [f"{n} {float(sign * curve[n - 1])!r}" for n in sorted({*improved, len(curve)})]
         x = result.x.tolist() if isinstance(result.x, np.ndarray) else []
-        best = {"evals": int(improved[-1]), "y": float(sign * curve[-1]), "x": x}
+        y = float(sign * curve[-1]) if np.isfinite(curve[-1]) else None  # JSON has no inf
+        best = {"evals": int(improved[-1]), "y": y, "x": x}
         runs.append({"instance": 1, "evals": len(curve), "best": best})
     dimension = len(problem.any_result.variables)
     index = {
@@ -49,7 +50,7 @@ def _write(
     }
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.dat").write_text("\n".join(lines) + "\n", encoding="ascii")
-    (folder / f"{name}.json").write_text(json.dumps(index), encoding="ascii")
+    (folder / f"{name}.json").write_text(json.dumps(index, allow_nan=False), encoding="ascii")
 
 
 def _file_name(name: Any) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from araco_opt._comparison.statistics import LEVEL, holm, ranks_of, signed_rank_p
+from araco_opt._comparison.statistics import holm, pairs_needed, ranks_of, signed_rank_p
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
 from araco_opt._optimizer.curves import loss_curves, sign_of
 from araco_opt._report.fields import directions_of, feasible_losses
@@ -28,18 +28,32 @@ Key = tuple[float, float]  # a run's kind, and its place within that kind
 class ProblemRuns:
     """Only the seeds that every method has finished count, so that runs are paired.
 
-    `given_reference` is the user's reference point for hypervolume, if any.
+    Attributes
+    ----------
+    experiments, budgets : by method. A budget is in words.
+    began_at_answer : by method, the seeds of the runs whose answer is their first point.
+    scored_by : under noise, the "mean" or the "median" of fresh calls.
+    given_reference : the user's reference point for hypervolume, if any.
     """
 
     name: Any
-    experiments: Mapping[Any, Experiment]  # by method
+    experiments: Mapping[Any, Experiment]
+    budgets: Mapping[Any, str]
+    began_at_answer: Mapping[Any, set[int]]
     target: float | None
-    scored_by: str  # under noise, the "mean" or the "median" of fresh calls
+    optimum: float | None
+    scored_by: str
     given_reference: Any
 
     @cached_property
+    def seeds(self) -> list[int]:
+        first, *others = (each.seeds for each in self.experiments.values())
+        shared = set(first).intersection(*others)
+        return [seed for seed in first if seed in shared]
+
+    @cached_property
     def results(self) -> dict[Any, list[OptimizeResult]]:
-        shared = set.intersection(*(set(each.seeds) for each in self.experiments.values()))
+        shared = set(self.seeds)
         return {
             method: [r for r, seed in zip(each.results, each.seeds, strict=True) if seed in shared]
             for method, each in self.experiments.items()
@@ -47,11 +61,15 @@ class ProblemRuns:
 
     @property
     def n_runs(self) -> int:
-        return len(next(iter(self.results.values())))
+        return len(self.seeds)
 
     @property
     def any_result(self) -> OptimizeResult:
         return self._all_results[0]
+
+    @property
+    def budgets_differ(self) -> bool:
+        return len(set(self.budgets.values())) > 1
 
     @property
     def most_calls(self) -> int:
@@ -81,13 +99,18 @@ class ProblemRuns:
             return float(result.fun)
         return hypervolume(_front(result), signs_of(self.directions) * self.reference)
 
+    def loss(self, result: OptimizeResult) -> float:
+        """It is inf if the run raised or has no feasible point."""
+        counts = result.feasible and result.stop_reason != "error"
+        return self.sign * self.value(result) if counts else math.inf
+
+    def regret(self, result: OptimizeResult) -> float:
+        """Return by how much the run's value is worse than the optimum, or NaN if none is known."""
+        return math.nan if self.optimum is None else self.loss(result) - self.sign * self.optimum
+
     @cached_property
     def losses(self) -> dict[Any, np.ndarray]:
-        """Each run's loss, which is inf if it raised or has no feasible point."""
-        return {
-            method: np.array([self.sign * self.value(r) if _counts(r) else math.inf for r in runs])
-            for method, runs in self.results.items()
-        }
+        return {m: np.array(list(map(self.loss, runs))) for m, runs in self.results.items()}
 
     @cached_property
     def run_ranks(self) -> dict[Any, np.ndarray]:
@@ -108,13 +131,50 @@ class ProblemRuns:
         has_value = any(key[0] != _FAILED for keys in self._keys.values() for key in keys)
         return [method for method, rank in self.ranks.items() if rank == best and has_value]
 
-    @cached_property
-    def tied_with_winner(self) -> list[Any]:
-        """The other methods that a test on pairs of runs cannot tell from the winner."""
-        winners, ranks = self.winners, self.run_ranks
-        others = [method for method in ranks if winners and method not in winners]
-        p_values = holm([signed_rank_p(ranks[method] - ranks[winners[0]]) for method in others])
-        return [method for method, p in zip(others, p_values, strict=True) if p >= LEVEL]
+    @property
+    def runs_needed(self) -> int:
+        """With fewer, no test can tell two methods apart."""
+        return pairs_needed(len(self.results) - 1)
+
+    def p_values(self, against: Any) -> dict[Any, float]:
+        """Test each other method against this one, on pairs of runs."""
+        ranks = self.run_ranks
+        others = [method for method in ranks if method != against]
+        corrected = holm([signed_rank_p(ranks[method] - ranks[against]) for method in others])
+        return dict(zip(others, corrected, strict=True))
+
+    def solved_at_once(self, method: Any) -> int:
+        """Count the runs whose answer is their first call, and solves the problem.
+
+        With neither target nor optimum, it does so if no run has found a better value, and the
+        method went on to search for one.
+        """
+        level = self.optimum if self.target is None else self.target
+        best = min(each.min() for each in self.losses.values())
+        solving_loss = _rounded(best if level is None else self.sign * level)
+        return sum(
+            seed in self.began_at_answer[method]
+            and not self.directions
+            and _rounded(self.loss(result)) <= solving_loss < math.inf
+            and (level is not None or result.nfev > 1)
+            for seed, result in zip(self.seeds, self.results[method], strict=True)
+        )
+
+    def expected_running_time(self, method: Any, regret: float) -> float:
+        """Return all calls that were made before reaching `regret`, per run that reached it."""
+        runs = [self._calls_until(result, regret) for result in self.results[method]]
+        successes = sum(has_reached for _, has_reached in runs)
+        return sum(calls for calls, _ in runs) / successes if successes else math.inf
+
+    def _calls_until(self, result: OptimizeResult, regret: float) -> tuple[int, bool]:
+        """Return the calls until the run reached `regret` or ended, and whether it reached it."""
+        assert self.optimum is not None
+        has_reached = self.regret(result) <= regret
+        if self.scored_by or not has_reached:  # under noise, one call proves nothing
+            return result.nfev, has_reached
+        (curve,), _ = loss_curves([result], self.reference)
+        calls_before = np.count_nonzero(curve - self.sign * self.optimum > regret)
+        return min(int(calls_before) + 1, result.nfev), True
 
     def calls_to_target(self, method: Any) -> np.ndarray:
         """Return each run's real calls, or inf if it did not reach the target."""
@@ -164,10 +224,6 @@ class ProblemRuns:
         if result.stop_reason != "error" and result.x is not None:
             return _INFEASIBLE, _rounded(result.maxcv)
         return _FAILED, 0
-
-
-def _counts(result: OptimizeResult) -> bool:
-    return bool(result.feasible and result.stop_reason != "error")
 
 
 def _front(result: OptimizeResult) -> np.ndarray:

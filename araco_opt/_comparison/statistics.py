@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 LEVEL = 0.05  # below which a corrected p-value tells two methods apart
-_MOST_EXACT = 50  # pairs, as in scipy
+_MOST_EXACT = 200  # pairs. The exact test's time grows with their cube.
 
 
 def quartiles(losses: np.ndarray) -> np.ndarray:
@@ -29,13 +30,32 @@ def ranks_of(keys: Sequence[tuple[float, ...]]) -> np.ndarray:
 
 
 def signed_rank_p(differences: np.ndarray) -> float:
-    """Return the two-sided p-value of Wilcoxon's signed-rank test. Ties are left out."""
-    from scipy.stats import wilcoxon
+    """Return the two-sided p-value of Wilcoxon's signed-rank test. Zeros are left out.
 
-    if not len(differences := differences[differences != 0]):
-        return 1.0
-    method = "exact" if len(differences) <= _MOST_EXACT else "approx"
-    return float(wilcoxon(differences, method=method).pvalue)
+    Equal sizes share the mean of their ranks. scipy's exact test does not allow for that.
+    """
+    from scipy.stats import rankdata, wilcoxon
+
+    differences = differences[differences != 0]
+    if len(differences) > _MOST_EXACT:
+        return float(wilcoxon(differences, method="approx").pvalue)
+    ranks = (2 * rankdata(np.abs(differences))).astype(int)  # doubled, to be whole
+    chances = np.zeros(ranks.sum() + 1)  # of each sum of the ranks, if each counts by a coin's toss
+    chances[0] = 1
+    for rank in ranks:
+        chances = (chances + np.roll(chances, rank)) / 2
+    smaller_sum = min(ranks[differences > 0].sum(), ranks[differences < 0].sum())
+    return min(2 * float(chances[: smaller_sum + 1].sum()), 1.0)
+
+
+def pairs_needed(tests: int) -> int:
+    """Return the fewest pairs with which one of so many tests can tell two methods apart."""
+    return math.floor(math.log2(2 * max(tests, 1) / LEVEL)) + 1  # the least p is 2 / 2**pairs
+
+
+def chance_to_win(ranks: np.ndarray, others: np.ndarray) -> float:
+    """Return Vargha and Delaney's A12: how often a run beats another, where a tie counts half."""
+    return float(1 + np.sign(others - ranks[:, None]).mean()) / 2
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -1,4 +1,4 @@
-"""Plots of the domain and the pheromone."""
+"""Plots of the state machine: the domain, the pheromone and the adaptive parameters."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt import Categorical
-from araco_opt._checks import import_extra
+from araco_opt._checks import check_option, import_extra
 from araco_opt._optimizer.curves import best_losses
 from araco_opt._report.fields import by_name, directions_of, is_estimate
 from araco_opt._space.goal import Goal
 from araco_opt._space.reading import column_name
 from araco_opt._trials.results import read_results
+from araco_opt.plot._clock import call_times, unit_label
 from araco_opt.plot._scales import choice_text, chosen_keys, has_scale, scale_of, varies
 from araco_opt.plot._sources import (
     STYLES,
@@ -33,9 +34,12 @@ if TYPE_CHECKING:
 
 _LONGEST_LEVEL_NAME, _MOST_NAMED_CELLS = 5, 40
 _LABEL_ROOM = 0.15  # of a panel's height
+_LOG_PARAMETERS = "Q", "e"
 
 
-def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = None) -> Axes:
+def domain(
+    source: Any, variable: str | int | None = None, *, by: str = "calls", ax: Axes | None = None
+) -> Axes:
     """Plot a variable's domain over time, with the values tried, its starting range and bounds.
 
     Parameters
@@ -44,6 +48,7 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     variable : str or int, optional
         By default all that have an order, in panels stacked within `ax`. Unordered choices have no
         domain, so only the values tried are shown.
+    by : {"calls", "iterations"}, default="calls"
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -61,8 +66,63 @@ def domain(source: Any, variable: str | int | None = None, *, ax: Axes | None = 
     keys = chosen_keys(result, variable) if variable is not None else _ordered_keys(result)
     keys = keys or chosen_keys(result, None)
     best_losses(result)
-    draw = partial(_draw_domain, variable_labels(result))
-    return draw_panels(ax, result, keys, draw, note=space_note(source))
+    draw = partial(_draw_domain, variable_labels(result), by)
+    return draw_panels(ax, result, keys, draw, unit_label(by), space_note(source))
+
+
+def adaptive_params(
+    source: Any,
+    names: Sequence[str] | None = None,
+    *,
+    by: str = "iterations",
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot what the strategy adapts, with a line for each variable that has its own.
+
+    Parameters
+    ----------
+    source : result, AracoOptimizer or fitted AracoSearchCV
+    names : list of str, optional
+        Keys of `AracoOptimizer.adaptive_params`. By default, those that changed during the run.
+    by : {"iterations", "calls"}, default="iterations"
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from araco_opt import minimize, plot
+    >>> from araco_opt.benchmarks import booth
+    >>> result = minimize(booth, [(20, 24)] * 2, strategy="araco", max_iter=5, random_state=0)
+    >>> ax = plot.adaptive_params(result, ["delta1", "delta2"])
+    """
+    result, along = result_of(source), unit_label(by)
+    if not result.adaptive_history:
+        raise ValueError("The run has no record of its adaptive parameters. It needs keep_history.")
+    lines = {name: each for name in result.adaptive_params if (each := _lines_of(result, name))}
+    if names is None:
+        has_changed = (name for name in lines if np.ptp(list(lines[name].values()), axis=1).any())
+        names = list(has_changed) or list(lines)
+    names = [check_option("names", name, lines) for name in np.atleast_1d(names).tolist()]
+    times = result.adaptive_history["nit"] if by == "iterations" else result.domain_history["nfev"]
+
+    def draw(panel: Axes, result: OptimizeResult, name: str) -> None:
+        for label, values in lines[name].items():
+            panel.step(times, values, where="post", label=label, color=None if label else "k")
+        panel.set(ylabel=name, yscale="log" if name in _LOG_PARAMETERS else "linear")
+
+    return draw_panels(ax, result, names, draw, along, space_note(source))
+
+
+def _lines_of(result: OptimizeResult, name: str) -> dict[str, np.ndarray]:
+    """Return a parameter's history by the label of each variable, or by "" if they share it."""
+    history = result.adaptive_history
+    columns = {
+        label: f"{column_name(key)}_{name}" for key, label in variable_labels(result).items()
+    }
+    return {label: history[key] for label, key in ({"": name} | columns).items() if key in history}
 
 
 def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
@@ -201,21 +261,24 @@ def _domain_ends(result: OptimizeResult, key: Any) -> list[np.ndarray]:
     return [scale.positions(history[f"{column_name(key)}_{end}"]) for end in ("low", "high")]
 
 
-def _draw_domain(labels: dict[Any, str], ax: Axes, result: OptimizeResult, key: Any) -> None:
+def _draw_domain(
+    labels: dict[Any, str], by: str, ax: Axes, result: OptimizeResult, key: Any
+) -> None:
     scale = scale_of(result.variables[key])
     calls = np.append(result.domain_history["nfev"], result.nfev)
+    times = np.append(0, call_times(result, by))[calls]
     if has_scale(result.variables[key]):
         ax.axhspan(*scale.start, color="tab:green", alpha=0.25, lw=0, label="starting range")
     if has_scale(result.variables[key]) and len(calls) > 1:
         low, high = (np.append(ends, ends[-1]) for ends in _domain_ends(result, key))
         ax.fill_between(
-            calls, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
+            times, low, high, step="post", color="tab:blue", alpha=0.35, lw=0, label="domain"
         )
-    mark_calls(ax, result, scale.positions(result.history[column_name(key)]), blanks=False)
+    mark_calls(ax, result, scale.positions(result.history[column_name(key)]), blanks=False, by=by)
     if result.x is not None and (isinstance(key, int) or key in result.x):
         label = "answer" if is_estimate(result) else "best"
         ax.axhline(scale.positions([result.x[key]])[0], color="tab:orange", lw=1, label=label)
-    ax.set(yscale=scale.kind, ylabel=labels[key], xlim=(0, result.nfev + 1))
+    ax.set(yscale=scale.kind, ylabel=labels[key], xlim=(0, times[-1] + 1))
     _draw_bounds(ax, scale.bounds)
     scale.label(ax.yaxis)
 

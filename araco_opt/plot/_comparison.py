@@ -1,15 +1,19 @@
-"""Plots of a comparison over all its problems."""
+"""Plots of a comparison over all its problems, and what other plots need to show one."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from araco_opt._checks import check_number
-from araco_opt._comparison.comparison import Comparison, problems_of
+from araco_opt._comparison.comparison import Comparison, problems_of, why_untested
+from araco_opt._comparison.problem import ProblemRuns
 from araco_opt._comparison.statistics import LEVEL, tied_groups
-from araco_opt.plot._sources import CALLS, axes_or_new, escaped, legend_above
+from araco_opt.plot._clock import CALLS
+from araco_opt.plot._sources import axes_or_new, escaped, legend_above, panel_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,9 +24,39 @@ _COLOURS, _DASHES = 10, ("-", "--", ":", "-.")
 def method_style(comparison: Comparison, method: Any) -> dict[str, Any]:
     """Give a method the same line in every plot."""
     dashes, colour = divmod(comparison.methods.index(method), _COLOURS)
-    label = escaped(str(method))
-    label = f" {label}" if label.startswith("_") else label  # or a legend would leave it out
-    return {"label": label, "color": f"C{colour}", "ls": _DASHES[dashes % len(_DASHES)]}
+    style = {"color": f"C{colour}", "ls": _DASHES[dashes % len(_DASHES)]}
+    return style | {"label": legend_label(method)}
+
+
+def legend_label(name: Any) -> str:
+    """Name a method, or the pair of a problem and a method."""
+    label = escaped(", ".join(map(str, name)) if isinstance(name, tuple) else str(name))
+    return f" {label}" if label.startswith("_") else label  # or a legend would leave it out
+
+
+def problem_panels(
+    comparison: Comparison, only: Any, ax: Axes | None
+) -> tuple[Axes, list[tuple[Axes, ProblemRuns]]]:
+    """Return the outer axes, and a titled panel for each problem, or for the `only` one."""
+    problems = problems_of(comparison)
+    if only is not None and only not in problems:
+        raise ValueError(f"problem must be one of {list(problems)}, got {only!r}.")
+    shown = list(problems.values()) if only is None else [problems[only]]
+    ax, panels = panel_grid(ax, len(shown), shares_y=False, has_titles=True)
+    for panel, problem in zip(panels, shown, strict=True):
+        panel.set_title(escaped(str(problem.name)), fontsize="medium")
+    return ax, list(zip(panels, shown, strict=True))
+
+
+def experiments_by_name(source: Any, label: str | None, problem: Any) -> dict[Any, Any]:
+    """Read a source that is no comparison: a dict of experiments, or else one of that `label`."""
+    if problem is not None:
+        raise ValueError(
+            "problem= selects a panel of a Comparison. For any other source, leave it out."
+        )
+    if isinstance(source, Mapping) and not isinstance(source, OptimizeResult):
+        return {legend_label(name): each for name, each in source.items()}
+    return {label: source}
 
 
 def data_profile(
@@ -107,7 +141,9 @@ def mean_ranks(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         ax.annotate(
             f"{ranks[method]:.2f}", (ranks[method], row), (8, -3), textcoords="offset points"
         )
-    groups = tied_groups(methods, comparison.p_values)
+    untested = why_untested(comparison)
+    groups = [] if untested else tied_groups(methods, comparison.p_values)
+    ax.set_title(untested, fontsize="small")
     spacing = 0.04 * len(methods)
     for number, (first, last) in enumerate(groups, 1):
         label = f"cannot be told apart (p ≥ {LEVEL:g})" if number == 1 else None

@@ -14,12 +14,12 @@ from araco_opt import AracoOptimizer, Experiment
 from araco_opt._checks import import_extra
 from araco_opt._report.fields import own_column, set_aside, suspects_in
 from araco_opt._space.reading import column_name
+from araco_opt.plot._clock import CALLS, call_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-CALLS = "real objective calls"
 MOST_STEPS, GRID_COLUMNS = 2000, 3
 STYLES: dict[str, dict[str, Any]] = {
     "tried": {"ls": "", "marker": ".", "ms": 3.5, "color": "k"},
@@ -99,17 +99,19 @@ def call_kinds(result: OptimizeResult) -> dict[str, np.ndarray]:
     return {kind: marks for kind, marks in kinds.items() if marks.any()}
 
 
-def mark_calls(ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: bool = True) -> None:
+def mark_calls(
+    ax: Axes, result: OptimizeResult, values: np.ndarray, blanks: bool = True, by: str = "calls"
+) -> None:
     """Plot a value for each call, styled by kind. With `blanks`, NaN gets a vertical line."""
-    thinning = len(values) // MOST_STEPS + 1
+    thinning, times = len(values) // MOST_STEPS + 1, call_times(result, by)
     for kind, marks in call_kinds(result).items():
         calls = np.flatnonzero(marks)[::thinning]
         has_value = np.isfinite(values[calls])
         label = "feasible" if kind == "tried" and result.get("subject_to") else kind
         if has_value.any():
-            ax.plot(calls[has_value] + 1, values[calls[has_value]], label=label, **STYLES[kind])
+            ax.plot(times[calls[has_value]], values[calls[has_value]], label=label, **STYLES[kind])
         if blanks and not has_value.all():
-            mark_without_height(ax, calls[~has_value] + 1, kind, kind == "failed")
+            mark_without_height(ax, times[calls[~has_value]], kind, kind == "failed")
 
 
 def estimate_of(result: OptimizeResult, output: str | None) -> tuple[float, float]:
@@ -157,7 +159,7 @@ def draw_panels(
     panels = [ax]
     if count > 1:
         ax.set_axis_off()
-        height = (0.92 if along == CALLS else 0.85) / count  # other panels each have their ticks
+        height = (0.85 if along == "element" else 0.92) / count  # those panels each have ticks
         panels = [ax.inset_axes((0, 1 - (i + 1) / count, 1, height)) for i in range(count)]
     for panel, key in zip(panels, keys, strict=True):
         panel.tick_params(labelbottom=panel is panels[-1])

@@ -11,7 +11,7 @@ from helpers import FIXTURES, GOALS, MIXED, WRITTEN, bowl, mixed_bowl, outputs_f
 from joblib import parallel_config
 from scipy import optimize
 
-from araco_opt import compare, minimize
+from araco_opt import Real, compare, minimize
 
 BOX = [(1, 2)] * 2
 BOWL = {"bowl": {"fun": bowl, "domain": BOX}}
@@ -147,7 +147,10 @@ def test_a_method_that_refuses_one_problem_ranks_last_there():
         ({"p": {**BOWL["bowl"], "seeds": [1, 1]}}, METHODS, "different whole numbers"),
         (BOWL, {"m": "araco"}, "Method 'm'.*or a function"),
         (BOWL, {"m": {"strategy": "best"}}, "Method 'm': strategy"),
-        (BOWL, {"m": {"max_evals": 99}}, "same for all methods"),
+        (BOWL, {"m": {"target": 99}}, "same for all methods"),
+        (BOWL, {"m": {"method": random_search, "max_iter": 9}}, "max_iter is not for a method"),
+        (BOWL, {"m": {"method": "Nelder-Mead"}}, "Method 'm': method"),
+        ({"p": {**BOWL["bowl"], "optimum": "0"}}, METHODS, "Problem 'p': optimum"),
         (BOWL, {1: {}, "1": {}}, "differ as text"),
     ],
 )
@@ -190,7 +193,7 @@ def test_only_what_is_new_is_run(tmp_path):
         {"methods": {"random": nelder_mead}},
         {"problems": {"bowl": {"fun": sum, "domain": BOX}}},
         {"problems": {"bowl": {"fun": bowl, "domain": [(1, 3)] * 2}}},
-        {"max_evals": 9},
+        {"max_evals": 7},
     ],
 )
 def test_a_name_that_now_means_something_else_is_refused(change, tmp_path):
@@ -287,3 +290,48 @@ def test_under_noise_answers_are_scored_by_fresh_calls_on_shared_seeds(goal, tmp
     resumed = compare(problems, methods, **options)
     assert len(calls) == 5  # the check calls
     assert str(resumed) == str(compare(problems, methods, **options | {"checkpoint": None}))
+
+
+def test_a_function_learns_of_log_scales():
+    def method(fun, domain, bounds, max_evals, seed):
+        fun(np.where(fun.log_scale, np.sqrt(domain.prod(axis=1)), domain.mean(axis=1)))
+
+    domain = {"rate": Real(1e-4, 1, log=True), "share": (0, 1)}
+    result = only_result({"fun": lambda point: 0.0, "domain": domain}, method)
+    assert result.x == pytest.approx({"rate": 1e-2, "share": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("returned", "answer", "calls"),
+    [
+        ([2, 2], [2, 2], 2),
+        (np.array([1.5, 1.5]), [1.5, 1.5], 3),
+        ([-5, 1], [1, 1], 2),  # outside the bounds
+        (None, [1, 1], 2),
+        (([2, 2], 5.78), [1, 1], 2),
+        (optimize.OptimizeResult(x=[2, 2], fun=5.78), [1, 1], 2),
+    ],
+)
+def test_a_function_may_return_its_answer(returned, answer, calls, tmp_path):
+    def method(fun, domain, bounds, max_evals, seed):
+        fun([[1, 1], [2, 2]])
+        return returned
+
+    made = []
+    problem = {"fun": lambda x: made.append(x) or bowl(x), "bounds": BOX}
+    for _ in range(2):
+        options = {"checkpoint": tmp_path / "runs", "trust_checkpoint": True}
+        result = only_result(problem, method, max_evals=2, **options)
+        assert (result.x.tolist(), result.fun, result.nfev) == (answer, bowl(answer), 2)
+    assert len(made) == calls
+
+
+def test_a_returned_answer_is_judged_by_the_limits_and_under_noise():
+    def method(fun, domain, bounds, max_evals, seed):
+        fun([0.1, 0.1])
+        return [1.5, 1.5]
+
+    problem = {"fun": lambda x: outputs_for("limits", x - 0.3), "domain": BOX, **GOALS["limits"]}
+    assert not only_result(problem, method).feasible
+    problem = {"fun": lambda x, rng: bowl(x) + rng.normal(0, 0.01), "domain": BOX, "pass_rng": True}
+    assert only_result(problem, method).fun == pytest.approx(bowl([1.5, 1.5]), abs=0.02)

@@ -1,5 +1,6 @@
 """Ranks, tests and tables, on methods whose every result is given."""
 
+import itertools
 import json
 import math
 import re
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 from araco_opt import compare, plot
-from araco_opt._comparison.statistics import holm, tied_groups
+from araco_opt._comparison.statistics import holm, signed_rank_p, tied_groups
 
 LINE = {"fun": lambda x: x[0], "domain": [(0, 1)]}
 
@@ -32,8 +33,10 @@ def compared(problem=LINE, count=1, **runs):
     return compare(problems, {name: giving(*each) for name, each in runs.items()}, seeds=seeds)
 
 
-def rows(comparison):
-    lines = [line for line in comparison.to_markdown().splitlines() if line.startswith("| p0")]
+def rows(comparison, **options):
+    lines = [
+        line for line in comparison.to_markdown(**options).splitlines() if line.startswith("| p0")
+    ]
     cells = [re.sub(r"\\|\*\*| ", "", line).split("|")[1:-1] for line in lines]
     return {row[1]: row[2:] for row in cells}
 
@@ -91,8 +94,74 @@ def test_p_values_are_paired_by_problem_and_corrected():
     p = stats.wilcoxon(np.arange(1, 9)).pvalue
     assert comparison.p_values["a", "b"] == comparison.p_values["b", "c"] == pytest.approx(3 * p)
     assert comparison.p_values["c", "a"] == 1
-    assert "no p can be" not in str(comparison)
-    assert "no p can be" in " ".join(str(compared(count=5, a=[1], b=[2])).split())
+    assert "The problems are too few" not in str(comparison)
+    assert "The problems are too few" in str(compared(count=5, a=[1], b=[2]))
+
+
+@pytest.mark.parametrize(("runs", "mark"), [(5, "?"), (6, "")])
+def test_too_few_runs_are_not_tested_and_never_tied(runs, mark):
+    comparison = compared(good=[1] * runs, hopeless=[1e6] * runs)
+    assert rows(comparison)["hopeless"][0] == mark
+    assert comparison.to_text(p_values=True).count("not tested") == (3 if mark else 0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_signed_rank_test_allows_for_ties(seed):
+    differences = np.random.default_rng(seed).choice([-2, -1, 1, 1, 2, 3], 10)
+    ranks = stats.rankdata(np.abs(differences))
+    sums = np.array(list(itertools.product([-1, 1], repeat=10))) @ ranks
+    by_every_change_of_signs = np.mean(np.abs(sums) >= abs(np.sign(differences) @ ranks))
+    assert signed_rank_p(np.append(differences, 0)) == pytest.approx(by_every_change_of_signs)
+
+
+def test_a_table_for_a_paper():
+    comparison = compared(a=np.arange(6) + 1 / 3, b=np.arange(6) + 2.0)
+    options = {"statistic": "mean", "p_values": True, "effect_size": True, "digits": 3}
+    assert rows(comparison, **options) == {
+        "a": ["*", "100%", "2.83±1.87", "-", "-"],
+        "b": ["", "100%", "4.5±1.87", "0.031", f"{10 / 36:.2f}"],
+    }
+    assert rows(comparison, **options, against="b")["a"][-2:] == ["0.031", f"{26 / 36:.2f}"]
+    assert r"2.83 $\pm$ 1.87" in comparison.to_latex(**options)
+    assert rows(compared(a=[1, None]), statistic="mean")["a"][-1] == "-"
+
+
+@pytest.mark.parametrize("bad", [{"digits": 0}, {"statistic": "best"}, {"against": "c"}])
+def test_bad_options_of_a_table_are_refused(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        compared(a=[1], b=[2]).to_latex(**bad)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_regrets_and_expected_running_times(sign):
+    problem = {"fun": lambda x: sign * x[0], "domain": [(0, 1)], "optimum": sign * 2}
+    problem["direction"] = "minimize" if sign > 0 else "maximize"
+    comparison = compared(problem, a=[[9, 3, 2], [9, 8, 7, 6], [2.5]], b=[[9], [7], None])
+    assert comparison.columns["regret"] == [0, 4, 0.5, 7, 5, math.inf]
+    assert rows(comparison)["a"][2:] == ["0.5", "0.25", "2.25"]
+    times = comparison.expected_running_time(regret=1)
+    assert times == {("p0", "a"): (2 + 4 + 1) / 2, ("p0", "b"): math.inf}
+    assert plot.convergence(comparison).lines[0].get_ydata().tolist() == [7, 1, 0.5, 0.5]
+
+
+def test_a_run_with_no_feasible_call_reaches_no_regret():
+    problem = {"fun": lambda x: {"f": x[0], "c": x[0]}, "domain": [(0, 1)], "optimum": 0}
+    comparison = compared(problem | {"objective": "f", "subject_to": {"c": (0, None)}}, a=[-1])
+    assert comparison.expected_running_time(regret=1e9) == {("p0", "a"): math.inf}
+    with pytest.raises(ValueError, match="optimum"):
+        compared(a=[1]).expected_running_time(regret=1)
+
+
+def test_a_wrong_optimum_is_remarked_on():
+    assert "better than the given optimum" in str(compared(LINE | {"optimum": 2}, a=[1]))
+
+
+@pytest.mark.parametrize("keep_history", [True, False])
+@pytest.mark.parametrize("known", [{"target": 0}, {"optimum": 0}, {}])
+def test_solving_with_the_first_call_is_flagged(known, keep_history):
+    problem = LINE | known | {"keep_history": keep_history}
+    comparison = compared(problem, centre=[[0, 1]], search=[[1, 0]], stuck=[[1, 2]])
+    assert ["!" in row[0] for row in rows(comparison).values()] == [True, False, False]
 
 
 def test_holm():
@@ -149,8 +218,33 @@ def test_the_plots_show_the_runs(target):
     assert len(plot.convergence(comparison).child_axes) == 2
     median = plot.convergence(comparison, problem="p1").lines[0].get_ydata()
     assert median.tolist() == [9, 5, 5, 0]
-    *dots, bar = plot.mean_ranks(comparison).lines
-    assert ([dot.get_xdata()[0] for dot in dots], list(bar.get_ydata())) == ([1, 2], [0, 1])
+    assert [dot.get_xdata()[0] for dot in plot.mean_ranks(comparison).lines] == [1, 2]
+
+
+def test_a_bar_joins_only_methods_that_were_tested():
+    *_, bar = plot.mean_ranks(compared(count=7, a=[1], b=[1], c=[2])).lines
+    assert list(bar.get_ydata()) == [0, 1]
+    untested = plot.mean_ranks(compared(count=6, a=[1], b=[1], c=[2]))
+    assert len(untested.lines) == 3
+    assert "too few" in untested.get_title()
+
+
+def test_plots_of_experiments_take_those_of_a_comparison():
+    comparison = compared(LINE | {"target": 0}, a=[[9, 0], None], b=[None, None])
+    for source in (comparison, comparison.experiments):
+        lines = plot.runtime_distribution(source, target=0).lines
+        assert [line.get_ydata()[-1] for line in lines] == [0.5, 0]
+    assert [line.get_label() for line in lines] == ["p0, a", "p0, b"]
+    assert len(plot.runtime_distribution(comparison).lines) == 2
+    assert plot.convergence(comparison.experiments).lines[0].get_ydata().tolist() == [9, 0]
+
+
+def test_the_trace_of_a_run_with_no_value_is_json(tmp_path):
+    problem = {"fun": lambda x: math.nan, "domain": [(0, 1)]}
+    compared(problem, a=[1]).to_iohprofiler(tmp_path)
+    (path,) = tmp_path.rglob("*.json")
+    index = json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert index["scenarios"][0]["runs"][0]["best"]["y"] is None
 
 
 def test_without_histories_there_are_tables_but_no_curves():

@@ -179,3 +179,17 @@ def test_a_search_of_several_spaces():
     best = np.maximum.accumulate(search.cv_results_["mean_test_score"])
     np.testing.assert_allclose(plot.convergence(search).lines[0].get_ydata(), best)
     assert "2 of 4 candidates" in plot.domain(search).get_legend().get_title().get_text()
+
+
+def test_plots_by_iteration():
+    result = minimize(bowl, [(5, 6)] * 2, strategy="araco", max_iter=6, random_state=0)
+    (line,) = plot.convergence(result, by="iterations").lines
+    best = [result.history["fun"][result.history["nit"] < n].min() for n in range(1, 7)]
+    assert (line.get_xdata().tolist(), line.get_ydata().tolist()) == ([1, 2, 3, 4, 5, 6], best)
+    assert plot.domain(result, 0, by="iterations").lines[0].get_xdata().max() == 6
+    assert plot.runtime_distribution(result, best[3], by="iterations").lines[0].get_xdata()[1] == 4
+    lines = plot.adaptive_params(result, ["delta1"]).lines
+    assert lines[1].get_ydata().tolist() == result.adaptive_history["x1_delta1"].tolist()
+    assert "k" not in [panel.get_ylabel() for panel in plot.adaptive_params(result).child_axes]
+    with pytest.raises(ValueError, match="by must be"):
+        plot.convergence(result, by="rounds")

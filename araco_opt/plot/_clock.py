@@ -1,0 +1,30 @@
+"""The two units in which a run is plotted: real calls, and the paper's iterations."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from araco_opt._checks import check_option
+from araco_opt._report.fields import own_column
+
+CALLS = "real objective calls"
+_LABELS = {"calls": CALLS, "iterations": "iterations (adjustments of the domain)"}
+
+
+def unit_label(by: str) -> str:
+    return _LABELS[check_option("by", by, _LABELS)]
+
+
+def call_times(result: OptimizeResult, by: str) -> np.ndarray:
+    """Return when each call had been made. An iteration's calls divide it evenly."""
+    if by == "calls":
+        return np.arange(result.nfev) + 1
+    if result.strategy == "external" or not result.variables:
+        raise ValueError(
+            "A method that is a function, or a search of several spaces, has no iterations. "
+            'Plot it by="calls".'
+        )
+    before = np.maximum.accumulate(own_column(result, "nit"))
+    first, last = (np.searchsorted(before, before, side) for side in ("left", "right"))
+    return np.asarray(before + (np.arange(len(before)) + 1 - first) / (last - first))
