@@ -16,7 +16,7 @@ from araco_opt.benchmarks._entries import METHODS, equal_entries, main_entries, 
 from araco_opt.benchmarks._figures import Figures
 from araco_opt.benchmarks._protocols import TABLES
 from araco_opt.benchmarks._report import markdown, write_csv
-from araco_opt.benchmarks._runs import run_table
+from araco_opt.benchmarks._runs import run_entry
 
 __all__: list[str] = []
 
@@ -78,9 +78,18 @@ def _measure(number: int, methods: Sequence[str], flags: argparse.Namespace) -> 
     other_runs = flags.other_runs or min(runs, _OTHER_RUNS)
     main = main_entries(protocol, methods, runs, other_runs)
     equal = equal_entries(number, protocol, methods, other_runs)
-    store, progress = flags.output / "runs.jsonl", find_spec("tqdm") is not None
-    results = run_table(protocol, [*main, *equal], store, flags.n_jobs, progress)
-    return Figures(number, protocol, main, equal, results)
+    experiments = {}
+    for entry in dict.fromkeys([*main, *equal]):
+        budget = f"{entry.calls}-calls" if entry.calls else f"{protocol.max_iter}-iterations"
+        experiments[entry] = run_entry(
+            protocol,
+            entry,
+            checkpoint=flags.output / f"runs-{entry.method}-{budget}.jsonl",
+            trust_checkpoint=True,
+            n_jobs=flags.n_jobs,
+            progress=find_spec("tqdm") is not None,
+        )
+    return Figures(number, protocol, main, equal, experiments)
 
 
 def _write(figures: Figures, name: str, flags: argparse.Namespace) -> None:

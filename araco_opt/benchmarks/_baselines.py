@@ -1,4 +1,4 @@
-"""Other optimizers. All but the swarms run until their vectorised objective raises."""
+"""Other optimizers, as methods of `compare`. All but the swarms run until it ends them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 
 from araco_opt._checks import import_extra
 
-Objective = Callable[[np.ndarray], np.ndarray]
+Objective = Callable[[np.ndarray], Any]
 
 _ACOR_ANTS, _ACOR_ARCHIVE, _ACOR_XI = 2, 50, 0.85
 _FIRST_STEP = 0.2  # of the box's width, for the evolution strategies
@@ -21,15 +21,17 @@ SWARM_SIZE = 30
 SWARMS = {"fdo": ("FDO", 1), "da": ("DO", 2), "woa": ("WOA", 1), "ssa": ("SSO", 1)}
 
 
-def acor(objective: Objective, box: np.ndarray, rng: np.random.Generator, q: float) -> None:
+def acor(
+    fun: Objective, box: np.ndarray, bounds: np.ndarray, max_evals: int, seed: int, q: float
+) -> None:
     """ACOR (Socha and Dorigo, 2008), with its handling of correlated variables.
 
     Each ant picks one solution of a ranked archive and samples a Gaussian around it, along axes
     that point from it toward other, preferably distant, solutions.
     """
-    dimension = len(box)
-    archive = rng.uniform(box[:, 0], box[:, 1], (_ACOR_ARCHIVE, dimension))
-    values = objective(archive)
+    rng = np.random.default_rng(seed)
+    archive = rng.uniform(box[:, 0], box[:, 1], (_ACOR_ARCHIVE, len(box)))
+    values = fun(archive)
     weights = np.exp(-0.5 * (np.arange(_ACOR_ARCHIVE) / (q * _ACOR_ARCHIVE)) ** 2)
     shares = np.cumsum(weights) / weights.sum()
     while True:
@@ -37,7 +39,7 @@ def acor(objective: Objective, box: np.ndarray, rng: np.random.Generator, q: flo
         archive, values = archive[ranking], values[ranking]
         guides = np.searchsorted(shares[:-1], rng.random(_ACOR_ANTS))
         ants = np.array([archive[g] + _acor_step(archive - archive[g], rng) for g in guides])
-        archive, values = np.vstack([archive, ants]), np.append(values, objective(ants))
+        archive, values = np.vstack([archive, ants]), np.append(values, fun(ants))
 
 
 def _acor_step(offsets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -55,9 +57,12 @@ def _acor_step(offsets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return step
 
 
-def cma_es(objective: Objective, box: np.ndarray, rng: np.random.Generator, **extra: Any) -> None:
+def cma_es(
+    fun: Objective, box: np.ndarray, bounds: np.ndarray, max_evals: int, seed: int, **extra: Any
+) -> None:
     """pycma, unbounded, with IPOP restarts."""
     cma = import_extra("cma", "benchmarks")
+    rng = np.random.default_rng(seed)
     population = int(4 + 3 * np.log(len(box)))
     while True:
         options = {
@@ -70,48 +75,52 @@ def cma_es(objective: Objective, box: np.ndarray, rng: np.random.Generator, **ex
         strategy = cma.CMAEvolutionStrategy(rng.uniform(*box.T), _FIRST_STEP, options | extra)
         while not strategy.stop():
             points = strategy.ask()
-            strategy.tell(points, objective(np.array(points)).tolist())
+            strategy.tell(points, fun(np.array(points)).tolist())
         population *= 2
 
 
-def csa_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
-    """CMA-ES that adapts only its step size, by the cumulative path."""
-    cma_es(objective, box, rng, CMA_on=0)
-
-
-def one_plus_one_es(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
+def one_plus_one_es(
+    fun: Objective, box: np.ndarray, bounds: np.ndarray, max_evals: int, seed: int
+) -> None:
     """The (1+1)-ES with the one-fifth success rule, restarted when its step collapses."""
+    rng = np.random.default_rng(seed)
     growth, widths = 2 ** (1 / len(box)), np.ptp(box, axis=1)
     while True:
         parent, step = rng.uniform(*box.T), _FIRST_STEP
-        loss = objective(parent[None])[0]
+        loss = fun(parent)
         while step > _COLLAPSED_STEP:
             child = parent + step * widths * rng.standard_normal(len(box))
-            if (value := objective(child[None])[0]) < loss:
+            if (value := fun(child)) < loss:
                 parent, loss, step = child, value, step * growth
             else:
                 step /= growth**0.25
 
 
 def swarm(
-    name: str, objective: Objective, box: np.ndarray, rng: np.random.Generator, iterations: int
+    fun: Objective,
+    box: np.ndarray,
+    bounds: np.ndarray,
+    max_evals: int,
+    seed: int,
+    name: str,
+    iterations: int,
 ) -> None:
     """One of mealpy's swarms, which plan their moves over the `iterations` and keep to the box."""
     mealpy, module = import_extra("mealpy", "swarms"), SWARMS[name][0]
     problem = {
-        "obj_func": lambda x: objective(x[None])[0],
+        "obj_func": fun,
         "bounds": mealpy.FloatVar(*box.T),
         "minmax": "min",
         "log_to": None,
     }
     optimizer = getattr(getattr(mealpy, module), f"Original{module}")(iterations, SWARM_SIZE)
-    with np.errstate(all="ignore"):
-        optimizer.solve(problem, seed=int(rng.integers(2**32)))
+    optimizer.solve(problem, seed=int(np.random.default_rng(seed).integers(2**32)))
 
 
-def scipy_de(objective: Objective, box: np.ndarray, rng: np.random.Generator) -> None:
+def scipy_de(
+    fun: Objective, box: np.ndarray, bounds: np.ndarray, max_evals: int, seed: int
+) -> None:
     """scipy's differential evolution, restarted. It cannot leave the box."""
+    rng = np.random.default_rng(seed)
     while True:
-        differential_evolution(
-            lambda x: objective(x[None])[0], box, seed=rng, tol=1e-9, polish=False
-        )
+        differential_evolution(fun, box, seed=rng, tol=1e-9, polish=False)

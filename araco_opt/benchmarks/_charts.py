@@ -12,7 +12,7 @@ from araco_opt._checks import import_extra
 from araco_opt.benchmarks._entries import METHODS, Entry
 from araco_opt.benchmarks._figures import Figures
 
-_COLOURS = (0, 1, 14, 15, 8, 9, 6, 4, 10, 2, 18, 16)  # of matplotlib's tab20, for each method
+_COLOURS = (0, 1, 14, 15, 8, 9, 6, 4, 10, 2, 18, 16, 12)  # of matplotlib's tab20, for each method
 _GROUP_WIDTH = 0.84
 
 
@@ -61,9 +61,9 @@ def _draw_best_values(chart: Any, figures: Figures) -> int:
         budget = f"{calls:,} real calls" if calls else f"{figures.protocol.max_iter:,} iterations"
         row.suptitle(f"Mean best value above the minimum, after {budget}", fontsize="medium")
         panels = row.subplots(1, len(problems), squeeze=False)[0]
-        for axes, problem in zip(panels, problems, strict=True):
-            values = [[figures.summary(problem.name, e)["mean_best_value"]] for e in entries]
-            errors = np.array(values) - problem.minimum
+        values = np.array([figures.column(entry, "mean_best_value") for entry in entries])
+        for axes, problem, column in zip(panels, problems, values.T, strict=True):
+            errors = column[:, None] - problem.minimum
             _draw_bars(axes, entries, errors, np.zeros(errors.shape, dtype=bool))
             axes.set_xticks([0], [problem.name])
             axes.tick_params(axis="y", labelsize="x-small")

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from araco_opt.benchmarks._baselines import SWARMS
 from araco_opt.benchmarks._protocols import Protocol
 
-PAPER_METHODS = ("araco", "raco")
+PAPER_METHODS: dict[str, dict[str, Any]] = {
+    "araco": {"strategy": "araco"},
+    "raco": {"strategy": "raco"},
+    "araco-all": {"strategy": "araco", "params": {"expand_all": True}},
+}
 LABELS = {
     "araco": "ARACO",
     "raco": "RACO",
@@ -19,6 +24,7 @@ LABELS = {
     "acor": "ACOR",
     "csa-es": "CSA-ES",
     "1+1-es": "(1+1)-ES",
+    "araco-all": "ARACO-all",
 }
 METHODS = tuple(LABELS)
 
@@ -45,14 +51,14 @@ def usual_methods(number: int) -> tuple[str, ...]:
         9: (*SWARMS, *_COUNTED_IN_CALLS),
         10: (),
     }
-    return *PAPER_METHODS, *others.get(number, _COUNTED_IN_CALLS)
+    return "araco", "raco", *others.get(number, _COUNTED_IN_CALLS)
 
 
 def main_entries(
     protocol: Protocol, methods: Sequence[str], runs: int, other_runs: int
 ) -> list[Entry]:
     """Return one entry for each method, in the unit that the paper has for it."""
-    iterating = PAPER_METHODS if protocol.tolerance else (*PAPER_METHODS, *SWARMS)
+    iterating = PAPER_METHODS if protocol.tolerance else [*PAPER_METHODS, *SWARMS]
     return [
         Entry(
             method,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from araco_opt.benchmarks._entries import Entry
+from araco_opt import Experiment
+from araco_opt.benchmarks._entries import PAPER_METHODS, Entry
 from araco_opt.benchmarks._protocols import Protocol
-from araco_opt.benchmarks._runs import Results
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Figures:
     protocol: Protocol
     main: Sequence[Entry]
     equal: Sequence[Entry]
-    results: Results
+    experiments: Mapping[Entry, Sequence[Experiment]]  # one for each problem
 
     @property
     def solving(self) -> bool:
@@ -45,23 +45,28 @@ class Figures:
             groups.setdefault(entry.calls, []).append(entry)
         return groups
 
-    def summary(self, name: str, entry: Entry) -> dict[str, float]:
-        runs = self.results[name, entry]
-        counted = [run for run in runs if run["success"] or not self.solving]
-        average = getattr(np, self.protocol.statistic)
-        return {
-            "runs": len(runs),
-            "success_rate": len(counted) / len(runs) if self.solving else math.nan,
-            "iterations": float(average([run["nit"] for run in counted] or [math.nan])),
-            "real_calls": float(average([run["nfev"] for run in counted] or [math.nan])),
-            "mean_best_value": float(np.mean([run["fun"] for run in runs])),
-        }
+    def summaries(self, entry: Entry) -> list[dict[str, float]]:
+        """Return the figures for each problem."""
+        return [self._summary(entry, experiment) for experiment in self.experiments[entry]]
 
     def column(self, entry: Entry, figure: str) -> np.ndarray:
-        """Return one figure of the summary for each problem."""
-        return np.array([self.summary(name, entry)[figure] for name in self.names])
+        return np.array([summary[figure] for summary in self.summaries(entry)])
 
     def solved_within(self, entry: Entry, calls: int) -> float:
         """Return the share of all runs that solved their problem within so many real calls."""
-        runs = [run for name in self.names for run in self.results[name, entry]]
-        return sum(run["success"] and run["nfev"] <= calls for run in runs) / len(runs)
+        runs = [run for experiment in self.experiments[entry] for run in experiment.results]
+        return sum(run.stop_reason == "target" and run.nfev <= calls for run in runs) / len(runs)
+
+    def _summary(self, entry: Entry, experiment: Experiment) -> dict[str, float]:
+        runs, average = experiment.results, getattr(np, self.protocol.statistic)
+        counted = [run for run in runs if run.stop_reason == "target" or not self.solving]
+        iterations = math.nan if entry.calls else self.protocol.max_iter  # a swarm makes them all
+        if entry.method in PAPER_METHODS:
+            iterations = float(average([run.nit for run in counted] or [math.nan]))
+        return {
+            "runs": len(runs),
+            "success_rate": len(counted) / len(runs) if self.solving else math.nan,
+            "iterations": iterations,
+            "real_calls": float(average([run.nfev for run in counted] or [math.nan])),
+            "mean_best_value": float(np.mean([run.fun for run in runs])),
+        }

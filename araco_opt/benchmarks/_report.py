@@ -17,9 +17,9 @@ from araco_opt.benchmarks._figures import Figures
 
 def write_csv(path: Path, figures: Figures, entries: Sequence[Entry]) -> None:
     rows = [
-        {"problem": name, "method": e.method, **figures.summary(name, e), "most_calls": e.calls}
+        {"problem": name, "method": e.method, **summary, "most_calls": e.calls}
         for e in entries
-        for name in figures.names
+        for name, summary in zip(figures.names, figures.summaries(e), strict=True)
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))

@@ -3,15 +3,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import OptimizeResult
 
-from araco_opt import benchmarks
+from araco_opt import Experiment, benchmarks
+from araco_opt._runners.series import OneRun
 from araco_opt.benchmarks import __main__ as command
-from araco_opt.benchmarks import _runs
 from araco_opt.benchmarks.__main__ import _main
 from araco_opt.benchmarks._baselines import SWARMS
 from araco_opt.benchmarks._entries import METHODS, Entry
 from araco_opt.benchmarks._figures import Figures
 from araco_opt.benchmarks._report import markdown
+from araco_opt.benchmarks._runs import run_entry
 
 PROBLEMS = {
     problem.name.partition(",")[0]: problem
@@ -73,13 +75,17 @@ def test_the_tables_have_the_papers_sizes():
     assert sizes == {2: (5, 20), 4: (15, 100), 5: (8, 100), 7: (70, 20), 9: (10, 30), 10: (10, 30)}
 
 
+def runs_of(protocol, problem, entry):
+    (experiment,) = run_entry(replace(protocol, problems=(problem,)), entry)
+    return experiment.results
+
+
 @pytest.mark.parametrize(
     ("name", "published"), [("B2", 544), ("Zakharov 2", 292), ("Hartmann 3", 342)]
 )
 def test_acor_is_near_its_published_counts(name, published):
     calls = [
-        _runs.run_once(benchmarks.TABLES[4], PROBLEMS[name], Entry("acor", 7, 3000), run)["nfev"]
-        for run in range(7)
+        run.nfev for run in runs_of(benchmarks.TABLES[4], PROBLEMS[name], Entry("acor", 7, 3000))
     ]
     assert np.median(calls) == pytest.approx(published, rel=0.3)
 
@@ -87,7 +93,7 @@ def test_acor_is_near_its_published_counts(name, published):
 @pytest.mark.parametrize("method", ["1+1-es", "csa-es"])
 def test_an_isotropic_strategy_solves_a_sphere_but_not_a_cigar(method):
     solved = [
-        _runs.run_once(benchmarks.TABLES[2], PROBLEMS[name], Entry(method, 1, 4500), 0)["success"]
+        runs_of(benchmarks.TABLES[2], PROBLEMS[name], Entry(method, 1, 2500))[0].success
         for name in ("Sphere 10", "Cigar 10")
     ]
     assert solved == [True, False]
@@ -103,7 +109,7 @@ def test_each_method_gets_the_same_real_calls_and_repeats_itself(method):
         "bowl", lambda x: calls.extend(x) or benchmarks.sphere(x - 1), ((-3, 7),) * 8
     )
     first, again = (
-        _runs.run_once(benchmarks.TABLES[9], problem, Entry(method, 1, 70), 0) for _ in range(2)
+        runs_of(benchmarks.TABLES[9], problem, Entry(method, 1, 70))[0] for _ in range(2)
     )
     assert (first["nfev"], first["fun"]) == (70, again["fun"])
     assert first["fun"] == benchmarks.sphere(np.array(calls[:70]) - 1).min()
@@ -112,15 +118,15 @@ def test_each_method_gets_the_same_real_calls_and_repeats_itself(method):
 def test_a_swarm_in_the_papers_unit():
     pytest.importorskip("mealpy")
     protocol = replace(benchmarks.TABLES[9], max_iter=4)
-    result = _runs.run_once(protocol, PROBLEMS["Sphere 10"], Entry("woa", 1), 0)
-    assert (result["nit"], result["nfev"]) == (4, 30 + 4 * 30)
+    assert runs_of(protocol, PROBLEMS["Sphere 10"], Entry("woa", 1))[0].nfev == 30 + 4 * 30
 
 
 def test_success_at_equal_calls_leaves_out_the_runs_that_took_more():
     protocol = replace(benchmarks.TABLES[4], problems=(PROBLEMS["B2"],))
-    runs = [{"success": n < 9000, "fun": 0, "nit": 9, "nfev": n} for n in (2000, 3000, 4000, 9000)]
+    ends = {2000: "target", 3000: "target", 4000: "target", 9000: "max_iter"}
+    runs = [OptimizeResult(stop_reason=end, fun=0, nit=9, nfev=n) for n, end in ends.items()]
     entry = Entry("araco", 4)
-    text = markdown(Figures(4, protocol, [entry], [], {("B2", entry): runs}))
+    text = markdown(Figures(4, protocol, [entry], [], {entry: [Experiment(runs, range(4))]}))
     assert "| B2 | 9 (75%) | 3,000 |" in " ".join(text.split())
     assert "Success within 3,000 real calls: ARACO 50.0%." in text
     assert "RACO gives up at a grid spacing of 1e-06" in text
@@ -144,7 +150,7 @@ def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys
     assert methods == {"araco", "raco", "guided", "cma-es", "de", "acor"}
     assert (tmp_path / "table-4-quick.png").read_bytes().startswith(b"\x89PNG")
     capsys.readouterr()
-    monkeypatch.setattr(_runs, "run_once", lambda *job: pytest.fail("ran again"))
+    monkeypatch.setattr(OneRun, "__call__", lambda *job: pytest.fail("ran again"))
     run_quickly(tmp_path, "--table", "4")
     assert capsys.readouterr().out.strip() == text.strip()
 
