@@ -4,8 +4,9 @@
     python docs/refresh.py docs/plots.md       # some pages
     python docs/refresh.py --report            # the report's picture, which needs ccx and chromium
 
-A `text` block directly after a `python` block gets what that block prints. A picture that the code
-saves is kept if the page shows one of that name.
+A `text` block directly after a `python` block, or after an `araco-opt` command, gets what that
+prints. A block that begins with a comment such as `# study.toml` is saved as that file. A picture
+that the code saves is kept if the page shows one of that name.
 """
 
 from __future__ import annotations
@@ -32,6 +33,9 @@ BLOCK = re.compile(
     r"^(```python\n((?:(?!```).*\n)*)```\n)(\n```text\n(?:(?!```).*\n)*```\n)?", re.M
 )
 
+FILE = re.compile(r"^```(?:toml|text)\n(# (\S+\.\w+)\n(?:(?!```).*\n)*)```", re.M)
+COMMAND = re.compile(r"^(```sh\naraco-opt (.*)\n```\n)\n```text\n(?:(?!```).*\n)*```\n", re.M)
+
 
 @contextlib.contextmanager
 def in_empty_folder() -> Iterator[None]:
@@ -44,16 +48,32 @@ def in_empty_folder() -> Iterator[None]:
             os.chdir(before)
 
 
+def run_commands(text: str) -> str:
+    """Save a page's files in this folder, and return the page with what its commands print."""
+    for content, name in FILE.findall(text):
+        Path(name).write_text(content, encoding="utf-8")
+
+    def with_output(block: re.Match[str]) -> str:
+        command = [sys.executable, "-m", "araco_opt", *block[2].split()]
+        printed = subprocess.check_output(command, encoding="utf-8")
+        return f"{block[1]}\n```text\n{printed}```\n"
+
+    return COMMAND.sub(with_output, text)
+
+
 def refresh(page: Path) -> None:
     names: dict[str, Any] = {"__name__": "__main__"}
 
     def with_output(block: re.Match[str]) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(block[2], names)
-        return block[1] + f"\n```text\n{printed.getvalue()}```\n" * bool(block[3])
+        if not block[3]:
+            return block[1]
+        return f"{block[1]}\n```text\n{printed.getvalue()}```\n"
 
     with in_empty_folder():
         text = BLOCK.sub(with_output, page.read_text(encoding="utf-8"))
+        text = run_commands(text)
         for picture in Path().glob("*.png"):
             if f"pictures/{picture.name}" in text:
                 shutil.copy(picture, PICTURES)

@@ -14,8 +14,8 @@ from araco_opt import AracoOptimizer, benchmarks, compare, integrations, plot
 from araco_opt._cli.main import main
 
 ROOT = Path(__file__).parent.parent
-TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
-README, DOCS = ROOT / "README.md", [*sorted((ROOT / "docs").glob("*.md")), *TUTORIALS]
+README = ROOT / "README.md"
+DOCS = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [README, *DOCS]
 
 
@@ -64,6 +64,16 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_script(page)
     runpy.run_path("page.py", run_name="__main__")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(shutil.which("python3") is None, reason="its study runs python3")
+def test_the_walkthrough_of_a_program(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_commands = runpy.run_path(str(ROOT / "docs" / "refresh.py"))["run_commands"]
+    run_commands((ROOT / "docs" / "programs.md").read_text(encoding="utf-8"))
+    result = AracoOptimizer.load("study.state.jsonl").result()
+    assert result.x == pytest.approx({"width": 8, "depth": 78.02}, rel=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -529,7 +529,7 @@ class AracoOptimizer:
         scipy.optimize.OptimizeResult
             `x` and `fun`; `nfev`, the real calls; `nit`, the domain adjustments; `success` and
             `message`; `left_domain` and `at_bounds`, which list variables; and `history`. The
-            API page has every field.
+            manual's page on the result has every field.
         """
         return make_result(self._engine.outcome(), self._engine)
 
