@@ -202,4 +202,4 @@ def why_untested(comparison: Comparison) -> str:
     )
     if count >= needed or len(comparison.methods) == 1:
         return ""
-    return f"The {unit} are too few for a test of these ranks, which needs {needed}."
+    return f"The {unit} are too few for a test of the ranks. It needs {needed}."

@@ -72,10 +72,6 @@ class ProblemRuns:
         return len(set(self.budgets.values())) > 1
 
     @property
-    def most_calls(self) -> int:
-        return int(max(result.nfev for result in self._all_results))
-
-    @property
     def directions(self) -> dict[str, str]:
         """The objectives, if there are several."""
         return directions_of(self.any_result) if self._all_results else {}

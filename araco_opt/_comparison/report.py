@@ -96,7 +96,8 @@ def _value_cells(problem: ProblemRuns, method: Any, options: TableOptions) -> di
         return {"median": median, "25%": low, "75%": high}
     cell = options.number(sign * losses.mean())
     if len(losses) > 1 and np.isfinite(losses).all():
-        cell += f" ± {options.number(losses.std(ddof=1))}"
+        deviation = (losses - losses[0]).std(ddof=1)  # so that equal values give exactly 0
+        cell += f" ± {options.number(deviation)}"
     return {"mean": cell}
 
 

@@ -46,15 +46,37 @@ def markdown(tables: Report) -> str:
 
 def latex(tables: Report) -> str:
     """tabulate's own booktabs format would escape our bold, and not a row's first "[" or "*"."""
+    return "\n\n".join(map(_latex_table, tables)) + "\n" if tables else text(tables) + "\n"
 
-    def laid_out(table: TextTable) -> str:
-        cells = _cells(table, _latex_text, r"\textbf{{{}}}")
-        header, *rows = (" & ".join(row) + r" \\" for row in cells)
-        columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
-        begin, end = rf"\begin{{tabular}}{{{columns}}}", r"\end{tabular}"
-        return "\n".join([begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", end])
 
-    return _joined(tables, laid_out, _latex_text, "\n\n") + "\n"
+def _latex_table(table: TextTable) -> str:
+    """The type is small and the table centred, so that all columns fit on a page."""
+    header, *rows = _cells(table, _latex_text, r"\textbf{{{}}}")
+    header = [_on_two_lines(cell) for cell in header]
+    rows = [row[: table.labels] + list(map(_latex_numbers, row[table.labels :])) for row in rows]
+    header_line, *lines = (" & ".join(row) + r" \\" for row in (header, *rows))
+    columns = "l" * table.labels + "r" * (len(header) - table.labels)
+    return "\n".join(
+        [
+            r"{\footnotesize\setlength{\tabcolsep}{3pt}",
+            r"\noindent\makebox[\linewidth]{%",
+            rf"\begin{{tabular}}{{{columns}}}",
+            *(r"\toprule", header_line, r"\midrule", *lines, r"\bottomrule"),
+            r"\end{tabular}}\par\medskip\noindent",
+            *map(_latex_text, table.notes),
+            r"\par\bigskip}",
+        ]
+    )
+
+
+def _on_two_lines(heading: str) -> str:
+    first, _, last = heading.rpartition(" ")
+    return rf"\shortstack[r]{{{first}\\{last}}}" if first else heading
+
+
+def _latex_numbers(cell: str) -> str:
+    cell = re.sub(r"e\+?(-?)0*(\d+)", r"${\\cdot}10^{\1\2}$", cell)
+    return "--" if cell == "-" else re.sub(r"^-", "$-$", cell)
 
 
 def aligned(cells: Sequence[Sequence[str]], labels: int, form: str) -> str:

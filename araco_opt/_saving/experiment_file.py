@@ -198,11 +198,11 @@ class SeriesFile:
                 names = tuple(line.get("series", ()))
                 if "variables" in line:
                     self._saved[names] = line
-                elif "stopping" in line:
-                    self._saved[names] = self._saved[names] | {"stopping": line["stopping"]}
                 elif "calls" in line:
                     key = line["seed" if names else "run"]
                     self._runs[names][key] = _read_outcome(line, self._saved[names])
+                elif "stopping" in line:
+                    self._saved[names] = self._saved[names] | {"stopping": line["stopping"]}
 
     def _write_descriptions(self) -> None:
         raise NotImplementedError

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -28,3 +31,8 @@ def call_times(result: OptimizeResult, by: str) -> np.ndarray:
     before = np.maximum.accumulate(own_column(result, "nit"))
     first, last = (np.searchsorted(before, before, side) for side in ("left", "right"))
     return np.asarray(before + (np.arange(len(before)) + 1 - first) / (last - first))
+
+
+def last_time(results: Iterable[OptimizeResult], by: str) -> int:
+    """Return when the longest of the runs ended."""
+    return max((math.ceil(call_times(each, by)[-1]) for each in results if each.nfev), default=1)

@@ -25,6 +25,7 @@ from araco_opt.plot._sources import (
     draw_panels,
     mark_calls,
     result_of,
+    set_ticks,
     space_note,
     variable_labels,
 )
@@ -112,6 +113,8 @@ def adaptive_params(
         for label, values in lines[name].items():
             panel.step(times, values, where="post", label=label, color=None if label else "k")
         panel.set(ylabel=name, yscale="log" if name in _LOG_PARAMETERS else "linear")
+        panel.set_xlim(0, times[-1] + 1)
+        set_ticks(panel.yaxis, are_whole=isinstance(result.adaptive_params[name], int))
 
     return draw_panels(ax, result, names, draw, along, space_note(source))
 

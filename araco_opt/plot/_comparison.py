@@ -12,7 +12,7 @@ from araco_opt._checks import check_number
 from araco_opt._comparison.comparison import Comparison, problems_of, why_untested
 from araco_opt._comparison.problem import ProblemRuns
 from araco_opt._comparison.statistics import LEVEL, tied_groups
-from araco_opt.plot._clock import CALLS
+from araco_opt.plot._clock import CALLS, last_time
 from araco_opt.plot._sources import axes_or_new, escaped, legend_above, panel_grid
 
 if TYPE_CHECKING:
@@ -89,21 +89,23 @@ def data_profile(
     >>> ax = plot.data_profile(comparison)
     """
     check_number("tolerance", tolerance, 0, 1)
-    problems, longest = problems_of(comparison).values(), 1.0
+    problems, ends = problems_of(comparison).values(), dict.fromkeys(comparison.methods, 1.0)
     solved: dict[Any, list[np.ndarray]] = {method: [] for method in comparison.methods}
     for problem in problems:
         unit = len(problem.any_result.variables) + 1
-        longest = max(longest, problem.most_calls / unit)
         for method, calls in problem.calls_to_solve(tolerance).items():
             solved[method].append(calls / unit)
-    ax = axes_or_new(ax)
+            ends[method] = max(ends[method], last_time(problem.results[method], "calls") / unit)
+    ax, longest = axes_or_new(ax), max(ends.values())
+    budgets_differ = any(problem.budgets_differ for problem in problems)
     for method, runs in solved.items():
         calls = np.concatenate(runs)
         weights = np.concatenate([np.full(len(each), 1 / len(each) / len(runs)) for each in runs])
         order = np.argsort(calls)[: np.isfinite(calls).sum()]
         shares = np.append(0, weights[order].cumsum())
         style = method_style(comparison, method)
-        ax.step([0, *calls[order], longest], [*shares, shares[-1]], where="post", **style)
+        end = ends[method] if budgets_differ and len(order) < len(calls) else longest
+        ax.step([0, *calls[order], end], [*shares, shares[-1]], where="post", **style)
     ax.set(xlim=(0, longest), ylim=(-0.02, 1.02), ylabel="share of runs that solved their problem")
     ax.set_xlabel(f"{CALLS} ÷ (variables + 1)")
     ax.legend()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,7 +13,7 @@ from araco_opt._comparison.comparison import Comparison
 from araco_opt._comparison.statistics import quartiles
 from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
 from araco_opt._report.fields import directions_of, is_estimate, own_column
-from araco_opt.plot._clock import CALLS, call_times, unit_label
+from araco_opt.plot._clock import CALLS, call_times, last_time, unit_label
 from araco_opt.plot._comparison import experiments_by_name, method_style, problem_panels
 from araco_opt.plot._sources import (
     MOST_STEPS,
@@ -56,7 +55,8 @@ def convergence(
         A comparison gets a panel for each problem, with a line for each method.
     optimum : float, optional
         Plot the regret, which is by how much a value is worse than this one, on a log axis. For a
-        comparison, it may be a dict by problem, and is by default each problem's own.
+        comparison, it may be a dict by problem, and is by default each problem's own. A triangle
+        on the lower edge marks where the regret becomes 0.
     reference : a value for each of several objectives, optional
         The point up to which hypervolume counts. By default it is a little worse than the fronts.
     by : {"calls", "iterations"}, default="calls"
@@ -86,7 +86,7 @@ def convergence(
         raise ValueError("There is nothing to show: no run has made a call.")
     curves, sign = loss_curves(results, reference)
     ax, is_named = axes_or_new(ax), None not in groups
-    scale = _Scale(sign, optimum, by, _last_time(results, by))
+    scale = _Scale(sign, optimum, by, last_time(results, by))
     bands, remaining = [], iter(curves)
     for name, runs in groups.items():
         name = "luckiest call so far" if name is None and _has_one_estimate(runs[0]) else name
@@ -114,10 +114,6 @@ class _Scale(NamedTuple):
         return np.maximum(self.sign * (values - self.optimum), 0)
 
 
-def _last_time(results: list[OptimizeResult], by: str) -> int:
-    return max(math.ceil(call_times(result, by)[-1]) for result in results)
-
-
 def _for_each_problem(
     comparison: Comparison, optimum: Any, reference: Any, by: str, only: Any, ax: Axes | None
 ) -> Axes:
@@ -132,11 +128,11 @@ def _for_each_problem(
         best = optimum.get(problem.name) if isinstance(optimum, Mapping) else optimum
         if best is None and reference is None:  # a hypervolume's optimum is for its own reference
             best = problem.optimum
-        scale = _Scale(sign, best, by, max(_last_time(runs, by) for runs in called.values()))
+        scale = _Scale(sign, best, by, max(last_time(runs, by) for runs in called.values()))
         bands = []
         for method, runs in called.items():
             # A line that went on beyond its method's budget would look like a stall.
-            own = scale._replace(end=_last_time(runs, by)) if problem.budgets_differ else scale
+            own = scale._replace(end=last_time(runs, by)) if problem.budgets_differ else scale
             style = method_style(comparison, method)
             bands.append(_draw_runs(panel, runs, curves[method], own, **style))
         if problem.budgets_differ:
@@ -163,6 +159,9 @@ def _draw_runs(
     bands = scale.sign * quartiles(np.array(losses))
     bands = scale.heights(np.where(np.isfinite(bands), bands, np.nan))
     (line,) = ax.step(times, bands[1], where="post", **style)
+    if scale.optimum is not None and (is_solved := bands[1] == 0).any():  # no log axis has a 0
+        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(times[is_solved.argmax()], 0, "v", color=line.get_color(), **edge)
     if len(curves) > 1:
         ax.fill_between(
             times, bands[0], bands[2], step="post", color=line.get_color(), alpha=0.2, lw=0

@@ -12,7 +12,7 @@ from araco_opt import Comparison, Experiment
 from araco_opt._checks import check_number
 from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._report.fields import directions_of, is_estimate
-from araco_opt.plot._clock import call_times, unit_label
+from araco_opt.plot._clock import call_times, last_time, unit_label
 from araco_opt.plot._comparison import experiments_by_name, method_style, problem_panels
 from araco_opt.plot._sources import axes_or_new, legend_above, results_of, set_ticks
 
@@ -84,10 +84,11 @@ def _draw(ax: Axes, lines: Sequence[Line], target: Any, by: str) -> None:
         raise ValueError("A target needs one objective. For several, plot their convergence.")
     check_number("target", target)
     reached = [_times_to_reach(runs, target, by) for runs, _ in lines]
-    longest = max((np.ceil(call_times(result, by)[-1]) for result in results), default=1)
     for times, (runs, style) in zip(reached, lines, strict=True):
         heights = np.arange(len(times) + 1) / max(len(runs), 1)
-        ax.step([1, *times, 1.2 * longest], [*heights, heights[-1]], where="post", **style)
+        # Had its budget been larger, a line that is still below 1 might have risen further.
+        end = 1.2 * last_time(results, by) if heights[-1] == 1 else last_time(runs, by)
+        ax.step([1, *times, end], [*heights, heights[-1]], where="post", **style)
     ax.set(xscale="log", xlabel=unit_label(by))
     set_ticks(ax.xaxis, are_whole=True)
     which = "whose luckiest call" if any(map(is_estimate, results)) else "that"
