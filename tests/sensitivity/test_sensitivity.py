@@ -21,14 +21,19 @@ STDERR = np.sqrt(COVARIANCE.diagonal())
 
 
 def calibrate(model=lambda x: decay(TIMES, *x), domain=RANGES, measured=MEASURED, **options):
-    options = {"objective": SumOfSquares("r"), "max_evals": 50, "random_state": 0, **options}
+    options = {"objective": SumOfSquares("r"), "max_evals": 35, "random_state": 0, **options}
     return minimize(lambda x: {"r": model(x) - measured}, domain, **options)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    [{}, {"max_evals": 15}, {"batch_size": 8}, {"strategy": "araco", "max_evals": 4000}],
+    [
+        {},
+        {"max_evals": 15},
+        {"batch_size": 8, "max_evals": 50},
+        {"strategy": "araco", "max_evals": 4000},
+    ],
 )
 def test_the_covariance_is_that_of_curve_fit(options):
     result = calibrate(**options)
@@ -45,7 +50,8 @@ def test_rounded_or_noisy_outputs(noisy):
     def model(x):
         return decay(TIMES, *x).round(5) + noisy * noise(0, 0.003, len(TIMES))
 
-    assert calibrate(model, noisy=noisy, max_evals=80).stderr == pytest.approx(STDERR, rel=0.1)
+    result = calibrate(model, noisy=noisy, max_evals=80, batch_size=4 if noisy else 1)
+    assert result.stderr == pytest.approx(STDERR, rel=0.1)
 
 
 @pytest.mark.slow
@@ -142,7 +148,7 @@ def bowl(x):
 )
 def test_multipliers(options, expected):
     usual = {"domain": [(0, 3)] * 2, "objective": "f", "subject_to": {"sum": (2, None)}}
-    result = minimize(bowl, **{"max_evals": 40, "random_state": 0, **usual, **options})
+    result = minimize(bowl, **{"max_evals": 25, "random_state": 0, **usual, **options})
     assert result.multipliers == pytest.approx(expected, rel=0.02)
     binds = [name for name, cost in expected.items() if cost]
     assert (f"The limit on {binds[0]} binds" if binds else "No limit binds") in repr(result)

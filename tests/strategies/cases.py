@@ -1,15 +1,40 @@
 """One small problem, posed with each kind of goal."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import GOALS, drive, mixed_offsets, outputs_for
+from helpers import GOALS, drive, for_most_seeds, mixed_offsets, outputs_for, with_copies
 
 from araco_opt import AracoOptimizer
 
 BOX = [(1, 2)] * 2
 BEST = np.array([0.3, 0.3])
+
+
+def for_one_seed(test):
+    """Like `for_most_seeds`, but a first seed that passes is enough.
+
+    It is for a test with several cases, which already make several runs.
+    """
+
+    @functools.wraps(for_most_seeds(test))
+    def run(**arguments):
+        try:
+            test(seed=0, **arguments)
+        except AssertionError:
+            test(seed=1, **arguments)
+            test(seed=2, **arguments)
+
+    return run
+
+
+def with_batch_sizes(test):
+    """Give a test each `case`, and a `size` of batch."""
+    exact = [(Case(goal, False), size) for goal in GOALS for size in (1, 4)]
+    noisy = [(Case(goal, True), 5) for goal in GOALS]
+    return pytest.mark.parametrize(("case", "size"), exact + noisy, ids=str)(test)
 
 
 def is_well_solved(result):
@@ -39,6 +64,11 @@ class Case:
     def batch(self, size):
         """A noisy search fits its models for each batch, which takes most of a test's time."""
         return 5 if self.noisy else size
+
+    def with_copies(self, optimizer, folder):
+        """Under noise, each copy takes long to go on, so the one by `deepcopy` is left out."""
+        original, loaded, copied, pickled = with_copies(optimizer, folder)
+        return [original, loaded, pickled] if self.noisy else [original, loaded, copied, pickled]
 
     def constant(self, value):
         outputs = dict.fromkeys("fgc", value) | {"r": [value, value]}

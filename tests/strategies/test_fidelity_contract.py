@@ -9,7 +9,7 @@ from helpers import GOALS, MIXED, bowl, drive, mixed_bowl, outputs_for, with_cop
 
 from araco_opt import AracoOptimizer, Fidelity, compare, minimize, plot, repeat
 
-from .cases import BEST, BOX
+from .cases import BEST, BOX, with_batch_sizes
 
 MESH = Fidelity([40, 20, 5], costs=[1, 8, 200])
 DOMAIN = {"a": (1, 2), "mesh": MESH, "b": (1, 2)}
@@ -27,10 +27,10 @@ def caller(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [1, 4])
+@with_batch_sizes
 def test_only_the_last_level_is_the_answer(case, size):
     optimizer = case.make(DOMAIN, max_cost=3000)
-    drive(optimizer, caller(case), n=case.batch(size))
+    drive(optimizer, caller(case), n=size)
     result = optimizer.result()
     history, levels = result.history, result.levels
     assert (result.stop_reason, result.success, result.x["mesh"]) == ("max_cost", True, 5)
@@ -46,7 +46,9 @@ def test_only_the_last_level_is_the_answer(case, size):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("calls", [7, 30, 50])
+@pytest.mark.parametrize(
+    ("goal", "calls"), [("value", 7), *((goal, 30) for goal in GOALS), ("value", 50)]
+)
 def test_copies_and_checkpoints_go_on_alike(goal, calls, tmp_path):
     def call(point):
         return simulate(point, goal)
@@ -201,10 +203,10 @@ def test_models_and_plots_are_of_the_last_level():
 
 
 def test_in_experiments(tmp_path):
-    options = {"max_cost": 1000, "n_runs": 2, "checkpoint": tmp_path / "runs", "random_state": 0}
+    options = {"max_cost": 400, "n_runs": 2, "checkpoint": tmp_path / "runs", "random_state": 0}
     first, again = (repeat(simulate, DOMAIN, **options).results[0] for _ in range(2))
     assert (again.x, again.total_cost, again.stop_reason) == (first.x, first.total_cost, "max_cost")
-    problems = {"p": {"fun": simulate, "domain": DOMAIN, "max_cost": 1000}}
+    problems = {"p": {"fun": simulate, "domain": DOMAIN, "max_cost": 400}}
     assert (
         compare(problems, {"ours": {}}, n_runs=1).experiments["p", "ours"].results[0].stop_reason
         == "max_cost"

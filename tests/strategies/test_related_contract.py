@@ -1,5 +1,7 @@
 """What `related` promises, for every goal."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,9 +19,10 @@ from helpers import (
 
 from araco_opt import AracoOptimizer, SumOfSquares, compare, minimize, repeat
 
-from .cases import BEST, BOX
+from .cases import BEST, BOX, with_batch_sizes
 
 
+@functools.cache
 def earlier_run(goal, shift=0.05, calls=30):
     """Its values are far better than any that the present problem can give."""
 
@@ -31,11 +34,11 @@ def earlier_run(goal, shift=0.05, calls=30):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [1, 4])
+@with_batch_sizes
 def test_they_lead_the_search_and_are_never_the_answer(case, size):
     optimizer = case.make(related=[earlier_run(case.goal)], max_evals=24 if case.noisy else 12)
     assert (optimizer.result().x, optimizer.result().nfev) == (None, 0)
-    asked = drive(optimizer, case.call, n=case.batch(size))
+    asked = drive(optimizer, case.call, n=size)
     assert np.abs(np.array(asked[:2]) - BEST).max(axis=1).min() < 0.15
     result = optimizer.result()
     assert result.nfev == len(asked) == len(result.history["fun"])

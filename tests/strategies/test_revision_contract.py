@@ -23,7 +23,7 @@ def test_a_run_goes_on_to_another_goal(new, noisy, tmp_path):
     optimizer = AracoOptimizer(
         BOX, objective="g", subject_to={"c": (0.5, None)}, noisy=noisy, random_state=0
     )
-    drive(optimizer, call, calls=20, n=5)
+    drive(optimizer, call, calls=20, n=10)
     pending, ids = optimizer.ask(2), optimizer.history["trial"].tolist()
     optimizer.set_goal(**{"subject_to": {}} | GOALS[new])
     assert (optimizer.history["trial"].tolist(), optimizer.pending.tolist()) == (

@@ -24,8 +24,9 @@ def tell_each(optimizer, results):
     return reasons
 
 
-@pytest.mark.parametrize("rule", ["ftol_rel", "ftol_abs"])
-@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize(
+    ("rule", "direction", "sign"), [("ftol_abs", "minimize", 1), ("ftol_rel", "maximize", -1)]
+)
 def test_ftol_stops_near_the_optimum(strategy, rule, direction, sign):
     options = {"strategy": strategy, "direction": direction, rule: 1e-3}
     result = minimize(lambda x: sign * raised_bowl(x), BOX, random_state=0, **options)
@@ -33,6 +34,7 @@ def test_ftol_stops_near_the_optimum(strategy, rule, direction, sign):
     assert sign * result.fun < 1.001
 
 
+@pytest.mark.parametrize("strategy", ["guided", "araco"])
 def test_a_gentle_slope_in_a_narrow_range_is_followed(strategy):
     options = {"strategy": strategy, "ftol_rel": 1e-2, "random_state": 0}
     result = minimize(raised_bowl, [(2, 2.0001)] * 2, **options)
@@ -140,6 +142,7 @@ def test_patience_survives_saving(strategy, tmp_path):
 
 
 @pytest.mark.parametrize("rules", [{"ftol_rel": 1e-3}, {"patience": 6}])
+@pytest.mark.parametrize("strategy", ["guided", "araco"])
 def test_a_finished_checkpoint_stays_finished(strategy, rules, tmp_path):
     options = {"strategy": strategy, "checkpoint": tmp_path / "run.jsonl", **rules}
     first, again = (minimize(raised_bowl, BOX, random_state=0, **options) for _ in range(2))

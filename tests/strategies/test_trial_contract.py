@@ -7,7 +7,6 @@ from helpers import (
     MIXED,
     WRITTEN,
     drive,
-    for_most_seeds,
     outputs_for,
     with_copies,
     written_bowl,
@@ -16,7 +15,7 @@ from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Integer, Real
 
-from .cases import BEST, Case, is_well_solved
+from .cases import BEST, Case, for_one_seed, is_well_solved
 
 UNIT = {name: Real(0, 1, grow=False) for name in "ab"}
 
@@ -24,7 +23,7 @@ UNIT = {name: Real(0, 1, grow=False) for name in "ab"}
 @pytest.mark.slow
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 @pytest.mark.parametrize("noisy", [False, True])
-@for_most_seeds
+@for_one_seed
 def test_a_limit_leads_to_where_the_objective_is_defined(seed, goal, noisy):
     case, limit = Case(goal, noisy), {"drift": (None, 0.02)}
 
@@ -47,7 +46,7 @@ def test_a_limit_leads_to_where_the_objective_is_defined(seed, goal, noisy):
 @pytest.mark.slow
 @pytest.mark.parametrize("goal", ["limits", "residuals", "front"])
 @pytest.mark.parametrize("noisy", [False, True])
-@for_most_seeds
+@for_one_seed
 def test_an_output_that_is_lost_at_random_leaves_the_others_to_learn_from(
     seed, goal, noisy, tmp_path
 ):
@@ -65,7 +64,7 @@ def test_an_output_that_is_lost_at_random_leaves_the_others_to_learn_from(
     case.assert_solved(optimizer)
     assert optimizer.history["failed"].tolist() == [True, False, False] * 14
     (folder := tmp_path / str(seed)).mkdir()
-    futures = [drive(each, case.exact) for each in with_copies(optimizer, folder)]
+    futures = [drive(each, case.exact, n=3) for each in with_copies(optimizer, folder)[:2]]
     assert all(future == futures[0] for future in futures)
 
 
@@ -84,7 +83,7 @@ def test_the_limits_model_learns_from_calls_that_lack_the_objective():
 
 
 @pytest.mark.parametrize("ruled_out", ["by bounds", "by a constraint"])
-@for_most_seeds
+@for_one_seed
 def test_calls_that_are_not_allowed_show_where_to_look(seed, case, ruled_out):
     """They surround the allowed square, whose centre is far from the optimum."""
     inside = lambda x: 0.3 - np.abs(x - 0.55).max()  # noqa: E731
@@ -102,7 +101,7 @@ def test_calls_that_are_not_allowed_show_where_to_look(seed, case, ruled_out):
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["fixed", "set_domain"])
 @pytest.mark.parametrize("levels", [[40, 100, 55, 85, 70], list("vwxyz")], ids=["real", "choice"])
-@for_most_seeds
+@for_one_seed
 def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
     case = Case(goal, noisy=False)
     optimizer = case.make({"oven": (20, 120) if levels[0] == 40 else levels, **UNIT}, seed)
@@ -117,7 +116,7 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
 
 
 @pytest.mark.slow
-@for_most_seeds
+@for_one_seed
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     optimizer = case.make([(1, 2)] * 3, seed, max_evals=46)
     calls = 0
@@ -142,7 +141,7 @@ def test_copies_go_on_alike_with_fixed_values(case, tmp_path):
     for fixed in [{"solver": "cg"}, {}] * 2 + [{"cells": 40}] * 6:
         batch(optimizer, **fixed)
     pending, futures = optimizer.ask(2, fixed={"cells": 40}), []
-    for each in with_copies(optimizer, tmp_path):
+    for each in case.with_copies(optimizer, tmp_path):
         each.tell(pending, list(map(case.exact, pending)))
         futures.append([batch(each, cells=40), batch(each), batch(each, rate=0.1)])
     assert all(future == futures[0] for future in futures)
@@ -206,7 +205,7 @@ def test_fixed_values_that_leave_no_point_are_reported():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@for_most_seeds
+@for_one_seed
 def test_weighed_blends_count_and_far_ones_are_reported(seed, case):
     mixture = LinearConstraint([1] * 3, 1, 1)
     optimizer = case.make(None, seed, bounds=[(0, 1)] * 3, constraints=mixture)
@@ -236,7 +235,8 @@ def test_calls_that_are_all_alike_are_reported_early_and_are_no_success(case, va
 
 @pytest.mark.slow
 @pytest.mark.parametrize("goal", ["value", "limits", "residuals"])
-@for_most_seeds
+@pytest.mark.parametrize("strategy", ["guided", "araco"])
+@for_one_seed
 def test_a_noisy_target_takes_more_than_a_lucky_call(seed, goal, strategy):
     case = Case(goal, noisy=True)
 
@@ -246,7 +246,7 @@ def test_a_noisy_target_takes_more_than_a_lucky_call(seed, goal, strategy):
 
     options = {"bounds": [(0, 0.5)] * 2, "strategy": strategy, "target": 0.95}
     optimizer = case.make(None, seed, **options)
-    drive(optimizer, simulate, calls=40, n=4)
+    drive(optimizer, simulate, calls=40, n=8)
     assert optimizer.history["fun"].min() < 0.95
     assert not optimizer.done
     optimizer.target = 1.4

@@ -6,6 +6,8 @@ from araco_opt import AracoOptimizer, Real, SumOfSquares, minimize, repeat
 from araco_opt._cli.status import Status
 from araco_opt._strategies.guided.goals.value import ExpectedImprovement
 
+from ..cases import for_one_seed
+
 LIMITED = {"objective": "f", "subject_to": {"c": (None, 0)}}
 
 
@@ -59,7 +61,7 @@ def test_a_known_basin_is_counted_again_but_not_descended_again():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, LIMITED], ids=["value", "limits"])
-@for_most_seeds
+@for_one_seed
 def test_digits_that_the_outputs_lack_are_not_sought(seed, options):
     def calls(digits):
         def objective(x):
@@ -77,7 +79,7 @@ def test_digits_that_the_outputs_lack_are_not_sought(seed, options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("goal", [LIMITED, {"objective": SumOfSquares("r")}], ids=["limits", "fit"])
-@for_most_seeds
+@for_one_seed
 def test_a_better_dip_decades_away_is_found_with_any_goal(seed, goal):
     def objective(point):
         decade = np.log10(point["rate"])
@@ -90,7 +92,7 @@ def test_a_better_dip_decades_away_is_found_with_any_goal(seed, goal):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("is_asynchronous", [False, True])
-@for_most_seeds
+@for_one_seed
 def test_sixteen_workers_leave_a_wrong_range_and_converge_in_few_rounds(seed, is_asynchronous):
     options = {
         "objective": SumOfSquares("r"),

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import GOALS, MIXED, for_most_seeds, mixed_bowl, outputs_for, with_copies
+from helpers import GOALS, MIXED, mixed_bowl, outputs_for, with_copies
 
 from araco_opt import AracoOptimizer, minimize
+
+from ..cases import for_one_seed
 
 BOX = [(0, 1)] * 3
 
@@ -24,7 +26,7 @@ def run(optimizer, objective, cost, calls, n=1):
 @pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("options", [{}, {"noisy": True, "batch_size": 3}], ids=["", "noisy"])
-@for_most_seeds
+@for_one_seed
 def test_a_costly_variable_that_gains_nothing_is_kept_low(seed, goal, options):
     def objective(x):
         return outputs_for(goal, x[:2] - 0.3, rng.normal(0, 0.005) * bool(options))
@@ -39,7 +41,7 @@ def test_a_costly_variable_that_gains_nothing_is_kept_low(seed, goal, options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("max_evals", [None, 50])
-@for_most_seeds
+@for_one_seed
 def test_a_costly_optimum_is_still_found_outside_the_domain(seed, max_evals):
     optimizer = AracoOptimizer(BOX, max_evals=max_evals, random_state=seed)
     assert run(optimizer, lambda x: ((x - [0.3, 0.3, 1.4]) ** 2).sum(), cost_of, 50).fun < 1e-3

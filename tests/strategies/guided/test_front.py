@@ -13,6 +13,8 @@ from matplotlib import pyplot
 from araco_opt import AracoOptimizer, Integer, minimize, plot, repeat
 from araco_opt._fronts import balanced_member, typical_range
 
+from ..cases import for_one_seed
+
 TWO = {"a": "minimize", "b": "maximize"}
 BOX = [(-1, 2)] * 2
 
@@ -48,7 +50,7 @@ def test_the_front_has_the_feasible_calls_that_none_dominates():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("domain", [BOX, [(40, 41), (-20, -19)]])
-@for_most_seeds
+@for_one_seed
 def test_it_finds_a_front_wherever_it_starts(seed, domain):
     enough = until(lambda result: share(result) > 0.97)
     assert share(solve(domain=domain, calls=60, seed=seed, callback=enough)) > 0.97
@@ -56,14 +58,14 @@ def test_it_finds_a_front_wherever_it_starts(seed, domain):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-150, 1e150])
-@for_most_seeds
+@for_one_seed
 def test_the_objectives_scales_have_no_say(seed, scale):
     assert share(solve(lambda x: bowls(x) | {"a": scale * (x @ x)}, seed=seed), scale) > 0.96
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("extreme", [{"a": 1e300}, {"a": -1, "b": -1e12}, {"a": 50, "b": 1e12}])
-@for_most_seeds
+@for_one_seed
 def test_one_extreme_value_does_not_flatten_the_front(seed, extreme):
     calls = iter(range(99))
     result = solve(lambda x: bowls(x) | (extreme if next(calls) == 3 else {}), seed=seed)
@@ -154,7 +156,7 @@ def test_noise_constraints_and_a_finite_space(seed):
     def rough(x):
         return {name: value + rng.normal(0, 0.05) for name, value in bowls(x).items()}
 
-    result = solve(rough, noisy=True, constraints=lambda x: 1.5 - x.sum(), seed=seed)
+    result = solve(rough, noisy=True, constraints=lambda x: 1.5 - x.sum(), batch_size=4, seed=seed)
     assert result.x == pytest.approx([0.5, 0.5], abs=0.3)
     assert (result.history["x0"] + result.history["x1"]).max() <= 1.5
     result = solve(

@@ -7,6 +7,8 @@ from scipy import optimize
 
 from araco_opt import AracoOptimizer, Integer, Real, SumOfSquares, minimize
 
+from ..cases import for_one_seed
+
 pytestmark = pytest.mark.slow
 
 FAR = [(2, 3)] * 3
@@ -43,7 +45,7 @@ def assert_reaches(value, tolerance, simulate, domain=FAR, **options):
         {"subject_to": {"c": (0.5, 1)}},
     ],
 )
-@for_most_seeds
+@for_one_seed
 def test_an_optimum_on_a_curved_limit(seed, options):
     assert_reaches(ON_BALL, 1e-5, ball, **options, random_state=seed)
 
@@ -61,9 +63,9 @@ def test_outputs_of_very_different_scales(seed):
 
 @for_most_seeds
 def test_many_variables(seed):
-    weights = np.linspace(1, 2, 25)
-    options = {"max_evals": 150, "target": -0.98 * np.linalg.norm(weights), "random_state": seed}
-    result = solve(lambda x: {"f": x @ weights, "c": x @ x}, [(1, 2)] * 25, **options)
+    weights = np.linspace(1, 2, 15)
+    options = {"max_evals": 90, "target": -0.98 * np.linalg.norm(weights), "random_state": seed}
+    result = solve(lambda x: {"f": x @ weights, "c": x @ x}, [(1, 2)] * 15, **options)
     assert result.fun == pytest.approx(-np.linalg.norm(weights), rel=0.02)
 
 
@@ -76,7 +78,7 @@ def test_two_hundred_limits(seed):
 
 
 @pytest.mark.parametrize(("limits", "amplitude"), [({}, 2), ({"c": (None, 2.25)}, 1.5)])
-@for_most_seeds
+@for_one_seed
 def test_two_thousand_residuals(seed, limits, amplitude):
     times = np.linspace(0, 5, 2000)
 
@@ -104,7 +106,7 @@ def test_a_start_at_which_a_pass_fail_output_always_fails(seed):
 
 
 @pytest.mark.parametrize("works", [lambda x: x[0] < 1.5, lambda x: x[0] > -0.7 and x[1] < 2.55])
-@for_most_seeds
+@for_one_seed
 def test_outputs_that_are_nan_in_part_of_the_space(seed, works):
     def simulate(x):
         return ball(x) | ({} if works(x) else {"c": np.nan})

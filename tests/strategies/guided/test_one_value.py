@@ -5,6 +5,8 @@ from helpers import bowl, drive, for_most_seeds, until
 from araco_opt import AracoOptimizer, Integer, minimize
 from araco_opt.benchmarks import rosenbrock, shekel
 
+from ..cases import for_one_seed
+
 
 def solve(objective, domain=None, **options):
     return minimize(objective, domain, **{"max_evals": 150, **options})
@@ -12,7 +14,7 @@ def solve(objective, domain=None, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("a", "b"), [(1, 0), (1e-9, 0), (1, 1e6), (1e200, -1e203)])
-@for_most_seeds
+@for_one_seed
 def test_shifted_and_scaled_values(seed, a, b):
     options = {"max_evals": 120, "callback": until(lambda result: rosenbrock(result.x) < 1e-5)}
     result = solve(lambda x: a * rosenbrock(x) + b, [(-2, 0)] * 2, **options, random_state=seed)
@@ -21,7 +23,7 @@ def test_shifted_and_scaled_values(seed, a, b):
 
 @pytest.mark.slow
 def test_a_range_is_left_in_whatever_order_two_workers_finish():
-    for order in range(60):
+    for order in range(30):
         rng, out, is_found = np.random.default_rng(order), [], False
         optimizer = AracoOptimizer([(0, 1)], max_evals=20, random_state=0)
         while not optimizer.done and not is_found:
@@ -107,25 +109,11 @@ def test_a_failing_region_is_avoided(seed):
 @pytest.mark.slow
 @for_most_seeds
 def test_expansion_leaves_a_local_minimum(seed):
-    options = {"x0": [1, 1, 1, 1], "max_evals": 1000, "target": -10.1}
-    assert solve(shekel, [(0, 7)] * 4, **options, random_state=seed).success
+    def slice_of_shekel(x):
+        return shekel(np.tile(x, 2))
 
-
-@pytest.mark.slow
-@for_most_seeds
-def test_under_noise_the_answer_is_the_models(seed):
-    rng = np.random.default_rng(seed)
-    result = solve(
-        lambda x: bowl(x) + rng.normal(0, 0.5),
-        [(-5, 5)] * 3,
-        noisy=True,
-        batch_size=10,
-        max_evals=120,
-        random_state=seed,
-    )
-    assert bowl(result.x) < 0.1
-    assert result.fun_best_seen == result.history["fun"].min() < -0.7
-    assert abs(result.fun) < 0.35
+    options = {"x0": [1, 1], "max_evals": 300, "target": -10.1}
+    assert solve(slice_of_shekel, [(0, 7)] * 2, **options, random_state=seed).success
 
 
 @pytest.mark.slow

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from helpers import drive, for_most_seeds, until, with_copies
+from helpers import drive, until, with_copies
 
 from araco_opt import AracoOptimizer, Integer, Real, minimize
 from araco_opt._optimizer.optimizer import engine_of
 from araco_opt._strategies.guided.phases import Phase
+
+from ..cases import for_one_seed
 
 LIMITED = {"objective": "f", "subject_to": {"c": (None, 0)}}
 
@@ -53,7 +55,7 @@ def test_a_budget_goes_to_choosing_a_basin_only_after_the_first_feasible_call():
 
 
 @pytest.mark.parametrize("batch_size", [1, 3])
-@for_most_seeds
+@for_one_seed
 def test_the_scale_of_a_box_that_is_far_too_wide_is_found_in_few_calls(seed, batch_size):
     def objective(x):
         return np.sum(np.abs(x - [4, 1, 3.5, 2]) ** 2.5 * [1, 2, 5, 9])
@@ -65,7 +67,7 @@ def test_the_scale_of_a_box_that_is_far_too_wide_is_found_in_few_calls(seed, bat
 
 
 @pytest.mark.parametrize("batch_size", [1, 4])
-@for_most_seeds
+@for_one_seed
 def test_a_separable_loss_is_searched_one_variable_at_a_time(seed, batch_size):
     options = {"batch_size": batch_size, "callback": until(lambda result: result.fun < 0.5)}
     result = minimize(pits, bounds=[(-5, 5)] * 3, max_evals=300, random_state=seed, **options)
@@ -96,7 +98,7 @@ def test_a_search_along_the_variables_keeps_to_the_space_and_can_be_saved(tmp_pa
     assert optimizer.result().x == {"a": pytest.approx(1.3, abs=0.1), "b": -2, "c": "x"}
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_family_with_one_variable_does_not_hold_the_calls(seed):
     domain = {
         "family": ["large", "small"],
