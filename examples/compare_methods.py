@@ -13,15 +13,16 @@ def run_cma(fun, domain, bounds, max_evals, seed):
 
 
 problems = {
-    name: {"fun": getattr(benchmarks, name), "domain": [(20, 30), (-15, -5)], "target": best + 1e-4}
+    name: {"fun": getattr(benchmarks, name), "optimum": best, "target": best + 1e-4}
     for name, best in MINIMA.items()
 }
-methods = {"guided": {}, "araco": {"strategy": "araco"}, "CMA-ES": run_cma}
+methods = {"guided": {}, "araco": {"strategy": "araco", "max_iter": 100}, "CMA-ES": run_cma}
 
 if __name__ == "__main__":
     comparison = compare(
         problems,
         methods,
+        domain=[(20, 30), (-15, -5)],
         n_runs=10,
         max_evals=1000,
         n_jobs=-1,
@@ -29,6 +30,6 @@ if __name__ == "__main__":
         checkpoint="comparison.jsonl",
     )
     print(comparison)
-    plot.convergence(comparison, optimum=MINIMA).figure.savefig("convergence.png")
+    plot.convergence(comparison).figure.savefig("convergence.png")
     plot.data_profile(comparison).figure.savefig("data-profile.png")
     plot.mean_ranks(comparison).figure.savefig("mean-ranks.png")

@@ -22,7 +22,6 @@ from araco_opt._checks import (
 from araco_opt._comparison.comparison import Comparison
 from araco_opt._comparison.external import ExternalPlan
 from araco_opt._comparison.problem import ProblemRuns
-from araco_opt._engine.stopping import Stopping
 from araco_opt._fronts import chosen_reference, signs_of
 from araco_opt._runners.plan import DEFAULT_CALLS_PER_VARIABLE, Plan
 from araco_opt._runners.raised import Raised
@@ -183,7 +182,7 @@ class _Problem:
         return ProblemRuns(
             self.name,
             experiments={name: each.experiment() for name, each in series},
-            budgets={name: _budget_text(each.template.stopping) for name, each in series},
+            stopping={name: each.template.stopping for name, each in series},
             began_at_answer={name: each.seeds_answered_by_first_call() for name, each in series},
             target=self._template.stopping.target,
             optimum=self._optimum,
@@ -212,14 +211,6 @@ class _Problem:
             raise ValueError("a method that is a function cannot choose the level of a Fidelity.")
         options = options | {"max_evals": method.get("max_evals", self._max_evals)}
         return Series(ExternalPlan.for_series(options, method=method["method"]), names)
-
-
-def _budget_text(stopping: Stopping) -> str:
-    units = {"calls": stopping.max_evals, "iterations": stopping.max_iter}
-    limits = [f"{count:,} {unit}" for unit, count in units.items() if count is not None]
-    if stopping.max_cost is not None:
-        limits.append(f"cost {stopping.max_cost:g}")
-    return ", ".join(limits)
 
 
 def _checked_method(given: Any) -> Mapping[str, Any]:

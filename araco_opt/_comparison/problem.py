@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt._comparison.statistics import holm, pairs_needed, ranks_of, signed_rank_p
+from araco_opt._engine.stopping import Stopping
 from araco_opt._fronts import chosen_reference, front_in, hypervolume, signs_of
 from araco_opt._optimizer.curves import loss_curves, sign_of
 from araco_opt._report.fields import directions_of, feasible_losses
@@ -30,7 +31,7 @@ class ProblemRuns:
 
     Attributes
     ----------
-    experiments, budgets : by method. A budget is in words.
+    experiments, stopping : by method.
     began_at_answer : by method, the seeds of the runs whose answer is their first point.
     scored_by : under noise, the "mean" or the "median" of fresh calls.
     given_reference : the user's reference point for hypervolume, if any.
@@ -38,7 +39,7 @@ class ProblemRuns:
 
     name: Any
     experiments: Mapping[Any, Experiment]
-    budgets: Mapping[Any, str]
+    stopping: Mapping[Any, Stopping]
     began_at_answer: Mapping[Any, set[int]]
     target: float | None
     optimum: float | None
@@ -69,7 +70,7 @@ class ProblemRuns:
 
     @property
     def budgets_differ(self) -> bool:
-        return len(set(self.budgets.values())) > 1
+        return len({(rules.budget, rules.max_cost) for rules in self.stopping.values()}) > 1
 
     @property
     def directions(self) -> dict[str, str]:
@@ -186,7 +187,7 @@ class ProblemRuns:
         return curves, self.sign
 
     def calls_to_solve(self, tolerance: float) -> dict[Any, np.ndarray]:
-        """Return each run's calls to the target, or without one, to near the best of all runs."""
+        """Return each run's calls to the target, or without one, to near the best known value."""
         if self.target is not None:
             return {method: self.calls_to_target(method) for method in self.results}
         curves = self.curves()[0]
@@ -194,6 +195,8 @@ class ProblemRuns:
         level = -math.inf
         if usable:
             best = min(curve[-1] for curve in usable)
+            if self.optimum is not None:
+                best = self.sign * self.optimum
             level = best + tolerance * (np.median([curve[0] for curve in usable]) - best)
         calls = {method: np.full(self.n_runs, math.inf) for method in curves}
         for method, runs in curves.items():

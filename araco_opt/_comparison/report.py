@@ -13,6 +13,7 @@ from araco_opt._checks import check_count, check_flag, check_option
 from araco_opt._comparison.problem import ProblemRuns
 from araco_opt._comparison.statistics import LEVEL, chance_to_win, quartiles
 from araco_opt._comparison.tables import TextTable
+from araco_opt._engine.stopping import Stopping
 
 _WINNER, _TIED, _UNTESTED, _FIRST_CALL, _NONE = "*", "=", "?", "!", "-"
 _NOT_TESTED = "not tested"
@@ -39,7 +40,7 @@ class TableOptions:
 
 
 def by_problem(problems: Sequence[ProblemRuns], options: TableOptions) -> TextTable:
-    has_own_budgets = any(problem.budgets_differ for problem in problems)
+    budget_notes = list(_budget_notes(problems))
     has_target = any(problem.target is not None for problem in problems)
     rows: list[dict[str, str]] = []
     bold = []
@@ -49,8 +50,8 @@ def by_problem(problems: Sequence[ProblemRuns], options: TableOptions) -> TextTa
             if method in problem.winners:
                 bold.append(len(rows))
             row = {"problem": str(problem.name), "method": str(method), "": marks[method]}
-            if has_own_budgets:
-                row["budget"] = problem.budgets[method]
+            if budget_notes:
+                row["budget"] = _budget_text(problem.stopping[method])
             row["success"] = f"{np.mean([result.success for result in results]):.0%}"
             row |= _value_cells(problem, method, options)
             if has_target:
@@ -62,14 +63,29 @@ def by_problem(problems: Sequence[ProblemRuns], options: TableOptions) -> TextTa
     if all(problem.optimum is not None for problem in problems):
         header[header.index("success") + 1] += " regret"
     notes = [*_legend(problems, options, "".join(row[""] for row in rows))]
-    if has_own_budgets:
-        notes.append("The budgets differ, so a better value may only reflect a larger budget.")
+    notes += budget_notes
     if has_target:
         notes.append(
             "Calls are real objective calls: the median of the runs that reached the target."
         )
     notes += [f"On {each.name}, {remark}" for each in problems for remark in _remarks(each)]
     return TextTable(header, [list(row.values()) for row in rows], 3, bold, notes)
+
+
+def _budget_notes(problems: Sequence[ProblemRuns]) -> Iterator[str]:
+    """There are none if all methods get the same calls."""
+    if any(problem.budgets_differ for problem in problems):
+        yield "The budgets differ, so a better value may only reflect a larger budget."
+    if any(rules.max_iter for problem in problems for rules in problem.stopping.values()):
+        yield "An iteration may take any number of calls."
+
+
+def _budget_text(rules: Stopping) -> str:
+    units = {"calls": rules.max_evals, "iterations": rules.max_iter}
+    limits = [f"{count:,} {unit}" for unit, count in units.items() if count is not None]
+    if rules.max_cost is not None:
+        limits.append(f"cost {rules.max_cost:g}")
+    return ", ".join(limits)
 
 
 def _marks(problem: ProblemRuns) -> dict[Any, str]:
@@ -141,7 +157,7 @@ def _legend(problems: Sequence[ProblemRuns], options: TableOptions, marks: str) 
     if options.p_values:
         yield f"p is that of the same test against {against}."
     if options.effect_size:
-        yield f"A12 is the chance that a run beats one of {against}, where a tie counts half."
+        yield f"A12 is the chance that a run beats a run of {against}, where a tie counts half."
     with_optimum = [str(each.name) for each in problems if each.optimum is not None]
     if len(with_optimum) == len(problems):
         yield "A regret is by how much a value is worse than the optimum."

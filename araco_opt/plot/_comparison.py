@@ -72,7 +72,8 @@ def data_profile(
     comparison : Comparison
     tolerance : float, default=1e-3
         A problem without a `target` is solved when this share is left of the gap between the runs'
-        median first value and the best value of any run. That needs their histories.
+        median first value and its `optimum`, or else the best value of any run. That needs their
+        histories.
     ax : matplotlib.axes.Axes, optional
 
     Returns
