@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, KeysView, Mapping
+from collections.abc import KeysView
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,3 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def columns_of(rows: Collection[Mapping[str, float]]) -> dict[str, np.ndarray]:
-    """Return a column for each name that any row has, with NaN where another lacks it."""
-    names = dict.fromkeys(name for row in rows for name in row)
-    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}

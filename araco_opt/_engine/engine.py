@@ -562,10 +562,5 @@ class Engine:
         if self.history.keep and self.strategy.iterations != self._domain_iteration:
             self._domain_iteration, (low, high) = self.strategy.iterations, self.domain()
             adaptive = {"nit": self.strategy.iterations} | self.strategy.view().adaptive
-            self.history.domains.append(
-                1,
-                nfev=self.history.nfev,
-                low=low,
-                high=high,
-                adaptive=as_numbers(adaptive, self.space),
-            )
+            numbers = as_numbers(adaptive, self.space)
+            self.history.log_domains(1, nfev=self.history.nfev, low=low, high=high, **numbers)

@@ -29,7 +29,7 @@ from araco_opt._report.verdict import verdict_on
 from araco_opt._sensitivity import sensitivity
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._space.space import Space
-from araco_opt._table import columns_of, read_only
+from araco_opt._table import read_only
 from araco_opt._trials.history import Answer, Uncertainty
 
 # These are the keys of `fitted_fields`.
@@ -119,7 +119,7 @@ def plain_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
         "history": calls,
         "output_history": named_output_columns(history, goal),
         "domain_history": domain_columns(history, space),
-        "adaptive_history": columns_of(history.domains["adaptive"]),
+        "adaptive_history": history.adaptive_columns(),
         "adaptive_params": dict(outcome.adaptive),
         "pheromone": outcome.pheromone,
     }

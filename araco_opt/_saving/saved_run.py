@@ -209,7 +209,7 @@ class SavedRun:
         if not len(judged) and told:
             self._unlogged.append(given)
         new = given[given.positions_of(judged.ids)].without(*JUDGED).replace(**judged.columns)
-        before.domains.append(len(history.domains), **history.domains.columns())
+        before.log_domains(len(history.domains), **history.domains.columns())
         history.table = before.table if kept else Table(**new[:0].columns)
         self.history = replace(history, domains=before.domains)
         self.history.log(new)

@@ -19,9 +19,8 @@ from araco_opt._saving.variables import describe_variables, first_difference
 from araco_opt._space.goal import Goal, SumOfSquares
 from araco_opt._space.space import Space
 from araco_opt._strategies.protocol import BasinSummary
-from araco_opt._table import Table, columns_of
+from araco_opt._table import Table
 from araco_opt._trials.history import Answer, History, Uncertainty
-from araco_opt._trials.table import objects
 
 _DEFAULTS: Record = {"equalities": 0, "objective": None, "subject_to": {}}
 _LEFT_BY_CHANGES = "retired", "assumed", "suspended_bounds"
@@ -114,25 +113,23 @@ def write_history(history: History, answer: Answer | None, iterations: int) -> R
         "best": write_answer(history.best),
         "answer": write_answer(answer),
         "calls": write_trials(history.trials),
-        "domains": _write_domains(history.domains),
+        "domains": _write_domains(history),
     }
 
 
-def _write_domains(domains: Table) -> Record:
-    record = {name: write_array(domains[name]) for name in ("nfev", "low", "high")}
-    adaptive = columns_of(domains["adaptive"])
-    return record | {"adaptive": {name: write_array(each) for name, each in adaptive.items()}}
+def _write_domains(history: History) -> Record:
+    adaptive = {name: write_array(each) for name, each in history.adaptive_columns().items()}
+    record = {name: write_array(history.domains[name]) for name in ("nfev", "low", "high")}
+    return record | {"adaptive": adaptive}
 
 
 def _read_domains(record: Record, width: int) -> Table:
-    nfev = read_array(record["nfev"], np.int64)
-    adaptive: list[dict[str, float]] = [{} for _ in nfev]
+    adaptive = {}
     for name, column in record.get("adaptive", {}).items():
-        numbers = column if isinstance(column, list) else read_array(column).tolist()
-        for row, number in zip(adaptive, numbers, strict=True):
-            row[name] = math.nan if number is None else number
+        is_count = all(type(number) is int for number in column)
+        adaptive[name] = read_array(column, np.int64 if is_count and column else float)
     low, high = read_rows(record["low"], width), read_rows(record["high"], width)
-    return Table(nfev=nfev, low=low, high=high, adaptive=objects(adaptive))
+    return Table(nfev=read_array(record["nfev"], np.int64), low=low, high=high, **adaptive)
 
 
 def read_history(record: Record, width: int) -> History:

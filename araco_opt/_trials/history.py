@@ -54,8 +54,8 @@ class History:
 
     Attributes
     ----------
-    domains : a row for each iteration. It has `nfev`, the number of calls by then, the rows `low`
-        and `high`, and `adaptive`, a dict of numbers that is empty if an earlier release saved it.
+    domains : a row for each iteration. It has `nfev`, the number of calls by then, and the rows
+        `low` and `high`. Any other column is an adaptive parameter, with NaN where it is unknown.
     nfev_at_gain : the calls when `best` last improved, or when earlier results were taken in.
     """
 
@@ -72,7 +72,7 @@ class History:
     def start(cls, width: int, keep: bool) -> History:
         rows, counts = np.empty((0, width)), np.empty(0, dtype=np.int64)
         table = Table(ids=counts, rows=rows, values=np.empty(0))
-        return cls(keep, table, Table(nfev=counts, low=rows, high=rows, adaptive=objects([])))
+        return cls(keep, table, Table(nfev=counts, low=rows, high=rows))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_view": None}
@@ -100,6 +100,17 @@ class History:
             self.table.overwrite(name, getattr(self.trials, name))
         self.table.append(len(trials), **{name: getattr(trials, name) for name in self.table.names})
         self._view = None
+
+    def log_domains(self, count: int, **columns: Any) -> None:
+        table = self.domains
+        for name in (name for name in columns if name not in table.names):
+            unknown = np.full(len(table), np.nan)
+            table.overwrite(name, unknown if len(table) else np.ravel(columns[name])[:0])
+        table.append(count, **dict.fromkeys(table.names, np.nan) | columns)
+
+    def adaptive_columns(self) -> dict[str, np.ndarray]:
+        columns = self.domains.columns()
+        return {name: columns[name] for name in columns if name not in ("nfev", "low", "high")}
 
     def revise(self, **columns: np.ndarray) -> None:
         """Replace whole columns, after the trials were judged again."""

@@ -3,7 +3,8 @@
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
-from araco_opt.plot._colony import adaptive_params, contour, domain, pheromone
+from araco_opt.plot._adaptive import adaptive_params
+from araco_opt.plot._colony import contour, domain, pheromone
 from araco_opt.plot._comparison import data_profile, mean_ranks
 from araco_opt.plot._front import pareto
 from araco_opt.plot._importance import importance

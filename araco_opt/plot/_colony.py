@@ -1,4 +1,4 @@
-"""Plots of the state machine: the domain, the pheromone and the adaptive parameters."""
+"""Plots of the domain and the pheromone."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from araco_opt import Categorical
-from araco_opt._checks import check_option, import_extra
+from araco_opt._checks import import_extra
 from araco_opt._optimizer.curves import best_losses
 from araco_opt._report.fields import by_name, directions_of, is_estimate
 from araco_opt._space.goal import Goal
@@ -25,7 +25,6 @@ from araco_opt.plot._sources import (
     draw_panels,
     mark_calls,
     result_of,
-    set_ticks,
     space_note,
     variable_labels,
 )
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
 
 _LONGEST_LEVEL_NAME, _MOST_NAMED_CELLS = 5, 40
 _LABEL_ROOM = 0.15  # of a panel's height
-_LOG_PARAMETERS = "Q", "e"
 
 
 def domain(
@@ -69,63 +67,6 @@ def domain(
     best_losses(result)
     draw = partial(_draw_domain, variable_labels(result), by)
     return draw_panels(ax, result, keys, draw, unit_label(by), space_note(source))
-
-
-def adaptive_params(
-    source: Any,
-    names: Sequence[str] | None = None,
-    *,
-    by: str = "iterations",
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot what the strategy adapts, with a line for each variable that has its own.
-
-    Parameters
-    ----------
-    source : result, AracoOptimizer or fitted AracoSearchCV
-    names : list of str, optional
-        Keys of `AracoOptimizer.adaptive_params`. By default, those that changed during the run.
-    by : {"iterations", "calls"}, default="iterations"
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> from araco_opt import minimize, plot
-    >>> from araco_opt.benchmarks import booth
-    >>> result = minimize(booth, [(20, 24)] * 2, strategy="araco", max_iter=5, random_state=0)
-    >>> ax = plot.adaptive_params(result, ["delta1", "delta2"])
-    """
-    result, along = result_of(source), unit_label(by)
-    if not result.adaptive_history:
-        raise ValueError("The run has no record of its adaptive parameters. It needs keep_history.")
-    lines = {name: each for name in result.adaptive_params if (each := _lines_of(result, name))}
-    if names is None:
-        has_changed = (name for name in lines if np.ptp(list(lines[name].values()), axis=1).any())
-        names = list(has_changed) or list(lines)
-    names = [check_option("names", name, lines) for name in np.atleast_1d(names).tolist()]
-    times = result.adaptive_history["nit"] if by == "iterations" else result.domain_history["nfev"]
-
-    def draw(panel: Axes, result: OptimizeResult, name: str) -> None:
-        for label, values in lines[name].items():
-            panel.step(times, values, where="post", label=label, color=None if label else "k")
-        panel.set(ylabel=name, yscale="log" if name in _LOG_PARAMETERS else "linear")
-        panel.set_xlim(0, times[-1] + 1)
-        set_ticks(panel.yaxis, are_whole=isinstance(result.adaptive_params[name], int))
-
-    return draw_panels(ax, result, names, draw, along, space_note(source))
-
-
-def _lines_of(result: OptimizeResult, name: str) -> dict[str, np.ndarray]:
-    """Return a parameter's history by the label of each variable, or by "" if they share it."""
-    history = result.adaptive_history
-    columns = {
-        label: f"{column_name(key)}_{name}" for key, label in variable_labels(result).items()
-    }
-    return {label: history[key] for label, key in ({"": name} | columns).items() if key in history}
 
 
 def pheromone(source: Any, *, ax: Axes | None = None) -> Axes:
