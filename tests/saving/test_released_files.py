@@ -178,6 +178,18 @@ def test_an_experiment_resumes_again_and_again(folder, name, tmp_path):
     assert json.loads(path.read_bytes().splitlines()[0])["version"] == VERSION
 
 
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_experiment_goes_on_with_a_larger_budget_but_not_another_variant(version, tmp_path):
+    path = copied(FIXTURES / version, "experiment-araco", tmp_path)
+    options = arguments("araco", checkpoint=path, max_evals=20, n_runs=2, trust_checkpoint=True)
+    variant = {"params": (options.get("params") or {}) | {"expand_all": True}}
+    with pytest.raises(ValueError, match="expand_all"):
+        repeat(RUNS["araco"][0], **options | variant)
+    calls = []
+    repeat(lambda point: calls.append(point) or RUNS["araco"][0](point), **options)
+    assert len(calls) == 2 * (20 - 14)
+
+
 def test_an_upgraded_checkpoint_is_still_guarded(tmp_path):
     path = copied(FIXTURES / "v1", "checkpoint-early", tmp_path)
     options = arguments("early", checkpoint=path, max_evals=500)
