@@ -160,7 +160,7 @@ def _draw_runs(
     bands = scale.heights(np.where(np.isfinite(bands), bands, np.nan))
     (line,) = ax.step(times, bands[1], where="post", **style)
     if scale.optimum is not None and (is_solved := bands[1] == 0).any():  # no log axis has a 0
-        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(times[is_solved.argmax()], 0, "v", color=line.get_color(), **edge)
     if len(curves) > 1:
         ax.fill_between(
