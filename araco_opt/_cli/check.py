@@ -16,6 +16,7 @@ from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.program.source import Found, Source
 from araco_opt._cli.study import Study
+from araco_opt._cli.terminal import DONE, UNSUCCESSFUL
 from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._report.phrases import misses_text, with_unit
 from araco_opt._trials.results import read_results
@@ -23,8 +24,9 @@ from araco_opt._trials.shapes import is_whole
 from araco_opt._words import counted, listed, quoted, to_text
 
 
-def check(study: Study) -> bool:
-    """Print what a call at the first point of a new run gives. Tell whether a run could use it."""
+def check(path: Path) -> int:
+    """Print what a call at the first point of a new run gives, and whether a run could use it."""
+    study = Study(path)
     with prefix_errors(study.path):
         simulator = Simulator(study, is_local=True)
         if not (points := study.new_optimizer().ask(1)):
@@ -39,14 +41,14 @@ def check(study: Study) -> bool:
         simulator.execute(folder.absolute(), point, rng)
     except CallFailed as error:
         print(f"The call failed: {simulator.explained(error, folder)}{simulator.inputs.hint}")
-        return False
+        return UNSUCCESSFUL
     finally:
         processes.stop(simulator.run)
     print(f"The program took {time.perf_counter() - began:.2g} seconds.\n")
     outputs = _show_outputs(simulator, folder)
     cause = "an output could not be read." if outputs is None else _failure(study, outputs, point)
     print(f"\nIn a run, this call would fail: {cause}" if cause else "\nThe call worked.")
-    return not cause
+    return UNSUCCESSFUL if cause else DONE
 
 
 def _show_outputs(simulator: Simulator, folder: Path) -> dict[str, Any] | None:

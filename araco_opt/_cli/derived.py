@@ -8,12 +8,11 @@ from typing import Any
 
 from araco_opt._cli.expressions import parse
 from araco_opt._cli.program.failures import OutputUnreadable
-from araco_opt._cli.sections import TEXT, read_section, synonyms
+from araco_opt._cli.sections import TEXT, read_section
 from araco_opt._cli.variables import default_values, require_numeric
 from araco_opt._input.errors import InputError, prefix_errors
 
 _KEYS = {"expression": TEXT, "unit": TEXT}
-_HINTS = synonyms(expression="formula value")
 
 
 class Derived:
@@ -71,6 +70,6 @@ class Derived:
 def _text(name: str, content: str | dict[str, Any]) -> str:
     if isinstance(content, str):
         return content
-    if "expression" not in read_section(content, f"derived.{name}", _KEYS, _HINTS):
+    if "expression" not in read_section(content, f"derived.{name}", _KEYS):
         raise InputError(f'derived.{name} needs an expression, as in expression = "lift / drag".')
     return content["expression"]

@@ -10,17 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from araco_opt._cli.lab.sheet import ID
+from araco_opt._cli.program import folders
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
-from araco_opt._cli.program.folders import (
-    FOLDER,
-    recorded_path,
-    split_folder_hint,
-    with_folder_hint,
-)
 from araco_opt._cli.program.inputs import POINT
 from araco_opt._cli.program.outputs import Reader
 from araco_opt._cli.program.simulator import FINISHED, as_recorded
-from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.study import Study
 from araco_opt._engine.engine import Engine
 from araco_opt._input.cells import folded
@@ -43,7 +38,7 @@ class _Call:
     outputs: dict[str, Any]
     error: str
     had_value: bool
-    folder: Path | None
+    folder: Path | None = None
     was_read_again: bool = False
 
 
@@ -86,13 +81,7 @@ def updated(study: Study, old: Engine, before: Record) -> Update:
     trials = old.history.trials
     points = old.space.to_points(trials.rows)
     calls = [
-        _Call(
-            study.so_far | point,
-            dict(outputs),
-            error,
-            not has_failed,
-            _folder(study, outputs.get(FOLDER) or split_folder_hint(error)[1]),
-        )
+        _Call(study.so_far | point, dict(outputs), error, not has_failed)
         for point, outputs, error, has_failed in zip(
             points, trials.outputs, trials.errors, trials.failed, strict=True
         )
@@ -100,7 +89,7 @@ def updated(study: Study, old: Engine, before: Record) -> Update:
     now = descriptions_of(study)
     edited = [name for name in now if before["outputs"].get(name) != now[name]]
     notices = []
-    _forget_reused_folders(calls)
+    _find_folders(study, calls)
     _swap_derived(calls, before["outputs"], study.derived.texts)
     reread = [name for name in edited if name not in study.derived.texts]
     for name in reread:
@@ -127,8 +116,8 @@ def listed_calls(names: list[int | str], trials: Trials) -> np.ndarray:
     """Mark the calls with these ids of trials by hand, or these numbers of folders."""
     known = []
     for outputs, error in zip(trials.outputs, trials.errors, strict=True):
-        folder = outputs.get(FOLDER) or split_folder_hint(error)[1]
-        known.append(int(recorded_path(folder).name) if folder else outputs.get(ID))
+        folder = folders.folder_of(outputs, error)
+        known.append(folders.number_of(folder) if folder else outputs.get(ID))
     wanted = [folded(name) if isinstance(name, str) else name for name in names]
     for name in wanted:
         if known.count(name) != 1:
@@ -146,17 +135,15 @@ def output_costs(study: Study, trials: Trials) -> np.ndarray:
         return costs_named(study.cost, None, trials.without("durations"))
 
 
-def _folder(study: Study, recorded: str | None) -> Path | None:
-    folder = study.path.parent / recorded_path(recorded) if recorded else None
-    return folder if folder and folder.is_dir() else None
-
-
-def _forget_reused_folders(calls: list[_Call]) -> None:
+def _find_folders(study: Study, calls: list[_Call]) -> None:
     """Once a folder is deleted, a later call may get its number."""
-    latest = {call.folder: call for call in calls}
+    latest = {}
     for call in calls:
-        if call.folder and not (latest[call.folder] is call and _was_made_in(call.folder, call)):
-            call.folder = None
+        if name := folders.folder_of(call.outputs, call.error):
+            latest[study.path.parent / folders.recorded_path(name)] = call
+    for folder, call in latest.items():
+        if folder.is_dir() and _was_made_in(folder, call):
+            call.folder = folder
 
 
 def _was_made_in(folder: Path, call: _Call) -> bool:
@@ -189,7 +176,7 @@ def _read_again(study: Study, calls: list[_Call], name: str) -> list[str]:
         try:
             value = (found := Reader(study, call.folder).find(name)) and found.value
         except (OutputNotFound, OutputUnreadable) as error:
-            value, call.error = None, with_folder_hint(call.folder, describe(error))
+            value, call.error = None, folders.with_folder_hint(call.folder, describe(error))
         changed += not np.array_equal(numbers_in(call.outputs.get(name)), numbers_in(value), True)
         call.outputs[name] = value
     notices = []
@@ -219,7 +206,7 @@ def _read_failed_calls(study: Study, calls: list[_Call]) -> None:
                 outputs = Reader(study, call.folder).outputs() if study.simulator else {}
             except (OutputNotFound, OutputUnreadable):
                 continue
-            call.outputs = outputs | {FOLDER: split_folder_hint(call.error)[1]}
+            call.outputs = outputs | {folders.FOLDER: folders.split_folder_hint(call.error)[1]}
             call.error, call.was_read_again = "", True
 
 
@@ -233,7 +220,9 @@ def _judged(study: Study, calls: list[_Call], before: Trials) -> Trials:
     worked = [position for position, call in enumerate(calls) if call.had_value]
     for name in study.outputs if worked else ():
         if all(calls[position].outputs.get(name) is None for position in worked):
-            cause = split_folder_hint(calls[worked[0]].error or results.errors[worked[0]])[0]
+            cause = folders.split_folder_hint(calls[worked[0]].error or results.errors[worked[0]])[
+                0
+            ]
             raise InputError(f"They have no output {name!r}. {cause}")
     if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
         raise InputError(results.errors[lacking[0]])

@@ -7,12 +7,11 @@ import errno
 import os
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from io import TextIOWrapper
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from araco_opt import __version__
@@ -59,15 +58,16 @@ exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    flags = _parsed(argv)
+    options = vars(_parsed(argv))
     if isinstance(sys.stdout, TextIOWrapper):  # escape characters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), _sigterm_as_interrupt():
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # which job queues send
+    with warnings.catch_warnings():
         warnings.showwarning = lambda message, *details, **named: warn(message)
         try:
-            from araco_opt._cli import commands  # only now, so that --help need not wait for scipy
-
-            code = getattr(commands, f"do_{flags.command}")(flags) or DONE
+            # It is imported only now, so that --help need not wait for scipy.
+            command = resolve_name(f"araco_opt._cli.{options.pop('command')}")
+            code = command(**options) or DONE
             print(end="", flush=True)  # so that a closed pipe shows here
             return code
         except KeyboardInterrupt:
@@ -79,6 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (InputError, UnreadableFile) as error:
             return fail(str(error))
+        finally:
+            signal.signal(signal.SIGTERM, before)
 
 
 def _is_closed_pipe(error: OSError) -> bool:
@@ -91,7 +93,7 @@ def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:
     """Older Pythons leave over the values that follow an option, as in "--json oven=70"."""
     parser = _parser()
     flags, rest = parser.parse_known_args(argv)
-    if flags.command != "predict" or any(each.startswith("-") for each in rest):
+    if "values" not in flags or any(each.startswith("-") for each in rest):
         return parser.parse_args(argv)
     flags.values += rest
     return flags
@@ -105,27 +107,29 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(
-        title="commands", dest="command", required=True, metavar="COMMAND"
-    )
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
-    def add(name: str, summary: str, reads_checkpoints: bool = False) -> Any:
-        command = commands.add_parser(name, help=summary, description=summary)
+    def add(function: str, summary: str, reads_checkpoints: bool = False) -> Any:
+        """The function has the command's name, takes its options, and may return an exit code."""
+        command = commands.add_parser(function.split(":")[1], help=summary, description=summary)
+        command.set_defaults(command=function)
         source = "the study file, or a checkpoint" if reads_checkpoints else "the study file"
-        command.add_argument("study", type=Path, help=source)
+        command.add_argument("path", metavar="study", type=Path, help=source)
         return command.add_argument
 
-    add("check", "make one call that is not recorded, and show where each output is read")
-    option = add("run", "run the study's program, or resume")
+    add("check:check", "make one call that is not recorded, and show where each output is read")
+    option = add("run:run", "run the study's program, or resume")
     option("-q", "--quiet", action="store_true", help="print no line for each call")
     option(
         "--trust-checkpoint",
         action="store_true",
         help="keep the earlier calls without a check call, though the program's inputs changed",
     )
-    option = add("status", "show the answer so far, also during a run", True)
-    option("--json", action="store_true", help="print it as JSON")
-    option = add("predict", "predict each output at a point from the calls so far", True)
+    option = add("status:status", "show the answer so far, also during a run", True)
+    option("--json", dest="in_json", action="store_true", help="print it as JSON")
+    option = add(
+        "predict.forms:predict", "predict each output at a point from the calls so far", True
+    )
     option(
         "values",
         nargs="*",
@@ -133,8 +137,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="a variable's value; those that are left out are as in the answer",
     )
-    option("--json", action="store_true", help="print it as JSON")
-    option = add("ask", "write a sheet of trials to do by hand")
+    option("--json", dest="in_json", action="store_true", help="print it as JSON")
+    option = add("lab.ask:ask", "write a sheet of trials to do by hand")
     option("-n", type=_count, help="how many new trials (default: 1, or 0 with --pending)")
     option("-o", "--output", type=Path, help="a .csv or .xlsx file (default: print CSV)")
     option(
@@ -151,12 +155,12 @@ def _parser() -> argparse.ArgumentParser:
         help="choose trials that improve predictions within the ranges, and not the answer",
     )
     option("--pending", action="store_true", help="also list earlier trials that have no result")
-    option = add("tell", 'read a sheet back; a blank result is pending, and "failed" a failure')
+    option = add("lab.tell:tell", 'read a sheet back: a blank is pending, and "failed" a failure')
     option("sheet", type=Path, help="a CSV or xlsx file, with the values that were really run")
     option("--correct", action="store_true", help="take rows that differ from what was told before")
     option("--add", action="store_true", help="also take trials that were never asked")
     option("--decimal", choices=["point", "comma"], help="the decimal mark, where it is ambiguous")
-    option = add("report", "write one HTML page about the run, also during it", True)
+    option = add("report:report", "write one HTML page about the run, also during it", True)
     option("-o", "--output", type=Path, default=Path("report.html"), help="default: report.html")
     return parser
 
@@ -165,16 +169,3 @@ def _count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number, got {text!r}")
     return int(text)
-
-
-@contextmanager
-def _sigterm_as_interrupt() -> Iterator[None]:
-    """Treat SIGTERM, which job queues send, as Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

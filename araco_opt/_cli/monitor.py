@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import shutil
 from collections import deque
 
 from scipy.optimize import OptimizeResult
 
+from araco_opt._cli.program import folders
 from araco_opt._cli.program.failures import CallFailed, OutputAmbiguous
-from araco_opt._cli.program.folders import FOLDER, FolderPruner, split_folder_hint
+from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._cli.state import State
 from araco_opt._cli.terminal import say
@@ -28,8 +30,8 @@ class Monitor:
         study, self._engine = state.study, engine
         assert study.simulator is not None
         self._study, self._is_quiet = study, is_quiet
-        self._pruner = FolderPruner(study.calls_folder, study.simulator.keep_folders)
-        self._prunes = study.simulator.keep_folders is not None
+        self._keep = study.simulator.keep_folders
+        self._finished = set(folders.numbers_in(study.calls_folder))  # also those of earlier runs
         self.failures: deque[BaseException] = deque(maxlen=CallFailed.patience)
         self._raised: BaseException | None = None  # by the call that is told next
         if state.was_edited and not is_quiet:
@@ -47,8 +49,8 @@ class Monitor:
         # Not from the result, whose history would need the estimate of a noisy answer.
         latest = self._engine.history.trials[-1:]
         error = latest.errors[0]
-        if folder := split_folder_hint(error)[1] or latest.outputs[0].get(FOLDER):
-            self._pruner.note(folder)
+        if folder := folders.folder_of(latest.outputs[0], error):
+            self._finished.add(folders.number_of(folder))
         if not self._is_quiet:
             say(self._line(result, error and f"{'failed' if raised else 'no value'}: {error}"))
         if isinstance(raised, CallFailed) and result.nfail == result.nfev:
@@ -60,9 +62,14 @@ class Monitor:
         self.prune(result)
 
     def prune(self, result: OptimizeResult) -> None:
-        if self._prunes:
-            spared = [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())]
-            self._pruner.prune(filter(None, spared))
+        """Remove the folders of finished calls, except the latest and those of the answer."""
+        if self._keep is None:
+            return
+        spared = filter(None, [result.outputs.get(FOLDER), *(result.pareto or {}).get(FOLDER, ())])
+        old = set(sorted(self._finished)[: -self._keep]) - set(map(folders.number_of, spared))
+        for number in old:
+            shutil.rmtree(folders.numbered(self._study.calls_folder, number), ignore_errors=True)
+        self._finished -= old
 
     def _line(self, result: OptimizeResult, failure: str) -> str:
         budget = self._study.arguments.get("max_evals")

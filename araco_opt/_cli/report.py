@@ -11,14 +11,12 @@ import numpy as np
 
 from araco_opt._cli.constraints import read_constraints
 from araco_opt._cli.lab.ids import free_ids
-from araco_opt._cli.output_file import is_stream, write_output
+from araco_opt._cli.lab.rounding import as_written
+from araco_opt._cli.lab.sheet import ID
 from araco_opt._cli.pictures import pictures_of
 from araco_opt._cli.program.folders import split_folder_hint
-from araco_opt._cli.saved_files import OtherFile
-from araco_opt._cli.sheets.rounding import as_written
-from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.status import Status
-from araco_opt._cli.terminal import warn
+from araco_opt._cli.terminal import announce, is_stream, warn, write_output
 from araco_opt._input.errors import InputError
 from araco_opt._report.fields import by_name, own_column
 from araco_opt._report.page import END_OF_TITLE, as_page
@@ -28,19 +26,17 @@ from araco_opt._space.reading import column_name
 _DECIMAL_NUMBER = re.compile(r"[-+]?\d*\.\d+(?:e[-+]?\d+)?")  # ignored when grouping failures
 
 
-def report(source: Path, path: Path) -> str:
-    """Write the page about a study or a saved run, and return the message for the user."""
-    is_replaced = path.exists() and not is_stream(path)
-    if is_replaced and path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path} exists, and is no report. Give a name that ends in .html.")
-    if other := OtherFile.at(source):
-        raise InputError(f"{other.as_text()} A report shows only a study or a single run.")
-    page = _page(Status.of(source), source.name)
-    earlier = path.read_bytes() if is_replaced else b""
+def report(path: Path, output: Path) -> None:
+    """Write the page about a study or a saved run."""
+    is_replaced = output.exists() and not is_stream(output)
+    if is_replaced and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output} exists, and is no report. Give a name that ends in .html.")
+    page = _page(Status.of(path), path.name)
+    earlier = output.read_bytes() if is_replaced else b""
     is_foreign = bool(earlier) and END_OF_TITLE not in earlier
-    if kept := write_output(path, page.encode(errors="replace"), keeps_old=is_foreign):
-        return f"The earlier {path} was no report of ours, and is now {kept}.\nWrote {path}"
-    return f"Wrote {path}"
+    if kept := write_output(output, page.encode(errors="replace"), keeps_old=is_foreign):
+        announce(f"The earlier {output} was no report of ours, and is now {kept}.", output)
+    announce(f"Wrote {output}", output)
 
 
 def _page(status: Status, file_name: str) -> str:

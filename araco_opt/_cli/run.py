@@ -18,11 +18,13 @@ from araco_opt._cli.program.folders import split_folder_hint
 from araco_opt._cli.program.inputs import fingerprints, program_changes
 from araco_opt._cli.program.simulator import Simulator
 from araco_opt._cli.state import State, locked_state
+from araco_opt._cli.status import Status
 from araco_opt._cli.study import Study
-from araco_opt._cli.terminal import warn
+from araco_opt._cli.terminal import DONE, INTERRUPTED, UNSUCCESSFUL, fail, warn
 from araco_opt._engine.engine import Engine
 from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._optimizer.result import make_result
+from araco_opt._report import forms
 from araco_opt._runners.check_call import CheckCallFailed, check_best
 from araco_opt._runners.clock import Interruption
 from araco_opt._runners.plan import Plan
@@ -34,7 +36,19 @@ _CONNECT_SECONDS = 10
 _TRUST = "--trust-checkpoint"
 
 
-def run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
+def run(path: Path, quiet: bool, trust_checkpoint: bool) -> int:
+    study = Study(path)
+    try:
+        result = _result_of_run(study, quiet, trust_checkpoint)
+    except AllCallsFailed as error:
+        return fail(str(error), UNSUCCESSFUL)
+    print(forms.as_text(Status(result, study)))
+    if result.stop_reason == "interrupted":
+        return fail("interrupted. The same command resumes.", INTERRUPTED)
+    return DONE if result.success else UNSUCCESSFUL
+
+
+def _result_of_run(study: Study, is_quiet: bool, is_trusted: bool) -> OptimizeResult:
     with prefix_errors(study.path):
         simulator = Simulator(study, is_local=not study.scheduler)
     with (

@@ -22,7 +22,9 @@ from araco_opt._input.encodings import (
     read_bytes,
 )
 from araco_opt._input.errors import InputError, prefix_errors
-from araco_opt._words import nearest, quoted
+from araco_opt._words import quoted, suggestion
+
+Hints = Mapping[str, str]  # by a key that does not belong in a table, what to do about it
 
 
 class Kind(NamedTuple):
@@ -123,22 +125,18 @@ def _texts_in(value: Any) -> Iterator[str]:
 
 
 def read_section(
-    content: dict[str, Any], where: str, kinds: Mapping[str, Kind], hints: Mapping[str, str]
+    content: dict[str, Any], where: str, kinds: Mapping[str, Kind], hints: Hints | None = None
 ) -> dict[str, Any]:
-    """Check a table's keys and values. `hints` say what to do about keys that do not belong."""
+    """Check a table's keys and values."""
     for key, value in content.items():
         name = f"{where}.{key}".lstrip(".")
         if key not in kinds:
-            guess, known = nearest(key, kinds), ", ".join(kinds)
-            hint = hints.get(key) or (guess and f"Did you mean {guess!r}?")
-            raise InputError(f"{name} is not a key. {hint or f'The keys are {known}.'}")
+            if hints and key in hints:
+                raise InputError(f"{name} is not a key. {hints[key]}")
+            known = ", ".join(kinds)
+            raise InputError(f"{name} is not a key.{suggestion(key, kinds)} The keys are {known}.")
         kinds[key].require(value, name)
     return content
-
-
-def synonyms(**others: str) -> dict[str, str]:
-    """Return "Did you mean" hints. Each argument is a key, with words often written for it."""
-    return {word: f"Did you mean {key!r}?" for key in others for word in others[key].split()}
 
 
 def shown(value: Any) -> str:

@@ -60,11 +60,9 @@ class State:
         old = engine_of(optimizer)
         self.was_edited = self._is_edited(saved.header)
         if not self.was_edited:
-            old.stopping, old.related, old.clock = (
-                self.engine.stopping,
-                self.engine.related,
-                self.engine.clock,
-            )
+            old.stopping = self.engine.stopping
+            old.related = self.engine.related
+            old.clock = self.engine.clock
             self.optimizer = optimizer
             self._apply_discards()
             return

@@ -1,18 +1,19 @@
-"""The summary of a study or a saved run so far, read without a lock and without writing."""
+"""The `status` command: a study or a saved file so far, read without a lock and without writing."""
 
 from __future__ import annotations
 
+import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from araco_opt._cli.lab.sheet import ID
 from araco_opt._cli.program.folders import FOLDER
 from araco_opt._cli.program.inputs import fingerprints, program_changes
-from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.state import STUDY, IncompatibleEdit, State, restored, with_composed_names
-from araco_opt._cli.study import Study, read_study
+from araco_opt._cli.study import Study
 from araco_opt._cli.terminal import warn
 from araco_opt._input.encodings import decoded, encoding_of
 from araco_opt._input.errors import InputError
@@ -23,9 +24,26 @@ from araco_opt._report.summary import Content, Summary
 from araco_opt._saving import lines
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._saving.snapshot import KIND
-from araco_opt._words import listed
+from araco_opt._words import counted, listed
 
 _OUTDATED = "These are the results of the study as it was before it changed."
+# Of the kinds of file that hold no single run. See docs/file-format.md.
+_WRITERS = {
+    "experiment": "repeat",
+    "comparison": "compare",
+    "search": "AracoSearchCV",
+    "benchmark": "araco_opt.benchmarks",
+}
+
+
+def status(path: Path, in_json: bool) -> None:
+    if (kind := lines.kind_of(_start_of(path))) not in _WRITERS:
+        print((forms.as_json if in_json else forms.as_text)(Status.of(path)))
+    elif in_json:
+        counts = {f"{noun}s".replace(" ", "_"): n for noun, n in _counts(path, kind).items()}
+        print(json.dumps({"kind": kind, **counts}, indent=2))
+    else:
+        print(_contents(path, kind))
 
 
 class Status(Summary):
@@ -49,19 +67,13 @@ class Status(Summary):
     @classmethod
     def of(cls, path: Path) -> Status:
         """Read a study file or a saved run, and warn of what has changed since its calls."""
-        with path.open("rb") as file:
-            start = file.read(200)
+        if (kind := lines.kind_of(start := _start_of(path))) in _WRITERS:
+            raise InputError(f"{_contents(path, kind)} This needs a study or a single run.")
         is_study = not decoded(start, encoding_of(start)).lstrip().startswith("{")  # as in TOML
-        status = _of_study(read_study(path)) if is_study else _of_file(SavedRun.read(path))
+        status = _of_study(Study(path)) if is_study else _of_file(SavedRun.read(path))
         for notice in status.notices:
             warn(notice)
         return status
-
-    def as_text(self) -> str:
-        return forms.as_text(self)
-
-    def as_json(self) -> str:
-        return forms.as_json(self)
 
     def rows(self) -> dict[str, Content]:
         """`nit` is left out, since it means nothing to those who do not know the algorithm."""
@@ -116,3 +128,28 @@ def _of_file(saved: SavedRun, study: Study | None = None, conflict: str = "") ->
     result["has_constraints"] = bool(had_constraints)  # which the stand-ins have hidden
     status.constraints = saved.header.get(STUDY, {}).get("constraints") if had_constraints else []
     return status
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(200)
+
+
+def _contents(path: Path, kind: str) -> str:
+    holds = ", ".join(counted(count, noun) for noun, count in _counts(path, kind).items())
+    return f"{path} is a checkpoint of {_WRITERS[kind]}. It holds {holds}."
+
+
+def _counts(path: Path, kind: str) -> dict[str, int]:
+    """Return how many of each thing the file holds. One run may have several lines."""
+    _, *records = lines.read(path, kind)
+    with lines.interpreting(path):
+        if kind == "search":
+            candidates = sum(len(each["drawn"]) for each in records)
+            return {"candidate": candidates, "fit": sum(len(each["fits"]) for each in records)}
+        if kind == "comparison":
+            runs = {(*each["series"], each["seed"]) for each in records if "seed" in each}
+            problems, methods = ({each["series"][part] for each in records} for part in (0, 1))
+            return {"problem": len(problems), "method": len(methods), "finished run": len(runs)}
+        key = "run" if kind == "experiment" else "key"
+        return {"finished run": len({each[key] for each in records})}

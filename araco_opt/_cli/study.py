@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +28,6 @@ from araco_opt._cli.sections import (
     read_section,
     read_toml,
     shown,
-    synonyms,
     whole_number,
 )
 from araco_opt._cli.variables import read_variable
@@ -82,20 +79,6 @@ _KEYS = {
     "simulator": TABLE,
 }
 _HINTS = {
-    **synonyms(
-        max_evals="budget calls evaluations n_trials trials n_iter iterations",
-        workers="n_jobs jobs parallel processes threads",
-        seed="random_state",
-        ftol_rel="tol ftol rtol tolerance",
-        variables="domain parameters params inputs",
-        subject_to="limits",
-        derived="expressions formulas computed",
-        title="name description",
-        simulator="program solver",
-        scheduler="dask cluster",
-        objective="minimize maximize goal",
-        stderr="error errors sd sem std sigma uncertainty",
-    ),
     "nan_policy": 'It belongs in objective = { sum_of_squares = "name", nan_policy = "omit" }.',
     "absolute_sigma": 'It belongs in objective = { sum_of_squares = "r", absolute_sigma = true }.',
     **dict.fromkeys(settings.KEYS, "It belongs under [simulator]."),
@@ -110,7 +93,6 @@ _ENTRIES = {
         lambda v: isinstance(v, str | dict),
     ),
 }
-_LIMIT_HINTS = synonyms(min="low lower at_least minimum", max="high upper at_most maximum")
 _OF_SQUARES = {"sum_of_squares", "nan_policy", "absolute_sigma"}
 _PASSED_ON = (
     *("direction", "noisy", "strategy", "x0"),
@@ -118,7 +100,6 @@ _PASSED_ON = (
 )
 
 
-@dataclass
 class Study:
     """A checked study file.
 
@@ -128,46 +109,30 @@ class Study:
     constraints : as they are written.
     outputs : those that the objective, the limits and the cost name.
     measured : those that a call must give for them. Derived outputs are replaced by their inputs.
-    residuals : the outputs that are summed as squares.
+    optional : those that only errors need. A call may lack them.
+    operands : those that only expressions or errors need, any of which may be an array.
+    residuals : those that are summed as squares.
     stderr : by output, the output that holds its standard error.
     """
 
-    path: Path
-    title: str | None
-    units: dict[str, str]
-    constraints: list[str]
-    derived: Derived
-    measured: list[str]
-    arguments: dict[str, Any]
-    so_far: dict[str, Any]
-    outputs: list[str]
-    goal: Goal
-    residuals: tuple[str, ...]
-    stderr: dict[str, str]
-    simulator: settings.SimulatorSettings | None
-    workers: int | None
-    scheduler: str | None
-    max_time: float | None
-    max_cost: float | None
-    cost: str | None
-    related: list[Path]
-    discard: list[int | str]
-    encoding: str | None
-
-    @property
-    def variables(self) -> dict[str, Any]:
-        return self.arguments["domain"]
-
-    @cached_property
-    def operands(self) -> list[str]:
-        """The outputs that only expressions or errors need, any of which may be an array."""
-        return [*self.derived.operands(self.outputs), *self.optional]
-
-    @cached_property
-    def optional(self) -> list[str]:
-        """The outputs that only errors need. A call may lack them."""
-        inputs = self.derived.inputs_of(self.stderr.values())
-        return [name for name in inputs if name not in self.measured]
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with prefix_errors(path):
+            top = _checked_keys(read_toml(path))
+            self.title: str | None = top.get("title")
+            self.encoding: str | None = top.get("encoding")
+            self.workers = int(top["workers"]) if "workers" in top else None
+            self.scheduler: str | None = top.get("scheduler")
+            self.max_time: float | None = top.get("max_time")
+            self.max_cost: float | None = top.get("max_cost")
+            self.cost: str | None = top.get("cost")
+            self.related = [path.parent / name for name in top.get("related", ())]
+            self.discard: list[int | str] = top.get("discard", [])
+            self._read_problem(top)
+            self._read_outputs(top)
+            if self._uses_seed():
+                self.arguments.setdefault("noisy", True)
+            self._check_as_a_whole()
 
     def with_errors(self, outputs: dict[str, Any]) -> dict[str, Any]:
         """Return a call's outputs, with a `Measurement` for each that has an error."""
@@ -196,89 +161,75 @@ class Study:
         optimizer.max_cost = self.max_cost
         return optimizer
 
-
-def read_study(path: Path) -> Study:
-    with prefix_errors(path):
-        top = read_section(read_toml(path), "", _KEYS, _HINTS)
-        for table, kind in _ENTRIES.items():
-            for name, content in top.setdefault(table, {}).items():
-                kind.require(content, f"{table}.{name}", _MISPLACED.get(name, ""))
-        variables = {name: read_variable(name, each) for name, each in top["variables"].items()}
+    def _read_problem(self, top: dict[str, Any]) -> None:
+        given = top["variables"]
+        self.variables = {name: read_variable(name, each) for name, each in given.items()}
+        self.so_far = {name: each["so_far"] for name, each in given.items() if "so_far" in each}
+        self.constraints: list[str] = top.get("constraints", [])
         limits = {name: _limits(name, each) for name, each in top["subject_to"].items()}
-        if "simulator" in top:
-            read_section(top["simulator"], "simulator", settings.KEYS, _MISPLACED | settings.HINTS)
-        if "objective" not in top:
-            raise InputError(
-                'objective is missing. Name the output to optimize: objective = "mass"'
-            )
-        if not variables:
-            raise InputError("[variables] is missing or empty. Each is like x = { range = [0, 1] }")
-        arguments = {
+        self.arguments: dict[str, Any] = {
             **{key: top[key] for key in _PASSED_ON if key in top},
             "objective": _objective(top["objective"]),
-            "domain": variables,
+            "domain": self.variables,
             "subject_to": limits,
-            "constraints": read_constraints(top.get("constraints", []), variables) or None,
+            "constraints": read_constraints(self.constraints, self.variables) or None,
             "random_state": top.get("seed"),
         }
+        direction = top.get("direction", "minimize")
         with prefix_errors("", TypeError, ValueError, OverflowError):
-            goal, _ = parse_goal(arguments["objective"], limits, top.get("direction", "minimize"))
+            goal, _ = parse_goal(self.arguments["objective"], limits, direction)
         assert goal is not None
-        objectives = goal.objective_names
-        residuals = tuple(objectives) if goal.squares else ()
-        simulator, cost = top.get("simulator"), top.get("cost")
-        costs = [cost] if cost is not None and (cost != TIME or simulator is None) else []
-        outputs = list(dict.fromkeys([*objectives, *limits, *costs]))
-        described = settings.described_outputs(simulator or {})
-        stderr = _stderr(top.setdefault("stderr", {}), goal, variables)
-        derived = Derived(top["derived"], variables, [*outputs, *described, *stderr.values()])
-        units = _units(top, objectives, described, derived)
+        self.goal = goal
+
+    def _read_outputs(self, top: dict[str, Any]) -> None:
+        objectives, simulator = self.goal.objective_names, top.get("simulator")
+        is_timed = self.cost == TIME and simulator is not None
+        costs = [] if self.cost is None or is_timed else [self.cost]
+        self.outputs = list(dict.fromkeys([*objectives, *top["subject_to"], *costs]))
+        self.residuals = tuple(objectives) if self.goal.squares else ()
+        self.stderr = _stderr(top.setdefault("stderr", {}), self.goal, self.variables)
+        errors, described = self.stderr.values(), settings.described_outputs(simulator or {})
+        derived = Derived(top["derived"], self.variables, [*self.outputs, *described, *errors])
+        self.derived, self.measured = derived, derived.inputs_of(self.outputs)
+        self.optional = [name for name in derived.inputs_of(errors) if name not in self.measured]
+        self.operands = [*derived.operands(self.outputs), *self.optional]
+        self.units = _units(top, objectives, described, derived)
+        self.simulator = None
         if simulator is not None:
-            simulator = settings.read_settings(
-                simulator, outputs, residuals, stderr.values(), derived, units
+            self.simulator = settings.read_settings(
+                simulator, self.outputs, self.residuals, errors, derived, self.units
             )
-        study = Study(
-            path=path,
-            title=top.get("title"),
-            units=units,
-            constraints=top.get("constraints", []),
-            derived=derived,
-            measured=derived.inputs_of(outputs),
-            arguments=arguments,
-            so_far={n: each["so_far"] for n, each in top["variables"].items() if "so_far" in each},
-            outputs=outputs,
-            goal=goal,
-            residuals=residuals,
-            stderr=stderr,
-            simulator=simulator,
-            workers=int(top["workers"]) if "workers" in top else None,
-            scheduler=top.get("scheduler"),
-            max_time=top.get("max_time"),
-            max_cost=top.get("max_cost"),
-            cost=cost,
-            related=[path.parent / name for name in top.get("related", ())],
-            discard=top.get("discard", []),
-            encoding=top.get("encoding"),
-        )
-    if _uses_seed(study):
-        arguments.setdefault("noisy", True)
-    if stderr and not arguments.get("noisy"):
-        raise InputError(f'{path}: stderr needs noisy = true, or noisy = "robust".')
-    with prefix_errors(path, TypeError, ValueError, OverflowError):
-        engine = engine_of(study.new_optimizer())  # which checks the rest
-        if cost is not None:
-            engine.require_cost_support()
-    if study.max_cost and not (cost or simulator or engine.space.declared_costs):
-        raise InputError(f'{path}: max_cost needs cost = "an output", or a fidelity with costs.')
-    return study
+
+    def _uses_seed(self) -> bool:
+        # Only `run` needs the program's files.
+        with suppress(InputError, OSError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if (given := self.simulator) is not None:
+                return Inputs(given, self.variables, self.folder, False, self.encoding).uses_seed
+        return False
+
+    def _check_as_a_whole(self) -> None:
+        if self.stderr and not self.arguments.get("noisy"):
+            raise InputError('stderr needs noisy = true, or noisy = "robust".')
+        with prefix_errors("", TypeError, ValueError, OverflowError):
+            engine = engine_of(self.new_optimizer())  # which checks the rest
+            if self.cost is not None:
+                engine.require_cost_support()
+        if self.max_cost and not (self.cost or self.simulator or engine.space.declared_costs):
+            raise InputError('max_cost needs cost = "an output", or a fidelity with costs.')
 
 
-def _uses_seed(study: Study) -> bool:
-    with suppress(InputError, OSError), warnings.catch_warnings():  # only `run` needs its files
-        warnings.simplefilter("ignore")
-        if (given := study.simulator) is not None:
-            return Inputs(given, study.variables, study.folder, False, study.encoding).uses_seed
-    return False
+def _checked_keys(top: dict[str, Any]) -> dict[str, Any]:
+    read_section(top, "", _KEYS, _HINTS)
+    for table, kind in _ENTRIES.items():
+        for name, content in top.setdefault(table, {}).items():
+            kind.require(content, f"{table}.{name}", _MISPLACED.get(name, ""))
+    read_section(top.get("simulator", {}), "simulator", settings.KEYS, _MISPLACED)
+    if "objective" not in top:
+        raise InputError('objective is missing. Name the output to optimize: objective = "mass"')
+    if not top["variables"]:
+        raise InputError("[variables] is missing or empty. Each is like x = { range = [0, 1] }")
+    return top
 
 
 def _stderr(given: dict[str, str], goal: Goal, variables: dict[str, Any]) -> dict[str, str]:
@@ -330,7 +281,7 @@ def _objective(given: str | dict[str, Any]) -> Any:
 
 def _limits(name: str, content: dict[str, Any]) -> tuple[float | None, float | None]:
     where = f"subject_to.{name}"
-    given = read_section(content, where, {"min": NUMBER, "max": NUMBER, "unit": TEXT}, _LIMIT_HINTS)
+    given = read_section(content, where, {"min": NUMBER, "max": NUMBER, "unit": TEXT})
     if given.get("min", -np.inf) > given.get("max", np.inf):
         raise InputError(f"{where}: min is above max.")
     return given.get("min"), given.get("max")

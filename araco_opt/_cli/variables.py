@@ -15,7 +15,6 @@ from araco_opt._cli.sections import (
     TEXT,
     list_of,
     read_section,
-    synonyms,
 )
 from araco_opt._input.errors import InputError, prefix_errors
 
@@ -31,21 +30,11 @@ _OF_FIDELITY = {
     "costs": list_of("a list with a number for each level", NUMBER),
 }
 _KEYS = {**_OF_RANGES, **_OF_CHOICES, **_OF_FIDELITY, "when": TABLE, "so_far": SCALAR, "unit": TEXT}
-_HINTS = {
-    **synonyms(
-        range="low high min max lower upper domain",
-        bounds="limits",
-        choices="values options levels categories value",
-        integer="int",
-        log="scale logarithmic",
-    ),
-    "type": "Write integer = true for whole numbers, or choices = [...] for categories.",
-}
 
 
 def read_variable(name: str, content: dict[str, Any]) -> Any:
     where = f"variables.{name}"
-    given = read_section(content, where, _KEYS, _HINTS)
+    given = read_section(content, where, _KEYS)
     with prefix_errors(where, TypeError, ValueError, OverflowError):
         if "fidelity" in given:
             _refuse_keys(given, [*_OF_RANGES, *_OF_CHOICES, "when"], "fidelity")

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from araco_opt._checks import is_number
-from araco_opt._input.errors import InputError
+from araco_opt._input.encodings import composed
+from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._input.numbers import cell_readings
 from araco_opt._input.sheets import Unusable
 from araco_opt._words import listed, quoted, suggestion, to_text
@@ -33,13 +34,21 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
 
 
+def word_in(cell: Any) -> str:
+    return folded(to_text(cleaned(cell)))
+
+
+def parts_of(cell: Any, is_array: bool) -> list[Any]:
+    return re.split(r"[\s;]+", cleaned(cell)) if is_array and isinstance(cell, str) else [cell]
+
+
 def matches(cell: Any, options: Sequence[str]) -> list[int]:
     """Return the positions of the options that match the cell.
 
     Exact matches are tried first, then matches after `cleaned`, and then after `folded` too.
     """
     text = to_text(cell)
-    for form in (str, cleaned, lambda each: folded(cleaned(each))):
+    for form in (str, cleaned, word_in):
         if found := [i for i, option in enumerate(options) if form(option) == form(text)]:
             return found
     return []
@@ -76,7 +85,20 @@ def evident_marks(cells: Iterable[Any]) -> set[str]:
     return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
 
 
-def safe_mark(column: list[Any], candidates: set[str]) -> str | None:
+def decimal_marks(
+    columns: Mapping[str, list[Any]], evident: Mapping[str, set[str]], separator: str | None
+) -> dict[str, str | None]:
+    """Return each column's decimal mark, for numbers such as 1,234, or None if it is unclear.
+
+    The marks that are `evident` in a column count before those of the rest of the sheet, since the
+    values that we wrote and the results that the user typed may use different marks.
+    """
+    usual = set() if separator == ";" else {"."}
+    everywhere = set().union(*evident.values()) or usual
+    return {name: _safe_mark(cells, evident[name] or everywhere) for name, cells in columns.items()}
+
+
+def _safe_mark(column: list[Any], candidates: set[str]) -> str | None:
     """Return the column's decimal mark if there is just one candidate, or else None.
 
     Reading 1,234 as 1234 is a guess, so that also needs a cell in the column whose thousands
@@ -90,6 +112,12 @@ def safe_mark(column: list[Any], candidates: set[str]) -> str | None:
     return None if is_guess and mark not in evident_marks(grouped) else mark
 
 
+def require_one_reading(cell: Any, advice: str) -> None:
+    if len(numbers := set(readings(cell).values())) > 1:
+        small, large = sorted(numbers, key=abs)
+        raise InputError(f"{cell!r} may be {small:g} or {large:g}. {advice}")
+
+
 def read_number(cell: Any, mark: str | None) -> float:
     """Parse a cell. An ambiguous one, such as 1,234 or 1.234, raises if `mark` is None."""
     if isinstance(cell, Unusable):
@@ -98,15 +126,10 @@ def read_number(cell: Any, mark: str | None) -> float:
         raise InputError(
             f"{quoted(to_text(cell))} is not a number." if cleaned(cell) else "it is blank."
         )
-    if len(set(found.values())) == 1:
-        return next(iter(found.values()))
     if mark is None:
-        small, large = sorted(found.values(), key=abs)
-        raise InputError(
-            f"{cell!r} may be {small:g} or {large:g}. Say which the decimal mark is: --decimal "
-            "point, or --decimal comma."
-        )
-    return found[mark]
+        advice = "Say which the decimal mark is: --decimal point, or --decimal comma."
+        require_one_reading(cell, advice)
+    return found[mark] if mark in found else next(iter(found.values()))
 
 
 def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
@@ -124,3 +147,33 @@ def read_choice(cell: Any, choices: Sequence[Any], mark: str | None) -> Any:
         raise InputError(f"{cell!r} may be any of {listed(repr(choices[i]) for i in found)}.")
     hint = suggestion(to_text(cell), texts)
     raise InputError(f"{quoted(to_text(cell))} is not among the choices {listed(texts)}.{hint}")
+
+
+def read_assignments(
+    texts: list[str], variables: Mapping[str, Any], units: Mapping[str, str], option: str = ""
+) -> dict[str, Any]:
+    """Read arguments such as oven=70 as in a sheet. `option` stands before the text in an error."""
+    values, names = {}, list(variables)
+    for text in texts:
+        name, equals, value = (part.strip() for part in composed(text).partition("="))
+        with prefix_errors(f"{option} {text}".strip()):
+            if not (name and equals):
+                raise InputError("write it as NAME=VALUE, in quotes if it has a space.")
+            if len(found := matches(name, names)) != 1:
+                hint = suggestion(name, names) or f" They are {listed(names)}."
+                raise InputError(f"there is no variable {name!r}.{hint}")
+            name = names[found[0]]
+            if name in values:
+                raise InputError(f"{name!r} is given twice.")
+            values[name] = _assigned_value(value, variables[name], units.get(name, ""))
+    return values
+
+
+def _assigned_value(text: str, variable: Any, unit: str) -> Any:
+    choices = getattr(variable, "choices", ())
+    if text in [choice for choice in choices if isinstance(choice, str)]:
+        return text
+    text = without_unit(text.removesuffix(","), unit)  # the comma of "a=1.234, b=2" is no mark
+    if "," in text:
+        require_one_reading(text, "Write it without a comma.")
+    return read_choice(text, choices, ".") if choices else read_number(text, ".")

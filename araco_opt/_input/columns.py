@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ from araco_opt._input.cells import (
     FAILED,
     SUMMARIES,
     cleaned,
+    decimal_marks,
     evident_marks,
-    folded,
     matches,
+    parts_of,
     read_choice,
     read_number,
     readings,
-    safe_mark,
+    require_one_reading,
+    word_in,
 )
 from araco_opt._input.encodings import DEFAULT_PAGE
 from araco_opt._input.errors import InputError, prefix_errors
@@ -64,26 +66,26 @@ def read_columns(
             if _is_flagged(row, "failed", extras):  # whatever number stands beside the flag
                 row.cells.update(dict.fromkeys(outputs, ""))
         names = [name for name in (*choices, *outputs, *errors) if name in rows[0].cells]
-        cells = {name: [_parts(row, name, arrays) for row in rows] for name in names}
-        numbers = {name: [part for parts in cells[name] for part in parts] for name in names}
-        usual = set() if table.separator == ";" else {"."}
-        everywhere = set().union(*map(evident_marks, numbers.values())) or usual
+        parts = {
+            name: [parts_of(row.cells[name], name in arrays) for row in rows] for name in names
+        }
+        numbers = {name: list(chain.from_iterable(parts[name])) for name in names}
+        evident = {name: evident_marks(numbers[name]) for name in names}
         columns: dict[str, list[Any]] = {name: [] for name in names}
-        for name in names:
-            mark = safe_mark(numbers[name], evident_marks(numbers[name]) or everywhere)
-            for row, parts in zip(rows, cells[name], strict=True):
+        for name, mark in decimal_marks(numbers, evident, table.separator).items():
+            for row, cell in zip(rows, parts[name], strict=True):
                 with prefix_errors(f"{row.place}, column {name!r}"):
-                    values = [_value(part, choices.get(name), mark) for part in parts]
+                    values = [_value(part, choices.get(name), mark) for part in cell]
                     if name in choices and name not in may_be_blank and values[0] is math.nan:
                         raise InputError("it has no value. Fill it in, or give one in so_far.")
-                columns[name].append(values if name in arrays and values[1:] else values[0])
+                columns[name].append(values if values[1:] else values[0])
     return columns
 
 
 def _is_result(
     row: SheetRow, variables: Collection[str], outputs: Sequence[str], extras: Collection[str]
 ) -> bool:
-    words = {name: folded(to_text(cleaned(cell))) for name, cell in row.cells.items()}
+    words = {name: word_in(cell) for name, cell in row.cells.items()}
     has_point = any(words.get(name) for name in variables)
     is_summary = words.get("id", next(iter(words.values()))) in SUMMARIES
     if is_summary or not has_point or _is_flagged(row, "discarded", extras):
@@ -95,31 +97,21 @@ def _is_flagged(row: SheetRow, flag: str, extras: Collection[str]) -> bool:
     """An unknown word is refused, since taking it for "no" could make a bad row the answer."""
     if flag not in extras or flag not in row.cells:
         return False
-    word = folded(to_text(cleaned(row.cells[flag])))
+    word = word_in(row.cells[flag])
     if word not in (*_YES, *_NO, *_BLANKS, flag):
         raise InputError(f"{row.place}, column {flag!r}: write true or false in place of {word!r}.")
     return word in (*_YES, flag)
-
-
-def _parts(row: SheetRow, name: str, arrays: Collection[str]) -> list[Any]:
-    cell = row.cells[name]
-    return (
-        re.split(r"[\s;]+", cleaned(cell)) if name in arrays and isinstance(cell, str) else [cell]
-    )
 
 
 def _value(cell: Any, choices: Sequence[Any] | None, mark: str | None) -> Any:
     """`choices` is None for an output. A choice that the variable lacks is returned as it is."""
     if choices and matches(cell, list(map(to_text, choices))) and not readings(cell):
         return read_choice(cell, choices, mark)
-    word = folded(to_text(cleaned(cell)))
+    word = word_in(cell)
     if word in _BLANKS or (choices is None and word in FAILED):
         return math.nan
-    if mark is None and len(set(readings(cell).values())) > 1:
-        raise InputError(
-            f"{cell!r} may be read with either decimal mark. Add a 0 to its decimals, or leave "
-            "out its separator."
-        )
+    if mark is None:
+        require_one_reading(cell, "Add a 0 to its decimals, or leave out its separator.")
     if not choices:
         return read_number(cell, mark)
     try:

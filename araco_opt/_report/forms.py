@@ -57,6 +57,10 @@ def as_json(summary: Summary) -> str:
     fields["suspect"] = np.count_nonzero(suspects_in(summary.result["history"]))
     if summary.result["pareto"]:
         fields["pareto"] = summary.result["pareto"]
+    return json_text(fields)
+
+
+def json_text(fields: dict[str, Any]) -> str:
     return json.dumps(_plain(fields), indent=2, default=str)
 
 

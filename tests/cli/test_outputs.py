@@ -8,7 +8,7 @@ import pytest
 
 from araco_opt._cli.program.failures import OutputNotFound, OutputUnreadable
 from araco_opt._cli.program.outputs import Reader
-from araco_opt._cli.study import read_study
+from araco_opt._cli.study import Study
 
 STUDY = """\
 objective = "y"
@@ -36,7 +36,7 @@ STEPS = "step 1: 10\nstep 2: 20\nstep 3: 30\n"
 def study_of(cli, printed, how):
     cli.write(f"{STUDY}outputs.y = {how}")
     Path("stdout.txt").write_text(printed, encoding="utf-8")
-    return read_study(Path("study.toml"))
+    return Study(Path("study.toml"))
 
 
 def read(cli, printed, how="{}"):
@@ -267,7 +267,7 @@ def test_output_in_a_code_page_needs_its_name(cli, printed, how, value):
     with pytest.raises((OutputUnreadable, OutputNotFound), match="read as utf-8.*encoding ="):
         Reader(study, Path()).outputs()
     cli.edit("objective", 'encoding = "cp1252"\nobjective')
-    assert Reader(read_study(Path("study.toml")), Path()).outputs()["y"] == value
+    assert Reader(Study(Path("study.toml")), Path()).outputs()["y"] == value
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig"])

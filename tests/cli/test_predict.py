@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from araco_opt import AracoOptimizer, Categorical, Integer, Real, SumOfSquares
-from araco_opt._cli.assignments import read_assignments
 from araco_opt._cli.state import locked_state
-from araco_opt._cli.study import read_study
+from araco_opt._cli.study import Study
+from araco_opt._input.cells import read_assignments
 from araco_opt._input.errors import InputError
 
 STUDY = """\
@@ -101,7 +101,7 @@ def test_unclear_values_are_refused(texts, cause):
 @pytest.mark.slow
 def test_a_prediction_is_labelled_and_only_reads(cli):
     tell(cli)
-    with locked_state(read_study(Path("study.toml"))):
+    with locked_state(Study(Path("study.toml"))):
         before = files()
         said = cli("predict", "resin=45", "filler=55")
         assert (said.code, files()) == (0, before)
@@ -172,6 +172,6 @@ def test_exploring_asks_the_optimizer_to_explore(cli):
     said = cli("ask", "--explore")
     assert (said.code, "cannot explore" in said.err) == (2, True)
     cli.write(study)
-    expected = read_study(Path("study.toml")).new_optimizer().ask(2, explore=True)
+    expected = Study(Path("study.toml")).new_optimizer().ask(2, explore=True)
     rows = csv.DictReader(cli("ask", "-n", 2, "--explore").out.splitlines())
     assert [float(row["x"]) for row in rows] == pytest.approx([p["x"] for p in expected], abs=1e-4)

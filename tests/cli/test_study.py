@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Integer, Ordinal, Real, minimize
 from araco_opt._cli.main import main
-from araco_opt._cli.study import read_study
+from araco_opt._cli.study import Study
 
 STUDY = """\
 objective = "mass"  # Größe
@@ -36,7 +36,7 @@ frequency = { min = 40 }
 )
 def test_a_study_is_read_however_it_is_saved(cli, encoding, newline):
     Path("study.toml").write_bytes(STUDY.replace("\n", newline).encode(encoding))
-    arguments = read_study(Path("study.toml")).arguments
+    arguments = Study(Path("study.toml")).arguments
     assert arguments["domain"]["thickness"] == Real(1e-3, 1e-2, log=True, bounds=(1e-4, None))
     assert arguments["domain"]["ribs"] == Integer(2, 6, when={"alloy": "7075"})
     assert arguments["domain"]["gauge"] == Ordinal([2, 4, 8])
@@ -47,7 +47,7 @@ def test_a_study_is_read_however_it_is_saved(cli, encoding, newline):
     ("old", "new", "message"),
     [
         ("max_evals", "max_eval", "max_eval is not a key. Did you mean 'max_evals'?"),
-        ("max_evals", "budget", "Did you mean 'max_evals'?"),
+        ("max_evals", "budget", "The keys are title, encoding, unit, objective, direction, max_ev"),
         ("seed", "timeout", "belongs under [simulator]"),
         ("200", '"200"', 'max_evals must be a whole number of at least 1, but is "200"'),
         ("log", "lgo", "variables.thickness.lgo is not a key. Did you mean 'log'?"),
@@ -56,7 +56,7 @@ def test_a_study_is_read_however_it_is_saved(cli, encoding, newline):
         ("{ choices = [8, 2, 4] }", "[2, 4]", "variables.gauge must be { range"),
         ("[8, 2, 4]", "[8], log = true", "log does not go with choices"),
         ("{ min = 40 }", "{ min = 40 }\nworkers = 2", "workers belongs at the top"),
-        ("min", "low", "subject_to.frequency.low is not a key. Did you mean 'min'?"),
+        ("min", "low", "subject_to.frequency.low is not a key. The keys are min, max, unit."),
         pytest.param("= 40", "= " + "9" * 400, "too large", id="a limit that is no float"),
         ("[subject_to]", "[derived]\ng = 3\n[subject_to]", "derived.g must be an expression"),
         ("[subject_to]", "[derived]\ng.unit = 'm'\n[subject_to]", "derived.g needs an expression"),

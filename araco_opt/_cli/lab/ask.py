@@ -2,56 +2,60 @@
 
 from __future__ import annotations
 
+import sys
 from contextlib import ExitStack, nullcontext
+from io import TextIOWrapper
 from pathlib import Path
 
-from araco_opt._cli.assignments import read_assignments
 from araco_opt._cli.lab.ids import TrialIndex
-from araco_opt._cli.output_file import is_stream, write_output
-from araco_opt._cli.sheets.trials import Id, read_sheet, to_rows
+from araco_opt._cli.lab.sheet import Id, read_sheet, to_rows
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
+from araco_opt._cli.terminal import announce, is_stream, write_output
+from araco_opt._input.cells import read_assignments
 from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._input.sheets import as_csv, as_file
 from araco_opt._words import counted, listed
 
 
 def ask(
-    study: Study, count: int, path: Path | None, with_pending: bool, fixes: list[str], explore: bool
-) -> str:
-    """Write a sheet of new trials, and return the message for the user."""
-    fixed = read_assignments(fixes, study.variables, study.units, "--fix")
+    path: Path, n: int | None, output: Path | None, fix: list[str], explore: bool, pending: bool
+) -> None:
+    """Write a sheet of `n` new trials, and if asked, of those that are `pending`."""
+    study, count = Study(path), int(not pending) if n is None else n
+    fixed = read_assignments(fix, study.variables, study.units, "--fix")
+    if output is None and isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     with locked_state(study) as state:
         earlier = TrialIndex(state)
-        needs_backup = path is not None and _check_before_replacing(study, path, earlier)
+        needs_backup = output is not None and _check_before_replacing(study, output, earlier)
         option = "--fix" if fixed else "--explore"
         with prefix_errors(option, ValueError) if fixed or explore else nullcontext():
             new = state.optimizer.ask(count, fixed=fixed or None, explore=explore)
-        pending = TrialIndex(state).pending
-        left_out = [] if with_pending else list(earlier.pending)
-        asked = {number: point for number, point in pending.items() if number not in left_out}
+        left_out = [] if pending else list(earlier.pending)
+        asked = {key: x for key, x in TrialIndex(state).pending.items() if key not in left_out}
         shortfall = _shortfall_reason(state) if len(new) < count else ""
         if not asked:
             if state.engine.ran_dry:  # so that status knows it too
                 state.save()
             raise InputError(f"there is no trial to write. {shortfall or 'None is pending.'}")
         rows = to_rows(study, asked)
-        content = as_file(rows, path, study.title) if path else b""
+        content = as_file(rows, output, study.title) if output else b""
         backup = None
         with ExitStack() as on_error:  # no trial may be pending that the user has not seen
             state.save()
             on_error.callback(state.undo_save)
-            if path:
-                backup = write_output(path, content, keeps_old=needs_backup)
+            if output:
+                backup = write_output(output, content, keeps_old=needs_backup)
             else:
                 print(as_csv(rows), end="", flush=True)
             on_error.pop_all()
-    messages = [f"Wrote {_trial_list(list(asked))}{f' to {path}' if path else ''}. {shortfall}"]
+    messages = [f"Wrote {_trial_list(list(asked))}{f' to {output}' if output else ''}. {shortfall}"]
     if backup:
         messages.insert(0, f"The earlier sheet has entries of yours, and is now {backup}.")
     if left_out:
         messages.append(f"Also pending: {_trial_list(left_out)}. To list those too, add --pending.")
-    return "\n".join(map(str.rstrip, messages))
+    announce("\n".join(map(str.rstrip, messages)), output)
 
 
 def _shortfall_reason(state: State) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from araco_opt._checks import is_number
-from araco_opt._cli.sheets.trials import ID, Id, Point, SheetEntry
+from araco_opt._cli.lab.sheet import ID, Id, Point, SheetEntry
 from araco_opt._cli.state import State
 from araco_opt._report.phrases import value_text
 from araco_opt._trials.results import numbers_in

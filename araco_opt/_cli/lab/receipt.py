@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from araco_opt._cli.lab.ids import DIGITS, TrialIndex
-from araco_opt._cli.sheets.trials import Sheet, SheetEntry
+from araco_opt._cli.lab.sheet import Sheet, SheetEntry
 from araco_opt._cli.state import State
 from araco_opt._report.fields import own_column, suspects_in
 from araco_opt._report.phrases import assignments, misses_text, value_text

@@ -11,9 +11,9 @@ import numpy as np
 from araco_opt._cli.edits import output_costs
 from araco_opt._cli.lab.ids import TrialIndex, difference
 from araco_opt._cli.lab.receipt import receipt
+from araco_opt._cli.lab.sheet import ID, Id, SheetEntry, read_sheet
 from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.program.simulator import as_recorded
-from araco_opt._cli.sheets.trials import ID, Id, SheetEntry, read_sheet
 from araco_opt._cli.state import State, locked_state
 from araco_opt._cli.study import Study
 from araco_opt._input.errors import InputError, prefix_errors
@@ -29,17 +29,18 @@ from araco_opt._trials.table import FailureKind, Trials
 from araco_opt._words import counted, listed
 
 
-def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str | None) -> str:
-    """Apply the whole sheet or none of it, and return the message for the user."""
+def tell(path: Path, sheet: Path, correct: bool, add: bool, decimal: str | None) -> None:
+    """Apply the whole sheet or none of it."""
+    study, mark = Study(path), {"point": ".", "comma": ",", None: None}[decimal]
     with locked_state(study) as state:
         index = TrialIndex(state)
         try:
-            sheet = read_sheet(study, path, index.points, mark, may_add)
-            entries = _one_per_id(sheet.entries, index, may_add)
+            content = read_sheet(study, sheet, index.points, mark, add)
+            entries = _one_per_id(content.entries, index, add)
             done = [entry for entry in entries if entry.outputs is not None]
             new = [entry for entry in done if entry.id not in index.told]
             changed = [entry for entry in done if entry.id in index.told and index.change_in(entry)]
-            if changed and not may_correct:
+            if changed and not correct:
                 first = changed[0]
                 raise InputError(
                     f"{first.place}: trial {first.id} was told before: {index.change_in(first)}. "
@@ -50,10 +51,10 @@ def tell(study: Study, path: Path, may_correct: bool, may_add: bool, mark: str |
             if changed:
                 _correct(state, changed, [index.told[entry.id] for entry in changed])
         except InputError as error:
-            raise InputError(f"{path}: {error} Nothing was changed.") from None
+            raise InputError(f"{sheet}: {error} Nothing was changed.") from None
         if new or changed or state.was_edited or state.notices:
             state.save()
-    return receipt(state, path, sheet, new, changed)
+    print(receipt(state, sheet, content, new, changed))
 
 
 def _one_per_id(entries: list[SheetEntry], index: TrialIndex, may_add: bool) -> list[SheetEntry]:

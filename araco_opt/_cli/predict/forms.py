@@ -1,14 +1,15 @@
-"""A prediction as text or JSON."""
+"""Print a prediction as text or JSON."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from tabulate import tabulate
 
 from araco_opt._cli.predict.prediction import MEASURED, PREDICTED, Output, Prediction
+from araco_opt._report.forms import json_text
 from araco_opt._report.phrases import (
     MOST_ELEMENTS,
     assignments,
@@ -21,7 +22,11 @@ from araco_opt._report.phrases import (
 _DIGITS_AS_TYPED = 12
 
 
-def as_text(prediction: Prediction) -> str:
+def predict(path: Path, values: list[str], in_json: bool) -> None:
+    print((_as_json if in_json else _as_text)(Prediction(path, values)))
+
+
+def _as_text(prediction: Prediction) -> str:
     units, calls, point = prediction.status.units, prediction.calls, prediction.point
     given = {name: value for name, value in point.items() if name in prediction.given}
     others = {name: value for name, value in point.items() if name not in given}
@@ -42,7 +47,7 @@ def as_text(prediction: Prediction) -> str:
     return "\n".join([*lines, *_remarks(prediction)])
 
 
-def as_json(prediction: Prediction) -> str:
+def _as_json(prediction: Prediction) -> str:
     fields = {
         "kind": "prediction",
         "x": prediction.point,
@@ -55,8 +60,7 @@ def as_json(prediction: Prediction) -> str:
         "cautions": prediction.cautions,
         "notices": prediction.status.notices,
     }
-    text = json.dumps(fields, default=lambda array: array.tolist())
-    return json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2)  # NaN is no JSON
+    return json_text(fields)
 
 
 def _remarks(prediction: Prediction) -> Iterator[str]:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from araco_opt._cli.assignments import read_assignments
+from araco_opt._cli.lab.sheet import ID
 from araco_opt._cli.predict.point import beyond_ranges, broken_constraints, completed
 from araco_opt._cli.program.failures import OutputUnreadable
 from araco_opt._cli.program.folders import FOLDER
-from araco_opt._cli.saved_files import OtherFile
-from araco_opt._cli.sheets.trials import ID
 from araco_opt._cli.status import Status
+from araco_opt._input.cells import read_assignments
 from araco_opt._input.errors import InputError, prefix_errors
 from araco_opt._prediction.model import fitting, predictor_of
 from araco_opt._prediction.predictor import FEWEST_CALLS
@@ -38,8 +37,6 @@ class Prediction:
 
     @fitting()
     def __init__(self, path: Path, texts: list[str]) -> None:
-        if other := OtherFile.at(path):
-            raise InputError(f"{other.as_text()} A prediction needs a study or a single run.")
         self.status = status = Status.of(path)
         if status.has_conflict:
             raise InputError("nothing is predicted while the calls do not fit the study.")

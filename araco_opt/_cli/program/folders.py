@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 FOLDER = "call folder"  # the output that records a call's folder
 
@@ -21,8 +21,12 @@ def new_folder(parent: Path) -> Path:
     while True:
         number += 1
         with suppress(FileExistsError):
-            (folder := parent / _name(number)).mkdir()
+            (folder := numbered(parent, number)).mkdir()
             return folder
+
+
+def numbered(parent: Path, number: int) -> Path:
+    return parent / f"{number:04d}"
 
 
 def numbers_in(parent: Path) -> list[int]:
@@ -40,6 +44,10 @@ def recorded_path(name: str) -> Path:
     return Path(*re.split(r"[/\\](?=\d+$)", name))
 
 
+def number_of(name: str) -> int:
+    return int(recorded_path(name).name)
+
+
 def with_folder_hint(folder: Path, message: str) -> str:
     return f"{message} See {short_name(folder)}"
 
@@ -50,25 +58,6 @@ def split_folder_hint(message: str) -> tuple[str, str | None]:
     return (message[: found.start()], found[1]) if found else (message, None)
 
 
-class FolderPruner:
-    """Removes finished calls' folders, except the latest `keep`.
-
-    Folders left by earlier runs count as finished.
-    """
-
-    def __init__(self, parent: Path, keep: int | None) -> None:
-        self._parent, self._keep, self._finished = parent, keep, set(numbers_in(parent))
-
-    def note(self, folder: str) -> None:
-        self._finished.add(int(recorded_path(folder).name))
-
-    def prune(self, spared: Iterable[str]) -> None:
-        if self._keep is not None:
-            old = set(sorted(self._finished)[: -self._keep])
-            for number in old - {int(recorded_path(folder).name) for folder in spared}:
-                shutil.rmtree(self._parent / _name(number), ignore_errors=True)
-                self._finished.remove(number)
-
-
-def _name(number: int) -> str:
-    return f"{number:04d}"
+def folder_of(outputs: Mapping[str, Any], error: str) -> str | None:
+    """A call that has failed names its folder only in its error."""
+    return outputs.get(FOLDER) or split_folder_hint(error)[1]

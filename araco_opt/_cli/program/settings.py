@@ -19,7 +19,6 @@ from araco_opt._cli.sections import (
     Kind,
     list_of,
     read_section,
-    synonyms,
     whole_number,
 )
 from araco_opt._input.encodings import composed
@@ -40,14 +39,6 @@ KEYS = {
     "outputs": TABLE,
     "keep_folders": whole_number(1),
 }
-HINTS = synonyms(
-    command="cmd program executable args run",
-    files="copy inputs",
-    stdin="input standard_input",
-    results="json result_file output_file",
-    outputs="patterns pattern regex",
-    keep_folders="keep prune",
-)
 _MATCHES = {"first": 1, "last": -1}
 _OUTPUT_KEYS = {
     "pattern": TEXT,
@@ -66,10 +57,7 @@ _OUTPUT_KEYS = {
     "may_be_missing": FLAG,
     "unit": TEXT,
 }
-_OUTPUT_HINTS = {
-    **synonyms(pattern="regex", may_be_missing="optional", match="row nth index occurrence which"),
-    "expression": "An output that is worked out from others belongs under [derived].",
-}
+_OUTPUT_HINTS = {"expression": "An output that is worked out from others belongs under [derived]."}
 
 
 @dataclass

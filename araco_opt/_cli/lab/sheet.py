@@ -9,20 +9,22 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from araco_opt._cli.sheets.rounding import as_written
+from araco_opt._cli.lab.rounding import as_written
 from araco_opt._cli.study import Study
 from araco_opt._input.cells import (
     FAILED,
     SUMMARIES,
     cleaned,
+    decimal_marks,
     evident_marks,
     folded,
     matches,
+    parts_of,
     read_choice,
     read_number,
     readings,
-    safe_mark,
     without_unit,
+    word_in,
 )
 from araco_opt._input.encodings import DEFAULT_PAGE
 from araco_opt._input.errors import InputError, prefix_errors
@@ -184,7 +186,7 @@ def _id(row: SheetRow) -> Id:
     numbers = set(readings(row.cells["id"]).values())
     if numbers and min(numbers).is_integer():
         return int(min(numbers))
-    return folded(to_text(cleaned(row.cells["id"])))
+    return word_in(row.cells["id"])
 
 
 def _is_not_a_trial(study: Study, row: SheetRow, known: Mapping[Id, Point]) -> bool:
@@ -203,11 +205,7 @@ def _is_not_a_trial(study: Study, row: SheetRow, known: Mapping[Id, Point]) -> b
 def _decimal_marks(
     study: Study, sheet: Sheet, rows: list[SheetRow], written: Mapping[Id, Point]
 ) -> dict[str, str | None]:
-    """Return each column's decimal mark, for numbers such as 1,234, or None if it is unclear.
-
-    A column's own cells count before the rest of the sheet, since the values that we wrote and the
-    results that the user typed may use different marks.
-    """
+    """A cell also shows its decimal mark if only that makes it the value that was written."""
     columns, evident = {}, {}
     for name in headings(study)[1:]:
         variable, cells = study.variables.get(name), [row.cells.get(name, "") for row in rows]
@@ -217,9 +215,7 @@ def _decimal_marks(
         for row, cell in zip(rows, cells, strict=True) if variable and not is_text else ():
             asked = written.get(_id(row), {}).get(name, "")
             evident[name].update(_mark_for(cell, asked) or ())
-    usual = set() if sheet.table.separator == ";" else {"."}
-    everywhere = set().union(*evident.values()) or usual
-    return {name: safe_mark(cells, evident[name] or everywhere) for name, cells in columns.items()}
+    return decimal_marks(columns, evident, sheet.table.separator)
 
 
 def _mark_for(cell: Any, asked: Any) -> str | None:
@@ -230,10 +226,8 @@ def _mark_for(cell: Any, asked: Any) -> str | None:
 
 def _parts(study: Study, name: str, cells: list[Any]) -> list[Any]:
     """Split cells into their numbers, in the columns that may hold arrays."""
-    if name not in study.residuals and name not in study.operands:
-        return cells
-    split = (re.split(r"[\s;]+", cleaned(c)) if isinstance(c, str) else [c] for c in cells)
-    return [part for parts in split for part in parts]
+    is_array = name in study.residuals or name in study.operands
+    return [part for cell in cells for part in parts_of(cell, is_array)]
 
 
 def _outputs(

@@ -1,1 +1,0 @@
-"""Sheets of trials, in CSV or xlsx, as people save them."""
