@@ -42,9 +42,8 @@ from araco_opt._runners.workers import slurm
 from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.base import Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
-from araco_opt._runners.workers.earlier_jobs import earlier_jobs, told_results
 from araco_opt._runners.workers.executors import ExecutorWorkers
-from araco_opt._runners.workers.jobs import JobWorkers
+from araco_opt._runners.workers.jobs import JobWorkers, earlier_jobs, told_results
 from araco_opt._runners.workers.queues import is_submitit_executor
 from araco_opt._saving import lines
 from araco_opt._saving.checkpoint import Checkpoint

@@ -1,4 +1,8 @@
-"""A search's file: what it was fitted to, and a line for each finished batch."""
+"""A search's file: what it was fitted to, and a line for each finished batch.
+
+Candidates are rows of the spaces that the user gave, so that a file does not depend on how a
+release splits those spaces among its optimizers.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +26,11 @@ from araco_opt._saving.fingerprint import fingerprint, fitted_state, had_code_in
 from araco_opt._saving.variables import describe_variables, rebuild_variables
 from araco_opt._search.candidates import Candidate
 from araco_opt._search.fits import ErrorScore, Fit, Fitter, usable_scores
-from araco_opt._search.rows import as_given, as_searched
 from araco_opt._search.spaces import ParameterSpace
 from araco_opt._space.parsing import named_variable
+from araco_opt._space.space import Space, user_value
 from araco_opt._space.values import without_commands
-from araco_opt._space.variables import Range
+from araco_opt._space.variables import Choices, Range, Variable
 
 _KIND = "search"
 _SCORES = "test_scores", "train_scores"
@@ -37,9 +41,19 @@ _HINTS = {"folds": " (a splitter that shuffles needs a random_state)"}
 class Digests:
     """A digest of everything that a search's scores depend on, by name."""
 
-    def __init__(self, dependencies: dict[str, Any]) -> None:
-        self._dependencies = dependencies
-        self.by_name = {name: fingerprint(each) for name, each in dependencies.items()}
+    def __init__(self, fitter: Fitter, scoring: Any, param_distributions: Any) -> None:
+        given, is_one = fitter.options, isinstance(param_distributions, Mapping)
+        spaces = [param_distributions] if is_one else param_distributions or []
+        self._dependencies = {
+            "data": (fitter.X, fitter.y, given["fit_params"], given["score_params"]),
+            "column types": [_column_types(fitter.X), _column_types(fitter.y)],
+            "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in fitter.folds],
+            "scoring": (scoring, bool(given["return_train_score"])),
+            "estimator": fitter.estimator,
+            "fitted steps": _fitted_steps([fitter.estimator, [list(s.values()) for s in spaces]]),
+            "parameters": [list(space.items()) for space in spaces],  # rows follow their order
+        }
+        self.by_name = {name: fingerprint(each) for name, each in self._dependencies.items()}
 
     def differences(self, header: lines.Record) -> list[str]:
         """A file from an earlier release lacks some of the digests, and has bytecode in others."""
@@ -48,21 +62,6 @@ class Digests:
         if header["version"] < 3:
             return [name for name in names if not had_code_in_digest(self._dependencies[name])]
         return names
-
-
-def digests_of(fitter: Fitter, scoring: Any, param_distributions: Any) -> Digests:
-    given, is_one = fitter.options, isinstance(param_distributions, Mapping)
-    spaces = [param_distributions] if is_one else param_distributions or []
-    dependencies = {
-        "data": (fitter.X, fitter.y, given["fit_params"], given["score_params"]),
-        "column types": [_column_types(fitter.X), _column_types(fitter.y)],
-        "folds": [[np.asarray(part, dtype=np.int64) for part in fold] for fold in fitter.folds],
-        "scoring": (scoring, bool(given["return_train_score"])),
-        "estimator": fitter.estimator,
-        "fitted steps": _fitted_steps([fitter.estimator, [list(s.values()) for s in spaces]]),
-        "parameters": [list(space.items()) for space in spaces],  # rows follow their order
-    }
-    return Digests(dependencies)
 
 
 def _column_types(table: Any) -> list[Any]:
@@ -131,12 +130,12 @@ class SearchCheckpoint:
         """Each is of one of the `spaces`. A line of an earlier release may mix families."""
         count = 0
         for line in self._journal.records[1:]:
-            with lines.interpreting(self._journal.path):
+            with lines.interpreting(self.path):
                 rows, fits = read_array(line["points"]), iter(line["fits"])
                 numbers = line.get("numbers", range(count, count := count + len(rows)))
                 drawn = [{name: decode(each[name]) for name in each} for each in line["drawn"]]
                 batch = [
-                    as_searched(Candidate(line["space"], *each), spaces)
+                    _as_searched(Candidate(line["space"], *each), spaces)
                     for each in zip(rows, numbers, drawn, strict=True)
                 ]
                 folds = line.get("folds", [len(line["fits"]) // len(rows)] * len(rows))
@@ -164,7 +163,7 @@ class SearchCheckpoint:
     def log(
         self, batch: list[Candidate], fits: list[list[Fit]], spaces: list[ParameterSpace]
     ) -> None:
-        batch = [as_given(each, spaces) for each in batch]
+        batch = [_as_given(each, spaces) for each in batch]
         self._journal.append(
             {
                 "space": batch[0].space,
@@ -186,7 +185,7 @@ class SearchCheckpoint:
         self._journal.close()
 
     def _resume(self, digests: Digests) -> None:
-        path, header = self._journal.path, self._journal.records[0]
+        path, header = self.path, self._journal.records[0]
         with lines.interpreting(path):
             if others := digests.differences(header):
                 named = " and ".join(name + _HINTS.get(name, "") for name in others)
@@ -210,6 +209,41 @@ def _differences(path: Path, digests: Digests) -> list[str] | None:
     with suppress(OSError, ValueError, KeyError):
         return digests.differences(next(lines.read(path, _KIND)))
     return None
+
+
+def _as_given(candidate: Candidate, spaces: list[ParameterSpace]) -> Candidate:
+    space, given = spaces[candidate.space], dict(candidate.given)
+    if not space.whole:
+        return replace(candidate, space=space.origin)
+    cells = dict(zip(space.whole, Space(dict(space.whole.items())).resting, strict=True))
+    for name, cell in zip(space.variables, candidate.row, strict=True):
+        cells[name] = _cell(space.whole[name], user_value(space.variables[name], cell))
+    if trees := space.trees:
+        cells[trees.name] = _cell(trees.variable, candidate.params[trees.name])
+        given.pop(trees.name, None)
+    return Candidate(space.origin, np.array(list(cells.values())), candidate.number, given)
+
+
+def _as_searched(saved: Candidate, spaces: list[ParameterSpace]) -> Candidate:
+    for number, space in enumerate(spaces):
+        if space.origin != saved.space:
+            continue
+        pairs = zip(space.whole.items(), saved.row, strict=bool(space.whole))
+        values = {name: user_value(variable, cell) for (name, variable), cell in pairs}
+        row = np.array(
+            [_cell(v, values[name]) for name, v in space.variables.items()] or [0], float
+        )
+        if not np.isnan(row).any():
+            trees = {space.trees.name: values[space.trees.name]} if space.trees else {}
+            return Candidate(number, row, saved.number, saved.given | trees)
+    raise ValueError(f"space {saved.space} has no candidate {saved.row}")
+
+
+def _cell(variable: Variable, value: object) -> float:
+    """Return NaN for a choice of another family."""
+    if not isinstance(variable, Choices):
+        return float(value)  # type: ignore[arg-type]
+    return next((i for i, choice in enumerate(variable.choices) if choice is value), np.nan)
 
 
 def _metrics_of(fits: list[Fit]) -> list[str]:

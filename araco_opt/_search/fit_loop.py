@@ -60,7 +60,7 @@ class FitLoop:
     scores_of: Callable[[list[Fit]], np.ndarray]
     limit: TimeLimit
     checkpoint: SearchCheckpoint | None
-    progress: Progress
+    progress: Progress | None
     prunes: bool
     is_asynchronous: bool
     weighs_cost: bool
@@ -233,4 +233,5 @@ class FitLoop:
         errors = [e[0]["fit_error"] if all(fit["fit_error"] for fit in e) else None for e in fits]
         costs = list(map(self.limit.cost, rows)) if self.weighs_cost else None
         self.source.tell(batch, estimates, errors, costs, self.limit.seconds_of(rows))
-        self.progress.note(estimates, is_restored)
+        if self.progress and not is_restored:
+            self.progress.show(self.record)

@@ -138,7 +138,7 @@ class WholeBatches(Batches):
     """Makes all the fits of a batch in one call of joblib, as scikit-learn's searches do."""
 
     def __init__(self, fitter: Fitter, n_jobs: int | None, pre_dispatch: int | str) -> None:
-        super().__init__(sys.maxsize)
+        super().__init__(fitter, sys.maxsize)
         self._fitter, self._stack = fitter, ExitStack()
         self._stack.enter_context(supervised_workers(n_jobs))
         self._parallel = self._stack.enter_context(Parallel(n_jobs, pre_dispatch=pre_dispatch))

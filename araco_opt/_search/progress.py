@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-import math
 import time
 import warnings
 
 from joblib import effective_n_jobs
 
+from araco_opt._search.record import Record
+from araco_opt._words import counted
+
 _FEWEST_CANDIDATES = 8
 
 
 class Progress:
-    def __init__(self, verbose: int, n_iter: int | None, folds: int) -> None:
-        self._verbose, self._n_iter, self._began = verbose, n_iter, time.monotonic()
-        self._count, self._best = 0, -math.inf
-        if verbose and n_iter is None:
+    def __init__(self, n_iter: int | None, folds: int) -> None:
+        self._total, self._began = "" if n_iter is None else f"/{n_iter}", time.monotonic()
+        if n_iter is None:
             print(f"Fitting {folds} folds for each candidate, until max_time")
-        elif verbose and n_iter is not None:
+        else:
             fits = folds * n_iter
             print(f"Fitting {folds} folds for each of {n_iter} candidates, totalling {fits} fits")
 
-    def note(self, scores: list[float], is_restored: bool = False) -> None:
-        self._count += len(scores)
-        self._best = max([self._best, *(score for score in scores if not math.isnan(score))])
-        if self._verbose and not is_restored:
-            best = f"best score {self._best:.6g}" if self._best > -math.inf else "no score yet"
-            seconds = time.monotonic() - self._began
-            total = "" if self._n_iter is None else f"/{self._n_iter}"
-            print(f"[{self._count}{total}] {best}, {seconds:.1f} s", flush=True)
+    def show(self, record: Record) -> None:
+        best = f"best score {record.best.score:.6g}" if record.best else "no score yet"
+        seconds = time.monotonic() - self._began
+        print(f"[{len(record.rows)}{self._total}] {best}, {seconds:.1f} s", flush=True)
 
 
 def warn_of_idle_cores(n_jobs: int | None, folds: int) -> None:
@@ -45,8 +42,7 @@ def warn_of_idle_cores(n_jobs: int | None, folds: int) -> None:
 def warn_of_short_search(candidates: int, variables: int, max_time: float | None) -> None:
     if candidates < max(_FEWEST_CANDIDATES, variables + 2):
         warnings.warn(
-            f"max_time={max_time} allowed only {candidates} candidate{'s' * (candidates > 1)}, "
-            "which is too few for tuning to gain much. Raise max_time or n_jobs, or use fewer "
-            "folds or rows.",
+            f"max_time={max_time} allowed only {counted(candidates, 'candidate')}, which is too "
+            "few for tuning to gain much. Raise max_time or n_jobs, or use fewer folds or rows.",
             stacklevel=2,
         )

@@ -28,7 +28,7 @@ from araco_opt._runners.workers.annotations import quote_broken_annotations
 from araco_opt._runners.workers.backends import joblib_workers
 from araco_opt._runners.workers.base import Workers
 from araco_opt._search.candidates import CandidateSource
-from araco_opt._search.checkpoint import SearchCheckpoint, digests_of
+from araco_opt._search.checkpoint import Digests, SearchCheckpoint
 from araco_opt._search.default_space import default_space
 from araco_opt._search.fit_loop import FitLoop
 from araco_opt._search.fits import (
@@ -350,7 +350,7 @@ class AracoSearchCV(SearchBase):
         seed = seed_sequence(check_random_state(None) if is_unseeded else self.random_state)
         checkpoint = None
         if self.checkpoint is not None:
-            digests = digests_of(fitter, self.scoring, self.param_distributions)
+            digests = Digests(fitter, self.scoring, self.param_distributions)
             opened = SearchCheckpoint.of_clone if self._is_clone else SearchCheckpoint
             checkpoint = stack.enter_context(
                 closing(opened(Path(self.checkpoint), digests, seed, default))
@@ -368,7 +368,7 @@ class AracoSearchCV(SearchBase):
             self._scores_of,
             limit,
             checkpoint,
-            Progress(self.verbose, n_iter, folds),
+            Progress(n_iter, folds) if self.verbose else None,
             prunes,
             is_asynchronous,
             weighs_cost=n_iter is None,

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from araco_opt._checks import is_number
-from araco_opt._search.distributions import as_variable
 from araco_opt._search.families import families_in
 from araco_opt._search.known import Known, known_of
 from araco_opt._search.learners import Params
@@ -22,7 +23,11 @@ from araco_opt._search.trees import Trees
 from araco_opt._space.conditions import Conditions
 from araco_opt._space.parsing import Key, Variables, is_number_pair, name_in_errors, named_variable
 from araco_opt._space.space import user_value
-from araco_opt._space.variables import Choices, Fidelity, Range, Real, Variable
+from araco_opt._space.variables import Choices, Fidelity, Range, Real, Variable, has_order
+
+_PLAUSIBLE = 0.001, 0.999  # quantiles; a random search of usual size stays within them
+_NEAR_END = 0.02  # the support's end is the bound if within this share of the quantiles' range
+_MOST_OBJECTS = 50
 
 
 @dataclass
@@ -86,13 +91,10 @@ def read_spaces(
             known = known_of(model, variables, shape, training_rows)
             _limit_ranges(space, known, entry, declared, is_alone=len(entries) == 1)
             _find_first_values(space, known)
-            if (
-                has_stages
-                and not drawn
-                and (trees := Trees.among(space.variables, model, space.own, fit_params))
-            ):
-                space.trees = trees
-                del space.variables[trees.name]
+            if has_stages and not drawn:
+                space.trees = Trees.among(space.variables, model, space.own, fit_params)
+            if space.trees:
+                del space.variables[space.trees.name]
             spaces.append(space)
     return spaces
 
@@ -112,7 +114,7 @@ def _variable(name: str, entry: Any) -> Variable | None:
     if isinstance(entry, Fidelity):
         raise TypeError("a search takes no Fidelity. To save fits, use prune=True.")
     if hasattr(entry, "rvs"):
-        return as_variable(entry)
+        return _of_distribution(entry)
     if is_number_pair(entry):
         kind = "Integer" if all(isinstance(end, int) for end in entry) else "Real"
         warnings.warn(
@@ -121,6 +123,39 @@ def _variable(name: str, entry: Any) -> Variable | None:
             stacklevel=2,
         )
     return named_variable(list(entry) if isinstance(entry, tuple) else entry)
+
+
+def _of_distribution(distribution: Any) -> Variable | None:
+    """Return the distribution's variable, or None if it can only be drawn at random."""
+    draw = distribution.rvs(random_state=np.random.RandomState(0))  # raises on bad arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # an array used as a scalar
+            variable = named_variable(distribution)
+    except (TypeError, ValueError, OverflowError):  # it draws arrays, or huge numbers
+        return None
+    if isinstance(variable, Choices):
+        is_few = len(variable.choices) <= _MOST_OBJECTS
+        return variable if is_few or all(map(has_order, variable.choices)) else None
+    if np.ndim(draw):
+        return None
+    if hasattr(distribution, "ppf"):
+        return _with_plausible_bounds(variable, distribution)
+    return variable
+
+
+def _with_plausible_bounds(variable: Range, distribution: Any) -> Any:
+    """Bound each side at its `_PLAUSIBLE` quantile, or at the support's end if that is near."""
+    quantiles = np.array(distribution.ppf(_PLAUSIBLE))
+    ends = np.array(distribution.support(), float)
+    with np.errstate(divide="ignore"):
+        inner, outer = np.log([quantiles, ends]) if variable.log else (quantiles, ends)
+    is_near = np.abs(outer - inner) <= _NEAR_END * (inner[1] - inner[0])
+    lower, upper = np.where(is_near, ends, quantiles).tolist()
+    if not (math.isfinite(lower) and lower < upper < math.inf):
+        return variable
+    low, high = max(variable.low, lower), min(variable.high, upper)
+    return replace(variable, low=low, high=high, bounds=(lower, upper))
 
 
 def _limit_ranges(

@@ -28,7 +28,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from araco_opt import AracoSearchCV, Real
-from araco_opt._runners.workers.base import InProcess
+from araco_opt._runners.workers.base import Batches
 from araco_opt._search import search_cv
 
 IRIS = load_iris(return_X_y=True)
@@ -299,7 +299,7 @@ def test_callbacks_are_refused_by_the_search_and_work_around_it():
 
 def test_workers_are_not_sent_the_search_and_its_cv(monkeypatch):
     def pickling(fitter, *_):
-        return InProcess(pickle.loads(pickle.dumps(fitter)))
+        return Batches(pickle.loads(pickle.dumps(fitter)))
 
     monkeypatch.setattr(search_cv, "joblib_workers", pickling)
     assert search(cv=KFold(3).split(X), n_iter=1, timeout=20).fit(X, Y).n_splits_ == 3

@@ -12,8 +12,7 @@ from araco_opt._cli.program.failures import ProgramFailed, ProgramNotStarted, Pr
 from araco_opt._cli.program.settings import SimulatorSettings
 from araco_opt._cli.program.text import STDERR, STDOUT
 from araco_opt._runners.workers import process_tree, watchdog
-from araco_opt._runners.workers.base import POLL_SECONDS
-from araco_opt._runners.workers.stopwatch import Stopwatch
+from araco_opt._runners.workers.base import POLL_SECONDS, Stopwatch
 
 _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
 # How long a failed call waits for a stop of the run: after such a signal, and after anything else.

@@ -12,7 +12,7 @@ from joblib import parallel_config
 from joblib.parallel import get_active_backend
 
 from araco_opt._runners.workers.annotations import quote_broken_annotations
-from araco_opt._runners.workers.base import Batches, InProcess, Workers
+from araco_opt._runners.workers.base import Batches, Workers
 from araco_opt._runners.workers.cluster import ClusterWorkers
 from araco_opt._runners.workers.executors import ExecutorWorkers
 from araco_opt._runners.workers.joblib_private import backend_kind, scattered
@@ -29,7 +29,7 @@ def joblib_workers(
 ) -> Workers:
     """Return `count` workers. Their `settings` are by default those in force here."""
     if count == 1 and timeout is None:
-        return InProcess(function)
+        return Batches(function)
     quote_broken_annotations(function)
     backend, settings = get_active_backend()[0], settings or ProcessSettings.configured(count)
     kind = backend_kind(backend)
@@ -80,10 +80,6 @@ class _JoblibBatches(Batches):
     Such a backend cannot be kept from starting queued tasks, and may return no result until the
     last task has ended.
     """
-
-    def __init__(self, function: Callable[[Any], Any], count: int) -> None:
-        super().__init__(count)
-        self._function = function
 
     def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
         calls = [(self._function, argument) for _, argument in tasks]

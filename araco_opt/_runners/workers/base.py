@@ -1,12 +1,27 @@
-"""The interface between a driver and its workers, and its in-process implementation."""
+"""The interface between a driver and its workers, and what all kinds of workers share."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 POLL_SECONDS = 0.1
+_LONGEST_GAP = 1.0  # seconds between readings. In a longer one, this process was not running.
+
+
+class Stopwatch:
+    """A call's time, without that of a job's suspension. It must be read several times a second."""
+
+    def __init__(self) -> None:
+        self._seconds, self._last_read = 0.0, time.monotonic()
+
+    def read(self) -> float:
+        now = time.monotonic()
+        self._seconds += min(now - self._last_read, _LONGEST_GAP)
+        self._last_read = now
+        return self._seconds
 
 
 @dataclass
@@ -67,10 +82,10 @@ class Workers:
 
 
 class Batches(Workers):
-    """Gathers up to `size` tasks, and starts them only in `collect`."""
+    """Gathers up to `size` tasks, and does them in `collect`: by default, in this process."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, function: Callable[[Any], Any], size: int = 1) -> None:
+        self._function, self._size = function, size
         self._tasks: list[tuple[Any, Any]] = []
 
     def room(self) -> int:
@@ -88,13 +103,4 @@ class Batches(Workers):
 
     def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
         """Turn each pair of a ticket and an argument into one of that ticket and the result."""
-        raise NotImplementedError
-
-
-class InProcess(Batches):
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        super().__init__(1)
-        self._function = function
-
-    def _do(self, tasks: list[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
         return ((ticket, self._function(argument)) for ticket, argument in tasks)

@@ -75,10 +75,8 @@ class ExecutorWorkers(Workers):
             elif self._timeout is not None and self._is_overdue(future, submission, self._timeout):
                 del self._outstanding[future]
                 self._abandoned.append(future)
-                yield (
-                    submission.ticket,
-                    Lost.by_timeout(self._timeout, submission.seconds, "abandoned"),
-                )
+                lost = Lost.by_timeout(self._timeout, submission.seconds, "abandoned")
+                yield submission.ticket, lost
         self._check_for_stall(time.monotonic() - self._last_activity)
 
     def salvage(self) -> Iterator[tuple[Any, Any]]:
@@ -122,11 +120,10 @@ class ExecutorWorkers(Workers):
             raise BrokenExecutor("it cancelled a call, as when it is shut down.")
         if isinstance(error := future.exception(), BrokenExecutor):
             raise BrokenExecutor(describe(error)) from error
-        is_lost = isinstance(error, Exception)  # as for a task that cannot be sent
-        yield (
-            submission.ticket,
-            Lost(error, submission.seconds) if error and is_lost else future.result(),
-        )
+        if isinstance(error, Exception):  # as for a task that cannot be sent
+            yield submission.ticket, Lost(error, submission.seconds)
+        else:
+            yield submission.ticket, future.result()
 
     def _check_for_stall(self, seconds: float) -> None:
         patience = max(_PATIENCE_IN_TIMEOUTS * (self._timeout or 0), _LEAST_PATIENCE)

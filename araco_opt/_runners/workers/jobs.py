@@ -14,9 +14,12 @@ from dataclasses import dataclass, field
 from subprocess import SubprocessError
 from typing import Any
 
+import numpy as np
+
+from araco_opt._engine.engine import Engine
+from araco_opt._runners.objective import as_returned
 from araco_opt._runners.workers import slurm, watchdog
 from araco_opt._runners.workers.base import POLL_SECONDS, Lost, Workers
-from araco_opt._runners.workers.earlier_jobs import earlier_jobs
 from araco_opt._runners.workers.queues import (
     Backoff,
     Queue,
@@ -188,6 +191,30 @@ class JobWorkers(Workers):
         self._last_had_jobs = time.monotonic()
         self._retries.note_news()
         return self._tasks.pop(job)
+
+
+def earlier_jobs(executor: Any, checkpoint: Checkpoint) -> dict[int, Any]:
+    """Return, by trial, the Slurm jobs that a killed run has left behind."""
+    if not is_slurm_executor(executor):
+        return {}
+    from submitit import SlurmJob
+
+    jobs: dict[int, Any] = {
+        trial: SlurmJob(each["folder"], each["id"]) for trial, each in checkpoint.jobs.items()
+    }
+    # An id whose files are not here may be that of another cluster's job.
+    return {trial: job for trial, job in jobs.items() if job.paths.submitted_pickle.exists()}
+
+
+def told_results(engine: Engine, jobs: dict[int, Any]) -> Engine:
+    """Return a new engine that has been told what the finished jobs gave for its pending points."""
+    told = engine.blank(engine.space)
+    for trial, job in jobs.items():
+        if has_file(job):
+            asked = engine.pending.at(engine.pending.positions_of(np.array([trial])))
+            returned = as_returned(engine.settings.goal, result_of(job), 1)
+            told.tell(returned.results.replace(rows=asked.rows))
+    return told
 
 
 def _trial_of(task: _Task) -> int:

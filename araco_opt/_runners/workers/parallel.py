@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -35,8 +35,31 @@ def as_finished(
 
     If a worker dies, this raises `BrokenExecutor`, and the tasks under way are lost.
     """
-    with supervised_workers(n_jobs), closing(_as_finished(tasks, n_jobs)) as results:
-        yield from results
+    backend, count = get_active_backend()[0], effective_n_jobs(n_jobs)
+    kind = backend_kind(backend) if count > 1 else "sequential"
+    functions = {id(function): function for function, _ in tasks}
+    sent = {key: _as_sent(function, kind, backend) for key, function in functions.items()}
+    calls = [
+        delayed(_run)(position, argument, *sent[id(function)])
+        for position, (function, argument) in enumerate(tasks)
+    ]
+    options = {"batch_size": 1, "mmap_mode": ProcessSettings.configured().mmap_mode}
+    if kind in ("multiprocessing", "dask"):
+        options["backend"] = backend = reporting_deaths(backend)
+    with supervised_workers(n_jobs):
+        if count > 1 and not backend.supports_return_generator:
+            with Parallel(n_jobs, **options) as parallel:
+                for first in range(0, len(calls), count):
+                    yield from parallel(calls[first : first + count])
+            return
+        results = Parallel(n_jobs, return_as="generator_unordered", **options)(calls)
+        try:
+            while (result := next(results, None)) is not None:  # `yield from` would close it too
+                yield result
+        finally:
+            with warnings.catch_warnings():  # that tasks were cancelled, which the caller knows
+                warnings.simplefilter("ignore", UserWarning)
+                results.close()
 
 
 @contextmanager
@@ -58,35 +81,6 @@ def supervised_workers(n_jobs: int | None) -> Iterator[None]:
     finally:
         if (pool := loky_pool()) is not None:
             pool.araco_opt_state = state
-
-
-def _as_finished(
-    tasks: Sequence[tuple[Function, Any]], n_jobs: int | None
-) -> Generator[tuple[int, Any], None, None]:
-    backend, count = get_active_backend()[0], effective_n_jobs(n_jobs)
-    kind = backend_kind(backend) if count > 1 else "sequential"
-    functions = {id(function): function for function, _ in tasks}
-    sent = {key: _as_sent(function, kind, backend) for key, function in functions.items()}
-    calls = [
-        delayed(_run)(position, argument, *sent[id(function)])
-        for position, (function, argument) in enumerate(tasks)
-    ]
-    options = {"batch_size": 1, "mmap_mode": ProcessSettings.configured().mmap_mode}
-    if kind in ("multiprocessing", "dask"):
-        options["backend"] = backend = reporting_deaths(backend)
-    if count > 1 and not backend.supports_return_generator:
-        with Parallel(n_jobs, **options) as parallel:
-            for first in range(0, len(calls), count):
-                yield from parallel(calls[first : first + count])
-        return
-    results = Parallel(n_jobs, return_as="generator_unordered", **options)(calls)
-    try:
-        while (result := next(results, None)) is not None:  # `yield from` would close it too
-            yield result
-    finally:
-        with warnings.catch_warnings():  # that tasks were cancelled, which the caller knows
-            warnings.simplefilter("ignore", UserWarning)
-            results.close()
 
 
 def shares_memory(n_jobs: int | None) -> bool:

@@ -16,10 +16,10 @@ from typing import Any
 import psutil
 
 from araco_opt._runners.workers import child, watchdog
+from araco_opt._runners.workers.base import Stopwatch
 from araco_opt._runners.workers.joblib_private import loky_context
 from araco_opt._runners.workers.process_tree import kill_process_tree
 from araco_opt._runners.workers.settings import ProcessSettings
-from araco_opt._runners.workers.stopwatch import Stopwatch
 
 _LEAK_BYTES = 300_000_000  # of growth since a worker's first call, as in joblib
 _EXIT_SECONDS = 5.0  # for a worker to flush its files and run `atexit`, before it is killed
