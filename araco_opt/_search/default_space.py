@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from araco_opt._search.learners import learner_of
 from araco_opt._search.shapes import Shape, parts_of
+
+_NEVER_TUNED = "tol", "epsilon", "fraction", "threshold", "cache_size", "intercept_scaling"
 
 
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
@@ -49,7 +52,14 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
     if not space:
         raise ValueError(
             f"There is no default space for {estimator!r}. Give the search the parameters to "
-            'tune, as in AracoSearchCV(estimator, {"name": Real(0.1, 10, log=True)}). A parameter '
-            "takes a Real, an Integer or a list of choices. estimator.get_params() has their names."
+            f"tune, as in AracoSearchCV(estimator, {_example(estimator)}). A parameter takes a "
+            "Real, an Integer or a list of choices. estimator.get_params() has their names."
         )
     return space
+
+
+def _example(estimator: Any) -> str:
+    for name, value in estimator.get_params().items():
+        if isinstance(value, float) and 0 < value < math.inf and not name.endswith(_NEVER_TUNED):
+            return f'{{"{name}": Real({value / 10:g}, {value * 10:g}, log=True)}}'
+    return '{"name": Real(0.1, 10, log=True)}'

@@ -47,7 +47,7 @@ def as_finished(
     if kind in ("multiprocessing", "dask"):
         options["backend"] = backend = reporting_deaths(backend)
     with supervised_workers(n_jobs):
-        if count > 1 and not backend.supports_return_generator:
+        if not backend.supports_return_generator:
             with Parallel(n_jobs, **options) as parallel:
                 for first in range(0, len(calls), count):
                     yield from parallel(calls[first : first + count])
