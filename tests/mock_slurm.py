@@ -3,7 +3,6 @@
 The commands on the PATH pass their arguments to a controller, which is a thread of the test.
 """
 
-import json
 import os
 import shlex
 import signal
@@ -22,14 +21,15 @@ from submitit.core.submission import process_job
 FULL = "sbatch: error: QOSMaxSubmitJobPerUserLimit"
 LIVE = "PENDING", "RUNNING", "SUSPENDED"
 
-CLIENT = """
-import json, os, socket, sys
-os.chdir(sys.argv[1])  # since the path of a socket must be short
-connection = socket.socket(socket.AF_UNIX)
+# It starts for each command, so it imports only what is built in.
+CLIENT = r"""
+import _socket, posix, sys
+posix.chdir(sys.argv[1])  # since the path of a socket must be short
+connection = _socket.socket(_socket.AF_UNIX)
 connection.connect("socket")
-connection.sendall(json.dumps(sys.argv[2:]).encode() + b"\\n")
-is_error, text = json.load(connection.makefile())
-sys.exit(text) if is_error else print(text)
+connection.sendall("\t".join(sys.argv[2:]).encode() + b"\n")
+status, _, text = open(connection.detach()).read().partition(" ")
+print(text) if status == "ok" else sys.exit(text)
 """
 
 NODES = quick_processes()
@@ -146,13 +146,13 @@ def running_slurm(folder, monkeypatch):
 
     class Controller(socketserver.StreamRequestHandler):
         def handle(self):
-            command, *arguments = json.loads(self.rfile.readline())
+            command, *arguments = self.rfile.readline().decode().rstrip("\n").split("\t")
             try:
-                answer = False, getattr(slurm, command)(*arguments)
+                answer = f"ok {getattr(slurm, command)(*arguments)}"
             except Refusal as refusal:
-                answer = True, str(refusal)
+                answer = f"refused {refusal}"
             with suppress(OSError):  # the command may have been killed
-                self.wfile.write(json.dumps(answer).encode())
+                self.wfile.write(answer.encode())
 
     for name in ("sbatch", "squeue", "sacct", "scancel", "srun"):
         client = shlex.join([sys.executable, "-S", "-c", CLIENT, str(folder), name])

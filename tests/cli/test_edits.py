@@ -82,7 +82,7 @@ def test_a_call_that_only_its_reading_failed_is_recovered(ran):
 
 
 @pytest.mark.slow
-def test_status_and_report_judge_by_a_new_limit_on_a_new_derived_output(ran):
+def test_status_and_report_judge_by_a_new_limit_on_a_new_derived_output(ran, no_plots):
     ran.edit("[simulator]", '[derived]\nz = "2 * stress"\n[subject_to]\nz.max = 1\n[simulator]')
     status = ran.status()
     assert (status["success"], status["outputs"]["z"]) == (False, 2 * history()["x"].min())

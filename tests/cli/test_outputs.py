@@ -177,11 +177,11 @@ def test_matches_are_the_same_wherever_a_long_log_is_cut(cli, monkeypatch, step)
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_log(cli):
-    study = study_of(cli, ("." * 999 + "\n") * 100_000 + "y = 1", "{}")
+    study = study_of(cli, ("." * 999 + "\n") * 40_000 + "y = 1", "{}")
     tracemalloc.start()
     try:
         assert Reader(study, Path()).outputs() == {"y": 1}
-        assert tracemalloc.get_traced_memory()[1] < 50e6
+        assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
         Path("stdout.txt").unlink()

@@ -49,12 +49,6 @@ def folders():
     return sorted(path.name for path in Path("study.calls").iterdir())
 
 
-@pytest.fixture
-def no_plots(monkeypatch):
-    """They take most of a report's time."""
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-
-
 def all_are_gone():
     return wait_until(lambda: all(map(has_ended, Path("pids").read_text().split())), 10)
 
@@ -207,6 +201,7 @@ def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:  # the other worker goes on meanwhile
+            assert wait_until(Path("study.calls/0006/stdout.txt").exists)
             assert wait_until(lambda: Path("pids").exists() and cli.status()["nfev"] == 5)
             assert cli.status()["pending"] == 1
             assert "in use" in cli("run").err

@@ -2,22 +2,24 @@
 
 import csv
 import io
+import multiprocessing
 import os
 import re
-import subprocess
 import sys
 import unicodedata
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
 
 import openpyxl
 import pytest
+from helpers import quick_processes
 from openpyxl.comments import Comment
 
 from araco_opt import AracoOptimizer
 from araco_opt._cli import state as state_module
+from araco_opt._cli.main import main
 
 STUDY = """\
 objective = "yield"
@@ -310,9 +312,11 @@ def test_a_failed_ask_leaves_no_trial_pending(lab):
 @pytest.mark.slow
 def test_simultaneous_asks_take_turns(cli):
     cli.write(STUDY)
-    command = [sys.executable, "-m", "araco_opt", "ask", "study.toml", "-n", "2"]
-    with ThreadPoolExecutor(3) as threads:
-        sheets = list(threads.map(subprocess.check_output, [command] * 3))
+    context = quick_processes() if os.name == "posix" else multiprocessing
+    commands = [["ask", "study.toml", "-n", "2", "-o", f"{name}.csv"] for name in "abc"]
+    with ProcessPoolExecutor(3, context) as people:
+        assert list(people.map(main, commands)) == [0, 0, 0]
+    sheets = map(Path.read_bytes, Path().glob("*.csv"))
     ids = sorted(int(row.split(b",")[0]) for sheet in sheets for row in sheet.splitlines()[1:])
     assert ids == [1, 2, 3, 4, 5, 6]
 

@@ -28,6 +28,7 @@ gauge = { choices = [8, 2, 4] }
 [subject_to]
 frequency = { min = 40 }
 """
+CHECKPOINTS = "v3/checkpoint-*", "v2/checkpoint-[acn]*", "v1/checkpoint-[ac]*"
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_the_study_in_the_help_is_valid(cli, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
-    sorted([*FIXTURES.glob("v3/checkpoint-*"), *FIXTURES.glob("v[12]/checkpoint-[acn]*")]),
+    sorted(path for files in CHECKPOINTS for path in FIXTURES.glob(files)),
     ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_status_agrees_with_load(cli, path):
@@ -207,7 +208,7 @@ def test_a_calibration_on_two_data_sets_has_standard_errors(cli):
 
 
 @pytest.mark.slow
-def test_the_report_says_what_a_limit_costs(cli):
+def test_the_report_says_what_a_limit_costs(cli, no_plots):
     cli.write(
         'objective = "mass"\nunit = "kg"\nmax_evals = 20\nseed = 0\n[variables]\n'
         'x = { range = [0, 4] }\n[subject_to]\ng = { min = 1, unit = "Hz" }\n'

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import optuna
 import pytest
+from optuna.storages import journal
 
 from araco_opt import Measurement
 from araco_opt.integrations import AracoSampler
@@ -64,11 +65,15 @@ def test_failed_pruned_enqueued_and_conditional_trials_in_threads():
 
 @pytest.mark.slow
 def test_a_reloaded_study_goes_on_from_its_trials(tmp_path):
-    where = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
-    first = optuna.create_study(sampler=AracoSampler(seed=0), **where)
+    def storage(path=str(tmp_path / "study.log")):
+        return journal.JournalStorage(
+            journal.JournalFileBackend(path, journal.JournalFileOpenLock(path))
+        )
+
+    first = optuna.create_study(storage=storage(), study_name="s", sampler=AracoSampler(seed=0))
     first.optimize(objective, n_trials=20)
     assert pickle.loads(pickle.dumps(first.sampler))._known.search.told == set(range(19))
-    study = optuna.load_study(sampler=AracoSampler(seed=0), **where)
+    study = optuna.load_study(storage=storage(), study_name="s", sampler=AracoSampler(seed=0))
     study.optimize(objective, n_trials=5)
     assert len({repr(trial.params) for trial in study.trials}) == 25
     assert engine(study).history.nfev == 24

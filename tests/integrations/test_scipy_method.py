@@ -21,7 +21,7 @@ def test_args_x0_and_gradients_that_go_unused():
 
 @pytest.mark.parametrize("bounds", [[(1, None), (1, 4)], optimize.Bounds(1, np.inf)])
 def test_bounds(bounds):
-    assert solve(bounds=bounds).x.tolist() == [1, 1]
+    assert solve(bounds=bounds, options={"max_evals": 20}).x.tolist() == [1, 1]
 
 
 @pytest.mark.slow
@@ -35,7 +35,9 @@ def test_bounds(bounds):
     ],
 )
 def test_constraints(constraints):
-    assert solve(constraints=constraints).x == pytest.approx([1, 1], abs=1e-2)
+    assert solve(constraints=constraints, options={"max_evals": 30}).x == pytest.approx(
+        [1, 1], abs=1e-2
+    )
 
 
 def test_equalities_are_refused():
@@ -66,14 +68,13 @@ def test_the_scale_comes_from_x0(bounds):
     assert result.x == pytest.approx(0.3 * sizes, rel=1e-2)
 
 
-@pytest.mark.slow
 def test_the_first_box():
-    def box(**arguments):
-        variables = solve(x0=[0, 4, 4], **arguments).variables.values()
-        return [(each.low, each.high) for each in variables]
+    def box(bounds=None, **options):
+        result = solve(x0=[0, 4, 4], bounds=bounds, options={"max_evals": 1, **options})
+        return [(each.low, each.high) for each in result.variables.values()]
 
     assert box(bounds=[(-1e6, 1e6), (0, 10), (3, None)]) == [(-1, 1), (0, 10), (3, 6)]
-    assert box(options={"rhobeg": 0.5}) == [(-0.5, 0.5), (3.5, 4.5), (3.5, 4.5)]
+    assert box(rhobeg=0.5) == [(-0.5, 0.5), (3.5, 4.5), (3.5, 4.5)]
 
 
 @pytest.mark.slow
@@ -89,7 +90,7 @@ def test_the_first_box():
     ],
 )
 def test_bounds_in_scipys_other_forms(bounds):
-    assert solve(bounds=bounds).x.tolist() == [1, 1]
+    assert solve(bounds=bounds, options={"max_evals": 20}).x.tolist() == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,7 @@ def test_x_is_an_array_without_a_usable_value():
 def test_a_costly_constraint_is_called_once_a_point(lb, ub, best):
     calls = []
     constraint = optimize.NonlinearConstraint(lambda x: calls.append(x) or x, lb, ub)
-    result = solve(constraints=constraint, options={"costly_constraints": True, "max_evals": 80})
+    result = solve(constraints=constraint, options={"costly_constraints": True, "max_evals": 45})
     assert (len(calls), result.feasible) == (result.nfev, True)
     assert result.x == pytest.approx(best, abs=1e-4)
     assert result.fun == bowl(result.x)

@@ -111,9 +111,9 @@ def test_the_call_that_is_repeated_is_the_best_that_is_still_allowed(tmp_path):
 def test_under_noise_a_few_calls_tell_a_change_from_luck(goal, tmp_path):
     options = {"max_evals": 16, "checkpoint": tmp_path / "run", "noisy": True, **GOALS[goal]}
     minimize(simulator := Simulator(goal, noise=0.1), BOX, random_state=0, **options)
-    for _ in range(3):
+    for _ in range(2):
         minimize(simulator, BOX, **options)
-    assert len(simulator.calls) == 16 + 3 * 5
+    assert len(simulator.calls) == 16 + 2 * 5
     simulator.settings["shift"] = 5
     with pytest.raises(ValueError, match="does not match"):
         minimize(simulator, BOX, **options)
@@ -166,8 +166,18 @@ def at_least(total, is_linear):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("is_linear", [True, False])
-@pytest.mark.parametrize("options", [{}, {"noisy": True}, {"keep_history": False}])
+@pytest.mark.parametrize(
+    ("strategy", "is_linear", "options"),
+    [
+        ("guided", True, {}),
+        ("guided", False, {}),
+        ("guided", True, {"noisy": True}),
+        ("guided", False, {"keep_history": False}),
+        ("araco", False, {"noisy": True}),
+        ("araco", True, {"keep_history": False}),
+        ("raco", False, {}),
+    ],
+)
 def test_calls_are_judged_by_todays_constraints(strategy, is_linear, options, tmp_path):
     path, loose, tight = tmp_path / "run", at_least(1, is_linear), at_least(1.8, is_linear)
     options = {

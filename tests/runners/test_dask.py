@@ -6,12 +6,13 @@ import time
 import uuid
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing import forkserver
 
 import dask
 import joblib
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from helpers import wait_until
+from helpers import quick_processes, wait_until
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 
@@ -21,8 +22,28 @@ from araco_opt._runners.workers import cluster as cluster_module
 BOX = [(1, 2)] * 2
 
 pytestmark = pytest.mark.slow
+NEEDS_POSIX = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL and fork")
 
 
+@contextmanager
+def processes(allowed_failures):
+    """Yield the client of two workers that start, and restart, with the library imported."""
+    quick_processes()
+    forkserver.ensure_running()  # before Dask has it import other modules
+    settings = {
+        "distributed.worker.multiprocessing-method": "forkserver",
+        "distributed.scheduler.allowed-failures": allowed_failures,
+    }
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        dask.config.set(settings),
+        LocalCluster(n_workers=2, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@NEEDS_POSIX
 def test_on_a_local_cluster(tmp_path):
     marker = tmp_path / "killed"
 
@@ -35,11 +56,8 @@ def test_on_a_local_cluster(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return float(x @ x)
 
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    with cluster, Client(cluster) as client:
-        options = {"max_evals": 16, "batch_size": 2, "random_state": 0}
+    with processes(allowed_failures=3) as client:
+        options = {"max_evals": 10, "batch_size": 2, "random_state": 0}
         with joblib.parallel_config("dask"):
             on_dask = minimize(bowl, BOX, n_jobs=-1, **options)
             runs = repeat(bowl, BOX, n_runs=3, n_jobs=-1, **options)
@@ -52,9 +70,9 @@ def test_on_a_local_cluster(tmp_path):
         replicates = minimize(lambda x: int.from_bytes(os.urandom(6), "big"), [(1, 1)], **noise)
         assert len(set(replicates.history["fun"])) == 6
 
-        result = minimize(kills_one_worker, BOX, executor=client.get_executor(), max_evals=50)
+        result = minimize(kills_one_worker, BOX, executor=client.get_executor(), max_evals=25)
     assert marker.exists()
-    assert (result.nfev, result.nfail) == (50, 0)
+    assert (result.nfev, result.nfail) == (25, 0)
     assert result.fun < 1  # the call that killed its worker was made again
 
 
@@ -134,18 +152,14 @@ def test_a_cluster_that_grows_is_used(is_adaptive, tmp_path):
     assert result.stop_reason == "callback"
 
 
+@NEEDS_POSIX
 @pytest.mark.filterwarnings("ignore:.*calls failed")
 def test_a_call_that_kills_every_worker_that_takes_it():
     def objective(x):
         time.sleep(60 * (x[0] == 8))
         return os._exit(1) if x[0] == 7 else float(x @ x)
 
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(n_workers=2, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    with processes(allowed_failures=0) as client:
         options = {"max_evals": 8, "batch_size": 8, "x0": [7, 7]}
         results = [minimize(objective, BOX, executor=client.get_executor(), **options)]
         client.wait_for_workers(2, timeout=60)

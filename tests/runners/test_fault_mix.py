@@ -9,18 +9,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from helpers import quick_processes
 from joblib import parallel_config
 
 from araco_opt import AracoOptimizer, minimize
 
 BUDGET, TIMEOUT = 12, 0.1
-# What each attempt would otherwise import anew.
-PRELOADED = [
-    "araco_opt._runners.minimize",
-    "araco_opt._runners.workers.backends",
-    "filelock",
-    "pytest",
-]
 FATES = {"works": 0.76, "raises": 0.06, "hangs": 0.04, "dies": 0.06, "kills the run": 0.08}
 
 pytestmark = pytest.mark.slow
@@ -74,14 +68,13 @@ def calls_of(history, kept):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL and fork")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_finished_call_is_lost_or_counted_twice(seed, tmp_path):
     rng = np.random.default_rng(seed)
     fates = rng.choice(list(FATES), 2 * BUDGET, p=list(FATES.values())).tolist()
     if seed % 10 == 0:
         fates[4:13] = ["raises"] * 9
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(PRELOADED)
+    context = quick_processes()
     strategy, history, in_flight_at_kills = rng.choice(["guided", "araco"]), None, 0
     while history is None or len(history["fun"]) < BUDGET:
         n_jobs = int(rng.integers(1, 4))

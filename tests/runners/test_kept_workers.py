@@ -8,14 +8,15 @@ import pytest
 SCRIPT = """
 import importlib, os, sys
 from pathlib import Path
-from araco_opt import minimize, repeat
+from araco_opt import minimize
+from araco_opt._runners.workers.parallel import as_finished
 
 def write(value):
     Path("model.py").write_text(f"def f(x): return {value} + float(open('load').read())")
 
 def show():
-    options = dict(domain=[(0, 1)], max_evals=2, n_jobs=2)
-    print(minimize(model.f, **options).fun, repeat(model.f, n_runs=2, **options).mean_fun)
+    print(minimize(model.f, [(0, 1)], max_evals=1, timeout=60).fun)
+    print(*{value for _, value in as_finished([(model.f, 0)] * 20, 2)})  # on joblib's workers
 
 sys.path.insert(0, os.getcwd())
 write(1)

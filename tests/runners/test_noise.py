@@ -28,7 +28,8 @@ def draws(result):
 @pytest.mark.slow
 def test_every_call_of_every_run_has_its_own_stream(strategy):
     options = OPTIONS | {"strategy": strategy, "noisy": True, "args": (2,)}
-    serial, parallel = (repeat(noise, [(1, 1)], n_runs=3, n_jobs=n, **options) for n in (1, 2))
+    with parallel_config("multiprocessing"):  # whose workers start sooner
+        serial, parallel = (repeat(noise, [(1, 1)], n_runs=3, n_jobs=n, **options) for n in (1, 2))
     assert list(map(draws, serial.results)) == list(map(draws, parallel.results))
     assert len({value for result in serial.results for value in draws(result)}) == 3 * 8
     replay = minimize(noise, [(1, 1)], **options | {"random_state": serial.seeds[1]})
@@ -54,7 +55,7 @@ def test_a_run_that_is_handed_random_numbers_is_noisy():
     def measure(x, rng):
         return 1 + rng.normal(0, 0.3)  # flat, so that the lucky call does not depend on the search
 
-    options = OPTIONS | {"target": 0.8, "max_evals": 30}
+    options = OPTIONS | {"target": 0.8, "max_evals": 18}
     assert minimize(measure, BOX, noisy=False, **options).stop_reason == "target"
     result = minimize(measure, BOX, **options)
     assert (result.success, result.fun_best_seen < 0.8) == (False, True)
@@ -93,10 +94,10 @@ def holding(rng):
     ],
 )
 def test_each_copy_of_a_generator_has_its_own_stream(options):
-    options = {"domain": BOX, "max_evals": 6, "n_jobs": 2, "random_state": 0, **options}
+    options = {"domain": BOX, "max_evals": 4, "n_jobs": 2, "random_state": 0, **options}
     with parallel_config("multiprocessing"):
         results = [minimize(**options), *repeat(n_runs=3, **options).results]
-    assert len({value for result in results for value in draws(result)}) == 4 * 6
+    assert len({value for result in results for value in draws(result)}) == 4 * 4
 
 
 @pytest.mark.slow

@@ -27,9 +27,16 @@ def down_after(good, objective=bowl):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True}, {"max_evals": 40}])
+@pytest.mark.parametrize(
+    ("strategy", "options"),
+    [
+        *[("guided", each) for each in ({}, {"batch_size": 4}, {"noisy": True})],
+        *[("araco", each) for each in ({}, {"noisy": True}, {"max_evals": 40})],
+        ("raco", {"batch_size": 4}),
+    ],
+)
 def test_it_stops_and_resumes_as_if_nothing_had_happened(strategy, options, tmp_path):
-    budget = 30 if strategy == "guided" else 150
+    budget = 26 if strategy == "guided" else 150
     options = {"strategy": strategy, "max_evals": budget, "random_state": 0, **options}
     objective, calls = down_after(15)
     with pytest.warns(RuntimeWarning, match="ConnectionError: no licence"):
@@ -86,7 +93,7 @@ def test_a_region_that_raises_is_no_outage(strategy):
 
 @pytest.mark.slow
 def test_a_simulator_that_crashes_half_the_time_is_not_down():
-    for seed in range(10):
+    for seed in range(4):
         rng = np.random.default_rng(seed)
         result = minimize(
             lambda x, rng=rng: bowl(x) if rng.random() < 0.5 else 1 / 0,

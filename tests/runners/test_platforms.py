@@ -94,6 +94,8 @@ def test_a_suspension_does_not_count_toward_the_time_out(tmp_path):
     script = """
 import pathlib, time
 from araco_opt import minimize
+from araco_opt._runners.workers import base
+base._LONGEST_GAP = 0.2
 
 def simulate(x):
     pathlib.Path("began").touch()
@@ -101,13 +103,13 @@ def simulate(x):
         time.sleep(0.05)
     return 1
 
-raise SystemExit(minimize(simulate, [(0, 1)], timeout=2.5, max_evals=1).nfail)
+raise SystemExit(minimize(simulate, [(0, 1)], timeout=1.5, max_evals=1).nfail)
 """
     run = psutil.Popen([sys.executable, "-c", script], cwd=tmp_path)
     assert wait_until((tmp_path / "began").exists, 30)
     time.sleep(0.2)
     job = [run, *run.children(recursive=True)]
-    for number, seconds in ((signal.SIGSTOP, 3), (signal.SIGCONT, 0)):
+    for number, seconds in ((signal.SIGSTOP, 2), (signal.SIGCONT, 0)):
         for process in job:
             process.send_signal(number)
         time.sleep(seconds)

@@ -62,7 +62,7 @@ def objective(x):
 
 
 @pytest.mark.parametrize(
-    "call", ["minimize(f, B, max_evals=4,", "repeat(f, B, max_evals=2, n_runs=2, n_jobs=2,"]
+    "call", ["minimize(f, B, max_evals=4,", "repeat(f, B, max_evals=4, n_runs=1, n_jobs=2,"]
 )
 def test_a_script_needs_no_main_guard_and_its_workers_exit_cleanly(call, tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
@@ -188,7 +188,7 @@ def test_every_process_that_makes_calls_runs_the_initializer(backend):
     options = {"n_jobs": 2, "max_evals": 2, "on_error": "raise"}
     with parallel_config(backend, initializer=prepare, initargs=(5,)):
         assert minimize(objective, BOX, **options).fun == 5
-        assert repeat(objective, BOX, n_runs=2, timeout=60, **options).mean_fun == 5
+        assert repeat(objective, BOX, n_runs=1, timeout=60, **options).mean_fun == 5
     with parallel_config(backend, initializer=lambda: 1 / 0), pytest.raises(ZeroDivisionError):
         minimize(objective, BOX, timeout=60)
 

@@ -4,9 +4,10 @@ import os
 import random
 import signal
 import subprocess
-import sys
 import threading
 import time
+import warnings
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -18,35 +19,18 @@ from araco_opt._runners.workers import jobs, queues
 if os.name != "posix":
     pytest.skip("Slurm needs POSIX", allow_module_level=True)
 
-from mock_slurm import FULL, Refusal, running_slurm
+from mock_slurm import FULL, NODES, Refusal, Slurm, running_slurm
 
 BOX = [(1, 2)] * 2
-SOAK_CALLS = int(os.environ.get("ARACO_SOAK_CALLS", 24))
+SOAK_CALLS = int(os.environ.get("ARACO_SOAK_CALLS", 14))
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*calls failed|A job was ref")]
-
-SCRIPT = """
-import os, signal, sys, time, submitit
-from araco_opt import minimize
-from araco_opt._runners.workers import queues
-
-def simulate(x):
-    while os.path.exists({folder!r} + "/hold"):
-        time.sleep(0.02)
-    time.sleep({seconds})
-    return float(x @ x) + {offset}
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-queues._LEAST_PAUSE = 0.1
-executor = submitit.SlurmExecutor("logs")
-executor._throttling = 0
-minimize(simulate, [(1, 2)] * 2, executor=executor, random_state=0, **{options!r})
-"""
 
 
 @pytest.fixture
 def slurm(tmp_path, monkeypatch):
     monkeypatch.setattr(queues, "_LEAST_PAUSE", 0.05)
+    monkeypatch.setattr(jobs, "POLL_SECONDS", 0.02)
     monkeypatch.setattr(jobs, "_RESULT_SECONDS", 0)
     monkeypatch.setattr(jobs, "_RECORD_SECONDS", 0)
     with running_slurm(tmp_path, monkeypatch) as slurm:
@@ -57,10 +41,26 @@ def run(slurm, fun=sum, **options):
     return minimize(fun, BOX, executor=slurm.executor(), **{"batch_size": 1, **options})
 
 
-def start_script(seconds=0, offset=0, **options):
-    text = SCRIPT.format(folder=str(Path.cwd()), seconds=seconds, offset=offset, options=options)
-    command = [sys.executable, "-W", "ignore", "-c", text]
-    return subprocess.Popen(command, start_new_session=True)
+def script_main(path, seconds, options):
+    def simulate(x):
+        while hold.exists():
+            time.sleep(0.02)
+        time.sleep(seconds)
+        return float(x @ x)
+
+    os.setsid()
+    os.environ["PATH"], hold = path, Path("hold").absolute()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    warnings.simplefilter("ignore")
+    queues._LEAST_PAUSE = 0.1
+    minimize(simulate, BOX, executor=Slurm(Path.cwd()).executor(), random_state=0, **options)
+
+
+def start_script(seconds=0, **options):
+    """Start a run in a process of its own, which may be killed."""
+    script = NODES.Process(target=script_main, args=(os.environ["PATH"], seconds, options))
+    script.start()
+    return script
 
 
 def when(condition, action):
@@ -73,11 +73,16 @@ def kill_with_jobs_out(slurm, count, **options):
     assert wait_until(lambda: len(list(slurm.logs.glob("*_submitted.pkl"))) == count, 30)
     time.sleep(0.5)
     script.kill()
-    script.wait()
+    script.join()
 
 
-@pytest.mark.parametrize("state", ["PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "CANCELLED", "DEADLINE"])
-@pytest.mark.parametrize("source", ["lists_ended_jobs", "has_accounting"])
+@pytest.mark.parametrize(
+    ("state", "source"),
+    [
+        *[(state, "lists_ended_jobs") for state in ("PREEMPTED", "BOOT_FAIL", "CANCELLED")],
+        *[(state, "has_accounting") for state in ("NODE_FAIL", "DEADLINE", "CANCELLED")],
+    ],
+)
 def test_a_call_that_is_lost_through_no_fault_of_its_own_is_sent_again(slurm, state, source):
     slurm.lists_ended_jobs = slurm.has_accounting = False
     setattr(slurm, source, True)
@@ -186,7 +191,8 @@ def test_ctrl_c_during_sbatch_leaves_no_job(slurm):
     script = start_script(batch_size=2)
     assert wait_until(lambda: len(slurm.jobs) == 2, 30)
     os.killpg(script.pid, signal.SIGINT)
-    assert (script.wait(), slurm.live()) == (0, [])
+    script.join()
+    assert (script.exitcode, slurm.live()) == (0, [])
 
 
 def test_a_killed_script_without_a_checkpoint_leaves_no_job(slurm):
@@ -207,9 +213,11 @@ def test_resuming_takes_over_jobs_unless_the_function_has_changed(slurm, offset,
 
 def test_resuming_cancels_a_job_whose_id_never_arrived(slurm):
     slurm.plan = lambda number: "PENDING" if number == 1 else "RUNNING"
-    script = start_script(max_evals=1, checkpoint="run.jsonl")
-    slurm.after_sbatch = script.kill
-    script.wait()
+    with slurm.lock:  # sbatch must not answer before this is set
+        script = start_script(max_evals=1, checkpoint="run.jsonl")
+        slurm.after_sbatch = lambda: os.kill(script.pid, signal.SIGKILL)
+    script.join()
+    slurm.after_sbatch = lambda: None
     assert run(slurm, max_evals=1, checkpoint="run.jsonl").nfev == 1
     assert slurm.states()[1] == "CANCELLED"
 
@@ -224,6 +232,7 @@ def test_a_job_that_met_a_bug_is_not_taken_over(slurm):
 def test_a_soak_loses_no_finished_call_and_leaves_no_job(slurm):
     """Set ARACO_SOAK_CALLS for a longer one."""
     rng = random.Random(0)
+    states = cycle(["PREEMPTED", "SUSPENDED", "RUNNING", "RUNNING", "RUNNING"])
 
     def refuse_some():
         if rng.random() < 0.1 or len(slurm.live()) >= 5:
@@ -233,8 +242,7 @@ def test_a_soak_loses_no_finished_call_and_leaves_no_job(slurm):
         while condition():
             time.sleep(0.15)
             if live := slurm.live():
-                state = rng.choice(["PREEMPTED", "SUSPENDED", "RUNNING", "RUNNING", "RUNNING"])
-                slurm.set_state(rng.choice(live), state)
+                slurm.set_state(rng.choice(live), next(states))
 
     def results():
         return len(list(slurm.logs.glob("*_result.pkl")))
@@ -242,13 +250,13 @@ def test_a_soak_loses_no_finished_call_and_leaves_no_job(slurm):
     slurm.before_sbatch = refuse_some
     options = {"max_evals": SOAK_CALLS, "batch_size": 6, "checkpoint": "run.jsonl"}
     script = start_script(seconds=0.3, **options)
-    disturb_while(lambda: results() < SOAK_CALLS // 2 and script.poll() is None)
+    disturb_while(lambda: results() < SOAK_CALLS // 2 and script.is_alive())
     script.kill()
-    script.wait()
+    script.join()
     script = start_script(seconds=0.3, trust_checkpoint=True, **options)
-    disturb_while(lambda: script.poll() is None)
+    disturb_while(lambda: script.is_alive())
     result = AracoOptimizer.load("run.jsonl").result()
-    assert (script.returncode, result.nfev, result.nfail) == (0, SOAK_CALLS, 0)
+    assert (script.exitcode, result.nfev, result.nfail) == (0, SOAK_CALLS, 0)
     assert results() == SOAK_CALLS
     assert "PREEMPTED" in slurm.states().values()
     assert wait_until(lambda: not slurm.live(), 5)

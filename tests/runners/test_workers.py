@@ -1,6 +1,5 @@
 """Calls that hang, workers that die, and runs that halt."""
 
-import multiprocessing
 import os
 import pickle
 import signal
@@ -10,10 +9,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
-from helpers import Unlisted, bowl, has_ended, wait_until
+from helpers import Unlisted, bowl, has_ended, quick_processes, wait_until
 from joblib import parallel_config
 
-from araco_opt import minimize
+from araco_opt import minimize, repeat
 from araco_opt._runners.workers import executors
 
 BOX = [(0, 1)] * 2
@@ -89,7 +88,7 @@ def run_until_hung(folder):
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_no_call_outlives_its_run(how, tmp_path):
-    run = multiprocessing.get_context("spawn").Process(target=run_until_hung, args=(tmp_path,))
+    run = quick_processes().Process(target=run_until_hung, args=(tmp_path,))
     run.start()
     assert wait_until((tmp_path / "pids").exists)
     os.kill(run.pid, getattr(signal, how))
@@ -185,3 +184,8 @@ def test_a_callback_halts_a_batch(tmp_path):
         options = {"n_jobs": 2, "batch_size": 12, "callback": lambda _: True}
         result = minimize(lambda x: objective(x) + (time.sleep(0.2) or 0), BOX, **options)
     assert result.nfev == calls_in(tmp_path) <= 3
+
+
+def test_one_run_at_a_time_under_a_backend_that_cannot_yield_results_early():
+    with parallel_config("multiprocessing"):
+        assert repeat(bowl, BOX, n_runs=2, max_evals=2).columns["nfev"] == [2, 2]

@@ -70,23 +70,30 @@ def test_has_all_that_randomized_search_has():
 
 @pytest.mark.slow
 def test_passes_the_estimator_checks_that_randomized_search_passes():
-    def failed_checks(kind):
+    def checks_of(kind):
         estimator = kind(Ridge(), {"alpha": [0.1, 1.0]}, n_iter=2, cv=2, random_state=0)
         if hasattr(sklearn.utils.estimator_checks, "estimator_checks_generator"):
-            checks = sklearn.utils.estimator_checks.estimator_checks_generator(estimator)
-        else:
-            checks = check_estimator(estimator, generate_only=True)
-        failed = set()
+            return sklearn.utils.estimator_checks.estimator_checks_generator(estimator)
+        return check_estimator(estimator, generate_only=True)
+
+    def name_of(check):
+        return getattr(check, "func", check).__name__
+
+    def failed(checks):
+        names = set()
         for instance, check in checks:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     check(instance)
             except Exception:
-                failed.add(getattr(check, "func", check).__name__)
-        return failed
+                names.add(name_of(check))
+        return names
 
-    assert failed_checks(AracoSearchCV) <= failed_checks(RandomizedSearchCV)
+    ours = failed(checks_of(AracoSearchCV))
+    assert ours == failed(
+        pair for pair in checks_of(RandomizedSearchCV) if name_of(pair[1]) in ours
+    )
 
 
 @pytest.mark.slow

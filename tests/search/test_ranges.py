@@ -188,13 +188,14 @@ class Layers:
     ],
 )
 def test_what_cannot_be_modelled_is_drawn(distribution, tmp_path):
-    values = list(map(repr, drawn(distribution, batch_size=3)))
-    assert len(set(values)) == 14
-    drawn(distribution, batch_size=3, n_iter=6, checkpoint=tmp_path / "search")
-    resumed = drawn(distribution, batch_size=3, checkpoint=tmp_path / "search")
-    assert [np.ravel(each).tolist() for each in resumed] == [
-        np.ravel(each).tolist() for each in drawn(distribution, batch_size=3)
-    ]
+    def values(**options):
+        found = drawn(distribution, batch_size=3, **options)
+        return [tuple(np.ravel(each).tolist()) for each in found]
+
+    unbroken = values(n_iter=9)
+    assert len(set(unbroken)) == 9
+    values(n_iter=6, checkpoint=tmp_path / "search")
+    assert values(n_iter=9, checkpoint=tmp_path / "search") == unbroken
 
 
 @pytest.mark.parametrize("name", ["max_features", "random_state", "verbose"])
