@@ -21,6 +21,11 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squared, 0))
 
 
+def distances_to_earlier(points: np.ndarray) -> np.ndarray:
+    """Return each point's distance from the nearest one before it, which is inf for the first."""
+    return np.where(np.tri(len(points), k=-1), distances(points, points), np.inf).min(axis=1)
+
+
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return `np.linalg.eigh`, without the overhead that doubles its time on a small matrix."""
     return lapack.dsyevd(matrix, lower=True)[:2]

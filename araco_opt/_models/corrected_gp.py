@@ -38,15 +38,11 @@ class CorrectedGP:
         return self._combined(expected, correction), deviation * np.abs(self._factors(expected))
 
     def jacobian(self, point: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:
-        (expected,), (correction,) = (
-            self._related.mean(point[None]),
-            self._correction.mean(point[None]),
-        )
-        by_related = self._related.jacobian(point, expected) * self._factors(correction)[:, None]
-        by_correction = (
-            self._correction.jacobian(point, correction) * self._factors(expected)[:, None]
-        )
-        return by_related + by_correction
+        (expected,) = self._related.mean(point[None])
+        (correction,) = self._correction.mean(point[None])
+        by_related = self._related.jacobian(point, expected).T * self._factors(correction)
+        by_correction = self._correction.jacobian(point, correction).T * self._factors(expected)
+        return (by_related + by_correction).T
 
     def condition_on(self, pending: np.ndarray) -> None:
         self._correction.condition_on(pending)

@@ -13,6 +13,7 @@ See Rasmussen and Williams, Gaussian Processes for Machine Learning (2006), chap
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -97,3 +98,40 @@ class GaussianProcess(ABC):
         whitened = self._whitener @ values
         self._weights = whitened @ self._whitener
         self._amplitude = float(whitened @ whitened) / len(values)
+
+
+class IndependentGPs:
+    """A Gaussian process for each of m columns. A constant column is predicted as 0."""
+
+    def __init__(self, gps: Sequence[GaussianProcess]) -> None:
+        self.gps = gps
+        self.fitted: dict[int, GaussianProcess] = {}  # by column
+
+    def fit(self, features: np.ndarray, values: np.ndarray) -> IndependentGPs:
+        """Learn from `features` (n, d) and `values` (n, m), which are NaN where unknown."""
+        known = ~np.isnan(values)
+        self._first = np.nan_to_num(values[known.argmax(axis=0), np.arange(values.shape[1])])
+        varying = (known & (values / 2 != self._first / 2)).any(axis=0).nonzero()[0].tolist()
+        self.fitted = {
+            j: self.gps[j].fit(features[known[:, j]], values[known[:, j], j]) for j in varying
+        }
+        return self
+
+    def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the standard deviation, each (k, m), in warped units."""
+        mean, deviation = np.zeros((2, len(features), len(self.gps)))
+        for column, gp in self.fitted.items():
+            mean[:, column], deviation[:, column] = gp.predict(features)
+        return mean, deviation
+
+    def unwarp(self, warped: np.ndarray) -> np.ndarray:
+        """Return the first columns, as many as are given, in the units of the values."""
+        values = warped + self._first[: warped.shape[-1]]
+        for column, gp in self.fitted.items():
+            if column < warped.shape[-1]:
+                values[..., column] = gp.warp.inverse(warped[..., column])
+        return values
+
+    def condition_on(self, pending: np.ndarray) -> None:
+        for gp in self.fitted.values():
+            gp.condition_on(pending)

@@ -54,6 +54,11 @@ class FeatureScaling:
         centre = np.where(ordered, (low + high) / 2, -1)  # no choice is the central one
         return cls(space, centre, np.where(high > low, (high - low) / 2, 1)[ordered])
 
+    @property
+    def categories(self) -> np.ndarray:
+        """An offset gets a length scale of its own but no parabola, as a single category would."""
+        return np.append(self.space.categories, np.ones(self.padding, dtype=int))
+
     def to_routes(self, points: np.ndarray) -> np.ndarray:
         """A variable that does not apply to a point counts as being at the centre."""
         routes = points.copy()

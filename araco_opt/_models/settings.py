@@ -52,17 +52,6 @@ class NoisyGPSettings(NamedTuple):
     first_noise: float = 0.15  # Tuning begins with this share.
 
 
-class CostModelSettings(NamedTuple):
-    """Chosen on the development tasks of the benchmark against the clock."""
-
-    capacity: int = 100  # The model takes so many of the latest calls.
-    # By the prior, log cost rises by this per half-width of a whole number.
-    count_slope: float = 0.5
-    caution: float = 0.5  # So many standard deviations are added to a prediction.
-    reach: float = 2  # The model extrapolates up to so many half-widths of the calls' extent.
-    least_spread: float = 1e-3  # Log costs that spread less than this count as equal.
-
-
 class TaylorKernel(NamedTuple):
     """See taylor_kernel.py for the formula."""
 
@@ -118,9 +107,8 @@ class BreakSettings(NamedTuple):
 
 
 LOCAL_GP, ARD_GP, TAYLOR_GP = LocalGPSettings(), ArdGPSettings(), TaylorGPSettings()
-FAILURE, OUTLIERS = FailureSettings(), OutlierSettings()
+FAILURE, OUTLIERS, BREAKS = FailureSettings(), OutlierSettings(), BreakSettings()
 MEAN_KERNEL, NOISY_GP = MeanKernelSettings(), NoisyGPSettings()
 # Chosen on the development problems of the benchmark of models. Tuning begins with much noise,
 # since from too little it would explain rough values by short length scales.
 EXACT_GP = NoisyGPSettings(noise=1e-7, noise_spread=5.0, first_noise=1e-3)
-COST, BREAKS = CostModelSettings(), BreakSettings()

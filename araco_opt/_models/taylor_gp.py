@@ -26,7 +26,7 @@ class TaylorGP:
     """Its predictions are in the values' own units.
 
     A column that keeps its sign is modelled by its logarithm if that fits better, as it does for
-    products and powers. The first `plain` columns never are.
+    products and powers. The first `plain` columns never are. `is_log` marks those that are.
     """
 
     def __init__(self, plain: int = 0) -> None:
@@ -54,14 +54,9 @@ class TaylorGP:
 
         rank = np.linalg.matrix_rank(points / radii[:, None]) if len(points) else 0
         columns = self._choose(whitened, len(points) - rank, signed, log_jacobians - np.log(units))
-        self._units = (units * changes.any(axis=0))[columns] * np.where(self._logs, 1, 2)
+        self._units = (units * changes.any(axis=0))[columns] * np.where(self.is_log, 1, 2)
         self._solve(whitened[:, :, columns])
         return self
-
-    @property
-    def is_log(self) -> np.ndarray:
-        """Mark the columns that are modelled by their logarithm."""
-        return self._logs
 
     def predict(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled, deviations = self._scaled(features), np.empty((len(features), len(self._units)))
@@ -79,9 +74,9 @@ class TaylorGP:
         scaled = self._scaled(features)
         terms = np.hstack(inner_powers(scaled @ self._points.T))
         changes = (scaled @ self._gradients + terms @ self._weights + self._offsets) * self._units
-        if self._logs.any():
-            logs = changes[:, self._logs].clip(-_LOG_RANGE[1], _LOG_RANGE[1])
-            changes[:, self._logs] = np.expm1(logs) * self._base[self._logs]
+        if self.is_log.any():
+            logs = changes[:, self.is_log].clip(-_LOG_RANGE[1], _LOG_RANGE[1])
+            changes[:, self.is_log] = np.expm1(logs) * self._base[self.is_log]
         return self._base + changes
 
     def jacobian(self, point: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:
@@ -143,7 +138,7 @@ class TaylorGP:
         columns = np.arange(len(self._base))
         better = likelihoods[len(columns) :] > likelihoods[signed] + TAYLOR_GP.identity_bonus
         columns[signed[better]] = len(columns) + np.flatnonzero(better)
-        self._logs, self._choice = columns >= len(columns), evidence.argmax(axis=0)[columns]
+        self.is_log, self._choice = columns >= len(columns), evidence.argmax(axis=0)[columns]
         self._amplitudes = np.full(len(columns), TAYLOR_GP.initial_curvature)
         if freedom:
             self._amplitudes = np.sqrt(squares[self._choice, columns] / freedom)
@@ -161,7 +156,7 @@ class TaylorGP:
 
     def _rates(self, outputs: np.ndarray) -> np.ndarray:
         """Return how fast the outputs change with the modelled series, at these values."""
-        return self._units * np.where(self._logs, outputs, 1)
+        return self._units * np.where(self.is_log, outputs, 1)
 
     def _scaled(self, points: np.ndarray) -> np.ndarray:
         return ((points - self._origin) / self._scale).clip(-_FARTHEST, _FARTHEST)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -13,14 +13,6 @@ from araco_opt._models.algebra import TINY
 
 _BISECTIONS = 16
 _LARGEST_EXPONENT = 690
-
-
-class Warp(Protocol):
-    """A rising map of values."""
-
-    def __call__(self, values: np.ndarray) -> np.ndarray: ...
-
-    def inverse(self, warped: np.ndarray) -> np.ndarray: ...
 
 
 class Identity:
@@ -67,7 +59,7 @@ class Part(NamedTuple):
     weight: float
     centre: np.ndarray
     deviation: np.ndarray
-    warp: Warp
+    warp: Identity | Logarithm
 
 
 @dataclass

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from araco_opt._models.algebra import TINY, distances, squared_norms
+from araco_opt._models.algebra import TINY, distances_to_earlier, squared_norms
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._posterior.posterior import Posterior
 
@@ -152,8 +152,7 @@ def _training_sets(offsets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray
 
 def _are_apart(points: np.ndarray) -> np.ndarray:
     """Mark the points that are not next to an earlier one, as those of another search's end are."""
-    gaps = np.where(np.tri(len(points), k=-1), distances(points, points), np.inf).min(axis=1)
-    return np.asarray(gaps > _SEPARATION * np.sqrt(squared_norms(points)))
+    return np.asarray(distances_to_earlier(points) > _SEPARATION * np.sqrt(squared_norms(points)))
 
 
 def _whitening(offsets: np.ndarray) -> np.ndarray:

@@ -53,19 +53,9 @@ class ExactModel:
 
     def value(self, points: np.ndarray) -> np.ndarray:
         """Return that of the `belief`, in a fraction of its time."""
-        return self._belief(points, with_errors=False).value
+        return self.belief(points, with_errors=False).value
 
-    def belief(self, points: np.ndarray) -> Belief:
-        return self._belief(points, with_errors=True)
-
-    def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return that of the best form, a call's noise, and the size of that unit at each point."""
-        form = self._forms[self._weights.argmax()]
-        at = form.gp.predict(form.inputs(self._frame.features_of(points)))
-        sizes = form.warp.slopes((form.centre + form.scale * at.mean).clip(*form.range)).max(axis=1)
-        return form.gp.covariance(at, at), np.full(len(points), form.gp.noise[0]), sizes
-
-    def _belief(self, points: np.ndarray, with_errors: bool) -> Belief:
+    def belief(self, points: np.ndarray, with_errors: bool = True) -> Belief:
         features, unknown = self._frame.features_of(points), np.full(self._width, np.nan)
         pairs = zip(self._forms, self._weights, strict=True)
         parts = [form.part(features, weight, with_errors) for form, weight in pairs]
@@ -74,6 +64,13 @@ class ExactModel:
         if with_errors and len(self.left_out):
             return belief.widened(self._toward_left_out(features, belief.value))
         return belief
+
+    def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return that of the best form, a call's noise, and the size of that unit at each point."""
+        form = self._forms[self._weights.argmax()]
+        at = form.gp.predict(form.inputs(self._frame.features_of(points)))
+        sizes = form.warp.slopes((form.centre + form.scale * at.mean).clip(*form.range)).max(axis=1)
+        return form.gp.covariance(at, at), np.full(len(points), form.gp.noise[0]), sizes
 
     def _toward_left_out(self, features: np.ndarray, estimates: np.ndarray) -> np.ndarray:
         """Where the nearest call was left out of the fit, the truth may be as that call was."""

@@ -46,7 +46,7 @@ class Frame:
         self._ends = np.array([low, high])[:, space.ordered][:, self.is_positive]
         self.features = self.features_of(self.points)
         self.features[:, self.features.shape[1] - offsets.shape[1] :] = offsets
-        self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
+        self.categories = self._scaling.categories
 
     def features_of(self, points: np.ndarray) -> np.ndarray:
         return self._scaling.features_of(points).clip(-_FARTHEST, _FARTHEST)

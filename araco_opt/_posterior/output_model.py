@@ -104,7 +104,7 @@ class OutputModel:
             basis = np.zeros_like(basis)
         self._basis, self._usual_basis = basis - basis.mean(axis=0), basis.mean(axis=0)
         spreads = np.append(survey.noise_spreads, POSTERIOR.noise_if_untold)
-        self.gp = NoisyGP(survey.categories, spreads)
+        self.gp = NoisyGP(survey.scaling.categories, spreads)
         # Only calls with errors of about the same size may be averaged with equal weights.
         self._places = np.column_stack([self._features, np.log2(self._known + TINY).round()])
         self._sites, self._importance = Sites.of(self._places), survey.importance[rows]
@@ -180,9 +180,8 @@ class OutputModel:
     def belief(self, points: np.ndarray) -> Belief:
         features = self._survey.scaling.features_of(points)
         mean, error = self.reported(features, self.gp.predict(features))
-        return Belief(
-            [Part(1, mean, error, Identity())], POSTERIOR.degrees_of_freedom, mean * np.nan
-        )
+        part = Part(1, mean, error, Identity())
+        return Belief([part], POSTERIOR.degrees_of_freedom, measured=mean * np.nan)
 
     def covariance(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return that of `gp`, a call's noise, and the size of that unit at each point."""

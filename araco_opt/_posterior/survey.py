@@ -40,8 +40,6 @@ class Survey:
         self.scaling = scaling or self._following(space, evidence)
         self.scaling.padding = offsets.shape[1]
         self.features = self.features_of(evidence)
-        # An offset gets a length scale of its own but no parabola, as a single category would.
-        self.categories = np.append(space.categories, np.ones(offsets.shape[1], dtype=int))
         self._ordered = len(self.scaling.scales)
         fitted, held_out = self._fit_pilot(standard_ranks(calls))
         self.importance = np.exp(-POSTERIOR.focus * fitted.clip(-_FARTHEST, _FARTHEST))
@@ -73,7 +71,7 @@ class Survey:
         """Return each call's smoothed rank, and the same from the other sites alone."""
         sites = self.sites.merged(self.features, POSTERIOR.tuned_sites)
         means, nuggets = sites.means(ranks), POSTERIOR.pilot_noise / sites.counts
-        self._kernel = MeanKernel(self.categories)
+        self._kernel = MeanKernel(self.scaling.categories)
         self._points = self._kernel.embed(sites.means(self.features))
         whitener = inverse_cholesky(self._kernel.between(self._points, self._points), nuggets)
         self._weights = whitener @ means @ whitener

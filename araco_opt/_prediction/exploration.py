@@ -85,9 +85,8 @@ def exploring_rows(engine: Engine, fixed: dict[int, float] | None, count: int) -
 def _drawn(space: Space, rng: np.random.Generator, count: int, called: int) -> np.ndarray:
     """On a grid, as many as were `called` may turn out to be known."""
     search = space.search_space
-    region = Region(
-        search, AlignedBox.within_bounds(search, search.start_low, search.start_high), rng
-    )
+    box = AlignedBox.within_bounds(search, search.start_low, search.start_high)
+    region = Region(search, box, rng)
     none = np.empty((0, search.dimension))
     drawn = region.scattered(_CANDIDATES + count + called, _FEWEST_CANDIDATES + count, none)
     rows = space.to_rows(drawn)
@@ -112,10 +111,8 @@ def _doubts(
     known = np.vstack([unmodelled, space.to_coordinates(pending)])[-_MOST_KNOWN:]
     points = np.vstack([points, known])
     chances = predictor.chance_of_working(candidates) if has_model else np.ones(len(candidates))
-    parts = [predictor.model(name).covariance(points) for name in doubted] or [
-        _prior(space, points)
-    ]
-    for covariance, noise, sizes in parts:
+    parts = [predictor.model(name).covariance(points) for name in doubted]
+    for covariance, noise, sizes in parts or [_prior(space, points)]:
         weights = np.pad(chances, (0, len(known))) * (sizes / sizes.max()) ** 2
         doubts.append(_Doubt(covariance, noise, weights))
         if len(known):

@@ -177,9 +177,8 @@ class RunModel:
         limits = calls.limits | parse_limits(subject_to)
         for name in limits:
             predictor.require(name)
-        space = calls.record.space(
-            constraints, None if fixed is None else read_fixed(calls.space, fixed)
-        )
+        cells = None if fixed is None else read_fixed(calls.space, fixed)
+        space = calls.record.space(constraints, cells)
         if (found := Recommender(predictor, space, limits).best()) is None:
             needs = "meets the bounds and constraints"
             needs = f"has fixed={dict(fixed)} and {needs}" if fixed else needs

@@ -22,9 +22,8 @@ from araco_opt._words import suggestion
 Limits = Mapping[str, tuple[float, float]]
 
 FEWEST_CALLS = 5
-_CONSTANT_WITHIN = (
-    0.5  # An output that never varied stays so for this share beyond the calls' ranges.
-)
+# An output that never varied stays so for this share beyond the calls' ranges.
+_CONSTANT_WITHIN = 0.5
 
 
 class Predictor:
@@ -84,9 +83,9 @@ class Predictor:
 
     def chance_of_working(self, rows: np.ndarray) -> np.ndarray:
         failed = self.calls.evidence.calls.failed
-        return (
-            self._chance_of_none(rows, failed.astype(float)) if failed.any() else np.ones(len(rows))
-        )
+        if not failed.any():
+            return np.ones(len(rows))
+        return self._chance_of_none(rows, failed.astype(float))
 
     def chances_of_flags(self, rows: np.ndarray, limits: Limits) -> np.ndarray:
         """Return a column for each limit that is not smooth, with the chance that it is met."""
@@ -121,9 +120,8 @@ class Predictor:
 
     @cached_property
     def coverage(self) -> Coverage:
-        return Coverage(
-            self.space.search_space, self.calls.evidence.calls.points[self.calls.worked]
-        )
+        worked = self.calls.evidence.calls.points[self.calls.worked]
+        return Coverage(self.space.search_space, worked)
 
     def _belief(
         self, model: ExactModel | OutputModel, rows: np.ndarray, values: np.ndarray
@@ -158,9 +156,8 @@ class Predictor:
             return ExactModel(self._frame, values)
         ends = [limits.min(), limits.max()] if len(limits) else [np.nan, np.nan]
         each = np.repeat(np.reshape(ends, (2, 1)), values.shape[1], axis=1)
-        return tuned_model(self._survey, values, stderr, each, has_even_noise).fit(
-            ANSWER.most_sites
-        )
+        model = tuned_model(self._survey, values, stderr, each, has_even_noise)
+        return model.fit(ANSWER.most_sites)
 
     @cached_property
     def _frame(self) -> Frame:

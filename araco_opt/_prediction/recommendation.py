@@ -65,9 +65,8 @@ class Recommender:
                 break
         row = self._space.to_rows(best[None])[0]
         # A row that was called is kept to the last bit, which its coordinates may not give back.
-        same = (self._called == best).all(axis=1) & has_values(
-            self._space, self._rows, self._space.fixed
-        )
+        has_fixed = has_values(self._space, self._rows, self._space.fixed)
+        same = (self._called == best).all(axis=1) & has_fixed
         return self._rows[same][0] if same.any() else row, is_met
 
     def _improved(self, points: np.ndarray) -> np.ndarray:

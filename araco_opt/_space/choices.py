@@ -46,7 +46,8 @@ def extended(kept: tuple[Any, ...], values: list[Any]) -> tuple[tuple[Any, ...],
             same = (i for i, each in enumerate(grown) if is_same_choice(each, value))
             position = next(same, len(grown))
         positions.append(position)
-        grown += [value] * (position == len(grown))
+        if position == len(grown):
+            grown.append(value)
     return tuple(grown), positions
 
 

@@ -51,9 +51,8 @@ class Constraints:
             for number, each in enumerate(listed)
             if not isinstance(each, LinearConstraint)
         }
-        linear = _stacked(
-            [each for each in listed if isinstance(each, LinearConstraint)], variables
-        )
+        given_linear = [each for each in listed if isinstance(each, LinearConstraint)]
+        linear = _stacked(given_linear, variables)
         self.equalities = linear.only(linear.low == linear.high)
         self._inequalities = linear.only(linear.low < linear.high)
 

@@ -77,12 +77,8 @@ class Space:
             extents[column] = (cell,) * 4
         self.start_low, self.start_high, self.lower, self.upper = np.array(extents, float).T
         self.log = np.array([getattr(kind, "log", False) for kind in kinds])
-        self.whole = np.array(
-            [
-                not isinstance(kind, Real) or i in self.numbering.steps
-                for i, kind in enumerate(kinds)
-            ]
-        )
+        self.whole = np.array([not isinstance(kind, Real) for kind in kinds])
+        self.whole[list(self.numbering.steps)] = True
         self.ranged = np.array([not isinstance(kind, Categorical | Fidelity) for kind in kinds])
         steps = np.array([getattr(kind, "step", None) or 1 for kind in kinds]) * self.whole
         widths = np.maximum(self.start_high - self.start_low, steps)

@@ -1,4 +1,4 @@
-"""The budget that is left, and a model of what a call will cost."""
+"""The budget that is left, what a call will cost, and how much that counts against its gain."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._models.scaling import FeatureScaling
-from araco_opt._models.settings import COST
 from araco_opt._posterior.output_model import quick_model
 from araco_opt._space.search_space import SearchSpace
+from araco_opt._strategies.guided.settings import COSTS
+from araco_opt._trials.observations import Observations
+
+_RULED_OUT = 1e4  # more than any score that it is added to
 
 
 class Budget(NamedTuple):
@@ -38,13 +41,13 @@ class CostModel:
         usable = costs > 0
         if (usable & ~failed).any():
             usable &= ~failed | (costs > np.median(costs[usable & ~failed]))
-        points, logs = points[usable][-COST.capacity :], np.log(costs[usable][-COST.capacity :])
+        points, logs = points[usable][-COSTS.capacity :], np.log(costs[usable][-COSTS.capacity :])
         known = np.vstack([points, space.start_low, space.start_high])
         self._scaling = FeatureScaling.of_box(space, known.min(axis=0), known.max(axis=0))
-        self._slopes = COST.count_slope * space.whole[space.ordered]
+        self._slopes = COSTS.count_slope * space.whole[space.ordered]
         residuals = logs - self._prior(self._features(points))
         self._typical, self._model = float(residuals.mean()) if len(logs) else 0.0, None
-        if len(logs) and np.ptp(residuals) > COST.least_spread:
+        if len(logs) and np.ptp(residuals) > COSTS.least_spread:
             self._model = quick_model(space, self._scaling, points, residuals)
 
     def log_costs(self, points: np.ndarray) -> np.ndarray:
@@ -53,11 +56,33 @@ class CostModel:
         if (model := self._model) is None:
             return self._prior(features) + self._typical
         at = model.gp.predict(features)
-        cautious = at.mean[:, 0] + COST.caution * np.sqrt(at.variance)
+        cautious = at.mean[:, 0] + COSTS.caution * np.sqrt(at.variance)
         return self._prior(features) + model.centre + model.scale * cautious
 
     def _prior(self, features: np.ndarray) -> np.ndarray:
         return np.asarray(features[:, : len(self._slopes)] @ self._slopes)
 
     def _features(self, points: np.ndarray) -> np.ndarray:
-        return self._scaling.features_of(points).clip(-COST.reach, COST.reach)
+        return self._scaling.features_of(points).clip(-COSTS.reach, COSTS.reach)
+
+
+class CostPenalty:
+    """The search maximises gain / cost^α, where α cools to 0 as the budget runs out.
+
+    This is the cost cooling of Lee, Perrone, Archambeau and Seeger (2020). Early calls are cheap,
+    and a costly optimum is still reached at the end.
+    """
+
+    def __init__(self, space: SearchSpace, seen: Observations, budget: Budget) -> None:
+        self._model = CostModel(space, seen.points, seen.costs, seen.failed)
+        spent = budget.spent
+        if spent is None:
+            spent = len(seen) / (len(seen) + COSTS.half_life * space.dimension)
+        self._exponent = max(1 - spent, 0)
+        self._most = math.log(max(budget.most_cost, np.finfo(float).tiny))
+
+    def __call__(self, points: np.ndarray, calls: int = 1) -> np.ndarray:
+        """Return α·log(cost), and far more if so many `calls` of that cost cannot be afforded."""
+        logs = self._model.log_costs(points)
+        excess = logs + math.log(calls) - self._most
+        return self._exponent * logs + np.where(excess > 0, _RULED_OUT * (1 + excess), 0)

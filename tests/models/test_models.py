@@ -5,8 +5,8 @@ from scipy.optimize import approx_fprime
 from araco_opt._models.ard_gp import ArdGP
 from araco_opt._models.breaks import is_broken
 from araco_opt._models.failure import FailureClassifier
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
-from araco_opt._models.model import IndependentGPs
 from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
 from araco_opt._models.scaling import one_hot

@@ -10,8 +10,7 @@ import numpy as np
 from araco_opt._checks import check_count, check_flag
 from araco_opt._colony.walk import Colony
 from araco_opt._space.search_space import SearchSpace
-from araco_opt._strategies.costs import Budget
-from araco_opt._strategies.guided.cost_penalty import CostPenalty
+from araco_opt._strategies.costs import Budget, CostPenalty
 from araco_opt._strategies.guided.goals.base import SearchGoal
 from araco_opt._strategies.guided.goals.hypervolume import HypervolumeGoal
 from araco_opt._strategies.guided.goals.value import LeastSquaresGoal, ValueGoal

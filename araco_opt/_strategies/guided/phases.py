@@ -91,7 +91,7 @@ class PhaseMachine:
         self.phase, self.active = phase, proposer
         self.is_overtaken = False
         if phase is Phase.LOCAL:
-            self.global_search.share_calls()
+            self.global_search.is_shared = True
 
     # Conditions
 

@@ -95,7 +95,7 @@ class Scheduler:
         ask(machine.global_search, self.allocation.global_calls(prior_of(context, seen), count))
         self._note_predictions(seen, ask(machine.active, count))
         if context.has_basins and context.workers > 1 and len(points) < count:
-            machine.global_search.seek_other_basins()  # with the workers that are to spare
+            machine.global_search.seeks_other_basins = True  # with the workers that are to spare
             ask(machine.global_search, count)
         return points
 

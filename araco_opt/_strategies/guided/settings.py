@@ -111,6 +111,12 @@ class CostSettings(NamedTuple):
     design_calls: int = 12  # A design's point must be affordable so many times.
     first_counts: float = 0.75  # Whole numbers begin so many half-widths below their middle.
     recent: int = 5  # Costs count while any of so many latest calls has one.
+    capacity: int = 100  # The model of costs takes so many of the latest calls.
+    # By the prior, log cost rises by this per half-width of a whole number.
+    count_slope: float = 0.5
+    caution: float = 0.5  # So many standard deviations are added to a prediction.
+    reach: float = 2  # The model extrapolates up to so many half-widths of the calls' extent.
+    least_spread: float = 1e-3  # Log costs that spread less than this count as equal.
 
 
 class HypervolumeSettings(NamedTuple):
@@ -341,15 +347,6 @@ class UnexploredSettings(NamedTuple):
     max_points: int = 10  # At most so many points go to the gaps, or to one variable's new choices.
 
 
-ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
-GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
-CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
-SQP, RATIO_RULE, BACKTRACKING = SqpSettings(), RatioRuleSettings(), BacktrackingSettings()
-SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
-INITIAL_PHASE, BASINS, COORDINATES = InitialPhaseSettings(), BasinSettings(), CoordinateSettings()
-METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()
-
-
 class RelatedSettings(NamedTuple):
     """Chosen on the development simulators of related.py, among the benchmarks.
 
@@ -379,5 +376,11 @@ class LevelSettings(NamedTuple):
     enough_at_last: int = 2  # Once the last level has so many calls, no other is searched.
 
 
-RELATED = RelatedSettings()
-LEVELS = LevelSettings()
+ALLOCATION, DESIGN, BOX = AllocationSettings(), DesignSettings(), BoxSettings()
+GLOBAL, HYPERVOLUME, LOCAL = GlobalSettings(), HypervolumeSettings(), LocalSettings()
+CONFIDENCE_BOUND, SUCCESS_RULE = ConfidenceBoundSettings(), SuccessRuleSettings()
+SQP, RATIO_RULE, BACKTRACKING = SqpSettings(), RatioRuleSettings(), BacktrackingSettings()
+SQP_BATCH, COSTS = SqpBatchSettings(), CostSettings()
+INITIAL_PHASE, BASINS, COORDINATES = InitialPhaseSettings(), BasinSettings(), CoordinateSettings()
+METRIC, RESTARTS, UNEXPLORED = MetricSettings(), RestartSettings(), UnexploredSettings()
+RELATED, LEVELS = RelatedSettings(), LevelSettings()

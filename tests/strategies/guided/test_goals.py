@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 import pytest
 
-from araco_opt._models.model import IndependentGPs
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._models.taylor_gp import TaylorGP
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.ehvi import (

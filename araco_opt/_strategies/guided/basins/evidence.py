@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from araco_opt._models.algebra import distances
+from araco_opt._models.algebra import distances_to_earlier
 from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.proposers.local_search import LocalSearch
@@ -78,8 +78,7 @@ def most_isolated(
     """
     rows = context.goal.sorted(seen, np.unique([*candidates, *others]))
     features = FeatureScaling.of_box(context.space, *box).features_of(seen.points[rows])
-    is_better = np.tri(len(rows), k=-1)
-    gaps = np.where(is_better, distances(features, features), np.inf).min(axis=1)
+    gaps = distances_to_earlier(features)
     is_candidate = np.isin(rows, candidates)
     quality = 1 - np.arange(is_candidate.sum()) / is_candidate.sum()
     return int(rows[is_candidate][(gaps[is_candidate] * quality**2).argmax()])

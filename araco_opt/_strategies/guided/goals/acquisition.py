@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from araco_opt._models.algebra import HUGE
-from araco_opt._models.model import Model
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._strategies.guided.goals.base import Utility
 from araco_opt._strategies.guided.settings import HYPERVOLUME
 
@@ -18,7 +18,7 @@ class Acquisition:
     is no `utility`, and only feasibility counts.
     """
 
-    def __init__(self, model: Model, utility: Utility | None, bounds: np.ndarray) -> None:
+    def __init__(self, model: IndependentGPs, utility: Utility | None, bounds: np.ndarray) -> None:
         self._model, self._utility, self._bounds = model, utility, bounds
         self.is_log = utility is None or utility.is_log
 

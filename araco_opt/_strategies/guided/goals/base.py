@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt._models.model import Model
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._strategies.guided.settings import AllocationPrior
 from araco_opt._trials.layout import OutputLayout
 from araco_opt._trials.observations import Observations
@@ -72,7 +72,7 @@ class SearchGoal(ABC):
         return self.layout.losses(outputs)[:, None]
 
     @abstractmethod
-    def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
+    def utility(self, model: IndependentGPs, best: np.ndarray, rng: np.random.Generator) -> Utility:
         """`best` has the targets of the best calls, with the one to improve on first."""
 
     def best_row(self, seen: Observations) -> int:

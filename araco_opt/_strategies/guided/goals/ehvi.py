@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from araco_opt._fronts import front_in
 from araco_opt._models.algebra import TINY
-from araco_opt._models.model import Model
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._strategies.guided.settings import HYPERVOLUME
 
 _FAT_TAIL = 1e-5  # so that far from any improvement, the ants still see which way it lies
@@ -28,7 +28,7 @@ class ExpectedHypervolumeImprovement:
 
     is_log = True
 
-    def __init__(self, model: Model, front: np.ndarray, reference: np.ndarray) -> None:
+    def __init__(self, model: IndependentGPs, front: np.ndarray, reference: np.ndarray) -> None:
         low, high = np.full(len(reference), -_FAR), reference
         most = HYPERVOLUME.max_points[len(reference) - 2]
         if len(front) > most:

@@ -8,7 +8,7 @@ import numpy as np
 
 from araco_opt._fronts import typical_range
 from araco_opt._models.algebra import distances
-from araco_opt._models.model import Model
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
 from araco_opt._strategies.guided.goals.ehvi import ExpectedHypervolumeImprovement
 from araco_opt._strategies.guided.goals.pareto import ParetoRanking
@@ -41,7 +41,7 @@ class HypervolumeGoal(SearchGoal):
     def targets(self, seen: Observations, rows: np.ndarray) -> np.ndarray:
         return self._ranking(seen).scaled[rows]
 
-    def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
+    def utility(self, model: IndependentGPs, best: np.ndarray, rng: np.random.Generator) -> Utility:
         """The reference point is mostly near the front, and at times far, to find more of it."""
         least, most = HYPERVOLUME.reference_margins
         margin = least * (most / least) ** (rng.random() ** 2)

@@ -7,7 +7,7 @@ from scipy.special import erfcx
 
 from araco_opt._models.algebra import HUGE, TINY
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt._models.model import Model
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._models.residual_gp import ResidualGP
 from araco_opt._models.resolution import resolution
 from araco_opt._strategies.guided.goals.base import SearchGoal, Utility
@@ -89,7 +89,7 @@ class ValueGoal(SearchGoal):
             losses[np.flatnonzero(tied)[1:]] = worse[len(worse) // 2]
         return losses[:, None]
 
-    def utility(self, model: Model, best: np.ndarray, rng: np.random.Generator) -> Utility:
+    def utility(self, model: IndependentGPs, best: np.ndarray, rng: np.random.Generator) -> Utility:
         return LowerConfidenceBound()
 
     def uses_sqp(self, limits_matter: bool) -> bool:

@@ -39,12 +39,6 @@ class GlobalSearch(Proposer):
     pooled: int = 0
     tunings: Tunings = field(default_factory=dict)
 
-    def share_calls(self) -> None:
-        self.is_shared = True
-
-    def seek_other_basins(self) -> None:
-        self.seeks_other_basins = True
-
     def begin_turn(self) -> None:
         """Take the calls between two local searches."""
         self.due = self.context.global_turn

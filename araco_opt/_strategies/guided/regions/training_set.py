@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from araco_opt._colony.batch import Taken
-from araco_opt._models.algebra import distances, squared_norms
+from araco_opt._models.algebra import distances_to_earlier, squared_norms
 from araco_opt._models.failure import FailureClassifier
 from araco_opt._space.search_space import keys_of
 from araco_opt._strategies.guided.goals.base import SearchGoal
@@ -40,8 +40,7 @@ class Selection(NamedTuple):
         kept, count = order[:0], max(int((remoteness <= self.radius**2).sum()), self.min_size)
         for first in range(0, min(count, len(order)), 2 * self.size):  # in parts, to bound memory
             kept = np.append(kept, order[first : min(first + 2 * self.size, count)])
-            is_earlier = np.tri(len(kept), k=-1, dtype=bool)
-            gaps = np.where(is_earlier, distances(features[kept], features[kept]), np.inf).min(1)
+            gaps = distances_to_earlier(features[kept])
             widest = np.sort(np.argsort(-gaps, kind="stable")[: self.size])
             kept = kept[widest[gaps[widest] >= self.separation]]
         return kept
@@ -124,9 +123,8 @@ class TrainingSet:
         allowed = transform.extents(routes) <= LOCAL.max_extent
         allowed &= taken.are_fresh(keys_of(points))
         if self._classifier is not None:
-            allowed &= (
-                self._classifier.chance(transform.features(routes)) < LOCAL.failure_chances[1]
-            )
+            chances = self._classifier.chance(transform.features(routes))
+            allowed &= chances < LOCAL.failure_chances[1]
         if space.margins and allowed.any():
             allowed[allowed] = space.feasible(points[allowed])
         return points, routes, allowed

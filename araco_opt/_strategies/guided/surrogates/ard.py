@@ -13,7 +13,7 @@ import numpy as np
 from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import TINY, squared_norms
 from araco_opt._models.ard_gp import ArdGP
-from araco_opt._models.model import IndependentGPs
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._models.scaling import FeatureScaling
 from araco_opt._strategies.guided.context import Context
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
@@ -148,8 +148,7 @@ class ArdSurrogate(Surrogate):
         names += [*(f"limit {column}" for column in limits.columns), "other limits"]
         self._limits, self._names = limits, names[: self._objectives + limits.values.shape[1]]
         starts = {name: self._shifted(logs, -1) for name, logs in self.tunings.items()}
-        # An offset gets a length scale of its own but no parabola, as a single category would.
-        categories = np.append(context.space.categories, np.ones(self.transform.padding, dtype=int))
+        categories = self.transform.categories
         complete = training.outputs[~np.isnan(targets[:, 0])]
         self.gps = [context.goal.global_gp(categories, starts.get(names[0]), complete)]
         self.gps += [ArdGP(categories, starts.get(name)) for name in self._names[1:]]

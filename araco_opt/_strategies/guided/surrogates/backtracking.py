@@ -45,9 +45,8 @@ class Backtracking:
         if self.longer is None:
             return None
         step = transform.to_routes(seen.points[[self.longer]]) - transform.origin
-        (point,), _, (is_allowed,) = training.screen(
-            transform.origin + BACKTRACKING.factor * step, taken
-        )
+        shortened = transform.origin + BACKTRACKING.factor * step
+        (point,), _, (is_allowed,) = training.screen(shortened, taken)
         if not is_allowed:
             self.is_over = True
             return None

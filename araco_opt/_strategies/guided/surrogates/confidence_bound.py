@@ -10,8 +10,8 @@ import numpy as np
 
 from araco_opt._colony.batch import Taken
 from araco_opt._models.algebra import ROUNDING
+from araco_opt._models.gp import IndependentGPs
 from araco_opt._models.local_gp import Hyperparameters, LocalGP
-from araco_opt._models.model import IndependentGPs
 from araco_opt._strategies.guided.goals.acquisition import Acquisition
 from araco_opt._strategies.guided.goals.value import LowerConfidenceBound
 from araco_opt._strategies.guided.inner.seeds import quadratic_steps

@@ -67,10 +67,8 @@ class MeritModel:
         elif related is not None:
             their_features = self.transform.features_of(related.points) * self._stretch
             self.related_gp = TaylorGP(plain).fit(their_features, related.outputs)
-            self.gp, outputs = (
-                CorrectedGP(self.related_gp, plain),
-                np.vstack([outputs, related.outputs]),
-            )
+            self.gp = CorrectedGP(self.related_gp, plain)
+            outputs = np.vstack([outputs, related.outputs])
         self.gp.fit(stretched, training.outputs)
         self.centre, self._spread = self.mean(self.transform.origin), np.ptp(outputs / 2, axis=0)
         self.changes, loss_scale = self._changes()

@@ -66,13 +66,10 @@ class LocalState:
         calls = context.related[self.source]
         if calls.outputs.shape[1] != context.layout.width:
             return None
-        features = InputTransform(space, self.trust.centre, space.units[space.ordered]).features_of(
-            calls.points
-        )
+        around = InputTransform(space, self.trust.centre, space.units[space.ordered])
         radius = RELATED.reach * math.sqrt(space.dimension)
-        return calls[
-            Selection(self.capacity, 0, radius, RELATED.gap, self.capacity).order(features)
-        ]
+        selection = Selection(self.capacity, 0, radius, RELATED.gap, self.capacity)
+        return calls[selection.order(around.features_of(calls.points))]
 
     def selection(self) -> Selection:
         return Selection(self.capacity, LOCAL.pool_factor * self.capacity)

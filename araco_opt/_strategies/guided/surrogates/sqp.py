@@ -184,9 +184,8 @@ class SqpSurrogate(Surrogate):
 
     def _gradient_deviation(self, of_related: bool = False) -> float:
         """Return the gradient's largest standard deviation, for a curvature of 1 and in radii."""
-        return float(
-            np.sqrt(np.linalg.eigvalsh(self.model.gradient_covariance(of_related)).max(initial=0))
-        )
+        variances = np.linalg.eigvalsh(self.model.gradient_covariance(of_related))
+        return float(np.sqrt(variances.max(initial=0)))
 
     def _neighbours(self) -> np.ndarray:
         """Return a few good routes that each change one whole number or choice."""
