@@ -6,13 +6,14 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from helpers import has_ended, wait_until
+from helpers import has_ended, quick_processes, wait_until
 
 from araco_opt import AracoOptimizer
+from araco_opt._cli.main import main
 from araco_opt._cli.program.simulator import Bug
 from araco_opt._saving import lines
 
@@ -47,6 +48,24 @@ def history():
 
 def folders():
     return sorted(path.name for path in Path("study.calls").iterdir())
+
+
+def run_and_exit():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    os.dup2(os.open("stderr", os.O_WRONLY | os.O_CREAT), 2)
+    sys.exit(main(["run", "study.toml"]))
+
+
+@contextmanager
+def running_until(stop):
+    """Run the study in another process, and send it that signal at the end."""
+    process = quick_processes().Process(target=run_and_exit)
+    process.start()
+    try:
+        yield process
+    finally:
+        os.kill(process.pid, stop)
+        process.join()
 
 
 def all_are_gone():
@@ -195,20 +214,13 @@ def test_a_time_out_ends_the_program_with_its_children(cli):
 @pytest.mark.slow
 def test_an_interrupt_or_a_kill_loses_only_the_call_in_flight(cli, sent, code):
     write_study(cli, hangs_at(3), "max_evals = 6\nworkers = 2")
-    with subprocess.Popen(
-        [sys.executable, "-m", "araco_opt", "run", "study.toml"],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:  # the other worker goes on meanwhile
-            assert wait_until(Path("study.calls/0006/stdout.txt").exists)
-            assert wait_until(lambda: Path("pids").exists() and cli.status()["nfev"] == 5)
-            assert cli.status()["pending"] == 1
-            assert "in use" in cli("run").err
-        finally:
-            process.send_signal(signal.Signals[sent])
-        assert b"Traceback" not in process.stderr.read()
-    assert (process.returncode, all_are_gone()) == (code, True)
+    with running_until(signal.Signals[sent]) as process:  # the other worker goes on meanwhile
+        assert wait_until(Path("study.calls/0006/stdout.txt").exists)
+        assert wait_until(lambda: Path("pids").exists() and cli.status()["nfev"] == 5)
+        assert cli.status()["pending"] == 1
+        assert "in use" in cli("run").err
+    assert "Traceback" not in Path("stderr").read_text()
+    assert (process.exitcode, all_are_gone()) == (code, True)
     assert (cli("run").code, cli.status()["nfev"], len(folders())) == (0, 6, 7)
 
 
@@ -231,8 +243,14 @@ def test_on_a_dask_scheduler(cli):
     pytest.importorskip("distributed")
     from distributed import LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "protocol": "tcp://",
+        "scheduler_port": 0,
+    }
+    options["worker_dashboard_address"] = "127.0.0.1:0"
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster:
         top = f'max_evals = 3\nscheduler = "{cluster.scheduler_address}"'
         write_study(cli, hangs_at(2), top, "timeout = 1.5")
         assert cli("run").code == 0
@@ -285,14 +303,12 @@ def test_missing_failed_and_nan_are_told_apart(cli):
 @NEEDS_POSIX
 def test_a_job_queues_stop_leaves_the_call_in_flight_pending(cli):
     write_study(cli, hangs_at(2))
-    command = [sys.executable, "-m", "araco_opt", "run", "study.toml"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with running_until(signal.SIGTERM) as process:
         assert wait_until(Path("pids").exists)
         os.kill(int(Path("pids").read_text().split()[0]), signal.SIGTERM)
         time.sleep(0.2)
-        process.terminate()
     status = cli.status()
-    assert (process.returncode, status["nfail"], status["pending"]) == (130, 0, 1)
+    assert (process.exitcode, status["nfail"], status["pending"]) == (130, 0, 1)
     with suppress(ProcessLookupError):
         os.kill(int(Path("pids").read_text().split()[1]), signal.SIGKILL)
 

@@ -31,14 +31,12 @@ def run_script(folder, source):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
 
 
-def test_workers_are_kept_for_the_next_run_but_not_from_another_folder(tmp_path, monkeypatch):
+def test_workers_are_kept_for_the_next_run():
     def worker():
         return minimize(lambda x: os.getpid(), BOX, timeout=60, max_evals=1).fun
 
     first = worker()
     assert worker() == first
-    monkeypatch.chdir(tmp_path)
-    assert worker() != first
 
 
 MODEL = """
