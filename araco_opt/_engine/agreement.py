@@ -57,9 +57,8 @@ def noisy_disagreement(
     """
     if error := _other_size(goal, recorded, repeats):
         return error
-    offsets = (recorded.rows - recorded.rows[position]) / np.where(
-        space.free, space.start_widths, 1
-    )
+    widths = np.where(space.free, space.start_widths, 1)
+    offsets = (recorded.rows - recorded.rows[position]) / widths
     count = int(np.clip(len(offsets) // 4, *_NEIGHBOURS))
     nearest = [position, *np.abs(offsets).sum(axis=1).argsort(kind="stable")[:count]]
     deviations = _DEVIATIONS if len(offsets) > 1 else _DEVIATIONS_FROM_LUCKIEST
@@ -84,9 +83,9 @@ def _quantities(goal: Goal | None, trials: Trials) -> dict[str, np.ndarray]:
     """Return the objectives and the limited outputs, each of shape (calls, elements)."""
     if goal is None:
         return {"the objective": trials.values[:, None]}
-    quantities = (
-        {"the norm of the residuals": np.sqrt(trials.values)[:, None]} if goal.squares else {}
-    )
+    quantities = {}
+    if goal.squares:
+        quantities["the norm of the residuals"] = np.sqrt(trials.values)[:, None]
     for name in goal.limits if goal.squares else goal.modelled:
         columns = np.array([np.ravel(outputs[name]) for outputs in trials.outputs], dtype=float)
         if columns.size:

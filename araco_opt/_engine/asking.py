@@ -52,9 +52,8 @@ def _by_plan(engine: Engine, count: int, fixed: Fixed) -> np.ndarray:
             return engine.hold(due[:count]).rows
         level, room = plan.last, 1  # with a call that was kept for a comparison, and is not needed
     if level < plan.last:
-        rows = _from_subsearch(
-            engine, min(count, room), others | {column: level}, Budget(calls_left=room)
-        )
+        at_level = others | {column: level}
+        rows = _from_subsearch(engine, min(count, room), at_level, Budget(calls_left=room))
         if len(rows) or column in fixed:
             return rows
         room = plan.room_at(plan.last)  # the coarse level has no point left

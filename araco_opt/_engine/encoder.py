@@ -92,8 +92,7 @@ class Encoder:
     def _columns(self, trials: Trials) -> np.ndarray:
         layout = self.layout
         columns = np.full((len(trials), layout.width), np.nan)
-        if self.shapes is None:
-            return columns
+        assert self.shapes is not None
         calls = zip(trials.outputs, trials.failed.tolist(), strict=True)
         for position, (outputs, has_failed) in enumerate(calls):
             found = self.shapes.columns(outputs, not has_failed)
@@ -101,8 +100,7 @@ class Encoder:
             if found is not None and len(found) == layout.width:
                 columns[position] = found
         if (gaps := self.shapes.gaps).any():  # they add nothing to the loss, and miss no limit
-            harmless = np.append(
-                np.zeros(layout.first_limited), np.clip(0, layout.low, layout.high)
-            )
+            within_limits = np.clip(0, layout.low, layout.high)
+            harmless = np.append(np.zeros(layout.first_limited), within_limits)
             columns[np.ix_(~np.isnan(columns).all(axis=1), gaps)] = harmless[gaps]
         return columns

@@ -108,9 +108,8 @@ class Engine:
         if results:
             self._require_guided("learn from related results")
         goal, sign = self.settings.goal, self.settings.sign
-        self.related = list(
-            filter(None, (Source.of(each, self.space, goal, sign) for each in results))
-        )
+        sources = (Source.of(each, self.space, goal, sign) for each in results)
+        self.related = [source for source in sources if source is not None]
 
     def expect_costs(self, time_spent: float | None, most_cost: float) -> None:
         """Expect a cost with each result. `time_spent` is the share of any time limit that is
@@ -294,11 +293,8 @@ class Engine:
         """The rule that holds, once the answer has been called at any coarse levels too."""
         reason = rule_that_holds(self)
         if reason and self.space.fidelity is not None and (answer := self.answer()) is not None:
-            return (
-                None
-                if len(self.level_plan(counts_pending=False).comparisons(answer.row))
-                else reason
-            )
+            due = self.level_plan(counts_pending=False).comparisons(answer.row)
+            return None if len(due) else reason
         return reason
 
     @own_arithmetic()
@@ -518,14 +514,9 @@ class Engine:
         self._inform_strategy()
 
     def _new_strategy(self, settings: Settings) -> Strategy:
-        search_space = self.space.search_space
+        space, layout = self.space.search_space, self.encoder.layout
         return make_strategy(
-            settings.strategy,
-            search_space,
-            self.rng,
-            settings.noisy,
-            settings.params,
-            self.encoder.layout,
+            settings.strategy, space, self.rng, settings.noisy, settings.params, layout
         )
 
     def _rerank(self) -> None:

@@ -30,10 +30,8 @@ class LevelPlan:
         self, space: Space, trials: Trials, pending: np.ndarray, stopping: Stopping, clock: Budget
     ) -> None:
         self._space, self._stopping, self._time_spent = space, stopping, clock.spent or 0
-        self.spending, self.last = (
-            Spending(space, trials, clock.expects_costs),
-            space.level_count - 1,
-        )
+        self.spending = Spending(space, trials, clock.expects_costs)
+        self.last = space.level_count - 1
         self._rows = np.vstack([trials.rows, pending])
         self._told, self._asked = (self._count_by_level(each) for each in (trials.rows, self._rows))
         spent = self.spending.total + self.spending.of_rows(pending)
@@ -106,9 +104,8 @@ class LevelPlan:
         points, last_cost = search_space.dimension + 1, self.spending.per_call[self.last]
         if self._time_spent > LEVELS.shares[1] * (place + 1) / count:
             return 0
-        most = min(
-            (LEVELS.later_calls if place else LEVELS.first_calls) * points, search_space.size
-        )
+        calls = LEVELS.later_calls if place else LEVELS.first_calls
+        most = min(calls * points, search_space.size)
         if stopping.max_evals:
             most = min(most, LEVELS.share_of_calls * stopping.max_evals / count)
         if not last_cost > 0:

@@ -21,9 +21,8 @@ def assign_ids(trials: Trials, positions: np.ndarray, pending: Pending, space: S
     asked = _at(pending.rows, positions)
     is_bound = (asked == space.lower) | (asked == space.upper)
     is_bound &= np.abs(rows - asked) <= SINGLE_PRECISION * np.abs(asked)
-    return trials.replace(
-        ids=ids, rows=np.where(is_bound, rows.clip(space.lower, space.upper), rows)
-    )
+    rows = np.where(is_bound, rows.clip(space.lower, space.upper), rows)
+    return trials.replace(ids=ids, rows=rows)
 
 
 def claim(
@@ -36,9 +35,8 @@ def claim(
     another point, and not that one rounded.
     """
     is_all = trials.ids.tobytes() == pending.ids.tobytes() and pending.is_exactly(trials.rows)
-    if (
-        is_all and not pending.disallowed.any() and space.fidelity is None
-    ):  # a shortcut for the usual case
+    # A shortcut for the usual case.
+    if is_all and not pending.disallowed.any() and space.fidelity is None:
         coordinates = pending.coordinates
         pending.remove(slice(None))
         return trials, coordinates

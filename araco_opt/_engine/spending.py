@@ -37,12 +37,10 @@ class Spending:
             usual, any_kind = (_means(levels[each], costs[each], len(declared)) for each in groups)
             means = np.where(np.isnan(usual), any_kind, usual)
             rates = (means / declared)[~np.isnan(means)]
-            self.per_call = np.where(
-                np.isnan(means), declared * (rates[-1] if len(rates) else math.nan), means
-            )
-        self.of_trials = np.where(
-            is_known, costs, self.per_call[levels.clip(max=len(declared) - 1)]
-        )
+            rate = rates[-1] if len(rates) else math.nan
+            self.per_call = np.where(np.isnan(means), declared * rate, means)
+        expected = self.per_call[levels.clip(max=len(declared) - 1)]
+        self.of_trials = np.where(is_known, costs, expected)
 
     @property
     def total(self) -> float:

@@ -22,10 +22,7 @@ def rule_that_holds(engine: Engine) -> str | None:
         return "diverged"
     if rules.max_evals is not None and history.nfev >= rules.max_evals:
         return "max_evals"
-    if (
-        rules.max_cost is not None
-        and not engine.level_plan(counts_pending=False).can_afford_last_level
-    ):
+    if rules.max_cost and not engine.level_plan(counts_pending=False).can_afford_last_level:
         return "max_cost"
     if rules.max_iter is not None and strategy.iterations >= rules.max_iter:
         return "max_iter"
@@ -61,10 +58,9 @@ def has_reached_target(engine: Engine) -> bool:
 def _is_within_ftol(engine: Engine) -> bool:
     if (gain := engine.strategy.gain_left()) == math.inf:  # under noise, an answer takes time
         return False
-    answer = engine.answer()
-    return (
-        answer is not None and answer.meets_limits and gain <= engine.stopping.ftol_at(answer.value)
-    )
+    if (answer := engine.answer()) is None or not answer.meets_limits:
+        return False
+    return gain <= engine.stopping.ftol_at(answer.value)
 
 
 def _calls_since_gain(engine: Engine) -> int:

@@ -138,9 +138,8 @@ def _related_in(space: Space, old: Engine, so_far: SoFar) -> list[Trials]:
     results = []
     for source in old.related:
         with suppress(TypeError, ValueError):
-            results.append(
-                placed_as_related(space, EarlierTrials.of(source.trials, old.space), so_far)
-            )
+            earlier = EarlierTrials.of(source.trials, old.space)
+            results.append(placed_as_related(space, earlier, so_far))
     return results
 
 

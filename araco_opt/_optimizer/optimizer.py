@@ -301,9 +301,8 @@ class AracoOptimizer:
         """
         engine = self._engine
         cells = None if fixed is None else read_fixed(engine.space, fixed)
-        explorer = (
-            partial(exploring_rows, engine, cells) if check_flag("explore", explore) else None
-        )
+        explore = check_flag("explore", explore)
+        explorer = partial(exploring_rows, engine, cells) if explore else None
         count = engine.batch_count(None if n is None else check_count("n", n, minimum=0))
         with self._step() if self._checkpoint else nullcontext() as checkpoint:
             rows = engine.pending.rows[:0]

@@ -130,9 +130,11 @@ def fitted_fields(outcome: Outcome, engine: Engine) -> dict[str, Any]:
     """Return the fields that need a model of the calls. The message says why any is missing."""
     answer, space, settings = outcome.answer, engine.space, engine.settings
     multipliers, bound_multipliers, covariance, note = sensitivity(outcome, engine)
-    stderr = (
-        None if covariance is None else _like(_point(answer, space), np.diag(covariance) ** 0.5)
-    )
+    stderr: Any = None
+    if covariance is not None:
+        stderr = np.diag(covariance) ** 0.5
+        if isinstance(point := _point(answer, space), dict):
+            stderr = dict(zip(point, stderr.tolist(), strict=True))
     return {
         "stderr": stderr,
         "covariance": covariance,
@@ -169,10 +171,6 @@ def _copied(outputs: Outputs) -> Outputs:
 
 def _point(call: Answer | None, space: Space) -> object:
     return None if call is None else space.to_points(call.row[None])[0]
-
-
-def _like(point: object, numbers: np.ndarray) -> object:
-    return dict(zip(point, numbers.tolist(), strict=True)) if isinstance(point, dict) else numbers
 
 
 def _value(call: Answer | None, goal: Goal | None) -> float | np.ndarray:

@@ -12,9 +12,7 @@ from araco_opt._checks import check_count, check_option
 from araco_opt._engine.engine import Engine, Settings
 from araco_opt._optimizer.warm_start import for_goal
 from araco_opt._space.goal import DIRECTIONS, Goal, parse_goal
-from araco_opt._trials.table import FailureKind, Trials, TrialStatus
-
-_BY_OUTPUTS = FailureKind.MISSING_OUTPUT, FailureKind.BAD_OUTPUT, FailureKind.UNDECLARED_NAN
+from araco_opt._trials.table import BY_OUTPUTS, Trials, TrialStatus
 
 
 def with_goal(engine: Engine, objective: Any, subject_to: Any, direction: str | None) -> Settings:
@@ -46,9 +44,8 @@ def judged_by(goal: Goal | None, engine: Engine) -> Trials:
         if not (trials.failed.all() or any(name in outputs for outputs in trials.outputs)):
             known = list(dict.fromkeys(name for outputs in trials.outputs for name in outputs))
             raise ValueError(f"No call has given the output {name!r}. They have {known}.")
-    return for_goal(
-        trials, goal, reread=~trials.failed | np.isin(trials.failure_kinds, _BY_OUTPUTS)
-    )
+    reread = ~trials.failed | np.isin(trials.failure_kinds, BY_OUTPUTS)
+    return for_goal(trials, goal, reread)
 
 
 def with_discarded(engine: Engine, given: Any) -> Trials:

@@ -19,7 +19,7 @@ from araco_opt._optimizer.cv_results import from_cv_results, is_cv_results
 from araco_opt._report.fields import OWN_COLUMNS, last_named, own_column_name
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import Goal
-from araco_opt._space.parsing import name_in_errors
+from araco_opt._space.parsing import name_in_errors, prefixed_errors
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
@@ -34,14 +34,11 @@ def read_earlier(
     source: Any, engine: Engine, so_far: SoFar, cost: str | None = None
 ) -> EarlierTrials:
     """`cost` names the output that the run takes its costs from, if any."""
-    try:
+    with prefixed_errors("warm_start"):
         earlier = _read(source, engine.space, engine.settings, so_far)
         trials = earlier.trials
         if cost and len(trials) and all(cost in each for each in trials.outputs[~trials.failed]):
             earlier.trials = trials.replace(costs=costs_named(cost, engine.settings.goal, trials))
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"warm_start: {error}") from None
     if (budget := engine.stopping.max_evals) is not None and (count := len(earlier)) >= budget:
         raise ValueError(
             f"The {count} results of warm_start count toward max_evals={budget}, which leaves "

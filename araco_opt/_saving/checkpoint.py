@@ -167,11 +167,9 @@ class Checkpoint:
     def log_tell(self, trials: Trials, were_replaced: bool = False) -> None:
         """Log results as they arrive. In a batch, the engine is told later, in the order asked."""
         told = write_trials(trials, self.is_temporary)
-        event = {
-            "tell": told.pop("points"),
-            **told,
-            **({"replaced": True} if were_replaced else {}),
-        }
+        event = {"tell": told.pop("points"), **told}
+        if were_replaced:
+            event["replaced"] = True
         self._log(event, sync=not (self.is_temporary and trials.durations.sum() < _QUICK_SECONDS))
         self._nfev += len(trials)
         for trial in trials.ids.tolist() if self.jobs else ():

@@ -39,9 +39,8 @@ def _continues(engine: Engine, saved: SavedRun) -> bool:
     old, new = history.trials, engine.history.trials
     if not (len(old) or history.nfev):
         return True
-    is_same_space = describe_variables(space.variables) == describe_variables(
-        engine.space.variables
-    )
+    saved_variables = describe_variables(space.variables)
+    is_same_space = saved_variables == describe_variables(engine.space.variables)
     if engine.history.nfev > len(new) or history.nfev > len(old):  # some trials were not kept
         return is_same_space and not history.keep and _has_gone_further(engine, history)
     if len(old) > len(new):

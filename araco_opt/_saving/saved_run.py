@@ -91,10 +91,8 @@ class SavedRun:
                     f"The run in {self.path} has constraints, which a file cannot hold. Give them "
                     "again: load(path, constraints=...)."
                 )
-            variables, goal = (
-                rebuild_variables(header["variables"], given),
-                schema.read_goal(header),
-            )
+            variables = rebuild_variables(header["variables"], given)
+            goal = schema.read_goal(header)
             if self._has_unstated_gaps(goal["objective"], given):
                 goal["objective"] = SumOfSquares(goal["objective"].names, nan_policy="omit")
             return {
@@ -125,9 +123,8 @@ class SavedRun:
         with lines.interpreting(self.path):
             schema.require_same_run(self.path, self.header, engine, hint)
             schema.read_retired(self.header, engine.space)
-            engine.relate(
-                [read_trials(each, self._width) for each in self.header.get("related", ())]
-            )
+            related = self.header.get("related", ())
+            engine.relate([read_trials(each, self._width) for each in related])
             snapshot.take_up_records(engine, self._snapshot, self.history.copy())
             if not self._restore_search(engine):
                 engine.rebuild_strategy(self._snapshot["nit"])

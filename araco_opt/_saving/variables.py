@@ -129,11 +129,8 @@ def _describe(variable: Variable) -> Record:
         if isinstance(variable, Ordinal):
             return {"type": "Ordinal", "choices": choices, "start": list(variable.start_indices)}
         if isinstance(variable, Fidelity):
-            return {
-                "type": "Fidelity",
-                "choices": choices,
-                "costs": variable.costs and list(variable.costs),
-            }
+            costs = variable.costs and list(variable.costs)
+            return {"type": "Fidelity", "choices": choices, "costs": costs}
         order = {_IN_ORDER: True} if isinstance(variable, NumberList) else {}
         return {"type": "Categorical", "choices": choices, **order}
     return {

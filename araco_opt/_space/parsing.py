@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -109,13 +109,17 @@ def with_earlier_bounds(variables: Variables, earlier: Bounds) -> Variables:
 
 
 @contextmanager
-def name_in_errors(key: Any, noun: str = "Variable") -> Iterator[None]:
-    """Put the name of a variable, or of another thing that the user named, before its errors."""
+def prefixed_errors(prefix: str) -> Iterator[None]:
+    """Say which part of the user's input the errors in a block are about."""
     try:
         yield
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"{noun} {key!r}: {error}") from None
+        raise kind(f"{prefix}: {error}") from None
+
+
+def name_in_errors(key: Any, noun: str = "Variable") -> AbstractContextManager[None]:
+    return prefixed_errors(f"{noun} {key!r}")
 
 
 def is_number_pair(entry: Any) -> bool:

@@ -36,11 +36,6 @@ class Answer(NamedTuple):
         row, value = trials.rows[position].copy(), float(trials.values[position])
         return cls(row, value, trials.outputs[position] or None, meets_limits)
 
-    def is_same_call(self, other: Answer | None) -> bool:
-        return (
-            other is not None and self.value == other.value and np.array_equal(self.row, other.row)
-        )
-
     def as_trials(self) -> Trials:
         trials = Trials(rows=self.row[None], values=np.array([self.value]))
         return trials if self.outputs is None else trials.replace(outputs=objects([self.outputs]))
@@ -90,7 +85,9 @@ class History:
     def note_gain(self, latest: Trials, former_best: Answer | None) -> None:
         """Record when `best` improved, if it is among the trials that were just counted."""
         best = self.best
-        if best is None or best is former_best or best.is_same_call(former_best):
+        if best is None or best is former_best:
+            return
+        if former_best and best.value == former_best.value and (best.row == former_best.row).all():
             return
         if (is_best := (latest.rows == best.row).all(axis=1) & (latest.values == best.value)).any():
             self.nfev_at_gain = self.nfev - len(latest) + int(is_best.argmax()) + 1

@@ -14,10 +14,9 @@ import numpy as np
 
 from araco_opt._space.goal import Goal, Outputs
 from araco_opt._trials.results import numbers_in, size_error
-from araco_opt._trials.table import FailureKind, Trials
+from araco_opt._trials.table import BY_OUTPUTS, FailureKind, Trials
 
 CALLS_FOR_GAPS = 3  # that lack the same residuals, before those count as gaps
-_ABOUT_OUTPUTS = FailureKind.MISSING_OUTPUT, FailureKind.BAD_OUTPUT, FailureKind.UNDECLARED_NAN
 
 
 @dataclass
@@ -154,10 +153,9 @@ class Shapes:
         assert self.like is not None
         if error := size_error(self._goal, outputs, self.like):
             return error
-        if (
-            self._goal.squares
-            and (bad := np.isnan(self._goal.to_columns(outputs)) > self.gaps).any()
-        ):
+        if not self._goal.squares:
+            return ""
+        if (bad := np.isnan(self._goal.to_columns(outputs)) > self.gaps).any():
             name = np.repeat(self._goal.modelled, self._sizes)[bad.argmax()]
             return f"Output {str(name)!r} is NaN or inf."
         return ""
@@ -179,4 +177,4 @@ def is_whole(goal: Goal, outputs: Outputs) -> bool:
 
 def _depends_on_shape(has_failed: bool, kind: int) -> bool:
     """A call that raised, or was marked as failed, stays a failure whatever its outputs."""
-    return not has_failed or kind in _ABOUT_OUTPUTS
+    return not has_failed or kind in BY_OUTPUTS

@@ -33,6 +33,10 @@ class FailureKind(IntEnum):
     UNDECLARED_NAN = 7  # some residuals are NaN, and neither masked nor to be omitted
 
 
+# The failures that are judged by a call's outputs, so that another goal may judge them otherwise.
+BY_OUTPUTS = FailureKind.MISSING_OUTPUT, FailureKind.BAD_OUTPUT, FailureKind.UNDECLARED_NAN
+
+
 class TrialSource(IntEnum):
     OWN = 0
     WARM_START = 1
@@ -100,12 +104,10 @@ class Trials:
 
     def filled(self, **entries: Any) -> Trials:
         """Return the trials with the same entry throughout each of these columns."""
-        return self.replace(
-            **{
-                name: np.full(len(self), each, COLUMNS[name].dtype)
-                for name, each in entries.items()
-            }
-        )
+        columns: dict[str, np.ndarray] = {}
+        for name, entry in entries.items():
+            columns[name] = np.full(len(self), entry, COLUMNS[name].dtype)
+        return self.replace(**columns)
 
     def positions_of(self, ids: np.ndarray) -> np.ndarray:
         position = {each: number for number, each in enumerate(self.ids.tolist())}
