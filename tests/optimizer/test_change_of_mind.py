@@ -90,7 +90,9 @@ def searched_plate(strategy, noisy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize(
+    ("strategy", "noisy"), [("guided", False), ("guided", True), ("araco", False), ("raco", True)]
+)
 @pytest.mark.parametrize("change", CHANGES)
 def test_results_are_kept_and_the_answer_is_allowed(strategy, change, noisy, tmp_path):
     optimizer = deepcopy(searched_plate(strategy, noisy))

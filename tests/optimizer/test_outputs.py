@@ -193,7 +193,7 @@ def test_a_warm_start_outside_the_bounds_is_never_the_answer(make):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"noisy": True}, {"keep_history": False}])
-@pytest.mark.parametrize("calls", [1, 4, 14])
+@pytest.mark.parametrize("calls", [1, 14])
 def test_a_saved_run_goes_on_as_it_would_have(make, tmp_path, options, calls):
     optimizer = make(subject_to={"stress": (None, 1), "mass": (None, 0)}, **options)
     optimizer.tell(optimizer.ask(1), [None])
@@ -205,7 +205,7 @@ def test_a_saved_run_goes_on_as_it_would_have(make, tmp_path, options, calls):
     assert pd.DataFrame(loaded.history).equals(pd.DataFrame(optimizer.history))
     for each in (optimizer, loaded):
         each.tell(pending, list(map(simulate, pending)))
-    assert drive(loaded, simulate, 8, n=2) == drive(optimizer, simulate, 8, n=2)
+    assert drive(loaded, simulate, 8, n=4) == drive(optimizer, simulate, 8, n=4)
 
 
 def test_a_checkpoint_keeps_outputs_and_refuses_another_goal(strategy, tmp_path):

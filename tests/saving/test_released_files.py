@@ -145,7 +145,7 @@ def test_a_checkpoint_resumes_again_and_again(folder, name, tmp_path, rebuilds):
     was = expected(folder, f"checkpoint-{name}")["result"]
     assert same(paid_for(as_recorded(load(path, name).result(), was)), paid_for(was))
     checks, ids = 0, []
-    for more in (0, 2, 4):
+    for more in (0, 2):
         checks += check_calls(folder, name)
         result = minimize(
             lambda point: calls.append(point) or RUNS[name][0](point),

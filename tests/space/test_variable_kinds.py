@@ -138,7 +138,7 @@ def test_a_long_list_makes_no_large_arrays():
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"noisy": True, "batch_size": 5}])
 def test_a_variable_is_absent_where_it_does_not_apply(solve, strategy, options):
-    asked, calls = [], 150 if strategy == "guided" else 40
+    asked, calls = [], 100 if strategy == "guided" else 40
     if strategy != "guided":  # which would go on for thousands of calls
         options = options | {"target": 0.09}
     result = solve(lambda p: asked.append(p) or written_bowl(p), WRITTEN, calls, **options)

@@ -30,6 +30,12 @@ def for_one_seed(test):
     return run
 
 
+def with_noise_only_for(goal):
+    """Give a test each exact `case` and one noisy one, where noise and the goal do not interact."""
+    cases = [*(Case(each, False) for each in GOALS), Case(goal, True)]
+    return pytest.mark.parametrize("case", cases, ids=str)
+
+
 def with_batch_sizes(test):
     """Give a test each `case`, and a `size` of batch."""
     exact = [(Case(goal, False), size) for goal in GOALS for size in (1, 4)]

@@ -16,7 +16,7 @@ from helpers import (
 
 from araco_opt import Integer
 
-from .cases import BEST, Case, for_one_seed
+from .cases import BEST, Case, for_one_seed, with_noise_only_for
 
 
 @pytest.mark.slow
@@ -196,6 +196,7 @@ def test_a_finite_space_is_used_up_or_replicated(case):
 
 
 @pytest.mark.slow
+@with_noise_only_for("value")
 @for_one_seed
 def test_a_moved_domain_is_searched_and_keeps_every_result(seed, case):
     optimizer = case.make(None, seed, bounds=[(5, 6)] * 2, max_evals=70)
@@ -225,6 +226,7 @@ def test_copies_continue_the_same_sequence(case, strategy, tmp_path):
 
 
 @pytest.mark.slow
+@with_noise_only_for("front")
 def test_looking_and_the_order_of_telling_change_nothing(case):
     watched, asked = case.make(), []
     for _ in range(5):

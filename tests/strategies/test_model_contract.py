@@ -9,7 +9,7 @@ from helpers import GOALS, MIXED, as_list, drive, mixed_offsets, outputs_for
 
 from araco_opt import AracoOptimizer
 
-from .cases import BEST, Case
+from .cases import BEST, Case, with_noise_only_for
 
 BOX = [(-1, 1)] * 2
 NEW = np.random.default_rng(1).uniform(-0.5, 0.8, (40, 2))
@@ -62,6 +62,7 @@ def test_a_model_leaves_the_search_as_it_is(strategy):
 
 
 @pytest.mark.slow
+@with_noise_only_for("limits")
 def test_exploring_keeps_to_the_start_and_the_search_goes_on_from_it(case):
     optimizer = case.make(max_evals=60)
     for count in 6, 3:

@@ -19,7 +19,7 @@ from helpers import (
 
 from araco_opt import AracoOptimizer, SumOfSquares, compare, minimize, repeat
 
-from .cases import BEST, BOX, with_batch_sizes
+from .cases import BEST, BOX, with_batch_sizes, with_noise_only_for
 
 
 @functools.cache
@@ -47,6 +47,7 @@ def test_they_lead_the_search_and_are_never_the_answer(case, size):
 
 
 @pytest.mark.slow
+@with_noise_only_for("residuals")
 def test_copies_and_checkpoints_go_on_alike(case, tmp_path):
     options = {"related": [earlier_run(case.goal, calls=15)], "checkpoint": tmp_path / "live"}
     with case.make(**options) as optimizer:

@@ -7,7 +7,7 @@ from helpers import GOALS, bowl, drive, outputs_for, with_copies
 
 from araco_opt import AracoOptimizer
 
-from .cases import BEST, BOX
+from .cases import BEST, BOX, with_noise_only_for
 
 LIMITED = {"objective": "f", "subject_to": {"c": (None, 0)}, "random_state": 0}
 
@@ -79,6 +79,7 @@ def test_a_goal_that_no_call_has_given_changes_nothing():
 
 
 @pytest.mark.slow
+@with_noise_only_for("front")
 def test_a_discarded_result_is_kept_and_never_used(case, tmp_path):
     optimizer = case.make(max_evals=60)
     drive(optimizer, case.call, calls=5, n=5)

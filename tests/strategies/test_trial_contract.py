@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint
 
 from araco_opt import AracoOptimizer, Integer, Real
 
-from .cases import BEST, Case, for_one_seed, is_well_solved
+from .cases import BEST, Case, for_one_seed, is_well_solved, with_noise_only_for
 
 UNIT = {name: Real(0, 1, grow=False) for name in "ab"}
 
@@ -116,6 +116,7 @@ def test_earlier_batches_inform_one_at_a_new_value(seed, goal, way, levels):
 
 
 @pytest.mark.slow
+@with_noise_only_for("limits")
 @for_one_seed
 def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
     optimizer = case.make([(1, 2)] * 3, seed, max_evals=46)
@@ -131,6 +132,7 @@ def test_values_that_stay_fixed_are_searched_as_constants_are(seed, case):
 
 
 @pytest.mark.slow
+@with_noise_only_for("value")
 def test_copies_go_on_alike_with_fixed_values(case, tmp_path):
     def batch(optimizer, **fixed):
         points = optimizer.ask(2, fixed=fixed)
@@ -205,6 +207,7 @@ def test_fixed_values_that_leave_no_point_are_reported():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
+@with_noise_only_for("residuals")
 @for_one_seed
 def test_weighed_blends_count_and_far_ones_are_reported(seed, case):
     mixture = LinearConstraint([1] * 3, 1, 1)
