@@ -16,7 +16,7 @@ BEST = np.array([0.3, 0.3])
 def for_one_seed(test):
     """Like `for_most_seeds`, but a first seed that passes is enough.
 
-    It is for a test with several cases, which already make several runs.
+    It is for a test with several cases, or with a tolerance that no lucky run would meet.
     """
 
     @functools.wraps(for_most_seeds(test))

@@ -64,6 +64,7 @@ def test_failures_penalties_and_huge_outputs_are_avoided(seed, case, bad):
 
 
 @pytest.mark.slow
+@with_noise_only_for("limits")
 def test_a_run_outlasts_any_number_of_failures(case):
     optimizer = case.make(max_evals=520)
     drive(optimizer, case.call, calls=20, n=4)

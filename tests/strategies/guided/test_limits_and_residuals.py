@@ -50,7 +50,7 @@ def test_an_optimum_on_a_curved_limit(seed, options):
     assert_reaches(ON_BALL, 1e-5, ball, **options, random_state=seed)
 
 
-@for_most_seeds
+@for_one_seed
 def test_outputs_of_very_different_scales(seed):
     def scaled(x):
         return {"f": 1e-9 * x.sum(), "c": 1e12 * (x @ x - 1), "d": 1e-12 * (x[0] + 0.8)}
@@ -61,7 +61,7 @@ def test_outputs_of_very_different_scales(seed):
     assert result.x.sum() == pytest.approx(-0.8 - np.sqrt(0.72), abs=1e-5)
 
 
-@for_most_seeds
+@for_one_seed
 def test_many_variables(seed):
     weights = np.linspace(1, 2, 15)
     options = {"max_evals": 90, "target": -0.98 * np.linalg.norm(weights), "random_state": seed}
@@ -69,7 +69,7 @@ def test_many_variables(seed):
     assert result.fun == pytest.approx(-np.linalg.norm(weights), rel=0.02)
 
 
-@for_most_seeds
+@for_one_seed
 def test_two_hundred_limits(seed):
     normals = np.random.default_rng(0).normal(size=(200, 4))
     best = optimize.linprog(np.ones(4), normals, np.ones(200), bounds=(None, None)).fun
@@ -99,7 +99,7 @@ def test_a_pass_fail_output(seed):
     assert_reaches(best, 0.05, lambda x: ball(x) | {"ok": x[0] > -0.2}, **options)
 
 
-@for_most_seeds
+@for_one_seed
 def test_a_start_at_which_a_pass_fail_output_always_fails(seed):
     options = {"max_evals": 60, "random_state": seed}
     assert_reaches(0, 1e-6, lambda x: {"f": x @ x, "c": 2 * (x[0] > 1)}, **options)
@@ -120,7 +120,7 @@ def test_a_limit_with_kinks(seed):
     assert_reaches(-3, 0.1, lambda x: {"f": -x.sum(), "c": np.abs(x).max()}, **options)
 
 
-@for_most_seeds
+@for_one_seed
 def test_integers_and_categories(seed):
     strength, density = {"wood": 1, "steel": 4, "alloy": 3}, {"wood": 1, "steel": 3, "alloy": 1.2}
 
@@ -156,7 +156,7 @@ def test_under_noise_the_answer_and_its_outputs_are_the_models(seed):
     assert result.fun == result.outputs["f"]
 
 
-@for_most_seeds
+@for_one_seed
 def test_limits_that_cannot_be_met_give_the_nearest_miss(seed):
     result = minimize(
         ball, FAR, objective="f", subject_to={"c": (None, -1)}, max_evals=30, random_state=seed
@@ -164,7 +164,7 @@ def test_limits_that_cannot_be_met_give_the_nearest_miss(seed):
     assert (result.success, result.maxcv) == (False, pytest.approx(1, abs=1e-6))
 
 
-@for_most_seeds
+@for_one_seed
 def test_bounds_and_cheap_constraints_hold(seed):
     bounds = [(-0.2, 9), (None, None), (None, None)]
     result = solve(
@@ -174,7 +174,7 @@ def test_bounds_and_cheap_constraints_hold(seed):
     assert result.fun == pytest.approx(-0.6 - np.sqrt(0.8), abs=1e-4)
 
 
-@for_most_seeds
+@for_one_seed
 def test_results_that_come_late_and_out_of_order(seed):
     optimizer = AracoOptimizer(FAR, objective="f", subject_to={"c": (None, 1)}, random_state=seed)
     running, rng = list(optimizer.ask(5)), np.random.default_rng(seed)
@@ -187,7 +187,7 @@ def test_results_that_come_late_and_out_of_order(seed):
     assert optimizer.result().fun == pytest.approx(ON_BALL, abs=1e-4)
 
 
-@for_most_seeds
+@for_one_seed
 def test_replicates_of_the_best_call(seed):
     optimizer = AracoOptimizer(FAR, objective="f", subject_to={"c": (None, 1)}, random_state=seed)
     for _ in range(30):

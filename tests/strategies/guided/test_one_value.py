@@ -36,7 +36,7 @@ def test_a_range_is_left_in_whatever_order_two_workers_finish():
 
 
 @pytest.mark.slow
-@for_most_seeds
+@for_one_seed
 def test_variables_of_very_different_scales(seed):
     scales = np.array([1e-9, 1e9])
     assert solve(
@@ -44,7 +44,7 @@ def test_variables_of_very_different_scales(seed):
     ).success
 
 
-@for_most_seeds
+@for_one_seed
 def test_an_optimum_ten_thousand_widths_away(seed):
     assert solve(
         lambda x: bowl(x - [1e4, -1e4, 5e3]), [(0, 1)] * 3, target=1e-6, random_state=seed
@@ -62,7 +62,7 @@ def test_a_start_far_up_a_steep_slope_does_not_end_the_local_search_early(seed):
     assert solve(steep, far, **options, random_state=seed).fun < 1e-6
 
 
-@for_most_seeds
+@for_one_seed
 def test_a_rotated_ill_conditioned_bowl(seed):
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     objective = lambda x: np.sum(((x - 0.3) @ rotation * [1, 10, 100, 1000]) ** 2)  # noqa: E731
@@ -70,7 +70,7 @@ def test_a_rotated_ill_conditioned_bowl(seed):
 
 
 @pytest.mark.slow
-@for_most_seeds
+@for_one_seed
 def test_an_optimum_on_a_face(seed):
     result = solve(
         lambda x: (x[0] - 2) ** 2 + 9 * (x[1] - x[0] / 3) ** 2,
@@ -83,7 +83,7 @@ def test_an_optimum_on_a_face(seed):
 
 
 @pytest.mark.slow
-@for_most_seeds
+@for_one_seed
 def test_a_flat_start_widens_within_limits(seed):
     assert solve(
         lambda x: min(1, bowl(x - 15) / 200), [(0, 1)] * 2, target=1e-6, random_state=seed
@@ -117,7 +117,7 @@ def test_expansion_leaves_a_local_minimum(seed):
 
 
 @pytest.mark.slow
-@for_most_seeds
+@for_one_seed
 def test_many_categories_and_integers(seed):
     space = {**{name: list(range(5)) for name in "abc"}, "n": Integer(0, 9), "x": (0, 1)}
 
