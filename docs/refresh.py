@@ -84,7 +84,7 @@ def refresh(page: Path) -> None:
 def draw_summary() -> None:
     """Draw the first table of the benchmarks, so that its figures stand in one place."""
     page = (DOCS / "benchmarks.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| \[(.+?)\]\(#.+?\) \| .+? \| (.+?) \| \*\*([\d.]+)\*\* \|", page, re.M)
+    rows = re.findall(r"^\| \[(.+?)\]\(.+?\) \| .+? \| (.+?) \| \*\*([\d.]+)\*\* \|", page, re.M)
     ratios = np.array([float(ratio) for *_, ratio in rows])
     colours = np.select([ratios > 1.05, ratios < 0.95], ["tab:blue", "tab:red"], "0.5")
     _, ax = pyplot.subplots(figsize=(8.5, 0.42 * len(rows) + 1), layout="constrained")

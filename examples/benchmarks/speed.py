@@ -8,19 +8,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
-from joblib.externals.loky import get_reusable_executor
 from peers import optuna_study
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import RandomizedSearchCV
 
-from araco_opt import AracoOptimizer, AracoSearchCV, Real, SumOfSquares, compare, minimize, repeat
+from araco_opt import AracoOptimizer, AracoSearchCV, Real, SumOfSquares, minimize
 from araco_opt.benchmarks import rastrigin, sphere
 
 BOX = [(-3, 7)] * 10
@@ -59,27 +57,6 @@ def guided() -> None:
         )
         seconds = time.process_time() - started
         print(f"TPE, first {calls} calls: {1e3 * seconds / calls:.1f} ms per call")
-
-
-def global_model() -> None:
-    """Time a rough problem, where the global search has most calls. GPSampler needs torch."""
-    space = {f"x{i}": Real(0.01, 100, log=True, grow=False) for i in range(8)}
-
-    def rough(point: dict[str, float]) -> float:
-        return float(rastrigin(np.log10(list(point.values())) - 0.7))
-
-    seconds = []
-    for seed in range(3):
-        optimizer = AracoOptimizer(space, max_evals=50, random_state=seed)
-        study, started = optuna_study("GPSampler", seed), time.process_time()
-        study.optimize(
-            lambda t: rough({name: t.suggest_float(name, 0.01, 100, log=True) for name in space}),
-            50,
-        )
-        theirs = time.process_time() - started
-        seconds.append([own_seconds(optimizer, lambda points: list(map(rough, points))), theirs])
-    ours, theirs = 1e3 * np.median(seconds, axis=0) / 50
-    print(f"8 variables, 50 calls: guided {ours:.1f} ms per call, GPSampler {theirs:.0f} ms")
 
 
 def many_variables() -> None:
@@ -182,46 +159,8 @@ def command_line() -> None:
         print(f"report: {_command_seconds('report', study, '-o', f'{folder}/r.html'):.0f} s")
 
 
-def _repeat_seconds(n_jobs: int, options: dict[str, Any]) -> float:
-    """Time an experiment, the start of its workers included."""
-    get_reusable_executor().shutdown()
-    started = time.monotonic()
-    repeat(rastrigin, BOX, n_runs=100, n_jobs=n_jobs, keep_history=False, random_state=0, **options)
-    return time.monotonic() - started
-
-
-def repetitions() -> None:
-    paper = {"strategy": "araco", "vectorized": True, "max_iter": 50}
-    for name, options in {"guided": {"max_evals": 300}, "araco": paper}.items():
-        pairs = np.array([[_repeat_seconds(n, options) for n in (1, 2)] for _ in range(2)])
-        gains = " and ".join(f"{one / two:.2f}" for one, two in pairs)
-        print(f"100 runs of {name}: {pairs[:, 0].mean():.0f} s, and {gains} times as fast on two")
-
-
-def _comparison_cost(n_runs: int) -> tuple[float, float]:
-    """Return the seconds of a comparison, and the most memory of its processes together."""
-    problems = {f.__name__: {"fun": f, "domain": BOX[:2]} for f in (sphere, rastrigin)}
-    methods = {"guided": {}, "araco": {"strategy": "araco"}}
-    options = {"max_evals": 10, "keep_history": False, "n_jobs": 2, "random_state": 0}
-    started, own, most = time.monotonic(), psutil.Process(), 0
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as thread:
-        options |= {"n_runs": n_runs // 4, "checkpoint": Path(folder, "runs.jsonl")}
-        job = thread.submit(lambda: str(compare(problems, methods, **options)))
-        while not wait([job], timeout=0.2).done:
-            most = max(most, sum(p.memory_info().rss for p in (own, *own.children(True))))
-        job.result()
-    return time.monotonic() - started, most
-
-
-def comparisons() -> None:
-    for n_runs in (1000, 2500, 5000, 10_000):
-        seconds, size = _comparison_cost(n_runs)
-        print(f"compare, {n_runs} runs: {1e3 * seconds / n_runs:.1f} ms each, {size / 1e6:.0f} MB")
-
-
 if __name__ == "__main__":
-    timed = [araco, guided, global_model, many_variables, outputs, search, workers, repetitions]
-    timed += [comparisons, command_line]
+    timed = [araco, guided, many_variables, outputs, search, workers, command_line]
     parts = {part.__name__: part for part in timed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")
