@@ -90,7 +90,7 @@ def draw_summary() -> None:
     _, ax = pyplot.subplots(figsize=(8.5, 0.42 * len(rows) + 1), layout="constrained")
     labels = [f"{task}\nagainst {peer.replace('`', '')}" for task, peer, _ in rows]
     bars = ax.barh(labels, ratios - 1, left=1, color=colours, height=0.6)
-    ax.bar_label(bars, [f"{ratio:.2f}" for ratio in ratios], padding=3)
+    ax.bar_label(bars, [ratio for *_, ratio in rows], padding=3)
     ax.axvline(1, color="k", lw=1)
     ax.set(xscale="log", xlim=(1 / 3, 3), xlabel='"guided" ÷ the other method (above 1, we lead)')
     ax.set_xticks([0.5, 1, 2], ["0.5", "1", "2"])
