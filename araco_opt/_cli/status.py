@@ -152,4 +152,4 @@ def _counts(path: Path, kind: str) -> dict[str, int]:
             problems, methods = ({each["series"][part] for each in records} for part in (0, 1))
             return {"problem": len(problems), "method": len(methods), "finished run": len(runs)}
         key = "run" if kind == "experiment" else "key"
-        return {"finished run": len({each[key] for each in records})}
+        return {"finished run": len({each[key] for each in records if key in each})}

@@ -84,6 +84,12 @@ def convergence(
     results = [result for runs in groups.values() for result in runs]
     if not results:
         raise ValueError("There is nothing to show: no run has made a call.")
+    goals = [(sign_of(result), directions_of(result)) for result in results]
+    if any(goal != goals[0] for goal in goals):
+        raise ValueError(
+            "These experiments differ in their direction or objectives, so they cannot share an "
+            "axis. Plot them apart, or pass the Comparison, which gets a panel for each problem."
+        )
     curves, sign = loss_curves(results, reference)
     ax, is_named = axes_or_new(ax), None not in groups
     scale = _Scale(sign, optimum, by, last_time(results, by))

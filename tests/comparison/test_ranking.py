@@ -239,6 +239,13 @@ def test_plots_of_experiments_take_those_of_a_comparison():
     assert plot.convergence(comparison.experiments).lines[0].get_ydata().tolist() == [9, 0]
 
 
+def test_experiments_of_different_directions_do_not_share_a_plot_of_values():
+    problems = {"low": LINE, "high": LINE | {"direction": "maximize"}}
+    comparison = compare(problems, {"a": giving([1, 2])}, seeds=[0])
+    with pytest.raises(ValueError, match="differ in their direction"):
+        plot.convergence(comparison.experiments)
+
+
 def test_the_trace_of_a_run_with_no_value_is_json(tmp_path):
     problem = {"fun": lambda x: math.nan, "domain": [(0, 1)]}
     compared(problem, a=[1]).to_iohprofiler(tmp_path)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from helpers import FIXTURES, bowl
 
-from araco_opt import AracoOptimizer, minimize
+from araco_opt import AracoOptimizer, minimize, repeat
 from araco_opt._saving import files, lines
 
 STUDY = 'objective = "y"\n[variables]\nx = { range = [0, 1] }'
@@ -90,3 +90,9 @@ def test_the_table_of_calls_has_the_users_columns(cli, name):
     cli("report", on="run.jsonl")
     headings = re.findall("<th>([^<]+)</th>", page().partition("<h2>The calls")[2])
     assert headings == ["Call", "objective", name]
+
+
+def test_status_counts_the_runs_of_an_experiment_whose_budget_was_raised(cli):
+    for budget in (3, 5):
+        repeat(sum, [(1, 2)], n_runs=2, max_evals=budget, checkpoint="runs.jsonl")
+    assert cli.status(on="runs.jsonl") == {"kind": "experiment", "finished_runs": 2}
