@@ -220,9 +220,8 @@ def _judged(study: Study, calls: list[_Call], before: Trials) -> Trials:
     worked = [position for position, call in enumerate(calls) if call.had_value]
     for name in study.outputs if worked else ():
         if all(calls[position].outputs.get(name) is None for position in worked):
-            cause = folders.split_folder_hint(calls[worked[0]].error or results.errors[worked[0]])[
-                0
-            ]
+            error = calls[worked[0]].error or results.errors[worked[0]]
+            cause, _ = folders.split_folder_hint(error)
             raise InputError(f"They have no output {name!r}. {cause}")
     if lacking := [p for p in worked if not calls[p].outputs.keys() >= set(study.outputs)]:
         raise InputError(results.errors[lacking[0]])

@@ -28,8 +28,7 @@ def _write(
     folder: Path, number: int, problem: ProblemRuns, method: Any, curves: list[Any], sign: int
 ) -> None:
     name, lines, runs = _file_name(problem.name), [], []
-    results = [result for result in problem.results[method] if result.nfev]
-    for result, curve in zip(results, curves, strict=True):
+    for result, curve in zip(problem.called[method], curves, strict=True):
         improved = np.flatnonzero(np.append(True, curve[1:] < curve[:-1])) + 1
         lines.append("evaluations raw_y")
         lines += [f"{n} {float(sign * curve[n - 1])!r}" for n in sorted({*improved, len(curve)})]

@@ -60,6 +60,11 @@ class ProblemRuns:
             for method, each in self.experiments.items()
         }
 
+    @cached_property
+    def called(self) -> dict[Any, list[OptimizeResult]]:
+        """The results of the runs that made a call, and so have a curve."""
+        return {method: [r for r in runs if r.nfev] for method, runs in self.results.items()}
+
     @property
     def n_runs(self) -> int:
         return len(self.seeds)
@@ -141,21 +146,22 @@ class ProblemRuns:
         return dict(zip(others, corrected, strict=True))
 
     def solved_at_once(self, method: Any) -> int:
-        """Count the runs whose answer is their first call, and solves the problem.
+        """Count the runs whose answer is their first call, and reaches the target or the optimum.
 
-        With neither target nor optimum, it does so if no run has found a better value, and the
-        method went on to search for one.
+        If the problem has neither, the best value of all runs takes their place. A run of a single
+        call then does not count, since it had no other call to choose from.
         """
-        level = self.optimum if self.target is None else self.target
-        best = min(each.min() for each in self.losses.values())
-        solving_loss = _rounded(best if level is None else self.sign * level)
-        return sum(
-            seed in self.began_at_answer[method]
-            and not self.directions
-            and _rounded(self.loss(result)) <= solving_loss < math.inf
-            and (level is not None or result.nfev > 1)
-            for seed, result in zip(self.seeds, self.results[method], strict=True)
-        )
+        if self.directions:
+            return 0
+        runs = zip(self.seeds, self.results[method], strict=True)
+        results = [result for seed, result in runs if seed in self.began_at_answer[method]]
+        value = self.optimum if self.target is None else self.target
+        if value is None:
+            solving_loss = min(each.min() for each in self.losses.values())
+            results = [result for result in results if result.nfev > 1]
+        else:
+            solving_loss = self.sign * value
+        return sum(_rounded(self.loss(r)) <= _rounded(solving_loss) < math.inf for r in results)
 
     def expected_running_time(self, method: Any, regret: float) -> float:
         """Return all calls that were made before reaching `regret`, per run that reached it."""
@@ -182,8 +188,10 @@ class ProblemRuns:
     def curves(self, reference: Any = None) -> tuple[dict[Any, list[np.ndarray]], int]:
         """Return the loss after each call, for each run that made one, and `sign`."""
         reference = self.reference if reference is None else reference
-        called = {method: [r for r in runs if r.nfev] for method, runs in self.results.items()}
-        curves = {m: loss_curves(runs, reference)[0] if runs else [] for m, runs in called.items()}
+        curves = {
+            method: loss_curves(runs, reference)[0] if runs else []
+            for method, runs in self.called.items()
+        }
         return curves, self.sign
 
     def calls_to_solve(self, tolerance: float) -> dict[Any, np.ndarray]:

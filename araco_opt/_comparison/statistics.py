@@ -40,7 +40,8 @@ def signed_rank_p(differences: np.ndarray) -> float:
     if len(differences) > _MOST_EXACT:
         return float(wilcoxon(differences, method="approx").pvalue)
     ranks = (2 * rankdata(np.abs(differences))).astype(int)  # doubled, to be whole
-    chances = np.zeros(ranks.sum() + 1)  # of each sum of the ranks, if each counts by a coin's toss
+    # The null distribution of the sum of the positive ranks: each is positive with chance 1/2.
+    chances = np.zeros(ranks.sum() + 1)
     chances[0] = 1
     for rank in ranks:
         chances = (chances + np.roll(chances, rank)) / 2

@@ -19,6 +19,7 @@ def as_numbers(adaptive: Mapping[str, Any], space: Space) -> dict[str, float]:
         if not isinstance(value, np.ndarray):
             numbers[name] = value
         elif value.ndim == 1:
+            # Further entries belong to lists of mixed choices, which the search splits in two.
             for key, number in zip(compress(space.keys, space.free), value.tolist(), strict=False):
                 numbers[f"{column_name(key)}_{name}"] = number
     return numbers

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from araco_opt._engine.stopping import CallBudget
+from araco_opt._engine.stopping import RunBudget
 from araco_opt._strategies.protocol import BasinSummary
 from araco_opt._trials.history import Answer, History
 
@@ -27,9 +27,9 @@ class Outcome:
     scores: list[Answer] | None = None  # from fresh calls at the answer, then at the front
     scored_by: str = "mean"  # of those calls, or their "median"
     adaptive: dict[str, Any] = field(default_factory=dict)  # the strategy's parameters at the end
-    budget: CallBudget = field(default_factory=CallBudget)  # under which the run was made
+    budget: RunBudget = field(default_factory=RunBudget)  # under which the run was made
 
-    def is_cut_short_of(self, budget: CallBudget) -> bool:
+    def can_go_on_under(self, budget: RunBudget) -> bool:
         """Tell whether the run might have gone on, had it had this larger budget."""
         if self.stop_reason == "max_iter":
             return budget.max_iter != self.budget.max_iter

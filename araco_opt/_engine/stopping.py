@@ -21,7 +21,7 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
 _FEW_VARIABLES = 10  # up to this dimension, a tiny budget is taken to be a test, with no warning
 
 
-class CallBudget(NamedTuple):
+class RunBudget(NamedTuple):
     """The two stopping rules that an experiment may raise, to continue its finished runs."""
 
     max_evals: int | None = None
@@ -45,8 +45,8 @@ class Stopping:
         super().__setattr__(name, None if value is None else _CHECKS[name](name, value))
 
     @property
-    def budget(self) -> CallBudget:
-        return CallBudget(self.max_evals, self.max_iter)
+    def budget(self) -> RunBudget:
+        return RunBudget(self.max_evals, self.max_iter)
 
     @property
     def has_ftol(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from araco_opt._engine.engine import Engine
 from araco_opt._space.goal import Goal
-from araco_opt._space.parsing import prefixed_errors
+from araco_opt._space.parsing import errors_about
 from araco_opt._space.reading import read_points
 from araco_opt._space.space import Space
 from araco_opt._trials.table import Trials
@@ -45,7 +45,7 @@ def checked_x0(space: Space, x0: Any, noisy: bool | str) -> np.ndarray:
         last_level = {space.keys[space.fidelity]: space.resting[space.fidelity]}
         space = copy(space)
         space.assumed = last_level
-    with prefixed_errors("x0"):
+    with errors_about("x0"):
         rows = read_points(space, [] if x0 is None else x0)
     if not (allowed := space.allows(rows)).all():
         invalid = space.to_points(rows[~allowed])[0]

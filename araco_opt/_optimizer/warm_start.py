@@ -19,7 +19,7 @@ from araco_opt._optimizer.cv_results import from_cv_results, is_cv_results
 from araco_opt._report.fields import OWN_COLUMNS, last_named, own_column_name
 from araco_opt._saving.saved_run import SavedRun
 from araco_opt._space.goal import Goal
-from araco_opt._space.parsing import name_in_errors, prefixed_errors
+from araco_opt._space.parsing import errors_about, name_in_errors
 from araco_opt._space.reading import column_name, column_names
 from araco_opt._space.space import Space
 from araco_opt._space.values import refuse_text
@@ -34,7 +34,7 @@ def read_earlier(
     source: Any, engine: Engine, so_far: SoFar, cost: str | None = None
 ) -> EarlierTrials:
     """`cost` names the output that the run takes its costs from, if any."""
-    with prefixed_errors("warm_start"):
+    with errors_about("warm_start"):
         earlier = _read(source, engine.space, engine.settings, so_far)
         trials = earlier.trials
         if cost and len(trials) and all(cost in each for each in trials.outputs[~trials.failed]):

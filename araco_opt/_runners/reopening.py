@@ -12,7 +12,7 @@ from araco_opt._trials.table import Trials
 
 
 def must_reopen(finished: Outcome, plan: Plan, engine: Engine) -> bool:
-    return plan.judges_otherwise(finished) or finished.is_cut_short_of(engine.stopping.budget)
+    return plan.judges_otherwise(finished) or finished.can_go_on_under(engine.stopping.budget)
 
 
 def reopen(finished: Outcome, plan: Plan, engine: Engine) -> None:

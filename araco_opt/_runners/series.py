@@ -173,7 +173,7 @@ class OneRun:
         _, path, finished = start
         if finished is not None and not must_reopen(finished, self.plan, engine):
             return finished
-        seeds = CallSeeds(engine)  # which must see its generator unused
+        seeds = CallSeeds(engine)  # before a replay draws from the engine's generator
         if finished is not None and not (path and path.exists()):
             reopen(finished, self.plan, engine)
         with ExitStack() as stack:

@@ -23,7 +23,7 @@ import numpy as np
 from araco_opt._checks import seed_identity, seed_of, seed_sequence
 from araco_opt._engine.engine import Engine
 from araco_opt._engine.outcome import Outcome
-from araco_opt._engine.stopping import CallBudget
+from araco_opt._engine.stopping import RunBudget
 from araco_opt._saving import lines, schema, version1, version2
 from araco_opt._saving.codec import decode, encode, read_array, write_array
 from araco_opt._saving.files import Journal, remove_file
@@ -98,7 +98,7 @@ class SeriesFile:
         self._saved: dict[Names, Record] = {}
         self._runs: dict[Names, dict[int, Outcome]] = defaultdict(dict)  # by `_run_key`
         self._new: list[Description] = []
-        self._raised: list[Description] = []  # whose budgets are larger than those in the file
+        self._with_larger_budget: list[Description] = []  # than the file has for them
         self._is_old = False
         self._journal = Journal(path, self.kind, read=self._read)
 
@@ -134,15 +134,15 @@ class SeriesFile:
         budget = series.template.stopping.budget
         keys = {seed: self._run_key(run, seed) for run, seed in enumerate(seeds)}
         with lines.interpreting(self.path):
-            if _is_raised(_budget(saved), budget, runs.values()):
-                self._raised.append(series)
+            if _is_larger(_budget(saved), budget, runs.values()):
+                self._with_larger_budget.append(series)
                 saved = saved | {"stopping": saved["stopping"] | budget._asdict()}
             self._require_same(saved, series, is_trusted)
         finished = {seed: runs[key] for seed, key in keys.items() if key in runs}
         if not all(_meets_constraints(each, series.template.space) for each in finished.values()):
             text = "its finished runs have calls that the constraints now forbid"
             raise lines.mismatch(self.path, about(series.names) + text)
-        if any(run.is_cut_short_of(budget) and not run.history.keep for run in runs.values()):
+        if any(run.can_go_on_under(budget) and not run.history.keep for run in runs.values()):
             text = "a larger budget cannot continue runs that were made with keep_history=False"
             raise lines.mismatch(self.path, about(series.names) + text)
         return finished
@@ -173,7 +173,7 @@ class SeriesFile:
         if self._is_old:
             self._journal.edit(_upgraded)
         self._write_descriptions()
-        for series in self._raised:
+        for series in self._with_larger_budget:
             rules = schema.write_stopping(series.template.stopping)
             self._journal.append({"series": list(series.names), **rules}, sync=False)
         with suppress(PermissionError):  # runs then go without their files
@@ -265,11 +265,11 @@ def about(names: Names) -> str:
     return "for {1!r} on {0!r}, ".format(*names) if names else ""
 
 
-def _budget(series: Record) -> CallBudget:
+def _budget(series: Record) -> RunBudget:
     return schema.read_stopping(series).budget
 
 
-def _is_raised(before: CallBudget, now: CallBudget, runs: Collection[Outcome]) -> bool:
+def _is_larger(before: RunBudget, now: RunBudget, runs: Collection[Outcome]) -> bool:
     """Tell whether the budget has changed, and leaves room for all that was spent under it."""
     most_calls = max((run.history.nfev for run in runs), default=0)
     most_iterations = max((run.iterations for run in runs), default=0)

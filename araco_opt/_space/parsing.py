@@ -109,7 +109,7 @@ def with_earlier_bounds(variables: Variables, earlier: Bounds) -> Variables:
 
 
 @contextmanager
-def prefixed_errors(prefix: str) -> Iterator[None]:
+def errors_about(prefix: str) -> Iterator[None]:
     """Say which part of the user's input the errors in a block are about."""
     try:
         yield
@@ -119,7 +119,7 @@ def prefixed_errors(prefix: str) -> Iterator[None]:
 
 
 def name_in_errors(key: Any, noun: str = "Variable") -> AbstractContextManager[None]:
-    return prefixed_errors(f"{noun} {key!r}")
+    return errors_about(f"{noun} {key!r}")
 
 
 def is_number_pair(entry: Any) -> bool:

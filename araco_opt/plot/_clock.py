@@ -15,12 +15,16 @@ CALLS = "real objective calls"
 _LABELS = {"calls": CALLS, "iterations": "iterations (adjustments of the domain)"}
 
 
+def check_unit(by: str) -> str:
+    return check_option("by", by, _LABELS)
+
+
 def unit_label(by: str) -> str:
-    return _LABELS[check_option("by", by, _LABELS)]
+    return _LABELS[check_unit(by)]
 
 
 def call_times(result: OptimizeResult, by: str) -> np.ndarray:
-    """Return when each call had been made. An iteration's calls divide it evenly."""
+    """Return each call's place on the x axis. The calls of iteration i are spread over (i-1, i]."""
     if by == "calls":
         return np.arange(result.nfev) + 1
     if result.strategy == "external" or not result.variables:

@@ -13,7 +13,7 @@ from araco_opt._comparison.comparison import Comparison
 from araco_opt._comparison.statistics import quartiles
 from araco_opt._optimizer.curves import best_losses, loss_curves, sign_of
 from araco_opt._report.fields import directions_of, is_estimate, own_column
-from araco_opt.plot._clock import CALLS, call_times, last_time, unit_label
+from araco_opt.plot._clock import CALLS, call_times, check_unit, last_time, unit_label
 from araco_opt.plot._comparison import experiments_by_name, method_style, problem_panels
 from araco_opt.plot._sources import (
     MOST_STEPS,
@@ -76,7 +76,7 @@ def convergence(
     >>> result = minimize(booth, [(20, 24)] * 2, max_evals=20, random_state=0)
     >>> ax = plot.convergence(result, optimum=0)
     """
-    unit_label(by)
+    check_unit(by)
     if isinstance(source, Comparison):
         return _for_each_problem(source, optimum, reference, by, problem, ax)
     sources = experiments_by_name(source, label, problem)
@@ -126,9 +126,7 @@ def _for_each_problem(
     ax, panels = problem_panels(comparison, only, ax)
     for panel, problem in panels:
         curves, sign = problem.curves(reference)
-        called = {
-            m: [r for r in runs if r.nfev] for m, runs in problem.results.items() if curves[m]
-        }
+        called = {method: runs for method, runs in problem.called.items() if runs}
         if not called:
             continue
         best = optimum.get(problem.name) if isinstance(optimum, Mapping) else optimum

@@ -12,7 +12,7 @@ from araco_opt import Comparison, Experiment
 from araco_opt._checks import check_number
 from araco_opt._optimizer.curves import best_losses, sign_of
 from araco_opt._report.fields import directions_of, is_estimate
-from araco_opt.plot._clock import call_times, last_time, unit_label
+from araco_opt.plot._clock import call_times, check_unit, last_time, unit_label
 from araco_opt.plot._comparison import experiments_by_name, method_style, problem_panels
 from araco_opt.plot._sources import axes_or_new, legend_above, results_of, set_ticks
 
@@ -57,7 +57,7 @@ def runtime_distribution(
     >>> experiment = repeat(booth, [(20, 24)] * 2, target=1e-3, n_runs=3, random_state=0)
     >>> ax = plot.runtime_distribution(experiment, target=1e-3)
     """
-    unit_label(by)
+    check_unit(by)
     if isinstance(source, Comparison):
         ax, panels = problem_panels(source, problem, ax)
         for panel, each in panels:
